@@ -1,0 +1,16 @@
+//go:build !linux
+
+package disk
+
+import (
+	"errors"
+	"os"
+)
+
+// SyncData makes the bytes and length of f durable.
+func SyncData(f *os.File) error { return f.Sync() }
+
+// StartWriteback does nothing: only Linux takes this advice.
+func StartWriteback(*os.File, int64, int64) {}
+
+func allocate(*os.File, int64) error { return errors.ErrUnsupported }

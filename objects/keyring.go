@@ -1,0 +1,93 @@
+package objects
+
+import (
+	"encoding/binary"
+	"sync"
+
+	"lukechampine.com/blake3"
+)
+
+// Secret is a read key, or the key under which content is cut and compared.
+type Secret [32]byte
+
+// KeyID names a read key without revealing it.
+type KeyID [8]byte
+
+func (s Secret) derive(purpose string, out []byte) {
+	blake3.DeriveKey(out, "ivy 1 "+purpose, s[:])
+}
+
+// ID returns the name under which blocks refer to this read key.
+func (s Secret) ID() (id KeyID) {
+	s.derive("key id", id[:])
+	return id
+}
+
+// mac is BLAKE3 in keyed mode.
+func (s *Secret) mac(parts ...[]byte) (sum [32]byte) {
+	h := blake3.New(len(sum), s[:])
+	for _, p := range parts {
+		_, _ = h.Write(p) // a hash takes everything
+	}
+	h.Sum(sum[:0])
+	return sum
+}
+
+// epoch holds what derives from one read key.
+type epoch struct {
+	id         KeyID
+	salt, seal Secret
+}
+
+// Keyring holds the keys of one view. It is safe for concurrent use.
+type Keyring struct {
+	sum  Secret
+	gear [256]uint64
+
+	mu      sync.RWMutex
+	current *epoch
+	epochs  map[KeyID]*epoch
+}
+
+// NewKeyring returns a keyring that cuts and compares content under one key,
+// which a view keeps for life, and seals under the read key current.
+func NewKeyring(content, current Secret) *Keyring {
+	k := &Keyring{epochs: map[KeyID]*epoch{}}
+	content.derive("content sum", k.sum[:])
+	var table [8 * len(k.gear)]byte
+	content.derive("chunk gear", table[:])
+	for i := range k.gear {
+		k.gear[i] = binary.BigEndian.Uint64(table[8*i:])
+	}
+	k.Use(current)
+	return k
+}
+
+// Add lets the keyring open blocks sealed under s.
+func (k *Keyring) Add(s Secret) { k.add(s, false) }
+
+// Use adds s and seals with it from now on.
+func (k *Keyring) Use(s Secret) { k.add(s, true) }
+
+func (k *Keyring) add(s Secret, use bool) {
+	e := &epoch{id: s.ID()}
+	s.derive("block salt", e.salt[:])
+	s.derive("block key", e.seal[:])
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.epochs[e.id] = e; use {
+		k.current = e
+	}
+}
+
+func (k *Keyring) sealing() *epoch {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	return k.current
+}
+
+func (k *Keyring) opening(id KeyID) *epoch {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	return k.epochs[id]
+}

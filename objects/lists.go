@@ -1,0 +1,44 @@
+package objects
+
+import "example.org/ivy/internal/codec"
+
+// A list ends after a piece whose sum says so, one time in 64. Since the
+// content decides, an edit changes one list on each level.
+const (
+	minList  = 4
+	maxList  = 512
+	listMask = 63
+)
+
+// add appends a finished piece to the open list of its level.
+func (w *Writer) add(p Content) {
+	for len(w.levels) <= int(p.Level) {
+		w.levels = append(w.levels, nil)
+	}
+	w.levels[p.Level] = append(w.levels[p.Level], p)
+	if n := len(w.levels[p.Level]); n == maxList || n >= minList && p.Sum[0]&listMask == 0 {
+		w.closeList(int(p.Level))
+	}
+}
+
+func (w *Writer) closeList(level int) {
+	pieces := w.levels[level]
+	if w.levels[level] = nil; w.err != nil {
+		return
+	}
+	list, links := w.v.keys.listOf(pieces)
+	list.Block, w.err = w.v.putPiece(list.Sum, KindList, links, codec.Encode(pieces), nil)
+	w.add(list)
+}
+
+// finish closes the open lists from the bottom up, until one piece is left.
+func (w *Writer) finish() Content {
+	for level := 0; level < len(w.levels); level++ {
+		if n := len(w.levels[level]); n == 1 && level == len(w.levels)-1 {
+			return w.levels[level][0]
+		} else if n > 0 {
+			w.closeList(level)
+		}
+	}
+	return Content{}
+}

@@ -1,0 +1,124 @@
+package objects
+
+import (
+	"context"
+	"io"
+)
+
+// Sink receives content in order. A run of zeros arrives as its length.
+type Sink interface {
+	io.Writer
+	Zeros(n int64) error
+}
+
+// ReadAt reads c like an [io.ReaderAt], and keeps the last few chunks at hand.
+func (v *Vault) ReadAt(c Content, p []byte, off int64) (n int, err error) {
+	for piece, err := range v.Pieces(c, off, int64(len(p))) {
+		if err != nil {
+			return n, err
+		}
+		data, ok := v.chunks.Get(piece.Content)
+		if !ok {
+			if data, err = v.chunk(piece.Content); err != nil {
+				return n, err
+			}
+			v.chunks.Add(piece.Content, data)
+		}
+		skip := off + int64(n) - piece.Offset
+		part := p[n:][:min(int64(len(p)-n), piece.Size-skip)]
+		if data == nil {
+			clear(part)
+		} else {
+			copy(part, data[skip:])
+		}
+		n += len(part)
+	}
+	if n < len(p) {
+		return n, io.EOF
+	}
+	return n, nil
+}
+
+// job is work on one chunk, which may run beside the caller.
+type job struct {
+	piece Piece
+	data  []byte
+	err   error
+	done  chan struct{} // nil if it ran in the caller
+}
+
+// start runs work on a free worker or, with none free or wanted, right here.
+func (v *Vault) start(j *job, parallel bool, work func()) *job {
+	if parallel {
+		select {
+		case v.workers <- struct{}{}:
+			j.done = make(chan struct{})
+			go func() {
+				work()
+				<-v.workers
+				close(j.done)
+			}()
+			return j
+		default:
+		}
+	}
+	work()
+	return j
+}
+
+func (j *job) wait() error {
+	if j.done != nil {
+		<-j.done
+	}
+	return j.err
+}
+
+// Stream sends up to n bytes of c, from off, to sink. It opens chunks ahead on
+// all processors, in bounded memory.
+func (v *Vault) Stream(ctx context.Context, c Content, off, n int64, sink Sink) error {
+	end := off + min(n, c.Size)
+	var queue []*job
+	deliver := func(keep int) error {
+		for ; len(queue) > keep; queue = queue[1:] {
+			j := queue[0]
+			err := j.wait()
+			from, to := max(off-j.piece.Offset, 0), min(end-j.piece.Offset, j.piece.Size)
+			if err == nil && j.data == nil {
+				err = sink.Zeros(to - from)
+			} else if err == nil {
+				_, err = sink.Write(j.data[from:to])
+			}
+			if queue[0] = nil; err != nil {
+				return err
+			}
+		}
+		return context.Cause(ctx)
+	}
+	for piece, err := range v.Pieces(c, off, n) {
+		if err != nil {
+			return err
+		}
+		j := &job{piece: piece}
+		queue = append(queue, v.start(j, c.Level > 0, func() { j.data, j.err = v.chunk(piece.Content) }))
+		if err := deliver(cap(v.workers) - 1); err != nil {
+			return err
+		}
+	}
+	return deliver(0)
+}
+
+// Dense returns a sink that writes runs of zeros out in full.
+func Dense(w io.Writer) Sink { return dense{w} }
+
+type dense struct{ io.Writer }
+
+func (d dense) Zeros(n int64) error {
+	for n > 0 {
+		written, err := d.Write(zeros[:min(n, int64(len(zeros)))])
+		if err != nil {
+			return err
+		}
+		n -= int64(written)
+	}
+	return nil
+}

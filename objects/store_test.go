@@ -1,0 +1,84 @@
+package objects
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func block(n byte) Block { return must(Unsealed(KindChunk, nil, noise(n, 1000))) }
+
+// commit stores a block and a ref to it, and returns where the block lies.
+func commit(t *testing.T, s *Store, n byte) (path string, offset int64) {
+	t.Helper()
+	check(t, errors.Join(s.Put(block(n)), s.SetRefs(Ref{Name: "head", Value: []byte{n}})))
+	seg, loc, err := s.locate(block(n).id)
+	check(t, err)
+	return filepath.Join(s.dir, segmentsDir, seg.name()), int64(loc.offset)
+}
+
+func scribble(t *testing.T, path string, offset int64) {
+	t.Helper()
+	f := must(os.OpenFile(path, os.O_WRONLY, 0))
+	must(f.WriteAt([]byte("damage"), offset))
+	check(t, f.Close())
+}
+
+func rebuilt(t *testing.T, dir string) *Store {
+	t.Helper()
+	check(t, os.RemoveAll(filepath.Join(dir, indexDir)))
+	s := must(Open(dir, Options{}))
+	t.Cleanup(func() { check(t, s.Close()) })
+	return s
+}
+
+func head(s *Store) byte { return must(s.Refs("head"))[0].Value[0] }
+
+func TestDamageIsNeverServedAndAPutHealsIt(t *testing.T) {
+	s := must(Open(t.TempDir(), Options{}))
+	defer func() { check(t, s.Close()) }()
+	path, offset := commit(t, s, 1)
+	scribble(t, path, offset+100)
+	_, err := s.Get(block(1).id)
+	if _, ok := errors.AsType[*DamagedError](err); !ok || s.Has(block(1).id) {
+		t.Fatalf("got %v", err)
+	}
+	check(t, s.Put(block(1)))
+	must(s.Get(block(1).id))
+}
+
+func TestRebuildStepsOverDamageInDurableData(t *testing.T) {
+	for _, within := range []int64{-frameHeader, atFrameLength - frameHeader, 100} {
+		s := must(Open(t.TempDir(), Options{}))
+		path, offset := commit(t, s, 1)
+		commit(t, s, 2)
+		check(t, s.Close())
+		scribble(t, path, offset+within)
+		if s = rebuilt(t, s.dir); s.Has(block(1).id) || !s.Has(block(2).id) || head(s) != 2 {
+			t.Errorf("damage at %d: wrong blocks or head", within)
+		}
+	}
+}
+
+func TestARefDoesNotOutliveATornBlockBeforeIt(t *testing.T) {
+	s := must(Open(t.TempDir(), Options{}))
+	commit(t, s, 1)
+	check(t, s.Sync())
+	path, offset := commit(t, s, 2)
+	unsynced := s.Size()
+	check(t, errors.Join(s.Close(), os.Truncate(path, unsynced)))
+	scribble(t, path, offset)
+	if s = rebuilt(t, s.dir); head(s) != 1 {
+		t.Fatalf("head is %d", head(s))
+	}
+	commit(t, s, 2)
+	must(s.Get(block(2).id))
+}
+
+func TestOneProcessAtATime(t *testing.T) {
+	s := rebuilt(t, t.TempDir())
+	if _, err := Open(s.dir, Options{}); err == nil {
+		t.Fatal("opened twice")
+	}
+}

@@ -1,0 +1,124 @@
+package objects
+
+import (
+	"bytes"
+	"runtime"
+
+	"example.org/ivy/internal/kv"
+	lru "github.com/hashicorp/golang-lru/v2"
+)
+
+// Vault reads and writes the sealed blocks of one view. It is safe for
+// concurrent use.
+type Vault struct {
+	store *Store
+	keys  *Keyring
+	fetch func(ID) error
+
+	workers chan struct{} // bounds the chunks in flight, over all readers and writers
+	lists   *lru.Cache[Content, []Content]
+	chunks  *lru.Cache[Content, []byte]
+}
+
+// NewVault returns a vault over store. If fetch is not nil, it is asked to put
+// a missing or damaged block into the store before a read gives up.
+func NewVault(store *Store, keys *Keyring, fetch func(ID) error) *Vault {
+	lists, _ := lru.New[Content, []Content](256) // fails only for sizes below 1
+	chunks, _ := lru.New[Content, []byte](32)
+	return &Vault{
+		store: store, keys: keys, fetch: fetch,
+		workers: make(chan struct{}, min(4*runtime.GOMAXPROCS(0), 32)), lists: lists, chunks: chunks,
+	}
+}
+
+// WithFetch returns a vault that shares v's caches and has another fetch.
+func (v *Vault) WithFetch(fetch func(ID) error) *Vault {
+	other := *v
+	other.fetch = fetch
+	return &other
+}
+
+// Store returns the store under the vault.
+func (v *Vault) Store() *Store { return v.store }
+
+// Block returns a block, fetching it if it has to.
+func (v *Vault) Block(id ID) (Block, error) {
+	b, err := v.store.Get(id)
+	if v.fetch == nil || !IsLost(err) {
+		return b, err
+	}
+	if err := v.fetch(id); err != nil {
+		return Block{}, err
+	}
+	return v.store.Get(id)
+}
+
+// Get returns the body and links of a sealed block, which must be of this kind.
+func (v *Vault) Get(id ID, kind Kind) ([]byte, []Link, error) {
+	b, err := v.Block(id)
+	if err != nil {
+		return nil, nil, err
+	}
+	if b.Kind() != kind {
+		return nil, nil, b.malformed("it is a " + b.Kind().String() + ", not a " + kind.String())
+	}
+	body, err := v.keys.open(b, true)
+	return body, b.Links(), err
+}
+
+// Put seals and stores a block.
+func (v *Vault) Put(kind Kind, links []Link, body []byte) (ID, error) {
+	return v.put(kind, links, body, nil)
+}
+
+func (v *Vault) put(kind Kind, links []Link, body []byte, hash *[32]byte) (ID, error) {
+	b, err := v.keys.seal(kind, links, body, hash)
+	if err != nil {
+		return ID{}, err
+	}
+	if _, err := v.store.Get(b.id); err == nil { // reading shows up a damaged copy
+		return b.id, nil
+	}
+	return b.id, v.store.append(frameBlock, b.id, b.raw, nil)
+}
+
+func chunkKey(sum Sum) string { return keyChunk + string(sum[:8]) }
+
+// putPiece stores body unless a block under any key holds those bytes already.
+// The index only suggests such a block: members can lie about sums.
+func (v *Vault) putPiece(sum Sum, kind Kind, links []Link, body []byte, hash *[32]byte) (ID, error) {
+	known, err := v.store.index.Get(chunkKey(sum))
+	if err != nil {
+		return ID{}, err
+	}
+	if len(known) == len(ID{}) {
+		if b, err := v.store.Get(ID(known)); err == nil && b.Kind() == kind {
+			if held, err := v.keys.open(b, true); err == nil && bytes.Equal(held, body) {
+				return b.id, nil
+			}
+		}
+	}
+	id, err := v.put(kind, links, body, hash)
+	if err == nil {
+		v.store.index.Apply(kv.Pair{Key: chunkKey(sum), Value: id[:]})
+	}
+	return id, err
+}
+
+// Learn notes where the pieces of c are, so that writing the same bytes reuses
+// them whichever key or compressor sealed them. It reads local lists only.
+func (v *Vault) Learn(c Content) {
+	if c.Block.IsZero() {
+		return
+	}
+	if known, _ := v.store.index.Get(chunkKey(c.Sum)); bytes.Equal(known, c.Block[:]) {
+		return
+	}
+	v.store.index.Apply(kv.Pair{Key: chunkKey(c.Sum), Value: c.Block[:]})
+	if c.Level > 0 {
+		pieces, _ := v.WithFetch(nil).list(c) // what cannot be read cannot be reused
+		for _, p := range pieces {
+			v.Learn(p)
+		}
+	}
+}

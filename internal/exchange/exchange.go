@@ -1,0 +1,241 @@
+// Package exchange decides what two nodes tell each other so that both end up
+// with the same views, heads and blocks. It reaches no network, clock or random
+// source, and needs no read key: equal calls give equal messages.
+//
+// A head is added only once the store holds all the structure that it reaches,
+// and all the content too, unless the replica is lazy or the sender lacks it.
+// Messages may be reordered or repeated. If one is lost, both sides must
+// [Exchange.Disconnect], and what is left of that connection must be dropped.
+//
+// An Exchange is not safe for concurrent use.
+package exchange
+
+import (
+	"cmp"
+	"slices"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// PeerID names a machine. A member may have several.
+type PeerID string
+
+// Config says whose exchange it is. The functions may be nil.
+type Config struct {
+	Self     PeerID
+	Member   refs.Key
+	Registry *refs.Registry
+	// Lazy reports whether the home leaves a lineage's content with its peers.
+	Lazy func(*refs.Lineage) bool
+	// Trusts reports whether a peer with no view in common may bring one.
+	Trusts func(PeerID) bool
+	// Owns reports whether a sealed block belongs to a lineage. Nil says yes.
+	Owns func(*refs.Lineage, objects.Block) bool
+}
+
+// Exchange is one node's side of all its connections.
+type Exchange struct {
+	Config
+	store *objects.Store
+	books map[objects.ID]*book
+	links []*link // sorted by peer
+	ticks uint64
+}
+
+// link is a connection.
+type link struct {
+	peer   PeerID
+	tag    Tag
+	member refs.Key
+	shares []*share // sorted by lineage
+	jobs   []job
+	queued int // blocks that the jobs ask for
+	idle   int // ticks since a block that was asked for arrived
+	Counters
+}
+
+// Counters only grow while a connection lasts.
+type Counters struct {
+	// Rounds counts states and views, either way. These call for an answer.
+	Rounds uint64
+	// Steps counts signs of progress: blocks taken or served, and tips confirmed.
+	Steps uint64
+	// Blocks and Bytes count what was taken.
+	Blocks, Bytes int64
+}
+
+// New returns an exchange with no connections.
+func New(c Config) *Exchange {
+	return &Exchange{Config: c, store: c.Registry.Store(), books: map[objects.ID]*book{}}
+}
+
+// Connect starts afresh with a peer that has proved to act for member.
+func (e *Exchange) Connect(peer PeerID, member refs.Key) {
+	e.Disconnect(peer)
+	at, _ := e.find(peer)
+	e.links = slices.Insert(e.links, at, &link{peer: peer, tag: tagOf(peer), member: member})
+}
+
+// Disconnect forgets a peer. Blocks already taken stay, so a transfer resumes.
+func (e *Exchange) Disconnect(peer PeerID) {
+	at, ok := e.find(peer)
+	if !ok {
+		return
+	}
+	for _, s := range e.links[at].shares {
+		for _, p := range s.pulls {
+			p.end(fault.Unreachable.Errorf("the connection ended"))
+		}
+		if s.book != nil {
+			s.book.leave(s)
+		}
+	}
+	e.links = slices.Delete(e.links, at, at+1)
+}
+
+func (e *Exchange) find(peer PeerID) (int, bool) {
+	return slices.BinarySearchFunc(e.links, peer, func(k *link, p PeerID) int { return cmp.Compare(k.peer, p) })
+}
+
+func (e *Exchange) link(peer PeerID) *link {
+	if at, ok := e.find(peer); ok {
+		return e.links[at]
+	}
+	return nil
+}
+
+// Receive takes a message. An error means that the peer broke the protocol, and
+// should be disconnected. Afterwards there may be something to send to any peer.
+func (e *Exchange) Receive(peer PeerID, m Message) error {
+	k := e.link(peer)
+	if k == nil {
+		return nil
+	}
+	if err := m.check(); err != nil {
+		return err
+	}
+	s := k.share(m.Lineage)
+	if s == nil {
+		if len(k.shares) >= MaxLineages {
+			return pastLimit("views", MaxLineages)
+		}
+		s = e.open(k, m.Lineage)
+	}
+	return s.receive(m)
+}
+
+// Outgoing returns what peer should hear now, apart from the blocks that it
+// asked for. The store must be synced before a message that [Message.Promises].
+func (e *Exchange) Outgoing(peer PeerID) (out []Message) {
+	k := e.link(peer)
+	if k == nil {
+		return nil
+	}
+	e.survey(k)
+	for _, s := range k.shares {
+		out = s.outgoing(out)
+	}
+	return out
+}
+
+// Drain returns all that [Exchange.Outgoing] and [Exchange.Serve] have for peer,
+// for a caller that need not bound its memory.
+func (e *Exchange) Drain(peer PeerID) []Message {
+	out := e.Outgoing(peer)
+	for m, ok := e.Serve(peer); ok; m, ok = e.Serve(peer) {
+		out = append(out, m)
+	}
+	return out
+}
+
+// survey opens a share for each lineage that the peer is or was a member of.
+func (e *Exchange) survey(k *link) {
+	for _, l := range e.Registry.Lineages() {
+		if k.share(l.ID()) == nil && l.View().Member(k.member).Role != 0 {
+			e.open(k, l.ID())
+		}
+	}
+}
+
+// Restate has both sides say again all that the other lacks, and try again what
+// failed. An empty list of lineages means all.
+func (e *Exchange) Restate(peer PeerID, lineages ...objects.ID) {
+	k := e.link(peer)
+	if k == nil {
+		return
+	}
+	for _, s := range k.shares {
+		if len(lineages) == 0 || slices.Contains(lineages, s.id) {
+			s.restate, s.failure = true, nil
+			s.forgetOffers()
+			if len(lineages) == 0 {
+				s.debts = 0
+			}
+		}
+	}
+}
+
+// Ticks after which something is done.
+const (
+	relayAfter   = 2   // pass on a head that its sender meant to deliver itself
+	stalledAfter = 2   // let another peer supply the same log
+	retryAfter   = 30  // try again a head that could not be taken
+	giveUpAfter  = 60  // end a transfer that gets nothing
+	collectEvery = 300 // ask again for content that nobody had
+)
+
+// Tick marks the passing of about a second.
+func (e *Exchange) Tick() {
+	e.ticks++
+	for _, b := range e.books {
+		b.forget(func(r rumour) bool { return e.ticks-r.tick >= relayAfter })
+	}
+	for _, k := range e.links {
+		if k.idle++; !slices.ContainsFunc(k.shares, func(s *share) bool { return len(s.pulls) > 0 }) {
+			k.idle = 0
+		}
+		for _, s := range k.shares {
+			s.tick()
+		}
+	}
+}
+
+func (e *Exchange) lazy(l *refs.Lineage) bool { return e.Lazy != nil && e.Lazy(l) }
+
+// Knows reports whether member and this home read a view together.
+func (e *Exchange) Knows(member refs.Key) bool {
+	return member == e.Member || e.Related(member, e.Member)
+}
+
+// Related reports whether a and b both read a view that this home reads.
+func (e *Exchange) Related(a, b refs.Key) bool {
+	return slices.ContainsFunc(e.Registry.Lineages(), func(l *refs.Lineage) bool {
+		v := l.View()
+		return v.Reads(a) && v.Reads(b) && v.Reads(e.Member)
+	})
+}
+
+// welcomes reports whether the peer may bring a lineage that the home lacks.
+func (e *Exchange) welcomes(k *link) bool {
+	return len(e.Registry.Lineages()) < MaxLineages && (e.Knows(k.member) || e.Trusts != nil && e.Trusts(k.peer))
+}
+
+func (k *link) find(lineage objects.ID) (int, bool) {
+	return slices.BinarySearchFunc(k.shares, lineage, func(s *share, id objects.ID) int { return s.id.Compare(id) })
+}
+
+func (k *link) share(lineage objects.ID) *share {
+	if at, ok := k.find(lineage); ok {
+		return k.shares[at]
+	}
+	return nil
+}
+
+func (e *Exchange) open(k *link, lineage objects.ID) *share {
+	s := &share{e: e, link: k, id: lineage}
+	at, _ := k.find(lineage)
+	k.shares = slices.Insert(k.shares, at, s)
+	return s
+}

@@ -1,0 +1,118 @@
+package exchange
+
+import (
+	"slices"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+func (e *Exchange) share(peer PeerID, lineage objects.ID) *share {
+	k := e.link(peer)
+	if k == nil {
+		return nil
+	}
+	if k.share(lineage) == nil {
+		e.survey(k)
+	}
+	s := k.share(lineage)
+	if s != nil {
+		s.refresh()
+	}
+	return s
+}
+
+// Counters returns the counters of a connection.
+func (e *Exchange) Counters(peer PeerID) Counters {
+	if k := e.link(peer); k != nil {
+		return k.Counters
+	}
+	return Counters{}
+}
+
+// Progress says what is left to do with a peer, as far as it has spoken.
+type Progress struct {
+	Taking  bool     // something that it offered has yet to arrive
+	Giving  bool     // it has yet to answer something
+	Left    int      // blocks known to be still to come
+	Refused []string // why it did not take heads; its words
+	Failure error    // why something that it offered was not taken
+}
+
+// Progress covers the given lineages, or all if there are none.
+func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
+	k := e.link(peer)
+	if k == nil {
+		return p
+	}
+	e.survey(k)
+	for _, s := range k.shares {
+		if len(lineages) > 0 && !slices.Contains(lineages, s.id) {
+			continue
+		}
+		s.refresh()
+		p.Taking = p.Taking || s.theirs.Serial == 0 || len(s.offers)+len(s.pulls) > 0
+		for _, pull := range s.pulls {
+			p.Left += len(pull.todo) + pull.asked
+		}
+		if s.failure != nil {
+			p.Failure = s.failure
+		}
+		if !s.sharing() {
+			continue
+		}
+		p.Taking = p.Taking || s.debts != s.book.debts && len(s.book.owed) > 0
+		for _, h := range s.book.heads {
+			if reason, refused := s.refused[h.Tip]; refused && s.lacks(h) {
+				p.Refused = append(p.Refused, reason)
+			} else if s.lacks(h) {
+				p.Giving = true
+			}
+		}
+	}
+	return p
+}
+
+// Holds reports whether peer has confirmed a view and the records up to tips,
+// and if not, whether it still may.
+func (e *Exchange) Holds(peer PeerID, view *refs.View, tips refs.Vector) (holds, may bool) {
+	s := e.share(peer, view.Lineage)
+	if s == nil || !s.allowed() || s.theirs.Serial > 0 && s.theirs.Standing == Declined {
+		return false, false
+	}
+	holds = slices.Contains(s.theirs.Views, view.ID)
+	for _, t := range tips {
+		if covered, _ := s.has.Covers(t, e.store.Get); covered { // a chain that cannot be read yet confirms nothing
+			continue
+		}
+		holds = false
+		for _, offered := range s.sent.Of(t.Log) {
+			if _, refused := s.refused[offered]; refused {
+				return false, false
+			}
+		}
+	}
+	return holds, true
+}
+
+// Has returns the newest records that peer is known to hold, if it has said.
+func (e *Exchange) Has(peer PeerID, lineage objects.ID) (refs.Vector, bool) {
+	if s := e.share(peer, lineage); s != nil && s.sharing() {
+		return s.has, true
+	}
+	return nil, false
+}
+
+// IsLazy reports whether peer said that it leaves content with others.
+func (e *Exchange) IsLazy(peer PeerID, lineage objects.ID) bool {
+	s := e.share(peer, lineage)
+	return s != nil && s.theirs.Lazy
+}
+
+// Awaits reports whether a head of log is on its way from any peer.
+func (e *Exchange) Awaits(lineage objects.ID, log refs.Log) bool {
+	b := e.book(lineage)
+	return b != nil && slices.ContainsFunc(b.shares, func(s *share) bool {
+		return s.link.idle < stalledAfter && slices.ContainsFunc(s.pulls, func(p *pull) bool { return p.log == log })
+	})
+}

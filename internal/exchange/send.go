@@ -1,0 +1,181 @@
+package exchange
+
+import (
+	"slices"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+const (
+	// batchSize ends a message of blocks, so that others can get in between.
+	batchSize = 512 << 10
+	// What travels with an offer, unasked, and so may be wasted.
+	inlineSize    = 128 << 10
+	inlineRecords = 64
+)
+
+func (s *share) sendViews(out []Message) []Message {
+	if s.theirs.Standing == Declined {
+		return out
+	}
+	if s.sentViews == nil {
+		s.sentViews = s.theirViews()
+	}
+	size := batchSize
+	for _, b := range s.book.viewsFor(s.link.member) {
+		if s.sentViews[b.ID()] {
+			continue
+		}
+		if size >= batchSize {
+			out, size = append(out, Message{Lineage: s.id, Views: true}), 0
+			s.link.Rounds++
+		}
+		m := &out[len(out)-1]
+		m.Blocks, size = append(m.Blocks, b), size+len(b.Bytes())
+		s.sentViews[b.ID()] = true
+	}
+	return out
+}
+
+// lacks reports whether h is worth offering. If the peer is ahead in h's log,
+// only its head can tell whether h is on another branch, so that comes first.
+func (s *share) lacks(h refs.Head) bool {
+	log := h.Tip.Log
+	return !contains(s.has, h.Tip) && (len(h.Sig) == 0 || newest(s.has.Of(log)) <= newest(s.book.held.Of(log)))
+}
+
+// offer sends the heads that the peer lacks. Those that it should get from
+// someone else go along only with others, whose records may depend on them.
+func (s *share) offer(out []Message) []Message {
+	var heads, news []refs.Head
+	for _, h := range s.book.heads {
+		if s.lacks(h) && !contains(s.sent, h.Tip) {
+			heads = append(heads, h)
+			if s.eager || !slices.Contains(s.book.rumours[h.Tip].told, s.link.tag) {
+				news = append(news, h)
+			}
+		}
+	}
+	if s.eager = false; len(news) == 0 {
+		return out
+	}
+	m := Message{Lineage: s.id, Blocks: s.inline(news)}
+	for _, other := range s.book.shares {
+		if other != s && other.sharing() && len(m.Told) < MaxIDs {
+			m.Told = append(m.Told, other.link.tag)
+		}
+	}
+	for m.Heads = range slices.Chunk(heads, MaxHeads) {
+		out = append(out, m)
+		m.Blocks = nil
+	}
+	current := slices.DeleteFunc(s.sent, func(t refs.Tip) bool { return !contains(s.book.tips, t) })
+	s.sent = refs.Sorted(append(current, refs.TipsOf(heads)...))
+	return out
+}
+
+// inline returns the blocks of a small change, so that it takes one round trip.
+// It stops at the top of each file: what lies below is mostly unchanged.
+func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
+	room, seen := inlineSize, map[objects.ID]bool{}
+	var todo []objects.Link
+	add := func(id objects.ID) []objects.Link {
+		if seen[id] || room < 0 {
+			return nil
+		}
+		seen[id] = true
+		b, ok := s.book.get(id)
+		if room -= max(len(b.Bytes()), 256); !ok || room < 0 {
+			return nil
+		}
+		blocks = append(blocks, b)
+		return b.Links()
+	}
+	for _, h := range heads {
+		base := min(max(newest(s.has.Of(h.Tip.Log)), newest(s.sent.Of(h.Tip.Log))), h.Tip.Seq-1)
+		if h.Tip.Seq-base > inlineRecords {
+			continue
+		}
+		for seq, id := h.Tip.Seq, h.Tip.Record; seq > base; seq-- {
+			links := add(id)
+			if len(links) == 0 {
+				break
+			}
+			if seq > 1 {
+				id, links = links[0].ID, links[1:]
+			}
+			todo = append(todo, links...)
+		}
+	}
+	for i := 0; i < len(todo) && room >= 0; i++ {
+		if l := todo[i]; !l.Content {
+			todo = append(todo, add(l.ID)...)
+		} else if !s.theirs.Lazy {
+			add(l.ID)
+		}
+	}
+	return blocks
+}
+
+// job is a request that is yet to be served: a list of blocks, or a run that
+// starts at the only one.
+type job struct {
+	share *share
+	ids   []objects.ID
+	run   uint64
+}
+
+func (s *share) queue(m Message) error {
+	k := s.link
+	if k.queued += len(m.Want) + len(m.Urgent) + len(m.Runs); k.queued > MaxQueued {
+		return pastLimit("blocks asked for at once", MaxQueued)
+	}
+	var first []job
+	if len(m.Urgent) > 0 {
+		first = append(first, job{share: s, ids: m.Urgent})
+	}
+	for _, r := range m.Runs {
+		first = append(first, job{share: s, ids: []objects.ID{r.From}, run: min(r.Count, MaxIDs)})
+	}
+	if k.jobs = slices.Insert(k.jobs, 0, first...); len(m.Want) > 0 {
+		k.jobs = append(k.jobs, job{share: s, ids: m.Want})
+	}
+	return nil
+}
+
+// Serve returns the next batch of the blocks that peer asked for, if any. A
+// block that it may not have gets the same answer as one that is not there.
+func (e *Exchange) Serve(peer PeerID) (Message, bool) {
+	k := e.link(peer)
+	if k == nil || len(k.jobs) == 0 {
+		return Message{}, false
+	}
+	j := &k.jobs[0]
+	s := j.share
+	s.refresh()
+	m, size := Message{Lineage: s.id}, 0
+	for ; len(j.ids) > 0 && size < batchSize; j.ids = j.ids[1:] {
+		k.queued--
+		var b objects.Block
+		ok := s.allowed()
+		if ok {
+			b, ok = s.book.get(j.ids[0])
+		}
+		if !ok {
+			m.Lacks = append(m.Lacks, j.ids[0])
+		}
+		for left := j.run; ok; left-- {
+			m.Blocks, size = append(m.Blocks, b), size+len(b.Bytes())
+			if left <= 1 || size >= batchSize || b.Kind() != objects.KindRecord || len(b.Links()) == 0 {
+				break
+			}
+			b, ok = s.book.get(b.Links()[0].ID)
+		}
+	}
+	if len(j.ids) == 0 {
+		k.jobs = slices.Delete(k.jobs, 0, 1)
+	}
+	k.Steps++
+	return m, true
+}

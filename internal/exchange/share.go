@@ -1,0 +1,241 @@
+package exchange
+
+import (
+	"slices"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// share is one lineage on one connection.
+type share struct {
+	e    *Exchange
+	link *link
+	id   objects.ID
+	book *book // nil while the home lacks the lineage
+
+	// What the peer said.
+	theirs  State
+	has     refs.Vector
+	refused map[refs.Tip]string
+
+	// What it was told.
+	stated    stance
+	serial    uint64
+	sentViews map[objects.ID]bool
+	sent      refs.Vector // offered
+	told      refs.Vector // as held
+	version   uint64      // of the book when last compared
+
+	// What it is yet to be told.
+	next    Message
+	restate bool
+	dirty   bool // compare the heads again
+	eager   bool // offer even what a rumour says that it has
+	tell    bool // report what is held
+
+	// What is being taken from it.
+	offers  []offer
+	pulls   []*pull
+	debts   uint64 // of the book when last asked for
+	failure error
+	retry   uint64 // the tick at which to ask again for what failed
+}
+
+// stance is what a [State] depends on.
+type stance struct {
+	standing Standing
+	view     objects.ID
+	views    int
+}
+
+func (s *share) refresh() {
+	if s.book != nil {
+		s.book.refresh()
+	} else if s.book = s.e.book(s.id); s.book != nil {
+		s.book.shares = append(s.book.shares, s)
+	}
+}
+
+// allowed reports whether both sides read the view in force.
+func (s *share) allowed() bool {
+	return s.book != nil && s.book.view.Reads(s.link.member) && s.book.view.Reads(s.e.Member)
+}
+
+func (s *share) sharing() bool { return s.allowed() && s.theirs.Standing == Sharing }
+
+func (s *share) stance() stance {
+	if s.book == nil {
+		if s.e.welcomes(s.link) {
+			return stance{standing: Learning}
+		}
+		return stance{}
+	}
+	now := stance{view: s.book.view.ID, views: len(s.book.views)}
+	if s.allowed() {
+		now.standing = Sharing
+	} else if s.lacksViews() {
+		now.standing = Learning
+	}
+	return now
+}
+
+func (s *share) lacksViews() bool {
+	return slices.ContainsFunc(s.theirs.Views, func(id objects.ID) bool { return s.book.ViewByID(id) == nil })
+}
+
+func (s *share) forgetOffers() {
+	s.sent, s.refused = nil, nil
+	s.dirty, s.eager, s.tell = true, true, true
+}
+
+func (s *share) receive(m Message) error {
+	s.refresh()
+	if m.State != nil && m.State.Serial > s.theirs.Serial {
+		s.theirs, s.sentViews = *m.State, nil
+		s.link.Rounds++
+		s.forgetOffers()
+	}
+	if m.Views {
+		return s.addViews(m.Blocks)
+	}
+	if err := s.queue(m); err != nil {
+		return err
+	}
+	if !s.allowed() {
+		return nil
+	}
+	s.learn(m.Have)
+	s.learn(refs.TipsOf(m.Heads))
+	for _, r := range m.Refused {
+		if contains(s.sent, r.Tip) {
+			if s.refused == nil {
+				s.refused = map[refs.Tip]string{}
+			}
+			s.refused[r.Tip] = r.Reason[:min(len(r.Reason), maxReason)]
+		}
+	}
+	s.consider(m.Heads, m.Told)
+	if len(s.has) > MaxTips || len(s.offers) > MaxTips || len(s.next.Refused) > MaxTips {
+		return pastLimit("logs", MaxTips)
+	}
+	for _, p := range s.pulls {
+		p.deliver(m.Blocks, m.Lacks)
+	}
+	s.work(poolOf(m.Blocks))
+	return nil
+}
+
+const maxReason = 300
+
+func (s *share) addViews(blocks []objects.Block) error {
+	if s.book == nil && !s.e.welcomes(s.link) {
+		return nil
+	}
+	s.link.Rounds++
+	for _, b := range blocks {
+		v, err := refs.ParseView(b)
+		if err != nil {
+			return err
+		}
+		if v.Lineage != s.id {
+			return &objects.MalformedError{ID: v.ID, Reason: "it belongs to another view"}
+		}
+		if _, err = s.e.Registry.AddView(b); objects.IsLost(err) {
+			s.restate = true // it overtook the one before it
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// learn notes that the peer holds tips. It keeps an older tip only while that is
+// one of the home's own heads, and so may be the other branch of a fork.
+func (s *share) learn(tips refs.Vector) {
+	if !slices.ContainsFunc(tips, func(t refs.Tip) bool { return !contains(s.has, t) }) {
+		return
+	}
+	s.link.Steps++
+	kept := slices.DeleteFunc(slices.Clone(s.has), func(t refs.Tip) bool {
+		return t.Seq < newest(tips.Of(t.Log)) && !contains(s.book.tips, t)
+	})
+	s.has = refs.Sorted(append(kept, tips...))
+}
+
+func (s *share) outgoing(out []Message) []Message {
+	s.refresh()
+	s.work(nil)
+	m := s.next
+	s.next = Message{}
+	if now := s.stance(); s.serial == 0 || s.restate || now != s.stated {
+		m.State = s.state(now)
+	}
+	if s.book != nil && (s.dirty || s.version != s.book.version) {
+		out = s.sendViews(out)
+		s.dirty, s.version = false, s.book.version
+		if s.sharing() {
+			out = s.offer(out)
+		}
+	}
+	if s.allowed() && (s.tell || len(m.Have) > 0) {
+		for _, t := range s.book.held {
+			if !contains(s.told, t) {
+				m.Have = append(m.Have, t)
+			}
+		}
+		m.Have, s.told = refs.Sorted(m.Have), s.book.held
+	}
+	s.tell, m.Lineage = false, s.id
+	for len(m.Want) > MaxIDs || len(m.Urgent) > MaxIDs {
+		w, u := min(len(m.Want), MaxIDs), min(len(m.Urgent), MaxIDs)
+		out = append(out, Message{Lineage: s.id, Want: m.Want[:w], Urgent: m.Urgent[:u]})
+		m.Want, m.Urgent = m.Want[w:], m.Urgent[u:]
+	}
+	if m.empty() {
+		return out
+	}
+	return append(out, m)
+}
+
+// state names only views that the peer may see, or has named itself.
+func (s *share) state(now stance) *State {
+	s.serial++
+	s.link.Rounds++
+	s.stated, s.restate, s.told, s.tell, s.dirty = now, false, nil, true, true
+	state := &State{Serial: s.serial, Standing: now.standing}
+	if s.book != nil {
+		visible, named := len(s.book.viewsFor(s.link.member)), s.theirViews()
+		for i, b := range s.book.views {
+			if i < visible || named[b.ID()] {
+				state.Views = append(state.Views, b.ID())
+			}
+		}
+		state.Lazy = s.allowed() && s.e.lazy(s.book.Lineage)
+	}
+	return state
+}
+
+func (s *share) theirViews() map[objects.ID]bool {
+	set := make(map[objects.ID]bool, len(s.theirs.Views))
+	for _, id := range s.theirs.Views {
+		set[id] = true
+	}
+	return set
+}
+
+func (s *share) tick() {
+	s.tell = true
+	if s.retry == s.e.ticks {
+		s.restate, s.failure = true, nil
+	}
+	if s.e.ticks%collectEvery == 0 {
+		s.debts = 0
+	}
+	if s.link.idle >= giveUpAfter {
+		for _, p := range s.pulls {
+			p.end(errStalled)
+		}
+	}
+}

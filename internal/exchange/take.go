@@ -1,0 +1,158 @@
+package exchange
+
+import (
+	"cmp"
+	"slices"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// maxPulls bounds the logs of a lineage that are taken from one peer at once.
+const maxPulls = 16
+
+var errStalled = fault.Unreachable.Errorf("the peer stopped sending")
+
+// offer is a checked head that waits for its turn.
+type offer struct {
+	head refs.Head
+	told []Tag
+}
+
+// consider checks offered heads before anything is fetched for them.
+func (s *share) consider(heads []refs.Head, told []Tag) {
+	for _, h := range heads {
+		if contains(s.book.held, h.Tip) {
+			s.next.Have = append(s.next.Have, h.Tip)
+		} else if err := s.book.CheckHead(h); err != nil {
+			s.refuse(h.Tip, err)
+		} else {
+			s.offers = append(s.offers, offer{h, told})
+		}
+	}
+	if len(heads) > 0 { // the newest first, since it brings the others along
+		slices.SortStableFunc(s.offers, func(a, b offer) int {
+			return cmp.Or(cmp.Compare(b.head.Tip.Seq, a.head.Tip.Seq), a.head.Tip.Compare(b.head.Tip))
+		})
+		s.offers = slices.CompactFunc(s.offers, func(a, b offer) bool { return a.head.Tip == b.head.Tip })
+	}
+}
+
+func (s *share) refuse(tip refs.Tip, err error) {
+	reason := err.Error()
+	s.next.Refused = append(s.next.Refused, Refusal{Tip: tip, Reason: reason[:min(len(reason), maxReason)]})
+}
+
+// work moves every transfer on as far as it goes, and starts those that can start.
+func (s *share) work(blocks pool) {
+	if !s.allowed() {
+		for _, p := range s.pulls {
+			p.end(fault.Denied.Errorf("the peer no longer shares the view"))
+		}
+		s.pulls, s.offers = nil, nil
+		return
+	}
+	s.pulls = slices.DeleteFunc(s.pulls, func(p *pull) bool { return p.advance(blocks) })
+	s.offers = slices.DeleteFunc(s.offers, func(o offer) bool { return s.take(o, blocks) })
+	s.collect()
+}
+
+func (s *share) start(p *pull, blocks pool) {
+	if p.source = s; !p.advance(blocks) {
+		s.pulls = append(s.pulls, p)
+	}
+}
+
+// take starts on an offer, unless its log is being fetched already.
+func (s *share) take(o offer, blocks pool) bool {
+	b, tip := s.book, o.head.Tip
+	if len(s.pulls) >= maxPulls || b.busy(s, func(p *pull) bool { return p.log == tip.Log }) {
+		return false
+	}
+	p := b.newPull()
+	p.follow(tip)
+	p.log = tip.Log
+	p.then = func(err error) {
+		if err == nil {
+			var news bool
+			if news, err = b.AddHead(o.head); news && len(o.told) > 0 {
+				b.rumours[tip] = rumour{told: o.told, from: s, tick: s.e.ticks}
+			}
+			b.refresh()
+		}
+		if err != nil {
+			s.refuse(tip, err)
+			s.failure, s.retry = err, s.e.ticks+retryAfter
+			return
+		}
+		s.next.Have = append(s.next.Have, tip)
+		s.learn(refs.Vector{tip})
+	}
+	s.start(p, blocks)
+	return true
+}
+
+// Errand is a request for blocks from one peer.
+type Errand struct {
+	Done bool
+	Err  error
+	pull *pull
+}
+
+// Cancel gives the errand up. What has arrived stays.
+func (r *Errand) Cancel() {
+	if !r.Done {
+		r.pull.end(fault.Unreachable.Errorf("cancelled"))
+	}
+}
+
+// Fetch asks peer for just these blocks. That it lacks some is no error.
+func (e *Exchange) Fetch(peer PeerID, lineage objects.ID, ids []objects.ID) *Errand {
+	return e.errand(peer, lineage, func(p *pull) {
+		p.shallow, p.lazy = true, false
+		for _, id := range slices.Backward(ids) {
+			p.todo = append(p.todo, item{Link: objects.Link{ID: id, Content: true}})
+		}
+	})
+}
+
+// FetchTree asks peer for a block of structure and all that it reaches.
+func (e *Exchange) FetchTree(peer PeerID, lineage, root objects.ID) *Errand {
+	return e.errand(peer, lineage, func(p *pull) { p.todo = []item{{Link: objects.Link{ID: root}}} })
+}
+
+// FetchLog asks peer for the records up to tip and all that they reach, for
+// when no head names them.
+func (e *Exchange) FetchLog(peer PeerID, lineage objects.ID, tip refs.Tip) *Errand {
+	return e.errand(peer, lineage, func(p *pull) { p.follow(tip) })
+}
+
+func (e *Exchange) errand(peer PeerID, lineage objects.ID, plan func(*pull)) *Errand {
+	s := e.share(peer, lineage)
+	if s == nil || !s.allowed() {
+		return &Errand{Done: true, Err: fault.Unreachable.Errorf("the peer does not share the view")}
+	}
+	r := &Errand{pull: s.book.newPull()}
+	r.pull.then = func(err error) { r.Done, r.Err = true, err }
+	plan(r.pull)
+	s.start(r.pull, nil)
+	return r
+}
+
+// Adopt adds a head whose blocks came by other means, such as [Exchange.Keep].
+// It reports whether the head was news.
+func (e *Exchange) Adopt(l *refs.Lineage, h refs.Head) (news bool, err error) {
+	if err := l.CheckHead(h); err != nil {
+		return false, err
+	}
+	p := e.book(l.ID()).newPull()
+	p.follow(h.Tip)
+	p.then = func(failure error) {
+		if err = failure; err == nil {
+			news, err = l.AddHead(h)
+		}
+	}
+	p.advance(nil)
+	return news, err
+}

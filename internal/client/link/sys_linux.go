@@ -1,0 +1,5 @@
+package link
+
+import "syscall"
+
+const receiveFlags = syscall.MSG_CMSG_CLOEXEC

@@ -1,0 +1,120 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"example.org/ivy/internal/client"
+	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/fault"
+)
+
+const (
+	lockName = "daemon.lock"
+	// patience bounds the wait for a daemon that is starting or exiting. A start
+	// may have an index to rebuild.
+	patience = 5 * time.Minute
+	// retryEvery paces that wait, and answerTime bounds each question in it.
+	retryEvery = 5 * time.Millisecond
+	answerTime = time.Second
+)
+
+// Running reports whether a daemon of any build has the home.
+func Running(home string) bool {
+	f, err := os.Open(filepath.Join(home, lockName))
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	return errors.Is(syscall.Flock(int(f.Fd()), syscall.LOCK_SH|syscall.LOCK_NB), syscall.EWOULDBLOCK)
+}
+
+// Stop ends home's daemon, if there is one, and waits until it has let go.
+func Stop(home string, timeout time.Duration) error {
+	deadline := time.Now().Add(timeout)
+	for Running(home) {
+		ask(home, link.Stop)
+		time.Sleep(retryEvery)
+		if time.Now().After(deadline) && Running(home) {
+			return silent(home, "has not stopped", timeout)
+		}
+	}
+	return nil
+}
+
+// claim returns the home's lock, or nil once another daemon answers there.
+func claim(ctx context.Context, home string) (*os.File, error) {
+	if err := makePrivate(home); err != nil {
+		return nil, err
+	}
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(retryEvery) {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		f, err := os.OpenFile(filepath.Join(home, lockName), os.O_RDWR|os.O_CREATE, 0o600)
+		if err != nil {
+			return nil, unusable(home, err)
+		}
+		if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
+			return f, nil
+		}
+		_ = f.Close()
+		if !errors.Is(err, syscall.EWOULDBLOCK) {
+			return nil, unusable(home, os.NewSyscallError("flock", err))
+		}
+		if ask(home, link.Ping) {
+			return nil, nil
+		}
+	}
+	return nil, silent(home, "has not answered", patience)
+}
+
+// ask reports whether the daemon acknowledged a message of this kind.
+func ask(home string, kind link.Kind) bool {
+	conn, err := link.Dial(home, false)
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	if conn.SetDeadline(time.Now().Add(answerTime)) != nil || conn.Send(link.Message{Kind: kind}) != nil {
+		return false
+	}
+	m, err := conn.Receive()
+	return err == nil && m.Kind == link.Reply
+}
+
+// makePrivate makes sure that home exists and is this user's alone.
+func makePrivate(home string) error {
+	if err := os.MkdirAll(home, 0o700); err != nil {
+		return unusable(home, err)
+	}
+	info, err := os.Stat(home)
+	if err != nil {
+		return unusable(home, err)
+	}
+	if st, ok := info.Sys().(*syscall.Stat_t); ok && int(st.Uid) != os.Geteuid() || info.Mode()&fs.ModeSticky != 0 {
+		return fault.Denied.Errorf("cannot use the home %s: it is another user's, or shared", home).
+			WithHint("set IVY_HOME to a directory of your own")
+	}
+	if info.Mode().Perm() != 0o700 {
+		if err := os.Chmod(home, 0o700); err != nil {
+			return unusable(home, err)
+		}
+	}
+	return nil
+}
+
+func unusable(home string, err error) error {
+	return fault.Failure.Errorf("cannot use the home %s: %w", home, err).
+		WithHint("IVY_HOME must name a directory that you can write to")
+}
+
+func silent(home, what string, after time.Duration) error {
+	return fault.Failure.Errorf("the daemon %s after %v", what, after).
+		WithHint("%s has its process id and what it last did", filepath.Join(home, client.LogName))
+}

@@ -1,0 +1,110 @@
+package daemon
+
+import (
+	"sync"
+	"time"
+)
+
+// roster is the set of running calls.
+type roster struct {
+	mu sync.Mutex
+	// running is true for a call that has outlasted a wait in settle.
+	running  map[*Call]bool
+	lastUsed time.Time
+	// answering counts calls whose clients are still to get the result.
+	answering sync.WaitGroup
+}
+
+func (r *roster) add(c *Call) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.running == nil {
+		r.running = map[*Call]bool{}
+	}
+	r.running[c] = false
+	r.answering.Add(1)
+}
+
+// finish takes c off the roster before answer lets its client's next command in.
+func (r *roster) finish(c *Call, answer func()) {
+	defer r.answering.Done()
+	r.mu.Lock()
+	delete(r.running, c)
+	r.lastUsed = time.Now()
+	r.mu.Unlock()
+	answer()
+}
+
+func (r *roster) touch() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.lastUsed = time.Now()
+}
+
+func (r *roster) idleFor() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.running) > 0 {
+		return 0
+	}
+	return time.Since(r.lastUsed)
+}
+
+// settle empties the roster if that loses no work: it waits a little for
+// ordinary calls, then cancels the endless ones. No call is waited for twice.
+func (r *roster) settle(why error) bool {
+	if r.some(func(c *Call) bool { return r.running[c] }) {
+		return false
+	}
+	if r.await(finishTime, ordinary) && r.cancel(why) {
+		return true
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for c := range r.running {
+		r.running[c] = ordinary(c) || c.ctx.Err() != nil
+	}
+	return false
+}
+
+// drain ends every call, and reports whether they all obeyed.
+func (r *roster) drain(why error) bool {
+	r.await(finishTime, ordinary)
+	if !r.cancel(why) {
+		return false
+	}
+	r.answering.Wait()
+	return true
+}
+
+func (r *roster) cancel(why error) bool {
+	r.mu.Lock()
+	for c := range r.running {
+		c.cancel(why)
+	}
+	r.mu.Unlock()
+	return r.await(cancelTime, func(*Call) bool { return true })
+}
+
+// await reports whether the calls that match ended within limit.
+func (r *roster) await(limit time.Duration, match func(*Call) bool) bool {
+	for deadline := time.Now().Add(limit); r.some(match); time.Sleep(retryEvery) {
+		if time.Now().After(deadline) {
+			return false
+		}
+	}
+	return true
+}
+
+func (r *roster) some(match func(*Call) bool) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for c := range r.running {
+		if match(c) {
+			return true
+		}
+	}
+	return false
+}
+
+func ordinary(c *Call) bool { return !c.endless.Load() }

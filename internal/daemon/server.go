@@ -1,0 +1,210 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"example.org/ivy/internal/client/link"
+)
+
+const (
+	checkEvery  = 500 * time.Millisecond // how often the daemon looks for a reason to exit
+	reopenEvery = 10 * time.Second       // how often it reopens a sick service unasked
+	finishTime  = 2 * time.Second        // how long calls get to end by themselves
+	cancelTime  = 10 * time.Second       // how long they get once they are cancelled
+)
+
+// The reasons to exit, or to cancel a call.
+var (
+	errStopped  = errors.New("the daemon was stopped")
+	errReplaced = errors.New("the daemon was replaced by another build")
+	errReopened = errors.New("the daemon had to reopen its store")
+	errIdle     = errors.New("the daemon was idle")
+	errHomeGone = errors.New("the daemon's home was deleted")
+)
+
+type server struct {
+	Options
+	log   *slog.Logger
+	lock  *os.File
+	ctx   context.Context // ends when the daemon takes no more calls
+	stop  context.CancelCauseFunc
+	calls roster
+
+	// gate is held to admit a call, and guards the fields below.
+	gate    sync.Mutex
+	service Service // nil once it could not be reopened
+	opened  time.Time
+	failure error // why it could not
+}
+
+func (s *server) run(ctx context.Context, ready func()) (err error) {
+	s.ctx, s.stop = context.WithCancelCause(ctx)
+	defer s.stop(nil)
+	s.log.Info("starting", "pid", os.Getpid(), "build", link.Build())
+	if s.service, err = s.Open(s.log); err != nil {
+		return err
+	}
+	s.opened = time.Now()
+	listener, socket, err := listen(s.Home)
+	if err != nil {
+		return errors.Join(fmt.Errorf("cannot listen in %s: %w", s.Home, err), s.service.Close())
+	}
+	s.calls.touch()
+	go s.accept(listener)
+	ready()
+	s.supervise(socket)
+
+	s.log.Info("stopping", "reason", context.Cause(s.ctx))
+	if s.stillThere(link.SocketName, socket) {
+		_ = os.Remove(filepath.Join(s.Home, link.SocketName))
+	}
+	_ = listener.Close()
+	return s.shutDown()
+}
+
+func listen(home string) (listener *net.UnixListener, socket fs.FileInfo, err error) {
+	path := filepath.Join(home, link.SocketName)
+	_ = os.Remove(path) // left by a daemon that was killed
+	err = link.WithAddress(home, func(address string) (err error) {
+		listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: address})
+		return err
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	listener.SetUnlinkOnClose(false)
+	if err = os.Chmod(path, 0o600); err == nil {
+		socket, err = os.Stat(path)
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, listener.Close())
+	}
+	return listener, socket, nil
+}
+
+func (s *server) accept(listener *net.UnixListener) {
+	for {
+		socket, err := listener.AcceptUnix()
+		switch {
+		case err == nil:
+			go s.handle(socket)
+		case errors.Is(err, net.ErrClosed):
+			return
+		default:
+			s.log.Warn("cannot accept a command", "error", err)
+			time.Sleep(checkEvery)
+		}
+	}
+}
+
+// supervise returns when it is time to exit.
+func (s *server) supervise(socket fs.FileInfo) {
+	lock, _ := s.lock.Stat()
+	ticker := time.NewTicker(checkEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if !s.stillThere(lockName, lock) || !s.stillThere(link.SocketName, socket) {
+			s.stop(errHomeGone)
+			return
+		}
+		s.tend()
+	}
+}
+
+func (s *server) stillThere(name string, was fs.FileInfo) bool {
+	now, err := os.Stat(filepath.Join(s.Home, name))
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	return os.SameFile(was, now)
+}
+
+// tend reopens a sick service, and stops an idle daemon.
+func (s *server) tend() {
+	s.gate.Lock()
+	defer s.gate.Unlock()
+	if time.Since(s.opened) > reopenEvery {
+		s.heal()
+	}
+	switch {
+	case s.ctx.Err() != nil || s.Foreground || s.Idle <= 0:
+	case s.service.Busy():
+		s.calls.touch()
+	case s.calls.idleFor() >= s.Idle:
+		s.stop(errIdle)
+	}
+}
+
+// admit enters call in the roster and returns its service, or nil to refuse it.
+func (s *server) admit(call *Call, r link.Request) Service {
+	s.gate.Lock()
+	defer s.gate.Unlock()
+	if r.Build != link.Build() {
+		if r.Policy == link.SameBuild {
+			return nil
+		}
+		// Behind work in progress the call runs here rather than wait: that
+		// work may be waiting for it, at the other end of a pipe or under a lock.
+		if r.Policy == link.Replace && s.replaceableBy(r.Build) && s.calls.settle(errReplaced) {
+			s.stop(errReplaced)
+		}
+	}
+	s.heal()
+	if s.ctx.Err() != nil {
+		return nil
+	}
+	s.calls.add(call)
+	return s.service
+}
+
+// replaceableBy keeps a service manager's daemon from yielding to anything but
+// an upgrade of its own file.
+func (s *server) replaceableBy(build string) bool {
+	if !s.Foreground {
+		return true
+	}
+	program, err := os.Executable()
+	return err == nil && link.BuildOf(program) == build
+}
+
+// heal reopens the service if it asks for that and no call is using it.
+func (s *server) heal() {
+	service, ok := s.service.(interface{ Healthy() bool })
+	if !ok || s.ctx.Err() != nil || service.Healthy() || !s.calls.settle(errReopened) {
+		return
+	}
+	s.log.Warn("reopening", "close_error", s.service.Close())
+	s.opened = time.Now()
+	if s.service, s.failure = s.Open(s.log); s.failure != nil {
+		// The next command starts a daemon, and so gets to see the error.
+		s.service = nil
+		s.stop(s.failure)
+	}
+}
+
+func (s *server) shutDown() error {
+	s.gate.Lock()
+	service, failure := s.service, s.failure
+	s.gate.Unlock()
+	if !s.calls.drain(errStopped) {
+		s.log.Error("a command ignored its cancellation")
+	}
+	if service == nil {
+		return failure
+	}
+	return service.Close()
+}

@@ -38,20 +38,30 @@ type diskStore struct {
 }
 
 func openDisk(dir string) (*diskStore, error) {
-	var err error
-	if _, err = os.Stat(filepath.Join(dir, doubtFile)); err != nil {
+	if verify(dir) == nil {
 		// After a kill, the first try can trip over an empty file that it then mends.
 		for range 3 {
-			var d *diskStore
-			if d, err = tryOpen(dir); err == nil {
+			if d, err := tryOpen(dir); err == nil {
 				return d, nil
 			}
 		}
 	}
+	// With the manifest gone first, a crash leaves nothing that passes for whole.
+	_ = os.Remove(filepath.Join(dir, badger.ManifestFilename))
 	if err := os.RemoveAll(dir); err != nil {
 		return nil, err
 	}
 	return tryOpen(dir)
+}
+
+func badgerOptions(dir string) badger.Options {
+	return badger.DefaultOptions(dir).
+		WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
+		WithBypassLockGuard(true). // the store holds the lock
+		WithSyncWrites(true).
+		WithCompression(options.None).WithBlockCacheSize(0).
+		WithMemTableSize(4 << 20).WithNumMemtables(2).WithNumCompactors(2).
+		WithValueThreshold(256 << 10).WithValueLogFileSize(5 << 20) // which bounds a value
 }
 
 func tryOpen(dir string) (d *diskStore, err error) {
@@ -60,14 +70,7 @@ func tryOpen(dir string) (d *diskStore, err error) {
 			err = fmt.Errorf("open index: %v", r)
 		}
 	}()
-	db, err := badger.OpenManaged(badger.DefaultOptions(dir).
-		WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
-		WithBypassLockGuard(true). // the store holds the lock
-		WithSyncWrites(true).
-		WithChecksumVerificationMode(options.OnTableRead).
-		WithCompression(options.None).WithBlockCacheSize(0).
-		WithMemTableSize(4 << 20).WithNumMemtables(2).WithNumCompactors(2).
-		WithValueThreshold(256 << 10).WithValueLogFileSize(4 << 20))
+	db, err := badger.OpenManaged(badgerOptions(dir))
 	if err != nil {
 		return nil, fmt.Errorf("open index: %w", err)
 	}

@@ -182,3 +182,15 @@ func (db *DB) Close() error {
 	}
 	return errors.Join(err, db.disk.close())
 }
+
+// Relieve flushes if the buffer is over its bound. One who applies writes
+// faster than badger takes them calls it, to keep memory in check.
+func (db *DB) Relieve() error {
+	db.mu.Lock()
+	full := db.buffered >= flushBytes
+	db.mu.Unlock()
+	if !full {
+		return nil
+	}
+	return db.Flush()
+}

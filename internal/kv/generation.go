@@ -50,18 +50,22 @@ func (g *generation) Get(key string) ([]byte, error) {
 	return g.get(key)
 }
 
-func (g *generation) get(key string) ([]byte, error) {
+func (g *generation) get(key string) (_ []byte, err error) {
 	if g.at == 0 {
 		return nil, nil
 	}
 	defer runtime.KeepAlive(g)
+	defer g.d.guard(&err)
 	txn := g.d.db.NewTransactionAt(g.at, false)
 	defer txn.Discard()
 	item, err := txn.Get([]byte(key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return nil, nil
-	} else if err != nil {
+	} else if errors.Is(err, badger.ErrEmptyKey) {
 		return nil, err
+	} else if err != nil {
+		g.d.doubt()
+		return nil, ErrDamaged
 	}
 	return g.value(item)
 }
@@ -95,6 +99,7 @@ func (g *generation) page(lo, hi string, limit int) (page []Pair, err error) {
 		return nil, os.ErrClosed
 	}
 	defer runtime.KeepAlive(g)
+	defer g.d.guard(&err)
 	txn := g.d.db.NewTransactionAt(g.at, false)
 	defer txn.Discard()
 	// With all versions in view we stop at hi; badger would skip on past every

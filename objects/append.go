@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"path/filepath"
 	"syscall"
 
 	"example.org/ivy/internal/disk"
@@ -15,82 +16,119 @@ import (
 // reserve is the free space that appends leave to the index.
 const reserve = kv.WorkingSpace + 4<<20
 
-// append writes one frame, then indexes it together with writes.
-func (s *Store) append(kind byte, hash ID, payload []byte, writes []kv.Pair) error {
+// appendBlock writes a copy to take the place of the one at old, unless someone
+// else has done so meanwhile.
+func (s *Store) appendBlock(p Priority, id ID, raw []byte, old location) error {
+	if p != Ordinary {
+		return s.appendTransparent(p, id, raw, old)
+	}
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	if s.broken != nil {
+	now, err := s.lookup(id)
+	if err != nil || now != old && s.outranks(id, now, p) {
+		return err
+	}
+	if err := s.checkRoom(frameHeader + int64(len(raw))); err != nil {
+		return err
+	}
+	loc, err := s.append(frameBlock, id, raw)
+	if err == nil {
+		place{loc, s.active}.stamp()
+		s.index.Apply(append(blockWrites(id, loc, now), position(loc))...)
+	}
+	return err
+}
+
+// outranks reports whether the copy at loc makes one of priority p needless.
+func (s *Store) outranks(id ID, loc location, p Priority) bool {
+	at, err := s.resolve(id, loc)
+	return err == nil && at.seg.priority >= p
+}
+
+// blockWrites points the index at loc, where it pointed at old.
+func blockWrites(id ID, loc, old location) []kv.Pair {
+	writes := append(make([]kv.Pair, 0, 3), kv.Pair{Key: blockKey(id), Value: loc.encode()})
+	if loc.transparent() {
+		writes = append(writes, kv.Pair{Key: loc.segment.key(keyHolds) + string(id[:]), Value: present})
+	}
+	if old != (location{}) && old != loc && !old.transparent() {
+		writes = append(writes, kv.Pair{Key: old.segment.key(keyStale), Value: present})
+	}
+	return writes
+}
+
+// position notes that the frames up to loc need no replay.
+func position(loc location) kv.Pair {
+	if loc.transparent() {
+		return kv.Pair{Key: loc.segment.key(keyIndexed), Value: loc.encode()}
+	}
+	return kv.Pair{Key: keyPosition, Value: loc.encode()}
+}
+
+// append writes an ordinary frame. The caller holds s.writing.
+func (s *Store) append(kind byte, hash ID, payload []byte) (loc location, err error) {
+	for s.broken == nil {
+		if err = s.startSegment(); err == nil {
+			loc, err = s.active.write(kind, hash, payload)
+		}
+		if err == nil {
+			s.written++
+			return loc, nil
+		}
+		if s.broken != nil || !noSpace(err) {
+			return loc, err
+		}
+		if s.headroom = 0; !s.makeRoom(1) {
+			return loc, disk.Full(s.dir)
+		}
+	}
+	return loc, s.broken
+}
+
+func noSpace(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
+
+// startSegment sees to it that there is an active segment with room.
+func (s *Store) startSegment() error {
+	if s.active != nil && s.active.size.Load() < s.opts.SegmentSize {
+		return nil
+	}
+	if err := s.endSegment(); err != nil {
+		return err
+	}
+	seg, err := s.createSegment(filepath.Join(s.dir, segmentsDir), Ordinary, s.next)
+	if err == nil {
+		s.active, s.durable, s.next = seg, 0, s.next+1
+	}
+	return err
+}
+
+// endSegment syncs the active segment for good, so that only the last can be torn.
+func (s *Store) endSegment() error {
+	if s.active == nil || s.broken != nil {
 		return s.broken
 	}
-	if err := s.checkRoom(frameHeader + int64(len(payload))); err != nil {
-		return err
+	if err := s.active.file.Sync(); err != nil {
+		return s.fail(err)
 	}
-	if s.active == nil || s.active.size.Load() >= segmentLimit {
-		if err := s.startSegment(); err != nil {
-			return s.explain(err)
-		}
-	}
-	loc, err := s.writeFrame(kind, hash, payload)
-	if err != nil {
-		return s.explain(err)
-	}
-	s.written++
-	s.indexFrame(kind, hash, loc, writes)
+	s.active, s.synced = nil, s.written
 	return nil
 }
 
-func (s *Store) indexFrame(kind byte, hash ID, loc location, writes []kv.Pair) {
-	at := loc.encode()
-	if kind == frameBlock {
-		writes = append(writes, kv.Pair{Key: keyBlock + string(hash[:]), Value: at})
-	}
-	s.index.Apply(append(writes, kv.Pair{Key: keyPosition, Value: at})...)
-}
-
-func (s *Store) writeFrame(kind byte, hash ID, payload []byte) (location, error) {
-	seg := s.active
-	start := seg.size.Load()
-	head, rest := seg.frameHeader(kind, len(payload), hash), payload
-	if len(payload) < 16<<10 { // a copy is cheaper than a second system call
-		head, rest = append(head, payload...), nil
-	}
-	_, err := seg.file.WriteAt(head, start)
-	if err == nil && rest != nil {
-		_, err = seg.file.WriteAt(rest, start+frameHeader)
-	}
-	if err != nil {
-		_ = seg.file.Truncate(start) // what stays is overwritten, or cut off at the next Open
-		return location{}, err
-	}
-	loc := location{seg.number, uint32(start + frameHeader), uint32(len(payload))}
-	seg.size.Store(loc.end())
-	return loc, nil
-}
-
-// startSegment syncs the old segment first, so that only the last can be torn.
-func (s *Store) startSegment() error {
-	if s.active != nil {
-		if err := s.active.file.Sync(); err != nil {
-			return s.fail(err)
-		}
-	}
-	seg := &segment{number: s.next}
+func (s *Store) createSegment(dir string, p Priority, number uint32) (*segment, error) {
+	seg := &segment{priority: p, number: number}
 	_, _ = rand.Read(seg.marker[:]) // never fails
-	s.next++
-	if err := s.openFile(seg, true); err != nil {
-		return err
+	if err := s.openFile(dir, seg, true); err != nil {
+		return nil, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.segments[seg.number], s.active = seg, seg
-	return nil
+	s.addSegment(seg)
+	return seg, nil
 }
 
 func (s *Store) checkRoom(n int64) error {
 	if s.headroom -= n; s.headroom >= 0 || s.dir == "" {
 		return nil
 	}
-	free, _, err := disk.Space(s.dir)
+	free, err := s.freeUp(reserve + n)
 	if err != nil {
 		return err
 	}
@@ -101,15 +139,25 @@ func (s *Store) checkRoom(n int64) error {
 	return nil
 }
 
-func (s *Store) explain(err error) error {
-	if errors.Is(err, syscall.ENOSPC) {
-		s.headroom = 0
-		return disk.Full(s.dir)
+// freeUp returns the free space, having displaced what it takes to reach need.
+func (s *Store) freeUp(need int64) (int64, error) {
+	for {
+		free, _, err := disk.Space(s.dir)
+		if err != nil || free >= need || !s.makeRoom(need-free) {
+			return free, err
+		}
 	}
-	return err
 }
 
 func (s *Store) fail(err error) error {
+	if s.broken != nil {
+		return s.broken
+	}
+	// Linux marks the pages of a failed fsync clean. Left there, they would pass
+	// for durable at the next Open.
+	if s.active != nil {
+		_ = s.active.file.Truncate(s.durable)
+	}
 	s.broken = fault.Failure.Errorf("the disk did not confirm a write to %s: %w", s.dir, err).
 		WithHint("check the disk, then try again")
 	return s.broken
@@ -122,12 +170,15 @@ func (s *Store) Healthy() bool {
 	return s.broken == nil && !s.index.Doubted()
 }
 
-// Sync makes all earlier writes durable. Concurrent calls share one fsync, and
-// with nothing to write it costs nothing.
+// Sync makes all earlier ordinary writes durable. Concurrent calls share one
+// fsync, and with nothing to write it costs nothing.
 func (s *Store) Sync() error {
 	s.writing.Lock()
-	want := s.written
+	want, idle, broken := s.written, s.synced == s.written, s.broken
 	s.writing.Unlock()
+	if idle {
+		return broken
+	}
 
 	s.syncing.Lock()
 	defer s.syncing.Unlock()
@@ -143,11 +194,12 @@ func (s *Store) Sync() error {
 	if err != nil {
 		return s.fail(err)
 	}
-	if s.synced = covered; seg == s.active {
+	if s.synced = max(s.synced, covered); seg == s.active && s.broken == nil {
+		s.durable = size
 		// This lets recovery tell later damage from a torn write. It is only
 		// evidence, so it needs no sync and may fail.
 		payload := binary.BigEndian.AppendUint64(nil, uint64(size))
-		_, _ = s.writeFrame(frameSync, blake3.Sum256(payload), payload)
+		_, _ = seg.write(frameSync, blake3.Sum256(payload), payload)
 	}
 	return s.broken
 }

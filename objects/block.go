@@ -91,12 +91,13 @@ func parseHashed(id ID, raw []byte) (Block, error) {
 
 // Unsealed makes a block that anyone can read.
 func Unsealed(kind Kind, links []Link, body []byte) (Block, error) {
-	return ParseBlock(append(header(kind, links, len(body)), body...))
+	return ParseBlock(append(header(new([]byte), kind, links, len(body)), body...))
 }
 
 // header returns a header with no codec, key or salt, and room for a body.
-func header(kind Kind, links []Link, room int) []byte {
-	h := make([]byte, atLinks, atLinks+len(links)*linkSize+room)
+func header(into *[]byte, kind Kind, links []Link, room int) []byte {
+	h := sized(into, atLinks+len(links)*linkSize+room)[:atLinks]
+	clear(h)
 	h[0], h[atKind] = FormatVersion, byte(kind)
 	binary.BigEndian.PutUint32(h[atCount:], uint32(len(links)))
 	for _, l := range links {

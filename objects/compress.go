@@ -13,8 +13,6 @@ const (
 )
 
 var (
-	scratchPool = sync.Pool{New: func() any { return new([]byte) }}
-
 	zstdEncoder = sync.OnceValues(func() (*zstd.Encoder, error) {
 		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false),
 			zstd.WithWindowSize(maxChunk), zstd.WithLowerEncoderMem(true))
@@ -25,7 +23,7 @@ var (
 )
 
 // compress returns body itself unless zstd saves at least a thirty-second.
-func compress(body []byte, scratch *[]byte) (method byte, out []byte) {
+func compress(body []byte, into *[]byte) (method byte, out []byte) {
 	if len(body) < 64 || looksRandom(body) {
 		return codecRaw, body
 	}
@@ -33,18 +31,22 @@ func compress(body []byte, scratch *[]byte) (method byte, out []byte) {
 	if err != nil {
 		return codecRaw, body
 	}
-	if *scratch = enc.EncodeAll(body, (*scratch)[:0]); len(*scratch) > len(body)-len(body)/32 {
+	if *into = enc.EncodeAll(body, (*into)[:0]); len(*into) > len(body)-len(body)/32 {
 		return codecRaw, body
 	}
-	return codecZstd, *scratch
+	return codecZstd, *into
 }
 
-func decompress(body []byte) ([]byte, error) {
+func decompress(body []byte, into *[]byte) ([]byte, error) {
 	dec, err := zstdDecoder()
 	if err != nil {
 		return nil, err
 	}
-	return dec.DecodeAll(body, nil)
+	body, err = dec.DecodeAll(body, (*into)[:0])
+	if err == nil {
+		*into = body
+	}
+	return body, err
 }
 
 // looksRandom runs a chi-squared test on samples from all over b, so that media

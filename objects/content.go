@@ -4,8 +4,10 @@ import (
 	"encoding/binary"
 	"iter"
 	"slices"
+	"syscall"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/fault"
 	"lukechampine.com/blake3"
 )
 
@@ -88,14 +90,17 @@ func (v *Vault) list(c Content) ([]Content, error) {
 }
 
 // chunk returns the bytes of a piece at level 0, or nil for a run of zeros.
-func (v *Vault) chunk(c Content) ([]byte, error) {
+func (v *Vault) chunk(c Content, tmp *scratch) ([]byte, error) {
 	if c.Block.IsZero() {
 		if c != v.keys.hole(c.Size) {
 			return nil, &MalformedError{Reason: "a run of zeros has the sum of other content"}
 		}
 		return nil, nil
 	}
-	data, _, err := v.Get(c.Block, KindChunk)
+	if c.Size > maxChunk {
+		return nil, &MalformedError{ID: c.Block, Reason: "it is larger than a chunk can be"}
+	}
+	data, _, err := v.get(c.Block, KindChunk, tmp)
 	if err == nil && (int64(len(data)) != c.Size || v.keys.chunkSum(blake3.Sum256(data)) != c.Sum) {
 		return nil, &MalformedError{ID: c.Block, Reason: "its bytes are not the content that names it"}
 	}
@@ -112,6 +117,10 @@ type Piece struct {
 // bytes of c from off. It reads only the lists on the way to them.
 func (v *Vault) Pieces(c Content, off, n int64) iter.Seq2[Piece, error] {
 	return func(yield func(Piece, error) bool) {
+		if off < 0 {
+			yield(Piece{}, fault.Usage.Errorf("cannot read at offset %d: %w", off, syscall.EINVAL))
+			return
+		}
 		v.walk(Piece{Content: c}, off, off+min(n, c.Size), yield)
 	}
 }

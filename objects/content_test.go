@@ -98,23 +98,3 @@ func TestSealHidesAndAuthenticates(t *testing.T) {
 		}
 	}
 }
-
-func BenchmarkWrite(b *testing.B) {
-	store := must(Open(b.TempDir(), Options{}))
-	defer func() { check(b, store.Close()) }()
-	data := noise(1, 32<<20)
-	b.SetBytes(int64(len(data)))
-	for i := byte(0); b.Loop(); i++ {
-		write(b, NewVault(store, NewKeyring(Secret{i}, Secret{i}), nil), data)
-	}
-}
-
-func BenchmarkCut(b *testing.B) {
-	keys, data := NewKeyring(Secret{1}, Secret{2}), noise(1, 32<<20)
-	b.SetBytes(int64(len(data)))
-	for b.Loop() {
-		for rest := data; len(rest) > maxChunk; {
-			rest = rest[keys.cut(rest):]
-		}
-	}
-}

@@ -25,9 +25,13 @@ const healHint = "run `ivy check --fix` while a peer is reachable, to get a good
 
 // IsLost reports whether err means that another copy of a block would help.
 func IsLost(err error) bool {
-	_, missing := errors.AsType[*MissingError](err)
 	_, damaged := errors.AsType[*DamagedError](err)
-	return missing || damaged
+	return damaged || isMissing(err)
+}
+
+func isMissing(err error) bool {
+	_, missing := errors.AsType[*MissingError](err)
+	return missing
 }
 
 // MalformedError reports a block that matches its ID but breaks the format.

@@ -23,9 +23,19 @@ func (s Secret) ID() (id KeyID) {
 	return id
 }
 
-// mac is BLAKE3 in keyed mode.
-func (s *Secret) mac(parts ...[]byte) (sum [32]byte) {
-	h := blake3.New(len(sum), s[:])
+// macKey is BLAKE3 in keyed mode. A hasher takes 18 KiB, so they are reused.
+type macKey struct {
+	key     Secret
+	hashers sync.Pool
+}
+
+func (k *macKey) mac(parts ...[]byte) (sum [32]byte) {
+	h, ok := k.hashers.Get().(*blake3.Hasher)
+	if !ok {
+		h = blake3.New(len(sum), k.key[:])
+	}
+	defer k.hashers.Put(h)
+	h.Reset()
 	for _, p := range parts {
 		_, _ = h.Write(p) // a hash takes everything
 	}
@@ -36,12 +46,12 @@ func (s *Secret) mac(parts ...[]byte) (sum [32]byte) {
 // epoch holds what derives from one read key.
 type epoch struct {
 	id         KeyID
-	salt, seal Secret
+	salt, seal macKey
 }
 
 // Keyring holds the keys of one view. It is safe for concurrent use.
 type Keyring struct {
-	sum  Secret
+	sum  macKey
 	gear [256]uint64
 
 	mu      sync.RWMutex
@@ -53,7 +63,7 @@ type Keyring struct {
 // which a view keeps for life, and seals under the read key current.
 func NewKeyring(content, current Secret) *Keyring {
 	k := &Keyring{epochs: map[KeyID]*epoch{}}
-	content.derive("content sum", k.sum[:])
+	content.derive("content sum", k.sum.key[:])
 	var table [8 * len(k.gear)]byte
 	content.derive("chunk gear", table[:])
 	for i := range k.gear {
@@ -71,8 +81,8 @@ func (k *Keyring) Use(s Secret) { k.add(s, true) }
 
 func (k *Keyring) add(s Secret, use bool) {
 	e := &epoch{id: s.ID()}
-	s.derive("block salt", e.salt[:])
-	s.derive("block key", e.seal[:])
+	s.derive("block salt", e.salt.key[:])
+	s.derive("block key", e.seal.key[:])
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.epochs[e.id] = e; use {

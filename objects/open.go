@@ -1,33 +1,42 @@
 package objects
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"syscall"
 
-	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/kv"
 )
 
 const (
-	segmentsDir = "segments"
-	indexDir    = "index"
+	segmentsDir    = "segments"
+	transparentDir = "transparent"
+	indexDir       = "index"
+	formatFile     = "format"
+
+	storeFormat  = "ivy store %d\n"
+	storeVersion = 1
 )
 
 // Options adjust a [Store].
 type Options struct {
+	// SegmentSize is the length at which a segment ends, and so the step in which
+	// space is given back. Zero picks 1/64 of the disk, from 1 to 64 MiB.
+	SegmentSize int64
 	// WrapFile, if set, stands between the store and each segment file, so that
 	// a test can make writes fail or vanish.
 	WrapFile func(path string, f SegmentFile) SegmentFile
 }
 
 func newStore(dir string, opts Options) *Store {
-	return &Store{dir: dir, opts: opts, next: 1, segments: map[uint32]*segment{}, damaged: map[ID]location{}}
+	if opts.SegmentSize <= 0 || opts.SegmentSize > maxSegment {
+		opts.SegmentSize = maxSegment
+	}
+	return &Store{dir: dir, opts: opts, next: 1, segments: map[segmentID]*segment{}, damaged: map[ID]location{}}
 }
 
 // NewMemoryStore returns a store that touches no disk.
@@ -38,131 +47,129 @@ func NewMemoryStore() *Store {
 }
 
 // Open opens or creates the store in dir, for this process alone, and brings
-// its index up to date with the segments.
-func Open(dir string, opts Options) (_ *Store, err error) {
+// its index up to date with the segments. An index that is damaged or gone is
+// built again. A store of a later format gives a [NewerError], and is left as it is.
+func Open(dir string, opts Options) (*Store, error) {
 	s := newStore(dir, opts)
-	defer func() {
-		if err != nil {
-			err = errors.Join(fmt.Errorf("open store: %w", err), s.Close())
+	err := s.openFiles()
+	if _, total, _ := disk.Space(dir); opts.SegmentSize <= 0 {
+		s.opts.SegmentSize = min(max(total/64, 1<<20), maxSegment)
+	}
+	if err == nil {
+		err = s.openIndex()
+	}
+	if errors.Is(err, kv.ErrDamaged) { // now it is marked, and starts again empty
+		_ = s.Close()
+		s = newStore(dir, s.opts)
+		if err = s.openFiles(); err == nil {
+			err = s.openIndex()
 		}
-	}()
-	if err := os.MkdirAll(filepath.Join(dir, segmentsDir), 0o700); err != nil {
-		return nil, err
 	}
-	if s.lock, err = os.Open(filepath.Join(dir, segmentsDir)); err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(s.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		return nil, fault.Precondition.Errorf("another process is using %s: %w", dir, err)
-	}
-	if err := errors.Join(disk.SyncDir(dir), s.openSegments()); err != nil {
-		return nil, err
-	}
-	if ballast := disk.Ballast(filepath.Join(dir, "ballast")); !ballast.Room(kv.WorkingSpace) {
-		s.index = kv.Memory() // slow to start, but old data still reads
-	} else if s.index, err = kv.Open(filepath.Join(dir, indexDir), kv.Options{Barrier: s.Sync, Room: ballast.Room}); err != nil {
-		return nil, err
-	}
-	if err := s.catchUp(); err != nil {
-		return nil, err
+	if err != nil {
+		_ = s.Close() // err says more
+		return nil, fmt.Errorf("open store: %w", err)
 	}
 	return s, nil
 }
 
-func (s *Store) openSegments() error {
-	names, err := s.lock.Readdirnames(0)
-	if err != nil {
+func (s *Store) openFiles() error {
+	format, err := os.ReadFile(filepath.Join(s.dir, formatFile))
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
-	for _, name := range names {
-		if seg, ok := parseSegmentName(name); ok {
-			if err := s.openFile(seg, false); err != nil {
-				return err
-			}
-			s.segments[seg.number] = seg
-		}
+	var version int
+	if _, _ = fmt.Sscanf(string(format), storeFormat, &version); version > storeVersion {
+		return &NewerError{What: "the store in " + s.dir}
 	}
-	return nil
-}
-
-// catchUp indexes the frames written since the index was last flushed.
-func (s *Store) catchUp() error {
-	v, err := s.index.Get(keyPosition)
-	if err != nil {
+	segments := filepath.Join(s.dir, segmentsDir)
+	if err := os.MkdirAll(segments, 0o700); err != nil {
 		return err
 	}
-	last, all := decodeLocation(v), s.allSegments()
-	s.next = last.segment + 1
-	for i, seg := range all {
-		from := int64(0)
-		if seg.number == last.segment {
-			from = last.end()
-		}
-		if seg.number < last.segment || from > seg.size.Load() {
-			continue // a segment that has lost its end takes no more frames
-		}
-		if i == len(all)-1 {
-			if err := cutTornTail(seg, from); err != nil {
-				return err
-			}
-			s.active, s.next = seg, seg.number+1
-		}
-		if err := seg.scan(from, func(f frame) { s.replay(seg, f) }); err != nil {
+	if s.lock, err = os.Open(segments); err != nil {
+		return err
+	}
+	if err := syscall.Flock(int(s.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
+		return fault.Precondition.Errorf("another process is using %s: %w", s.dir, err)
+	}
+	if version != storeVersion {
+		err := disk.Replace(filepath.Join(s.dir, formatFile), fmt.Appendf(nil, storeFormat, storeVersion))
+		if err != nil && !noSpace(err) {
 			return err
 		}
+		_ = disk.SyncDir(filepath.Dir(s.dir)) // which may be someone else's to read
 	}
-	return nil
-}
-
-func (s *Store) replay(seg *segment, f frame) {
-	loc := location{seg.number, uint32(f.offset + frameHeader), uint32(len(f.payload))}
-	switch f.kind {
-	case frameBlock:
-		s.indexFrame(f.kind, f.hash, loc, nil)
-	case frameRefs:
-		if refs, err := codec.Decode[[]Ref](f.payload); err == nil {
-			s.indexFrame(f.kind, f.hash, loc, refWrites(refs))
-		}
-	}
-}
-
-// cutTornTail ends seg at its first gap that is not known to have been durable:
-// a power cut can keep a ref and lose a block that was written before it.
-func cutTornTail(seg *segment, from int64) error {
-	var gaps []int64
-	end, durable, unsynced := from, from, false
-	err := seg.scan(from, func(f frame) {
-		if f.offset != end {
-			gaps = append(gaps, end)
-		}
-		if end = f.end(); f.kind == frameSync && len(f.payload) == 8 {
-			durable = int64(binary.BigEndian.Uint64(f.payload))
-		} else {
-			unsynced = true
-		}
-	})
-	if err != nil {
+	if err := s.openSegments(segments, true); err != nil {
 		return err
 	}
-	for _, gap := range gaps {
-		if gap >= durable {
-			end = min(end, gap)
-		}
-	}
-	if end < seg.size.Swap(end) {
-		if err := seg.file.Truncate(end); err != nil {
-			return err
-		}
-		unsynced = true
-	}
-	if unsynced { // a killed process may have left these frames in the page cache only
-		return seg.file.Sync()
-	}
+	s.openTransparent(filepath.Join(s.dir, transparentDir))
 	return nil
+}
+
+// openSegments opens the ordinary or the transparent segments in dir.
+func (s *Store) openSegments(dir string, ordinary bool) error {
+	files, err := os.ReadDir(dir)
+	for _, file := range files {
+		seg, ok := parseSegmentName(file.Name())
+		if !ok || ordinary != (seg.priority == Ordinary) {
+			continue
+		}
+		if err := s.openFile(dir, seg, false); err != nil {
+			if ordinary {
+				return err
+			}
+			continue
+		}
+		switch twin := s.segment(seg.id()); {
+		case twin == nil:
+			s.addSegment(seg)
+		case !ordinary || seg.size.Load() == 0:
+			_ = seg.file.Close() // never written to
+		case twin.size.Load() == 0:
+			_ = twin.file.Close()
+			s.addSegment(seg)
+		default:
+			_ = seg.file.Close()
+			return fault.Failure.Errorf("%s and %s have the same number", twin.path, seg.path).
+				WithHint("files of two stores are mixed: move away the one that does not belong here")
+		}
+	}
+	return err
+}
+
+// openTransparent passes over what cannot be opened: it has vanished, as it may.
+func (s *Store) openTransparent(dir string) { _ = s.openSegments(dir, false) }
+
+func (s *Store) openIndex() (err error) {
+	room := func(need int64) bool {
+		_, _ = s.freeUp(need) // the ballast looks again
+		return disk.Ballast(filepath.Join(s.dir, "ballast")).Room(need)
+	}
+	if !room(kv.WorkingSpace) {
+		s.index = kv.Memory() // slow to start, but old data still reads
+	} else if s.index, err = kv.Open(filepath.Join(s.dir, indexDir), kv.Options{Barrier: s.barrier, Room: room}); err != nil {
+		return err
+	}
+	if err := s.catchUp(); err != nil {
+		return err
+	}
+	return s.resumeLending()
+}
+
+// barrier keeps the index on disk from getting ahead of the segments.
+func (s *Store) barrier() error {
+	for _, seg := range s.allSegments() {
+		if seg.unsynced.Swap(false) && seg.file.Sync() != nil {
+			s.vanish(seg)
+		}
+	}
+	return s.Sync()
 }
 
 // Close makes everything durable and releases the store.
 func (s *Store) Close() error {
+	if !s.stopCleaning() {
+		return nil
+	}
 	var errs []error
 	if s.index != nil {
 		errs = append(errs, s.Sync(), s.index.Close())

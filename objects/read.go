@@ -19,7 +19,7 @@ func (v *Vault) ReadAt(c Content, p []byte, off int64) (n int, err error) {
 		}
 		data, ok := v.chunks.Get(piece.Content)
 		if !ok {
-			if data, err = v.chunk(piece.Content); err != nil {
+			if data, err = v.chunk(piece.Content, new(scratch)); err != nil {
 				return n, err
 			}
 			v.chunks.Add(piece.Content, data)
@@ -43,6 +43,7 @@ func (v *Vault) ReadAt(c Content, p []byte, off int64) (n int, err error) {
 type job struct {
 	piece Piece
 	data  []byte
+	tmp   *scratch // where data lies
 	err   error
 	done  chan struct{} // nil if it ran in the caller
 }
@@ -88,6 +89,7 @@ func (v *Vault) Stream(ctx context.Context, c Content, off, n int64, sink Sink) 
 			} else if err == nil {
 				_, err = sink.Write(j.data[from:to])
 			}
+			j.tmp.release()
 			if queue[0] = nil; err != nil {
 				return err
 			}
@@ -98,8 +100,8 @@ func (v *Vault) Stream(ctx context.Context, c Content, off, n int64, sink Sink) 
 		if err != nil {
 			return err
 		}
-		j := &job{piece: piece}
-		queue = append(queue, v.start(j, c.Level > 0, func() { j.data, j.err = v.chunk(piece.Content) }))
+		j := &job{piece: piece, tmp: borrow()}
+		queue = append(queue, v.start(j, c.Level > 0, func() { j.data, j.err = v.chunk(piece.Content, j.tmp) }))
 		if err := deliver(cap(v.workers) - 1); err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"bytes"
 	"crypto/aes"
 	"crypto/cipher"
 
@@ -23,22 +24,25 @@ func (e *epoch) aead(salt []byte) (cipher.AEAD, error) {
 
 // Seal compresses and encrypts body. Equal input gives an equal block.
 func (k *Keyring) Seal(kind Kind, links []Link, body []byte) (Block, error) {
-	return k.seal(kind, links, body, nil)
+	tmp := borrow()
+	defer tmp.release()
+	b, err := k.seal(kind, links, body, nil, tmp)
+	b.raw = bytes.Clone(b.raw)
+	return b, err
 }
 
-// seal takes the hash of body from a caller that has it already.
-func (k *Keyring) seal(kind Kind, links []Link, body []byte, hash *[32]byte) (Block, error) {
+// seal takes the hash of body from a caller that has it already. The block lies
+// in tmp.
+func (k *Keyring) seal(kind Kind, links []Link, body []byte, hash *[32]byte, tmp *scratch) (Block, error) {
 	if len(body) > MaxBlockSize {
 		return Block{}, tooLarge(len(body))
 	}
-	scratch := scratchPool.Get().(*[]byte)
-	defer scratchPool.Put(scratch)
-	method, body := compress(body, scratch)
+	method, body := compress(body, &tmp.body)
 	if method != codecRaw || hash == nil {
 		hash = new(blake3.Sum256(body))
 	}
 	e := k.sealing()
-	h := header(kind, links, len(body)+tagSize)
+	h := header(&tmp.block, kind, links, len(body)+tagSize)
 	h[atCodec] = method
 	copy(h[atKeyID:], e.id[:])
 	salt := e.salt.mac(h, hash[:])
@@ -52,10 +56,10 @@ func (k *Keyring) seal(kind Kind, links []Link, body []byte, hash *[32]byte) (Bl
 }
 
 // Open returns the body of a sealed block.
-func (k *Keyring) Open(b Block) ([]byte, error) { return k.open(b, false) }
+func (k *Keyring) Open(b Block) ([]byte, error) { return k.open(b, nil) }
 
-// open may decrypt in place, if nobody else holds b.
-func (k *Keyring) open(b Block, inPlace bool) ([]byte, error) {
+// open, given the scratch in which b lies, decrypts in place and leaves the body there.
+func (k *Keyring) open(b Block, tmp *scratch) ([]byte, error) {
 	if b.KeyID() == (KeyID{}) {
 		return nil, b.malformed("not sealed")
 	}
@@ -69,8 +73,10 @@ func (k *Keyring) open(b Block, inPlace bool) ([]byte, error) {
 	}
 	h, sealed := b.raw[:b.headerSize()], b.raw[b.headerSize():]
 	var into []byte
-	if inPlace {
+	if tmp != nil {
 		into = sealed[:0]
+	} else {
+		tmp = new(scratch)
 	}
 	body, err := aead.Open(into, nonce[:], sealed, h)
 	if err != nil {
@@ -80,7 +86,7 @@ func (k *Keyring) open(b Block, inPlace bool) ([]byte, error) {
 	case codecRaw:
 		return body, nil
 	case codecZstd:
-		if body, err = decompress(body); err != nil {
+		if body, err = decompress(body, &tmp.body); err != nil {
 			return nil, b.malformed(err.Error())
 		}
 		return body, nil

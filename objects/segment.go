@@ -1,130 +1,117 @@
 package objects
 
 import (
-	"bufio"
-	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
-	"io"
 	"sync/atomic"
+	"time"
 
-	"lukechampine.com/blake3"
+	"example.org/ivy/internal/disk"
 )
 
-// A segment file is a run of frames: marker, type, length, check, payload.
-// The marker is random and stands in the file's name, so a reader can find the
-// next frame after damage, and no payload can pass for a frame.
-const (
-	frameBlock = 'B'
-	frameRefs  = 'R'
-	frameSync  = 'S' // says how much of the segment was durable when written
+const maxSegment = 64 << 20
 
-	atFrameType   = 8
-	atFrameLength = 9
-	atFrameCheck  = 13
-	frameHeader   = 21
+// segmentID names a segment in the index: an ordinary one by its number, and a
+// transparent one by its marker, since those numbers come round again.
+type segmentID uint64
 
-	segmentLimit = 128 << 20
-)
+const transparentBit segmentID = 1 << 63
 
-type segment struct {
-	number uint32
-	marker [8]byte
-	file   SegmentFile
-	size   atomic.Int64
+func (id segmentID) key(prefix string) string {
+	return string(binary.BigEndian.AppendUint64([]byte(prefix), uint64(id)))
 }
 
-func (s *segment) name() string { return fmt.Sprintf("%08x-%x.seg", s.number, s.marker) }
+func segmentOfKey(key string) segmentID {
+	return segmentID(binary.BigEndian.Uint64([]byte(key[len(key)-8:])))
+}
+
+// segment is one file of frames.
+type segment struct {
+	priority Priority
+	number   uint32
+	marker   [8]byte
+	path     string // empty in memory
+	device   disk.Device
+	file     SegmentFile
+	size     atomic.Int64
+
+	modified time.Time                      // as found when opened
+	used     [maxSegment >> 20]atomic.Int64 // when each MiB was last written or reused
+	copies   atomic.Int64                   // see [Store.Rank]
+	unsynced atomic.Bool                    // of a transparent segment
+}
+
+var suffixes = [...]string{Cache: "cache", Lent: "lent", Ordinary: "seg"}
+
+func (s *segment) name() string {
+	return fmt.Sprintf("%08x-%x.%s", s.number, s.marker, suffixes[s.priority])
+}
+
+func (s *segment) id() segmentID {
+	if s.priority == Ordinary {
+		return segmentID(s.number)
+	}
+	return segmentID(binary.BigEndian.Uint64(s.marker[:])) | transparentBit
+}
+
+// compare puts ordinary segments first, and older before newer.
+func (s *segment) compare(other *segment) int {
+	return cmp.Or(cmp.Compare(other.priority, s.priority), cmp.Compare(s.number, other.number))
+}
 
 func parseSegmentName(name string) (*segment, bool) {
 	var s segment
 	var marker []byte
-	if _, err := fmt.Sscanf(name, "%08x-%x.seg", &s.number, &marker); err != nil {
+	if _, err := fmt.Sscanf(name, "%08x-%x.", &s.number, &marker); err != nil || s.number == 0 {
 		return nil, false
 	}
 	copy(s.marker[:], marker)
-	return &s, s.name() == name
-}
-
-func (s *segment) frameHeader(kind byte, length int, hash ID) []byte {
-	h := append(make([]byte, 0, frameHeader), s.marker[:]...)
-	h = binary.BigEndian.AppendUint32(append(h, kind), uint32(length))
-	return append(h, hash[:frameHeader-atFrameCheck]...)
-}
-
-// frame is a frame whose payload passed its check.
-type frame struct {
-	kind    byte
-	offset  int64 // of the header
-	hash    ID
-	payload []byte // valid until the next frame is read
-}
-
-func (f frame) end() int64 { return f.offset + frameHeader + int64(len(f.payload)) }
-
-// scan visits each sound frame from offset on, stepping over damage.
-func (s *segment) scan(offset int64, visit func(frame)) error {
-	size := s.size.Load()
-	if offset >= size {
-		return nil
+	for s.priority = Cache; s.priority <= Ordinary; s.priority++ {
+		if s.name() == name {
+			return &s, true
+		}
 	}
-	const window = 256 << 10
-	r := bufio.NewReaderSize(io.NewSectionReader(s.file, offset, size-offset), window)
-	var payload []byte
-	for size-offset >= frameHeader {
-		h, err := r.Peek(frameHeader)
-		if err != nil {
-			return err
-		}
-		length := int64(binary.BigEndian.Uint32(h[atFrameLength:]))
-		if [8]byte(h) == s.marker && length <= min(MaxBlockSize, size-offset-frameHeader) {
-			head := [frameHeader]byte(h)
-			if int64(cap(payload)) < frameHeader+length {
-				payload = make([]byte, frameHeader+length)
-			}
-			if _, err := io.ReadFull(r, payload[:frameHeader+length]); err != nil {
-				return err
-			}
-			f := frame{kind: head[atFrameType], offset: offset, payload: payload[frameHeader:][:length]}
-			f.hash = blake3.Sum256(f.payload)
-			if bytes.HasPrefix(f.hash[:], head[atFrameCheck:]) {
-				visit(f)
-				offset = f.end()
-				continue
-			}
-			r.Reset(io.NewSectionReader(s.file, offset, size-offset))
-		}
-		ahead, err := r.Peek(int(min(window, size-offset)))
-		if err != nil {
-			return err
-		}
-		skip := 1 + bytes.Index(ahead[1:], s.marker[:])
-		if skip == 0 {
-			skip = len(ahead) - len(s.marker)
-		}
-		_, _ = r.Discard(skip) // these bytes are buffered
-		offset += int64(skip)
-	}
-	return nil
+	return nil, false
 }
 
-// location says where a payload lies.
-type location struct{ segment, offset, length uint32 }
+// location says where a payload lies. The zero location is nowhere.
+type location struct {
+	segment        segmentID
+	offset, length uint32
+}
 
-func (l location) end() int64 { return int64(l.offset) + int64(l.length) }
+func (l location) end() int64        { return int64(l.offset) + int64(l.length) }
+func (l location) transparent() bool { return l.segment&transparentBit != 0 }
+
+// compare orders ordinary frames as they were written.
+func (l location) compare(other location) int {
+	return cmp.Or(cmp.Compare(l.segment, other.segment), cmp.Compare(l.offset, other.offset))
+}
 
 func (l location) encode() []byte {
-	b := make([]byte, 0, 12)
-	for _, n := range []uint32{l.segment, l.offset, l.length} {
-		b = binary.AppendUvarint(b, uint64(n))
-	}
-	return b
+	b := binary.AppendUvarint(make([]byte, 0, 12), uint64(l.segment))
+	return binary.AppendUvarint(binary.AppendUvarint(b, uint64(l.offset)), uint64(l.length))
 }
 
-func decodeLocation(b []byte) (l location) {
-	for _, field := range []*uint32{&l.segment, &l.offset, &l.length} {
+func decodeLocation(b []byte) (l location, rest []byte) {
+	var fields [3]uint64
+	for i := range fields {
 		n, size := binary.Uvarint(b)
-		*field, b = uint32(n), b[max(size, 0):]
+		fields[i], b = n, b[max(size, 0):]
 	}
-	return l
+	return location{segmentID(fields[0]), uint32(fields[1]), uint32(fields[2])}, b
+}
+
+// place is a location together with its segment.
+type place struct {
+	location
+	seg *segment
+}
+
+func (p place) used() *atomic.Int64 { return &p.seg.used[min(int(p.offset>>20), len(p.seg.used)-1)] }
+func (p place) stamp()              { p.used().Store(time.Now().UnixNano()) }
+
+func (p place) usedSince(t time.Time) bool {
+	return p.seg.modified.After(t) || p.used().Load() > t.UnixNano()
 }

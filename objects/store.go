@@ -2,29 +2,33 @@ package objects
 
 import (
 	"errors"
-	"io"
 	"iter"
 	"maps"
 	"os"
 	"slices"
 	"sync"
-	"syscall"
 
 	"example.org/ivy/internal/kv"
-	"lukechampine.com/blake3"
 )
 
 // The store's keys in the index.
 const (
 	keyBlock    = "b" // + ID: its location
 	keyChunk    = "c" // + start of a Sum: a block that may hold those bytes
-	keyRef      = "r" // + name: its value
-	keyPosition = "p" // the location of the last frame indexed
+	keyPosition = "p" // the location of the last ordinary frame indexed
+	keyRef      = "r" // + name: the location of its frame, then its value
+	keyStale    = "s" // + segment: it holds a block that has a later copy
+	keyHolds    = "t" // + transparent segment + ID: that block was written there
+	keyIndexed  = "u" // + transparent segment: the location of its last frame indexed
 )
+
+// present is the value of a key that needs none.
+var present = []byte{1}
 
 // Store holds blocks, and a few named values called refs, in append-only segment
 // files. What is written is visible at once, and durable after [Store.Sync]. A
-// ref never survives a crash without all that was written before it.
+// ref never survives a crash without all that was written before it, except for
+// transparent blocks.
 //
 // A Store is safe for concurrent use.
 type Store struct {
@@ -33,85 +37,175 @@ type Store struct {
 	index *kv.DB
 	lock  *os.File
 
-	syncing sync.Mutex // one fsync at a time, which serves all who wait; before writing
+	// Locks are taken in the order in which they stand here.
+	tidying sync.Mutex // one sweep, scrub or repair at a time
+	lender  lender
+	syncing sync.Mutex // one fsync at a time, which serves all who wait
 
-	writing  sync.Mutex // guards the fields below; before mu
+	writing  sync.Mutex // guards the fields below, and changes to blocks and refs in the index
 	active   *segment   // nil until the next write makes one
+	durable  int64      // how much of active a power cut would leave
 	next     uint32     // number of the next segment
 	written  uint64     // counts frames that need a sync
 	synced   uint64
 	headroom int64 // bytes that may be written before free space is checked again
 	broken   error // after a failed fsync, nothing can be promised
 
-	mu       sync.RWMutex // guards the maps
-	segments map[uint32]*segment
+	mu       sync.RWMutex // guards the fields below
+	segments map[segmentID]*segment
+	roster   roster
 	damaged  map[ID]location
+	marks    []*Mark
+	losses   losses
 }
 
 // Index returns the ordered index, where other packages keep what they derive.
 // Keys that start with a lower-case letter are the store's.
 func (s *Store) Index() *kv.DB { return s.index }
 
-func (s *Store) locate(id ID) (*segment, location, error) {
-	v, err := s.index.Get(keyBlock + string(id[:]))
-	if err != nil {
-		return nil, location{}, err
-	} else if v == nil {
-		return nil, location{}, &MissingError{ID: id}
-	}
-	loc := decodeLocation(v)
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	seg := s.segments[loc.segment]
-	if seg == nil || loc.end() > seg.size.Load() || s.damaged[id] == loc {
-		return nil, loc, &DamagedError{ID: id}
-	}
-	return seg, loc, nil
+func blockKey(id ID) string { return keyBlock + string(id[:]) }
+
+// lookup returns what the index says of id.
+func (s *Store) lookup(id ID) (location, error) {
+	v, err := s.index.Get(blockKey(id))
+	loc, _ := decodeLocation(v)
+	return loc, err
 }
 
-// Has reports whether the store holds id, with no damage seen so far.
+// resolve finds the segment for an entry of the index.
+func (s *Store) resolve(id ID, loc location) (place, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	switch seg := s.segments[loc.segment]; {
+	case seg != nil && loc.end() <= seg.size.Load() && s.damaged[id] != loc:
+		return place{loc, seg}, nil
+	case loc == location{} || loc.transparent() || seg == nil && s.roster.retired(loc.segment):
+		return place{location: loc}, &MissingError{ID: id}
+	}
+	return place{location: loc}, &DamagedError{ID: id}
+}
+
+// locate returns the location in the index even if the block is not there.
+func (s *Store) locate(id ID) (place, error) {
+	for tried := (location{}); ; {
+		loc, err := s.lookup(id)
+		if err != nil {
+			return place{}, err
+		}
+		if at, err := s.resolve(id, loc); err == nil || loc == tried {
+			return at, err
+		}
+		tried = loc // a sweep may have moved it just now
+	}
+}
+
+// find is locate, but notices a transparent file that someone has deleted.
+func (s *Store) find(id ID) (place, bool) {
+	at, err := s.locate(id)
+	if err == nil && at.transparent() && s.measure(at.seg) < at.end() {
+		at, err = s.locate(id)
+	}
+	return at, err == nil
+}
+
+// Has reports whether the store holds id, with no damage seen so far. Callers go
+// on to rely on the block, so a sweep counts this as reuse.
 func (s *Store) Has(id ID) bool {
-	_, _, err := s.locate(id)
-	return err == nil
+	s.spare(id)
+	at, ok := s.find(id)
+	if ok {
+		at.stamp()
+	}
+	return ok
 }
 
 // Get reads a block and checks it against id.
 func (s *Store) Get(id ID) (Block, error) {
-	seg, loc, err := s.locate(id)
-	if err != nil {
-		return Block{}, err
-	}
-	raw := make([]byte, loc.length)
-	_, err = seg.file.ReadAt(raw, int64(loc.offset))
-	if err == nil && blake3.Sum256(raw) == id {
-		return parseHashed(id, raw)
-	}
-	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
-		return Block{}, err
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.damaged[id] = loc
-	return Block{}, &DamagedError{ID: id}
+	b, _, err := s.get(id, new(scratch))
+	return b, err
 }
 
-// Put stores b, unless the store has it. It replaces a copy found damaged.
-func (s *Store) Put(b Block) error {
-	if s.Has(b.id) {
+func (s *Store) get(id ID, tmp *scratch) (Block, place, error) {
+	for {
+		at, err := s.locate(id)
+		if err != nil {
+			return Block{}, at, err
+		}
+		raw, sound, err := at.read(id, &tmp.block)
+		switch {
+		case sound:
+			b, err := parseHashed(id, raw)
+			return b, at, err
+		case s.segment(at.segment) == nil: // swept or displaced under our hands
+		case err != nil:
+			return Block{}, at, err
+		case at.transparent():
+			s.measure(at.seg)
+			if err := s.lose(id, at.location); err != nil {
+				return Block{}, at, err
+			}
+		default:
+			s.mu.Lock()
+			s.damaged[id] = at.location
+			s.mu.Unlock()
+		}
+	}
+}
+
+// Put stores b as an ordinary block. It reads any copy that the store has, and
+// replaces one that is damaged or transparent.
+func (s *Store) Put(b Block) error { return s.put(b, Ordinary) }
+
+func (s *Store) put(b Block, p Priority) error {
+	if b.raw == nil {
+		return errors.New("store an empty block")
+	}
+	tmp := borrow()
+	defer tmp.release()
+	s.spare(b.id)
+	_, at, err := s.get(b.id, tmp)
+	if err == nil && at.seg.priority >= p {
+		at.stamp()
 		return nil
+	} else if err != nil && !IsLost(err) {
+		return err
+	} else if err != nil && !isMissing(err) {
+		p = Ordinary // only those are ever damaged, and healing must not weaken one
 	}
-	return s.append(frameBlock, b.id, b.raw, nil)
+	return s.appendBlock(p, b.id, b.raw, at.location)
 }
 
-// IDs yields the ID of every indexed block, in order.
+// entry is a block in the index.
+type entry struct {
+	id ID
+	location
+}
+
+func (s *Store) entries() iter.Seq2[entry, error] {
+	return func(yield func(entry, error) bool) {
+		for p, err := range kv.Prefix(s.index, keyBlock) {
+			var e entry
+			if err == nil {
+				copy(e.id[:], p.Key[len(keyBlock):])
+				e.location, _ = decodeLocation(p.Value)
+			}
+			if !yield(e, err) {
+				return
+			}
+		}
+	}
+}
+
+// IDs yields the ID of every block, damaged ones too, in order.
 func (s *Store) IDs() iter.Seq2[ID, error] {
 	return func(yield func(ID, error) bool) {
-		for p, err := range kv.Prefix(s.index, keyBlock) {
-			var id ID
-			if err == nil {
-				copy(id[:], p.Key[len(keyBlock):])
+		for e, err := range s.entries() {
+			if err == nil && s.segment(e.segment) == nil {
+				if _, err := s.locate(e.id); isMissing(err) {
+					continue
+				}
 			}
-			if !yield(id, err) {
+			if !yield(e.id, err) {
 				return
 			}
 		}
@@ -126,8 +220,20 @@ func (s *Store) Size() (n int64) {
 	return n
 }
 
+func (s *Store) segment(id segmentID) *segment {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.segments[id]
+}
+
+func (s *Store) addSegment(seg *segment) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.segments[seg.id()] = seg
+}
+
 func (s *Store) allSegments() []*segment {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return slices.SortedFunc(maps.Values(s.segments), func(a, b *segment) int { return int(a.number) - int(b.number) })
+	return slices.SortedFunc(maps.Values(s.segments), (*segment).compare)
 }

@@ -13,9 +13,8 @@ func block(n byte) Block { return must(Unsealed(KindChunk, nil, noise(n, 1000)))
 func commit(t *testing.T, s *Store, n byte) (path string, offset int64) {
 	t.Helper()
 	check(t, errors.Join(s.Put(block(n)), s.SetRefs(Ref{Name: "head", Value: []byte{n}})))
-	seg, loc, err := s.locate(block(n).id)
-	check(t, err)
-	return filepath.Join(s.dir, segmentsDir, seg.name()), int64(loc.offset)
+	at := must(s.locate(block(n).id))
+	return at.seg.path, int64(at.offset)
 }
 
 func scribble(t *testing.T, path string, offset int64) {

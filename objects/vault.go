@@ -3,6 +3,7 @@ package objects
 import (
 	"bytes"
 	"runtime"
+	"slices"
 
 	"example.org/ivy/internal/kv"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -42,27 +43,32 @@ func (v *Vault) WithFetch(fetch func(ID) error) *Vault {
 func (v *Vault) Store() *Store { return v.store }
 
 // Block returns a block, fetching it if it has to.
-func (v *Vault) Block(id ID) (Block, error) {
-	b, err := v.store.Get(id)
+func (v *Vault) Block(id ID) (Block, error) { return v.block(id, new(scratch)) }
+
+func (v *Vault) block(id ID, tmp *scratch) (Block, error) {
+	b, _, err := v.store.get(id, tmp)
 	if v.fetch == nil || !IsLost(err) {
 		return b, err
 	}
 	if err := v.fetch(id); err != nil {
 		return Block{}, err
 	}
-	return v.store.Get(id)
+	b, _, err = v.store.get(id, tmp)
+	return b, err
 }
 
 // Get returns the body and links of a sealed block, which must be of this kind.
-func (v *Vault) Get(id ID, kind Kind) ([]byte, []Link, error) {
-	b, err := v.Block(id)
+func (v *Vault) Get(id ID, kind Kind) ([]byte, []Link, error) { return v.get(id, kind, new(scratch)) }
+
+func (v *Vault) get(id ID, kind Kind, tmp *scratch) ([]byte, []Link, error) {
+	b, err := v.block(id, tmp)
 	if err != nil {
 		return nil, nil, err
 	}
 	if b.Kind() != kind {
 		return nil, nil, b.malformed("it is a " + b.Kind().String() + ", not a " + kind.String())
 	}
-	body, err := v.keys.open(b, true)
+	body, err := v.keys.open(b, tmp)
 	return body, b.Links(), err
 }
 
@@ -72,30 +78,26 @@ func (v *Vault) Put(kind Kind, links []Link, body []byte) (ID, error) {
 }
 
 func (v *Vault) put(kind Kind, links []Link, body []byte, hash *[32]byte) (ID, error) {
-	b, err := v.keys.seal(kind, links, body, hash)
+	tmp := borrow()
+	defer tmp.release()
+	b, err := v.keys.seal(kind, links, body, hash, tmp)
 	if err != nil {
 		return ID{}, err
 	}
-	if _, err := v.store.Get(b.id); err == nil { // reading shows up a damaged copy
-		return b.id, nil
-	}
-	return b.id, v.store.append(frameBlock, b.id, b.raw, nil)
+	return b.id, v.store.Put(b)
 }
 
 func chunkKey(sum Sum) string { return keyChunk + string(sum[:8]) }
 
 // putPiece stores body unless a block under any key holds those bytes already.
-// The index only suggests such a block: members can lie about sums.
 func (v *Vault) putPiece(sum Sum, kind Kind, links []Link, body []byte, hash *[32]byte) (ID, error) {
 	known, err := v.store.index.Get(chunkKey(sum))
 	if err != nil {
 		return ID{}, err
 	}
 	if len(known) == len(ID{}) {
-		if b, err := v.store.Get(ID(known)); err == nil && b.Kind() == kind {
-			if held, err := v.keys.open(b, true); err == nil && bytes.Equal(held, body) {
-				return b.id, nil
-			}
+		if ok, err := v.reuse(ID(known), kind, links, body); ok || err != nil {
+			return ID(known), err
 		}
 	}
 	id, err := v.put(kind, links, body, hash)
@@ -103,6 +105,29 @@ func (v *Vault) putPiece(sum Sum, kind Kind, links []Link, body []byte, hash *[3
 		v.store.index.Apply(kv.Pair{Key: chunkKey(sum), Value: id[:]})
 	}
 	return id, err
+}
+
+// reuse reports whether block id holds just this, and makes it ordinary if so.
+// The index only suggests such a block: members can lie about sums.
+func (v *Vault) reuse(id ID, kind Kind, links []Link, body []byte) (bool, error) {
+	tmp := borrow()
+	defer tmp.release()
+	v.store.spare(id)
+	b, at, err := v.store.get(id, tmp)
+	if err != nil || b.Kind() != kind || !slices.Equal(b.Links(), links) {
+		return false, nil
+	}
+	if at.seg.priority != Ordinary {
+		tmp = nil // opening in place would spoil b
+	}
+	if held, err := v.keys.open(b, tmp); err != nil || !bytes.Equal(held, body) {
+		return false, nil
+	}
+	if at.seg.priority != Ordinary {
+		return true, v.store.Put(b)
+	}
+	at.stamp()
+	return true, nil
 }
 
 // Learn notes where the pieces of c are, so that writing the same bytes reuses

@@ -3,8 +3,8 @@ package objects
 import (
 	"bytes"
 	"context"
-	"errors"
 	"io"
+	"os"
 	"sync"
 	"syscall"
 
@@ -50,13 +50,15 @@ func (w *Writer) Write(p []byte) (int, error) {
 func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 	for w.err == nil {
 		if w.end == len(w.buf) {
-			w.cutAll()
+			if w.cutAll(); w.err != nil {
+				break
+			}
 			w.turn()
 		}
 		n, err := r.Read(w.buf[w.end:])
 		w.end += n
 		total += int64(n)
-		if w.grow(int64(n)); errors.Is(err, io.EOF) {
+		if w.grow(int64(n)); err == io.EOF { //nolint:errorlint // an error that wraps EOF is a stream cut short
 			break
 		}
 		w.fail(err)
@@ -94,6 +96,7 @@ func (w *Writer) copy(p Piece, from, to int64) {
 	// A piece would be cut here again if it starts at a cut and the byte after
 	// it is copied too.
 	if lo == p.Offset && p.Offset+p.Size < to && w.atCut(p.Level) {
+		w.v.store.spareContent(p.Content)
 		w.grow(p.Size)
 		w.add(p.Content)
 		return
@@ -107,7 +110,9 @@ func (w *Writer) copy(p Piece, from, to int64) {
 		}
 		return
 	}
-	switch data, err := w.v.chunk(p.Content); {
+	tmp := borrow()
+	defer tmp.release()
+	switch data, err := w.v.chunk(p.Content, tmp); {
 	case err != nil:
 		w.fail(err)
 	case data == nil:
@@ -131,8 +136,12 @@ func (w *Writer) atCut(level uint8) bool {
 	return true
 }
 
-// Close stores what is left and returns the content.
+// Close stores what is left and returns the content. Every later call fails.
 func (w *Writer) Close() (Content, error) {
+	if w.buf == nil {
+		return Content{}, w.err
+	}
+	defer w.fail(os.ErrClosed)
 	w.cutAll()
 	w.endHole()
 	if w.start < w.end && w.err == nil {
@@ -143,6 +152,7 @@ func (w *Writer) Close() (Content, error) {
 	if w.spare != nil {
 		bufferPool.Put(w.spare)
 	}
+	w.buf, w.spare = nil, nil
 	root := w.finish()
 	if w.err != nil {
 		return Content{}, w.err

@@ -21,6 +21,12 @@ func Space(path string) (free, total int64, err error) {
 	return int64(st.Bavail * size), int64(st.Blocks * size), nil
 }
 
+// Device tells file systems apart.
+type Device uint64
+
+// DeviceOf returns the file system that holds a file.
+func DeviceOf(info os.FileInfo) Device { return Device(info.Sys().(*syscall.Stat_t).Dev) }
+
 // Full is the error for a disk that has no room for what belongs in dir.
 func Full(dir string) error {
 	return fault.Failure.Errorf("the disk that holds %s is full: %w", dir, syscall.ENOSPC).

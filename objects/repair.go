@@ -1,0 +1,132 @@
+package objects
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+
+	"example.org/ivy/internal/kv"
+)
+
+// Repair reads every segment, adds to the index what it lacks, moves all that is
+// sound out of damaged segments, and deletes those. After it a [Store.Scrub]
+// finds nothing, and lost blocks read as missing. No ref moves back: one that
+// the segments have lost is written again from the index.
+//
+// If badger itself is damaged, Repair fails and [Store.Healthy] turns false. The
+// index holds other packages' keys too, so only [Open] may start it again.
+func (s *Store) Repair(ctx context.Context) error {
+	s.tidying.Lock()
+	defer s.tidying.Unlock()
+	v := survey{Store: s, ScrubOptions: ScrubOptions{Data: true}, reindex: true}
+	if err := v.run(ctx); err != nil {
+		return err
+	}
+	if s.index.Doubted() {
+		return kv.ErrDamaged
+	}
+	for id := range v.bad {
+		if seg := s.segment(id); seg != nil {
+			if err := s.finish(seg); err != nil {
+				return err
+			}
+		}
+	}
+	held := map[segmentID][]entry{}
+	for e, err := range s.entries() {
+		if err != nil {
+			return err
+		}
+		if v.bad[e.segment] {
+			held[e.segment] = append(held[e.segment], e)
+		}
+	}
+	for e, err := range s.refEntries("") {
+		if err == nil && v.bad[e.segment] {
+			err = s.carryRef(e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(v.bad)) {
+		if err := s.salvage(ctx, id, held[id]); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(s.cleanGone(), s.Sync())
+}
+
+// salvage goes by the index, which also finds a block behind a broken header.
+func (s *Store) salvage(ctx context.Context, id segmentID, held []entry) error {
+	slices.SortFunc(held, func(a, b entry) int { return a.compare(b.location) })
+	seg, tmp := s.segment(id), borrow()
+	defer tmp.release()
+	for i := 0; seg != nil && i < len(held); i++ {
+		e := held[i]
+		raw, sound, err := place{e.location, seg}.read(e.id, &tmp.block)
+		if sound {
+			err = s.move(seg, e.id, raw, e.location)
+		}
+		if err := cmp.Or(err, context.Cause(ctx)); err != nil {
+			return err
+		}
+	}
+	if err := s.strike(id); err != nil {
+		return err
+	}
+	if seg != nil {
+		s.detach(seg)
+		if err := s.remove(seg); err != nil {
+			return err
+		}
+	}
+	if id&transparentBit != 0 {
+		s.noteGone(id)
+		return nil
+	}
+	for _, e := range held {
+		if _, err := s.forget(e.id, func(loc location) bool { return loc == e.location }); err != nil {
+			return err
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.damaged, func(_ ID, loc location) bool { return loc.segment == id })
+	return nil
+}
+
+// checkFrame checks that the index knows of a sound frame, or of one that
+// supersedes it.
+func (v *survey) checkFrame(seg *segment, f frame) error {
+	v.writing.Lock()
+	defer v.writing.Unlock()
+	wrong := func(p Problem, writes []kv.Pair) {
+		if v.reindex {
+			v.index.Apply(writes...)
+		} else if !f.transparent() {
+			v.report(f.segment, p)
+		}
+	}
+	for _, r := range f.refs() {
+		if now, err := v.lookupRef(r.Name); err != nil {
+			return err
+		} else if now.compare(f.location) < 0 {
+			wrong(Problem{Kind: IndexWrong, Ref: r.Name}, refWrites(slices.DeleteFunc(f.refs(),
+				func(other Ref) bool { return other.Name != r.Name }), f.location))
+		}
+	}
+	if f.kind != frameBlock {
+		return nil
+	}
+	now, err := v.lookup(f.hash)
+	if err != nil || now == f.location || f.transparent() && now == (location{}) {
+		return err
+	}
+	sound, err := v.sound(entry{f.hash, now})
+	if err == nil && (!sound || seg.priority == Ordinary && now.transparent()) {
+		wrong(Problem{Kind: IndexWrong, Block: f.hash}, blockWrites(f.hash, f.location, now))
+	}
+	return err
+}

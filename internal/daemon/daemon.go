@@ -50,7 +50,11 @@ type Options struct {
 // is idle or replaced, or when its home is deleted.
 func Serve(ctx context.Context, o Options) (err error) {
 	lock, starter := inherited()
-	defer func() { starter.report(err) }()
+	defer func() {
+		if err != nil {
+			starter.report(err)
+		}
+	}()
 	signals := []os.Signal{syscall.SIGTERM, syscall.SIGINT}
 	if !signal.Ignored(syscall.SIGHUP) {
 		signals = append(signals, syscall.SIGHUP)

@@ -2,6 +2,9 @@ package daemon
 
 import (
 	"bufio"
+	"context"
+	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -89,7 +92,7 @@ func TestOpenResolvesTheClientsDescriptors(t *testing.T) {
 	ours, theirs, err := socketPair()
 	must(t, err)
 	defer theirs.Close()
-	ours.WriteString("socket")
+	fmt.Fprint(ours, "socket")
 	ours.Close()
 	j := w.job("ivy cat /dev/stdin")
 	j.Stdin = theirs
@@ -101,7 +104,7 @@ func TestOpenResolvesTheClientsDescriptors(t *testing.T) {
 func TestInterruptFreesBlockedStreams(t *testing.T) {
 	kinds := map[string]func() (*os.File, *os.File, error){"pipe": os.Pipe, "socket": socketPair, "terminal": pty.Open}
 	for kind, open := range kinds {
-		for command, event := range map[string]string{"copy": "copied alive=false", "yes": "write stdout: context canceled"} {
+		for command, event := range map[string]string{"copy": "copied alive=false", "yes": "yes ended"} {
 			t.Run(kind+"/"+command, func(t *testing.T) {
 				w := newWorld(t)
 				r, wr, err := open()
@@ -175,12 +178,45 @@ func TestTerminal(t *testing.T) {
 	j := w.job(`ivy tty; ivy copy; exec ivy exec sh -c 'trap "exit 3" INT; echo ready >/dev/tty; while :; do sleep 0.05; done'`)
 	j.Stdin, j.SysProcAttr = tty, &syscall.SysProcAttr{Setsid: true, Setctty: true}
 	j.start()
-	io.WriteString(keys, "typed\n\x04")
+	fmt.Fprint(keys, "typed\n\x04")
 	for screen := bufio.NewScanner(keys); screen.Scan() && !strings.Contains(screen.Text(), "ready"); {
 	}
-	io.WriteString(keys, "\x03")
+	fmt.Fprint(keys, "\x03")
 	if got := j.ends(3); got != "true false\ntyped" {
 		t.Errorf("printed %q", got)
+	}
+}
+
+func TestTerminalOutputKeepsItsOrder(t *testing.T) {
+	w := newWorld(t)
+	screen, tty, err := pty.Open()
+	must(t, err)
+	defer screen.Close()
+	j := w.job("head -c 200000 /dev/zero >f; ivy cat f; ivy exit 0; ivy tty")
+	j.Stdout, j.Stderr = tty, tty
+	j.start()
+	tty.Close()
+	got, _ := io.ReadAll(screen) // ends with EIO on Linux
+	j.ends(0)
+	if want := strings.Repeat("\x00", 200000) + "leaving\r\nfalse true\r\n"; string(got) != want {
+		t.Errorf("%d bytes, ending in %q", len(got), strings.Trim(string(got), "\x00"))
+	}
+}
+
+// Where a pipe cannot be opened again, as on macOS, it is polled instead.
+func TestPolledPipeIsCancelled(t *testing.T) {
+	w := &world{T: t}
+	r, wr := w.pipe()
+	wake, waker := w.pipe()
+	ctx, cancel := context.WithCancel(t.Context())
+	s := &stream{fd: int(wr.Fd()), manner: polled, ctx: ctx, wake: int(wake.Fd())}
+	go func() {
+		_, _ = io.CopyN(io.Discard, r, 100000)
+		cancel()
+		waker.Close()
+	}()
+	if n, err := s.Write(make([]byte, 4<<20)); n < 100000 || !errors.Is(err, context.Canceled) {
+		t.Errorf("wrote %d, %v", n, err)
 	}
 }
 

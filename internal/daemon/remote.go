@@ -3,7 +3,6 @@ package daemon
 import (
 	"context"
 	"errors"
-	"io"
 	"io/fs"
 	"os"
 	"slices"
@@ -45,7 +44,13 @@ func remoteCall(conn *link.Conn, request link.Request, fds []int) (*Call, func()
 	call.ctx, call.cancel = ctx, cancel
 	call.remote = &remote{conn: conn, gone: make(chan struct{}), waiting: map[uint32]chan link.Message{}}
 	if isatty.IsTerminal(call.Fd(0)) {
-		call.Stdin = keyboard{call}
+		call.Stdin = &terminal{stream: streams[0], remote: call.remote}
+	}
+	if isatty.IsTerminal(call.Fd(1)) {
+		call.Stdout = &terminal{stream: streams[1], remote: call.remote, number: 1}
+	}
+	if isatty.IsTerminal(call.Fd(2)) {
+		call.Stderr = &terminal{stream: streams[2], remote: call.remote, number: 2}
 	}
 	go func() {
 		call.remote.listen()
@@ -92,9 +97,12 @@ func (r *remote) request(ctx context.Context, m link.Message) (link.Message, err
 	r.waiting[m.ID] = reply
 	r.mu.Unlock()
 	defer r.forget(m.ID, reply)
-	if r.conn.Send(m) != nil {
-		return link.Message{}, errClientGone
-	}
+	// A stopped client reads nothing, and Send may wait for it.
+	sent := make(chan struct{})
+	go func() {
+		_ = r.conn.Send(m) // a broken connection ends listen
+		close(sent)
+	}()
 	for done := ctx.Done(); ; done = nil {
 		select {
 		case answer := <-reply:
@@ -105,6 +113,7 @@ func (r *remote) request(ctx context.Context, m link.Message) (link.Message, err
 			if m.Kind != link.Exec {
 				return link.Message{}, ctx.Err()
 			}
+			<-sent
 			_ = r.conn.Send(link.Message{Kind: link.Cancel, ID: m.ID})
 		}
 	}
@@ -161,27 +170,4 @@ func errnoIn(m link.Message) error {
 		return nil
 	}
 	return syscall.Errno(m.Int(0))
-}
-
-// keyboard has the client read its terminal. Job control does not reach the
-// daemon, which would take the shell's input after Ctrl-Z or `&`.
-type keyboard struct{ call *Call }
-
-func (k keyboard) Fd() uintptr { return k.call.Fd(0) }
-
-func (k keyboard) Read(b []byte) (int, error) {
-	if len(b) == 0 {
-		return 0, nil
-	}
-	m, err := k.call.remote.request(k.call.ctx, link.Message{Kind: link.Read, Fields: []string{link.Number(min(len(b), 64<<10))}})
-	if err == nil {
-		err = errnoIn(m)
-	}
-	if err != nil {
-		return 0, &os.PathError{Op: "read", Path: "stdin", Err: err}
-	}
-	if m.Field(1) == "" {
-		return 0, io.EOF
-	}
-	return copy(b, m.Field(1)), nil
 }

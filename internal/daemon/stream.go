@@ -8,7 +8,6 @@ import (
 	"sync"
 
 	"example.org/ivy/internal/client/link"
-	"github.com/mattn/go-isatty"
 	"golang.org/x/sys/unix"
 )
 
@@ -18,7 +17,7 @@ type manner int
 const (
 	direct   manner = iota // just call: it never waits, or says EAGAIN
 	dontWait               // a socket, which takes a flag for each call
-	polled                 // wait until it is ready, then move little
+	polled                 // a pipe that blocks: wait until it is ready, then move little
 )
 
 // stream reads and writes a descriptor that other processes share. It leaves
@@ -52,10 +51,6 @@ func newStream(ctx context.Context, name string, fd, wake int) *stream {
 			_ = unix.Close(fd)
 			s.fd = own
 		} else {
-			s.manner = polled
-		}
-	case unix.S_IFCHR:
-		if isatty.IsTerminal(uintptr(fd)) {
 			s.manner = polled
 		}
 	}

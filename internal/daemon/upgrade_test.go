@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 )
@@ -30,7 +31,7 @@ func TestUpgradeInterruptsNoWork(t *testing.T) {
 	j, input := w.blocked()
 	w.install("new")
 	w.prints("ivy build", "old")
-	input.WriteString("whole")
+	fmt.Fprint(input, "whole")
 	input.Close()
 	if got := j.ends(0); got != "whole" {
 		t.Errorf("the running call printed %q", got)

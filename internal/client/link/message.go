@@ -26,6 +26,7 @@ const (
 	RunHere                  // to the client: run the command yourself
 	Open                     // to the client: path, flags, mode; Reply: errno and a descriptor
 	Read                     // to the client: most bytes of stdin; Reply: errno, data
+	Write                    // to the client: descriptor 1 or 2, data; Reply: errno, count
 	Exec                     // to the client: argc, argv, environment; Reply: status, error
 	Cancel                   // to the client: stop the Exec with this ID
 )

@@ -84,6 +84,8 @@ func (s *Session) Next() (Message, error) {
 			go s.open(m)
 		case Read:
 			go s.read(m)
+		case Write:
+			go s.write(m)
 		default:
 			return m, nil
 		}
@@ -132,6 +134,15 @@ func (s *Session) read(m Message) {
 		err = nil
 	}
 	s.Answer(m, Message{Fields: []string{errno(err), string(b[:n])}})
+}
+
+func (s *Session) write(m Message) {
+	to := os.Stderr
+	if m.Int(0) == 1 {
+		to = os.Stdout
+	}
+	n, err := to.WriteString(m.Field(1))
+	s.Answer(m, Message{Fields: []string{errno(err), Number(n)}})
 }
 
 func errno(err error) string {

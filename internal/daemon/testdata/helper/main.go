@@ -135,6 +135,7 @@ func (s *service) Run(ctx context.Context, c *daemon.Call) int {
 			_, err = c.Stdout.Write(block)
 		}
 		s.note(err.Error())
+		s.note("yes ended")
 		return 0
 	case "watch":
 		c.Endless()

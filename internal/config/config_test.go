@@ -65,16 +65,17 @@ func TestFileAsPeopleSaveIt(t *testing.T) {
 	clean, err := open(t, sample)
 	must(t, err)
 	for name, text := range map[string]string{
-		"BOM":            "\ufeff" + sample,
-		"CRLF":           strings.ReplaceAll(sample, "\n", "\r\n"),
-		"UTF-16":         string(wide),
-		"no last end":    strings.TrimSpace(sample),
-		"tight":          strings.ReplaceAll(sample, " = ", "="),
-		"padded":         strings.NewReplacer(" = ", "\t=\u00a0", "\n", " \n  ").Replace(sample),
-		"capitals":       strings.NewReplacer("net.", "NET.", "merge", "Merge").Replace(sample),
-		"single quotes":  strings.Replace(sample, "café laptop", "'café laptop'", 1),
-		"curled quotes":  strings.Replace(sample, "café laptop", "“café laptop”", 1),
-		"appended again": "name = earlier\n\ufeff" + sample,
+		"BOM":             "\ufeff" + sample,
+		"CRLF":            strings.ReplaceAll(sample, "\n", "\r\n"),
+		"UTF-16":          string(wide),
+		"no last end":     strings.TrimSpace(sample),
+		"tight":           strings.ReplaceAll(sample, " = ", "="),
+		"padded":          strings.NewReplacer(" = ", "\t=\u00a0", "\n", " \n  ").Replace(sample),
+		"no-break spaces": strings.Replace(sample, " ", "\u00a0", 8),
+		"capitals":        strings.NewReplacer("net.", "NET.", "merge", "Merge").Replace(sample),
+		"single quotes":   strings.Replace(sample, "café laptop", "'café laptop'", 1),
+		"curled quotes":   strings.Replace(sample, "café laptop", "“café laptop”", 1),
+		"appended again":  "name = earlier\n\ufeff" + sample,
 	} {
 		if c, err := open(t, text); err != nil || !slices.Equal(c.All(), clean.All()) {
 			t.Errorf("%s: %+v, %v", name, c.All(), err)

@@ -99,7 +99,8 @@ func word(s string, end func(string) int) (value, rest string, err error) {
 		}
 	}
 	if i := end(s); i >= 0 {
-		return trim(s[:i]), s[i:], nil
+		s, rest = trim(s[:i]), s[i:]
 	}
-	return s, "", nil
+	// Outside quotes a no-break space is an accident of pasting.
+	return strings.ReplaceAll(s, "\u00a0", " "), rest, nil
 }

@@ -115,7 +115,7 @@ func TestEditsKeepComments(t *testing.T) {
 	must(t, c.Unset("net.mdns"))
 	must(t, c.Unset("daemon.idle"))
 	must(t, c.Set("cache.size", "2GiB"))
-	for _, err := range []error{c.Set("cache.size", "lots"), c.Set("nmae", "x"), c.Unset("nmae"), c.Set("name", strings.Repeat("x", maxFile))} {
+	for _, err := range []error{c.Set("cache.size", "lots"), c.Set("namex", "x"), c.Unset("namex"), c.Set("name", strings.Repeat("x", maxFile))} {
 		if fault.KindOf(err) != fault.Usage {
 			t.Errorf("a bad edit: %v", err)
 		}
@@ -132,7 +132,7 @@ func TestChangesAreNoticed(t *testing.T) {
 	for _, step := range []struct {
 		text, want string
 		broken     bool
-	}{{"name = b\n", "b", false}, {"nmae = c\n", "b", true}, {"name = d\n", "d", false}} {
+	}{{"name = b\n", "b", false}, {"namex = c\n", "b", true}, {"name = d\n", "d", false}} {
 		must(t, os.WriteFile(c.path, []byte(step.text), 0o600))
 		if got := c.Get("name"); got != step.want || (c.Err() != nil) != step.broken {
 			t.Errorf("after %q: %q, %v", step.text, got, c.Err())
@@ -147,11 +147,11 @@ func TestChangesAreNoticed(t *testing.T) {
 }
 
 func TestBrokenFileCanBeMended(t *testing.T) {
-	c, err := open(t, "nmae = a\nnet.mdns = maybe\n")
+	c, err := open(t, "namex = a\nnet.mdns = maybe\n")
 	if err == nil {
 		t.Fatal("no error")
 	}
-	must(t, c.Unset("nmae"))
+	must(t, c.Unset("namex"))
 	must(t, c.Set("net.mdns", "on"))
 	must(t, c.Err())
 }

@@ -1,0 +1,99 @@
+package fold
+
+import (
+	"maps"
+	"slices"
+
+	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/record"
+)
+
+// Conflicted returns the entries with open conflicts, sorted by path. It reads
+// only what the fold has marked, and the names in directories that show as one.
+func (s *State) Conflicted() ([]Entry, error) {
+	c := &collector{State: s, found: map[Path]Entry{}}
+	suspects, err := s.inos(keySuspect)
+	if err != nil {
+		return nil, err
+	}
+	for _, ino := range suspects {
+		entries, err := s.Find(ino)
+		if err != nil {
+			return nil, err
+		}
+		for _, e := range entries {
+			c.note(e)
+		}
+	}
+	for p, err := range kv.Prefix(s.kv, keyCrowded) {
+		if err == nil {
+			err = c.crowded(p.Key)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	var entries []Entry
+	for _, path := range slices.Sorted(maps.Keys(c.found)) {
+		entries = append(entries, c.found[path])
+	}
+	return entries, nil
+}
+
+type collector struct {
+	*State
+	found map[Path]Entry
+}
+
+func (c *collector) note(e Entry) {
+	if e.Conflict {
+		c.found[e.Path] = e
+	}
+}
+
+func (c *collector) crowded(key string) error {
+	ino, ok := inoOf(key)
+	if !ok {
+		return damaged(key)
+	}
+	at := record.Slot{Dir: ino, Name: key[1+len(ino):]}
+	dir, err := c.dirAt(at)
+	if err != nil || !dir.Exists() {
+		return err
+	}
+	sl, err := c.slot(dir, at.Name)
+	if err != nil {
+		return err
+	}
+	return c.visit(dir, sl)
+}
+
+// visit looks into merged directories, where names can meet without sharing a slot.
+func (c *collector) visit(dir Entry, sl slot) error {
+	if len(sl.claimants) < 2 {
+		return nil
+	}
+	e, err := c.entry(dir, sl)
+	if err != nil {
+		return err
+	}
+	if c.note(e); sl.mixed() {
+		file, err := c.entry(dir, slot{name: alias(sl.name), claimants: sl.claimants, aliased: true})
+		if err != nil {
+			return err
+		}
+		c.note(file)
+	}
+	if !e.IsDir() || len(e.basis.Claims) < 2 {
+		return nil
+	}
+	for child, err := range c.slots(e, "") {
+		if err == nil {
+			err = c.visit(e, child)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

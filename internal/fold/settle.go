@@ -1,0 +1,135 @@
+package fold
+
+import (
+	"cmp"
+	"slices"
+
+	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/record"
+)
+
+// settle stores n, which the caller owns, and brings up to date what shows: n's
+// names, and those of removed directories that stay only for its sake.
+func (f *Folder) settle(n *Node) error {
+	for queue := []record.Ino(nil); ; queue = queue[1:] {
+		parents, err := f.show(n)
+		if err != nil {
+			return err
+		}
+		for _, dir := range parents {
+			if parent, err := f.Node(dir); err != nil {
+				return err
+			} else if parent.Removed() {
+				queue = append(queue, dir)
+			}
+		}
+		if len(queue) == 0 {
+			return nil
+		}
+		next, err := f.Node(queue[0])
+		if err != nil {
+			return err
+		}
+		n = new(*next)
+	}
+}
+
+// show returns the directories that gained or lost an entry.
+func (f *Folder) show(n *Node) (parents []record.Ino, err error) {
+	old, err := f.Node(n.Ino)
+	if err != nil {
+		return nil, err
+	}
+	if n.Shown, err = f.shown(n); err != nil {
+		return nil, err
+	}
+	f.dirty[n.Ino] = n
+	if suspect := n.suspect(); suspect != old.suspect() {
+		f.mark(inoKey(keySuspect, n.Ino), suspect)
+	}
+	for _, change := range []struct {
+		of, unless []Shown
+		add        bool
+	}{{old.Shown, n.Shown, false}, {n.Shown, old.Shown, true}} {
+		for _, s := range change.of {
+			if slices.Contains(change.unless, s) {
+				continue
+			}
+			if err := f.claim(s.At, claimant{n.Ino, s.Link, s.Revived}, change.add); err != nil {
+				return nil, err
+			}
+			parents = append(parents, s.At.Dir)
+		}
+	}
+	return parents, nil
+}
+
+func (f *Folder) mark(key string, set bool) {
+	if set {
+		f.changes.Set(key, present)
+	} else {
+		f.changes.Set(key, nil)
+	}
+}
+
+// shown derives the names of n.
+func (f *Folder) shown(n *Node) (shown []Shown, err error) {
+	isDir := n.Ino.Type() == record.Dir
+	if !isDir && n.Birth.IsZero() && len(n.Bodies) == 0 {
+		return nil, nil // nothing is known of it but a name
+	}
+	for _, p := range n.Places {
+		if !p.Gone && !slices.ContainsFunc(shown, func(s Shown) bool { return s.Link == p.Link }) {
+			shown = append(shown, Shown{Link: p.Link, At: p.At})
+		}
+	}
+	if len(shown) == 0 && len(n.Places) > 0 {
+		revive := len(n.Unseen()) > 0
+		if isDir && !revive {
+			if revive, err = f.HasEntries(n.Ino); err != nil {
+				return nil, err
+			}
+		}
+		if revive {
+			shown = []Shown{{Link: n.Places[0].Link, At: n.Places[0].At, Revived: true}}
+		}
+	}
+	if len(shown) > 0 && n.Detour != (record.Slot{}) {
+		shown[0].At = n.Detour
+	}
+	return shown, nil
+}
+
+// HasEntries reports whether anything shows in the directory with this i-number.
+func (s *State) HasEntries(dir record.Ino) (bool, error) {
+	for _, err := range kv.Prefix(s.kv, inoKey(keySlot, dir)) {
+		return err == nil, err
+	}
+	return false, nil
+}
+
+func (s *State) claimants(at record.Slot) ([]claimant, error) {
+	key := slotKey(keySlot, at)
+	b, err := s.kv.Get(key)
+	if err != nil {
+		return nil, err
+	}
+	return decodeSlot(key, b)
+}
+
+func (f *Folder) claim(at record.Slot, c claimant, add bool) error {
+	list, err := f.claimants(at)
+	if err != nil {
+		return err
+	}
+	crowded := len(list) > 1
+	if list = slices.DeleteFunc(list, func(old claimant) bool { return old == c }); add {
+		list = append(list, c)
+		slices.SortFunc(list, func(a, b claimant) int { return cmp.Or(a.ino.Compare(b.ino), cmp.Compare(a.link, b.link)) })
+	}
+	f.changes.Set(slotKey(keySlot, at), encodeSlot(list))
+	if crowded != (len(list) > 1) {
+		f.mark(slotKey(keyCrowded, at), !crowded)
+	}
+	return nil
+}

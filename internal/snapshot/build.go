@@ -1,0 +1,157 @@
+package snapshot
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"iter"
+	"math/bits"
+
+	"example.org/ivy/internal/kv"
+	"example.org/ivy/objects"
+)
+
+const (
+	fanoutBits = 5
+	// maxNode ends a node whose keys, by chance or by design, do not.
+	maxNode = 128 << 10
+)
+
+// endsNode reports whether a node at this level ends with key.
+func endsNode(key string, level int) bool {
+	sum := sha256.Sum256([]byte(key))
+	return bits.LeadingZeros64(binary.BigEndian.Uint64(sum[:])) >= fanoutBits*(level+1)
+}
+
+// Update returns the root of the map that differs from root's by changes, which
+// come in key order. An empty value removes its key.
+func (f *Forest) Update(ctx context.Context, root objects.ID, changes iter.Seq2[kv.Pair, error]) (objects.ID, error) {
+	next, stop := iter.Pull2(changes)
+	defer stop()
+	b := &builder{Forest: f, ctx: ctx, pull: next}
+	b.advance()
+	if !root.IsZero() {
+		n, err := f.load(root)
+		if err != nil {
+			return root, err
+		}
+		b.rewrite(n, true)
+	}
+	for b.more && b.err == nil {
+		b.takeChange()
+	}
+	return b.finish()
+}
+
+// builder holds the open node of each level. Its first error ends all work.
+type builder struct {
+	*Forest
+	ctx   context.Context
+	pull  func() (kv.Pair, error, bool)
+	next  kv.Pair
+	more  bool
+	open  [maxLevel + 2]node
+	sizes [maxLevel + 2]int
+	err   error
+}
+
+func (b *builder) advance() {
+	var err error
+	if b.next, err, b.more = b.pull(); err != nil {
+		b.err = err
+	}
+}
+
+func (b *builder) takeChange() {
+	if len(b.next.Value) > 0 {
+		b.add(0, b.next.Key, b.next.Value, objects.ID{})
+	}
+	b.advance()
+}
+
+// rewrite feeds n to the builder with the changes that fall in it. The last node
+// of a level was cut short, so all further changes fall in it.
+func (b *builder) rewrite(n *node, last bool) {
+	for i, key := range n.keys {
+		if b.err != nil {
+			return
+		}
+		if n.level == 0 {
+			replaced := false
+			for b.more && b.next.Key <= key && b.err == nil {
+				replaced = b.next.Key == key
+				b.takeChange()
+			}
+			if !replaced {
+				b.add(0, key, n.values[i], objects.ID{})
+			}
+			continue
+		}
+		lastChild := last && i == len(n.keys)-1
+		if changed := b.more && (lastChild || b.next.Key <= key); !changed && b.closedBelow(n.level) {
+			b.add(n.level, key, nil, n.children[i].ID)
+		} else if child, err := b.child(n, i); err != nil {
+			b.err = err
+		} else {
+			b.rewrite(child, lastChild)
+		}
+	}
+}
+
+func (b *builder) closedBelow(level int) bool {
+	for l := range level {
+		if len(b.open[l].keys) > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+func (b *builder) add(level int, key string, value []byte, child objects.ID) {
+	n := &b.open[level]
+	if n.keys = append(n.keys, key); level == 0 {
+		n.values = append(n.values, value)
+	} else {
+		n.children = append(n.children, objects.Link{ID: child})
+	}
+	if b.sizes[level] += len(key) + len(value); level < maxLevel && (b.sizes[level] >= maxNode || endsNode(key, level)) {
+		b.close(level)
+	}
+}
+
+func (b *builder) close(level int) {
+	n := b.open[level]
+	n.level, b.open[level], b.sizes[level] = level, node{}, 0
+	if b.err == nil {
+		b.err = b.ctx.Err()
+	}
+	if b.err == nil {
+		var id objects.ID
+		id, b.err = b.vault.Put(objects.KindSnapshot, n.children, n.encode())
+		b.add(level+1, n.keys[len(n.keys)-1], nil, id)
+	}
+}
+
+func (b *builder) finish() (root objects.ID, err error) {
+	for level := range b.open {
+		above := false
+		for l := level + 1; l < len(b.open); l++ {
+			above = above || len(b.open[l].keys) > 0
+		}
+		if n := &b.open[level]; !above && len(n.children) == 1 {
+			root = n.children[0].ID
+			break
+		} else if len(n.keys) > 0 {
+			b.close(level)
+		}
+	}
+	// The root is the lowest node that holds everything.
+	for b.err == nil && !root.IsZero() {
+		n, err := b.load(root)
+		if err != nil || len(n.children) != 1 {
+			return root, err
+		}
+		root = n.children[0].ID
+	}
+	return root, b.err
+}

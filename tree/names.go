@@ -1,0 +1,225 @@
+package tree
+
+import (
+	"slices"
+	"syscall"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/record"
+)
+
+// Remove removes a file, symlink or empty directory, with every side of a conflict.
+func (tx *Txn) Remove(e Entry) error {
+	if e.IsDir() && e.Ino != record.Root {
+		for _, err := range tx.Names(e) {
+			if err != nil {
+				return err
+			}
+			return refuse(e.Path, syscall.ENOTEMPTY)
+		}
+	}
+	return tx.Unlink(e)
+}
+
+// Unlink is [Txn.Remove] that does not look into a directory. One that still has
+// entries stays for their sake, as a conflict.
+func (tx *Txn) Unlink(e Entry) error {
+	if e.Ino == record.Root {
+		return fault.Usage.Errorf("the root of a view cannot be removed: %w", syscall.EBUSY)
+	}
+	for _, c := range fold.BasisOf(e).Claims {
+		if err := tx.unlink(c, c.PlacesOf(c.Here.Link), c.Facts(), false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// RemoveAll removes e and all under it. Of the root it removes the entries.
+func (tx *Txn) RemoveAll(e Entry) error {
+	// A file can surface when the directory that had its name goes.
+	for again := e.IsDir(); again; {
+		var children []Entry
+		for child, err := range tx.List(e) {
+			if err != nil {
+				return err
+			}
+			children = append(children, child)
+		}
+		again = slices.ContainsFunc(children, func(child Entry) bool { return child.Conflict })
+		for _, child := range children {
+			child.Path = "/" // so that memory does not grow with the square of the depth
+			if err := tx.RemoveAll(child); err != nil {
+				return err
+			}
+		}
+	}
+	if e.Ino == record.Root {
+		return nil
+	}
+	return tx.Unlink(e)
+}
+
+// Displace removes what shows at e, to make way for a new version under its name.
+// The hidden sides of a conflict stay, and so does the conflict.
+func (tx *Txn) Displace(e Entry) error {
+	b := fold.BasisOf(e)
+	if e.IsDir() {
+		return tx.Remove(e)
+	}
+	for _, c := range b.Claims {
+		if c.Ino != e.Ino && !b.Shows(c) {
+			continue
+		}
+		saw := slices.DeleteFunc(c.Facts(), func(fact fold.Stamp) bool {
+			return slices.ContainsFunc(c.Live(), func(body fold.Body) bool { return body.Stamp == fact && !b.Has(body) })
+		})
+		if err := tx.unlink(c, placesHere(c), saw, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// absorb removes the namesakes of a file that have nothing more to show, which
+// would otherwise look like rivals once it changes. It returns the other claims.
+func (tx *Txn) absorb(e Entry) (rest []fold.Claim, err error) {
+	b := fold.BasisOf(e)
+	for _, c := range b.Claims {
+		if c.Ino == e.Ino || !b.Shows(c) || c.Place().Exclusive && b.Claims[0].Place().Exclusive {
+			rest = append(rest, c)
+		} else if err := tx.unlink(c, placesHere(c), c.Facts(), true); err != nil {
+			return nil, err
+		}
+	}
+	return rest, nil
+}
+
+// placesHere returns the places that put c where it shows.
+func placesHere(c fold.Claim) []fold.Place {
+	return slices.DeleteFunc(slices.Clone(c.PlacesOf(c.Here.Link)), func(p fold.Place) bool { return p.Gone || p.At != c.Here.At })
+}
+
+func (tx *Txn) unlink(c fold.Claim, places []fold.Place, saw []fold.Stamp, absorbed bool) error {
+	now, err := tx.folded.Node(c.Ino)
+	if err != nil {
+		return err
+	}
+	op := record.Op{Kind: record.Unlink, At: c.Here.At, Saw: union(fold.Versions(saw), own(now.Facts())), Absorbed: absorbed}
+	for _, p := range places { // what the removals that this one replaces had seen
+		for _, v := range p.Saw {
+			op.Saw = union(op.Saw, []record.Version{v.In(p.Record)})
+		}
+	}
+	return tx.place(c, op, places)
+}
+
+// place applies an operation on c's link that supersedes places.
+func (tx *Txn) place(c fold.Claim, op record.Op, places []fold.Place) error {
+	if c.Ino.Type() == Dir {
+		if err := tx.pinLosers(c.Ino); err != nil {
+			return err
+		}
+	}
+	now, err := tx.folded.Node(c.Ino)
+	if err != nil {
+		return err
+	}
+	op.Ino, op.Link = c.Ino, c.Here.Link
+	op.Supersedes = union(fold.Versions(places), own(now.PlacesOf(c.Here.Link)))
+	return tx.Apply(op)
+}
+
+// pinLosers holds a directory that lost in a cycle where it shows, before another
+// of that cycle moves. Otherwise it would jump. Its own move stays a conflict.
+func (tx *Txn) pinLosers(moving Ino) error {
+	losers, err := tx.folded.Detoured()
+	if len(losers) == 0 || err != nil {
+		return err
+	}
+	cycle, err := tx.folded.Cycle(moving)
+	for _, n := range cycle {
+		if n.Detour == (Slot{}) || n.Ino == moving {
+			continue
+		}
+		op := record.Op{Kind: record.Rename, Ino: n.Ino, At: n.Detour, From: n.Detour}
+		if n.Removed() {
+			op = record.Op{Kind: record.Unlink, Ino: n.Ino, At: n.Detour}
+		}
+		return tx.Apply(op)
+	}
+	return err
+}
+
+// Rename moves e to name in dir, and replaces what is there as POSIX says.
+func (tx *Txn) Rename(e, dir Entry, name string) error {
+	if _, err := tx.destination(e, dir, name); err != nil {
+		return err
+	}
+	old, err := tx.Child(dir, name)
+	switch {
+	case err != nil || old.Ino == e.Ino:
+		return err
+	case old.IsDir() && !e.IsDir():
+		return refuse(old.Path, syscall.EISDIR)
+	case old.Exists() && !old.IsDir() && e.IsDir():
+		return refuse(old.Path, syscall.ENOTDIR)
+	case old.Exists():
+		if err := tx.Displace(old); err != nil {
+			return err
+		}
+	}
+	return tx.Move(e, dir, name)
+}
+
+// Move is [Txn.Rename] that replaces nothing, as if this member had not seen what
+// has the name already.
+func (tx *Txn) Move(e, dir Entry, name string) error {
+	at, err := tx.destination(e, dir, name)
+	if err != nil {
+		return err
+	}
+	claims := fold.BasisOf(e).Claims
+	if _, plain := fold.Plain(e); plain && !e.IsDir() {
+		if claims, err = tx.absorb(e); err != nil {
+			return err
+		}
+	}
+	exclusive := 0
+	for _, c := range claims {
+		if c.Place().Exclusive {
+			exclusive++
+		}
+	}
+	for i, c := range claims {
+		// Two directories that are moved to one name were not meant to be one.
+		op := record.Op{Kind: record.Rename, At: at, From: c.Here.At, Exclusive: i == 0 && e.IsDir()}
+		if exclusive > 1 {
+			op.Exclusive = c.Place().Exclusive
+		}
+		if err := tx.place(c, op, placesHere(c)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (tx *Txn) destination(e, dir Entry, name string) (Slot, error) {
+	at, err := tx.slot(dir, name)
+	if err != nil || !e.IsDir() {
+		return at, err
+	}
+	claims := fold.BasisOf(e).Claims
+	for ino, depth := at.Dir, 0; ino.Type() == Dir && depth <= 4*MaxDepth; depth++ {
+		if slices.ContainsFunc(claims, func(c fold.Claim) bool { return c.Ino == ino }) {
+			return at, fault.Usage.Errorf("cannot move %s into itself: %w", e.Path, syscall.EINVAL)
+		}
+		n, err := tx.folded.Node(ino)
+		if err != nil {
+			return at, err
+		}
+		ino = n.LastPlace().Dir
+	}
+	return at, nil
+}

@@ -1,0 +1,115 @@
+package tree
+
+import (
+	"context"
+	"encoding/binary"
+	"io"
+	"slices"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+const refOwnLog = "log/" // + lineage: the log that this home writes, if not the main one
+
+func (t *Tree) random() (uint64, error) {
+	var b [8]byte
+	_, err := io.ReadFull(t.opts.Rand, b[:])
+	return binary.BigEndian.Uint64(b[:]), err
+}
+
+func (t *Tree) ownRef() string {
+	lineage := t.opts.Lineage.ID()
+	return refOwnLog + string(lineage[:])
+}
+
+func (t *Tree) loadOwnLog() error {
+	t.own = refs.NewLog(t.opts.Identity.Key(), refs.MainLog, t.opts.Lineage.ID())
+	stored, err := t.opts.Store.Refs(t.ownRef())
+	if len(stored) == 1 {
+		return t.own.ID.UnmarshalBinary(stored[0].Value)
+	}
+	return err
+}
+
+func (t *Tree) randomLog(kind refs.LogKind) (refs.Log, error) {
+	var id objects.ID
+	_, err := io.ReadFull(t.opts.Rand, id[:8])
+	return refs.NewLog(t.opts.Identity.Key(), kind, id), err
+}
+
+// branch moves this home to a new log of its own.
+func (t *Tree) branch() error {
+	log, err := t.randomLog(refs.BranchLog)
+	if err == nil {
+		err = t.opts.Store.SetRefs(objects.Ref{Name: t.ownRef(), Value: log.ID[:]})
+	}
+	if err == nil {
+		t.own = log
+	}
+	return err
+}
+
+// end returns the record after which log goes on. It cannot if it has forked, or
+// has records that s lacks: another record would fork it.
+func (t *Tree) end(s *State, log refs.Log) (tip refs.Tip, ok bool) {
+	tips := s.Tips().Of(log)
+	behind := slices.ContainsFunc(s.stalls, func(stall Stall) bool { return stall.Tip.Log == log || stall.Needs.Log == log })
+	if len(tips) != 1 || behind {
+		return refs.Tip{Log: log}, len(tips) == 0 && !behind
+	}
+	return tips[0], true
+}
+
+// next returns the record that this home's next one follows.
+func (t *Tree) next(s *State, kind refs.LogKind) (refs.Tip, error) {
+	if err := s.View().CheckWriter(t.own); err != nil {
+		return refs.Tip{}, err
+	}
+	if left, err := t.hasLeft(s); err != nil {
+		return refs.Tip{}, err
+	} else if left {
+		return refs.Tip{}, fault.Denied.Errorf("this home has left the view %q", s.View().Name).
+			WithHint("join it again with a new ticket")
+	}
+	if kind == refs.FixLog {
+		if tip, ok := t.end(s, refs.NewLog(t.own.Member, kind, t.opts.Lineage.ID())); ok {
+			return tip, nil
+		}
+		log, err := t.randomLog(kind)
+		return refs.Tip{Log: log}, err
+	}
+	if tip, ok := t.end(s, t.own); ok {
+		return tip, nil
+	}
+	err := t.branch()
+	return refs.Tip{Log: t.own}, err
+}
+
+func (t *Tree) hasLeft(s *State) (bool, error) {
+	for _, tip := range s.Tips().Of(t.own) {
+		if a, err := s.folded.Applied(tip); err != nil || a != nil && a.Ended {
+			return err == nil, err
+		}
+	}
+	return false, nil
+}
+
+// Reopen gives this home a new log if its own has ended or forked, and reports
+// whether it did. After a fork, the next write would do so too.
+func (t *Tree) Reopen(ctx context.Context) (bool, error) {
+	if err := t.acquire(ctx); err != nil {
+		return false, err
+	}
+	defer t.release()
+	s, err := t.refresh(ctx, false)
+	if err != nil {
+		return false, err
+	}
+	left, err := t.hasLeft(s)
+	if err != nil || !left && len(s.Tips().Of(t.own)) < 2 {
+		return false, err
+	}
+	return true, t.branch()
+}

@@ -1,0 +1,212 @@
+// Package tree is the file system that the logs of a view fold into.
+//
+// A [State] is that file system as of some set of records. It is the same on
+// every member who holds those records, in whatever order they came. A [Txn]
+// changes files by appending one record to this member's log. Changes that
+// members make at the same time are all kept: see [Entry].Conflict.
+//
+// The package reaches no network, clock or random source by itself.
+package tree
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/snapshot"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	lru "github.com/hashicorp/golang-lru/v2"
+)
+
+// Options give a [Tree] what it needs from outside.
+type Options struct {
+	Identity *refs.Identity
+	Store    *objects.Store
+	Lineage  *refs.Lineage
+	// Now stamps records, for display. It never decides an order.
+	Now func() time.Time
+	// Rand makes i-numbers and names logs. It must not repeat itself.
+	Rand io.Reader
+	// Fetch, if set, is asked to put a missing or damaged block into the store.
+	Fetch func(objects.ID) error
+}
+
+// Tree keeps the state of one view up to date. It is safe for concurrent use.
+type Tree struct {
+	opts   Options
+	keys   *objects.Keyring
+	source *fold.Source
+	forest *snapshot.Forest
+	past   *lru.Cache[objects.ID, *State]
+
+	current atomic.Pointer[State]
+
+	nonce  record.Nonce
+	series Ino
+	inodes atomic.Uint32
+
+	building sync.Mutex // held while a snapshot is built; taken before lock
+
+	// lock is held to fold or to write, and guards the fields below.
+	lock     chan struct{}
+	stored   storage
+	own      refs.Log
+	watchers []*func(Update)
+}
+
+// Open returns the tree of a view that opts.Identity can read.
+func Open(opts Options) (*Tree, error) {
+	if opts.Identity == nil || opts.Store == nil || opts.Lineage == nil || opts.Now == nil || opts.Rand == nil {
+		return nil, errors.New("tree.Open: every option but Fetch is required")
+	}
+	keys, err := opts.Lineage.Unlock(opts.Identity, nil)
+	if err != nil {
+		return nil, err
+	}
+	vault := objects.NewVault(opts.Store, keys, opts.Fetch)
+	t := &Tree{opts: opts, keys: keys, source: fold.NewSource(vault), forest: snapshot.NewForest(vault), lock: make(chan struct{}, 1)}
+	t.past, _ = lru.New[objects.ID, *State](16) // fails only for sizes below 1
+	t.stored = storage{index: opts.Store.Index(), lineage: opts.Lineage.ID(), delta: &kv.Changes{}}
+	nonce, err := t.random()
+	if err != nil {
+		return nil, err
+	}
+	t.nonce = record.Nonce(nonce)
+	t.series = record.FirstIno(opts.Identity.Key(), t.nonce)
+	return t, t.loadOwnLog()
+}
+
+// Vault returns the vault that holds the contents of the tree's files.
+func (t *Tree) Vault() *objects.Vault { return t.source.Vault() }
+
+// Lineage returns the view that t folds.
+func (t *Tree) Lineage() *refs.Lineage { return t.opts.Lineage }
+
+func (t *Tree) acquire(ctx context.Context) error {
+	select {
+	case t.lock <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (t *Tree) release() { <-t.lock }
+
+// State returns the present state, having taken in any records that have come.
+// While a [Txn] is open, its goroutine must read through that instead.
+func (t *Tree) State(ctx context.Context) (*State, error) {
+	if s := t.current.Load(); s != nil && s.version == t.opts.Lineage.Version() {
+		return s, nil
+	}
+	if err := t.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer t.release()
+	return t.refresh(ctx, false)
+}
+
+// Retry is [Tree.State] for when blocks that held up a log may have been mended.
+func (t *Tree) Retry(ctx context.Context) (*State, error) {
+	if err := t.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer t.release()
+	return t.refresh(ctx, true)
+}
+
+func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
+	version, old := t.opts.Lineage.Version(), t.current.Load()
+	if old != nil && old.version == version && !force {
+		return old, nil
+	}
+	view, tips := t.target()
+	var from *fold.State
+	if old != nil && old.folded.View == view {
+		from = old.folded
+	}
+	reset := false
+	if from == nil {
+		if _, err := t.opts.Lineage.Unlock(t.opts.Identity, t.keys); err != nil {
+			return nil, err
+		}
+		var err error
+		if from, reset, err = t.startingPoint(view, tips, old); err != nil {
+			return nil, err
+		}
+	}
+	f := fold.NewFolder(from)
+	stalls, err := f.Advance(ctx, tips)
+	if err != nil {
+		if reset {
+			t.current.Store(nil) // it no longer matches what is stored
+		}
+		return nil, err
+	}
+	return t.publish(f, version, stalls, Update{Reset: reset || old == nil}), nil
+}
+
+// target returns the view in force and the newest records that count in it.
+func (t *Tree) target() (*refs.View, refs.Vector) {
+	view, heads := t.opts.Lineage.Heads()
+	tips := refs.TipsOf(heads)
+	for _, cut := range view.Cuts() {
+		if len(tips.Of(cut.Log)) > 0 {
+			continue
+		}
+		// Until a log's last records arrive, its earlier ones must not vanish.
+		held := refs.TipsOf(t.opts.Lineage.Held()).Of(cut.Log)
+		tips = tips.With(slices.DeleteFunc(held, func(tip refs.Tip) bool { return tip.Seq >= cut.Seq }))
+	}
+	return view, tips
+}
+
+// Update tells a watcher what a change of state touched.
+type Update struct {
+	State *State
+	// Reset is set if anything may have changed. The lists are then empty.
+	Reset bool
+	Inos  []Ino
+	Slots []Slot
+	// By is that of the [Txn] which made the change, if one did.
+	By string
+}
+
+// Watch calls f after each change of state, until stop is called. The tree is
+// locked meanwhile, so f must return at once. States change only when asked for.
+func (t *Tree) Watch(f func(Update)) (stop func()) {
+	t.lock <- struct{}{}
+	defer t.release()
+	t.watchers = append(t.watchers, &f)
+	return func() {
+		t.lock <- struct{}{}
+		defer t.release()
+		t.watchers = slices.DeleteFunc(t.watchers, func(w *func(Update)) bool { return w == &f })
+	}
+}
+
+// publish makes what f has folded the present state.
+func (t *Tree) publish(f *fold.Folder, version uint64, stalls []fold.Stall, u Update) *State {
+	changes := f.Changes()
+	changed := u.Reset || changes.Len() > 0
+	if len(t.watchers) > 0 && !u.Reset {
+		u.Inos, u.Slots = fold.Touched(changes)
+	}
+	t.stored.add(changes)
+	u.State = &State{folded: f.Moved(f.View, t.stored.reader(t.forest)), version: version, stalls: stalls}
+	t.current.Store(u.State)
+	if changed {
+		for _, w := range t.watchers {
+			(*w)(u)
+		}
+	}
+	return u.State
+}

@@ -1,0 +1,198 @@
+package tree
+
+import (
+	"math"
+	"slices"
+	"syscall"
+	"time"
+
+	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/record"
+	"example.org/ivy/objects"
+)
+
+// Attrs are attributes to set. What is nil stays as it is, or at its default.
+type Attrs struct {
+	// Mode holds the twelve permission bits of POSIX.
+	Mode  *uint32
+	Owner *Owner
+	// Mtime, if zero, becomes the time of the record where content changes.
+	Mtime time.Time
+}
+
+// nanos clamps to the years 1678 to 2262.
+func nanos(t time.Time) int64 {
+	switch {
+	case t.After(time.Unix(0, math.MaxInt64)):
+		return math.MaxInt64
+	case t.Before(time.Unix(0, math.MinInt64)):
+		return math.MinInt64
+	}
+	return t.UnixNano()
+}
+
+func (a Attrs) mtime() *int64 {
+	if a.Mtime.IsZero() {
+		return nil
+	}
+	return new(nanos(a.Mtime))
+}
+
+// Write replaces the bytes of a file.
+func (tx *Txn) Write(e Entry, c objects.Content, attrs Attrs) (Entry, error) {
+	return tx.write(e, record.Op{Content: &c}, attrs)
+}
+
+// Patch is [Txn.Write] for content that differs from e's only within spans, and is
+// no shorter. It merges with others' concurrent changes to other ranges, and the
+// entry that it returns may then have more than c.
+func (tx *Txn) Patch(e Entry, c objects.Content, spans []Span, attrs Attrs) (Entry, error) {
+	op := record.Op{Content: &c}
+	end := e.Size
+	for _, s := range spans {
+		end = max(end, s.End())
+	}
+	if end == c.Size && len(spans) <= record.MaxSpans {
+		op.Spans = slices.Clone(spans)
+	}
+	return tx.write(e, op, attrs)
+}
+
+// WriteAt lays data over a file from offset on. A gap reads as zeros.
+func (tx *Txn) WriteAt(e Entry, data objects.Content, offset int64, attrs Attrs) (Entry, error) {
+	if data.Size == 0 {
+		return tx.SetAttrs(e, attrs)
+	}
+	c, err := tx.splice(e, data, offset)
+	if err != nil {
+		return Entry{}, err
+	}
+	return tx.Patch(e, c, []Span{{Offset: offset, Length: data.Size}}, attrs)
+}
+
+// Append adds data to a file. Members' concurrent appends all take effect, whole.
+func (tx *Txn) Append(e Entry, data objects.Content, attrs Attrs) (Entry, error) {
+	c, err := tx.splice(e, data, e.Size)
+	if err != nil {
+		return Entry{}, err
+	}
+	return tx.write(e, appendOp(c, data.Size), attrs)
+}
+
+// CreateAppending is [Txn.Create] for a file that others may also start, by
+// appending to it: all their appends then take effect.
+func (tx *Txn) CreateAppending(n New, data objects.Content) (Entry, error) {
+	if err := checkContent(data); err != nil {
+		return Entry{}, err
+	}
+	return tx.create(n, File, "", appendOp(data, data.Size))
+}
+
+func appendOp(c objects.Content, n int64) record.Op {
+	if n == 0 {
+		return record.Op{Content: &c}
+	}
+	return record.Op{Content: &c, Append: true, Spans: []Span{{Offset: c.Size - n, Length: n}}}
+}
+
+// splice stores e's content with data laid over it. It reads only the seams.
+func (tx *Txn) splice(e Entry, data objects.Content, offset int64) (objects.Content, error) {
+	if offset < 0 || offset > objects.MaxFileSize-data.Size {
+		return data, refuse(e.Path, syscall.EFBIG)
+	}
+	old, err := tx.Content(tx.ctx, e)
+	if err != nil {
+		return data, err
+	}
+	w := tx.tree.Vault().NewWriter(tx.ctx) // it keeps its first error for Close
+	_ = w.Copy(old, 0, offset)
+	_ = w.Zeros(max(0, offset-old.Size))
+	_ = w.Copy(data, 0, data.Size)
+	_ = w.Copy(old, offset+data.Size, old.Size)
+	return w.Close()
+}
+
+// write supersedes only what shows, so that a conflict stays open.
+func (tx *Txn) write(e Entry, op record.Op, attrs Attrs) (Entry, error) {
+	switch e.Type {
+	case Dir:
+		return Entry{}, refuse(e.Path, syscall.EISDIR)
+	case Symlink:
+		return Entry{}, refuse(e.Path, syscall.EINVAL)
+	}
+	now, err := tx.folded.Node(e.Ino)
+	if err != nil {
+		return Entry{}, err
+	}
+	b := fold.BasisOf(e)
+	op.Kind, op.Ino, op.Mtime, op.Unreviewed = record.Write, e.Ino, attrs.mtime(), b.Unreviewed()
+	op.Supersedes = union(fold.Versions(b.Bodies), own(now.Bodies))
+	if err := tx.Apply(op); err != nil {
+		return Entry{}, err
+	}
+	if _, err := tx.absorb(e); err != nil {
+		return Entry{}, err
+	}
+	if e, err = tx.reload(e); err != nil {
+		return Entry{}, err
+	}
+	attrs.Mtime = time.Time{}
+	return tx.setAttrs(e, b, attrs)
+}
+
+func union(a, b []record.Version) []record.Version {
+	for _, v := range b {
+		if !slices.Contains(a, v) {
+			a = append(a, v)
+		}
+	}
+	return a
+}
+
+// SetAttrs changes the attributes that differ from e's.
+func (tx *Txn) SetAttrs(e Entry, attrs Attrs) (Entry, error) {
+	return tx.setAttrs(e, fold.BasisOf(e), attrs)
+}
+
+func (tx *Txn) setAttrs(e Entry, b fold.Basis, attrs Attrs) (Entry, error) {
+	before := tx.builder.Count()
+	for _, c := range b.Claims {
+		now, err := tx.folded.Node(c.Ino)
+		if err != nil {
+			return Entry{}, err
+		}
+		if c.Ino != e.Ino && (!b.Shows(c) || len(now.Shown) == 0) {
+			continue
+		}
+		var ops []record.Op
+		if m := attrs.Mode; m != nil && e.Type != Symlink && (*m != fold.ModeOf(c.Node) || len(own(now.Modes)) > 0 && *m != fold.ModeOf(now)) {
+			ops = append(ops, record.Op{Mode: m, Supersedes: union(winners(c.Modes), own(now.Modes))})
+		}
+		if o := attrs.Owner; o != nil && (len(c.Owners) == 0 || *o != c.Owners[0].Value || len(own(now.Owners)) > 0) {
+			ops = append(ops, record.Op{Owner: o, Supersedes: union(winners(c.Owners), own(now.Owners))})
+		}
+		if t := attrs.mtime(); t != nil && c.Ino == e.Ino && (now.Mtime.Value != *t || now.Mtime.Compare(now.Touched) <= 0 || *t != nanos(e.Mtime)) {
+			ops = append(ops, record.Op{Mtime: t})
+		}
+		for _, op := range ops {
+			op.Kind, op.Ino = record.SetAttrs, c.Ino
+			if err := tx.Apply(op); err != nil {
+				return Entry{}, err
+			}
+		}
+	}
+	if tx.builder.Count() == before {
+		return e, nil
+	}
+	return tx.reload(e)
+}
+
+// winners names the values that are equal to the one that shows.
+func winners[T comparable](register []fold.Attr[T]) (versions []record.Version) {
+	for _, a := range register {
+		if a.Value == register[0].Value {
+			versions = append(versions, a.Version())
+		}
+	}
+	return versions
+}

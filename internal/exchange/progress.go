@@ -82,7 +82,7 @@ func (e *Exchange) Holds(peer PeerID, view *refs.View, tips refs.Vector) (holds,
 	}
 	holds = slices.Contains(s.theirs.Views, view.ID)
 	for _, t := range tips {
-		if covered, _ := s.has.Covers(t, e.store.Get); covered { // a chain that cannot be read yet confirms nothing
+		if s.confirmed(t) {
 			continue
 		}
 		holds = false
@@ -93,6 +93,22 @@ func (e *Exchange) Holds(peer PeerID, view *refs.View, tips refs.Vector) (holds,
 		}
 	}
 	return holds, true
+}
+
+// confirmed is exact for the home's own records. For those of others it is enough
+// that the peer is further on, or is getting them from where the home did.
+func (s *share) confirmed(t refs.Tip) bool {
+	if t.Log.Member != s.e.Member && (newest(s.has.Of(t.Log)) > t.Seq || !contains(s.book.tips, t) && newest(s.sent.Of(t.Log)) < t.Seq ||
+		slices.Contains(s.book.rumours[t].told, s.link.tag) && !contains(s.sent, t)) {
+		return true
+	}
+	covered, _ := s.has.Covers(t, s.e.store.Get) // a chain that cannot be read yet confirms nothing
+	return covered
+}
+
+// Block returns a block if the store has it and the members of l may.
+func (e *Exchange) Block(l *refs.Lineage, id objects.ID) (objects.Block, bool) {
+	return e.book(l.ID()).get(id)
 }
 
 // Has returns the newest records that peer is known to hold, if it has said.

@@ -1,0 +1,238 @@
+package sync
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"example.org/ivy/internal/exchange"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// A bundle is this text, a byte for its version, and frames: views, heads, blocks, end.
+const (
+	bundleMagic    = "ivy bundle\n"
+	bundleBatch    = 1 << 20
+	maxBundleViews = 64 << 20 // bytes
+)
+
+// WriteBundle writes l's views and heads, and all that the heads reach, for a
+// home that holds the records up to since. Content that is not here is left out.
+func (n *Node) WriteBundle(ctx context.Context, w io.Writer, l *refs.Lineage, since refs.Vector) error {
+	_, heads := l.Heads()
+	if err := n.opts.Registry.Store().Sync(); err != nil {
+		return err
+	}
+	b := &bundler{node: n, lineage: l, out: bufio.NewWriterSize(w, 64<<10), seen: map[objects.Link]bool{}}
+	_, b.err = b.out.Write(append([]byte(bundleMagic), version))
+	for _, view := range l.ViewBlocks() {
+		b.write(exchange.Message{Views: true, Blocks: []objects.Block{view}})
+	}
+	for batch := range slices.Chunk(heads, exchange.MaxHeads) {
+		b.write(exchange.Message{Heads: batch})
+	}
+	for _, h := range heads {
+		b.log(ctx, h.Tip, slices.Clone(since.Of(h.Tip.Log)))
+	}
+	if b.flush(); b.err != nil {
+		return b.err
+	}
+	return cmp.Or(writeFrame(b.out, frame{End: true}), b.out.Flush())
+}
+
+type bundler struct {
+	node    *Node
+	lineage *refs.Lineage
+	out     *bufio.Writer
+	seen    map[objects.Link]bool
+	batch   []objects.Block
+	size    int
+	err     error
+}
+
+func (b *bundler) write(m exchange.Message) {
+	if m.Lineage = b.lineage.ID(); b.err == nil {
+		b.err = writeFrame(b.out, frame{Exchange: &m})
+	}
+}
+
+func (b *bundler) flush() {
+	if len(b.batch) > 0 {
+		b.write(exchange.Message{Blocks: b.batch})
+	}
+	b.batch, b.size = nil, 0
+}
+
+func (b *bundler) log(ctx context.Context, tip refs.Tip, since refs.Vector) {
+	get := b.node.opts.Registry.Store().Get
+	for tip.Seq > 0 && b.err == nil {
+		for i := range since {
+			for since[i].Seq > tip.Seq {
+				since[i], _ = since[i].Prev(get) // a record that is not here vouches for nothing
+			}
+		}
+		if slices.Contains(since, tip) {
+			return
+		}
+		b.tree(ctx, objects.Link{ID: tip.Record}, int(min(tip.Seq-1, 1)))
+		if b.err == nil {
+			tip, b.err = tip.Prev(get)
+		}
+	}
+}
+
+// tree writes each block after those that it links to, bar the root's first skip.
+func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
+	type level struct {
+		block objects.Block
+		links []objects.Link
+	}
+	for path := []level{{links: []objects.Link{root}}}; b.err == nil; b.err = cmp.Or(b.err, ctx.Err()) {
+		top := &path[len(path)-1]
+		if len(top.links) == 0 {
+			if len(path) == 1 {
+				return
+			}
+			b.batch, b.size, path = append(b.batch, top.block), b.size+len(top.block.Bytes()), path[:len(path)-1]
+			if b.size >= bundleBatch || len(b.batch) == exchange.MaxIDs {
+				b.flush()
+			}
+			continue
+		}
+		link := top.links[0]
+		if top.links = top.links[1:]; b.seen[link] {
+			continue
+		}
+		b.seen[link] = true
+		b.node.mu.Lock()
+		block, ok := b.node.core.Block(b.lineage, link.ID)
+		b.node.mu.Unlock()
+		if ok {
+			links := block.Links()
+			path, skip = append(path, level{block, links[min(skip, len(links)):]}), 0
+		} else if !link.Content {
+			b.err = &objects.MissingError{ID: link.ID}
+		}
+	}
+}
+
+// ApplyBundle takes in what [Node.WriteBundle] wrote, with the same checks as for a
+// peer, and returns its lineage. A damaged or incomplete bundle adds no head.
+func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, error) {
+	in := bufio.NewReaderSize(r, 64<<10)
+	var start [len(bundleMagic) + 1]byte
+	if _, err := io.ReadFull(in, start[:]); err != nil && !cutShort(err) {
+		return nil, err
+	} else if err != nil || string(start[:len(bundleMagic)]) != bundleMagic {
+		return nil, fault.Usage.Errorf("the file is not a bundle").WithHint("`ivy bundle create` makes one")
+	} else if start[len(bundleMagic)] > version {
+		return nil, &objects.NewerError{What: "the bundle"}
+	}
+	u := unbundler{node: n}
+	for {
+		f, err := readFrame(in, maxHeader, maxBlocks)
+		if cutShort(err) {
+			return nil, fault.Failure.Errorf("the bundle is cut short").WithHint("copy it again")
+		} else if errors.Is(err, errWrong) {
+			return nil, fault.Failure.Errorf("the bundle is damaged: %w", err).WithHint("copy it again")
+		} else if err = cmp.Or(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+		n.mu.Lock()
+		err = u.take(f)
+		n.mu.Unlock()
+		if f.End || err != nil {
+			return u.lineage, cmp.Or(err, n.opts.Registry.Store().Sync())
+		}
+	}
+}
+
+func cutShort(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
+
+type unbundler struct {
+	node    *Node
+	views   []objects.Block
+	size    int
+	lineage *refs.Lineage // once the views are in
+	heads   []refs.Head
+}
+
+func (u *unbundler) take(f frame) error {
+	m := cmp.Or(f.Exchange, &exchange.Message{})
+	if m.Views && u.lineage == nil {
+		for _, b := range m.Blocks {
+			u.views, u.size = append(u.views, b), u.size+len(b.Bytes())
+		}
+	} else if err := u.addViews(); err != nil {
+		return err
+	} else {
+		for _, b := range m.Blocks {
+			if err := u.node.core.Keep(u.lineage, b); err != nil {
+				return err
+			}
+		}
+	}
+	if u.heads = append(u.heads, m.Heads...); u.size > maxBundleViews || len(u.heads) > exchange.MaxTips {
+		return fault.Usage.Errorf("the bundle is past the limit of %d bytes of views and %d heads", maxBundleViews, exchange.MaxTips)
+	}
+	if !f.End {
+		return nil
+	}
+	return cmp.Or(u.addViews(), u.addHeads())
+}
+
+// addViews refuses a view that is new to the home and does not list it.
+func (u *unbundler) addViews() error {
+	if u.lineage != nil {
+		return nil
+	}
+	var last *refs.View
+	for _, b := range u.views {
+		v, err := refs.ParseView(b)
+		if err != nil {
+			return err
+		} else if last != nil && v.Lineage != last.Lineage {
+			return fault.Failure.Errorf("the bundle is damaged: it mixes views")
+		}
+		last = v
+	}
+	registry := u.node.opts.Registry
+	if last == nil {
+		return fault.Failure.Errorf("the bundle is damaged: it has no view")
+	} else if registry.Lineage(last.Lineage) == nil && !last.Reads(u.node.self) {
+		return fault.Denied.Errorf("this home is no member of the bundle's view %q", last.Name).
+			WithHint("its owner can run `ivy view add %s`, and make a new bundle", u.node.self)
+	}
+	for _, b := range u.views {
+		if _, err := registry.AddView(b); err != nil {
+			return err
+		}
+	}
+	u.lineage = registry.Lineage(last.Lineage)
+	return nil
+}
+
+func (u *unbundler) addHeads() (failure error) {
+	if u.lineage == nil {
+		return nil
+	}
+	for _, h := range u.heads {
+		if h.Signed() && u.lineage.View().CheckWriter(h.Tip.Log) != nil {
+			continue // the log was closed after the bundle was made
+		}
+		_, err := u.node.core.Adopt(u.lineage, h)
+		if objects.IsLost(err) {
+			err = fault.Precondition.Errorf("the bundle builds on records that this home lacks").WithHint("apply the earlier bundles first, or make a whole one")
+		} else if err != nil {
+			err = fmt.Errorf("apply the bundle: %w", err)
+		}
+		failure = cmp.Or(failure, err)
+	}
+	return failure
+}

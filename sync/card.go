@@ -1,0 +1,165 @@
+package sync
+
+import (
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+const (
+	signCard    refs.Purpose = "machine"
+	machineSays              = "ivy 1 machine of\x00"
+
+	maxAddrs      = 32
+	maxAddrLength = 300
+	maxMachines   = 16 // of one member
+	maxCards      = 256
+)
+
+// card says that a machine acts for a member, and where it listens. Both sign it,
+// so anyone may pass it on, and no member can claim another's machine.
+type card struct {
+	Member     refs.Key `cbor:"1,keyasint"`
+	Peer       peer.ID  `cbor:"2,keyasint,omitempty"`
+	Serial     uint64   `cbor:"3,keyasint"` // the highest counts
+	Addrs      []string `cbor:"4,keyasint"`
+	MemberSig  []byte   `cbor:"5,keyasint,omitempty"`
+	MachineSig []byte   `cbor:"6,keyasint,omitempty"`
+}
+
+func (c card) signed() []byte {
+	c.MemberSig, c.MachineSig = nil, nil
+	return codec.Encode(c)
+}
+
+func (c card) sign(member *refs.Identity, machine crypto.PrivKey) card {
+	c.MemberSig = member.Sign(signCard, c.signed())
+	c.MachineSig, _ = machine.Sign(append([]byte(machineSays), c.signed()...)) // Ed25519 cannot fail
+	return c
+}
+
+func (c card) check() error {
+	if len(c.Addrs) > maxAddrs || slices.ContainsFunc(c.Addrs, func(a string) bool { return len(a) > maxAddrLength }) {
+		return fault.Usage.Errorf("a machine has at most %d addresses of %d bytes", maxAddrs, maxAddrLength)
+	}
+	key, err := c.Peer.ExtractPublicKey()
+	ok := err == nil
+	if ok {
+		ok, _ = key.Verify(append([]byte(machineSays), c.signed()...), c.MachineSig)
+	}
+	if !ok || !c.Member.Verify(signCard, c.signed(), c.MemberSig) {
+		return fault.Denied.Errorf("a machine's card has a wrong signature")
+	}
+	return nil
+}
+
+// renewCard signs a new card if the addresses have changed.
+func (n *Node) renewCard() {
+	old, addrs := n.state.Card, n.net.ownAddrs()
+	if old.Peer == n.id && old.Member == n.self && slices.Equal(old.Addrs, addrs) {
+		return
+	}
+	// The clock keeps a home that was restored from a backup ahead of its old cards.
+	serial := max(old.Serial+1, uint64(max(time.Now().UnixMilli(), 0)))
+	n.state.Card = card{Member: n.self, Peer: n.id, Serial: serial, Addrs: addrs}.sign(n.opts.Identity, n.key)
+	n.gossip++
+	n.saveOrLog()
+}
+
+// cardsFor returns the cards that s has not had, of those who share a view with it.
+func (n *Node) cardsFor(s *session) (cards []card) {
+	if s.gossip == n.gossip {
+		return nil
+	}
+	s.gossip = n.gossip
+	add := func(c card) {
+		if s.cards[c.Peer] != c.Serial {
+			s.cards[c.Peer] = c.Serial
+			cards = append(cards, c)
+		}
+	}
+	add(n.state.Card)
+	for _, m := range n.machines {
+		if m != s.machine && !m.Removed && n.core.Related(m.Card.Member, s.member) {
+			add(m.Card)
+		}
+	}
+	return cards
+}
+
+// takeCards learns of other members' machines, and of new addresses.
+func (s *session) takeCards(cards []card) error {
+	n, news := s.node, false
+	if len(cards) > maxCards {
+		return fault.Usage.Errorf("past the limit of %d cards in a message", maxCards)
+	}
+	for _, c := range cards {
+		m := n.machines[c.Peer]
+		if c.Peer == n.id || m != nil && (c.Serial <= m.Card.Serial || m.session != nil && m.session.member != c.Member) ||
+			m != s.machine && !(n.core.Knows(s.member) && n.core.Knows(c.Member)) {
+			continue
+		}
+		if err := c.check(); err != nil {
+			return err
+		}
+		if m == nil && !n.roomFor(c) {
+			continue
+		}
+		m = n.machine(c.Peer)
+		m.Card, m.nextDial, m.tried, s.cards[c.Peer] = c, time.Time{}, false, c.Serial
+		news = news || n.remembers(m)
+	}
+	if news {
+		n.gossip++
+		n.dialDue()
+		n.saveOrLog()
+		n.flush()
+	}
+	return nil
+}
+
+// roomFor drops a member's oldest card if they have too many, unless that is c.
+func (n *Node) roomFor(c card) bool {
+	var oldest *machine
+	count := 0
+	for _, m := range n.machines {
+		if m.Card.Member == c.Member && !m.chosen() && !m.Removed {
+			if count++; m.session == nil && !m.dialing && (oldest == nil || m.Card.Serial < oldest.Card.Serial) {
+				oldest = m
+			}
+		}
+	}
+	if count < maxMachines {
+		return true
+	}
+	if oldest == nil || oldest.Card.Serial >= c.Serial {
+		return false
+	}
+	delete(n.machines, oldest.id)
+	return true
+}
+
+// parseAddrs leaves out what this version cannot dial.
+func parseAddrs(addrs []string) (out []ma.Multiaddr) {
+	for _, s := range addrs {
+		if a, err := ma.NewMultiaddr(s); err == nil && supported(a) && s == printable(s) {
+			out = append(out, a)
+		}
+	}
+	return out
+}
+
+func withPeerID(addrs []string, id peer.ID) (out []string) {
+	for _, a := range parseAddrs(addrs) {
+		if s := a.String() + "/p2p/" + id.String(); !slices.Contains(out, s) {
+			out = append(out, s)
+		}
+	}
+	return out
+}

@@ -1,0 +1,208 @@
+package sync
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+)
+
+const (
+	maxBackoff   = 15 // ticks
+	maxStrangers = 32
+)
+
+var (
+	errUnwelcome = fault.Denied.Errorf("this machine was removed from the list of peers")
+	errReplaced  = fault.Unreachable.Errorf("another connection took the place of this one")
+	errSilent    = fault.Unreachable.Errorf("no answer in time")
+)
+
+func (n *Node) dialDue() {
+	now := time.Now()
+	for _, m := range n.machines {
+		if m.session == nil && !now.Before(m.nextDial) && n.wants(m) {
+			n.dial(m)
+		}
+	}
+}
+
+// dial starts an attempt to reach m, unless there is no call for one.
+func (n *Node) dial(m *machine) {
+	e := n.net
+	if e == nil || m.dialing || m.session != nil {
+		return
+	}
+	m.dialing = true
+	addrs, mine := parseAddrs(m.addrs()), n.hello(m.joining > 0)
+	e.tasks.Go(func() {
+		ctx, cancel := context.WithTimeout(e.ctx, n.timing.silence)
+		defer cancel()
+		if s, ok := e.host.Network().(*swarm.Swarm); ok {
+			s.Backoff().Clear(m.id) // the node has its own, which is far shorter
+		}
+		e.host.Peerstore().AddAddrs(m.id, addrs, peerstore.TempAddrTTL)
+		stream, err := e.host.NewStream(ctx, m.id, protocolID)
+		if err != nil {
+			n.opts.Log.Debug("cannot dial", "peer", m.id, "error", err)
+			err = fault.Unreachable.Errorf("no answer at any known address")
+		} else {
+			err = n.greet(e, stream, mine)
+		}
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		m.backoff = min(m.backoff*2+n.timing.tick/2, maxBackoff*n.timing.tick)
+		m.dialing, m.dialErr, m.dialed, m.nextDial = false, err, time.Now(), time.Now().Add(m.backoff)
+		n.tidy(m)
+		n.wake()
+	})
+}
+
+// connect returns a session with m, dialing at once whatever happened before.
+func (n *Node) connect(ctx context.Context, m *machine, timeout time.Duration) (*session, error) {
+	deadline := time.Now().Add(timeout)
+	for fresh := false; m.session == nil; {
+		switch {
+		case n.net == nil:
+			return nil, errOffline
+		case time.Now().After(deadline):
+			return nil, errSilent
+		case fresh && m.dialErr != nil:
+			return nil, m.dialErr
+		}
+		fresh = !m.dialing // one under way may have begun before the peer was up
+		n.dial(m)
+		if err := n.await(ctx, func() bool { return m.session != nil || !m.dialing || time.Now().After(deadline) }); err != nil {
+			return nil, err
+		}
+	}
+	return m.session, nil
+}
+
+func (n *Node) hello(joining bool) hello {
+	return hello{Version: version, Oldest: version, Card: n.state.Card, Run: n.net.run, Joining: joining}
+}
+
+func (n *Node) accept(e *endpoint, stream network.Stream) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.net != e {
+		_ = stream.Reset()
+		return
+	}
+	mine := n.hello(false)
+	e.tasks.Go(func() {
+		if err := n.greet(e, stream, mine); err != nil && !errors.Is(err, errReplaced) {
+			n.opts.Log.Info("refused a connection", "peer", stream.Conn().RemotePeer(), "error", err)
+		}
+	})
+}
+
+// greet swaps hellos, and starts a session. The side that dialed speaks first, and
+// the other answers only if it admits it.
+func (n *Node) greet(e *endpoint, stream network.Stream, mine hello) (err error) {
+	s := n.newSession(e, stream)
+	defer func() {
+		if err != nil {
+			s.cancel()
+			_ = stream.Close()
+		}
+	}()
+	// A deadline for each read would let a stranger take for ever.
+	defer time.AfterFunc(n.timing.silence, func() { _ = stream.Conn().Close() }).Stop()
+	if s.outbound {
+		if err := s.send(frame{Hello: &mine}); err != nil {
+			return fault.Unreachable.Errorf("%w", err)
+		}
+	}
+	f, err := readFrame(s.in, maxHello, 0)
+	if err != nil {
+		return fault.Unreachable.Errorf("no greeting: %w", err)
+	} else if f.Bye != nil {
+		return f.Bye.err()
+	}
+	if err = f.Hello.check(stream); err == nil {
+		n.mu.Lock()
+		err = n.admit(s, f.Hello, mine)
+		n.mu.Unlock()
+	}
+	if err != nil && !s.outbound {
+		reply := frame{Bye: problemOf(err)}
+		if _, newer := errors.AsType[*objects.NewerError](err); newer {
+			reply = frame{Hello: &hello{Version: version, Oldest: version}}
+		}
+		_ = s.send(reply) // as a courtesy
+	}
+	return err
+}
+
+func (h *hello) check(stream network.Stream) error {
+	id := stream.Conn().RemotePeer()
+	switch {
+	case h == nil:
+		return fault.Usage.Errorf("the first message is no greeting")
+	case h.Oldest > version:
+		return &objects.NewerError{What: "the greeting of peer " + id.String()}
+	case h.Version < version:
+		return fault.Failure.Errorf("peer %s runs a version of Ivy that is too old", id)
+	case h.Card.Peer != id:
+		return fault.Denied.Errorf("peer %s showed the card of another machine", id)
+	}
+	return h.Card.check()
+}
+
+func (n *Node) admit(s *session, theirs *hello, mine hello) error {
+	if n.net != s.net {
+		return errClosed
+	}
+	m := n.machine(theirs.Card.Peer)
+	if m.Removed && m.joining == 0 && !(theirs.Joining && n.inviting()) {
+		return errUnwelcome
+	}
+	if old := m.session; old != nil {
+		// When both dial at once, both keep the call from the lower ID.
+		crossed := bytes.Equal(old.run, theirs.Run) && old.outbound != s.outbound && time.Since(old.began) < n.timing.lease
+		if crossed && old.outbound == (n.id < m.id) {
+			return errReplaced
+		}
+		m.joining++ // so that it is not forgotten in between
+		old.end(errReplaced)
+		m.joining--
+	}
+	news := !bytes.Equal(m.Card.MemberSig, theirs.Card.MemberSig)
+	m.Card, m.session, m.tried = theirs.Card, s, false
+	s.machine, s.member, s.run = m, theirs.Card.Member, theirs.Run
+	s.cards[n.id] = mine.Card.Serial
+	if !s.outbound {
+		s.greeting = &mine
+	}
+	if news && n.remembers(m) {
+		n.saveOrLog()
+	}
+	n.gossip++
+	n.core.Connect(m.peerID(), s.member)
+	s.heard()
+	s.ping()
+	s.net.tasks.Go(s.read)
+	s.net.tasks.Go(s.write)
+	n.shedStrangers()
+	n.flush()
+	n.wake()
+	return nil
+}
+
+// shedStrangers drops the oldest, so that they cannot keep a newcomer out.
+func (n *Node) shedStrangers() {
+	strangers := n.selected(func(m *machine) bool { return m.session != nil && !n.wants(m) })
+	if len(strangers) > maxStrangers {
+		oldest := slices.MinFunc(strangers, func(a, b *machine) int { return a.session.began.Compare(b.session.began) })
+		oldest.session.end(fault.Usage.Errorf("past the limit of %d strangers", maxStrangers))
+	}
+}

@@ -1,0 +1,161 @@
+package sync
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"example.org/ivy/refs"
+)
+
+// lease lets reads skip the network. A node waits for a peer's confirmation until
+// a lease after it last heard from it. The peer relies on that only until a lease
+// after it sent a ping that was answered, which is sooner, whatever the clocks say.
+type lease struct {
+	grantedUntil time.Time
+	heldUntil    time.Time
+	caughtUp     bool   // with all that was offered before the held lease began
+	lagging      uint64 // its steps, plus one, when a write last gave up on it
+
+	pinged, ponged uint64 // a ping is the microseconds since the session began
+	pingDue        bool
+	pongDue        uint64
+}
+
+// now drops the monotonic reading, which stands still while a laptop sleeps.
+func now() time.Time { return time.Now().Round(0) }
+
+// within reports whether a lease that ends at t still runs. One that seems to run
+// for longer than it can means that the clock was set back.
+func (s *session) within(t time.Time) bool {
+	left := t.Sub(now())
+	return left > 0 && left <= s.node.timing.lease
+}
+
+func (s *session) granted() bool { return s.within(s.grantedUntil) }
+func (s *session) fresh() bool   { return s.caughtUp && s.within(s.heldUntil) }
+
+func (s *session) heard() {
+	s.grantedUntil, s.machine.Seen = now().Add(s.node.timing.lease), now().UnixMilli()
+}
+
+// ping returns the number that the pong will have, at least.
+func (s *session) ping() uint64 {
+	s.pingDue = true
+	signal(s.due)
+	return s.pinged + 1
+}
+
+// beat returns the ping and the pong to send, or zeros.
+func (s *session) beat() (ping, pong uint64) {
+	if s.pingDue {
+		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
+		ping = s.pinged
+	}
+	pong, s.pongDue, s.pingDue = s.pongDue, 0, false
+	return ping, pong
+}
+
+func (s *session) renew(ping, pong uint64) {
+	if ping > 0 {
+		s.pongDue = ping
+		signal(s.due)
+	}
+	if pong > s.ponged && pong <= s.pinged {
+		age := time.Since(s.began) - time.Duration(pong)*time.Microsecond
+		s.caughtUp = s.fresh()
+		s.ponged, s.heldUntil = pong, now().Add(s.node.timing.lease-max(age, 0))
+	}
+	if !s.caughtUp && s.within(s.heldUntil) && !s.node.core.Progress(s.machine.peerID()).Taking {
+		s.caughtUp, s.machine.tried = true, false
+	}
+}
+
+// Freshen makes sure that the home has what l's members wrote. That costs nothing
+// while their leases hold. For each that does not, it tries once, briefly.
+func (n *Node) Freshen(ctx context.Context, l *refs.Lineage) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.tryOnce(ctx, l, (*session).fresh)
+}
+
+// tryOnce waits until each of l's machines is ready, has failed, or has been tried.
+func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session) bool) {
+	if n.net == nil {
+		return
+	}
+	var asked []*machine
+	begin, taken := time.Now(), n.taken
+	progress := begin
+	err := n.await(ctx, func() bool {
+		if taken != n.taken {
+			taken, progress = n.taken, time.Now()
+		}
+		done := true
+		for _, m := range n.membersOf(l) { // the first to answer may tell of others
+			if m.tried || m.session != nil && ready(m.session) {
+				continue
+			}
+			if !slices.Contains(asked, m) {
+				if asked = append(asked, m); m.session != nil {
+					m.session.ping()
+				}
+				n.dial(m)
+			}
+			done = done && m.session == nil && !m.dialing
+		}
+		return done || time.Since(progress) > n.timing.brief || time.Since(begin) > n.timing.silence
+	})
+	for _, m := range asked {
+		m.tried = m.tried || err == nil && (m.session == nil || !ready(m.session))
+	}
+}
+
+// Delivery says which of the other members confirmed a change. A member with
+// several machines counts if one did.
+type Delivery struct {
+	Acked  []refs.Key
+	Missed []refs.Key // not connected, stalled, or refused it
+}
+
+// Publish waits until every connected member has l's view and heads on disk, or
+// has lost its lease, or makes no progress. Heads also travel without it.
+func (n *Node) Publish(ctx context.Context, l *refs.Lineage) (d Delivery) {
+	view, heads := l.Heads()
+	tips := refs.TipsOf(heads)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.flush()
+	n.tryOnce(ctx, l, (*session).granted)
+	waiting, acked, watches := n.membersOf(l), map[refs.Key]bool{}, map[*session]*watch{}
+	_ = n.await(ctx, func() bool { // who has not confirmed by then has missed it
+		waiting = slices.DeleteFunc(waiting, func(m *machine) bool {
+			s := m.session
+			if s == nil {
+				return !m.dialing || m.tried
+			}
+			holds, may := n.core.Holds(m.peerID(), view, tips)
+			if holds {
+				acked[s.member], s.lagging = true, 0
+				return true
+			}
+			if watches[s] == nil {
+				watches[s] = s.watch()
+			}
+			steps := n.core.Counters(m.peerID()).Steps + 1
+			if watches[s].silent() > n.timing.silence {
+				s.lagging = steps
+			}
+			return !may || !s.granted() || s.lagging == steps
+		})
+		return len(waiting) == 0
+	})
+	for _, member := range view.Members {
+		if acked[member.Key] && member.Key != n.self {
+			d.Acked = append(d.Acked, member.Key)
+		} else if view.Reads(member.Key) && member.Key != n.self {
+			d.Missed = append(d.Missed, member.Key)
+		}
+	}
+	return d
+}

@@ -1,0 +1,270 @@
+// Package sync moves views, heads and sealed blocks between the members of a
+// view, over libp2p or through a file. Import it as ivysync.
+//
+// A head is added only once the blocks that it reaches are stored, and is offered
+// or confirmed only once it is on disk. Only members get a view's blocks, and
+// nothing that a peer sends is believed without its hash or signature. A node
+// opens no port until something is shared, and dials only addresses that its user
+// or a member gave it.
+//
+// Changes that arrive are announced by [refs.Registry.Watch], with the node's lock
+// held: a watcher must not call the node, or wait for anything that does.
+package sync
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"example.org/ivy/internal/exchange"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Options say whose node it is.
+type Options struct {
+	Identity *refs.Identity
+	Registry *refs.Registry
+	// Dir holds the machine's key, its peers and its tickets.
+	Dir string
+	// Listen lists multiaddrs. The default is TCP and QUIC on all interfaces. For
+	// port 0 the node picks one, and keeps it across restarts while it is free.
+	Listen []string
+	Log    *slog.Logger // may be nil
+}
+
+// Node is a home's presence on the network. It is safe for concurrent use.
+type Node struct {
+	opts           Options
+	self           refs.Key
+	id             peer.ID
+	key            crypto.PrivKey
+	timing         timing
+	kick           chan struct{} // the registry changed
+	sent, received atomic.Int64
+
+	switching sync.Mutex // held while the network stops; before mu
+
+	mu       sync.Mutex // guards the fields below, and all machines and sessions
+	changed  chan struct{}
+	closed   bool
+	state    state
+	unsaved  bool
+	net      *endpoint // nil until something is shared, and while offline
+	core     *exchange.Exchange
+	machines map[peer.ID]*machine
+	gossip   uint64 // grows when there may be cards to pass on
+	taken    int64  // bytes of blocks, from all peers
+	handlers map[string]Handler
+	expected map[objects.ID]*expectation
+	keys     map[objects.ID]*lineageKeys
+}
+
+// timing holds the periods that docs/protocol.md explains.
+type timing struct {
+	tick    time.Duration // between pings
+	lease   time.Duration
+	brief   time.Duration // of silence, for one try at catching up
+	silence time.Duration // the default timeout
+	dead    time.Duration // of silence, before a connection is closed
+}
+
+var standard = timing{tick: time.Second, lease: 4 * time.Second, brief: 2 * time.Second, silence: 10 * time.Second, dead: 20 * time.Second}
+
+var (
+	errClosed  = fault.Unreachable.Errorf("the node is shutting down")
+	errOffline = fault.Unreachable.Errorf("this home is offline").WithHint("run `ivy online`")
+)
+
+// Open loads the node's state, and starts networking if the node is [Node.Active].
+func Open(opts Options) (*Node, error) { return open(opts, standard) }
+
+func open(opts Options, t timing) (*Node, error) {
+	if err := CheckListen(opts.Listen); err != nil {
+		return nil, err
+	}
+	if opts.Log == nil {
+		opts.Log = slog.New(slog.DiscardHandler)
+	}
+	n := &Node{
+		opts: opts, self: opts.Identity.Key(), timing: t,
+		kick: make(chan struct{}, 1), changed: make(chan struct{}),
+		machines: map[peer.ID]*machine{}, handlers: map[string]Handler{},
+		expected: map[objects.ID]*expectation{}, keys: map[objects.ID]*lineageKeys{},
+	}
+	if err := n.load(); err != nil {
+		return nil, err
+	}
+	n.core = exchange.New(exchange.Config{
+		Self: exchange.PeerID(n.id), Member: n.self, Registry: opts.Registry,
+		Lazy: n.lazy, Owns: n.owns,
+		Trusts: func(id exchange.PeerID) bool { return n.machines[peer.ID(id)].chosen() },
+	})
+	kick := n.kick
+	opts.Registry.Watch(func(*refs.Lineage) { signal(kick) })
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.active() && !n.state.Offline {
+		if err := n.start(); err != nil { // the files are of use without a network
+			opts.Log.Warn("cannot start networking", "error", err)
+		}
+	}
+	return n, nil
+}
+
+// Close ends all connections and saves the node's state.
+func (n *Node) Close() error {
+	n.switching.Lock()
+	defer n.switching.Unlock()
+	n.mu.Lock()
+	n.closed = true
+	n.mu.Unlock()
+	return n.stop()
+}
+
+// Active reports whether the node has peers or open tickets.
+func (n *Node) Active() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.active()
+}
+
+func (n *Node) active() bool { return len(n.wanted()) > 0 || n.inviting() }
+
+// Offline reports whether networking is switched off.
+func (n *Node) Offline() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.state.Offline
+}
+
+// SetOffline stops or resumes all networking, also for later runs. On resuming it
+// tries once, briefly, to exchange with every peer.
+func (n *Node) SetOffline(offline bool) error {
+	n.switching.Lock()
+	n.mu.Lock()
+	was := n.state.Offline
+	n.state.Offline = offline
+	err := n.save()
+	if err != nil {
+		n.state.Offline = was
+	} else if !offline && n.active() {
+		err = n.start()
+	}
+	n.mu.Unlock()
+	if err == nil && offline {
+		err = n.stop()
+	}
+	n.switching.Unlock()
+	if err == nil && was && !offline {
+		ctx, cancel := context.WithTimeout(context.Background(), n.timing.lease)
+		defer cancel()
+		_, _ = n.Sync(ctx, SyncOptions{Timeout: n.timing.brief}) // the rest goes on in the background
+	}
+	return err
+}
+
+// Traffic returns the bytes of all messages since Open.
+func (n *Node) Traffic() (sent, received int64) { return n.sent.Load(), n.received.Load() }
+
+// Lazy reports whether the home fetches l's content only on demand. A derived
+// view is as lazy as its origin.
+func (n *Node) Lazy(l *refs.Lineage) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.lazy(l)
+}
+
+func (n *Node) lazy(l *refs.Lineage) bool {
+	for ; l != nil; l = n.opts.Registry.Lineage(l.View().From) {
+		if n.state.Lazy[l.ID()] {
+			return true
+		}
+	}
+	return false
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// wake has all who wait look again.
+func (n *Node) wake() {
+	close(n.changed)
+	n.changed = make(chan struct{})
+}
+
+// flush has every session send what is due.
+func (n *Node) flush() {
+	for _, m := range n.machines {
+		if m.session != nil {
+			signal(m.session.due)
+		}
+	}
+}
+
+// await gives up the lock until done says so. As done may look at the clock, it
+// is also asked when nothing has happened.
+func (n *Node) await(ctx context.Context, done func() bool) error {
+	for !done() {
+		if n.closed {
+			return errClosed
+		}
+		changed := n.changed
+		n.mu.Unlock()
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		case <-time.After(n.timing.tick / 10):
+		}
+		n.mu.Lock()
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// lineageKeys tells which read keys are a lineage's.
+type lineageKeys struct {
+	views int // how many ring was made from
+	ring  *objects.Keyring
+	known map[objects.KeyID]bool
+}
+
+// owns goes by the keys that a view really holds. The key IDs in its headers
+// would not do: whoever makes a view could copy those of another.
+func (n *Node) owns(l *refs.Lineage, b objects.Block) bool {
+	k := n.keys[l.ID()]
+	if k == nil {
+		k = &lineageKeys{known: map[objects.KeyID]bool{}}
+		n.keys[l.ID()] = k
+	}
+	if k.known[b.KeyID()] {
+		return true
+	}
+	if views := len(l.ViewBlocks()); views != k.views {
+		k.views = views
+		if ring, err := l.Unlock(n.opts.Identity, k.ring); err == nil {
+			k.ring = ring
+		}
+	}
+	if k.ring == nil {
+		return false
+	}
+	_, err := k.ring.Open(b)
+	if _, foreign := errors.AsType[*objects.NoKeyError](err); foreign {
+		return false
+	}
+	k.known[b.KeyID()] = true
+	return true
+}

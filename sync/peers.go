@@ -1,0 +1,203 @@
+package sync
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"example.org/ivy/internal/exchange"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Peer is another machine.
+type Peer struct {
+	ID        string
+	Member    refs.Key // zero until the machine has been heard of
+	Addrs     []string // each ends in /p2p/ID
+	Connected bool     // it holds a lease
+	LastSeen  time.Time
+}
+
+// machine is a peer, or a stranger for as long as it is connected.
+type machine struct {
+	entry
+	id      peer.ID
+	session *session
+	joining int  // calls of Join that rely on it
+	tried   bool // to catch up with it, since its lease last held
+
+	dialing  bool
+	dialed   time.Time // when the last dial ended
+	dialErr  error
+	nextDial time.Time
+	backoff  time.Duration
+}
+
+func (n *Node) machine(id peer.ID) *machine {
+	if n.machines[id] == nil {
+		n.machines[id] = &machine{id: id}
+	}
+	return n.machines[id]
+}
+
+func (m *machine) peerID() exchange.PeerID { return exchange.PeerID(m.id) }
+
+// chosen reports whether the user pointed at m.
+func (m *machine) chosen() bool { return m != nil && (m.Added || m.joining > 0) }
+
+func (m *machine) connected() bool { return m.session != nil && m.session.granted() }
+
+func (m *machine) addrs() []string { return slices.Concat(m.Card.Addrs, m.Given) }
+
+func (m *machine) give(addrs ...string) {
+	m.Given = slices.Concat(addrs, slices.DeleteFunc(m.Given, func(a string) bool { return slices.Contains(addrs, a) }))
+	m.Given = m.Given[:min(len(m.Given), maxAddrs)]
+}
+
+func (m *machine) peer() Peer {
+	return Peer{ID: m.id.String(), Member: m.Card.Member, Addrs: withPeerID(m.addrs(), m.id), Connected: m.connected(), LastSeen: m.lastSeen()}
+}
+
+// wants reports whether m is a peer: one to dial.
+func (n *Node) wants(m *machine) bool {
+	return m.chosen() || !m.Removed && n.core.Knows(m.Card.Member)
+}
+
+// remembers also covers removed members, who may be let in again.
+func (n *Node) remembers(m *machine) bool {
+	return m.Added || m.Removed || m.Card.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
+		return l.View().Member(m.Card.Member).Role != 0
+	})
+}
+
+// tidy forgets a stranger once nothing uses it.
+func (n *Node) tidy(m *machine) {
+	if m.session == nil && !m.dialing && m.joining == 0 && !n.remembers(m) && n.machines[m.id] == m {
+		delete(n.machines, m.id)
+	}
+}
+
+func (n *Node) selected(keep func(*machine) bool) (list []*machine) {
+	for _, m := range n.machines {
+		if keep(m) {
+			list = append(list, m)
+		}
+	}
+	slices.SortFunc(list, func(a, b *machine) int { return cmp.Compare(a.id, b.id) })
+	return list
+}
+
+func (n *Node) wanted() []*machine { return n.selected(n.wants) }
+
+// membersOf returns the machines with which the home shares l.
+func (n *Node) membersOf(l *refs.Lineage) []*machine {
+	v := l.View()
+	return n.selected(func(m *machine) bool { return !m.Removed && v.Reads(m.Card.Member) && v.Reads(n.self) })
+}
+
+// noteHolds keeps what a connected machine holds, for when it is gone.
+func (n *Node) noteHolds(m *machine) {
+	if m.session == nil {
+		return
+	}
+	for _, l := range n.opts.Registry.Lineages() {
+		if tips, ok := n.core.Has(m.peerID(), l.ID()); ok && !slices.Equal(tips, m.Holds[l.ID()]) {
+			if m.Holds == nil {
+				m.Holds = map[objects.ID]refs.Vector{}
+			}
+			m.Holds[l.ID()], n.unsaved = tips, true
+		}
+	}
+}
+
+// Peers returns the machines that the user added, and those of fellow members.
+func (n *Node) Peers() (peers []Peer) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, m := range n.wanted() {
+		peers = append(peers, m.peer())
+	}
+	return peers
+}
+
+// Connected returns the machines of l's members that hold a lease.
+func (n *Node) Connected(l *refs.Lineage) (peers []Peer) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, m := range n.membersOf(l) {
+		if m.connected() {
+			peers = append(peers, m.peer())
+		}
+	}
+	return peers
+}
+
+func unquote(s string) string { return strings.Trim(s, " \t\r\n\"'\ufeff") }
+
+// AddPeer remembers an address from another node's [Node.Addrs], lets that node
+// bring views, and tries briefly to exchange with it. That it is off is no error.
+func (n *Node) AddPeer(ctx context.Context, addr string) error {
+	info, err := peer.AddrInfoFromString(unquote(addr))
+	if err != nil || len(info.Addrs) != 1 || !supported(info.Addrs[0]) || len(addr) > 2*maxAddrLength {
+		return fault.Usage.Errorf("%q is not the address of a peer", addr).
+			WithHint("`ivy id --json` on that machine lists its addresses, like /ip4/192.0.2.7/tcp/4001/p2p/12D3…")
+	}
+	if info.ID == n.id {
+		return fault.Usage.Errorf("%s is this home's own address", unquote(addr))
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	m := n.machine(info.ID)
+	m.Added, m.Removed = true, false
+	m.give(info.Addrs[0].String())
+	if err := n.save(); err != nil || n.state.Offline {
+		return err
+	}
+	if err := n.start(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, n.timing.lease)
+	defer cancel()
+	err = n.settle(ctx, m, goal{timeout: n.timing.brief, both: true})
+	if _, newer := errors.AsType[*objects.NewerError](err); newer {
+		return err
+	}
+	return nil
+}
+
+// RemovePeer ends all contact with a machine, until it is added or joined again.
+// If it is a member's, changes still travel by way of other members.
+func (n *Node) RemovePeer(idOrAddr string) error {
+	name := unquote(idOrAddr)
+	id, err := peer.Decode(name[strings.LastIndexByte(name, '/')+1:])
+	if err != nil {
+		return fault.Usage.Errorf("%q is neither the ID nor the address of a peer", idOrAddr).WithHint("`ivy peer ls` lists them")
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	m := n.machines[id]
+	if m == nil || !n.wants(m) {
+		return fault.Missing.Errorf("%s is not a peer of this home", id).WithHint("`ivy peer ls` lists them")
+	}
+	m.Added, m.Given, m.Removed = false, nil, true
+	if m.session != nil {
+		m.session.end(errUnwelcome)
+	}
+	return n.save()
+}
+
+// name is what to call a machine in a message.
+func (n *Node) name(m *machine) string {
+	for _, l := range n.opts.Registry.Lineages() {
+		if member := l.View().Member(m.Card.Member); member.Role != 0 {
+			return member.Name
+		}
+	}
+	return m.id.String()
+}

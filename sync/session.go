@@ -1,0 +1,267 @@
+package sync
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"example.org/ivy/internal/exchange"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
+)
+
+// Frames a second. A peer that goes faster is made to wait, and a stranger dropped.
+const (
+	peerRate     = 10_000
+	strangerRate = 20
+	// A stranger may turn out to be a member, and opens each view that it has.
+	strangerBurst = 4 * exchange.MaxLineages
+)
+
+// session is the one stream to a machine. One goroutine reads it and never waits
+// for the other, which writes it, so two nodes cannot block each other.
+type session struct {
+	node     *Node
+	net      *endpoint
+	stream   network.Stream
+	outbound bool
+	began    time.Time
+	ctx      context.Context // ends with the session
+	cancel   context.CancelFunc
+	in       *bufio.Reader
+	out      *bufio.Writer
+	due      chan struct{}
+	moved    atomic.Int64 // bytes, either way
+
+	// Guarded by node.mu.
+	machine *machine
+	member  refs.Key
+	run     []byte
+	err     error // why it ended
+	lease
+	greeting *hello
+	queue    []frame // calls and replies
+	calls    map[uint64]*reply
+	lastCall uint64
+	serving  int
+	gossip   uint64
+	cards    map[peer.ID]uint64 // the serials that it has
+	views    map[objects.ID]int // how many it had when it last said
+}
+
+func (n *Node) newSession(e *endpoint, stream network.Stream) *session {
+	s := &session{
+		node: n, net: e, stream: stream, outbound: stream.Stat().Direction == network.DirOutbound, began: time.Now(),
+		due: make(chan struct{}, 1), calls: map[uint64]*reply{}, cards: map[peer.ID]uint64{}, views: map[objects.ID]int{},
+	}
+	s.ctx, s.cancel = context.WithCancel(e.ctx)
+	s.in, s.out = bufio.NewReaderSize(meter{s}, 32<<10), bufio.NewWriterSize(meter{s}, 60<<10)
+	return s
+}
+
+// meter counts a session's bytes, and bounds its silence.
+type meter struct{ *session }
+
+func (m meter) Read(p []byte) (int, error) {
+	_ = m.stream.SetReadDeadline(time.Now().Add(m.node.timing.dead)) // on a dead stream, Read fails too
+	n, err := m.stream.Read(p)
+	m.moved.Add(int64(n))
+	m.node.received.Add(int64(n))
+	return n, err
+}
+
+func (m meter) Write(p []byte) (int, error) {
+	_ = m.stream.SetWriteDeadline(time.Now().Add(6 * m.node.timing.dead)) // a whole block, on a slow line
+	n, err := m.stream.Write(p)
+	m.moved.Add(int64(n))
+	m.node.sent.Add(int64(n))
+	return n, err
+}
+
+func (s *session) send(frames ...frame) error {
+	for _, f := range frames {
+		if err := writeFrame(s.out, f); err != nil {
+			return err
+		}
+	}
+	return s.out.Flush()
+}
+
+// end needs node.mu. Only the first call counts.
+func (s *session) end(err error) {
+	if s.err != nil {
+		return
+	}
+	n, m := s.node, s.machine
+	n.noteHolds(m)
+	s.err, m.session, n.unsaved = err, nil, n.unsaved || n.remembers(m)
+	s.cancel()
+	n.core.Disconnect(m.peerID())
+	if errors.Is(err, errWrong) {
+		n.opts.Log.Warn("dropped a peer", "peer", m.id, "error", err)
+		m.nextDial = time.Now().Add(maxBackoff * n.timing.tick)
+	} else if time.Since(s.began) > n.timing.lease {
+		m.backoff, m.nextDial = 0, time.Time{}
+	}
+	s.net.tasks.Go(func() { // a reset may wait for the network
+		if os.IsTimeout(err) || errors.Is(err, errWrong) {
+			_ = s.stream.Conn().Close()
+		}
+		_ = s.stream.Reset()
+	})
+	n.tidy(m)
+	n.flush()
+	n.wake()
+}
+
+func (s *session) fail(err error) {
+	s.node.mu.Lock()
+	defer s.node.mu.Unlock()
+	s.end(err)
+}
+
+func (s *session) read() {
+	n := s.node
+	peers, strangers := rate.NewLimiter(peerRate, peerRate), rate.NewLimiter(strangerRate, strangerBurst)
+	n.mu.Lock()
+	known := n.wants(s.machine)
+	n.mu.Unlock()
+	for {
+		limit := maxStrangerHeader
+		if known {
+			limit = maxHeader
+		}
+		f, err := readFrame(s.in, limit, maxBlocks)
+		if err == nil && !known && !strangers.Allow() {
+			err = wrong("past the limit of %d messages a second", strangerRate)
+		} else if err == nil {
+			err = peers.Wait(s.ctx)
+		}
+		n.mu.Lock()
+		if err == nil && s.err == nil {
+			err = s.handle(f)
+			known = known || n.wants(s.machine)
+		}
+		if err != nil {
+			s.end(err)
+		}
+		ended := s.err != nil
+		n.mu.Unlock()
+		if ended {
+			return
+		}
+	}
+}
+
+func (s *session) handle(f frame) error {
+	n := s.node
+	defer n.wake()
+	s.heard()
+	if f.Exchange != nil {
+		if err := s.exchange(*f.Exchange); err != nil {
+			return wrong("%w", err)
+		}
+	}
+	if err := s.takeCards(f.Cards); err != nil {
+		return wrong("%w", err)
+	}
+	if f.Call != nil {
+		if err := s.serve(*f.Call); err != nil {
+			return err
+		}
+	}
+	if f.Reply != nil {
+		if _, waiting := s.calls[f.Reply.ID]; waiting {
+			s.calls[f.Reply.ID] = f.Reply
+		}
+	}
+	s.renew(f.Ping, f.Pong)
+	if f.Bye != nil {
+		return fault.Unreachable.Errorf("the peer hung up: %w", f.Bye.err())
+	}
+	return nil
+}
+
+func (s *session) exchange(m exchange.Message) error {
+	n, id := s.node, s.machine.peerID()
+	before := n.core.Counters(id).Bytes
+	if err := n.core.Receive(id, m); err != nil {
+		return err
+	}
+	n.taken += n.core.Counters(id).Bytes - before
+	if m.Views || m.State != nil && len(m.State.Views) != s.views[m.Lineage] {
+		// With other views, either side may have use for cards that it ignored.
+		if n.gossip++; m.State != nil {
+			s.views[m.Lineage], s.cards = len(m.State.Views), map[peer.ID]uint64{n.id: s.cards[n.id]}
+		}
+		if _, saved := n.state.Peers[s.machine.id]; !saved && n.remembers(s.machine) {
+			n.saveOrLog()
+		}
+	}
+	n.flush()
+	return nil
+}
+
+func (s *session) write() {
+	for {
+		s.node.mu.Lock()
+		frames, more := s.outgoing()
+		s.node.mu.Unlock()
+		var err error
+		if slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Promises() }) {
+			err = s.node.opts.Registry.Store().Sync()
+		}
+		if err == nil {
+			err = s.send(frames...)
+		}
+		if err != nil {
+			s.fail(err)
+			return
+		}
+		if !more {
+			select {
+			case <-s.due:
+			case <-s.ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// outgoing puts replies and the pong after all offers, so that whoever gets one
+// has seen every head that the node had when it answered.
+func (s *session) outgoing() (frames []frame, more bool) {
+	if s.err != nil {
+		return nil, false
+	}
+	n, id := s.node, s.machine.peerID()
+	if s.greeting != nil {
+		frames, s.greeting = append(frames, frame{Hello: s.greeting}), nil
+	}
+	for _, m := range n.core.Outgoing(id) {
+		frames = append(frames, frame{Exchange: &m})
+	}
+	for cards := range slices.Chunk(n.cardsFor(s), maxCards) {
+		frames = append(frames, frame{Cards: cards})
+	}
+	frames, s.queue = append(frames, s.queue...), nil
+	if ping, pong := s.beat(); ping+pong > 0 {
+		frames = append(frames, frame{Ping: ping, Pong: pong})
+	}
+	m, more := n.core.Serve(id)
+	if more {
+		frames = append(frames, frame{Exchange: &m})
+	}
+	if len(frames) > 0 {
+		n.wake()
+	}
+	return frames, more
+}

@@ -1,0 +1,146 @@
+package sync
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/disk"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"lukechampine.com/blake3"
+)
+
+// The state is kept twice, each copy behind its hash, since a damaged one would
+// cut the home off from its peers.
+var stateFiles = [...]string{"state", "state.copy"}
+
+// state is what a node keeps across restarts.
+type state struct {
+	Place   []byte              `cbor:"1,keyasint"` // where Seed was made
+	Seed    []byte              `cbor:"2,keyasint"` // of the machine's key
+	Card    card                `cbor:"3,keyasint"`
+	Ports   map[string]string   `cbor:"4,keyasint"` // what each address with port 0 became
+	Offline bool                `cbor:"5,keyasint"`
+	Lazy    map[objects.ID]bool `cbor:"6,keyasint"`
+	Invites []*invite           `cbor:"7,keyasint"`
+	Peers   map[peer.ID]*entry  `cbor:"8,keyasint"`
+}
+
+// entry is what is kept about another machine.
+type entry struct {
+	Card    card                       `cbor:"1,keyasint"`
+	Given   []string                   `cbor:"2,keyasint"` // addresses from the user or a ticket
+	Added   bool                       `cbor:"3,keyasint"` // by the user
+	Removed bool                       `cbor:"4,keyasint"` // by the user
+	Seen    int64                      `cbor:"5,keyasint"` // Unix time, in milliseconds
+	Holds   map[objects.ID]refs.Vector `cbor:"6,keyasint"`
+}
+
+func (e *entry) lastSeen() time.Time {
+	if e.Seen == 0 {
+		return time.Time{}
+	}
+	return time.UnixMilli(e.Seen)
+}
+
+func decodeState(data []byte) (state, error) {
+	const sumSize = 32
+	if len(data) < sumSize || blake3.Sum256(data[sumSize:]) != [sumSize]byte(data) {
+		return state{}, errors.New("it does not match its checksum")
+	}
+	return codec.DecodeMessage[state](data[sumSize:])
+}
+
+func (n *Node) load() error {
+	for _, name := range stateFiles {
+		path := filepath.Join(n.opts.Dir, name)
+		data, err := os.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if n.state, err = decodeState(data); err == nil {
+			break
+		}
+		n.state, n.unsaved = state{}, true
+		n.opts.Log.Warn("ignoring a damaged file", "path", path, "error", err)
+	}
+	s := &n.state
+	if s.Lazy == nil {
+		s.Lazy = map[objects.ID]bool{}
+	}
+	if here := place(n.opts.Dir); !bytes.Equal(s.Place, here) || len(s.Seed) != ed25519.SeedSize {
+		// Two machines with one key would each take the other's connections, and
+		// each honour the same ticket.
+		s.Place, s.Seed, s.Card, s.Ports, s.Invites = here, make([]byte, ed25519.SeedSize), card{}, nil, nil
+		_, _ = rand.Read(s.Seed) // never fails
+	}
+	for id, e := range s.Peers {
+		if e != nil {
+			n.machines[id] = &machine{id: id, entry: *e}
+		}
+	}
+	var err error
+	if n.key, err = crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(s.Seed)); err == nil {
+		n.id, err = peer.IDFromPrivateKey(n.key)
+	}
+	return err
+}
+
+// place identifies a directory on a machine.
+func place(dir string) []byte {
+	dir, _ = filepath.Abs(dir) // failing that, the machine alone
+	rest := ""
+	for ; dir != filepath.Dir(dir); dir, rest = filepath.Dir(dir), filepath.Join(filepath.Base(dir), rest) {
+		if resolved, err := filepath.EvalSymlinks(dir); err == nil {
+			dir = resolved
+			break
+		}
+	}
+	host, _ := os.ReadFile("/etc/machine-id")
+	if len(bytes.TrimSpace(host)) == 0 {
+		name, _ := os.Hostname()
+		host = []byte(name)
+	}
+	sum := blake3.Sum256(fmt.Appendf(nil, "%s\x00%s", host, filepath.Join(dir, rest)))
+	return sum[:]
+}
+
+func (n *Node) save() error {
+	n.state.Peers = map[peer.ID]*entry{}
+	for id, m := range n.machines {
+		if n.noteHolds(m); n.remembers(m) {
+			n.state.Peers[id] = &m.entry
+		}
+	}
+	body := codec.Encode(n.state)
+	sum := blake3.Sum256(body)
+	err := os.MkdirAll(n.opts.Dir, 0o700)
+	for _, name := range stateFiles {
+		if err == nil {
+			err = disk.Replace(filepath.Join(n.opts.Dir, name), append(sum[:], body...))
+		}
+	}
+	if n.unsaved = err != nil; err != nil {
+		return fmt.Errorf("save the list of peers: %w", err)
+	}
+	return nil
+}
+
+// saveOrLog is for changes that nobody waits for. The next tick tries again.
+func (n *Node) saveOrLog() {
+	if err := n.save(); err != nil {
+		n.opts.Log.Warn("cannot save", "error", err)
+	}
+}

@@ -192,7 +192,7 @@ func (tx *Txn) Move(e, dir Entry, name string) error {
 			exclusive++
 		}
 	}
-	for i, c := range claims {
+	for i, c := range slices.Backward(claims) { // the latest to arrive is the one that shows
 		// Two directories that are moved to one name were not meant to be one.
 		op := record.Op{Kind: record.Rename, At: at, From: c.Here.At, Exclusive: i == 0 && e.IsDir()}
 		if exclusive > 1 {

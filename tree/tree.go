@@ -130,7 +130,7 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 	}
 	view, tips := t.target()
 	var from *fold.State
-	if old != nil && old.folded.View == view {
+	if old != nil && old.folded.View == view && t.withinCuts(old.folded, tips) {
 		from = old.folded
 	}
 	reset := false
@@ -167,6 +167,19 @@ func (t *Tree) target() (*refs.View, refs.Vector) {
 		tips = tips.With(slices.DeleteFunc(held, func(tip refs.Tip) bool { return tip.Seq >= cut.Seq }))
 	}
 	return view, tips
+}
+
+// withinCuts is false if, while s waited for a cut, it took in another branch of
+// that log.
+func (t *Tree) withinCuts(s *fold.State, tips refs.Vector) bool {
+	for _, tip := range s.Tips() {
+		if _, closed := s.View.Cut(tip.Log); closed {
+			if ok, err := tips.Covers(tip, t.Vault().Block); !ok && err == nil {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // Update tells a watcher what a change of state touched.

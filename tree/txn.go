@@ -87,6 +87,7 @@ func (tx *Txn) Apply(op record.Op) error {
 	if err := op.Check(tx.builder.Log); err != nil {
 		return fault.Usage.Errorf("%w", err)
 	}
+	tx.digest.Store(nil)
 	if tx.err = tx.ctx.Err(); tx.err == nil {
 		tx.err = tx.builder.Add(op)
 	}
@@ -121,7 +122,7 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	if t.opts.Lineage.Version() == version+1 && len(tx.stalls) == 0 {
 		version++ // nothing else has happened, so there is nothing to fold
 	}
-	t.publish(tx.folder, version, tx.stalls, Update{By: tx.By})
+	tx.State = t.publish(tx.folder, version, tx.stalls, Update{By: tx.By})
 	return b.Tip(), nil
 }
 

@@ -43,10 +43,10 @@ type Claim struct {
 // Place returns the value of the link's register that counts.
 func (c Claim) Place() Place { return c.Winner(c.Here.Link) }
 
-// Live returns the bodies that count. In a revived file, those are the ones that
-// its remover had not seen.
+// Live returns the bodies that count. If someone removed the link, those are the
+// ones that they had not seen.
 func (c Claim) Live() []Body {
-	if c.Here.Revived {
+	if len(c.Bodies) > 1 && slices.ContainsFunc(c.Places, func(p Place) bool { return p.Gone && p.Link == c.Here.Link }) {
 		if unseen := slices.DeleteFunc(slices.Clone(c.Bodies), func(b Body) bool { return c.seen(b.Stamp) }); len(unseen) > 0 {
 			return unseen
 		}

@@ -18,7 +18,7 @@ const reserve = kv.WorkingSpace + 4<<20
 
 // appendBlock writes a copy to take the place of the one at old, unless someone
 // else has done so meanwhile.
-func (s *Store) appendBlock(p Priority, id ID, raw []byte, old location) error {
+func (s *Store) appendBlock(p Priority, id ID, raw []byte, old location, moving bool) error {
 	if p != Ordinary {
 		return s.appendTransparent(p, id, raw, old)
 	}
@@ -28,7 +28,7 @@ func (s *Store) appendBlock(p Priority, id ID, raw []byte, old location) error {
 	if err != nil || now != old && s.outranks(id, now, p) {
 		return err
 	}
-	if err := s.checkRoom(frameHeader + int64(len(raw))); err != nil {
+	if err := s.checkRoom(frameHeader + int64(len(raw))); err != nil && (!moving || !s.canBorrow(len(raw))) {
 		return err
 	}
 	loc, err := s.append(frameBlock, id, raw)
@@ -138,6 +138,12 @@ func (s *Store) checkRoom(n int64) error {
 	s.headroom = min(free-reserve-n, 1<<20)
 	return nil
 }
+
+// canBorrow reports whether a block that is only being moved may take n bytes of
+// the reserve or the ballast. They come back when its old segment is deleted.
+func (s *Store) canBorrow(n int) bool { return s.ballast().Room(kv.WorkingSpace + int64(n)) }
+
+func (s *Store) ballast() disk.Ballast { return disk.Ballast(filepath.Join(s.dir, "ballast")) }
 
 // freeUp returns the free space, having displaced what it takes to reach need.
 func (s *Store) freeUp(need int64) (int64, error) {

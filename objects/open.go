@@ -142,7 +142,7 @@ func (s *Store) openTransparent(dir string) { _ = s.openSegments(dir, false) }
 func (s *Store) openIndex() (err error) {
 	room := func(need int64) bool {
 		_, _ = s.freeUp(need) // the ballast looks again
-		return disk.Ballast(filepath.Join(s.dir, "ballast")).Room(need)
+		return s.ballast().Room(need)
 	}
 	if !room(kv.WorkingSpace) {
 		s.index = kv.Memory() // slow to start, but old data still reads

@@ -172,7 +172,7 @@ func (s *Store) put(b Block, p Priority) error {
 	} else if err != nil && !isMissing(err) {
 		p = Ordinary // only those are ever damaged, and healing must not weaken one
 	}
-	return s.appendBlock(p, b.id, b.raw, at.location)
+	return s.appendBlock(p, b.id, b.raw, at.location, false)
 }
 
 // entry is a block in the index.

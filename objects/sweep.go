@@ -82,7 +82,7 @@ func (s *Store) remove(seg *segment) error {
 
 // move copies a block out of seg. A transparent one that finds no room is lost.
 func (s *Store) move(seg *segment, id ID, raw []byte, old location) error {
-	err := s.appendBlock(seg.priority, id, raw, old)
+	err := s.appendBlock(seg.priority, id, raw, old, true)
 	if seg.priority != Ordinary && noSpace(err) {
 		return nil
 	}
@@ -232,7 +232,7 @@ func (w *sweep) bury(seg *segment, doomed []entry, tmp *scratch) error {
 			break
 		}
 		if raw, sound, _ := (place{e.location, seg}).read(e.id, &tmp.block); sound {
-			_ = w.appendBlock(Cache, e.id, raw, e.location) // the cache may lose anything
+			_ = w.appendTransparent(Cache, e.id, raw, e.location) // the cache may lose anything
 		}
 	}
 	if err := w.remove(seg); err != nil {

@@ -1,0 +1,63 @@
+package objects
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"strconv"
+	"testing"
+	"time"
+)
+
+const victimEnv = "IVY_TEST_VICTIM"
+
+func TestMain(m *testing.M) {
+	if dir := os.Getenv(victimEnv); dir != "" {
+		victim(dir)
+	}
+	m.Run()
+}
+
+// victim commits and sweeps at once until it is killed, and prints what it has
+// acknowledged.
+func victim(dir string) {
+	s := must(Open(dir, Options{SegmentSize: 8000}))
+	go func() {
+		for {
+			must(0, sweepOdd(s))
+			must(0, s.index.Flush())
+		}
+	}()
+	for n := head(s); ; n = min(n+1, 127) {
+		must(0, commitPair(s, n))
+		fmt.Println(n)
+	}
+}
+
+func TestKillDuringCommitsAndSweeps(t *testing.T) {
+	dir, rng := t.TempDir(), rand.New(rand.NewPCG(5, 6))
+	s := must(Open(dir, Options{}))
+	check(t, errors.Join(commitPair(s, 1), s.Close()))
+	for range 12 {
+		cmd := exec.CommandContext(t.Context(), os.Args[0])
+		cmd.Env, cmd.Stderr = append(os.Environ(), victimEnv+"="+dir), os.Stderr
+		lines := bufio.NewScanner(must(cmd.StdoutPipe()))
+		check(t, cmd.Start())
+		acked := 0
+		for left := 3 + rng.IntN(6); lines.Scan(); left-- {
+			if acked = must(strconv.Atoi(lines.Text())); left == 0 {
+				time.Sleep(time.Duration(rng.IntN(2000)) * time.Microsecond)
+				check(t, cmd.Process.Kill())
+			}
+		}
+		if err := cmd.Wait(); cmd.ProcessState.Exited() {
+			t.Fatalf("the writer ended by itself: %v", err)
+		}
+		s := must(Open(dir, Options{}))
+		expectCommits(t, s, byte(acked))
+		check(t, s.Close())
+	}
+}

@@ -31,14 +31,22 @@ func addChecksum(key, value []byte) []byte {
 	return binary.BigEndian.AppendUint32(out, checksum(key, value))
 }
 
+func checkValue(key, stored []byte) (value []byte, ok bool) {
+	n := len(stored) - 4
+	if n < 1 || binary.BigEndian.Uint32(stored[n:]) != checksum(key, stored[:n]) {
+		return nil, false
+	}
+	return stored[:n:n], true
+}
+
 func (g *generation) value(item *badger.Item) ([]byte, error) {
-	v, err := item.ValueCopy(nil)
-	n := len(v) - 4
-	if err != nil || n < 1 || binary.BigEndian.Uint32(v[n:]) != checksum(item.Key(), v[:n]) {
+	stored, err := item.ValueCopy(nil)
+	v, ok := checkValue(item.Key(), stored)
+	if err != nil || !ok {
 		g.d.doubt()
 		return nil, ErrDamaged
 	}
-	return v[:n:n], nil
+	return v, nil
 }
 
 func (g *generation) Get(key string) ([]byte, error) {

@@ -1,0 +1,87 @@
+package refs
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/objects"
+)
+
+func FuzzKey(f *testing.F) {
+	f.Add(` "` + strings.ToUpper(IdentityFrom(Seed{1}).Key().String()) + "\"\r\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		if k, err := ParseKey(text); err == nil && !strings.Contains(strings.ToLower(text), k.String()) {
+			t.Errorf("read as %v", k)
+		}
+	})
+}
+
+// FuzzView plays an owner, who can sign any bytes.
+func FuzzView(f *testing.F) {
+	owner := IdentityFrom(Seed{1})
+	first := must(objects.ParseBlock(golden(f, "view")))
+	_, signed, _ := parseView(first)
+	f.Add(signed.View)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		var links []objects.Link
+		if v, err := codec.Decode[View](body); err == nil {
+			links = v.links()
+		}
+		b, err := objects.Unsealed(objects.KindView, links, codec.Encode(signedView{View: body, Sig: owner.Sign(signView, body)}))
+		if err != nil {
+			return
+		}
+		r := must(OpenRegistry(objects.NewMemoryStore()))
+		must(r.AddView(first))
+		l, err := r.AddView(b)
+		if err != nil {
+			return
+		}
+		_, _ = l.Unlock(owner, nil) // may refuse, but not panic
+		if v := must(OpenRegistry(r.store)).Lineage(l.ID()).ViewByID(b.ID()); v == nil || v.Member(v.Owner).Role != Writer {
+			t.Errorf("a view that was taken comes back as %+v", v)
+		}
+	})
+}
+
+// FuzzViewBlock plays a relay, who must not be able to make a second view out
+// of one that was signed.
+func FuzzViewBlock(f *testing.F) {
+	signed := golden(f, "view")
+	f.Add(signed)
+	f.Fuzz(func(t *testing.T, raw []byte) {
+		b, err := objects.ParseBlock(raw)
+		if err != nil {
+			return
+		}
+		if _, err := must(OpenRegistry(objects.NewMemoryStore())).AddView(b); err == nil && !slices.Equal(raw, signed) {
+			t.Error("a block that the owner did not make was taken")
+		}
+	})
+}
+
+func FuzzHead(f *testing.F) {
+	signed := golden(f, "head")
+	f.Add(signed)
+	f.Fuzz(func(t *testing.T, raw []byte) {
+		l := goldenLineage(t)
+		if h, err := codec.Decode[Head](raw); err == nil && l.CheckHead(h) == nil && !slices.Equal(codec.Encode(h), signed) {
+			t.Errorf("%+v passes for signed", h)
+		}
+	})
+}
+
+func FuzzHistoric(f *testing.F) {
+	f.Add(golden(f, "historic"))
+	f.Fuzz(func(t *testing.T, raw []byte) {
+		b, err := objects.ParseBlock(raw)
+		if err != nil {
+			return
+		}
+		if h, err := ParseHistoric(b); err == nil && must(h.Block()).ID() != b.ID() {
+			t.Errorf("%+v has two keys", h)
+		}
+	})
+}

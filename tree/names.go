@@ -127,7 +127,9 @@ func (tx *Txn) place(c fold.Claim, op record.Op, places []fold.Place) error {
 		return err
 	}
 	op.Ino, op.Link = c.Ino, c.Here.Link
-	op.Supersedes = union(fold.Versions(places), own(now.PlacesOf(c.Here.Link)))
+	// A removal in this record stays unless it is named: it holds what was removed.
+	standing := slices.DeleteFunc(slices.Clone(now.PlacesOf(c.Here.Link)), func(p fold.Place) bool { return p.Gone })
+	op.Supersedes = union(fold.Versions(places), own(standing))
 	return tx.Apply(op)
 }
 

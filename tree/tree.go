@@ -59,6 +59,7 @@ type Tree struct {
 	lock     chan struct{}
 	stored   storage
 	own      refs.Log
+	unlocked *refs.View // the latest whose keys are in the keyring
 	watchers []*func(Update)
 }
 
@@ -67,12 +68,14 @@ func Open(opts Options) (*Tree, error) {
 	if opts.Identity == nil || opts.Store == nil || opts.Lineage == nil || opts.Now == nil || opts.Rand == nil {
 		return nil, errors.New("tree.Open: every option but Fetch is required")
 	}
+	view := opts.Lineage.View()
 	keys, err := opts.Lineage.Unlock(opts.Identity, nil)
 	if err != nil {
 		return nil, err
 	}
 	vault := objects.NewVault(opts.Store, keys, opts.Fetch)
 	t := &Tree{opts: opts, keys: keys, source: fold.NewSource(vault), forest: snapshot.NewForest(vault), lock: make(chan struct{}, 1)}
+	t.unlocked = view
 	t.past, _ = lru.New[objects.ID, *State](16) // fails only for sizes below 1
 	t.stored = storage{index: opts.Store.Index(), lineage: opts.Lineage.ID(), delta: &kv.Changes{}}
 	nonce, err := t.random()
@@ -135,8 +138,11 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 	}
 	reset := false
 	if from == nil {
-		if _, err := t.opts.Lineage.Unlock(t.opts.Identity, t.keys); err != nil {
-			return nil, err
+		if t.unlocked != view {
+			if _, err := t.opts.Lineage.Unlock(t.opts.Identity, t.keys); err != nil {
+				return nil, err
+			}
+			t.unlocked = view
 		}
 		var err error
 		if from, reset, err = t.startingPoint(view, tips, old); err != nil {

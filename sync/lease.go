@@ -104,7 +104,7 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 			}
 			done = done && m.session == nil && !m.dialing
 		}
-		return done || time.Since(progress) > n.timing.brief || time.Since(begin) > n.timing.silence
+		return done || time.Since(progress) > n.timing.brief || time.Since(begin) > n.timing.lease
 	})
 	for _, m := range asked {
 		m.tried = m.tried || err == nil && (m.session == nil || !ready(m.session))

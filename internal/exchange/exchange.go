@@ -52,6 +52,7 @@ type link struct {
 	shares []*share // sorted by lineage
 	jobs   []job
 	queued int // blocks that the jobs ask for
+	views  int // that its states name
 	idle   int // ticks since a block that was asked for arrived
 	Counters
 }

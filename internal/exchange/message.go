@@ -16,6 +16,7 @@ const (
 	MaxHeads    = 1 << 12 // in one message
 	MaxTips     = 1 << 16 // held or offered, in one lineage
 	MaxQueued   = 1 << 18 // blocks asked for and not yet sent
+	maxViews    = 1 << 16 // named on one connection
 )
 
 // Message is about one lineage. Any of its parts may be present.

@@ -127,9 +127,14 @@ type job struct {
 }
 
 func (s *share) queue(m Message) error {
-	k := s.link
-	if k.queued += len(m.Want) + len(m.Urgent) + len(m.Runs); k.queued > MaxQueued {
-		return pastLimit("blocks asked for at once", MaxQueued)
+	k, asked, limit := s.link, len(m.Want)+len(m.Urgent)+len(m.Runs), MaxQueued
+	if asked == 0 {
+		return nil
+	} else if !s.allowed() {
+		limit = MaxIDs
+	}
+	if k.queued += asked; k.queued > limit {
+		return pastLimit("blocks asked for at once", limit)
 	}
 	var first []job
 	if len(m.Urgent) > 0 {

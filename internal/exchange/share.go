@@ -92,6 +92,9 @@ func (s *share) forgetOffers() {
 func (s *share) receive(m Message) error {
 	s.refresh()
 	if m.State != nil && m.State.Serial > s.theirs.Serial {
+		if s.link.views += len(m.State.Views) - len(s.theirs.Views); s.link.views > maxViews {
+			return pastLimit("versions of views", maxViews)
+		}
 		s.theirs, s.sentViews = *m.State, nil
 		s.link.Rounds++
 		s.forgetOffers()
@@ -116,7 +119,7 @@ func (s *share) receive(m Message) error {
 		}
 	}
 	s.consider(m.Heads, m.Told)
-	if len(s.has) > MaxTips || len(s.offers) > MaxTips || len(s.next.Refused) > MaxTips {
+	if max(len(s.has), len(s.offers), len(s.next.Have), len(s.next.Refused)) > MaxTips {
 		return pastLimit("logs", MaxTips)
 	}
 	for _, p := range s.pulls {

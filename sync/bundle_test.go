@@ -1,0 +1,67 @@
+package sync
+
+import (
+	"bytes"
+	"testing"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/refs"
+)
+
+func (h *home) bundle(since refs.Vector) []byte {
+	var out bytes.Buffer
+	check(h.t, h.WriteBundle(h.t.Context(), &out, h.l, since))
+	return out.Bytes()
+}
+
+func (h *home) apply(bundle []byte) error {
+	l, err := h.ApplyBundle(h.t.Context(), bytes.NewReader(bundle))
+	if err == nil {
+		h.l = l
+	}
+	return err
+}
+
+func TestBundlesCarryAViewBothWays(t *testing.T) {
+	a, b := newOwner(t), newHome(t)
+	f := a.write(random(1, 3<<20))
+	if expectKind(t, b.apply(a.bundle(nil)), fault.Denied, "no member"); len(b.options.Registry.Lineages()) > 0 {
+		t.Fatal("a refused bundle left its view")
+	}
+	check(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
+	whole := a.bundle(nil)
+	g := a.write([]byte("later"))
+	rest := a.bundle(refs.Vector{f.tip})
+	if expectKind(t, b.apply(rest), fault.Precondition, "lacks"); len(rest) > 10<<10 {
+		t.Errorf("a small change takes %d bytes", len(rest))
+	}
+	for _, bundle := range [][]byte{whole, rest, whole} {
+		check(t, b.apply(bundle))
+	}
+	b.expect(f, g)
+	back := b.write([]byte("back"))
+	check(t, a.apply(b.bundle(refs.Vector{g.tip})))
+	if a.expect(back); a.net != nil || b.net != nil {
+		t.Error("a bundle started the network")
+	}
+}
+
+func TestDamagedBundleAddsNoHead(t *testing.T) {
+	a, b := newOwner(t), newHome(t)
+	check(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
+	check(t, b.apply(a.bundle(nil)))
+	f := a.write(random(1, 3<<20))
+	whole := a.bundle(nil)
+	flipped, newer := bytes.Clone(whole), bytes.Clone(whole)
+	flipped[len(whole)*2/3] ^= 1
+	newer[len(bundleMagic)]++
+	expectKind(t, b.apply(nil), fault.Usage, "not a bundle")
+	expectKind(t, b.apply(newer), fault.Failure, "newer")
+	expectKind(t, b.apply(flipped), fault.Failure, "damaged")
+	expectKind(t, b.apply(whole[:len(whole)-1]), fault.Failure, "cut short")
+	if len(b.l.Held()) > 0 {
+		t.Fatal("a head was added")
+	}
+	check(t, b.apply(whole))
+	b.expect(f)
+}

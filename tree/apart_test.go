@@ -94,6 +94,7 @@ func TestFurtherWorkLeavesAConflictOpen(t *testing.T) {
 		{"put f 000", "patch f 0 a", "patch f 2 b", "append f c", "f=a0bc", "f:merged:2"},
 		{"put f 0", "rm f", "put f b", "put f c", "f=c", "f:delete-edit:2"},
 		{"put f 0", "rm f", "put f b", "mv f g", "g=b", "g:delete-rename:2"},
+		{"put f 0", "rm f", "put f b", "ln f g", "f=b g=b", "f:delete-rename:2"},
 		{"", "put f x", "put f x", "put f c", "f=c", ""},
 		{"", "append f x", "append f x", "append f c", "f=xxc", ""},
 		{"", "put d/a a", "put d/b b", "mv d e; put e/c c", "e/ e/a=a e/b=b e/c=c", ""},
@@ -127,6 +128,16 @@ func TestAliasOfALongName(t *testing.T) {
 		}
 		equal(t, count, 2)
 	}
+}
+
+func TestAliasGivesWayToARealName(t *testing.T) {
+	a, _ := split(t, "", "put n a", "mkdir n")
+	alias := must(a.state().Conflicted())[1].Name()
+	a.update(func(tx *tree.Txn) {
+		must(tx.Create(tree.New{Dir: must(tx.Root()), Name: alias, Beside: true}, a.content("real")))
+	})
+	equal(t, a.text(a.state(), a.get(tree.Path("/"+alias))), "real")
+	equal(t, a.text(a.state(), a.get(must(a.state().Conflicted())[1].Path)), "a")
 }
 
 func TestWrongClockDecidesNothing(t *testing.T) {

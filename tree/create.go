@@ -136,6 +136,12 @@ func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 			return Entry{}, err
 		}
 	}
+	// A revived name shows only while the file has no other.
+	if c := fold.BasisOf(e).Claims[0]; c.Here.Revived {
+		if err := tx.place(c, record.Op{Kind: record.Link, At: c.Here.At}, nil); err != nil {
+			return Entry{}, err
+		}
+	}
 	id, err := tx.tree.random()
 	if err != nil {
 		return Entry{}, err

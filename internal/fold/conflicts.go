@@ -78,7 +78,11 @@ func (c *collector) visit(dir Entry, sl slot) error {
 		return err
 	}
 	if c.note(e); sl.mixed() {
-		file, err := c.entry(dir, slot{name: alias(sl.name), claimants: sl.claimants, aliased: true})
+		files, err := c.aliased(dir, sl)
+		if err != nil {
+			return err
+		}
+		file, err := c.entry(dir, files)
 		if err != nil {
 			return err
 		}

@@ -83,7 +83,9 @@ func (s *State) Find(ino record.Ino) (entries []Entry, err error) {
 			return nil, damaged(slotKey(keySlot, shown.At))
 		}
 		if sl.mixed() && ino.Type() != record.Dir {
-			sl.name, sl.aliased = alias(sl.name), true
+			if sl, err = s.aliased(dir, sl); err != nil {
+				return nil, err
+			}
 		}
 		e, err := s.entry(dir, sl)
 		if err != nil {

@@ -1,31 +1,13 @@
 package fold
 
 import (
-	"encoding/hex"
 	"iter"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/record"
-	"lukechampine.com/blake3"
 )
-
-const (
-	aliasMark = ".conflict-"
-	aliasTail = len(aliasMark) + 8
-)
-
-// alias is the name under which a file shows while a directory has its own.
-func alias(name string) string {
-	sum := blake3.Sum256([]byte(name))
-	n := min(len(name), record.MaxName-aliasTail)
-	for i := 0; i < utf8.UTFMax && n < len(name) && !utf8.RuneStart(name[n]); i++ {
-		n--
-	}
-	return name[:n] + aliasMark + hex.EncodeToString(sum[:4])
-}
 
 // slot is a name in a directory, with all that claims it.
 type slot struct {
@@ -108,23 +90,6 @@ func (s *State) slot(dir Entry, name string) (slot, error) {
 	return sl, nil
 }
 
-func (s *State) aliasSlot(dir Entry, name string) (slot, error) {
-	stem := len(name) - aliasTail
-	if stem < 1 || !strings.HasPrefix(name[stem:], aliasMark) {
-		return slot{}, nil
-	}
-	for sl, err := range s.slots(dir, name[:stem]) {
-		if err != nil || sl.mixed() && alias(sl.name) == name {
-			sl.name, sl.aliased = name, true
-			return sl, err
-		}
-		if len(name) < record.MaxName-utf8.UTFMax { // the stem is the whole name
-			break
-		}
-	}
-	return slot{}, nil
-}
-
 // slots yields, in order, the names in dir that start with prefix.
 func (s *State) slots(dir Entry, prefix string) iter.Seq2[slot, error] {
 	if claims := dir.basis.Claims; len(claims) > 1 {
@@ -204,13 +169,12 @@ func (s *State) listing(dir Entry) iter.Seq2[slot, error] {
 			if !sl.mixed() {
 				continue
 			}
-			if taken, err := s.slot(dir, alias(sl.name)); err != nil {
+			if sl, err = s.aliased(dir, sl); err != nil {
 				yield(slot{}, err)
 				return
-			} else if len(taken.claimants) == 0 {
-				aliases = append(aliases, slot{name: taken.name, claimants: sl.claimants, aliased: true})
-				slices.SortFunc(aliases, func(a, b slot) int { return strings.Compare(a.name, b.name) })
 			}
+			aliases = append(aliases, sl)
+			slices.SortFunc(aliases, func(a, b slot) int { return strings.Compare(a.name, b.name) })
 		}
 		for _, sl := range aliases {
 			if !yield(sl, nil) {

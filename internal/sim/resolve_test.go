@@ -1,0 +1,3 @@
+package sim
+
+func (w *world) resolve(m *machine) { w.look(m) }

@@ -1,0 +1,144 @@
+package edit
+
+import (
+	"context"
+	"syscall"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/transfer"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+)
+
+// Copying says how [Copy] works.
+type Copying struct {
+	// Recursive copies directories, and symlinks as themselves.
+	Recursive bool
+	// Preserve keeps modes, times and the hard links among the copies.
+	Preserve bool
+	// Keep passes over files that exist.
+	Keep  bool
+	Umask uint32
+	Self  refs.Key
+}
+
+type copier struct {
+	Copying
+	ctx    context.Context
+	tx     *tree.Txn
+	copies map[tree.Ino]tree.Path // of files with several names
+}
+
+// Copy makes copies that share the blocks of their sources.
+func Copy(ctx context.Context, tx *tree.Txn, sources []Arg, dest Dest, how Copying) error {
+	entries := make([]tree.Entry, len(sources))
+	for i, src := range sources {
+		e, err := src.Find(tx.State, !how.Recursive)
+		if err != nil {
+			return err
+		} else if e.IsDir() && !how.Recursive {
+			return IsDirectory(e.Path).WithHint("`ivy cp -r` copies a directory")
+		}
+		entries[i] = e
+	}
+	spots, err := dest.spots(tx.State, namesOf(sources))
+	if err != nil {
+		return err
+	}
+	c := &copier{Copying: how, ctx: ctx, tx: tx, copies: map[tree.Ino]tree.Path{}}
+	for i, at := range spots {
+		if at, err = spotIn(tx.State, at.dir, at.name); err == nil {
+			err = dest.admits(at, entries[i].IsDir())
+		}
+		if err == nil {
+			err = c.copy(entries[i], at)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *copier) attrs(e tree.Entry, isNew bool) tree.Attrs {
+	switch {
+	case c.Preserve:
+		return tree.Attrs{Mode: new(transfer.SafeMode(e, c.Self)), Mtime: e.Mtime}
+	case isNew:
+		return tree.Attrs{Mode: new(e.Mode & 0o777 &^ c.Umask)}
+	}
+	return tree.Attrs{}
+}
+
+func (c *copier) copy(e tree.Entry, at spot) (err error) {
+	if c.Keep && at.old.Exists() && !e.IsDir() {
+		return nil
+	}
+	if e.Type == tree.File {
+		if at, err = through(c.tx.State, at); err != nil {
+			return err
+		}
+	}
+	switch {
+	case at.old.Ino == e.Ino:
+		return sameFile(e.Path, at.old.Path)
+	case e.IsDir():
+		return c.copyDir(e, at)
+	case at.old.IsDir():
+		return IsDirectory(at.old.Path)
+	case e.Type == tree.File:
+		return c.copyFile(e, at)
+	case at.old.Exists():
+		err = c.tx.Displace(at.old)
+	}
+	if err == nil {
+		n := at.new(c.attrs(e, true))
+		n.Beside = true
+		_, err = c.tx.Symlink(n, e.Target)
+	}
+	return err
+}
+
+func (c *copier) copyFile(e tree.Entry, at spot) error {
+	content, err := c.tx.Content(c.ctx, e)
+	if err != nil {
+		return err
+	}
+	first, linked := c.copies[e.Ino]
+	switch {
+	case at.old.Exists():
+		_, err = c.tx.Write(at.old, content, c.attrs(e, false))
+	case linked:
+		if e, err = c.tx.Lookup(first); err == nil {
+			_, err = c.tx.Link(at.new(tree.Attrs{}), e)
+		}
+	default:
+		_, err = c.tx.Create(at.new(c.attrs(e, true)), content)
+		if c.Preserve && e.Nlink > 1 {
+			c.copies[e.Ino] = at.path()
+		}
+	}
+	return err
+}
+
+func (c *copier) copyDir(e tree.Entry, at spot) error {
+	if e.Path.Contains(at.path()) {
+		return fault.Usage.Errorf("cannot copy %s into itself", e.Path)
+	}
+	entries, err := children(c.tx.State, e)
+	dir := at.old
+	if err == nil && !dir.Exists() {
+		dir, err = c.tx.Mkdir(at.new(c.attrs(e, true)))
+	} else if err == nil && !dir.IsDir() {
+		err = fault.Precondition.Errorf("%s: %w", dir.Path, syscall.ENOTDIR)
+	}
+	for i := 0; i < len(entries) && err == nil; i++ {
+		if at, err = spotIn(c.tx.State, dir, entries[i].Name()); err == nil {
+			err = c.copy(entries[i], at)
+		}
+	}
+	if err == nil {
+		_, err = c.tx.SetAttrs(dir, c.attrs(e, false))
+	}
+	return err
+}

@@ -1,0 +1,98 @@
+package transfer
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+
+	"example.org/ivy/internal/kv"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+)
+
+// The stat cache says which bytes a local file held when it was last read or
+// written. It names no blocks and only vouches for content that the view offers,
+// so it can neither outlive that content nor matter when it is lost.
+const (
+	keyCache = "C" // + hash of the lineage and a local path + page: sorted marks
+
+	stampSize = 8
+	pageMarks = 2048
+)
+
+// mark is a hash of a file's size, times and inode, then the start of its Sum.
+type mark [stampSize + 12]byte
+
+func markOf(info Info, c objects.Content) (m mark) {
+	var b [32]byte
+	for i, n := range []uint64{info.ID.Inode, uint64(info.Size), uint64(info.Mtime), uint64(info.Ctime)} {
+		binary.BigEndian.PutUint64(b[8*i:], n)
+	}
+	stamp := sha256.Sum256(b[:])
+	copy(m[:stampSize], stamp[:])
+	copy(m[stampSize:], c.Sum[:])
+	return m
+}
+
+func compareMarks(a, b mark) int { return bytes.Compare(a[:], b[:]) }
+
+// marks are those of one directory, or of a file that was named by itself.
+type marks []mark
+
+// holds reports whether the file is known to hold c.
+func (ms marks) holds(info Info, c objects.Content) bool {
+	if len(ms) == 0 || info.Size != c.Size {
+		return false
+	}
+	_, ok := slices.BinarySearchFunc(ms, markOf(info, c), compareMarks)
+	return ok
+}
+
+// knows reports whether the view has had the file as it is now.
+func (ms marks) knows(info Info) bool {
+	_, ok := slices.BinarySearchFunc(ms, markOf(info, objects.Content{}), func(a, b mark) int {
+		return bytes.Compare(a[:stampSize], b[:stampSize])
+	})
+	return ok
+}
+
+func (s *Session) cacheKey(path string, page int) string {
+	sum := sha256.Sum256(append(s.Lineage[:len(s.Lineage):len(s.Lineage)], path...))
+	return keyCache + string(binary.BigEndian.AppendUint32(sum[:12], uint32(page)))
+}
+
+func (s *Session) recall(path string) (ms marks) {
+	for page := 0; len(ms) == page*pageMarks; page++ {
+		value, _ := s.Vault.Store().Index().Get(s.cacheKey(path, page)) // without it, files are read again
+		for ; len(value) >= len(mark{}); value = value[len(mark{}):] {
+			ms = append(ms, mark(value))
+		}
+	}
+	return ms
+}
+
+// remember replaces what the cache knows of path.
+func (s *Session) remember(path string, items []item) {
+	ms := make(marks, 0, len(items))
+	for i := range items {
+		if it := &items[i]; !it.skipped && !it.unread && !it.Racy && it.ID != (FileID{}) && it.Type != tree.Dir {
+			ms = append(ms, markOf(it.Info, it.content))
+		}
+	}
+	slices.SortFunc(ms, compareMarks)
+	old := s.recall(path)
+	if slices.Equal(ms, old) {
+		return
+	}
+	var pairs []kv.Pair
+	for at := 0; at < max(len(ms), len(old)); at += pageMarks {
+		page := ms[min(at, len(ms)):min(at+pageMarks, len(ms))]
+		value := make([]byte, 0, len(page)*len(mark{}))
+		for _, m := range page {
+			value = append(value, m[:]...)
+		}
+		pairs = append(pairs, kv.Pair{Key: s.cacheKey(path, at/pageMarks), Value: value})
+	}
+	s.Vault.Store().Index().Apply(pairs...)
+}

@@ -1,0 +1,56 @@
+package transfer
+
+import (
+	"context"
+	"runtime"
+	"sync"
+	"sync/atomic"
+)
+
+// crew runs nested loops on a bounded number of goroutines, and stops them all at
+// the first error.
+type crew struct {
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	limit   int32
+	running atomic.Int32
+}
+
+// newCrew counts the caller as a member. The caller must call finish.
+func newCrew(ctx context.Context) *crew {
+	c := &crew{limit: int32(min(runtime.GOMAXPROCS(0)+1, 16))} // one spare, for waits on the disk
+	c.ctx, c.fail = context.WithCancelCause(ctx)
+	c.running.Store(1)
+	return c
+}
+
+func (c *crew) finish() error {
+	defer c.fail(nil)
+	return context.Cause(c.ctx)
+}
+
+func (c *crew) stopped() bool { return c.ctx.Err() != nil }
+
+// each calls f(0) to f(n-1), and returns when all calls have.
+func (c *crew) each(n int, f func(int)) {
+	var (
+		next    atomic.Int64
+		helpers sync.WaitGroup
+		work    func()
+	)
+	work = func() {
+		for i := int(next.Add(1) - 1); i < n && !c.stopped(); i = int(next.Add(1) - 1) {
+			if busy := c.running.Load(); i+1 < n && busy < c.limit && c.running.CompareAndSwap(busy, busy+1) {
+				helpers.Go(func() {
+					work()
+					c.running.Add(-1)
+				})
+			}
+			f(i)
+		}
+	}
+	work()
+	c.running.Add(-1) // another may work while this one waits
+	helpers.Wait()
+	c.running.Add(1)
+}

@@ -1,0 +1,140 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"sync"
+
+	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
+)
+
+const prefetchBatch = 4096
+
+type extractor struct {
+	*Session
+	*crew
+	state *tree.State
+	home  FileID
+
+	wholeView bool
+
+	linksMu sync.Mutex
+	groups  map[tree.Ino]*links
+	stash   *Dir // holds one more name for each file that has several
+}
+
+// Extract makes the absolute path a copy of e. Its parent must exist. What a
+// directory there holds besides is kept. What cannot be written is left out: see
+// [Session.Skips].
+func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, path string) error {
+	parent, name, err := openParent(path)
+	if err != nil {
+		return err
+	}
+	defer parent.Close()
+	x := &extractor{Session: s, crew: newCrew(ctx), state: state, home: s.homeID(), groups: map[tree.Ino]*links{}, wholeView: e.Path == "/"}
+	root := x.plan(e, 0)
+	root.name = name
+	if s.Prefetch != nil && !x.stopped() {
+		x.prefetch(&root)
+	}
+	old, err := parent.Stat(name)
+	switch {
+	case x.stopped():
+	case within(parent.Path, x.home):
+		x.settle(parent, &root, ErrHome)
+	case s.written[old.ID] && old.Type != tree.Dir:
+		x.settle(parent, &root, ErrClash)
+	default:
+		x.settle(parent, &root, x.write(parent, &root, spot{taken: err == nil, top: true}))
+		if now, err := parent.Stat(name); err == nil && !root.skipped {
+			if s.written == nil {
+				s.written = map[FileID]bool{}
+			}
+			s.written[now.ID] = true
+		}
+	}
+	return x.finish()
+}
+
+// plan reads from the view all but the bytes of files.
+func (x *extractor) plan(e tree.Entry, depth int) item {
+	it, err := x.itemOf(x.ctx, x.state, e)
+	if depth > 4*tree.MaxDepth { // moves can stack directories deeper than they could be made
+		err = fault.Usage.Errorf("%.60s…: directories are nested more than %d deep", e.Path, 4*tree.MaxDepth)
+	}
+	switch {
+	case err != nil:
+		x.fail(err)
+	case e.IsDir():
+		var dirs []tree.Entry
+		var at []int
+		for child, err := range x.state.List(e) {
+			if err != nil {
+				x.fail(err)
+			} else if child.IsDir() {
+				dirs, at, it.children = append(dirs, child), append(at, len(it.children)), append(it.children, item{})
+			} else {
+				it.children = append(it.children, x.plan(child, depth+1))
+			}
+		}
+		x.each(len(dirs), func(i int) { it.children[at[i]] = x.plan(dirs[i], depth+1) })
+	case e.Type == tree.File:
+		if x.Progress.AddTotal(e.Size); e.Nlink > 1 {
+			it.extra = &extra{links: x.group(e.Ino)}
+		}
+	}
+	return it
+}
+
+func (x *extractor) prefetch(root *item) {
+	var batch []objects.Content
+	flush := func() {
+		if len(batch) > 0 && !x.stopped() {
+			if err := x.Prefetch(x.ctx, batch); err != nil {
+				x.fail(err)
+			}
+		}
+		batch = nil
+	}
+	var visit func(*item)
+	visit = func(it *item) {
+		if it.Type == tree.Dir {
+			for i := range it.children {
+				visit(&it.children[i])
+			}
+		} else if !it.content.Block.IsZero() {
+			if batch = append(batch, it.content); len(batch) == prefetchBatch {
+				flush()
+			}
+		}
+	}
+	visit(root)
+	flush()
+}
+
+// settle decides whether an error ends the work, or only costs one item.
+func (x *extractor) settle(d Dir, it *item, err error) {
+	if err == nil {
+		return
+	}
+	it.skipped = true
+	_, local := errors.AsType[*fs.PathError](err)
+	switch {
+	case errors.Is(err, unix.ENOSPC) && local:
+		x.fail(disk.Full(d.Path))
+	case errors.Is(err, fs.ErrExist):
+		x.skip(filepath.Join(d.Path, it.name), ErrClash)
+	case local || objects.IsLost(err) && fault.KindOf(err) == fault.Failure,
+		errors.Is(err, ErrHome), errors.Is(err, ErrClash), errors.Is(err, ErrInTheWay):
+		x.skip(filepath.Join(d.Path, it.name), err)
+	default:
+		x.fail(err)
+	}
+}

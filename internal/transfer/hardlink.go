@@ -1,0 +1,55 @@
+package transfer
+
+import (
+	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
+)
+
+func (x *extractor) group(ino tree.Ino) *links {
+	x.linksMu.Lock()
+	defer x.linksMu.Unlock()
+	if x.groups[ino] == nil {
+		x.groups[ino] = &links{}
+	}
+	x.groups[ino].count++
+	return x.groups[ino]
+}
+
+// openStash makes a directory from which files with several names are linked,
+// since the directories that hold their first names may be renamed or closed.
+func (x *extractor) openStash(top Dir) (remove func()) {
+	if len(x.groups) == 0 {
+		return func() {}
+	}
+	name := tempName()
+	d, err := top.mkdir(name)
+	if err != nil {
+		return func() {}
+	}
+	x.stash = &d
+	return func() {
+		d.Close()
+		_ = removeAll(top, name)
+	}
+}
+
+// createOrLink makes a copy where the disk refuses a link.
+func (x *extractor) createOrLink(d Dir, name string, it *item) error {
+	group := it.linked()
+	if group == nil || group.count < 2 || x.stash == nil {
+		return x.create(x.ctx, d, name, it)
+	}
+	group.mu.Lock()
+	defer group.mu.Unlock()
+	if group.stash != "" && unix.Linkat(x.stash.fd, group.stash, d.fd, name, 0) == nil {
+		x.Progress.Add(it.Size)
+		return nil
+	}
+	if err := x.create(x.ctx, d, name, it); err != nil {
+		return err
+	}
+	if stash := tempName(); unix.Linkat(d.fd, name, x.stash.fd, stash, 0) == nil {
+		group.stash = stash
+	}
+	return nil
+}

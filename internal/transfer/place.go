@@ -1,0 +1,135 @@
+package transfer
+
+import (
+	"errors"
+	"io/fs"
+	"slices"
+
+	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
+)
+
+// spot is what is known of the place where an item goes.
+type spot struct {
+	hidden bool // its directory is new, and nobody sees it yet
+	taken  bool // something has exactly its name
+	top    bool
+	known  marks
+}
+
+func (x *extractor) write(d Dir, it *item, at spot) (err error) {
+	var old Info
+	if at.taken {
+		if old, err = d.Stat(it.name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		at.taken = err == nil
+	}
+	switch {
+	case it.Type == tree.Dir && old.Type == tree.Dir:
+		return x.refill(d, it, old, at)
+	case it.Type == tree.Dir:
+		return x.build(d, it, at)
+	case it.Type == tree.File && old.Type == tree.File && at.known.holds(old, it.content) && old.Mode == it.Mode && old.Mtime == it.Mtime && it.linked() == nil:
+		x.Progress.Add(it.Size)
+		it.Info = old
+		return nil
+	case at.hidden:
+		err = x.createOrLink(d, it.name, it)
+	default:
+		err = x.replace(d, it, old, at)
+	}
+	if err == nil {
+		it.Info, err = d.Stat(it.name)
+	}
+	return err
+}
+
+func (x *extractor) replace(d Dir, it *item, old Info, at spot) error {
+	temp := tempName()
+	err := x.createOrLink(d, temp, it)
+	if err != nil {
+		return err
+	}
+	if old.Type == tree.Dir {
+		err = x.removeKnown(d, it.name)
+	}
+	if err == nil {
+		err = d.Rename(temp, it.name, at.taken || at.top)
+	}
+	if err != nil || it.linked() != nil { // a rename between two names of one file does nothing
+		_ = d.Remove(temp, false)
+	}
+	return err
+}
+
+// build makes a new directory. It is filled out of sight, which spares each file
+// in it a rename.
+func (x *extractor) build(parent Dir, it *item, at spot) error {
+	name := it.name
+	if !at.hidden {
+		name = tempName()
+	}
+	d, err := parent.mkdir(name)
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		return parent.failure("make", it.name, e.Err)
+	}
+	defer d.Close()
+	d.Path = join(parent.Path, it.name)
+	x.fill(d, it, nil, spot{hidden: true, top: at.top})
+	if !at.hidden {
+		if at.taken {
+			err = parent.Remove(it.name, false)
+		}
+		if err == nil {
+			err = parent.Rename(name, it.name, false)
+		}
+		if err != nil {
+			_ = removeAll(parent, name)
+			return err
+		}
+	}
+	return finishDir(parent, d, it)
+}
+
+// refill updates a directory that exists.
+func (x *extractor) refill(parent Dir, it *item, old Info, at spot) error {
+	if old.ID == x.home {
+		return ErrHome
+	}
+	d, err := openWritable(parent, it.name, old)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	names, err := d.Names()
+	if err != nil {
+		return err
+	}
+	x.fill(d, it, names, spot{top: at.top, known: x.recall(d.Path)})
+	if at.top && x.wholeView { // nobody chose the mode of the root
+		return d.failure("set the mode of", ".", chmod(d.fd, old.Mode))
+	}
+	return finishDir(parent, d, it)
+}
+
+// fill writes the children of a directory that holds the sorted names. Any other
+// name that turns out to exist is one that the disk folds onto another.
+func (x *extractor) fill(d Dir, it *item, names []string, at spot) {
+	if at.top {
+		defer x.openStash(d)()
+	}
+	x.each(len(it.children), func(i int) {
+		child, here := &it.children[i], spot{hidden: at.hidden, known: at.known}
+		_, here.taken = slices.BinarySearch(names, child.name)
+		x.settle(d, child, x.write(d, child, here))
+	})
+	x.remember(d.Path, it.children)
+}
+
+func finishDir(parent, d Dir, it *item) error {
+	if err := parent.SetMtime(it.name, it.Mtime); err != nil && !errors.Is(err, unix.EPERM) {
+		return err
+	}
+	return d.failure("set the mode of", ".", chmod(d.fd, it.Mode))
+}

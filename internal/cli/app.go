@@ -1,0 +1,144 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/units"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+// app is one run of one command.
+type app struct {
+	call     *daemon.Call
+	home     *home
+	out, err *term.Stream
+
+	// Flags that many commands share.
+	viewName   string
+	json, null bool
+	timeout    units.Duration
+	writing    node.WriteOptions
+}
+
+func newApp(call *daemon.Call, h *home) *app {
+	return &app{
+		call: call, home: h,
+		out: term.New(call.Stdout, call.Fd(1), call.Getenv),
+		err: term.New(call.Stderr, call.Fd(2), call.Getenv),
+	}
+}
+
+// node returns the open home, or [node.ErrEmpty].
+func (a *app) node() (*node.Node, error) {
+	n, _, _, err := a.home.open(nil)
+	return n, err
+}
+
+// parts returns the daemon's background work, or [node.ErrEmpty].
+func (a *app) parts() (*parts, error) {
+	_, p, _, err := a.home.open(nil)
+	return p, err
+}
+
+// ensureNode is [app.node] for a command that [creates] the identity if need be.
+func (a *app) ensureNode() (*node.Node, error) {
+	n, _, created, err := a.home.open(refs.NewIdentity)
+	if created {
+		a.notef("made a new identity in %s", a.home.dir)
+	}
+	return n, err
+}
+
+func (a *app) whichView() string { return cmp.Or(a.viewName, a.call.Getenv("IVY_VIEW")) }
+
+// view opens the view that the command is about.
+func (a *app) view(ctx context.Context) (*node.View, error) {
+	n, err := a.node()
+	if err != nil {
+		return nil, err
+	}
+	return n.View(ctx, a.whichView())
+}
+
+// read is [app.view] and its state.
+func (a *app) read(ctx context.Context) (*node.View, *tree.State, error) {
+	v, err := a.view(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	s, err := v.Read(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, stall := range s.Stalls() {
+		if stall.Err != nil {
+			a.warnf("changes by %s do not show: %v", s.View().Member(stall.Tip.Log.Member).Name, stall.Err)
+			a.hint(fault.HintOf(stall.Err))
+		}
+	}
+	return v, s, nil
+}
+
+// ensureView is [app.view] for a command that [creates] the first view if need be.
+func (a *app) ensureView(ctx context.Context) (*node.View, error) {
+	if which := a.whichView(); which != "" && which != node.DefaultView {
+		return a.view(ctx)
+	}
+	n, err := a.ensureNode()
+	if err != nil {
+		return nil, err
+	}
+	if made, err := n.EnsureView(); err != nil {
+		return nil, err
+	} else if made {
+		a.notef("made the view %q; `ivy invite` shares it", node.DefaultView)
+	}
+	return a.view(ctx)
+}
+
+// writable is [app.ensureView] for a command that changes files. Call it once the
+// arguments are known to be good, so that a mistake starts no home.
+func (a *app) writable(ctx context.Context) (*node.View, error) {
+	if len(a.writing.Message) > record.MaxMessage {
+		return nil, fault.Usage.Errorf("a message has at most %d bytes", record.MaxMessage)
+	}
+	v, err := a.ensureView(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return v, v.CheckWritable()
+}
+
+// writes gives c the flags that every write has.
+func (a *app) writes(c *cobra.Command) *cobra.Command {
+	c.Flags().StringVarP(&a.writing.Message, "message", "m", "", "label the change in the log with this `MESSAGE`")
+	c.Flags().BoolVar(&a.writing.Async, "async", false, "do not wait for other members")
+	return with(c, creates)
+}
+
+// write makes one atomic change with the flags of [app.writes]. Claims are the
+// paths whose absence or version it depends on.
+func (a *app) write(ctx context.Context, v *node.View, claims []tree.Path, change func(*tree.Txn) error) (refs.Tip, error) {
+	opts := a.writing
+	opts.Claims, opts.Timeout = claims, time.Duration(a.timeout)
+	w, err := v.Write(ctx, opts, change)
+	for _, warning := range w.Warnings {
+		a.warnf("%s", warning)
+	}
+	return w.Tip, err
+}
+
+// patience returns how long to wait for a silent peer.
+func (a *app) patience(n *node.Node) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
+
+func isEmptyHome(err error) bool { return errors.Is(err, node.ErrEmpty) }

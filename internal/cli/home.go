@@ -1,0 +1,88 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+
+	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/refs"
+)
+
+// home is what commands share. In the daemon it is the [daemon.Service]; in a
+// client it never opens.
+type home struct {
+	dir    string
+	log    *slog.Logger // nil in a client
+	config *config.Config
+
+	mu    sync.Mutex // guards the fields below
+	node  *node.Node // nil until there is an identity
+	parts *parts
+}
+
+func newHome(dir string, log *slog.Logger) *home {
+	cfg, _ := config.Open(dir, settings()) // each command reports a mistake in the file
+	return &home{dir: dir, log: log, config: cfg}
+}
+
+func (h *home) inDaemon() bool { return h.log != nil }
+
+// open returns the node and its parts. If the home is empty and identity is set,
+// it creates the home first.
+func (h *home) open(identity func() *refs.Identity) (n *node.Node, p *parts, created bool, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.node != nil {
+		return h.node, h.parts, false, nil
+	}
+	if created = identity != nil && !node.Exists(h.dir); created {
+		if err := node.Create(h.dir, identity()); err != nil {
+			return nil, nil, false, err
+		}
+	}
+	if !h.inDaemon() {
+		return nil, nil, false, node.ErrEmpty
+	}
+	if n, err = node.Open(h.dir, h.config, h.log); err != nil {
+		return nil, nil, false, err
+	}
+	if p, err = startParts(n); err != nil {
+		return nil, nil, false, errors.Join(err, p.close(), n.Close())
+	}
+	h.node, h.parts = n, p
+	return n, p, created, nil
+}
+
+func (h *home) opened() (*node.Node, *parts) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.node, h.parts
+}
+
+// Run implements [daemon.Service].
+func (h *home) Run(ctx context.Context, call *daemon.Call) int { return newApp(call, h).run(ctx) }
+
+// Busy implements [daemon.Service].
+func (h *home) Busy() bool {
+	n, p := h.opened()
+	return n != nil && (n.Net.Active() && !n.Net.Offline() || p.busy())
+}
+
+// Healthy has the daemon open the home anew when its store cannot go on.
+func (h *home) Healthy() bool {
+	n, _ := h.opened()
+	return n == nil || n.Store.Healthy()
+}
+
+// Close implements [daemon.Service].
+func (h *home) Close() error {
+	n, p := h.opened()
+	if n == nil {
+		return nil
+	}
+	return errors.Join(p.close(), n.Close())
+}

@@ -1,0 +1,44 @@
+package cli
+
+import (
+	"errors"
+	"slices"
+
+	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/node"
+)
+
+// part is work that goes on in the daemon between commands.
+type part interface {
+	// Busy reports whether the daemon has to stay for its sake.
+	Busy() bool
+	Close() error
+}
+
+// parts are closed in the reverse of the order in which they started.
+type parts struct {
+	started []part
+}
+
+// startParts returns what it has started even with an error.
+func startParts(n *node.Node) (*parts, error) {
+	p := &parts{}
+	return p, nil
+}
+
+func (p *parts) busy() bool { return slices.ContainsFunc(p.started, part.Busy) }
+
+func (p *parts) close() (err error) {
+	for _, started := range slices.Backward(p.started) {
+		err = errors.Join(err, started.Close())
+	}
+	return err
+}
+
+// settings lists all that `ivy config` knows.
+func settings() []config.Setting {
+	return slices.Concat(
+		node.Settings(),
+		daemonSettings(),
+	)
+}

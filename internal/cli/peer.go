@@ -1,0 +1,120 @@
+package cli
+
+import (
+	"context"
+	"strings"
+
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/refs"
+	ivysync "example.org/ivy/sync"
+	"github.com/spf13/cobra"
+)
+
+func peerCommand(a *app) *cobra.Command {
+	return parent(&cobra.Command{
+		Use: "peer", Short: "List, add and remove the machines that this one talks to",
+		Example: "  ivy peer ls",
+	}, with(&cobra.Command{
+		Use: "add ADDR...", Short: "Remember a machine, and connect to it", Args: cobra.MinimumNArgs(1),
+		Long:    "Remember a machine, and connect to it. `ivy id --addrs` there prints its addresses.",
+		Example: "  ivy peer add /ip4/192.0.2.7/tcp/4455/p2p/ID",
+		RunE: func(c *cobra.Command, args []string) error {
+			n, err := a.ensureNode()
+			if err != nil {
+				return err
+			}
+			ctx, cancel := context.WithTimeout(c.Context(), a.patience(n))
+			defer cancel()
+			for _, addr := range args {
+				if err := n.Net.AddPeer(ctx, addr); err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+	}, creates), &cobra.Command{
+		Use: "ls", Short: "List the known machines", Args: cobra.NoArgs,
+		Example: "  ivy peer ls --json",
+		RunE:    func(*cobra.Command, []string) error { return a.listPeers() },
+	}, &cobra.Command{
+		Use: "rm ID|ADDR", Short: "Forget a machine, and stop talking to it", Args: cobra.ExactArgs(1),
+		Example: "  ivy peer rm ID",
+		RunE: func(_ *cobra.Command, args []string) error {
+			n, err := a.node()
+			if err != nil {
+				return err
+			}
+			return n.Net.RemovePeer(args[0])
+		},
+	})
+}
+
+type peerJSON struct {
+	ID        string   `json:"id"`
+	Key       refs.Key `json:"key,omitzero"`
+	Name      string   `json:"name,omitempty"`
+	Addrs     []string `json:"addrs"`
+	Connected bool     `json:"connected"`
+	LastSeen  string   `json:"last_seen,omitempty"`
+}
+
+func peerOf(n *node.Node, p ivysync.Peer) peerJSON {
+	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected}
+	if !p.LastSeen.IsZero() {
+		j.LastSeen = stamp(p.LastSeen)
+	}
+	for _, v := range n.Views() {
+		if m := v.View().Member(p.Member); m.Role != 0 && (j.Name == "" || v.Current) {
+			j.Name = m.Name
+		}
+	}
+	return j
+}
+
+func (a *app) listPeers() error {
+	n, err := a.node()
+	if err != nil {
+		return err
+	}
+	t := a.out.Table("PEER", "MEMBER", "STATE")
+	for _, p := range n.Net.Peers() {
+		j := peerOf(n, p)
+		if a.json {
+			if err := emit(a, j); err != nil {
+				return err
+			}
+			continue
+		}
+		row := []term.Cell{{Text: p.ID, Style: term.Key}, {Text: j.Name}, a.presence(p.Connected, p.LastSeen)}
+		if !a.out.IsTerminal() {
+			row = append(row, term.Cell{Text: strings.Join(p.Addrs, ",")})
+		}
+		t.Row(row...)
+	}
+	return t.Close()
+}
+
+func offlineCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use: "offline", Short: "Stop all networking, also across restarts", Args: cobra.NoArgs,
+		Example: "  ivy offline",
+		RunE:    func(*cobra.Command, []string) error { return a.setOffline(true) },
+	}
+}
+
+func onlineCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use: "online", Short: "Resume networking", Args: cobra.NoArgs,
+		Example: "  ivy online && ivy sync",
+		RunE:    func(*cobra.Command, []string) error { return a.setOffline(false) },
+	}
+}
+
+func (a *app) setOffline(offline bool) error {
+	n, err := a.node()
+	if err != nil {
+		return err
+	}
+	return n.Net.SetOffline(offline)
+}

@@ -1,0 +1,154 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+type statusJSON struct {
+	View      objects.ID         `json:"view"`
+	Name      string             `json:"name"`
+	Root      objects.ID         `json:"root"`
+	Conflicts int                `json:"conflicts"`
+	Unsent    int                `json:"unsent"`
+	Offline   bool               `json:"offline"`
+	Members   []memberStatusJSON `json:"members"`
+	Stored    int64              `json:"stored"`
+	Free      int64              `json:"free"`
+	Warnings  []string           `json:"warnings"`
+}
+
+type memberStatusJSON struct {
+	memberJSON
+	Self      bool      `json:"self"`
+	Connected bool      `json:"connected"`
+	LastSeen  time.Time `json:"last_seen,omitzero"`
+	Behind    int       `json:"behind"`
+	Stale     bool      `json:"stale"`
+}
+
+func statusCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use: "status", Short: "Show members, what is unsent, conflicts and space", Args: cobra.NoArgs,
+		Example: "  ivy status\n  ivy status --json    # root is equal on homes that show the same files",
+		RunE: func(c *cobra.Command, _ []string) error {
+			v, s, err := a.read(c.Context())
+			if err != nil {
+				return err
+			}
+			status, err := a.status(c.Context(), v, s)
+			if err != nil {
+				return err
+			} else if a.json {
+				return emit(a, status)
+			}
+			return a.showStatus(status)
+		},
+	}
+}
+
+func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j statusJSON, err error) {
+	n, view := v.Node, s.View()
+	conflicted, err := s.Conflicted()
+	if err != nil {
+		return j, err
+	}
+	net := n.Net.Status(v.Lineage)
+	j = statusJSON{
+		View: v.Key(), Name: v.Name(), Conflicts: len(conflicted), Unsent: net.Unsent, Offline: n.Net.Offline(),
+		Stored: n.Store.Size(), Warnings: append([]string{}, v.Warnings(s)...),
+	}
+	j.Free, _, _ = disk.Space(n.Dir) // unknown shows as 0
+	j.Members = []memberStatusJSON{{memberJSON: memberOf(view, n.Key()), Self: true, Connected: !j.Offline}}
+	for _, m := range net.Members {
+		j.Members = append(j.Members, memberStatusJSON{memberOf(view, m.Key), false, m.Connected, m.LastSeen.UTC(), m.Behind, m.Stale})
+		if m.Stale {
+			j.Warnings = append(j.Warnings, view.Member(m.Key).Name+" serves stale heads: other members' records name newer ones")
+		}
+	}
+	slices.SortStableFunc(j.Members[1:], func(a, b memberStatusJSON) int { return compareMembers(a.memberJSON, b.memberJSON) })
+	if a.json { // it reads the whole tree, and only scripts compare it
+		j.Root, err = s.Digest(ctx)
+	}
+	return j, err
+}
+
+// presence says whether a peer can be reached.
+func (a *app) presence(connected bool, lastSeen time.Time) term.Cell {
+	switch {
+	case connected:
+		return term.Cell{Text: "connected", Style: term.Good}
+	case !a.out.IsTerminal():
+		return term.Cell{Text: "unreachable"}
+	case lastSeen.IsZero():
+		return term.Cell{Text: "never seen", Style: term.Dim}
+	}
+	return term.Cell{Text: "seen " + a.when(lastSeen), Style: term.Warn}
+}
+
+func (a *app) showStatus(j statusJSON) error {
+	human := a.out.IsTerminal()
+	t := a.out.Table()
+	row := func(label string, style term.Style, plain, friendly string) {
+		if human {
+			plain = friendly
+		}
+		t.Row(term.Cell{Text: label, Style: term.Dim}, term.Cell{Text: plain, Style: style})
+	}
+	row("view", term.Bold, j.Name, j.Name+" ("+j.View.Short()+")")
+	if j.Offline {
+		row("network", term.Warn, "offline", "off; `ivy online` resumes")
+	}
+	if j.Conflicts > 0 {
+		row("conflicts", term.Bad, fmt.Sprint(j.Conflicts), fmt.Sprintf("%d; see `ivy lc`", j.Conflicts))
+	} else {
+		row("conflicts", term.Plain, "0", "none")
+	}
+	if j.Unsent > 0 {
+		row("unsent", term.Warn, fmt.Sprint(j.Unsent), count(j.Unsent, "change")+" only here")
+	} else {
+		row("unsent", term.Plain, "0", "nothing")
+	}
+	row("stored", term.Plain, a.size(j.Stored), a.size(j.Stored)+", "+a.size(j.Free)+" free")
+	if err := t.Close(); err != nil {
+		return err
+	}
+	if err := a.showMemberStatus(j.Members); err != nil {
+		return err
+	}
+	for _, warning := range j.Warnings {
+		a.warnf("%s", warning)
+	}
+	return nil
+}
+
+func (a *app) showMemberStatus(members []memberStatusJSON) error {
+	human := a.out.IsTerminal()
+	if human {
+		a.out.Printf("\n")
+	}
+	t := a.out.Table("MEMBER", "ROLE", "STATE")
+	for _, m := range members {
+		state := a.presence(m.Connected, m.LastSeen)
+		if m.Self {
+			state = term.Cell{Text: "this home", Style: term.Dim}
+		} else if human && m.Behind > 0 {
+			state.Text += fmt.Sprintf(", %d behind", m.Behind)
+		}
+		row := []term.Cell{{Text: m.Name}, {Text: m.title()}, state}
+		if !human {
+			row = slices.Insert(row, 0, term.Cell{Text: "member"})
+		}
+		t.Row(row...)
+	}
+	return t.Close()
+}

@@ -1,0 +1,104 @@
+// Package node is one open home: its identity, its store, its views and its place
+// on the network. Commands, mounts and folders all read and write through it.
+package node
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"example.org/ivy/internal/config"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	ivysync "example.org/ivy/sync"
+)
+
+// Node is safe for concurrent use.
+type Node struct {
+	Dir      string
+	Config   *config.Config
+	Log      *slog.Logger
+	Identity *refs.Identity
+	Store    *objects.Store
+	Registry *refs.Registry
+	Net      *ivysync.Node
+
+	ctx     context.Context // ends with Close
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	naming sync.Mutex // guards names, and is taken before mu
+	names  names
+
+	mu    sync.Mutex // guards views; nothing slow runs under it
+	views map[objects.ID]*View
+}
+
+// Open opens a home that has an identity.
+func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error) {
+	n := &Node{Dir: dir, Config: cfg, Log: log, views: map[objects.ID]*View{}}
+	if n.Identity, err = readIdentity(dir); err != nil {
+		return nil, err
+	}
+	if n.Store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{}); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, n.Store.Close())
+		}
+	}()
+	if n.Registry, err = refs.OpenRegistry(n.Store); err != nil {
+		return nil, err
+	}
+	if err := n.loadNames(); err != nil {
+		return nil, err
+	}
+	if err := n.ApplySettings(); err != nil {
+		return nil, err
+	}
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.Registry.Watch(n.changed)
+	n.Net, err = ivysync.Open(ivysync.Options{
+		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return n, nil
+}
+
+func (n *Node) listen() []string {
+	if addrs := splitList(os.Getenv("IVY_LISTEN")); len(addrs) > 0 {
+		return addrs
+	}
+	return n.Config.List(SettingListen)
+}
+
+func splitList(s string) []string { return strings.Fields(strings.ReplaceAll(s, ",", " ")) }
+
+// Key returns this home's public key.
+func (n *Node) Key() refs.Key { return n.Identity.Key() }
+
+// Go runs work in the background. Close cancels it, and waits for it.
+func (n *Node) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx) }) }
+
+// Close makes everything durable and releases the home.
+func (n *Node) Close() error {
+	n.stop()
+	err := n.Net.Close()
+	n.workers.Wait()
+	for _, v := range n.opened() {
+		// Otherwise the next start would fold the last large change again.
+		if v.Tree.SnapshotDue() {
+			if _, err := v.Tree.Snapshot(context.Background()); err != nil {
+				n.Log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
+			}
+		}
+	}
+	return errors.Join(err, n.Store.Close())
+}

@@ -26,7 +26,7 @@ func ParseHistoric(b objects.Block) (Historic, error) {
 		return Historic{}, err
 	}
 	h, err := codec.Decode[Historic](body)
-	if err != nil || !h.Tips.Valid() || !bytes.Equal(body, codec.Encode(h)) {
+	if err != nil || len(b.Links()) > 0 || !h.Tips.Valid() || !bytes.Equal(body, codec.Encode(h)) {
 		return Historic{}, &objects.MalformedError{ID: b.ID(), Reason: "not a historic view"}
 	}
 	return h, nil

@@ -1,6 +1,7 @@
 package refs
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"strings"
@@ -177,6 +178,10 @@ func parseView(b objects.Block) (*View, signedView, error) {
 	}
 	var v View
 	signed, err := codec.Decode[signedView](body)
+	// The signature does not cover this wrapping, so a relay could mint rivals by varying it.
+	if err == nil && !bytes.Equal(body, codec.Encode(signed)) {
+		err = errors.New("it is not in its one encoding")
+	}
 	if err == nil {
 		v, err = codec.Decode[View](signed.View)
 	}

@@ -146,6 +146,7 @@ func (n *Node) Publish(ctx context.Context, l *refs.Lineage) (d Delivery) {
 			if watches[s].silent() > n.timing.silence {
 				s.lagging = steps
 			}
+			m.tried = m.tried || !s.granted()
 			return !may || !s.granted() || s.lagging == steps
 		})
 		return len(waiting) == 0

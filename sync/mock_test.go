@@ -210,7 +210,7 @@ func TestGreetingIsChecked(t *testing.T) {
 	}
 }
 
-func TestSilentMemberHoldsUpOneWriteAndOneRead(t *testing.T) {
+func TestSilentMemberHoldsUpOneWrite(t *testing.T) {
 	a := newOwner(t, inHaste)
 	b := newMember(a)
 	impostor(a, b)
@@ -218,12 +218,11 @@ func TestSilentMemberHoldsUpOneWriteAndOneRead(t *testing.T) {
 	if d := a.Publish(t.Context(), a.l); len(d.Missed) != 1 || len(a.Connected(a.l)) > 0 {
 		t.Fatalf("delivery is %+v, with %v connected", d, a.Connected(a.l))
 	}
-	a.Freshen(t.Context(), a.l)
 	a.mu.Lock()
 	waited := a.selected(func(m *machine) bool { return !m.tried })
 	a.mu.Unlock()
 	if len(waited) > 0 {
-		t.Error("the next read would wait again")
+		t.Error("the next read or write would wait again")
 	}
 	_, err := a.Sync(t.Context(), SyncOptions{Timeout: 100 * time.Millisecond})
 	expectKind(t, err, fault.Unreachable, "no peer could be reached")
@@ -259,4 +258,25 @@ func TestStalledSenderIsPassedOver(t *testing.T) {
 	b.publishes(a)
 	a.expect(f)
 	check(t, <-fetched)
+}
+
+func TestReadsUnderALeaseSendNothing(t *testing.T) {
+	a := newOwner(t, func(h *home) { h.pace.tick = time.Hour })
+	b := newMember(a, func(h *home) { h.pace.tick = time.Hour })
+	b.sync()
+	pinged := func() uint64 {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		return b.machines[a.id].session.pinged
+	}
+	before := pinged()
+	if b.Freshen(t.Context(), b.l); pinged() != before {
+		t.Error("a read under a lease asked the peer")
+	}
+	b.mu.Lock()
+	b.machines[a.id].session.heldUntil = now()
+	b.mu.Unlock()
+	if b.Freshen(t.Context(), b.l); pinged() == before {
+		t.Error("a read after the lease did not")
+	}
 }

@@ -1,6 +1,7 @@
 package sync
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -135,6 +136,7 @@ func (n *Node) seekExpected() {
 		} else if x.errand != nil {
 			x.found[x.about], x.errand = x.errand.Err == nil, nil
 		}
+		maps.DeleteFunc(x.asked, func(q question, _ bool) bool { return q.session.err != nil })
 		for _, tip := range n.unseen(x.lineage) {
 			for _, m := range n.membersOf(x.lineage) {
 				if q := (question{m.session, tip}); x.errand == nil && m.connected() && !x.found[tip] && !x.asked[q] {

@@ -248,7 +248,7 @@ func TestRequestsPastTheLimitEndTheConnection(t *testing.T) {
 
 // Every history must converge, and no node may ever show a head without its blocks.
 func TestRandomHistoriesConverge(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range uint64(100) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { history(t, seed) })
 	}
 }

@@ -12,7 +12,6 @@ const (
 	window  = 2048     // blocks that one pull has asked for at a time
 	maxTodo = 1 << 12  // links noted before blocks are put aside, to be read again
 	maxHeld = 96 << 20 // bytes of lists that wait for their pieces
-	forkRun = 256      // records to ask for while seeking where a log forked
 )
 
 // pull walks blocks by their links, depth first, and asks for what the store
@@ -60,8 +59,6 @@ func (b *book) newPull() *pull {
 	return &pull{book: b, lazy: b.e.lazy(b.Lineage), seen: map[objects.ID]bool{}, open: map[objects.Link]*node{}}
 }
 
-func (p *pull) follow(tip refs.Tip) { p.record, p.base = tip, slices.Clone(p.book.held.Of(tip.Log)) }
-
 func (p *pull) end(err error) {
 	if !p.ended {
 		p.ended = true
@@ -89,60 +86,6 @@ func (p *pull) advance(blocks pool) bool {
 		p.end(p.noteDebts())
 	}
 	return p.ended
-}
-
-// reached reports whether the next record lies under a head that the home holds.
-func (p *pull) reached() bool {
-	for i, t := range p.base {
-		for t.Seq > p.record.Seq {
-			t, _ = t.Prev(p.book.e.store.Get) // a chain that cannot be read vouches for nothing
-		}
-		p.base[i] = t
-	}
-	return slices.Contains(p.base, p.record)
-}
-
-func (p *pull) takeRecords(blocks pool) {
-	for p.record.Seq > 0 && !p.ended {
-		if p.reached() {
-			p.record = refs.Tip{}
-			return
-		}
-		b, arrived := blocks[p.record.Record]
-		if !arrived {
-			var err error
-			if p.waiting {
-				return
-			} else if b, err = p.book.e.store.Get(p.record.Record); err != nil {
-				p.askRecords(err)
-				return
-			}
-		}
-		prev, err := p.record.Prev(func(objects.ID) (objects.Block, error) { return b, nil })
-		if err == nil && b.Kind() != objects.KindRecord {
-			err = &objects.MalformedError{ID: b.ID(), Reason: "it is not a record"}
-		}
-		if err == nil && arrived {
-			p.count(b)
-			err = p.book.e.store.Put(b)
-		}
-		p.check(err)
-		p.expand(b, int(min(prev.Seq, 1)))
-		p.record, p.waiting = prev, false
-	}
-}
-
-func (p *pull) askRecords(why error) {
-	if p.source == nil || !objects.IsLost(why) {
-		p.end(why)
-		return
-	}
-	count := p.record.Seq - newest(p.base)
-	if count == 0 {
-		count = min(forkRun, p.record.Seq)
-	}
-	p.waiting = true
-	p.source.next.Runs = append(p.source.next.Runs, Run{From: p.record.Record, Count: count})
 }
 
 // expand notes the links of a stored block of structure.

@@ -73,8 +73,9 @@ func (s *share) take(o offer, blocks pool) bool {
 	p := b.newPull()
 	p.follow(tip)
 	p.log = tip.Log
+	old := p.reached() // so that a long way back is walked once
 	p.then = func(err error) {
-		if err == nil {
+		if err == nil && !old {
 			var news bool
 			if news, err = b.AddHead(o.head); news && len(o.told) > 0 {
 				b.rumours[tip] = rumour{told: o.told, from: s, tick: s.e.ticks}

@@ -1,0 +1,143 @@
+package conflict
+
+import (
+	"context"
+	"slices"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/record"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+)
+
+// ancestry is how the sides of a conflict descend from one version.
+type ancestry struct {
+	// content is that of the common version, if there is one and it is a write.
+	content *objects.Content
+	// diverging are the operations since, the newest first.
+	diverging []fold.Stamp
+}
+
+// step is an operation on the way back from the sides.
+type step struct {
+	fold.Stamp
+	op    *record.Op
+	sides uint64 // those that build on it
+}
+
+// trace follows what the sides superseded until all lead to one version. Where they
+// first meet in several, as rival resolutions do, it goes on: to take either of
+// those for the base would drop the other's changes.
+func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
+	if len(clash.Sides) > 64 {
+		return a, nil
+	}
+	var frontier []step // oldest first
+	reach := func(v record.Version, from step) (bool, error) {
+		op, stamp, err := p.Op(v)
+		if op == nil || !from.IsZero() && stamp.Compare(from.Stamp) >= 0 {
+			return false, err
+		}
+		if from.op != nil && from.op.Kind == record.Unlink && clash.Kind == fold.DeleteEdit && op.Kind != record.Write {
+			return false, nil
+		}
+		i, found := slices.BinarySearchFunc(frontier, stamp, step.Compare)
+		if !found {
+			frontier = slices.Insert(frontier, i, step{Stamp: stamp, op: op})
+		}
+		frontier[i].sides |= from.sides
+		return true, nil
+	}
+	for i, side := range clash.Sides {
+		if len(side.Stamps) == 0 {
+			return a, nil
+		}
+		start := side.Stamps[0]
+		if side.Body != nil {
+			start = side.Body.Stamp
+		}
+		if ok, err := reach(start.Version(), step{sides: 1 << i}); !ok {
+			return a, err
+		}
+	}
+	all := ^uint64(0) >> (64 - len(clash.Sides))
+	for range maxSteps {
+		newest := frontier[len(frontier)-1]
+		if !slices.ContainsFunc(frontier, func(s step) bool { return s.sides != all || !sameOutcome(s.op, newest.op) }) {
+			a.content = newest.op.Content
+			return a, nil
+		}
+		if frontier = frontier[:len(frontier)-1]; newest.sides == all {
+			a.content = &objects.Content{} // unless an older version turns up
+		} else {
+			a.diverging = append(a.diverging, newest.Stamp)
+		}
+		older, goesOn := newest.op.Supersedes, false
+		if newest.op.Kind == record.Unlink && clash.Kind == fold.DeleteEdit {
+			older = newest.op.Saw
+		}
+		for _, v := range older {
+			ok, err := reach(v.In(newest.Record), newest)
+			if err != nil {
+				return a, err
+			}
+			goesOn = goesOn || ok
+		}
+		if !goesOn {
+			break
+		}
+	}
+	return ancestry{content: a.content}, nil
+}
+
+func sameOutcome(a, b *record.Op) bool {
+	return a.Content == nil || b.Content == nil || a.Content.Same(*b.Content)
+}
+
+// HasContents reports whether the sides are versions of a regular file, which
+// [Conflict.Content] and [Conflict.Base] then return.
+func (c Conflict) HasContents() bool {
+	return (c.Kind == EditEdit || c.Kind == Merged) &&
+		!slices.ContainsFunc(c.clash.Sides, func(s fold.Side) bool { return s.Body == nil })
+}
+
+// Content returns the bytes that a side asks for, with any edits made to it since
+// the sides met.
+func (c Conflict) Content(ctx context.Context, side int) (objects.Content, error) {
+	e, body := c.clash.Entry, c.clash.Sides[side].Body
+	switch {
+	case body != nil && (c.Kind == Merged || !fold.BasisOf(e).Has(*body)):
+		return body.Content, nil
+	case e.Type == tree.File && c.Sides[side].Type == tree.File:
+		return c.state.Content(ctx, e)
+	}
+	return objects.Content{}, fault.Precondition.Errorf("%s: that side of the conflict is not a file", c.Path)
+}
+
+// Base returns the bytes that the sides started from: their common version or, if a
+// side replaced the file, what had its name in Before. With neither it is empty. No
+// transaction may be open in the calling goroutine.
+func (c Conflict) Base(ctx context.Context, t *tree.Tree) (none objects.Content, err error) {
+	if c.base.content != nil {
+		return *c.base.content, nil
+	}
+	then, err := t.At(ctx, c.Before.Tips)
+	if err != nil {
+		return none, err
+	}
+	for _, claim := range fold.BasisOf(c.clash.Entry).Claims {
+		dirs, err := then.Find(claim.Here.At.Dir) // it may have had another path
+		if err != nil {
+			return none, err
+		} else if len(dirs) == 0 {
+			continue
+		}
+		if e, err := then.Child(dirs[0], claim.Here.At.Name); err != nil {
+			return none, err
+		} else if e.Type == tree.File {
+			return then.Content(ctx, e)
+		}
+	}
+	return none, nil
+}

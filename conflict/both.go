@@ -1,0 +1,172 @@
+package conflict
+
+import (
+	"context"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/record"
+	"example.org/ivy/tree"
+)
+
+// KeepBoth closes c and loses no side's bytes. What shows stays, and other contents
+// and other names get copies, whose paths it returns. It does nothing if tx no
+// longer has c.
+func (c Conflict) KeepBoth(ctx context.Context, tx *tree.Txn) (added []tree.Path, err error) {
+	if open, err := c.OpenIn(tx.State); !open {
+		return nil, err
+	}
+	r, e := resolution{c, ctx, tx}, c.clash.Entry
+	switch c.Kind {
+	case Merged:
+		content, err := c.state.Content(ctx, e)
+		if err != nil {
+			return nil, err
+		}
+		return nil, r.settle(fold.BasisOf(e).Claims[0], content, new(e.Mtime.UnixNano()))
+	case FileDir:
+		return r.renameFiles()
+	}
+	if err := r.take(0); err != nil {
+		return nil, err
+	}
+	for i := 1; i < len(c.Sides); i++ {
+		var copied tree.Entry
+		switch place := c.clash.Sides[i].Place; {
+		case c.Kind == EditEdit:
+			copied, err = r.copySide(i)
+		case (c.Kind == RenameRename || c.Kind == DeleteRename) && !place.Gone:
+			copied, err = r.copyTo(place.At, i)
+		}
+		if err != nil {
+			return nil, err
+		} else if copied.Exists() {
+			added = append(added, copied.Path)
+		}
+	}
+	return added, nil
+}
+
+// vacancy returns a free name at or beside at. It depends only on what members share,
+// so that two who keep both sides make the same names.
+func (r resolution) vacancy(at tree.Slot, side int) (tree.New, error) {
+	if err := r.keepParents(at.Dir); err != nil {
+		return tree.New{}, err
+	}
+	dirs, err := r.tx.Find(at.Dir)
+	if err == nil && len(dirs) == 0 { // its directory does not count in this view
+		dirs, err = r.tx.Find(record.Root)
+	}
+	if err != nil {
+		return tree.New{}, err
+	}
+	who := "other"
+	if authors := r.Sides[side].Authors; len(authors) > 0 {
+		if who = r.tx.View().Member(authors[0]).Name; who == "" || record.CheckName(who) != nil {
+			who = authors[0].Short()
+		}
+	}
+	n := tree.New{Dir: dirs[0], Name: at.Name}
+	for try := 1; ; try++ {
+		if e, err := r.tx.Child(n.Dir, n.Name); err != nil || !e.Exists() {
+			return n, err
+		}
+		if n.Name = marked(at.Name, who); try > 1 {
+			n.Name = marked(at.Name, fmt.Sprintf("%s-%d", who, try))
+		}
+	}
+}
+
+// marked returns name with a mark before its extension, cut to fit.
+func marked(name, mark string) string {
+	ext := path.Ext(name)
+	if ext == name || len(ext) > 16 {
+		ext = ""
+	}
+	stem, tail := strings.TrimSuffix(name, ext), ".conflict-"+mark+ext
+	if n := tree.MaxName - len(tail); len(stem) > n {
+		for i := 1; i < utf8.UTFMax && !utf8.RuneStart(stem[n]); i++ {
+			n--
+		}
+		stem = stem[:n]
+	}
+	return stem + tail
+}
+
+func (r resolution) copySide(i int) (tree.Entry, error) {
+	c := r.clash.Sides[i].Claim
+	n, err := r.vacancy(c.Here.At, i)
+	if err != nil {
+		return tree.Entry{}, err
+	}
+	if c.Ino.Type() == tree.Symlink {
+		return r.tx.Symlink(n, c.Target)
+	}
+	mtime, err := r.mtime(i)
+	if err != nil {
+		return tree.Entry{}, err
+	}
+	if n.Mtime, n.Mode = time.Unix(0, mtime), chosen(c.Modes, r.clash.Sides[i], r.Sides[i]); n.Mode == nil {
+		n.Mode = new(fold.ModeOf(c.Node))
+	}
+	content, err := r.Content(r.ctx, i)
+	if err != nil {
+		return tree.Entry{}, err
+	}
+	return r.tx.Create(n, content)
+}
+
+func (r resolution) copyTo(at tree.Slot, side int) (tree.Entry, error) {
+	n, err := r.vacancy(at, side)
+	if err != nil {
+		return tree.Entry{}, err
+	}
+	return r.copy(r.clash.Entry, n)
+}
+
+func (r resolution) copy(e tree.Entry, n tree.New) (tree.Entry, error) {
+	n.Attrs = tree.Attrs{Mode: &e.Mode, Owner: e.Owner, Mtime: e.Mtime}
+	switch e.Type {
+	case tree.Symlink:
+		return r.tx.Symlink(n, e.Target)
+	case tree.File:
+		content, err := r.state.Content(r.ctx, e)
+		if err != nil {
+			return tree.Entry{}, err
+		}
+		return r.tx.Create(n, content)
+	}
+	dir, err := r.tx.Mkdir(n)
+	if err != nil {
+		return dir, err
+	}
+	for child, err := range r.state.List(e) {
+		if err == nil {
+			_, err = r.copy(child, tree.New{Dir: dir, Name: child.Name()})
+		}
+		if err != nil {
+			return dir, err
+		}
+	}
+	return dir, nil
+}
+
+// renameFiles moves aside the files that have the name of a directory.
+func (r resolution) renameFiles() ([]tree.Path, error) {
+	b := fold.BasisOf(r.clash.Entry)
+	n, err := r.vacancy(b.Rivals[0].Here.At, slices.IndexFunc(r.Sides, func(s Side) bool { return s.Type != tree.Dir }))
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range b.Rivals {
+		if err := r.move(c, tree.Slot{Dir: c.Here.At.Dir, Name: n.Name}, c.Place().Exclusive); err != nil {
+			return nil, err
+		}
+	}
+	return []tree.Path{n.Dir.Path.Join(n.Name)}, nil
+}

@@ -51,6 +51,9 @@ func FuzzView(f *testing.F) {
 func FuzzViewBlock(f *testing.F) {
 	signed := golden(f, "view")
 	f.Add(signed)
+	body := must(must(objects.ParseBlock(signed)).Clear(objects.KindView))
+	longWinded := append([]byte{0x98, 2}, body[1:]...) // the same array, with its length spelt out
+	f.Add(must(objects.Unsealed(objects.KindView, nil, longWinded)).Bytes())
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		b, err := objects.ParseBlock(raw)
 		if err != nil {
@@ -75,6 +78,8 @@ func FuzzHead(f *testing.F) {
 
 func FuzzHistoric(f *testing.F) {
 	f.Add(golden(f, "historic"))
+	body := must(must(objects.ParseBlock(golden(f, "historic"))).Clear(objects.KindHistoric))
+	f.Add(must(objects.Unsealed(objects.KindHistoric, []objects.Link{{ID: objects.ID{1}}}, body)).Bytes())
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		b, err := objects.ParseBlock(raw)
 		if err != nil {

@@ -187,7 +187,7 @@ func TestAFailedSyncStopsTheStore(t *testing.T) {
 	p := &power{left: 1, once: true}
 	s := must(Open(quickDir(t), p.options()))
 	check(t, s.Put(block(1)))
-	if s.Sync() == nil || s.Sync() == nil || s.Put(block(2)) == nil || s.Healthy() || s.Close() == nil {
+	if s.Sync() == nil || s.Put(block(2)) == nil || s.Sync() == nil || s.Healthy() || s.Close() == nil {
 		t.Fatal("the store went on as if the write were durable")
 	}
 	if open(t, s.dir, Options{}).Has(block(1).id) {

@@ -58,7 +58,7 @@ func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 		n, err := r.Read(w.buf[w.end:])
 		w.end += n
 		total += int64(n)
-		if w.grow(int64(n)); err == io.EOF { //nolint:errorlint // an error that wraps EOF is a stream cut short
+		if w.grow(int64(n)); err == io.EOF { // an error that wraps EOF is a stream cut short
 			break
 		}
 		w.fail(err)

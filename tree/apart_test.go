@@ -39,6 +39,7 @@ var apartCases = []struct{ name, base, a, b, want, conflicts string }{
 	{"two exclusive directories", "", "lock lock", "lock lock", "lock/", "lock:create-create:2"},
 	{"two modes", "put f 0", "chmod f 600", "chmod f 700", "f=0", "f:attr-attr:2"},
 	{"mode and edit", "put f 0", "chmod f 600", "put f b", "f=b", ""},
+	{"two links under one name", "put f 0", "put f x; mv f g", "ln f g; put g x; rm f", "g=x", "g:delete-rename:2"},
 	{"link and remove", "put f 0", "ln f g", "rm f", "g=0", ""},
 }
 
@@ -95,6 +96,7 @@ func TestFurtherWorkLeavesAConflictOpen(t *testing.T) {
 		{"put f 0", "rm f", "put f b", "put f c", "f=c", "f:delete-edit:2"},
 		{"put f 0", "rm f", "put f b", "mv f g", "g=b", "g:delete-rename:2"},
 		{"put f 0", "rm f", "put f b", "ln f g", "f=b g=b", "f:delete-rename:2"},
+		{"put f 0", "append f a; rm f", "append f b", "ln f g", "f=0b g=0b", "f:delete-rename:2"},
 		{"", "put f x", "put f x", "put f c", "f=c", ""},
 		{"", "append f x", "append f x", "append f c", "f=xxc", ""},
 		{"", "put d/a a", "put d/b b", "mv d e; put e/c c", "e/ e/a=a e/b=b e/c=c", ""},

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"errors"
+	"slices"
 	"syscall"
 
 	"example.org/ivy/internal/fault"
@@ -130,17 +131,8 @@ func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 	if err != nil {
 		return Entry{}, err
 	}
-	if _, plain := fold.Plain(e); !plain && len(fold.BasisOf(e).Claims) > 1 {
-		// Its bytes lie in several inodes, and the new name leads to only one.
-		if e, err = tx.Append(e, objects.Content{}, Attrs{Mtime: e.Mtime}); err != nil {
-			return Entry{}, err
-		}
-	}
-	// A revived name shows only while the file has no other.
-	if c := fold.BasisOf(e).Claims[0]; c.Here.Revived {
-		if err := tx.place(c, record.Op{Kind: record.Link, At: c.Here.At}, nil); err != nil {
-			return Entry{}, err
-		}
+	if err := tx.gather(e); err != nil {
+		return Entry{}, err
 	}
 	id, err := tx.tree.random()
 	if err != nil {
@@ -151,6 +143,30 @@ func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 		return Entry{}, err
 	}
 	return tx.entryAt(n.Dir.Path.Join(n.Name), e.Ino, here)
+}
+
+// gather makes the inode of e hold just what shows, so that a second name shows
+// the same and leaves the first as it is.
+func (tx *Txn) gather(e Entry) error {
+	b := fold.BasisOf(e)
+	c := b.Claims[0]
+	var removed []fold.Body // they are out of sight only under this name
+	if len(c.Shown) == 1 {
+		removed = slices.DeleteFunc(slices.Clone(c.Bodies), fold.Basis{Bodies: c.Live()}.Has)
+	}
+	if _, plain := fold.Plain(e); !plain && len(b.Claims) > 1 || len(removed) > 0 {
+		content, err := tx.Content(tx.ctx, e)
+		if err == nil {
+			_, err = tx.write(e, record.Op{Content: &content, Supersedes: fold.Versions(removed)}, Attrs{Mtime: e.Mtime})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if c.Here.Revived { // such a name shows only while the file has no other
+		return tx.place(c, record.Op{Kind: record.Link, At: c.Here.At}, nil)
+	}
+	return nil
 }
 
 // MkdirAll returns the directory at p, and makes what is missing on the way.

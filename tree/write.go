@@ -126,7 +126,7 @@ func (tx *Txn) write(e Entry, op record.Op, attrs Attrs) (Entry, error) {
 	}
 	b := fold.BasisOf(e)
 	op.Kind, op.Ino, op.Mtime, op.Unreviewed = record.Write, e.Ino, attrs.mtime(), b.Unreviewed()
-	op.Supersedes = union(fold.Versions(b.Bodies), own(now.Bodies))
+	op.Supersedes = union(append(fold.Versions(b.Bodies), op.Supersedes...), own(now.Bodies))
 	if err := tx.Apply(op); err != nil {
 		return Entry{}, err
 	}

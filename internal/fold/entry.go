@@ -233,8 +233,10 @@ func (s *State) setContent(e *Entry) (err error) {
 	if len(b.Claims) > 1 || len(b.Bodies) > 1 {
 		all := slices.Clone(b.Bodies)
 		for _, c := range b.Claims[1:] {
-			if c.Ino != e.Ino {
-				all = append(all, c.Live()...)
+			for _, body := range c.Live() { // two links of one file may share the name
+				if !(Basis{Bodies: all}).Has(body) {
+					all = append(all, body)
+				}
 			}
 		}
 		if b.merge, err = s.merge(all); err != nil {

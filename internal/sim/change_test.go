@@ -30,13 +30,15 @@ const (
 
 var (
 	everyVerb = []verb{create, create, startLog, mkdir, mkdir, symlink, write, write, appendTo, patch, chmod, link, move, move, move, remove, removeAll}
-	themes    = [themeBits + 1][]verb{
-		everyVerb, everyVerb, everyVerb,
-		{mkdir, mkdir, move, move, move, move, move, remove},
-		{mkdir, create, move, move, move, write, removeAll},
-		{appendTo, appendTo, appendTo, appendTo, patch, patch, patch, write, startLog},
-		{patch, patch, patch, patch, patch, appendTo},
-		{create, startLog, write, appendTo, link, link, move, move, remove, chmod},
+	themes    = [themeBits + 1]struct{ start, then []verb }{
+		{[]verb{create, mkdir}, everyVerb},
+		{[]verb{create, create, mkdir, symlink, link}, everyVerb},
+		{[]verb{mkdir}, []verb{mkdir, move, move, move, move, move, move, move, remove}},
+		{[]verb{mkdir, mkdir, create}, []verb{mkdir, create, move, move, move, move, write, removeAll}},
+		{[]verb{create}, []verb{appendTo, appendTo, appendTo, appendTo, appendTo, patch, patch, write}},
+		{[]verb{create}, []verb{patch, patch, patch, patch, patch, appendTo}},
+		{[]verb{create}, []verb{create, startLog, write, appendTo, link, link, move, move, remove, chmod}},
+		{[]verb{mkdir}, []verb{startLog, startLog, appendTo, appendTo, appendTo, create, move, link, remove}},
 	}
 )
 
@@ -111,7 +113,10 @@ func (w *world) choose(entries []*entry) action {
 	case appendTo, startLog:
 		a.text = w.token()
 	case move:
-		if old := w.pick(entries[1:], func(*entry) bool { return true }); w.dice.IntN(4) == 0 {
+		if dir := w.pick(entries, func(e *entry) bool { return e.IsDir() && !a.on.Path.Contains(e.Path) }); w.dice.IntN(8) > 0 {
+			a.dir = dir
+		}
+		if old := w.pick(entries[1:], func(*entry) bool { return true }); w.dice.IntN(4) == 0 && old != a.on {
 			a.dir, a.name = w.pick(entries, func(e *entry) bool { return e.Path == old.Path.Dir() }), old.Name()
 		}
 	}
@@ -158,14 +163,14 @@ func (w *world) perform(m *machine, tx *tree.Txn, a action) (err error) {
 	return err
 }
 
-// change commits a few actions on the present, or one on what was seen earlier.
-func (w *world) change(m *machine, stale *sight) {
+// change commits a few actions on the present, or on what was seen earlier.
+func (w *world) change(m *machine, stale *sight, count int) {
 	before := w.look(m)
 	tx := must(m.tree.Begin(ctx))
 	defer tx.Abort()
-	basis, count := before, []int{1, 1, 1, 2, 3}[w.dice.IntN(5)]
+	basis := before
 	if stale != nil && stale.set != before.set {
-		basis, count = stale, 1
+		basis = stale
 		w.tell("%s, through what it remembers:", m.name)
 		w.tally["stale"]++
 	}

@@ -20,7 +20,7 @@ func TestOneWriterAgreesWithTheKernel(t *testing.T) {
 		h, root, w := generate(seed), t.TempDir(), c.newWorld(tally{})
 		h.steps = slices.DeleteFunc(h.steps, func(s step) bool { return s.kind == changeStale })
 		for i, s := range h.steps {
-			if s.kind == change {
+			if s.kind == change || s.kind == begin {
 				h.steps[i].who = 0
 			}
 		}

@@ -35,6 +35,7 @@ const (
 	restart
 	snapshot
 	adopt
+	begin // make some files, and give them to all
 	kinds
 )
 
@@ -50,16 +51,13 @@ func generate(seed uint64) history {
 		bag = append(bag, slices.Repeat([]kind{kind(k)}, r.IntN(most+1))...)
 	}
 	bag = append(bag, change, change, change, change, change, change, meet)
-	// A shared start gives the members something to disagree about.
-	for range r.IntN(4) {
-		h.steps = append(h.steps, step{kind: change, dice: r.Uint64()})
-	}
-	for who := range h.machines {
-		h.steps = append(h.steps, step{kind: meet, who: who})
-	}
 	theme := r.Uint64() & themeBits
-	for range 8 + r.IntN(24) {
-		h.steps = append(h.steps, step{bag[r.IntN(len(bag))], r.IntN(h.machines), r.Uint64()&^themeBits | theme})
+	dice := func() uint64 { return r.Uint64()&^themeBits | theme }
+	if r.IntN(6) > 0 {
+		h.steps = append(h.steps, step{kind: begin, dice: dice()})
+	}
+	for range 6 + r.IntN(20) {
+		h.steps = append(h.steps, step{bag[r.IntN(len(bag))], r.IntN(h.machines), dice()})
 	}
 	return h
 }

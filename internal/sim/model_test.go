@@ -155,6 +155,14 @@ func (m *model) shows(text, written string) bool {
 	return true
 }
 
+func (m *model) wasRemoved(o *modelOp, set recordSet) bool {
+	return slices.ContainsFunc(m.ops, func(by *modelOp) bool { return set&by.rec.bit != 0 && m.removes(by, o) })
+}
+
+func (m *model) removes(by, o *modelOp) bool {
+	return slices.ContainsFunc(by.Saw, func(saw record.Version) bool { return m.op(by, saw) == o })
+}
+
 // checkNames makes sure that a record names only what its writer had before their
 // eyes. Without that, to be named by an operation would prove nothing.
 func (m *model) checkNames(rec *modelRecord, seen recordSet, actions []action) {
@@ -169,7 +177,7 @@ func (m *model) checkNames(rec *modelRecord, seen recordSet, actions []action) {
 			if seen&old.rec.bit == 0 && !looksAgain {
 				violate("no write is lost", "a %s names a %s that its writer had not seen", o.Kind, old.Kind)
 			}
-			if o.Kind == record.Write && !slices.ContainsFunc(actions, func(a action) bool { return a.on != nil && a.on.Type == record.File && m.shows(a.on.text, old.text) }) {
+			if o.Kind == record.Write && !m.wasRemoved(old, seen) && !slices.ContainsFunc(actions, func(a action) bool { return a.on != nil && a.on.Type == record.File && m.shows(a.on.text, old.text) }) {
 				violate("no write is lost", "a write supersedes %q, which did not show", old.text)
 			}
 		}

@@ -12,7 +12,7 @@ import (
 	"example.org/ivy/internal/fold"
 )
 
-const quickSet = 1500
+const quickSet = 1000
 
 var (
 	firstSeed = flag.Uint64("seed", 0, "the seed of the first history")

@@ -66,10 +66,8 @@ func (v *verdict) winner(link register) *modelOp {
 // removed reports whether a removal that stands names o.
 func (v *verdict) removed(o *modelOp) bool {
 	for _, link := range v.links[o.Ino] {
-		for _, by := range v.registers[link] {
-			if slices.ContainsFunc(by.Saw, func(saw record.Version) bool { return v.op(by, saw) == o }) {
-				return true
-			}
+		if slices.ContainsFunc(v.registers[link], func(by *modelOp) bool { return v.removes(by, o) }) {
+			return true
 		}
 	}
 	return false

@@ -143,17 +143,21 @@ func (w *world) run(h history) (failure *violation) {
 }
 
 func (w *world) play(s step) {
-	w.dice, w.theme = rand.New(rand.NewPCG(s.dice, 0)), themes[s.dice&themeBits]
+	w.dice, w.theme = rand.New(rand.NewPCG(s.dice, 0)), themes[s.dice&themeBits].then
 	who := s.who % len(w.machines)
-	m, other := w.machines[who], (who+1+w.dice.IntN(len(w.machines)))%len(w.machines)
-	if s.dice == 0 {
-		other = 0
-	}
+	m, other := w.machines[who], (who+1+w.dice.IntN(len(w.machines)-1))%len(w.machines)
 	switch s.kind {
+	case begin:
+		w.theme = themes[s.dice&themeBits].start
+		w.change(m, nil, 1+w.dice.IntN(4))
+		w.tell("all meet")
+		for other := range w.machines {
+			w.meet(who, other)
+		}
 	case change:
-		w.change(m, nil)
+		w.change(m, nil, []int{1, 1, 1, 2, 3}[w.dice.IntN(5)])
 	case changeStale:
-		w.change(m, m.stale)
+		w.change(m, m.stale, 1)
 	case resolve:
 		w.resolve(m)
 	case remember:
@@ -206,9 +210,6 @@ func (w *world) snapshot(m *machine) objects.ID {
 
 // adopt starts one machine from another's snapshot, as joining does.
 func (w *world) adopt(who, from int) {
-	if who == from {
-		return
-	}
 	m, giver := w.machines[who], w.machines[from]
 	id := w.snapshot(giver)
 	if id.IsZero() {

@@ -168,6 +168,26 @@ func TestLargeRecordSpills(t *testing.T) {
 	equal(t, homes[0].show(), "")
 }
 
+func TestLargeRecordReturnsToItsFirstFiles(t *testing.T) {
+	homes := group(t, 2)
+	a := homes[0]
+	var early tree.Entry
+	a.update(func(tx *tree.Txn) {
+		for i := range 3000 {
+			must(tx.MkdirAll(tree.Path(fmt.Sprint("/d/", i))))
+			if i < 2 {
+				check(a.step(tx, "put", tree.Path(fmt.Sprint("/f", i)), []string{"one"}))
+			}
+		}
+		check(a.step(tx, "append", "/f0", []string{"two"}))
+		early = must(tx.Lookup("/f1"))
+		check(tx.RemoveAll(must(tx.Lookup("/d"))))
+	})
+	a.update(func(tx *tree.Txn) { must(tx.Write(early, a.content("later"), tree.Attrs{})) })
+	meet(homes...)
+	equal(t, a.show()+a.conflicts(), "f0=onetwo f1=later")
+}
+
 func TestSharedValues(t *testing.T) {
 	homes := group(t, 2)
 	set := func(h *home, data string) {

@@ -24,9 +24,6 @@ type chain struct {
 	stall   Stall
 }
 
-// maxDirty bounds the inodes held decoded between records.
-const maxDirty = 1 << 15
-
 // Advance applies the records up to tips, each after all that it had seen.
 func (f *Folder) Advance(ctx context.Context, tips refs.Vector) (stalls []Stall, err error) {
 	var chains []*chain
@@ -84,9 +81,7 @@ func (f *Folder) run(ctx context.Context, c *chain) error {
 		if err != nil || a == nil && c.stall.Tip == tip {
 			return err
 		}
-		if c.pending, c.prev = c.pending[:len(c.pending)-1], tip; len(f.dirty) > maxDirty {
-			f.Changes()
-		}
+		c.pending, c.prev = c.pending[:len(c.pending)-1], tip
 	}
 	return nil
 }

@@ -9,6 +9,9 @@ import (
 
 // Apply applies the next operation of the open record. It must be valid.
 func (f *Folder) Apply(op *record.Op) error {
+	if len(f.dirty) > maxDirty {
+		f.encodeDirty()
+	}
 	stamp := Stamp{f.origin, f.op}
 	f.op++
 	f.Ops++

@@ -28,29 +28,42 @@ type Folder struct {
 	op     uint32
 	ended  bool
 	values map[string][]Value
+	blanks []*objects.ID // where encoded nodes wait for the ID of a draft
 }
+
+// maxDirty bounds the inodes held decoded, which take three times the memory.
+const maxDirty = 1 << 10
 
 // NewFolder continues from s, which stays as it is.
 func NewFolder(s *State) *Folder {
 	f := &Folder{changes: &kv.Changes{}, moved: map[refs.Log]bool{}}
 	f.State = &State{Source: s.Source, View: s.View, kv: kv.Stack(f.changes, s.kv), logs: maps.Clone(s.logs), dirty: map[record.Ino]*Node{}}
 	maps.Copy(f.dirty, s.dirty)
+	f.draft = s.draft
 	return f
 }
 
 // Changes returns how the ordered map differs from the one that f began with.
 // No record may be under way.
 func (f *Folder) Changes() *kv.Changes {
-	// In key order, the B-tree's nodes stay in the processor's cache.
-	for _, ino := range slices.SortedFunc(maps.Keys(f.dirty), record.Ino.Compare) {
-		f.changes.Set(inoKey(keyNode, ino), f.dirty[ino].encode())
-	}
+	f.encodeDirty()
 	for log := range f.moved {
 		f.changes.Set(logKey(keyLog, log), codec.Encode(f.logs[log]))
 	}
-	f.dirty = map[record.Ino]*Node{}
 	clear(f.moved)
 	return f.changes
+}
+
+func (f *Folder) encodeDirty() {
+	var e encoder
+	// In key order, the B-tree's nodes stay in the processor's cache.
+	for _, ino := range slices.SortedFunc(maps.Keys(f.dirty), record.Ino.Compare) {
+		b := e.node(f.dirty[ino])
+		if f.changes.Set(inoKey(keyNode, ino), b); e.blank > 0 {
+			f.blanks = append(f.blanks, (*objects.ID)(b[e.blank:]))
+		}
+	}
+	clear(f.dirty)
 }
 
 // Touched lists the inodes and names that changes affect.
@@ -85,7 +98,9 @@ func (f *Folder) Draft(prev refs.Tip, time int64) (record.Record, error) {
 	if err != nil {
 		return rec, err
 	}
-	return rec, f.begin(&rec, prev, depth)
+	err = f.begin(&rec, prev, depth)
+	f.draft = f.origin
+	return rec, err
 }
 
 // begin opens rec. Of an invalid record it is given the log and number alone.
@@ -116,6 +131,10 @@ func (f *Folder) begin(rec *record.Record, prev refs.Tip, depth uint64) error {
 // Seal ends the record that [Folder.Draft] began, now that its ID is known.
 func (f *Folder) Seal(id objects.ID) error {
 	f.origin.Record = id // every stamp of the record points here
+	for _, blank := range f.blanks {
+		*blank = id
+	}
+	f.blanks, f.draft = nil, nil
 	return f.end(false)
 }
 

@@ -82,6 +82,7 @@ type State struct {
 	kv    kv.Reader
 	logs  map[refs.Log][]logEnd
 	dirty map[record.Ino]*Node // newer than kv
+	draft *Origin              // the record being written, which has no ID yet
 }
 
 // Load returns the state that r holds.
@@ -133,7 +134,7 @@ func (s *State) Node(ino record.Ino) (*Node, error) {
 	if err != nil || b == nil {
 		return &Node{Ino: ino}, err
 	}
-	n := decodeNode(ino, b)
+	n := decodeNode(ino, b, s.draft)
 	if n == nil {
 		return nil, damaged(inoKey(keyNode, ino))
 	}
@@ -147,7 +148,7 @@ func (s *State) Nodes() iter.Seq2[*Node, error] {
 		for p, err := range kv.Prefix(s.kv, keyNode) {
 			var n *Node
 			if ino, ok := inoOf(p.Key); ok {
-				n = decodeNode(ino, p.Value)
+				n = decodeNode(ino, p.Value, s.draft)
 			}
 			if err == nil && n == nil {
 				err = damaged(p.Key)

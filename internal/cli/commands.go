@@ -11,11 +11,26 @@ type group struct {
 func groups(a *app) []group {
 	return []group{
 		{"Everyday", []*cobra.Command{
+			a.standalone(putEditor(a)),
+			getCommand(a),
+			lsCommand(a),
+			catCommand(a),
 			statusCommand(a),
 			inviteCommand(a),
 			joinCommand(a),
 		}},
-		{"Change files", []*cobra.Command{}},
+		{"Files", []*cobra.Command{
+			statCommand(a),
+			duCommand(a),
+			a.standalone(mkdirEditor(a)),
+			a.standalone(mvEditor(a)),
+			a.standalone(cpEditor(a)),
+			a.standalone(rmEditor(a)),
+			a.standalone(lnEditor(a)),
+			a.standalone(chmodEditor(a)),
+			a.standalone(touchEditor(a)),
+			batchCommand(a),
+		}},
 		{"History and conflicts", []*cobra.Command{}},
 		{"Use with other programs", []*cobra.Command{}},
 		{"Members and peers", []*cobra.Command{
@@ -31,6 +46,10 @@ func groups(a *app) []group {
 		{"Upkeep", []*cobra.Command{
 			configCommand(a),
 			daemonCommand(a),
+			keyCommand(a),
+			objectCommand(a),
+			refsCommand(a),
+			versionCommand(a),
 		}},
 	}
 }

@@ -24,6 +24,10 @@ const (
 var ErrEmpty error = fault.Missing.Errorf("nothing is stored in this home yet").
 	WithHint("start with `ivy put FILE`, or with `ivy join TICKET` if someone has invited you")
 
+// ErrOccupied is for a second identity in one home.
+var ErrOccupied error = fault.Precondition.Errorf("this home has an identity already").
+	WithHint("set IVY_HOME to another directory for a second one")
+
 // Exists reports whether dir holds an identity.
 func Exists(dir string) bool {
 	_, err := os.Lstat(filepath.Join(dir, identityFile))
@@ -33,8 +37,10 @@ func Exists(dir string) bool {
 // Create gives an empty home its identity.
 func Create(dir string, id *refs.Identity) error {
 	if Exists(dir) {
-		return fault.Precondition.Errorf("this home has an identity already").
-			WithHint("set IVY_HOME to another directory for a second one")
+		return ErrOccupied
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
 	}
 	return disk.Replace(filepath.Join(dir, identityFile), EncodeIdentity(id))
 }

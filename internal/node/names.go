@@ -56,7 +56,7 @@ func (n *Node) named() (views []Named) {
 		}
 	}
 	for _, l := range n.Registry.Lineages() {
-		if view := l.View(); !taken[l.ID()] && view.Member(n.Key()).Role != 0 {
+		if view := l.View(); !taken[l.ID()] && (view.Reads(n.Key()) || view.Member(n.Key()).Role == refs.Removed && view.From.IsZero()) {
 			name := view.Name
 			if slices.ContainsFunc(views, func(other Named) bool { return other.Name == name }) {
 				name = strings.ToValidUTF8(name[:min(len(name), refs.MaxNameLength-16)], "") + "-" + l.ID().Short()

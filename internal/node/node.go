@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/lock"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -26,6 +27,7 @@ type Node struct {
 	Store    *objects.Store
 	Registry *refs.Registry
 	Net      *ivysync.Node
+	Locks    *lock.Service
 
 	ctx     context.Context // ends with Close
 	stop    context.CancelFunc
@@ -69,6 +71,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	if err != nil {
 		return nil, err
 	}
+	n.Locks = lock.Open(dir, n.Key(), n.Store.Get, n.Net, log)
 	return n, nil
 }
 
@@ -90,6 +93,7 @@ func (n *Node) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx
 // Close makes everything durable and releases the home.
 func (n *Node) Close() error {
 	n.stop()
+	n.Locks.Close()
 	err := n.Net.Close()
 	n.workers.Wait()
 	for _, v := range n.opened() {

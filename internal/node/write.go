@@ -47,6 +47,11 @@ func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.T
 	if !opts.Async {
 		v.Node.Net.Freshen(ctx, v.Lineage)
 	}
+	release, warnings, err := v.claim(ctx, opts)
+	if err != nil {
+		return w, err
+	}
+	defer release()
 	w.Tip, err = v.Tree.Update(ctx, opts.Message, func(tx *tree.Txn) error {
 		tx.By = opts.By
 		return change(tx)
@@ -54,6 +59,7 @@ func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.T
 	if err != nil {
 		return w, err
 	}
+	w.Warnings = warnings
 	return w, v.Settle(ctx, opts)
 }
 

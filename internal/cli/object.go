@@ -1,0 +1,157 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/inspect"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/spf13/cobra"
+)
+
+const minIDPrefix = 6
+
+func objectCommand(a *app) *cobra.Command {
+	return parent(&cobra.Command{
+		Use: "object", Short: "Plumbing: print stored blocks",
+		Example: "  ivy object show ID",
+	}, &cobra.Command{
+		Use: "cat ID", Short: "Print a block's bytes as they are stored", Args: cobra.ExactArgs(1),
+		Example: "  ivy object cat ID | b3sum",
+		RunE: func(_ *cobra.Command, args []string) error {
+			_, b, err := a.block(args[0])
+			if err != nil {
+				return err
+			} else if a.json {
+				return emit(a, struct {
+					ID    objects.ID `json:"id"`
+					Bytes []byte     `json:"base64"`
+				}{b.ID(), b.Bytes()})
+			}
+			a.out.Printf("%s", a.out.Text(string(b.Bytes())))
+			return nil
+		},
+	}, &cobra.Command{
+		Use: "show ID", Short: "Print a block decoded, as far as this home's keys reach", Args: cobra.ExactArgs(1),
+		Example: "  ivy object show \"$(ivy refs | head -1 | cut -f4)\"",
+		RunE:    func(_ *cobra.Command, args []string) error { return a.showObject(args[0]) },
+	})
+}
+
+// block returns the stored block whose ID is, or starts with, text.
+func (a *app) block(text string) (*node.Node, objects.Block, error) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	id, parseErr := objects.ParseID(text)
+	if len(text) < minIDPrefix || len(text) > 2*len(id) || strings.Trim(text, "0123456789abcdef") != "" {
+		return nil, objects.Block{}, fault.Usage.Errorf("%q is no ID: give at least %d of its hexadecimal digits", text, minIDPrefix)
+	}
+	n, err := a.node()
+	if err != nil {
+		return nil, objects.Block{}, err
+	}
+	if parseErr != nil {
+		if id, err = completeID(n.Store, text); err != nil {
+			return nil, objects.Block{}, err
+		}
+	}
+	b, err := n.Store.Get(id)
+	if _, missing := errors.AsType[*objects.MissingError](err); missing {
+		err = fault.Missing.Errorf("no block %s in this home", text).WithHint("`ivy refs` lists the newest records")
+	}
+	return n, b, err
+}
+
+func completeID(store *objects.Store, prefix string) (found objects.ID, err error) {
+	for id, err := range store.IDs() {
+		switch text := id.String(); {
+		case err != nil:
+			return found, err
+		case text[:len(prefix)] > prefix:
+			return found, nil
+		case text[:len(prefix)] == prefix && !found.IsZero():
+			return found, fault.Usage.Errorf("several IDs start with %s", prefix).WithHint("give more of it")
+		case text[:len(prefix)] == prefix:
+			found = id
+		}
+	}
+	return found, nil
+}
+
+func (a *app) showObject(text string) error {
+	n, b, err := a.block(text)
+	if err != nil {
+		return err
+	}
+	var vaults []*objects.Vault
+	for _, named := range n.Views() {
+		if v, err := n.OpenView(named.Lineage); err == nil { // a view that will not open lends no key
+			vaults = append(vaults, v.Tree.Vault())
+		}
+	}
+	shown, err := inspect.Block(b, vaults)
+	if err != nil {
+		return err
+	} else if a.json {
+		return emit(a, shown)
+	}
+	flat, err := json.Marshal(shown)
+	if err != nil {
+		return err
+	}
+	var indented bytes.Buffer
+	if err := json.Indent(&indented, escapeJSON(flat), "", "  "); err != nil {
+		return err
+	}
+	a.out.Printf("%s\n", indented.Bytes())
+	return nil
+}
+
+type headJSON struct {
+	View      objects.ID `json:"view"`
+	Member    refs.Key   `json:"member"`
+	Name      string     `json:"name"`
+	Log       string     `json:"log"`
+	Seq       uint64     `json:"seq"`
+	Record    objects.ID `json:"record"`
+	Snapshot  objects.ID `json:"snapshot,omitzero"`
+	Signature []byte     `json:"signature,omitempty"`
+}
+
+func refsCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use: "refs", Short: "Plumbing: list the signed heads of the view's logs", Args: cobra.NoArgs,
+		Example: "  ivy refs --json",
+		RunE: func(c *cobra.Command, _ []string) error {
+			v, err := a.view(c.Context())
+			if err != nil {
+				return err
+			}
+			v.Node.Net.Freshen(c.Context(), v.Lineage)
+			view, heads := v.Lineage.Heads()
+			t := a.out.Table("MEMBER", "LOG", "SEQ", "RECORD")
+			for _, h := range heads {
+				log := h.Tip.Log
+				j := headJSON{h.Lineage, log.Member, view.Member(log.Member).Name, log.ID.String(), h.Tip.Seq, h.Tip.Record, h.Snapshot, h.Sig}
+				if a.json {
+					if err := emit(a, j); err != nil {
+						return err
+					}
+					continue
+				}
+				id := j.Record.String()
+				if a.out.IsTerminal() {
+					id = j.Record.Short()
+				}
+				t.Row(term.Cell{Text: j.Name}, term.Cell{Text: j.Log}, term.Cell{Text: fmt.Sprint(j.Seq), Right: true}, term.Cell{Text: id, Style: term.Key})
+			}
+			return t.Close()
+		},
+	}
+}

@@ -2,11 +2,9 @@ package transfer
 
 import (
 	"context"
-	"io"
 
 	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/term"
-	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
@@ -118,9 +116,4 @@ func (f *fileSink) finish(mode uint32) {
 	if f.err == nil {
 		f.err = chmod(f.fd, mode) // last, since writing clears setuid
 	}
-}
-
-// Send writes up to n bytes of c, from off, to w.
-func (s *Session) Send(ctx context.Context, c objects.Content, off, n int64, w io.Writer) error {
-	return s.Vault.Stream(ctx, c, off, n, objects.Dense(w))
 }

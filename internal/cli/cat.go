@@ -1,0 +1,75 @@
+package cli
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/units"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+func catCommand(a *app) *cobra.Command {
+	var offset, length units.Size
+	c := &cobra.Command{
+		Use: "cat PATH...", Short: "Print files", Args: cobra.MinimumNArgs(1),
+		Example: "  ivy cat /notes/plan.md\n  ivy cat --offset 1MiB --length 512 /disk.img",
+		RunE: func(c *cobra.Command, args []string) error {
+			ctx := c.Context()
+			if !c.Flags().Changed("length") {
+				length = math.MaxInt64
+			}
+			return a.eachPath(ctx, args, func(v *node.View, s *tree.State, arg edit.Arg) error {
+				e, err := arg.Find(s, true)
+				if err != nil {
+					return err
+				}
+				content, err := s.Content(ctx, e)
+				if err != nil {
+					return err
+				}
+				return a.vault(ctx, v).Stream(ctx, content, min(int64(offset), content.Size), int64(length), objects.Dense(a.out))
+			})
+		},
+	}
+	c.Flags().Var(&offset, "offset", "start at byte `N` of each file")
+	c.Flags().Var(&length, "length", "print at most `N` bytes of each file")
+	return c
+}
+
+func (a *app) vault(ctx context.Context, v *node.View) *objects.Vault {
+	return v.Vault(ctx, time.Duration(a.timeout))
+}
+
+// eachPath calls f for each path, or else the root. As in coreutils, a path that is
+// missing or of the wrong type sets the exit code, and does not stop the others.
+func (a *app) eachPath(ctx context.Context, words []string, f func(*node.View, *tree.State, edit.Arg) error) error {
+	if len(words) == 0 {
+		words = []string{"/"}
+	}
+	args, err := edit.Parse(words...)
+	if err != nil {
+		return err
+	}
+	v, s, err := a.read(ctx)
+	if err != nil {
+		return err
+	}
+	var outcome error
+	for _, arg := range args {
+		err := f(v, s, arg)
+		if kind := fault.KindOf(err); kind == fault.Missing || kind == fault.Precondition {
+			_ = a.out.Flush() // the error stays, for the end
+			a.report(err)
+			outcome = exitCode(kind)
+		} else if err != nil {
+			return err
+		}
+	}
+	return outcome
+}

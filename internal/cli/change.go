@@ -1,0 +1,157 @@
+package cli
+
+import (
+	"context"
+	"errors"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/transfer"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+// editor is a command that changes files, by itself or as a line of a batch.
+type editor struct {
+	*cobra.Command
+	// plan checks the arguments, and changes nothing.
+	plan func(args []string) (step, error)
+}
+
+// step is one command's part of a change. Only apply is required.
+type step struct {
+	// prepare does the slow work, before the view is locked.
+	prepare func(*change) error
+	// apply must not print: a full pipe would hold up every other writer.
+	apply func(*change, *tree.Txn) error
+	// show prints the outcome.
+	show func(*change) error
+}
+
+// change is what the steps of one atomic change share.
+type change struct {
+	ctx   context.Context
+	view  *node.View
+	base  *tree.State // a recent state
+	files *transfer.Session
+	batch bool
+
+	claims    []tree.Path
+	streamed  bool        // it holds what was read from the client
+	conflicts []tree.Path // open conflicts that it removes
+	dryRun    bool
+	record    string
+}
+
+// errDryRun abandons a transaction.
+var errDryRun = errors.New("dry run")
+
+// standalone makes an editor a command of its own.
+func (a *app) standalone(e editor) *cobra.Command {
+	e.RunE = func(c *cobra.Command, args []string) error {
+		s, err := e.plan(args)
+		if err != nil {
+			return err
+		}
+		dryRun, _ := c.Flags().GetBool("dry-run") // most have no such flag
+		return a.commit(&change{ctx: c.Context(), dryRun: dryRun}, s)
+	}
+	return a.writes(e.Command)
+}
+
+// session starts the transfers of a command. The caller must end its Progress.
+func (a *app) session(ctx context.Context, v *node.View, label string) *transfer.Session {
+	return &transfer.Session{
+		Vault: a.vault(ctx, v), Lineage: v.Key(), Self: v.Node.Key(), Home: a.home.dir, Progress: a.err.Progress(label),
+	}
+}
+
+// commit applies all the steps or none.
+func (a *app) commit(c *change, steps ...step) (err error) {
+	if c.view, err = a.writable(c.ctx); err != nil {
+		return err
+	}
+	if c.base, err = c.view.Tree.State(c.ctx); err != nil {
+		return err
+	}
+	c.files = a.session(c.ctx, c.view, "storing")
+	defer c.files.Progress.Done()
+	for _, s := range steps {
+		if s.prepare != nil {
+			if err := s.prepare(c); err != nil {
+				return err
+			}
+		}
+	}
+	if c.streamed && !a.call.Alive() {
+		return fault.Failure.Errorf("interrupted before the end of the input")
+	}
+	err = a.applySteps(c, steps)
+	if c.files.Progress.Done(); err != nil {
+		return err
+	}
+	for _, p := range c.conflicts {
+		a.warnf("%s had an open conflict, and all its sides are removed", p)
+	}
+	for _, s := range steps {
+		if s.show != nil {
+			if err := s.show(c); err != nil {
+				return err
+			}
+		}
+	}
+	return a.reportSkips(c.files, "stored")
+}
+
+func (a *app) applySteps(c *change, steps []step) error {
+	apply := func(tx *tree.Txn) error {
+		for _, s := range steps {
+			if err := s.apply(c, tx); err != nil {
+				return err
+			}
+		}
+		if c.dryRun {
+			c.conflicts = nil
+			return errDryRun
+		}
+		return nil
+	}
+	if c.dryRun {
+		if _, err := c.view.Tree.Update(c.ctx, "", apply); !errors.Is(err, errDryRun) {
+			return err
+		}
+		return nil
+	}
+	tip, err := a.write(c.ctx, c.view, c.claims, apply)
+	if !tip.Record.IsZero() {
+		c.record = tip.Record.String()
+	}
+	return err
+}
+
+// reportSkips lists what was left out, and fails if any of it should not have been.
+func (a *app) reportSkips(s *transfer.Session, done string) error {
+	failed, hint := 0, ""
+	for _, skip := range s.Skips() {
+		a.warnf("skipped %s: %v", skip.Path, skip.Err)
+		if skip.Failed() {
+			failed++
+		}
+		if h := fault.HintOf(skip.Err); h != "" {
+			hint = h
+		}
+	}
+	if failed == 0 {
+		return nil
+	}
+	return fault.Failure.Errorf("%s could not be %s", count(failed, "path"), done).WithHint("%s", hint)
+}
+
+// freeShortHelp lets a command use -h as coreutils does.
+func freeShortHelp(c *cobra.Command) { c.Flags().Bool("help", false, "help for "+c.Name()) }
+
+// accept takes a flag of coreutils that asks for what happens anyway.
+func accept(c *cobra.Command, name, short string) {
+	c.Flags().BoolP(name, short, false, "")
+	c.Flags().Lookup(name).Hidden = true
+}

@@ -1,0 +1,107 @@
+package cli
+
+import (
+	"cmp"
+	"math"
+
+	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+type duJSON struct {
+	pathJSON
+	Size  int64 `json:"size"`
+	Files int   `json:"files"`
+}
+
+type sizer struct {
+	*app
+	summary, all, human bool
+	maxDepth            int
+
+	table   *term.Table
+	counted map[tree.Ino]bool // files with several names
+}
+
+func duCommand(a *app) *cobra.Command {
+	d := &sizer{app: a, counted: map[tree.Ino]bool{}}
+	c := &cobra.Command{
+		Use: "du [PATH...]", Short: "Add up the sizes of files",
+		Long: `Add up the lengths of the files in each directory. Hard links count once. For the
+space that the store takes on disk, see ` + "`ivy status`.",
+		Example: "  ivy du -s /photos\n  ivy du -d 1",
+		RunE: func(c *cobra.Command, args []string) error {
+			switch {
+			case d.maxDepth < 0:
+				return fault.Usage.Errorf("--max-depth is negative")
+			case d.summary:
+				d.maxDepth = 0
+			case !c.Flags().Changed("max-depth"):
+				d.maxDepth = math.MaxInt
+			}
+			return a.eachPath(c.Context(), args, func(_ *node.View, s *tree.State, arg edit.Arg) error {
+				e, err := arg.Find(s, false)
+				if err != nil {
+					return err
+				}
+				d.table = a.out.Table()
+				return cmp.Or(d.measure(s, e), d.table.Close())
+			})
+		},
+	}
+	freeShortHelp(c)
+	c.Flags().BoolVarP(&d.summary, "summarize", "s", false, "print only the total of each PATH")
+	c.Flags().BoolVarP(&d.all, "all", "a", false, "print files too")
+	c.Flags().IntVarP(&d.maxDepth, "max-depth", "d", 0, "print only down to `N` levels below PATH")
+	c.Flags().BoolVarP(&d.human, "human-readable", "h", false, "round sizes, in a pipe too")
+	accept(c, "bytes", "b")
+	return c
+}
+
+func (d *sizer) measure(s *tree.State, top tree.Entry) error {
+	var open []duJSON // the way from top to the present entry
+	leave := func(show bool) error {
+		last := open[len(open)-1]
+		if open = open[:len(open)-1]; len(open) > 0 {
+			parent := &open[len(open)-1]
+			parent.Size += min(last.Size, math.MaxInt64-parent.Size)
+			parent.Files += last.Files
+		}
+		if !show || len(open) > d.maxDepth {
+			return nil
+		} else if d.json {
+			return emit(d.app, last)
+		}
+		d.table.Row(term.Cell{Text: d.sizeFor(last.Size, d.human), Right: true}, term.Cell{Text: last.Path})
+		return nil
+	}
+	for e, err := range s.Walk(top) {
+		for err == nil && len(open) > 0 && !tree.Path(open[len(open)-1].Path).Contains(e.Path) {
+			err = leave(true)
+		}
+		if err != nil {
+			return err
+		}
+		total := duJSON{pathJSON: pathOf(e.Path)}
+		if !e.IsDir() && !d.counted[e.Ino] {
+			if total.Size, total.Files = e.Size, 1; e.Nlink > 1 {
+				d.counted[e.Ino] = true
+			}
+		}
+		if open = append(open, total); !e.IsDir() {
+			if err := leave(d.all || len(open) == 1); err != nil {
+				return err
+			}
+		}
+	}
+	for len(open) > 0 {
+		if err := leave(true); err != nil {
+			return err
+		}
+	}
+	return nil
+}

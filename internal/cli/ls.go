@@ -1,0 +1,160 @@
+package cli
+
+import (
+	"cmp"
+	"strings"
+
+	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/units"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+type lister struct {
+	*app
+	long, recursive, itself, human bool
+
+	state *tree.State
+	table *term.Table
+}
+
+func lsCommand(a *app) *cobra.Command {
+	l := &lister{app: a}
+	c := &cobra.Command{
+		Use: "ls [PATH...]", Short: "List directories",
+		Long: `List directories, sorted by the bytes of their names. Names are relative to PATH
+or, with several, absolute. -l shows mode, author, size, time and name.`,
+		Example: "  ivy ls\n  ivy ls -l /notes\n  ivy ls -R --json /src",
+		RunE: func(c *cobra.Command, args []string) error {
+			return a.eachPath(c.Context(), args, func(_ *node.View, s *tree.State, arg edit.Arg) error {
+				l.state, l.table = s, a.out.Table()
+				return cmp.Or(l.list(arg, len(args) > 1), l.table.Close())
+			})
+		},
+	}
+	freeShortHelp(c)
+	c.Flags().BoolVarP(&l.long, "long", "l", false, "show each entry's details")
+	c.Flags().BoolVarP(&l.recursive, "recursive", "R", false, "list all that lies below")
+	c.Flags().BoolVarP(&l.itself, "directory", "d", false, "list a directory itself, not its entries")
+	c.Flags().BoolVarP(&l.human, "human-readable", "h", false, "round sizes, in a pipe too")
+	accept(c, "all", "a")
+	accept(c, "almost-all", "A")
+	accept(c, "one-per-line", "1")
+	return c
+}
+
+func (l *lister) list(arg edit.Arg, several bool) error {
+	e, err := arg.Find(l.state, false)
+	if err != nil {
+		return err
+	}
+	if e.Type == tree.Symlink && !l.long && !l.itself {
+		if target, _ := l.state.Follow(e.Path); target.IsDir() { // a dangling link is listed itself
+			e = target
+		}
+	}
+	prefix := ""
+	if several {
+		prefix = strings.TrimSuffix(string(arg.Path), "/") + "/"
+	}
+	switch {
+	case e.IsDir() && !l.itself:
+		return l.entries(e, prefix, 0)
+	case several || arg.Path == "/":
+		return l.row(e, string(arg.Path))
+	}
+	return l.row(e, arg.Name())
+}
+
+// entries lists a directory so that whole paths are in order: a, a.txt, a/b.
+func (l *lister) entries(dir tree.Entry, prefix string, depth int) error {
+	if depth > 4*tree.MaxDepth {
+		return fault.Usage.Errorf("%.60s…: directories are nested more than %d deep", dir.Path, 4*tree.MaxDepth)
+	}
+	var waiting []tree.Entry
+	descend := func(before string) error {
+		for len(waiting) > 0 {
+			next := waiting[len(waiting)-1]
+			if before != "" && before < next.Name()+"/" {
+				break
+			}
+			waiting = waiting[:len(waiting)-1]
+			if err := l.entries(next, prefix+next.Name()+"/", depth+1); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	visit := func(name string, e tree.Entry, err error) error {
+		if err == nil {
+			err = descend(name)
+		}
+		if err != nil {
+			return err
+		} else if l.recursive && e.IsDir() {
+			waiting = append(waiting, e)
+		}
+		return l.row(e, prefix+name)
+	}
+	if l.long || l.json || l.out.IsTerminal() {
+		for e, err := range l.state.List(dir) {
+			if err := visit(e.Name(), e, err); err != nil {
+				return err
+			}
+		}
+		return descend("")
+	}
+	for name, err := range l.state.Names(dir) { // which reads no inodes
+		var e tree.Entry
+		if err == nil && l.recursive && name.Ino.Type() == tree.Dir {
+			e, err = l.state.Child(dir, name.Name)
+		}
+		if err := visit(name.Name, e, err); err != nil {
+			return err
+		}
+	}
+	return descend("")
+}
+
+func (l *lister) row(e tree.Entry, name string) error {
+	if l.json {
+		return emit(l.app, entryOf(l.state, e))
+	}
+	var cells []term.Cell
+	if l.long {
+		cells = []term.Cell{
+			{Text: modeText(e), Style: term.Dim}, {Text: authorOf(l.state, e)},
+			{Text: l.sizeFor(e.Size, l.human), Right: true}, {Text: l.when(e.Mtime), Style: term.Dim},
+		}
+	}
+	cell := term.Cell{Text: name}
+	if e.IsDir() {
+		cell.Style = term.Dir
+	} else if e.Type == tree.Symlink {
+		cell.Style = term.Link
+	}
+	if l.out.IsTerminal() {
+		if l.long && e.Type == tree.Symlink {
+			cell.Text += " -> " + e.Target
+		}
+		if e.Conflict {
+			cell.Text, cell.Style = cell.Text+" (conflict)", term.Warn
+		}
+	}
+	if cells = append(cells, cell); l.long && e.Type == tree.Symlink && !l.out.IsTerminal() {
+		cells = append(cells, term.Cell{Text: e.Target})
+	}
+	l.table.Row(cells...)
+	_, err := l.out.Write(nil) // a closed pipe ends a long listing
+	return err
+}
+
+func (a *app) sizeFor(n int64, human bool) string {
+	if human {
+		return units.FormatSize(n)
+	}
+	return a.size(n)
+}

@@ -1,0 +1,93 @@
+package cli
+
+import (
+	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+// destFlags adds -T, and returns the parser of SRC... DEST.
+func destFlags(c *cobra.Command) func(words []string) ([]edit.Arg, edit.Dest, error) {
+	exact := c.Flags().BoolP("no-target-directory", "T", false, "let DEST name the result even if it is a directory")
+	return func(words []string) ([]edit.Arg, edit.Dest, error) {
+		args, err := edit.Parse(words...)
+		if err != nil {
+			return nil, edit.Dest{}, err
+		}
+		return args[:len(args)-1], edit.Dest{Arg: args[len(args)-1], Exact: *exact}, nil
+	}
+}
+
+func mvEditor(*app) editor {
+	c := &cobra.Command{
+		Use: "mv SRC... DEST", Short: "Rename or move files or trees", Args: cobra.MinimumNArgs(2),
+		Long:    "Rename SRC to DEST or, if DEST is a directory, move the sources into it.",
+		Example: "  ivy mv /draft.md /plan.md\n  ivy mv /a.txt /b.txt /archive",
+	}
+	parse := destFlags(c)
+	keep := c.Flags().BoolP("no-clobber", "n", false, "replace nothing")
+	accept(c, "force", "f")
+	return editor{c, func(words []string) (step, error) {
+		sources, dest, err := parse(words)
+		return step{apply: func(_ *change, tx *tree.Txn) error { return edit.Move(tx, sources, dest, *keep) }}, err
+	}}
+}
+
+func cpEditor(a *app) editor {
+	how := edit.Copying{Umask: a.umask()}
+	c := &cobra.Command{
+		Use: "cp SRC... DEST", Short: "Copy files or trees within the view", Args: cobra.MinimumNArgs(2),
+		Long:    "Copy SRC to DEST or, if DEST is a directory, into it. A copy shares the stored bytes of its source.",
+		Example: "  ivy cp /plan.md /plan-old.md\n  ivy cp -a /site /site-backup",
+	}
+	parse := destFlags(c)
+	recursiveFlags(c, &how.Recursive, "copy directories, and symlinks as themselves")
+	c.Flags().BoolVarP(&how.Preserve, "preserve", "p", false, "keep modes, times and hard links")
+	archive := c.Flags().BoolP("archive", "a", false, "the same as -rp")
+	c.Flags().BoolVarP(&how.Keep, "no-clobber", "n", false, "replace nothing")
+	accept(c, "force", "f")
+	return editor{c, func(words []string) (step, error) {
+		how.Recursive, how.Preserve = how.Recursive || *archive, how.Preserve || *archive
+		sources, dest, err := parse(words)
+		return step{apply: func(c *change, tx *tree.Txn) error {
+			how.Self = c.view.Node.Key()
+			return edit.Copy(c.ctx, tx, sources, dest, how)
+		}}, err
+	}}
+}
+
+func lnEditor(*app) editor {
+	var l edit.Linking
+	c := &cobra.Command{
+		Use: "ln TARGET... [DEST]", Short: "Make hard links or symlinks", Args: cobra.MinimumNArgs(1),
+		Long:    "Make a link named DEST or, if DEST is a directory, links in it. It exits 4 if the name exists.",
+		Example: "  ivy ln /plan.md /shared/plan.md\n  ivy ln -sfn v2 /releases/latest",
+	}
+	parse := destFlags(c)
+	c.Flags().BoolVarP(&l.Symbolic, "symbolic", "s", false, "make symlinks")
+	c.Flags().BoolVarP(&l.Force, "force", "f", false, "replace a file that has the name")
+	c.Flags().BoolVarP(&l.NoFollow, "no-dereference", "n", false, "do not take a symlink to a directory for that directory")
+	return editor{c, func(words []string) (s step, err error) {
+		if len(words) == 1 {
+			words = []string{words[0], "/"}
+		}
+		if l.Targets = words[:len(words)-1]; l.Symbolic {
+			words = words[len(l.Targets):]
+		}
+		for _, target := range l.Targets {
+			if target == "" {
+				return s, fault.Usage.Errorf("a link's target is empty")
+			}
+		}
+		_, l.Dest, err = parse(words)
+		s.apply = func(_ *change, tx *tree.Txn) error { return edit.Link(tx, l) }
+		if !l.Force {
+			s.prepare = func(c *change) error {
+				c.claims = append(c.claims, l.Paths(c.base)...)
+				return nil
+			}
+		}
+		return s, err
+	}}
+}

@@ -135,7 +135,13 @@ func (s *State) seen(tip refs.Tip) (refs.Vector, error) {
 			if err != nil {
 				return nil, err
 			}
-			deltas, full = append(deltas, rec.Seen), rec.Full
+			if len(rec.Seen) > 0 {
+				deltas = append(deltas, rec.Seen)
+			}
+			if full = rec.Full; !full {
+				tip.Seq, tip.Record = tip.Seq-1, rec.Prev
+				continue
+			}
 		}
 		if full {
 			break

@@ -32,7 +32,9 @@ func groups(a *app) []group {
 			batchCommand(a),
 		}},
 		{"History and conflicts", []*cobra.Command{}},
-		{"Use with other programs", []*cobra.Command{}},
+		{"Use with other programs", []*cobra.Command{
+			lockCommand(a),
+		}},
 		{"Members and peers", []*cobra.Command{
 			initCommand(a),
 			idCommand(a),

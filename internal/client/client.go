@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"example.org/ivy/internal/client/link"
 	"example.org/ivy/internal/fault"
@@ -68,6 +69,7 @@ func follow(home string, session *link.Session) (int, error) {
 	all, stopAll := context.WithCancel(context.Background())
 	defer stopAll()
 	stop := map[uint32]context.CancelFunc{}
+	var lease *time.Timer
 	for {
 		m, err := session.Next()
 		if err != nil && !session.Accepted {
@@ -96,6 +98,11 @@ func follow(home string, session *link.Session) (int, error) {
 			if cancel := stop[m.ID]; cancel != nil {
 				cancel()
 			}
+		case link.Lease:
+			if lease != nil {
+				lease.Stop()
+			}
+			lease = time.AfterFunc(time.Duration(m.Int(0))*time.Millisecond, stopAll)
 		default:
 			return failed(link.ErrMalformed)
 		}

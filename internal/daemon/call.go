@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"example.org/ivy/internal/client"
 	"example.org/ivy/internal/client/link"
@@ -124,6 +125,15 @@ func (c *Call) Exec(ctx context.Context, argv, extraEnv []string) (status int, e
 		err = context.Cause(ctx)
 	}
 	return status, err
+}
+
+// Lease has the client stop the call's programs after d, unless it gets another
+// lease by then. That holds even if the daemon hangs.
+func (c *Call) Lease(d time.Duration) {
+	if c.remote != nil {
+		// A broken connection stops them too.
+		_ = c.remote.conn.Send(link.Message{Kind: link.Lease, Fields: []string{link.Number(int(max(d, 0).Milliseconds()))}})
+	}
 }
 
 // Alive reports whether the client is still there. Ask before committing what

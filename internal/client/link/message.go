@@ -29,6 +29,7 @@ const (
 	Write                    // to the client: descriptor 1 or 2, data; Reply: errno, count
 	Exec                     // to the client: argc, argv, environment; Reply: status, error
 	Cancel                   // to the client: stop the Exec with this ID
+	Lease                    // to the client: milliseconds; stop every Exec unless another comes by then
 )
 
 const (

@@ -1,0 +1,16 @@
+package lock
+
+import "time"
+
+// The periods of the services in tests.
+const (
+	TestLapse = 2 * time.Second
+	TestVow   = 4 * time.Second
+)
+
+func init() {
+	standard.renew, standard.lapse, standard.trust, standard.vow = 100*time.Millisecond, TestLapse, 3*time.Second, TestVow
+}
+
+// Abandon ends the renewals and tells nobody, as a crash would.
+func (h *Hold) Abandon() { h.stop() }

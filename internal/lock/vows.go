@@ -1,0 +1,65 @@
+package lock
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"os"
+	"time"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/disk"
+	"lukechampine.com/blake3"
+)
+
+// vows is the file of the grants that a quorum counts on. Each is on disk before
+// it is given, so a restart cannot make the machine vote twice.
+type vows struct {
+	path string
+	log  *slog.Logger
+}
+
+const sumSize = 32
+
+func (e *entry) vowed() bool { return e.granted && e.Demand.Quorum }
+
+func (v vows) save(entries []*entry) error {
+	var vowed []*entry
+	for _, e := range entries {
+		if e.vowed() {
+			vowed = append(vowed, e)
+		}
+	}
+	if len(vowed) == 0 {
+		return os.RemoveAll(v.path)
+	}
+	body := codec.Encode(vowed)
+	sum := blake3.Sum256(body)
+	return disk.Replace(v.path, append(sum[:], body...))
+}
+
+// load returns the vows of the last run. Nothing tells how long ago they were
+// renewed, so each runs for a whole term.
+func (v vows) load(until time.Time) []*entry {
+	b, err := os.ReadFile(v.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	var stored []entry
+	if len(b) > sumSize {
+		if sum := blake3.Sum256(b[sumSize:]); bytes.Equal(sum[:], b[:sumSize]) {
+			stored, err = codec.Decode[[]entry](b[sumSize:])
+		}
+	}
+	if err != nil || len(stored) == 0 {
+		v.log.Warn("cannot read which locks were promised: giving no vote for a while", "file", v.path)
+		stored = []entry{{Demand: demand{Quorum: true}}} // with no lineage, it is in the way of every quorum
+	}
+	var entries []*entry
+	for _, e := range stored {
+		e.granted, e.until = true, until
+		entries = append(entries, &e)
+	}
+	return entries
+}

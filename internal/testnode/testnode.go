@@ -1,0 +1,113 @@
+// Package testnode gives tests real homes that share a view over loopback.
+package testnode
+
+import (
+	"log/slog"
+	"testing"
+	"time"
+
+	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/refs"
+	ivysync "example.org/ivy/sync"
+)
+
+// Home is one member's machine.
+type Home struct {
+	*node.View
+	t      testing.TB
+	dir    string
+	closed bool
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Share returns the connected writers a, b, c and so on.
+func Share(t testing.TB, n int) []*Home {
+	t.Helper()
+	owner := newHome(t, refs.NewIdentity(), "a")
+	_, err := owner.Node.EnsureView()
+	check(t, err)
+	owner.View, err = owner.Node.View(t.Context(), "")
+	check(t, err)
+	homes := []*Home{owner}
+	for i := 1; i < n; i++ {
+		homes = append(homes, owner.Invite(refs.NewIdentity(), string(rune('a'+i)), refs.Writer))
+	}
+	Meet(homes...)
+	return homes
+}
+
+func newHome(t testing.TB, id *refs.Identity, name string) *Home {
+	h := &Home{t: t, dir: t.TempDir()}
+	check(t, node.Create(h.dir, id))
+	cfg, err := config.Open(h.dir, node.Settings())
+	check(t, err)
+	check(t, cfg.Set(node.SettingName, name))
+	check(t, cfg.Set(node.SettingListen, "/ip4/127.0.0.1/tcp/0"))
+	h.open(cfg)
+	t.Cleanup(h.Stop)
+	return h
+}
+
+func (h *Home) open(cfg *config.Config) {
+	n, err := node.Open(h.dir, cfg, slog.New(slog.DiscardHandler))
+	check(h.t, err)
+	h.View, h.closed = &node.View{Node: n}, false
+}
+
+// Invite returns a new home that has joined h's view.
+func (h *Home) Invite(id *refs.Identity, name string, role refs.Role) *Home {
+	h.t.Helper()
+	ticket, err := h.Node.Net.Invite(h.Lineage, role, 0)
+	check(h.t, err)
+	guest := newHome(h.t, id, name)
+	guest.View, err = guest.Node.Join(h.t.Context(), ticket, node.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name}})
+	check(h.t, err)
+	return guest
+}
+
+// Stop closes the home.
+func (h *Home) Stop() {
+	if !h.closed {
+		h.closed = true
+		check(h.t, h.Node.Close())
+	}
+}
+
+// Restart opens the home anew.
+func (h *Home) Restart() {
+	h.t.Helper()
+	h.Stop()
+	h.open(h.Node.Config)
+	v, err := h.Node.View(h.t.Context(), "")
+	check(h.t, err)
+	h.View = v
+}
+
+// Leave takes the home offline.
+func (h *Home) Leave() { check(h.t, h.Node.Net.SetOffline(true)) }
+
+// Meet returns once the homes are online, connected and in step.
+func Meet(homes ...*Home) {
+	for _, h := range homes {
+		check(h.t, h.Node.Net.SetOffline(false))
+	}
+	deadline := time.Now().Add(time.Minute)
+	for _, h := range homes {
+		for {
+			r, err := h.Node.Net.Sync(h.t.Context(), ivysync.SyncOptions{})
+			if err == nil && len(r.Reached) >= len(homes)-1 {
+				break
+			} else if time.Now().After(deadline) {
+				h.t.Fatalf("reached %d of %d homes: %v", len(r.Reached), len(homes)-1, err)
+			}
+			time.Sleep(20 * time.Millisecond)
+		}
+	}
+}

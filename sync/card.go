@@ -12,9 +12,10 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
+const signCard refs.Purpose = "machine"
+
 const (
-	signCard    refs.Purpose = "machine"
-	machineSays              = "ivy 1 machine of\x00"
+	machineSays = "ivy 1 machine of\x00"
 
 	maxAddrs      = 32
 	maxAddrLength = 300
@@ -102,7 +103,7 @@ func (s *session) takeCards(cards []card) error {
 	for _, c := range cards {
 		m := n.machines[c.Peer]
 		if c.Peer == n.id || m != nil && (c.Serial <= m.Card.Serial || m.session != nil && m.session.member != c.Member) ||
-			m != s.machine && !(n.core.Knows(s.member) && n.core.Knows(c.Member)) {
+			m != s.machine && (!n.core.Knows(s.member) || !n.core.Knows(c.Member)) {
 			continue
 		}
 		if err := c.check(); err != nil {

@@ -163,7 +163,7 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 		return errClosed
 	}
 	m := n.machine(theirs.Card.Peer)
-	if m.Removed && m.joining == 0 && !(theirs.Joining && n.inviting()) {
+	if joining := m.joining > 0 || theirs.Joining && n.inviting(); m.Removed && !joining {
 		return errUnwelcome
 	}
 	if old := m.session; old != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
@@ -82,7 +83,7 @@ func (n *Node) hostOptions() ([]libp2p.Option, error) {
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // else two homes could share a port
 		libp2p.Transport(quic.NewTransport),
 		libp2p.Security(libp2ptls.ID, libp2ptls.New),
-		libp2p.DialRanker(preferTCP), libp2p.ResourceManager(resources),
+		libp2p.SwarmOpts(swarm.WithDialRanker(preferTCP)), libp2p.ResourceManager(resources),
 		libp2p.DisableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil), // peers that are off are no black hole
 	}, err
@@ -131,21 +132,21 @@ func (n *Node) start() error {
 }
 
 func (n *Node) listen() {
-	e, swarm := n.net, n.net.host.Network()
+	e, sockets := n.net, n.net.host.Network()
 	wanted, ports := n.opts.Listen, map[string]string{}
 	if len(wanted) == 0 {
 		wanted = defaultListen
 	}
 	e.deaf = nil
 	for _, s := range wanted {
-		before := swarm.ListenAddresses()
+		before := sockets.ListenAddresses()
 		kept, err := ma.NewMultiaddr(cmp.Or(n.state.Ports[s], s))
-		if err != nil || swarm.Listen(kept) != nil {
-			if err := swarm.Listen(ma.StringCast(s)); err != nil {
+		if err != nil || sockets.Listen(kept) != nil {
+			if err := sockets.Listen(ma.StringCast(s)); err != nil {
 				e.deaf = fault.Failure.Errorf("cannot listen on %s: %w", s, err).WithHint("choose another address with IVY_LISTEN")
 			}
 		}
-		for _, a := range swarm.ListenAddresses() {
+		for _, a := range sockets.ListenAddresses() {
 			if !ma.Contains(before, a) {
 				ports[s] = a.String()
 			}

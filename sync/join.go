@@ -38,9 +38,10 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 	if err := refs.CheckName(opts.Name); err != nil && opts.Name != "" {
 		return Joined{}, err
 	}
-	if t.body.Peer == "" {
+	switch t.body.Peer {
+	case "":
 		return Joined{}, fault.Usage.Errorf("the ticket is empty")
-	} else if t.body.Peer == n.id {
+	case n.id:
 		return Joined{}, fault.Usage.Errorf("this home issued the ticket itself").WithHint("run `ivy join` on the other machine")
 	}
 	defer n.showProgress(opts.Progress)()

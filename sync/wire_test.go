@@ -125,14 +125,19 @@ func FuzzExchange(f *testing.F) {
 	view, offer := a.l.ViewBlocks()[0], a.offer(written.tip, written.tip.Record, written.Block)
 	frames, _ := samples()
 	for _, sample := range frames {
-		f.Add(append(encode(frames["state"]), encode(sample)...))
+		f.Add(append(encode(frames["state"]), encode(sample)...), uint8(1))
 	}
-	f.Add(encode(frame{Exchange: &offer}))
-	f.Fuzz(func(t *testing.T, data []byte) {
+	f.Add(encode(frame{Exchange: &offer}), uint8(0))
+	f.Fuzz(func(t *testing.T, data []byte, stage uint8) {
 		registry := must(refs.OpenRegistry(objects.NewMemoryStore()))
 		l := must(registry.AddView(view))
 		e := exchange.New(exchange.Config{Member: a.self, Registry: registry})
 		e.Connect("peer", a.self)
+		if stage > 0 { // in the middle of a transfer, which no fuzzer could sign its way into
+			started := offer
+			started.Blocks = offer.Blocks[:stage%2]
+			check(t, e.Receive("peer", started))
+		}
 		for in := bytes.NewReader(data); ; e.Tick() {
 			got, err := readFrame(in, 1<<16, 1<<16)
 			if err != nil || got.Exchange == nil {

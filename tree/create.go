@@ -11,6 +11,9 @@ import (
 	"example.org/ivy/objects"
 )
 
+// maxLinks bounds the names of a file, since a change to one costs as much as all.
+const maxLinks = 2048
+
 // New describes a name to be made.
 type New struct {
 	Dir  Entry
@@ -124,12 +127,19 @@ func (tx *Txn) Symlink(n New, target string) (Entry, error) {
 
 // Link gives a file or symlink another name.
 func (tx *Txn) Link(n New, e Entry) (Entry, error) {
-	if e.IsDir() {
+	if !e.Exists() {
+		return Entry{}, notFound(e.Path)
+	} else if e.IsDir() {
 		return Entry{}, fault.Precondition.Errorf("%s: a directory cannot have a hard link: %w", e.Path, syscall.EPERM)
 	}
 	at, err := tx.vacant(n)
 	if err != nil {
 		return Entry{}, err
+	}
+	if n, err := tx.folded.Node(e.Ino); err != nil {
+		return Entry{}, err
+	} else if len(n.Shown) >= maxLinks {
+		return Entry{}, fault.Usage.Errorf("%s: a file has at most %d names: %w", e.Path, maxLinks, syscall.EMLINK)
 	}
 	if err := tx.gather(e); err != nil {
 		return Entry{}, err

@@ -87,7 +87,9 @@ func (tx *Txn) Displace(e Entry) error {
 func (tx *Txn) absorb(e Entry) (rest []fold.Claim, err error) {
 	b := fold.BasisOf(e)
 	for _, c := range b.Claims {
-		if c.Ino == e.Ino || !b.Shows(c) || c.Place().Exclusive && b.Claims[0].Place().Exclusive {
+		// One that was also renamed would turn up under its other name.
+		renamed := slices.ContainsFunc(c.PlacesOf(c.Here.Link), func(p fold.Place) bool { return !p.Gone && p.At != c.Here.At })
+		if c.Ino == e.Ino || !b.Shows(c) || renamed || c.Place().Exclusive && b.Claims[0].Place().Exclusive {
 			rest = append(rest, c)
 		} else if err := tx.unlink(c, placesHere(c), c.Facts(), true); err != nil {
 			return nil, err
@@ -160,8 +162,10 @@ func (tx *Txn) Rename(e, dir Entry, name string) error {
 		return err
 	}
 	old, err := tx.Child(dir, name)
+	moved := fold.BasisOf(e).Claims[0]
+	isMoved := func(c fold.Claim) bool { return c.Ino == moved.Ino && c.Here.Link == moved.Here.Link }
 	switch {
-	case err != nil || old.Ino == e.Ino:
+	case err != nil || old.Ino == e.Ino || slices.ContainsFunc(fold.BasisOf(old).Claims, isMoved):
 		return err
 	case old.IsDir() && !e.IsDir():
 		return refuse(old.Path, syscall.EISDIR)
@@ -209,7 +213,9 @@ func (tx *Txn) Move(e, dir Entry, name string) error {
 
 func (tx *Txn) destination(e, dir Entry, name string) (Slot, error) {
 	at, err := tx.slot(dir, name)
-	if err != nil || !e.IsDir() {
+	if !e.Exists() {
+		return at, notFound(e.Path)
+	} else if err != nil || !e.IsDir() {
 		return at, err
 	}
 	claims := fold.BasisOf(e).Claims

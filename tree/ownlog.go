@@ -74,7 +74,9 @@ func (t *Tree) next(s *State, kind refs.LogKind) (refs.Tip, error) {
 			WithHint("join it again with a new ticket")
 	}
 	if kind == refs.FixLog {
-		if tip, ok := t.end(s, refs.NewLog(t.own.Member, kind, t.opts.Lineage.ID())); ok {
+		log := t.own // so that each copy of a home has its own
+		log.ID[0] = byte(kind)
+		if tip, ok := t.end(s, log); ok {
 			return tip, nil
 		}
 		log, err := t.randomLog(kind)

@@ -73,6 +73,20 @@ func TestRefusalsAreThoseOfALocalDisk(t *testing.T) {
 	equal(t, h.pairs(), before)
 }
 
+func TestHardLinksHaveALimit(t *testing.T) {
+	h := group(t, 1)[0]
+	h.do("put f one")
+	f := h.get("/f")
+	h.update(func(tx *tree.Txn) {
+		var err error
+		for i := 0; err == nil; i++ {
+			_, err = tx.Link(tree.New{Dir: must(tx.Root()), Name: fmt.Sprint(i)}, f)
+		}
+		equal(t, errors.Is(err, syscall.EMLINK), true)
+	})
+	equal(t, h.get("/f").Nlink, 2048)
+}
+
 func TestOddNamesSurvive(t *testing.T) {
 	homes := group(t, 2)
 	for _, name := range []string{"a\nb", "-rf", "\xff\xfe", "\x1b[2J", strings.Repeat("\xff", 255), "é", "e\u0301", "Foo", "foo"} {

@@ -1,6 +1,7 @@
 package fold
 
 import (
+	"iter"
 	"maps"
 	"slices"
 
@@ -11,7 +12,7 @@ import (
 // Conflicted returns the entries with open conflicts, sorted by path. It reads
 // only what the fold has marked, and the names in directories that show as one.
 func (s *State) Conflicted() ([]Entry, error) {
-	c := &collector{State: s, found: map[Path]Entry{}}
+	c := &collector{State: s, found: map[Path]Entry{}, entered: map[record.Ino]bool{}}
 	suspects, err := s.inos(keySuspect)
 	if err != nil {
 		return nil, err
@@ -42,7 +43,8 @@ func (s *State) Conflicted() ([]Entry, error) {
 
 type collector struct {
 	*State
-	found map[Path]Entry
+	found   map[Path]Entry
+	entered map[record.Ino]bool
 }
 
 func (c *collector) note(e Entry) {
@@ -88,16 +90,45 @@ func (c *collector) visit(dir Entry, sl slot) error {
 		}
 		c.note(file)
 	}
-	if !e.IsDir() || len(e.basis.Claims) < 2 {
+	if !e.IsDir() || len(e.basis.Claims) < 2 || c.entered[e.Ino] {
 		return nil
 	}
-	for child, err := range c.slots(e, "") {
+	c.entered[e.Ino] = true
+	names, err := c.outsideLargest(e.basis.Claims)
+	for _, name := range names {
 		if err == nil {
-			err = c.visit(e, child)
+			sl, err = c.slot(e, name)
 		}
-		if err != nil {
-			return err
+		if err == nil {
+			err = c.visit(e, sl)
 		}
 	}
-	return nil
+	return err
+}
+
+// outsideLargest returns the names in all of dirs but the largest, of which it
+// reads no more than of the next. Names that meet are among them.
+func (s *State) outsideLargest(dirs []Claim) (names []string, err error) {
+	type cursor struct {
+		next  func() (slot, error, bool)
+		names []string
+	}
+	var open []cursor
+	for _, dir := range dirs {
+		next, stop := iter.Pull2(s.ownSlots(dir.Ino, ""))
+		defer stop()
+		open = append(open, cursor{next: next})
+	}
+	for i := 0; len(open) > 1; i = (i + 1) % len(open) {
+		if sl, err, more := open[i].next(); err != nil {
+			return nil, err
+		} else if more {
+			open[i].names = append(open[i].names, sl.name)
+		} else {
+			names = append(names, open[i].names...)
+			open = slices.Delete(open, i, i+1)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names), nil
 }

@@ -34,80 +34,6 @@ type Entry struct {
 	basis Basis
 }
 
-// Claim is a node at one of its names.
-type Claim struct {
-	*Node
-	Here Shown
-}
-
-// Place returns the value of the link's register that counts.
-func (c Claim) Place() Place { return c.Winner(c.Here.Link) }
-
-// Live returns the bodies that count. If someone removed the link, those are the
-// ones that they had not seen.
-func (c Claim) Live() []Body {
-	if len(c.Bodies) > 1 && slices.ContainsFunc(c.Places, func(p Place) bool { return p.Gone && p.Link == c.Here.Link }) {
-		if unseen := slices.DeleteFunc(slices.Clone(c.Bodies), func(b Body) bool { return c.seen(b.Stamp) }); len(unseen) > 0 {
-			return unseen
-		}
-	}
-	return c.Bodies
-}
-
-func (c Claim) latest() Stamp {
-	stamp := c.Birth
-	if live := c.Live(); len(live) > 0 {
-		stamp = live[0].Stamp
-	}
-	if c.Here.Revived {
-		return stamp
-	}
-	return later(stamp, c.Place().Stamp)
-}
-
-// Basis is what an entry is derived from.
-type Basis struct {
-	// Claims share the name, the one that shows first. All are directories, which
-	// show as one, or none is.
-	Claims []Claim
-	// Bodies are the versions that the visible bytes stand for.
-	Bodies []Body
-	// Rivals are the files that have the name of this directory, or the reverse.
-	Rivals []Claim
-	merge  *merge
-}
-
-// BasisOf returns what e is derived from. It must not be changed.
-func BasisOf(e Entry) Basis { return e.basis }
-
-// Shows reports whether nothing of c is hidden behind the visible bytes.
-func (b Basis) Shows(c Claim) bool {
-	first := b.Claims[0]
-	if c.Ino.Type() != first.Ino.Type() || c.Target != first.Target {
-		return false
-	}
-	return !slices.ContainsFunc(c.Live(), func(body Body) bool { return !b.Has(body) })
-}
-
-// Has reports whether body is among those that the visible bytes stand for.
-func (b Basis) Has(body Body) bool {
-	return slices.ContainsFunc(b.Bodies, func(other Body) bool { return other.Compare(body.Stamp) == 0 })
-}
-
-// Unreviewed returns the ranged writes that were merged and await a resolution.
-func (b Basis) Unreviewed() (versions []record.Version) {
-	for _, body := range b.Bodies {
-		for _, v := range body.Unreviewed {
-			versions = append(versions, v.In(body.Record))
-		}
-	}
-	if b.merge != nil && b.merge.review {
-		versions = append(versions, Versions(b.Bodies)...)
-	}
-	slices.SortFunc(versions, func(a, b record.Version) int { return cmp.Or(a.Record.Compare(b.Record), cmp.Compare(a.Op, b.Op)) })
-	return slices.Compact(versions)
-}
-
 // Name returns the last element of the entry's path.
 func (e Entry) Name() string { return e.Path.Name() }
 
@@ -174,21 +100,22 @@ func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 		}
 		return cmp.Or(b.latest().Compare(a.latest()), a.Ino.Compare(b.Ino), cmp.Compare(a.Here.Link, b.Here.Link))
 	})
-	first := claims[0]
-	e := Entry{
-		Path: path, Ino: first.Ino, Type: first.Ino.Type(), Target: first.Target, Size: int64(len(first.Target)),
-		Nlink: max(1, len(first.Shown)), basis: Basis{Claims: claims, Rivals: rivals},
-	}
+	e := Entry{Path: path, Type: claims[0].Ino.Type(), basis: Basis{Claims: claims, Rivals: rivals}}
 	if e.Type < record.File || e.Type > record.Symlink {
-		return Entry{}, damaged(inoKey(keyNode, e.Ino))
+		return Entry{}, damaged(inoKey(keyNode, claims[0].Ino))
 	}
-	e.setAttrs()
 	if e.Type == record.File {
-		if err := s.setContent(&e); err != nil {
+		if err := s.setContent(&e.basis); err != nil {
 			return Entry{}, err
 		}
 	}
-	if len(claims) > 1 || len(rivals) > 0 || first.suspect() {
+	if claims[0].Here.Revived && !revivalCounts(e.basis, claims[0]) { // so that changes go to the one that stays
+		if i := slices.IndexFunc(claims, func(c Claim) bool { return !c.Here.Revived && e.basis.Shows(c) }); i > 0 {
+			claims[0], claims[i] = claims[i], claims[0]
+		}
+	}
+	e.setAttrs()
+	if len(claims) > 1 || len(rivals) > 0 || claims[0].suspect() {
 		clashes, err := s.clashes(e, false)
 		if err != nil {
 			return Entry{}, err
@@ -200,11 +127,16 @@ func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 
 func (e *Entry) setAttrs() {
 	first := e.basis.Claims[0]
-	e.Mode = ModeOf(first.Node)
+	e.Ino, e.Mode, e.Nlink = first.Ino, ModeOf(first.Node), max(1, len(first.Shown))
+	e.Target, e.Size = first.Target, int64(len(first.Target))
 	if len(first.Owners) > 0 {
 		e.Owner = new(first.Owners[0].Value)
 	}
-	if !first.Birth.IsZero() {
+	if bodies := e.basis.Bodies; len(bodies) > 0 {
+		if e.Size, e.Author = bodies[0].Content.Size, bodies[0].Log.Member; e.basis.merge != nil {
+			e.Size = e.basis.merge.size
+		}
+	} else if !first.Birth.IsZero() {
 		e.Author = first.Birth.Log.Member
 	} else if !first.Touched.IsZero() {
 		e.Author = first.Touched.Log.Member
@@ -224,8 +156,7 @@ func (e *Entry) setAttrs() {
 	e.Mtime = time.Unix(0, last.Value)
 }
 
-func (s *State) setContent(e *Entry) (err error) {
-	b := &e.basis
+func (s *State) setContent(b *Basis) (err error) {
 	if b.Bodies = b.Claims[0].Live(); len(b.Bodies) == 0 {
 		return nil
 	}
@@ -245,9 +176,6 @@ func (s *State) setContent(e *Entry) (err error) {
 		if b.Bodies = all; b.merge == nil {
 			b.Bodies = slices.DeleteFunc(all, func(other Body) bool { return !other.Content.Same(winner.Content) })
 		}
-	}
-	if e.Size, e.Author = winner.Content.Size, winner.Log.Member; b.merge != nil {
-		e.Size = b.merge.size
 	}
 	return nil
 }

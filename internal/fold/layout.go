@@ -54,10 +54,11 @@ func (e *encoder) node(n *Node) []byte {
 func decodeNode(ino record.Ino, b []byte, draft *Origin) *Node {
 	d, n := &decoder{b: b, draft: draft}, &Node{Ino: ino}
 	n.Birth, n.Target = d.optionalStamp(), d.string()
+	links := map[record.LinkID]bool{}
 	n.Places = getList(d, func() Place {
 		p := Place{Stamp: d.stamp(), Link: record.LinkID(d.uint()), At: d.slot(), From: d.slot()}
 		d.flags(&p.Gone, &p.Exclusive, &p.Absorbed)
-		p.Saw = getList(d, d.version)
+		p.Saw, links[p.Link] = getList(d, d.version), true
 		return p
 	})
 	n.Bodies = getList(d, func() Body {
@@ -81,7 +82,7 @@ func decodeNode(ino record.Ino, b []byte, draft *Origin) *Node {
 	n.Shown = getList(d, func() Shown {
 		s := Shown{Link: record.LinkID(d.uint()), At: d.slot()}
 		d.flags(&s.Revived)
-		d.bad = d.bad || n.Winner(s.Link).IsZero()
+		d.bad = d.bad || !links[s.Link]
 		return s
 	})
 	if !d.ok() {

@@ -197,11 +197,17 @@ func (n *Node) suspect() bool {
 		len(n.Bodies) == 1 && len(n.Bodies[0].Unreviewed) > 0 {
 		return true
 	}
-	return slices.ContainsFunc(n.Shown, func(s Shown) bool { return s.Revived }) ||
-		slices.ContainsFunc(n.Places, func(p Place) bool {
-			winner := n.Winner(p.Link)
-			return !winner.Gone && (p.Gone || p.At != winner.At)
-		})
+	if len(n.Shown) == 0 || len(n.Shown) == len(n.Places) || n.Shown[0].Revived {
+		return len(n.Shown) > 0 && n.Shown[0].Revived
+	}
+	at := map[record.LinkID]record.Slot{}
+	for _, s := range n.Shown {
+		at[s.Link] = s.At
+	}
+	return slices.ContainsFunc(n.Places, func(p Place) bool {
+		winner, shows := at[p.Link]
+		return shows && (p.Gone || p.At != winner)
+	})
 }
 
 func differ[T comparable](attrs []Attr[T]) bool {

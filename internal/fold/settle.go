@@ -47,15 +47,22 @@ func (f *Folder) show(n *Node) (parents []record.Ino, err error) {
 	if suspect := n.suspect(); suspect != old.suspect() {
 		f.mark(inoKey(keySuspect, n.Ino), suspect)
 	}
-	for _, change := range []struct {
-		of, unless []Shown
-		add        bool
-	}{{old.Shown, n.Shown, false}, {n.Shown, old.Shown, true}} {
-		for _, s := range change.of {
-			if slices.Contains(change.unless, s) {
+	if slices.Equal(old.Shown, n.Shown) {
+		return nil, nil
+	}
+	balance := map[Shown]int{}
+	for _, s := range old.Shown {
+		balance[s]--
+	}
+	for _, s := range n.Shown {
+		balance[s]++
+	}
+	for _, list := range [][]Shown{old.Shown, n.Shown} {
+		for _, s := range list {
+			if balance[s] == 0 {
 				continue
 			}
-			if err := f.claim(s.At, claimant{n.Ino, s.Link, s.Revived}, change.add); err != nil {
+			if err := f.claim(s.At, claimant{n.Ino, s.Link, s.Revived}, balance[s] > 0); err != nil {
 				return nil, err
 			}
 			parents = append(parents, s.At.Dir)
@@ -78,9 +85,10 @@ func (f *Folder) shown(n *Node) (shown []Shown, err error) {
 	if !isDir && n.Birth.IsZero() && len(n.Bodies) == 0 {
 		return nil, nil // nothing is known of it but a name
 	}
+	named := map[record.LinkID]bool{}
 	for _, p := range n.Places {
-		if !p.Gone && !slices.ContainsFunc(shown, func(s Shown) bool { return s.Link == p.Link }) {
-			shown = append(shown, Shown{Link: p.Link, At: p.At})
+		if !p.Gone && !named[p.Link] {
+			shown, named[p.Link] = append(shown, Shown{Link: p.Link, At: p.At}), true
 		}
 	}
 	if len(shown) == 0 && len(n.Places) > 0 {

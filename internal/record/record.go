@@ -39,6 +39,9 @@ type Record struct {
 	Spilled []uint32 `cbor:"8,keyasint,omitempty"`
 	Ops     []Op     `cbor:"9,keyasint,omitempty"`
 
+	// Mark lets the member whose log it is, and nobody else, recognise the record.
+	Mark []byte `cbor:"10,keyasint,omitempty"`
+
 	blocks []objects.ID
 }
 

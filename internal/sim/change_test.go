@@ -216,7 +216,7 @@ func (w *world) change(m *machine, stale *sight, count int) {
 			violate("like a local directory", "\ngot  %s\nwant %s", got, want)
 		}
 	}
-	if basis == before && before.conflicts == 0 && after.conflicts > 0 && !sharesLinks(before.entries) {
+	if basis == before && len(before.conflicts) == 0 && len(after.conflicts) > 0 && !sharesLinks(before.entries) {
 		violate("no false conflicts", "a change to the present made one: %s", after)
 	}
 }

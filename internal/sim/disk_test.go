@@ -18,7 +18,7 @@ func TestOneWriterAgreesWithTheKernel(t *testing.T) {
 	c := seededCast(t)
 	for seed := range uint64(60) {
 		h, root, w := generate(seed), t.TempDir(), c.newWorld(tally{})
-		h.steps = slices.DeleteFunc(h.steps, func(s step) bool { return s.kind == changeStale })
+		h.steps = slices.DeleteFunc(h.steps, func(s step) bool { return s.kind == changeStale || s.kind == resolve })
 		for i, s := range h.steps {
 			if s.kind == change || s.kind == begin {
 				h.steps[i].who = 0

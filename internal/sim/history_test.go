@@ -46,7 +46,7 @@ func generate(seed uint64) history {
 	h := history{machines: []int{2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 4, 4, 5, 6, 7, 8}[r.IntN(17)], twins: r.IntN(8) == 0}
 	var bag []kind
 	for k, most := range [kinds]int{
-		change: 16, changeStale: 5, resolve: 4, remember: 2, look: 1, meet: 6, trickle: 6, partition: 2, restart: 1, snapshot: 1, adopt: 1,
+		change: 16, changeStale: 5, resolve: 8, remember: 2, look: 1, meet: 6, trickle: 6, partition: 2, restart: 1, snapshot: 1, adopt: 1,
 	} {
 		bag = append(bag, slices.Repeat([]kind{kind(k)}, r.IntN(most+1))...)
 	}

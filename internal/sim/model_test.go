@@ -174,6 +174,12 @@ func (m *model) checkNames(rec *modelRecord, seen recordSet, actions []action) {
 			if old.rec == rec {
 				continue
 			}
+			if o.Resolves { // it names the hidden sides too, and looks again at the directories above
+				if seen&old.rec.bit == 0 && o.Ino.Type() != record.Dir {
+					violate("no write is lost", "a resolution names a %s that came after its conflict was listed", old.Kind)
+				}
+				continue
+			}
 			if seen&old.rec.bit == 0 && !looksAgain {
 				violate("no write is lost", "a %s names a %s that its writer had not seen", o.Kind, old.Kind)
 			}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.org/ivy/conflict"
 	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/objects"
@@ -17,7 +18,7 @@ type sight struct {
 	state     *tree.State
 	set       recordSet
 	entries   []*entry // in the order of a walk
-	conflicts int
+	conflicts []conflict.Conflict
 	pairs     uint64 // a hash of all that the fold keeps
 }
 
@@ -50,7 +51,7 @@ func (s *sight) equal(other *sight) bool {
 			return slices.Equal(fold.Versions(a.Stamps), fold.Versions(b.Stamps))
 		})
 	}
-	return slices.EqualFunc(s.entries, other.entries, func(a, b *entry) bool {
+	return slices.EqualFunc(s.conflicts, other.conflicts, sameConflict) && slices.EqualFunc(s.entries, other.entries, func(a, b *entry) bool {
 		return a.Path == b.Path && a.Ino == b.Ino && a.text == b.text && a.Mode == b.Mode && a.Mtime.Equal(b.Mtime) &&
 			a.Nlink == b.Nlink && a.Author == b.Author && slices.EqualFunc(a.clashes, b.clashes, sameClash)
 	})
@@ -114,7 +115,9 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 			marked = append(marked, e.Path)
 		}
 	}
-	s.conflicts = len(marked)
+	if len(marked) > 0 {
+		s.conflicts = must(conflict.List(state, "/"))
+	}
 	if first := w.sights[s.set]; first != nil {
 		if w.tally["states compared"]++; !first.equal(s) || first.pairs != s.pairs {
 			violate("same records, same tree", "%s sees%s\n  and another saw%s", m.name, s, first)
@@ -133,5 +136,6 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 		}
 	}
 	w.verify(s)
+	w.verifyViews(s)
 	return s
 }

@@ -51,7 +51,7 @@ func TestHistories(t *testing.T) {
 	t.Logf("%d histories from seed %d in %v: %v", *histories, *firstSeed, time.Since(start).Round(time.Second), counts)
 	for _, want := range []fold.ClashKind{
 		fold.EditEdit, fold.Merged, fold.DeleteEdit, fold.DeleteRename, fold.RenameRename, fold.MoveCycle, fold.FileDir,
-		fold.CreateCreate, fold.AttrAttr, "fork", "stale", "restart", "adopt", "states compared",
+		fold.CreateCreate, fold.AttrAttr, "resolved", "fork", "stale", "restart", "adopt", "states compared",
 	} {
 		if counts[string(want)] == 0 && *histories >= quickSet {
 			t.Errorf("no history had a case of %s", want)

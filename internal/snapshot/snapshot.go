@@ -35,9 +35,10 @@ func (n *node) encode() []byte {
 	return body
 }
 
+// field reads bytes that are not empty, after their length in its shortest form.
 func field(b []byte) (value, rest []byte) {
 	n, size := binary.Uvarint(b)
-	if size <= 0 || n == 0 || n > uint64(len(b)-size) {
+	if size <= 0 || b[size-1] == 0 || n > uint64(len(b)-size) {
 		return nil, nil
 	}
 	end := size + int(n)

@@ -90,7 +90,9 @@ func TestHardLinksHaveALimit(t *testing.T) {
 func TestOddNamesSurvive(t *testing.T) {
 	homes := group(t, 2)
 	for _, name := range []string{"a\nb", "-rf", "\xff\xfe", "\x1b[2J", strings.Repeat("\xff", 255), "é", "e\u0301", "Foo", "foo"} {
-		homes[0].update(func(tx *tree.Txn) { must(tx.Create(tree.New{Dir: must(tx.Root()), Name: name}, homes[0].content(name))) })
+		homes[0].update(func(tx *tree.Txn) {
+			must(tx.Create(tree.New{Dir: must(tx.Root()), Name: name}, homes[0].content(name)))
+		})
 		meet(homes...)
 		equal(t, homes[1].text(homes[1].state(), homes[1].get(tree.Path("/"+name))), name)
 	}

@@ -111,12 +111,14 @@ func (n *network) settle(open func(from, to int) bool) {
 
 // heal joins all machines through the first, which has to relay. A head that its
 // sender meant to deliver itself is passed on only after some ticks.
-func (n *network) heal() {
+func (n *network) heal(done func(*machine) bool) {
 	for i := range n.machines {
 		n.connect(0, i)
 	}
 	for range 3 * len(n.machines) {
-		n.settle(func(int, int) bool { return true })
+		if n.settle(func(int, int) bool { return true }); count(n.machines, done) == len(n.machines) {
+			return
+		}
 		for _, m := range n.machines {
 			m.exchange.Tick()
 		}

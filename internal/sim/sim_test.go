@@ -47,6 +47,9 @@ func TestHistories(t *testing.T) {
 		} else if *histories == 1 {
 			t.Logf("\n%s%s", w.told(), w.machines[0].seen)
 		}
+		if done := seed + 1 - *firstSeed; done%2500 == 0 {
+			t.Logf("%d done", done)
+		}
 	}
 	t.Logf("%d histories from seed %d in %v: %v", *histories, *firstSeed, time.Since(start).Round(time.Second), counts)
 	for _, want := range []fold.ClashKind{
@@ -77,7 +80,9 @@ func TestASeedDecidesEverything(t *testing.T) {
 func TestShrinkLeavesOnlyWhatMatters(t *testing.T) {
 	h := generate(1)
 	needed := []step{h.steps[len(h.steps)-5], h.steps[len(h.steps)-2]}
-	h = shrink(h, func(h history) bool { return slices.Contains(h.steps, needed[0]) && slices.Contains(h.steps, needed[1]) })
+	h = shrink(h, func(h history) bool {
+		return slices.Contains(h.steps, needed[0]) && slices.Contains(h.steps, needed[1])
+	})
 	if !slices.Equal(h.steps, needed) || h.machines != 2 {
 		t.Fatalf("shrunk to %+v", h)
 	}

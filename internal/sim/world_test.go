@@ -159,6 +159,10 @@ func (w *world) play(s step) {
 	case changeStale:
 		w.change(m, m.stale, 1)
 	case resolve:
+		if len(w.look(m).conflicts) == 0 {
+			w.tell("%s meets %s", m.name, w.machines[other].name)
+			w.meet(who, other)
+		}
 		w.resolve(m)
 	case remember:
 		m.stale = w.look(m)
@@ -229,7 +233,7 @@ func (w *world) adopt(who, from int) {
 
 func (w *world) converge() {
 	w.tell("all meet")
-	w.heal()
+	w.heal(func(m *machine) bool { return w.upTo(must(m.tree.State(ctx)).Tips()) == w.all() })
 	for _, m := range w.machines {
 		if s := w.look(m); s.set != w.all() {
 			violate("delivery", "%s has the records %b of %b; stalls: %v", m.name, s.set, w.all(), s.state.Stalls())

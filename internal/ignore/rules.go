@@ -73,9 +73,17 @@ func (r *Rules) Load(dir, file string) (*Rules, error) {
 		return nil, err
 	}
 	defer func() { _ = f.Close() }()
+	return r.Read(dir, f)
+}
+
+// Read is [Rules.Load] for a file that is open.
+func (r *Rules) Read(dir string, f *os.File) (*Rules, error) {
+	if info, err := f.Stat(); err == nil && !info.Mode().IsRegular() {
+		return r, nil
+	}
 	text, err := textfile.Read(f, maxFileSize)
 	if err != nil {
-		return nil, fmt.Errorf("read %s: %w", file, err)
+		return nil, fmt.Errorf("read %s: %w", f.Name(), err)
 	}
 	return r.With(dir, text), nil
 }

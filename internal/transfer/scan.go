@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -15,6 +16,7 @@ import (
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
 )
 
 // ScanOptions say what a scan compares with, and what it leaves out.
@@ -203,7 +205,7 @@ func (sc *scanner) surveyDir(parent Dir, it *item, old *tree.Entry, at place) er
 	}
 	if _, ok := slices.BinarySearch(names, ignore.FileName); ok {
 		// Going on without its rules could share what they keep private.
-		if at.rules, err = at.rules.Load(at.rel, join(d.Path, ignore.FileName)); err != nil {
+		if at.rules, err = loadRules(d, at); err != nil {
 			sc.fail(err)
 			return nil
 		}
@@ -235,6 +237,18 @@ func (sc *scanner) surveyDir(parent Dir, it *item, old *tree.Entry, at place) er
 		it.unread = it.unread || it.children[i].unread
 	}
 	return nil
+}
+
+func loadRules(d Dir, at place) (*ignore.Rules, error) {
+	fd, err := openat(d.fd, ignore.FileName, unix.O_RDONLY|unix.O_NONBLOCK, 0)
+	if errors.Is(err, fs.ErrNotExist) { // a dangling symlink
+		return at.rules, nil
+	} else if err != nil {
+		return nil, d.failure("open", ignore.FileName, err)
+	}
+	f := os.NewFile(uintptr(fd), join(d.Path, ignore.FileName))
+	defer f.Close()
+	return at.rules.Read(at.rel, f)
 }
 
 func isTemp(name string) bool {

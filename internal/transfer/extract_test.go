@@ -1,0 +1,151 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"example.org/ivy/objects"
+	gofuse "github.com/hanwen/go-fuse/v2/fs"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// describe lists all that a round trip has to keep.
+func describe(root string) string {
+	var b strings.Builder
+	first := map[FileID]string{}
+	check(filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
+		info := must(Stat(path, false))
+		if first[info.ID] == "" {
+			first[info.ID] = "." + path[len(root):]
+		}
+		text, _ := os.Readlink(path)
+		if text == "" {
+			data, _ := os.ReadFile(path)
+			text = string(data)
+		}
+		fmt.Fprintf(&b, "%s %s %o %d %q %s\n", path[len(root):], info.Type, info.Mode, info.Mtime, text, first[info.ID])
+		return err
+	}))
+	return b.String()
+}
+
+func TestRandomEditsRoundTrip(t *testing.T) {
+	v, dir, r := newView(t), t.TempDir(), rand.New(rand.NewPCG(1, 2))
+	pick := func() string {
+		path := dir
+		for range 1 + r.IntN(3) {
+			path += "/" + string(rune('a'+r.IntN(3)))
+		}
+		return path
+	}
+	for round := range 60 {
+		for range 6 { // many of these fail, and change nothing
+			switch path := pick(); r.IntN(9) {
+			case 0, 1:
+				_ = os.WriteFile(path, fmt.Append(nil, r.IntN(3)), 0o644)
+			case 2, 3:
+				_ = os.MkdirAll(path, 0o755)
+			case 4:
+				_ = os.RemoveAll(path)
+			case 5:
+				_ = os.Symlink(fmt.Sprint("absent/", r.IntN(2)), path)
+			case 6:
+				if source := pick(); isFile(source) {
+					_ = os.Link(source, path)
+				}
+			case 7:
+				_ = os.Rename(pick(), path)
+			case 8:
+				_ = os.Chmod(path, fs.FileMode(0o700+r.IntN(0o100)))
+			}
+		}
+		v.put(dir, "/d")
+		equal(t, v.put(dir, "/d"), false)
+		out := fmt.Sprint(t.TempDir(), "/", round)
+		for range 2 { // to a new directory, then over it
+			equal(t, len(v.get("/d", out)), 0)
+			equal(t, describe(out), describe(dir))
+		}
+	}
+}
+
+func isFile(path string) bool {
+	info, err := os.Lstat(path)
+	return err == nil && info.Mode().IsRegular()
+}
+
+func TestLostBlockCostsOnlyItsFile(t *testing.T) {
+	v, out := newView(t), t.TempDir()
+	v.put(localTree(t, "good", "lost"), "/d")
+	check(v.Vault().Store().Drop([]objects.ID{v.content("/d/lost").Block}))
+	skips := v.get("/d", out+"/new")
+	equal(t, len(skips) == 1 && skips[0].Failed() && objects.IsLost(skips[0].Err), true)
+	equal(t, namesIn(out+"/new"), "good")
+
+	write(out+"/new/lost", "mine")
+	equal(t, len(v.get("/d", out+"/new")), 1)
+	equal(t, namesIn(out+"/new"), "good lost")
+	equal(t, string(must(os.ReadFile(out+"/new/lost"))), "mine")
+}
+
+func TestPrefetchComesFirst(t *testing.T) {
+	v, out := newView(t), t.TempDir()
+	v.put(localTree(t, "a", "sub/b"), "/d")
+	s, unreachable := v.session(), errors.New("unreachable")
+	s.Prefetch = func(_ context.Context, batch []objects.Content) error {
+		equal(t, [2]objects.Content(batch), [2]objects.Content{v.content("/d/a"), v.content("/d/sub/b")})
+		return unreachable
+	}
+	equal(t, s.Extract(t.Context(), v.state(), must(v.state().Lookup("/d")), out+"/d"), unreachable)
+	equal(t, namesIn(out), "")
+}
+
+// foldingNode is a disk that takes Foo for foo.
+type foldingNode struct{ *gofuse.LoopbackNode }
+
+func (n *foldingNode) WrapChild(_ context.Context, ops gofuse.InodeEmbedder) gofuse.InodeEmbedder {
+	return &foldingNode{ops.(*gofuse.LoopbackNode)}
+}
+
+func (n *foldingNode) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*gofuse.Inode, syscall.Errno) {
+	entries, _ := os.ReadDir(filepath.Join(n.RootData.Path, n.Path(nil)))
+	for _, e := range entries {
+		if strings.EqualFold(e.Name(), name) {
+			name = e.Name()
+		}
+	}
+	return n.LoopbackNode.Lookup(ctx, name, out)
+}
+
+func TestNamesThatTheDiskFolds(t *testing.T) {
+	if _, err := exec.LookPath("fusermount3"); err != nil && os.Getenv("CI") == "" {
+		t.Skip("needs FUSE")
+	}
+	v, backing, disk := newView(t), t.TempDir(), t.TempDir()
+	root := &foldingNode{must(gofuse.NewLoopbackRoot(backing)).(*gofuse.LoopbackNode)}
+	server, err := gofuse.Mount(disk, root, &gofuse.Options{})
+	if err != nil && os.Getenv("CI") == "" {
+		t.Skipf("needs FUSE: %v", err)
+	}
+	check(err)
+	defer func() { check(server.Unmount()) }()
+
+	v.put(localTree(t, "Foo", "foo", "other"), "/d")
+	for range 2 { // to a new directory, then over it
+		skips := v.get("/d", disk+"/d")
+		equal(t, len(skips), 1)
+		equal(t, skips[0].Err, ErrClash)
+		names := strings.Fields(namesIn(backing + "/d"))
+		equal(t, len(names), 2)
+		equal(t, string(must(os.ReadFile(backing+"/d/"+names[0]))), names[0])
+	}
+}

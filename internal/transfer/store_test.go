@@ -1,0 +1,188 @@
+package transfer
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
+)
+
+func TestCacheSparesUnchangedFiles(t *testing.T) {
+	v, dir := newView(t), t.TempDir()
+	for i := range pageMarks + 1 {
+		write(fmt.Sprint(dir, "/", i), "old")
+	}
+	settle(fmt.Sprint(dir, "/", pageMarks))
+	v.put(dir, "/d")
+	// Only a file that is read can be found the same.
+	equal(t, v.scan(v.session(), dir, "/d").root.same, true)
+
+	before := must(Stat(dir+"/7", false))
+	write(dir+"/7", "new")
+	d := must(OpenDir(dir))
+	defer d.Close()
+	check(d.SetMtime("7", before.Mtime))
+	equal(t, v.put(dir, "/d"), true)
+	equal(t, v.cat("/d/7"), "new")
+}
+
+func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
+	v, dir := newView(t), localTree(t, "f", "g")
+	settle(dir + "/g")
+	v.put(dir, "/d")
+	swap := func() {
+		f, g := must(v.state().Lookup("/d/f")), v.content("/d/g")
+		must(v.Update(t.Context(), "", func(tx *tree.Txn) error {
+			_, err := tx.Write(f, g, tree.Attrs{Mtime: f.Mtime})
+			return err
+		}))
+	}
+	swap()
+	v.put(dir, "/d")
+	equal(t, v.cat("/d/f"), "f")
+
+	src := v.scan(v.session(), dir, "/d")
+	swap() // between the two phases
+	v.apply(src, "/d")
+	equal(t, v.cat("/d/f"), "f")
+}
+
+func TestFileReadInTheTickOfItsChangeIsNotCached(t *testing.T) {
+	s := newView(t).session()
+	settled, racy := Info{ID: FileID{1, 1}, Type: tree.File}, Info{ID: FileID{1, 2}, Type: tree.File, Racy: true}
+	s.remember("/dir", []item{{Info: settled}, {Info: racy}})
+	equal(t, s.recall("/dir").holds(settled, objects.Content{}), true)
+	equal(t, s.recall("/dir").holds(racy, objects.Content{}), false)
+}
+
+func TestGrowingFileIsNeverTorn(t *testing.T) {
+	v, dir := newView(t), t.TempDir()
+	const size = 4 << 20
+	write(dir+"/f", strings.Repeat("x", size))
+	f := must(os.OpenFile(dir+"/f", os.O_WRONLY, 0))
+	defer f.Close()
+	ctx, stop := context.WithCancel(t.Context())
+	var writer sync.WaitGroup
+	defer writer.Wait()
+	defer stop()
+	writer.Go(func() { // the head is never behind the tail
+		for i := 0; ctx.Err() == nil; i++ {
+			must(f.WriteAt(fmt.Appendf(nil, "%012d", i), 0))
+			must(f.WriteAt(fmt.Appendf(nil, "%012d", i), size))
+		}
+	})
+	d := must(OpenDir(dir))
+	defer d.Close()
+	for range 5 {
+		c, _, err := v.session().StoreFile(t.Context(), d, "f")
+		if err != nil {
+			equal(t, errors.Is(err, ErrUnstable) && IsLocal(err), true)
+		} else if text := v.text(c); len(text) > size && text[:12] < text[size:] {
+			t.Fatalf("torn: the head is %s and the tail %s", text[:12], text[size:])
+		}
+	}
+}
+
+func TestHugeSparseFile(t *testing.T) {
+	v, dir := newView(t), t.TempDir()
+	f := must(os.Create(dir + "/sparse"))
+	must(f.WriteAt([]byte("middle"), 3<<30))
+	check(errors.Join(f.Truncate(4<<30), f.Close()))
+	before := v.Vault().Store().Size()
+	v.put(dir+"/sparse", "/sparse")
+	equal(t, v.Vault().Store().Size()-before < 1<<20, true)
+
+	v.get("/sparse", dir+"/back")
+	var st unix.Stat_t
+	check(unix.Stat(dir+"/back", &st))
+	equal(t, st.Size, 4<<30)
+	equal(t, st.Blocks*512 < 1<<20, true)
+	f = must(os.Open(dir + "/back"))
+	defer f.Close()
+	got := make([]byte, 8)
+	must(f.ReadAt(got, 3<<30-1))
+	equal(t, string(got), "\x00middle\x00")
+}
+
+func TestHardLinksFollowTheDisk(t *testing.T) {
+	v, dir := newView(t), localTree(t, "a", "b")
+	linked := func() bool { return must(v.state().Lookup("/d/a")).Ino == must(v.state().Lookup("/d/b")).Ino }
+	v.put(dir, "/d")
+	check(errors.Join(os.Remove(dir+"/b"), os.Link(dir+"/a", dir+"/b")))
+	v.put(dir, "/d")
+	equal(t, linked(), true)
+	equal(t, v.put(dir, "/d"), false)
+
+	check(os.Remove(dir + "/b"))
+	write(dir+"/b", "apart")
+	v.put(dir, "/d")
+	equal(t, linked(), false)
+	equal(t, v.cat("/d/a")+v.cat("/d/b"), "aapart")
+}
+
+func TestSocketIsSkipped(t *testing.T) {
+	v, dir := newView(t), localTree(t, "f")
+	t.Chdir(dir) // a socket's path has to be short
+	defer must(net.Listen("unix", "socket")).Close()
+	s := v.session()
+	v.apply(v.scan(s, dir, "/d"), "/d")
+	equal(t, len(s.Skips()), 1)
+	equal(t, s.Skips()[0], Skip{dir + "/socket", ErrSpecial})
+	equal(t, v.cat("/d/f"), "f")
+}
+
+func TestScanThatIsNotAppliedShowsNothingAndIsReused(t *testing.T) {
+	v, dir := newView(t), t.TempDir()
+	data := make([]byte, 4<<20)
+	must(rand.Read(data))
+	write(dir+"/f", string(data))
+	ctx, cancel := context.WithCancel(t.Context())
+	src := v.scan(v.session(), dir, "/d")
+	_, err := v.Update(ctx, "", func(tx *tree.Txn) error {
+		defer cancel()
+		return src.Apply(ctx, tx, Target{Path: "/d"})
+	})
+	equal(t, errors.Is(err, context.Canceled), true)
+	_, err = v.session().Scan(ctx, dir, ScanOptions{})
+	equal(t, errors.Is(err, context.Canceled), true)
+	_, err = v.state().Lookup("/d")
+	equal(t, fault.KindOf(err), fault.Missing)
+
+	before := v.Vault().Store().Size()
+	v.put(dir, "/d")
+	equal(t, v.Vault().Store().Size()-before < 64<<10, true)
+}
+
+func TestPathsLongerThanTheSystemTakes(t *testing.T) {
+	v, dir := newView(t), t.TempDir()
+	name, d := strings.Repeat("n", 250), must(OpenDir(dir))
+	for range 20 {
+		sub := must(d.mkdir(name))
+		d.Close()
+		d = sub
+	}
+	for file, text := range map[string]string{".ivyignore": "secret", "secret": "s", "f": "deep"} {
+		f := os.NewFile(uintptr(must(openat(d.fd, file, unix.O_WRONLY|unix.O_CREAT, 0o644))), file)
+		must(f.WriteString(text))
+		check(f.Close())
+	}
+	d.Close()
+	v.put(dir, "/d")
+	deep := tree.Path("/d" + strings.Repeat("/"+name, 20))
+	equal(t, v.cat(deep.Join("f")), "deep")
+	_, err := v.state().Lookup(deep.Join("secret"))
+	equal(t, fault.KindOf(err), fault.Missing)
+	out := t.TempDir() + "/out"
+	equal(t, len(v.get("/d", out)), 0)
+	equal(t, v.put(out, "/d"), false)
+}

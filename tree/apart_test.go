@@ -99,6 +99,7 @@ func TestFurtherWorkLeavesAConflictOpen(t *testing.T) {
 		{"put f 0", "append f a; rm f", "append f b", "ln f g", "f=0b g=0b", "f:delete-rename:2"},
 		{"put f 0", "rm f; put f x", "put f 1; put f x", "append f c", "f=xc", ""},
 		{"put f 0", "put f 1; put f x", "rm f; put f x", "append f c", "f=xc", ""},
+		{"", "put f x", "put f x", "ln f g; put g c", "f=c g=c", ""},
 		{"", "put f x", "put f x", "put f c", "f=c", ""},
 		{"", "append f x", "append f x", "append f c", "f=xxc", ""},
 		{"", "put d/a a", "put d/b b", "mv d e; put e/c c", "e/ e/a=a e/b=b e/c=c", ""},

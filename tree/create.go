@@ -172,6 +172,8 @@ func (tx *Txn) gather(e Entry) error {
 		if err != nil {
 			return err
 		}
+	} else if _, err := tx.absorb(e); err != nil {
+		return err
 	}
 	if c.Here.Revived { // such a name shows only while the file has no other
 		return tx.place(c, record.Op{Kind: record.Link, At: c.Here.At}, nil)

@@ -97,10 +97,7 @@ func (w *world) look(m *machine) *sight {
 
 var pairSeed = maphash.MakeSeed()
 
-// observe holds a state against the model or, if some member has had the same
-// records, against what that one saw.
-func (w *world) observe(m *machine, state *tree.State) *sight {
-	s := &sight{state: state, set: w.upTo(state.Tips()), entries: w.walk(m, state)}
+func hashPairs(state *tree.State) uint64 {
 	var h maphash.Hash
 	h.SetSeed(pairSeed)
 	for p, err := range kv.Prefix(state.Folded().Pairs(), "") {
@@ -108,7 +105,13 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 		must(h.WriteString(p.Key))
 		must(h.Write(p.Value))
 	}
-	s.pairs = h.Sum64()
+	return h.Sum64()
+}
+
+// observe holds a state against the model or, if some member has had the same
+// records, against what that one saw.
+func (w *world) observe(m *machine, state *tree.State) *sight {
+	s := &sight{state: state, set: w.upTo(state.Tips()), entries: w.walk(m, state), pairs: hashPairs(state)}
 	var marked []tree.Path
 	for _, e := range s.entries {
 		if e.Conflict {

@@ -116,7 +116,9 @@ func (c *cast) newWorld(counts tally) *world {
 }
 
 // run plays h, and then lets everyone meet.
-func (w *world) run(h history) (failure *violation) {
+func (w *world) run(h history) *violation { return w.runThen(h, w.converge) }
+
+func (w *world) runThen(h history, finish func()) (failure *violation) {
 	defer func() {
 		if r := recover(); r != nil {
 			if failure, _ = r.(*violation); failure == nil {
@@ -138,7 +140,7 @@ func (w *world) run(h history) (failure *violation) {
 	for _, s := range h.steps {
 		w.play(s)
 	}
-	w.converge()
+	finish()
 	return nil
 }
 
@@ -220,7 +222,8 @@ func (w *world) adopt(who, from int) {
 		return
 	}
 	w.tell("%s adopts it", m.name)
-	w.partition(1 << who) // or it may wait for a third machine to bring some heads
+	w.partition(1<<who | 1<<from) // or they may wait for a third machine to bring some heads
+	w.partition(1 << who)
 	w.meet(who, from)
 	errand := m.exchange.FetchTree(giver.name, m.tree.Lineage().ID(), id)
 	if w.meet(who, from); !errand.Done {

@@ -37,6 +37,9 @@ type Options struct {
 	// port 0 the node picks one, and keeps it across restarts while it is free.
 	Listen []string
 	Log    *slog.Logger // may be nil
+	// BeforeConfirm, if set, runs before a peer is told that its records are here.
+	// The peer waits meanwhile, so it must take far less than a lease.
+	BeforeConfirm func()
 }
 
 // Node is a home's presence on the network. It is safe for concurrent use.

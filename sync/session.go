@@ -219,6 +219,10 @@ func (s *session) write() {
 		if slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Promises() }) {
 			err = s.node.opts.Registry.Store().Sync()
 		}
+		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && len(f.Exchange.Have) > 0 })
+		if hook := s.node.opts.BeforeConfirm; hook != nil && confirms {
+			hook()
+		}
 		if err == nil {
 			err = s.send(frames...)
 		}

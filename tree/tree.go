@@ -117,6 +117,13 @@ func (t *Tree) State(ctx context.Context) (*State, error) {
 	return t.refresh(ctx, false)
 }
 
+// Latest returns the last state that was folded, without waiting, and whether that
+// is the present. It is nil before the first.
+func (t *Tree) Latest() (s *State, current bool) {
+	s = t.current.Load()
+	return s, s != nil && s.version == t.opts.Lineage.Version()
+}
+
 // Retry is [Tree.State] for when blocks that held up a log may have been mended.
 func (t *Tree) Retry(ctx context.Context) (*State, error) {
 	if err := t.acquire(ctx); err != nil {

@@ -33,6 +33,8 @@ func groups(a *app) []group {
 		}},
 		{"History and conflicts", []*cobra.Command{}},
 		{"Use with other programs", []*cobra.Command{
+			mountCommand(a),
+			unmountCommand(a),
 			lockCommand(a),
 		}},
 		{"Members and peers", []*cobra.Command{
@@ -46,6 +48,7 @@ func groups(a *app) []group {
 		}},
 		{"Storage", []*cobra.Command{}},
 		{"Upkeep", []*cobra.Command{
+			checkCommand(a),
 			configCommand(a),
 			daemonCommand(a),
 			keyCommand(a),

@@ -64,7 +64,22 @@ func (h *home) opened() (*node.Node, *parts) {
 }
 
 // Run implements [daemon.Service].
-func (h *home) Run(ctx context.Context, call *daemon.Call) int { return newApp(call, h).run(ctx) }
+// A command sees the files that were made on a mount before it, and a mount shows
+// what the command changed before it returns.
+func (h *home) Run(ctx context.Context, call *daemon.Call) int {
+	if _, p := h.opened(); p != nil {
+		p.mounts.Announce(ctx)
+		defer p.mounts.Show()
+	}
+	return newApp(call, h).run(ctx)
+}
+
+// Handover has the next daemon mount what this one had.
+func (h *home) Handover() {
+	if _, p := h.opened(); p != nil {
+		p.mounts.Resume()
+	}
+}
 
 // Busy implements [daemon.Service].
 func (h *home) Busy() bool {

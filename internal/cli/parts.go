@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/mount"
 	"example.org/ivy/internal/node"
 )
 
@@ -18,11 +19,13 @@ type part interface {
 // parts are closed in the reverse of the order in which they started.
 type parts struct {
 	started []part
+	mounts  *mount.Set
 }
 
 // startParts returns what it has started even with an error.
 func startParts(n *node.Node) (*parts, error) {
-	p := &parts{}
+	p := &parts{mounts: mount.Open(n)}
+	p.started = append(p.started, p.mounts)
 	return p, nil
 }
 

@@ -26,7 +26,8 @@ import (
 const RunHere = -1
 
 // Service is what the daemon keeps open. If it also has a method Healthy() bool
-// that returns false, it is closed and opened again between calls.
+// that returns false, it is closed and opened again between calls. A method
+// Handover() is called before a Close that a new service will follow.
 type Service interface {
 	// Run runs one command and returns its exit code. Calls run concurrently.
 	Run(ctx context.Context, call *Call) int

@@ -187,6 +187,7 @@ func (s *server) heal() {
 	if !ok || s.ctx.Err() != nil || service.Healthy() || !s.calls.settle(errReopened) {
 		return
 	}
+	handOver(s.service)
 	s.log.Warn("reopening", "close_error", s.service.Close())
 	s.opened = time.Now()
 	if s.service, s.failure = s.Open(s.log); s.failure != nil {
@@ -206,5 +207,14 @@ func (s *server) shutDown() error {
 	if service == nil {
 		return failure
 	}
+	if errors.Is(context.Cause(s.ctx), errReplaced) {
+		handOver(service)
+	}
 	return service.Close()
+}
+
+func handOver(service Service) {
+	if s, ok := service.(interface{ Handover() }); ok {
+		s.Handover()
+	}
 }

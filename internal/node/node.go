@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/lock"
@@ -32,6 +33,7 @@ type Node struct {
 	ctx     context.Context // ends with Close
 	stop    context.CancelFunc
 	workers sync.WaitGroup
+	confirm atomic.Pointer[func()]
 
 	naming sync.Mutex // guards names, and is taken before mu
 	names  names
@@ -67,6 +69,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	n.Registry.Watch(n.changed)
 	n.Net, err = ivysync.Open(ivysync.Options{
 		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log,
+		BeforeConfirm: n.beforeConfirm,
 	})
 	if err != nil {
 		return nil, err
@@ -86,6 +89,16 @@ func splitList(s string) []string { return strings.Fields(strings.ReplaceAll(s, 
 
 // Key returns this home's public key.
 func (n *Node) Key() refs.Key { return n.Identity.Key() }
+
+// BeforeConfirm has f run before a member is told that its change has arrived, so
+// that caches can take it in first. It replaces any earlier f.
+func (n *Node) BeforeConfirm(f func()) { n.confirm.Store(&f) }
+
+func (n *Node) beforeConfirm() {
+	if f := n.confirm.Load(); f != nil {
+		(*f)()
+	}
+}
 
 // Go runs work in the background. Close cancels it, and waits for it.
 func (n *Node) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx) }) }

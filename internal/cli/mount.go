@@ -1,0 +1,163 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"strings"
+	"syscall"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/mount"
+	"example.org/ivy/internal/term"
+	"github.com/spf13/cobra"
+)
+
+func mountCommand(a *app) *cobra.Command {
+	var opts mount.Options
+	c := &cobra.Command{
+		Use: "mount [DIR]", Short: "Show the view as a directory, for any program to use", Args: cobra.MaximumNArgs(1),
+		Long: `Show the view as a directory, and return once it is ready. Without DIR, list the
+mounts of this home. It needs FUSE.
+
+A file's writes reach other members when it is closed. DIR/.ivy/views/KEY/ shows
+any historic view.`,
+		Example: "  ivy mount ~/shared\n  ivy mount --at yesterday /tmp/then",
+		RunE: func(c *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return a.listMounts()
+			}
+			return a.mount(c.Context(), args[0], opts)
+		},
+	}
+	c.Flags().BoolVar(&opts.ReadOnly, "read-only", false, "refuse all changes")
+	c.Flags().BoolVar(&opts.Async, "async", false, "do not wait for other members")
+	c.Flags().BoolVar(&opts.AllowOther, "allow-other", false, "let the other users of this machine in, as far as modes allow")
+	return with(c, creates)
+}
+
+func (a *app) mountPoint(dir string) (string, error) {
+	if dir == "" {
+		return "", fault.Usage.Errorf("a path is empty")
+	}
+	return mount.Resolve(a.call.Abs(dir))
+}
+
+// checkMountPoint reports whether dir has entries that a mount would hide.
+func checkMountPoint(dir string) (hides bool, err error) {
+	d, err := os.OpenFile(dir, os.O_RDONLY|syscall.O_DIRECTORY, 0)
+	if errors.Is(err, syscall.ENOTDIR) {
+		return false, fault.Precondition.Errorf("cannot mount on %s: %w", dir, syscall.ENOTDIR)
+	} else if err != nil { // it is yet to be made, or mounting gives the reason
+		return false, nil
+	}
+	defer d.Close()
+	names, _ := d.Readdirnames(1)
+	return len(names) > 0, nil
+}
+
+func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err error) {
+	spec := mount.Spec{Options: opts}
+	if spec.Dir, err = a.mountPoint(dir); err != nil {
+		return err
+	}
+	hides, err := checkMountPoint(spec.Dir)
+	if err = errors.Join(err, mount.Available()); err != nil {
+		return err
+	}
+	v, err := a.ensureView(ctx)
+	if err != nil {
+		return err
+	}
+	if spec.View = v.Key().String(); v.Historic() {
+		spec.View, spec.ReadOnly = strings.ToLower(strings.TrimSpace(a.whichView())), true
+	} else if err := v.CheckWritable(); err != nil && !spec.ReadOnly {
+		a.notef("mounting read-only: %v", err)
+		spec.ReadOnly = true
+	}
+	p, err := a.parts()
+	if err != nil {
+		return err
+	}
+	_, missing := os.Lstat(spec.Dir)
+	made := errors.Is(missing, fs.ErrNotExist) && os.MkdirAll(spec.Dir, 0o777&^a.call.Umask) == nil
+	was, err := p.mounts.Mount(ctx, spec)
+	switch {
+	case err != nil && made:
+		return errors.Join(err, os.Remove(spec.Dir))
+	case err != nil:
+		return err
+	case was == mount.Mounted:
+		a.notef("%s is mounted already", spec.Dir)
+	case was == mount.Vacant && hides:
+		a.warnf("the files in %s are hidden until it is unmounted", spec.Dir)
+	}
+	if a.json {
+		return emit(a, spec)
+	}
+	return nil
+}
+
+func (a *app) listMounts() error {
+	p, err := a.parts()
+	if isEmptyHome(err) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	n, _ := a.home.opened()
+	t := a.out.Table("DIR", "VIEW", "FLAGS")
+	for _, spec := range p.mounts.List() {
+		if a.json {
+			if err := emit(a, spec); err != nil {
+				return err
+			}
+			continue
+		}
+		view, flags := spec.View, "read-write"
+		if named, err := n.Find(view); err == nil {
+			view = named.Name
+		}
+		if spec.ReadOnly {
+			flags = "read-only"
+		}
+		if spec.Async {
+			flags += ",async"
+		}
+		if spec.AllowOther {
+			flags += ",allow-other"
+		}
+		t.Row(term.Cell{Text: spec.Dir}, term.Cell{Text: view}, term.Cell{Text: flags})
+	}
+	return t.Close()
+}
+
+func unmountCommand(a *app) *cobra.Command {
+	var force bool
+	c := &cobra.Command{
+		Use: "unmount DIR", Aliases: []string{"umount"}, Short: "End a mount, with all its writes on disk", Args: cobra.ExactArgs(1),
+		Long:    "End a mount, with all its writes on disk. It exits 4 while programs are using the\nmount, and 3 if this home has none there.",
+		Example: "  ivy unmount ~/shared",
+		RunE: func(_ *cobra.Command, args []string) error {
+			dir, err := a.mountPoint(args[0])
+			if err != nil {
+				return err
+			}
+			p, unopened := a.parts()
+			if unopened == nil {
+				if found, err := p.mounts.Unmount(dir, force); found {
+					return err
+				}
+			}
+			if cleared, err := mount.Recover(dir); cleared || err != nil {
+				return err
+			} else if unopened != nil && !isEmptyHome(unopened) {
+				return unopened
+			}
+			return fault.Missing.Errorf("this home has not mounted %s", dir).WithHint("`ivy mount` lists its mounts")
+		},
+	}
+	c.Flags().BoolVarP(&force, "force", "f", false, "unmount although programs are using it; what they wrote so far is kept")
+	return c
+}

@@ -1,0 +1,158 @@
+package mount
+
+import (
+	"errors"
+	"syscall"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// parent returns a directory that is to get a name.
+func parent(s *tree.State, dir *inode) (tree.Entry, error) {
+	e, err := find(s, dir.ino)
+	if err == nil && e.Nlink == 0 {
+		err = syscall.ENOENT
+	}
+	return e, err
+}
+
+// claim returns the path of p, for other members to keep clear.
+func (fs *fileSystem) claim(p place) ([]tree.Path, error) {
+	_, dir, err := fs.entry(p.dir)
+	return []tree.Path{dir.Path.Join(p.name)}, err
+}
+
+// add puts what build makes at p, and answers the kernel with it.
+func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build func(*tree.Txn, tree.New) (tree.Entry, error)) (err error) {
+	var claims []tree.Path
+	if exclusive {
+		if claims, err = fs.claim(p); err != nil {
+			return err
+		}
+	}
+	var e tree.Entry
+	var epoch uint64
+	err = fs.change(claims, []*inode{p.dir}, func(tx *tree.Txn) error {
+		dir, err := parent(tx.State, p.dir)
+		if epoch = fs.foreign.Load(); err == nil {
+			e, err = build(tx, tree.New{Dir: dir, Name: p.name, Exclusive: exclusive})
+		}
+		return err
+	})
+	if err == nil {
+		fs.answer(p, e, epoch, out)
+	}
+	return err
+}
+
+// prepare returns the place and attributes of something new.
+func (fs *fileSystem) prepare(in *fuse.InHeader, name string, mode uint32) (p place, a fuse.Attr, err error) {
+	p = place{fs.inode(in.NodeId), name}
+	if err = fs.writable(p.dir); err == nil && len(name) > tree.MaxName {
+		err = syscall.ENAMETOOLONG
+	}
+	if err == nil {
+		a, err = fs.newAttr(p.dir, in.Owner, mode)
+	}
+	return p, a, err
+}
+
+// Mkdir implements [fuse.RawFileSystem].
+func (fs *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
+	p, a, err := fs.prepare(&in.InHeader, name, syscall.S_IFDIR|in.Mode&permissions)
+	if err != nil {
+		return fs.status(err)
+	}
+	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
+		n.Attrs = fs.initial(a)
+		return tx.Mkdir(n)
+	}))
+}
+
+// Symlink implements [fuse.RawFileSystem].
+func (fs *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
+	p, a, err := fs.prepare(in, name, syscall.S_IFLNK|0o777)
+	if err != nil {
+		return fs.status(err)
+	}
+	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
+		n.Attrs = fs.initial(a)
+		return tx.Symlink(n, target)
+	}))
+}
+
+// Link implements [fuse.RawFileSystem].
+func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	p, n := place{fs.inode(in.NodeId), name}, fs.inode(in.Oldnodeid)
+	if n.layer != p.dir.layer {
+		return fuse.EXDEV
+	} else if err := fs.writable(p.dir); err != nil {
+		return fs.status(err)
+	}
+	if fs.linkSpecial(p, n, out) {
+		return fuse.OK
+	}
+	if _, err := fs.commitInode(n); err != nil { // the new name must not show an older content
+		return fs.status(err)
+	}
+	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, to tree.New) (tree.Entry, error) {
+		e, err := find(tx.State, n.ino)
+		if err != nil {
+			return e, err
+		} else if e.Nlink == 0 {
+			return e, syscall.ENOENT
+		}
+		return tx.Link(to, e)
+	}))
+}
+
+func (fs *fileSystem) addFile(p place, a fuse.Attr, exclusive bool, out *fuse.EntryOut) error {
+	return fs.add(p, exclusive, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
+		n.Attrs = fs.initial(a)
+		return tx.Create(n, objects.Content{})
+	})
+}
+
+// Mknod implements [fuse.RawFileSystem].
+func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
+	p, a, err := fs.prepare(&in.InHeader, name, in.Mode)
+	if err != nil {
+		return fs.status(err)
+	} else if a.IsRegular() {
+		return fs.status(fs.addFile(p, a, true, out))
+	}
+	a.Rdev = in.Rdev
+	_, err = fs.addLocal(p, a, out)
+	return fs.status(err)
+}
+
+// Create keeps the name to itself until the first close, and so saves a record,
+// unless somebody else could be looking.
+func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+	p, a, err := fs.prepare(&in.InHeader, name, syscall.S_IFREG|in.Mode&permissions)
+	if err != nil {
+		return fs.status(err)
+	}
+	exclusive := in.Flags&syscall.O_EXCL != 0
+	var n *inode
+	var b *birth
+	if fs.connected() || fs.set.hasSibling(fs) {
+		if err = fs.addFile(p, a, exclusive, &out.EntryOut); err == nil {
+			n = fs.inode(out.NodeId)
+		}
+	} else {
+		b = &birth{p, exclusive}
+		n, err = fs.addLocal(p, a, &out.EntryOut)
+	}
+	if errors.Is(err, syscall.EEXIST) && !exclusive {
+		err = syscall.ESTALE // it has just arrived: the kernel looks again, and opens it
+	}
+	if err == nil {
+		if err = fs.open(n, in.Flags&^syscall.O_TRUNC, b, &out.OpenOut); err != nil {
+			fs.Forget(n.id, 1)
+		}
+	}
+	return fs.status(err)
+}

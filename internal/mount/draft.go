@@ -1,0 +1,190 @@
+package mount
+
+import (
+	"context"
+	"io"
+	"os"
+	"slices"
+	"sort"
+	"syscall"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+)
+
+// Past either of these a draft moves to a file in the home.
+const (
+	maxDraftMemory = 2 << 20
+	maxMountMemory = 32 << 20
+)
+
+// draft is a content with writes laid over it.
+type draft struct {
+	fs   *fileSystem
+	base objects.Content
+	keep int64 // bytes of base that still count; zeros follow
+	size int64
+	// cut is set once it is more than base with spans changed.
+	cut bool
+	// appends is set while every write was in append mode.
+	appends bool
+
+	spans []tree.Span // sorted, and apart
+	// Written bytes lie at their own offsets, in one of these.
+	memory []byte
+	spill  *os.File
+}
+
+func (fs *fileSystem) newDraft(base objects.Content) *draft {
+	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true}
+}
+
+func (d *draft) setMemory(b []byte) {
+	d.fs.memory.Add(int64(cap(b) - cap(d.memory)))
+	d.memory = b
+}
+
+func (d *draft) close() {
+	if d.setMemory(nil); d.spill != nil {
+		_ = d.spill.Close() // it has no name, so nothing is left to lose
+	}
+}
+
+// room makes a place for bytes up to end.
+func (d *draft) room(end int64) error {
+	if d.spill != nil || end <= int64(len(d.memory)) {
+		return nil
+	}
+	if end <= maxDraftMemory && d.fs.memory.Load() < maxMountMemory {
+		d.setMemory(slices.Grow(d.memory, int(end)-len(d.memory))[:end])
+		return nil
+	}
+	f, err := os.CreateTemp(d.fs.view.Node.Dir, ".draft-*")
+	if err != nil {
+		return err
+	}
+	if err = os.Remove(f.Name()); err == nil {
+		_, err = f.Write(d.memory)
+	}
+	if err != nil {
+		_ = f.Close()
+		return err
+	}
+	d.spill = f
+	d.setMemory(nil)
+	return nil
+}
+
+// from returns the index of the first span that ends at or after offset.
+func (d *draft) from(offset int64) int {
+	return sort.Search(len(d.spans), func(i int) bool { return d.spans[i].End() >= offset })
+}
+
+func (d *draft) write(p []byte, offset int64) error {
+	end := offset + int64(len(p))
+	if offset > objects.MaxFileSize-int64(len(p)) {
+		return syscall.EFBIG
+	} else if err := d.room(end); err != nil || len(p) == 0 {
+		return err
+	}
+	if d.spill == nil {
+		copy(d.memory[offset:], p)
+	} else if _, err := d.spill.WriteAt(p, offset); err != nil {
+		return err
+	}
+	first := d.from(offset)
+	last := first
+	for ; last < len(d.spans) && d.spans[last].Offset <= end; last++ {
+		offset, end = min(offset, d.spans[last].Offset), max(end, d.spans[last].End())
+	}
+	d.spans, d.size = slices.Replace(d.spans, first, last, tree.Span{Offset: offset, Length: end - offset}), max(d.size, end)
+	return nil
+}
+
+func (d *draft) truncate(size int64) error {
+	if size > objects.MaxFileSize {
+		return syscall.EFBIG
+	}
+	i := d.from(size)
+	if i < len(d.spans) && d.spans[i].Offset < size {
+		d.spans[i].Length = size - d.spans[i].Offset
+		i++
+	}
+	d.spans, d.size, d.keep, d.cut = d.spans[:i], size, min(d.keep, size), true
+	return nil
+}
+
+// stretch is a part of a draft that has one source.
+type stretch struct {
+	tree.Span
+	written, kept bool // else it is zeros
+}
+
+// stretches calls f for the parts of the draft between two offsets, in order.
+func (d *draft) stretches(at, end int64, f func(stretch) error) error {
+	for i := d.from(at + 1); at < end; {
+		s, until := stretch{}, end
+		switch {
+		case i < len(d.spans) && d.spans[i].Offset <= at:
+			s.written, until = true, min(end, d.spans[i].End())
+			i++
+		case i < len(d.spans):
+			until = min(end, d.spans[i].Offset)
+		}
+		if !s.written && at < d.keep {
+			s.kept, until = true, min(until, d.keep)
+		}
+		s.Offset, s.Length, at = at, until-at, until
+		if err := f(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *draft) read(p []byte, offset int64) (int, error) {
+	end := max(offset, min(d.size, offset+int64(len(p))))
+	return int(end - offset), d.stretches(offset, end, func(s stretch) (err error) {
+		switch part := p[s.Offset-offset:][:s.Length]; {
+		case s.kept:
+			_, err = d.fs.top.vault.ReadAt(d.base, part, s.Offset)
+		case !s.written:
+			clear(part)
+		case d.spill != nil:
+			_, err = d.spill.ReadAt(part, s.Offset)
+		default:
+			copy(part, d.memory[s.Offset:])
+		}
+		return err
+	})
+}
+
+// appendedAt returns where the new bytes start, if the draft only appends.
+func (d *draft) appendedAt() (offset int64, ok bool) {
+	if d.appends && !d.cut && d.size > d.base.Size {
+		return d.base.Size, true
+	}
+	return 0, false
+}
+
+// store puts the bytes from offset on into the vault. It shares what it keeps.
+func (d *draft) store(ctx context.Context, offset int64) (objects.Content, error) {
+	if offset == 0 && len(d.spans) == 0 && d.keep == d.base.Size && d.size == d.keep {
+		return d.base, nil
+	}
+	w := d.fs.top.vault.NewWriter(ctx)
+	_ = d.stretches(offset, d.size, func(s stretch) (err error) { // w keeps the first error for Close
+		switch {
+		case s.kept:
+			err = w.Copy(d.base, s.Offset, s.Length)
+		case !s.written:
+			err = w.Zeros(s.Length)
+		case d.spill != nil:
+			_, err = w.ReadFrom(io.NewSectionReader(d.spill, s.Offset, s.Length))
+		default:
+			_, err = w.Write(d.memory[s.Offset:s.End()])
+		}
+		return err
+	})
+	return w.Close()
+}

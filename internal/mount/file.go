@@ -1,0 +1,218 @@
+package mount
+
+import (
+	"sync"
+	"syscall"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// version is a file as a record left it.
+type version struct {
+	entry   tree.Entry
+	content objects.Content
+}
+
+// birth is the name of a file that is in no record yet.
+type birth struct {
+	place
+	exclusive bool
+}
+
+// file is what all the descriptors of an inode share.
+type file struct {
+	inode *inode
+	users int // guarded by fs.mu
+
+	mu      sync.Mutex // guards the fields below, and those of its handles
+	handles map[*handle]struct{}
+	base    *version
+	baseAt  uint64 // the count of changes at which base was the newest
+	draft   *draft // the writes since base, if any
+	birth   *birth
+}
+
+// handle is one open of a file.
+type handle struct {
+	*file
+	writes bool
+	// saw is the version that its next write replaces. If that is not the newest,
+	// the write is a conflict.
+	saw   *version
+	ahead readAhead
+}
+
+func (fs *fileSystem) handle(id uint64) *handle {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.handles[id]
+}
+
+// lockFile returns n's file, locked, or nil if n is not open.
+func (fs *fileSystem) lockFile(n *inode) *file {
+	if n == nil {
+		return nil
+	}
+	fs.mu.Lock()
+	f := n.file
+	fs.mu.Unlock()
+	if f != nil {
+		f.mu.Lock()
+	}
+	return f
+}
+
+// follow moves a file that has no draft to its newest version.
+func (fs *fileSystem) follow(f *file) error {
+	at := fs.changes.Load()
+	if f.draft != nil || f.base != nil && f.baseAt == at {
+		return fs.ctx.Err()
+	}
+	s, e, err := fs.entry(f.inode)
+	switch {
+	case f.base != nil && (e.Nlink == 0 && err == nil || err == syscall.ESTALE): //nolint:errorlint // find returns it bare
+		// It keeps the name that it had, under which a write brings it back.
+	case err != nil:
+		return err
+	case f.base != nil && f.base.entry.Version() == e.Version():
+		f.base.entry = e
+	default:
+		c, err := s.Content(fs.ctx, e)
+		if err != nil {
+			return err
+		}
+		f.base = &version{e, c}
+	}
+	f.baseAt = at
+	return nil
+}
+
+// admit lets an open go ahead once the kernel has heard of all changes. If it got
+// here by a name that has changed, ESTALE has it look again.
+func (fs *fileSystem) admit(n *inode) error {
+	fs.catchUp(n.layer)
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	places := len(n.places)
+	if fs.awaitNotices(); n.misplaced > 0 || len(n.places) < places && !n.removed {
+		return syscall.ESTALE
+	}
+	return fs.ctx.Err()
+}
+
+// Open implements [fuse.RawFileSystem].
+func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	n := fs.inode(in.NodeId)
+	err := fs.admit(n)
+	if err == nil && in.Flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY {
+		if err = fs.writable(n); err == nil {
+			err = fs.view.CheckWritable()
+		}
+	}
+	if err == nil {
+		err = fs.open(n, in.Flags, nil, out)
+	}
+	return fs.status(err)
+}
+
+func (fs *fileSystem) open(n *inode, flags uint32, b *birth, out *fuse.OpenOut) error {
+	h, err := fs.attach(n, flags, b)
+	if err != nil {
+		return err
+	}
+	if out.OpenFlags = fuse.FOPEN_KEEP_CACHE; !h.writes {
+		out.OpenFlags |= fuse.FOPEN_NOFLUSH
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	fs.lastID++
+	fs.handles[fs.lastID], out.Fh = h, fs.lastID
+	return nil
+}
+
+// attach returns a new handle, which the caller must detach.
+func (fs *fileSystem) attach(n *inode, flags uint32, b *birth) (*handle, error) {
+	fs.mu.Lock()
+	if n.file == nil {
+		n.file = &file{inode: n, handles: map[*handle]struct{}{}}
+	}
+	h := &handle{file: n.file, writes: flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY || b != nil}
+	h.users++
+	fs.mu.Unlock()
+
+	h.mu.Lock()
+	if b != nil {
+		h.birth, h.base, h.draft = b, &version{}, fs.newDraft(objects.Content{})
+	}
+	err := fs.follow(h.file)
+	if h.saw, h.handles[h] = h.base, struct{}{}; err == nil && flags&syscall.O_TRUNC != 0 {
+		err = fs.edit(h, false, func(d *draft) error { return d.truncate(0) })
+	}
+	if h.mu.Unlock(); err != nil {
+		fs.detach(h)
+		return nil, err
+	}
+	return h, nil
+}
+
+// detach drops what could not be committed, once nothing has the file open.
+func (fs *fileSystem) detach(h *handle) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.handles, h)
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if h.users--; h.users > 0 {
+		return
+	}
+	n := h.inode
+	if h.draft != nil {
+		if h.draft.close(); !n.removed {
+			if h.birth != nil {
+				h.birth.unlinkLocal()
+				fs.dropName(h.birth.place)
+			}
+			n.own = nil
+			fs.dropData(n)
+		}
+	}
+	h.draft, h.birth, n.file = nil, nil, nil
+	fs.drop(n)
+}
+
+// Flush runs at each close of a descriptor.
+func (fs *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
+	h := fs.handle(in.Fh)
+	if !h.writes {
+		return fuse.OK
+	}
+	h.mu.Lock()
+	// A shell opens a file, copies the descriptor and closes the first, all before
+	// it writes. Nobody should see the file empty for that.
+	early := h.draft != nil && h.draft.size == 0
+	if h.mu.Unlock(); early && holdsOpen(in.Pid, h.inode.layer.number(h.inode.ino)) {
+		return fuse.OK
+	}
+	return fs.status(fs.flush(h.file, false))
+}
+
+// Fsync implements [fuse.RawFileSystem].
+func (fs *fileSystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
+	return fs.status(fs.flush(fs.handle(in.Fh).file, true))
+}
+
+// Release commits what was written through a mapping after the last close.
+func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
+	fs.mu.Lock()
+	h := fs.handles[in.Fh]
+	delete(fs.handles, in.Fh)
+	fs.mu.Unlock()
+	if h.writes {
+		if _, err := fs.commitInode(h.inode); err != nil && fs.ctx.Err() == nil {
+			fs.log.Error("cannot store a file that was closed", "error", err)
+		}
+	}
+	fs.detach(h)
+}

@@ -1,0 +1,98 @@
+package mount
+
+import (
+	"slices"
+	"syscall"
+	"time"
+
+	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// Local names exist only in this mount. They are new files before their first
+// record, and special files: FIFOs, sockets and devices, which mean nothing on
+// another machine. The methods of inodes and places here need fs.mu.
+
+func (n *inode) special() bool {
+	return n != nil && n.own != nil && !n.own.IsRegular() && !n.own.IsDir() && !n.own.IsSymlink()
+}
+
+func (fs *fileSystem) isLocal(n *inode) bool {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return slices.ContainsFunc(n.places, func(p place) bool { return p.dir.local[p.name] == n })
+}
+
+// touch dates a change to a directory that no record shows.
+func (n *inode) touch() {
+	n.mtime = time.Now()
+	n.ctime = n.mtime
+}
+
+func (p place) setLocal(n *inode) {
+	if p.dir.local == nil {
+		p.dir.local = map[string]*inode{}
+	}
+	p.dir.local[p.name] = n
+	p.dir.touch()
+}
+
+// unlinkLocal reports whether p was a local name.
+func (p place) unlinkLocal() bool {
+	n := p.dir.local[p.name]
+	if n == nil {
+		return false
+	}
+	delete(p.dir.local, p.name)
+	p.dir.touch()
+	p.untell()
+	n.unlinked()
+	n.removed = n.own.Nlink == 0
+	return true
+}
+
+// unlinked notes that n has lost a name.
+func (n *inode) unlinked() {
+	if n.own != nil && n.own.Nlink > 0 {
+		n.own.Nlink--
+		n.own.SetTimes(nil, nil, new(time.Now()))
+	}
+}
+
+func (fs *fileSystem) addLocal(p place, a fuse.Attr, out *fuse.EntryOut) (*inode, error) {
+	s, dir, err := fs.entry(p.dir)
+	if err != nil {
+		return nil, err
+	}
+	if old, err := s.Child(dir, p.name); err != nil {
+		return nil, err
+	} else if old.Exists() {
+		return nil, syscall.EEXIST
+	} else if dir.Path.Depth() >= tree.MaxDepth {
+		return nil, syscall.ENAMETOOLONG
+	} else if err := fs.view.CheckWritable(); err != nil {
+		return nil, err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	n := fs.inodeOf(fs.top, fs.view.Tree.NewIno(tree.File))
+	a.Ino = fs.top.number(n.ino)
+	n.own = &a
+	p.setLocal(n)
+	fs.answerInode(p, n, tree.Entry{}, out)
+	return n, nil
+}
+
+// linkSpecial reports whether n is a special file, and then gives it the name p.
+func (fs *fileSystem) linkSpecial(p place, n *inode, out *fuse.EntryOut) bool {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if !n.special() {
+		return false
+	}
+	n.own.Nlink++
+	n.own.SetTimes(nil, nil, new(time.Now()))
+	p.setLocal(n)
+	fs.answerInode(p, n, tree.Entry{}, out)
+	return true
+}

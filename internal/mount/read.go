@@ -1,0 +1,106 @@
+package mount
+
+import (
+	"context"
+	"io"
+	"syscall"
+
+	"example.org/ivy/objects"
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+// The stretch that is fetched ahead of a sequential reader doubles between these.
+const (
+	minAhead = 1 << 20
+	maxAhead = 32 << 20
+)
+
+// readAhead follows the reads of one handle.
+type readAhead struct {
+	next   int64 // where a sequential reader goes on
+	until  int64 // the end of what was asked for
+	window int64
+}
+
+// plan returns the range to fetch for a read of n bytes. It is empty for most.
+func (r *readAhead) plan(offset, n int64) (from, length int64) {
+	// The kernel's own read-ahead arrives slightly out of order.
+	if offset < r.next-minAhead || offset > r.next+minAhead {
+		*r = readAhead{next: offset + n}
+		return 0, 0
+	}
+	if r.next = max(r.next, offset+n); r.until-r.next > r.window/2 {
+		return 0, 0
+	}
+	from, r.window = max(r.until, offset), min(max(2*r.window, minAhead), maxAhead)
+	r.until = r.next + r.window
+	return from, r.until - from
+}
+
+// Read implements [fuse.RawFileSystem].
+func (fs *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+	n, err := fs.read(fs.handle(in.Fh), buf[:in.Size], int64(in.Offset))
+	if err != nil {
+		return nil, fs.status(err)
+	}
+	return fuse.ReadResultData(buf[:n]), fuse.OK
+}
+
+func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
+	h.mu.Lock()
+	if err := fs.follow(h.file); err != nil {
+		h.mu.Unlock()
+		return 0, err
+	}
+	if h.writes && h.saw != h.base {
+		for other := range h.handles { // they share the kernel's pages
+			other.saw = h.base
+		}
+	}
+	if h.draft != nil {
+		defer h.mu.Unlock()
+		return h.draft.read(p, offset)
+	}
+	c, l := h.base.content, h.inode.layer
+	from, length := h.ahead.plan(offset, int64(len(p)))
+	if h.mu.Unlock(); length > 0 && from < c.Size && c.Level > 0 {
+		l.view.Node.Go(func(context.Context) {
+			_ = l.view.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
+		})
+	}
+	n, err := l.vault.ReadAt(c, p, offset)
+	if err == io.EOF { //nolint:errorlint // an error that wraps EOF is a stream cut short
+		err = nil
+	}
+	return n, err
+}
+
+// Lseek finds holes. A file with a draft counts as having none.
+func (fs *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
+	h, offset, wantHole := fs.handle(in.Fh), int64(in.Offset), in.Whence == unix.SEEK_HOLE
+	h.mu.Lock()
+	err := fs.follow(h.file)
+	c := h.base.content
+	size := c.Size
+	if h.draft != nil {
+		c, size = objects.Content{}, h.draft.size
+	}
+	if h.mu.Unlock(); err != nil {
+		return fs.status(err)
+	} else if offset < 0 || offset >= size {
+		return fuse.Status(syscall.ENXIO)
+	}
+	for piece, err := range h.inode.layer.vault.Pieces(c, offset, size-offset) {
+		if err != nil || piece.Block.IsZero() == wantHole {
+			out.Offset = uint64(max(offset, piece.Offset))
+			return fs.status(err)
+		}
+	}
+	if out.Offset = uint64(offset); wantHole {
+		out.Offset = uint64(size)
+	} else if c.Size > 0 {
+		return fuse.Status(syscall.ENXIO)
+	}
+	return fuse.OK
+}

@@ -1,0 +1,202 @@
+package mount
+
+import (
+	"cmp"
+	"syscall"
+	"time"
+
+	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// at returns the inode that the kernel has at p, if it is known.
+func (fs *fileSystem) at(p place) *inode {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return cmp.Or(p.dir.local[p.name], p.dir.told[p.name])
+}
+
+// child returns the directory of p, and what is at p or the zero Entry.
+func child(tx *tree.Txn, p place) (dir, e tree.Entry, err error) {
+	if dir, err = parent(tx.State, p.dir); err == nil {
+		e, err = tx.Child(dir, p.name)
+	}
+	return dir, e, err
+}
+
+// removal is a name that a transaction takes away.
+type removal struct {
+	fs *fileSystem
+	n  *inode
+}
+
+// begin must run in the transaction, so that no close can slip in and write the
+// file back.
+func (r *removal) begin(e tree.Entry) error {
+	r.fs.mu.Lock()
+	defer r.fs.mu.Unlock()
+	n := r.fs.top.inodes[e.Ino]
+	if n == nil {
+		return nil
+	} else if len(n.local) > 0 {
+		return syscall.ENOTEMPTY
+	}
+	r.n, n.removed = n, e.Nlink == 1
+	return nil
+}
+
+// end needs fs.mu.
+func (r *removal) end(err error) {
+	if r.n != nil && err != nil {
+		r.n.removed = false
+	} else if r.n != nil {
+		r.n.unlinked()
+	}
+}
+
+func (fs *fileSystem) remove(p place, isDir bool) error {
+	n := fs.at(p)
+	if p.reserved() {
+		return syscall.EROFS
+	} else if err := fs.writable(p.dir); err != nil {
+		return err
+	}
+	f := fs.lockFile(n) // a close may be about to move the name into the tree
+	fs.mu.Lock()
+	done := p.unlinkLocal()
+	fs.mu.Unlock()
+	if f != nil {
+		f.mu.Unlock()
+	}
+	if done {
+		return nil
+	}
+	r := removal{fs: fs}
+	err := fs.change(nil, []*inode{p.dir, n}, func(tx *tree.Txn) error {
+		_, e, err := child(tx, p)
+		switch {
+		case err != nil:
+			return err
+		case !e.Exists():
+			return syscall.ENOENT
+		case e.IsDir() && !isDir:
+			return syscall.EISDIR
+		case !e.IsDir() && isDir:
+			return syscall.ENOTDIR
+		}
+		if err := tx.Remove(e); err != nil {
+			return err
+		}
+		return r.begin(e)
+	})
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if r.end(err); err == nil {
+		p.untell()
+	}
+	return err
+}
+
+// Unlink implements [fuse.RawFileSystem].
+func (fs *fileSystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return fs.status(fs.remove(place{fs.inode(in.NodeId), name}, false))
+}
+
+// Rmdir implements [fuse.RawFileSystem].
+func (fs *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
+	return fs.status(fs.remove(place{fs.inode(in.NodeId), name}, true))
+}
+
+// Rename implements [fuse.RawFileSystem].
+func (fs *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
+	from, to := place{fs.inode(in.NodeId), oldName}, place{fs.inode(in.Newdir), newName}
+	switch {
+	case from.dir.layer != to.dir.layer:
+		return fuse.EXDEV
+	case from.reserved() || to.reserved():
+		return fuse.EROFS
+	case in.Flags&^(renameNoReplace|renameExchange) != 0:
+		return fuse.EINVAL
+	}
+	if err := fs.writable(from.dir, to.dir); err != nil {
+		return fs.status(err)
+	}
+	return fs.status(fs.rename(from, to, in.Flags))
+}
+
+func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
+	moved, replaced := fs.at(from), fs.at(to)
+	fs.mu.Lock()
+	special, overSpecial := moved.special(), replaced.special()
+	fs.mu.Unlock()
+	if flags == renameExchange && (special || overSpecial) {
+		return syscall.EINVAL
+	}
+	// A file that is saved by renaming must arrive whole, even if it is still open.
+	if _, err := fs.commitInode(moved); err != nil {
+		return err
+	} else if err := fs.announce(fs.ctx, replaced); err != nil {
+		return err
+	}
+	var claims []tree.Path
+	if flags == renameNoReplace {
+		if claims, err = fs.claim(to); err != nil {
+			return err
+		}
+	}
+	r := removal{fs: fs}
+	err = fs.change(claims, []*inode{from.dir, to.dir, moved, replaced}, func(tx *tree.Txn) error {
+		return r.rename(tx, from, to, flags, special)
+	})
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if r.end(err); err != nil {
+		return err
+	}
+	to.unlinkLocal()
+	if special {
+		delete(from.dir.local, from.name)
+		from.dir.touch()
+		to.setLocal(moved)
+		moved.own.SetTimes(nil, nil, new(time.Now()))
+	}
+	from.untell()
+	if to.tell(moved); flags == renameExchange {
+		from.tell(replaced)
+	}
+	if moved == nil || moved.misplaced > 0 || flags == renameExchange && replaced == nil {
+		fs.dropName(to) // the kernel has moved something that is not there any more
+	}
+	return nil
+}
+
+func (r *removal) rename(tx *tree.Txn, from, to place, flags uint32, special bool) error {
+	fromDir, e, err := child(tx, from)
+	if err != nil {
+		return err
+	}
+	toDir, old, err := child(tx, to)
+	switch {
+	case err != nil:
+		return err
+	case !e.Exists() && !special, !old.Exists() && flags == renameExchange:
+		return syscall.ENOENT
+	case old.Exists() && flags == renameNoReplace:
+		return syscall.EEXIST
+	case old.Ino == e.Ino:
+		return nil
+	case flags == renameExchange:
+		if err := tx.Move(e, toDir, to.name); err != nil {
+			return err
+		}
+		return tx.Move(old, fromDir, from.name)
+	case special:
+		err = tx.Remove(old)
+	default:
+		err = tx.Rename(e, toDir, to.name)
+	}
+	if err != nil || !old.Exists() {
+		return err
+	}
+	return r.begin(old)
+}

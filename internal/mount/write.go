@@ -1,0 +1,153 @@
+package mount
+
+import (
+	"syscall"
+	"time"
+
+	"example.org/ivy/objects"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+// begin starts a draft on the version that h saw, or for an append on the newest.
+func (fs *fileSystem) begin(h *handle, appending bool) error {
+	if err := fs.follow(h.file); err != nil {
+		return err
+	}
+	n := h.inode
+	if appending {
+		h.saw = h.base
+	}
+	now, err := fs.stat(n)
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if h.saw != h.base {
+		h.base = h.saw
+		fs.dropData(n)
+	}
+	if n.own == nil {
+		a := fs.attr(n, h.base.entry)
+		if err == nil {
+			a.Nlink = now.Nlink
+		}
+		n.own = &a
+	}
+	n.removed = n.removed || h.base.entry.Nlink == 0 // it was gone before it was opened
+	h.draft = fs.newDraft(h.base.content)
+	return nil
+}
+
+// edit changes the draft of h's file. It needs h.mu.
+func (fs *fileSystem) edit(h *handle, appending bool, change func(*draft) error) error {
+	if err := fs.ctx.Err(); err != nil {
+		return err
+	}
+	if h.draft == nil {
+		if err := fs.begin(h, appending); err != nil {
+			return err
+		}
+	}
+	if err := change(h.draft); err != nil {
+		return err
+	}
+	h.draft.appends = h.draft.appends && appending
+	n, now := h.inode, time.Now()
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	setSize(n.own, h.draft.size)
+	n.own.SetTimes(nil, &now, &now)
+	n.ownRead = false
+	return nil
+}
+
+// Write implements [fuse.RawFileSystem].
+func (fs *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+	h, offset := fs.handle(in.Fh), int64(in.Offset)
+	appending := in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	err := fs.edit(h, appending, func(d *draft) error {
+		if appending && offset != d.size { // the kernel went by a size that has changed
+			offset = d.size
+			fs.mu.Lock()
+			fs.dropData(h.inode)
+			fs.mu.Unlock()
+		}
+		return d.write(data, offset)
+	})
+	if err != nil {
+		return 0, fs.status(err)
+	}
+	return uint32(len(data)), fuse.OK
+}
+
+// truncate joins the writes of a descriptor. By name, it takes effect at once.
+func (fs *fileSystem) truncate(n *inode, in *fuse.SetAttrIn, size int64) (err error) {
+	id, open := in.GetFh()
+	h := fs.handle(id)
+	if open = open && h != nil; !open {
+		if h, err = fs.attach(n, syscall.O_WRONLY, nil); err != nil {
+			return err
+		}
+		defer fs.detach(h)
+	}
+	h.mu.Lock()
+	err = fs.edit(h, false, func(d *draft) error { return d.truncate(size) })
+	if h.mu.Unlock(); err != nil || open {
+		return err
+	}
+	return fs.flush(h.file, false)
+}
+
+// Fallocate can only extend a file: no space is set aside.
+func (fs *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
+	const keepSize = 1
+	if in.Mode == keepSize {
+		return fuse.OK
+	} else if in.Mode != 0 {
+		return fuse.Status(syscall.EOPNOTSUPP)
+	}
+	h := fs.handle(in.Fh)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return fs.status(fs.edit(h, false, func(d *draft) error {
+		if end := int64(in.Offset + in.Length); end > d.size {
+			return d.truncate(end)
+		}
+		return nil
+	}))
+}
+
+// CopyFileRange shares the blocks of a file that is copied from its start, as `cp`
+// does. The kernel copies anything else itself.
+func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
+	const most = 1 << 30
+	from, to, offset := fs.handle(in.FhIn), fs.handle(in.FhOut), int64(in.OffIn)
+	from.mu.Lock()
+	err := fs.follow(from.file)
+	c, clean := from.base.content, from.draft == nil
+	from.mu.Unlock()
+	if err != nil {
+		return 0, fs.status(err)
+	} else if !clean || in.OffIn != in.OffOut || from.inode.layer.view.Key() != fs.view.Key() {
+		return 0, fuse.Status(syscall.EOPNOTSUPP)
+	}
+	n := min(c.Size-offset, int64(min(in.Len, most)))
+	if n <= 0 {
+		return 0, fuse.OK
+	}
+	to.mu.Lock()
+	defer to.mu.Unlock()
+	if err := fs.edit(to, false, func(d *draft) error { return d.share(c, offset, n) }); err != nil {
+		return 0, fs.status(err)
+	}
+	return uint32(n), fuse.OK
+}
+
+// share adds n bytes of c to a draft that holds just those before them.
+func (d *draft) share(c objects.Content, offset, n int64) error {
+	if d.size != offset || d.keep != offset || len(d.spans) > 0 || offset > 0 && d.base != c {
+		return syscall.EOPNOTSUPP
+	}
+	d.base, d.keep, d.size, d.cut = c, offset+n, offset+n, true
+	return nil
+}

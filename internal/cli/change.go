@@ -7,6 +7,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/transfer"
+	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -40,7 +41,7 @@ type change struct {
 	streamed  bool        // it holds what was read from the client
 	conflicts []tree.Path // open conflicts that it removes
 	dryRun    bool
-	record    string
+	tip       refs.Tip // zero until it is committed, and if nothing changed
 }
 
 // errDryRun abandons a transaction.
@@ -122,10 +123,8 @@ func (a *app) applySteps(c *change, steps []step) error {
 		}
 		return nil
 	}
-	tip, err := a.write(c.ctx, c.view, c.claims, apply)
-	if !tip.Record.IsZero() {
-		c.record = tip.Record.String()
-	}
+	var err error
+	c.tip, err = a.write(c.ctx, c.view, c.claims, apply)
 	return err
 }
 

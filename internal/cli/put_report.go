@@ -5,6 +5,7 @@ import (
 
 	"example.org/ivy/internal/term"
 	"example.org/ivy/internal/transfer"
+	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
@@ -24,7 +25,7 @@ type changeJSON struct {
 
 type putJSON struct {
 	pathJSON
-	Record string `json:"record,omitempty"`
+	Record objects.ID `json:"record,omitzero"`
 	tally
 }
 
@@ -43,6 +44,9 @@ func (t *tally) add(action transfer.Action, e tree.Entry, list bool) {
 }
 
 func (p *put) show(c *change) (err error) {
+	if len(p.sources) == 1 && p.sources[0].scanned != nil && !c.batch && !c.dryRun {
+		p.sources[0].scanned.Committed(c.tip)
+	}
 	table := p.out.Table()
 	for _, src := range p.sources {
 		t := src.tally
@@ -56,7 +60,7 @@ func (p *put) show(c *change) (err error) {
 		switch {
 		case p.verbose || c.dryRun:
 		case p.json:
-			err = cmp.Or(err, emit(p.app, putJSON{pathOf(src.at), c.record, t}))
+			err = cmp.Or(err, emit(p.app, putJSON{pathOf(src.at), c.tip.Record, t}))
 		case src.typ == tree.Dir && p.err.IsTerminal():
 			p.notef("%s: %d added, %d changed, %d removed", src.at, t.Added, t.Changed, t.Removed)
 		}

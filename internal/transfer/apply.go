@@ -50,7 +50,7 @@ func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 	}
 	a := &applier{
 		Target: t, ctx: ctx, tx: tx, src: src,
-		trusted: !tx.Changed() && t.Path == src.path && slices.Equal(tx.Tips(), src.tips),
+		trusted: !tx.Changed() && t.Path == src.previous.Path && tx.View() == src.base.View() && slices.Equal(tx.Tips(), src.base.Tips()),
 		inodes:  map[*links]tree.Ino{}, named: map[*links]tree.Path{}, taken: map[tree.Ino]bool{},
 	}
 	dir, err := tx.MkdirAll(t.Path.Dir())
@@ -58,10 +58,18 @@ func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 	if err == nil && t.Path != "/" {
 		old, err = tx.Child(dir, t.Path.Name())
 	}
-	if err != nil || a.trusted && src.root.same {
+	if err != nil || src.vouched && a.trusted && (src.receipt.exact || !t.Delete) {
 		return err
 	}
-	_, err = a.apply(tree.New{Dir: dir, Name: t.Path.Name(), Exclusive: t.Exclusive}, &src.root, old, "")
+	if src.vouched {
+		if err := src.root.borrow(ctx, src.base, src.previous); err != nil {
+			return err
+		}
+	}
+	src.receipt = receipt{path: t.Path, view: tx.View().ID, tips: tx.Tips(), exact: t.Delete || !old.IsDir()}
+	if !a.trusted || !src.root.same {
+		_, err = a.apply(tree.New{Dir: dir, Name: t.Path.Name(), Exclusive: t.Exclusive}, &src.root, old, "")
+	}
 	return err
 }
 

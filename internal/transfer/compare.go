@@ -1,44 +1,80 @@
 package transfer
 
 import (
-	"bytes"
-	"context"
-	"errors"
-	"io"
+	"path/filepath"
 
-	"example.org/ivy/objects"
-	"golang.org/x/sys/unix"
+	"example.org/ivy/internal/fold"
+	"example.org/ivy/tree"
 )
 
-var errDiffers = errors.New("the bytes differ")
-
-// guess stands in for [Session.StoreFile] in a dry run. It returns previous if the
-// file has those bytes, and otherwise a content that only has the right size.
-func (s *Session) guess(ctx context.Context, d Dir, it *item, previous objects.Content) (objects.Content, error) {
-	fd, err := openat(d.fd, it.name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
-	if err != nil {
-		return previous, localError{d.failure("open", it.name, err)}
+// compare finds out which files under an item in dir have to be read, and which
+// items the view has already.
+func (sc *scanner) compare(dir string, it *item, old *tree.Entry, known marks) {
+	if it.skipped || sc.stopped() {
+		return
 	}
-	defer func() { _ = unix.Close(fd) }()
-	if it.Size == previous.Size {
-		local := &comparer{r: &rangeReader{fd: fd, end: it.Size, progress: s.Progress}}
-		if err := s.Vault.Stream(ctx, previous, 0, it.Size, objects.Dense(local)); !errors.Is(err, errDiffers) {
-			return previous, err
+	if old != nil && old.Type != it.Type {
+		old = nil
+	}
+	it.same = old != nil && it.sameAttrs(*old)
+	switch it.Type {
+	case tree.File:
+		sc.compareFile(it, old, known)
+	case tree.Dir:
+		sc.compareDir(filepath.Join(dir, it.name), it, old)
+	case tree.Symlink:
+		it.same = it.same && it.target == old.Target
+	}
+}
+
+func (sc *scanner) compareFile(it *item, old *tree.Entry, known marks) {
+	plain := false
+	if old != nil {
+		it.content, plain = fold.Plain(*old)
+	}
+	it.unread = !plain || !known.holds(it.Info, it.content)
+	if it.same = it.same && !it.unread && !it.Linked && old.Nlink == 1; !it.unread {
+		return
+	}
+	if group := it.linked(); group != nil {
+		group.mu.Lock()
+		defer group.mu.Unlock()
+		if group.counted {
+			return
+		}
+		group.counted = true
+	}
+	sc.Progress.AddTotal(it.Size)
+}
+
+func (sc *scanner) compareDir(path string, it *item, old *tree.Entry) {
+	var known marks
+	dirs := map[int]*tree.Entry{}
+	done := make([]bool, len(it.children))
+	if old != nil {
+		known = sc.recall(path)
+		for e, err := range sc.Base.List(*old) {
+			switch i, ok := it.find(e.Name()); {
+			case err != nil:
+				sc.fail(err)
+			case !ok:
+				it.same = false
+			case e.IsDir():
+				dirs[i] = new(e)
+			default:
+				done[i] = true
+				sc.compare(path, &it.children[i], &e, known)
+			}
 		}
 	}
-	return objects.Content{Size: it.Size}, nil
-}
-
-// comparer accepts only the bytes that r holds.
-type comparer struct {
-	r   io.Reader
-	buf []byte
-}
-
-func (c *comparer) Write(p []byte) (int, error) {
-	c.buf = append(c.buf[:0], p...)
-	if _, err := io.ReadFull(c.r, c.buf); err != nil || !bytes.Equal(c.buf, p) {
-		return 0, errDiffers
+	sc.each(len(it.children), func(i int) {
+		if !done[i] {
+			sc.compare(path, &it.children[i], dirs[i], known)
+		}
+	})
+	for i := range it.children {
+		child := &it.children[i]
+		it.same = it.same && (child.same || child.skipped)
+		it.unread = it.unread || child.unread
 	}
-	return len(p), nil
 }

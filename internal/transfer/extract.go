@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
-	"sync"
 
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
@@ -24,9 +23,8 @@ type extractor struct {
 
 	wholeView bool
 
-	linksMu sync.Mutex
-	groups  map[tree.Ino]*links
-	stash   *Dir // holds one more name for each file that has several
+	groups groups[tree.Ino]
+	stash  *Dir // holds one more name for each file that has several
 }
 
 // Extract makes the absolute path a copy of e. Its parent must exist. What a
@@ -38,7 +36,7 @@ func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, 
 		return err
 	}
 	defer parent.Close()
-	x := &extractor{Session: s, crew: newCrew(ctx), state: state, home: s.homeID(), groups: map[tree.Ino]*links{}, wholeView: e.Path == "/"}
+	x := &extractor{Session: s, crew: newCrew(ctx), state: state, home: s.homeID(), wholeView: e.Path == "/"}
 	root := x.plan(e, 0)
 	root.name = name
 	if s.Prefetch != nil && !x.stopped() {
@@ -87,7 +85,7 @@ func (x *extractor) plan(e tree.Entry, depth int) item {
 		x.each(len(dirs), func(i int) { it.children[at[i]] = x.plan(dirs[i], depth+1) })
 	case e.Type == tree.File:
 		if x.Progress.AddTotal(e.Size); e.Nlink > 1 {
-			it.extra = &extra{links: x.group(e.Ino)}
+			it.extra = &extra{links: x.groups.add(e.Ino)}
 		}
 	}
 	return it

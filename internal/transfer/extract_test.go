@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"example.org/ivy/objects"
 	gofuse "github.com/hanwen/go-fuse/v2/fs"
@@ -67,6 +68,9 @@ func TestRandomEditsRoundTrip(t *testing.T) {
 			case 8:
 				_ = os.Chmod(path, fs.FileMode(0o700+r.IntN(0o100)))
 			}
+		}
+		if round%2 == 0 { // so that the cache comes into play
+			time.Sleep(20 * time.Millisecond)
 		}
 		v.put(dir, "/d")
 		equal(t, v.put(dir, "/d"), false)

@@ -1,24 +1,11 @@
 package transfer
 
-import (
-	"example.org/ivy/tree"
-	"golang.org/x/sys/unix"
-)
-
-func (x *extractor) group(ino tree.Ino) *links {
-	x.linksMu.Lock()
-	defer x.linksMu.Unlock()
-	if x.groups[ino] == nil {
-		x.groups[ino] = &links{}
-	}
-	x.groups[ino].count++
-	return x.groups[ino]
-}
+import "golang.org/x/sys/unix"
 
 // openStash makes a directory from which files with several names are linked,
 // since the directories that hold their first names may be renamed or closed.
 func (x *extractor) openStash(top Dir) (remove func()) {
-	if len(x.groups) == 0 {
+	if len(x.groups.of) == 0 {
 		return func() {}
 	}
 	name := tempName()

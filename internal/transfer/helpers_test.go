@@ -63,6 +63,7 @@ func (v *view) scan(s *Session, local string, p tree.Path) *Source {
 func (v *view) apply(src *Source, p tree.Path) bool {
 	ctx := v.t.Context()
 	tip := must(v.Update(ctx, "", func(tx *tree.Txn) error { return src.Apply(ctx, tx, Target{Path: p, Delete: true}) }))
+	src.Committed(tip)
 	return !tip.Record.IsZero()
 }
 

@@ -1,7 +1,7 @@
 package transfer
 
 import (
-	"slices"
+	"sort"
 	"strings"
 	"sync"
 	"time"
@@ -32,10 +32,30 @@ type extra struct {
 
 // links is what the names of one file share.
 type links struct {
-	mu    sync.Mutex
-	count int
-	first *item  // the name under which it was read
-	stash string // a further name of the extracted file
+	mu      sync.Mutex
+	count   int
+	counted bool   // in the total of the progress bar
+	first   *item  // the name under which it was read
+	stash   string // a further name of the extracted file
+}
+
+// groups finds the names that belong to one file.
+type groups[ID comparable] struct {
+	mu sync.Mutex
+	of map[ID]*links
+}
+
+func (g *groups[ID]) add(id ID) *links {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.of == nil {
+		g.of = map[ID]*links{}
+	}
+	if g.of[id] == nil {
+		g.of[id] = &links{}
+	}
+	g.of[id].count++
+	return g.of[id]
 }
 
 func (it *item) linked() *links {
@@ -45,8 +65,12 @@ func (it *item) linked() *links {
 	return it.links
 }
 
+func (it *item) find(name string) (int, bool) {
+	return sort.Find(len(it.children), func(i int) int { return strings.Compare(name, it.children[i].name) })
+}
+
 func (it *item) has(name string) bool {
-	_, ok := slices.BinarySearchFunc(it.children, name, func(c item, name string) int { return strings.Compare(c.name, name) })
+	_, ok := it.find(name)
 	return ok
 }
 

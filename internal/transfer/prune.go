@@ -8,7 +8,8 @@ import (
 // prune removes from dir what the local directory lacks, and reports whether any
 // name went.
 func (a *applier) prune(it *item, dir tree.Entry, rel string) (bool, error) {
-	removed, _, err := a.removeEntries(dir, rel, it.rules, it.has)
+	removed, left, err := a.removeEntries(dir, rel, it.rules, it.has)
+	a.src.receipt.exact = a.src.receipt.exact && !left
 	return removed, err
 }
 

@@ -8,13 +8,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/ignore"
 	"example.org/ivy/objects"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
 )
@@ -35,9 +32,16 @@ type ScanOptions struct {
 type Source struct {
 	root    item
 	exclude *ignore.Rules
-	// The items' verdicts of "same" hold for this path in this state.
-	path tree.Path
-	tips refs.Vector
+	session *Session
+	local   string
+
+	// The items' verdicts of "same" hold for this entry in this state.
+	base     *tree.State
+	previous tree.Entry
+	// vouched is set if a receipt says that the view has it all. The items then
+	// have no contents.
+	vouched bool
+	receipt receipt
 }
 
 // Skipped reports whether all of it was left out.
@@ -53,10 +57,8 @@ type scanner struct {
 	*Session
 	*crew
 	ScanOptions
-	home FileID
-
-	linksMu sync.Mutex
-	groups  map[FileID]*links
+	home   FileID
+	groups groups[FileID]
 }
 
 // Scan stores the contents of the file or tree at an absolute path, whose last
@@ -67,24 +69,21 @@ func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Sou
 		return nil, err
 	}
 	defer parent.Close()
-	src := &Source{root: item{name: name}, exclude: opts.Exclude, path: opts.Previous.Path}
-	if opts.Base != nil {
-		src.tips = opts.Base.Tips()
-	}
-	sc := &scanner{Session: s, crew: newCrew(ctx), ScanOptions: opts, home: s.homeID(), groups: map[FileID]*links{}}
+	src := &Source{root: item{name: name}, exclude: opts.Exclude, session: s, local: path, base: opts.Base, previous: opts.Previous}
+	sc := &scanner{Session: s, crew: newCrew(ctx), ScanOptions: opts, home: s.homeID()}
 	root := &src.root
 	if root.Info, err = parent.Stat(name); err != nil {
 		sc.fail(err)
 	} else if within(parent.Path, sc.home) {
 		sc.leave(parent, root, ErrHome)
-	} else {
-		// A first pass finds the work, so that progress has its total.
+	} else if sc.survey(parent, root, place{depth: opts.Previous.Path.Depth()}); !src.findReceipt() {
 		single := root.Type == tree.File && root.Size > cheapToRead
 		var known marks
 		if single {
 			known = s.recall(path)
 		}
-		sc.survey(parent, root, versionOf(opts.Previous), place{known: known, depth: opts.Previous.Path.Depth()})
+		// All the work is found first, so that progress has its total.
+		sc.compare(parent.Path, root, &opts.Previous, known)
 		if sc.store(parent, root); single && !sc.DryRun {
 			s.remember(path, []item{*root})
 		}
@@ -120,41 +119,29 @@ type place struct {
 	rel   string
 	depth int
 	rules *ignore.Rules
-	known marks
-}
-
-// versionOf returns nil for an entry that does not exist.
-func versionOf(e tree.Entry) *tree.Entry {
-	if !e.Exists() {
-		return nil
-	}
-	return &e
 }
 
 func (sc *scanner) leave(d Dir, it *item, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		err = ErrVanished
 	}
-	it.skipped, it.same, it.unread = true, false, false
+	it.skipped, it.unread = true, false
 	sc.skip(filepath.Join(d.Path, it.name), err)
 }
 
-// survey compares an item, whose Info is set, with what the view has.
-func (sc *scanner) survey(d Dir, it *item, old *tree.Entry, at place) {
-	if old != nil && old.Type != it.Type {
-		old = nil
-	}
-	it.same = old != nil && it.sameAttrs(*old)
+// survey learns all but the bytes of an item whose Info is set.
+func (sc *scanner) survey(d Dir, it *item, at place) {
 	var err error
 	switch it.Type {
 	case tree.File:
-		sc.surveyFile(it, old, at.known)
+		if it.Linked {
+			it.extra = &extra{links: sc.groups.add(it.ID)}
+		}
 	case tree.Dir:
-		err = sc.surveyDir(d, it, old, at)
+		err = sc.surveyDir(d, it, at)
 	case tree.Symlink:
 		it.extra = &extra{}
 		it.target, err = d.Readlink(it.name)
-		it.same = it.same && it.target == old.Target
 	default:
 		err = ErrSpecial
 	}
@@ -163,30 +150,7 @@ func (sc *scanner) survey(d Dir, it *item, old *tree.Entry, at place) {
 	}
 }
 
-func (sc *scanner) surveyFile(it *item, old *tree.Entry, known marks) {
-	plain := false
-	if old != nil {
-		it.content, plain = fold.Plain(*old)
-	}
-	it.unread = !plain || !known.holds(it.Info, it.content)
-	it.same = it.same && !it.unread && !it.Linked && old.Nlink == 1
-	counted := false
-	if it.Linked {
-		sc.linksMu.Lock()
-		group := sc.groups[it.ID]
-		if counted = group != nil; !counted {
-			group = &links{}
-			sc.groups[it.ID] = group
-		}
-		sc.linksMu.Unlock()
-		it.extra = &extra{links: group}
-	}
-	if it.unread && !counted {
-		sc.Progress.AddTotal(it.Size)
-	}
-}
-
-func (sc *scanner) surveyDir(parent Dir, it *item, old *tree.Entry, at place) error {
+func (sc *scanner) surveyDir(parent Dir, it *item, at place) error {
 	if it.ID == sc.home {
 		return ErrHome
 	}
@@ -211,10 +175,6 @@ func (sc *scanner) surveyDir(parent Dir, it *item, old *tree.Entry, at place) er
 		}
 	}
 	it.extra = &extra{rules: at.rules, children: make([]item, len(names))}
-	if old != nil {
-		at.known = sc.recall(d.Path)
-	}
-	entries, surplus := sc.pair(old, names)
 	sc.each(len(names), func(i int) {
 		child, here := &it.children[i], at
 		child.name, here.rel = names[i], join(at.rel, names[i])
@@ -222,20 +182,13 @@ func (sc *scanner) surveyDir(parent Dir, it *item, old *tree.Entry, at place) er
 		child.Info, err = d.Stat(child.name)
 		switch isDir := child.Type == tree.Dir; {
 		case sc.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || isTemp(child.name):
-			child.skipped, child.same = true, true
+			child.skipped = true
 		case err != nil:
 			sc.leave(d, child, err)
-		case entries == nil:
-			sc.survey(d, child, nil, here)
 		default:
-			sc.survey(d, child, entries[i], here)
+			sc.survey(d, child, here)
 		}
 	})
-	it.same = it.same && !surplus
-	for i := range it.children {
-		it.same = it.same && it.children[i].same
-		it.unread = it.unread || it.children[i].unread
-	}
 	return nil
 }
 
@@ -253,22 +206,4 @@ func loadRules(d Dir, at place) (*ignore.Rules, error) {
 
 func isTemp(name string) bool {
 	return strings.HasPrefix(name, TempPrefix) && len(name) == len(TempPrefix)+12
-}
-
-// pair returns the entry in dir for each of the sorted names, and whether it has others.
-func (sc *scanner) pair(dir *tree.Entry, names []string) (entries []*tree.Entry, surplus bool) {
-	if dir == nil {
-		return nil, false
-	}
-	entries = make([]*tree.Entry, len(names))
-	for e, err := range sc.Base.List(*dir) {
-		if err != nil {
-			sc.fail(err)
-		} else if i, ok := slices.BinarySearch(names, e.Name()); ok {
-			entries[i] = &e
-		} else {
-			surplus = true
-		}
-	}
-	return entries, surplus
 }

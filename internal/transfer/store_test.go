@@ -24,7 +24,8 @@ func TestCacheSparesUnchangedFiles(t *testing.T) {
 	}
 	settle(fmt.Sprint(dir, "/", pageMarks))
 	v.put(dir, "/d")
-	// Only a file that is read can be found the same.
+	equal(t, v.scan(v.session(), dir, "/d").vouched, true)
+	v.put(localTree(t, "f"), "/elsewhere")
 	equal(t, v.scan(v.session(), dir, "/d").root.same, true)
 
 	before := must(Stat(dir+"/7", false))
@@ -52,9 +53,25 @@ func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
 	equal(t, v.cat("/d/f"), "f")
 
 	src := v.scan(v.session(), dir, "/d")
+	equal(t, src.vouched, true)
 	swap() // between the two phases
 	v.apply(src, "/d")
 	equal(t, v.cat("/d/f"), "f")
+}
+
+func TestMirroringAfterAPlainPut(t *testing.T) {
+	v, dir := newView(t), localTree(t, "gone", "kept")
+	settle(dir + "/kept")
+	v.put(dir, "/d")
+	check(os.Remove(dir + "/gone"))
+	src := v.scan(v.session(), dir, "/d")
+	src.Committed(must(v.Update(t.Context(), "", func(tx *tree.Txn) error { return src.Apply(t.Context(), tx, Target{Path: "/d"}) })))
+	equal(t, v.cat("/d/gone"), "gone")
+
+	v.put(dir, "/d")
+	_, err := v.state().Lookup("/d/gone")
+	equal(t, fault.KindOf(err), fault.Missing)
+	equal(t, v.cat("/d/kept"), "kept")
 }
 
 func TestFileReadInTheTickOfItsChangeIsNotCached(t *testing.T) {

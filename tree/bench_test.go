@@ -3,11 +3,24 @@ package tree_test
 import (
 	"fmt"
 	"runtime"
+	"syscall"
 	"testing"
 
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
+
+// reportCPU adds a figure that other load on the machine hardly moves.
+func reportCPU(b *testing.B) (stop func()) {
+	used := func() int64 {
+		var u syscall.Rusage
+		check(syscall.Getrusage(syscall.RUSAGE_SELF, &u))
+		return u.Utime.Nano() + u.Stime.Nano()
+	}
+	runtime.GC()
+	start := used()
+	return func() { b.ReportMetric(float64(used()-start)/float64(b.N), "cpu-ns/op") }
+}
 
 // tidy does what a daemon does in the background.
 func (h *home) tidy() {
@@ -34,6 +47,7 @@ func BenchmarkCommit(b *testing.B) {
 			h.fill("/d", entries)
 			h.snapshot()
 			c := h.content("text")
+			defer reportCPU(b)()
 			for i := 0; b.Loop(); i++ {
 				h.putIn("/d", fmt.Sprintf("f%07d.%d", h.random.Uint64()%uint64(entries), i), c)
 				h.tidy()
@@ -48,6 +62,7 @@ func BenchmarkLookup(b *testing.B) {
 			h := groupIn(b, b.TempDir())[0]
 			h.fill("/d", entries)
 			h.snapshot()
+			defer reportCPU(b)()
 			for b.Loop() {
 				h.get(tree.Path(fmt.Sprintf("/d/f%07d", h.random.Uint64()%uint64(entries))))
 			}
@@ -61,6 +76,7 @@ func BenchmarkFold(b *testing.B) {
 	for i := range records {
 		h.putIn("/d", fmt.Sprint(i), objects.Content{})
 	}
+	defer reportCPU(b)()
 	for b.Loop() {
 		h.restart()
 		must(h.Refold(b.Context()))
@@ -91,11 +107,13 @@ func BenchmarkLongHistory(b *testing.B) {
 				}
 			}
 			b.Run("conflicted", func(b *testing.B) {
+				defer reportCPU(b)()
 				for b.Loop() {
 					equal(b, len(must(h.state().Conflicted())), 10)
 				}
 			})
 			b.Run("open", func(b *testing.B) {
+				defer reportCPU(b)()
 				for b.Loop() {
 					h.open(h.Lineage().ID())
 					h.get("/d0/0")
@@ -124,6 +142,7 @@ func BenchmarkLargeTxn(b *testing.B) {
 	for _, files := range []int{11_000, 100_000, 1_000_000} {
 		b.Run(fmt.Sprint("files=", files), func(b *testing.B) {
 			var peak uint64
+			defer reportCPU(b)()
 			for b.Loop() {
 				h := groupIn(b, b.TempDir())[0]
 				measure := func() {

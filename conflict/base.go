@@ -34,6 +34,9 @@ func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
 		return a, nil
 	}
 	var frontier []step // oldest first
+	all := ^uint64(0) >> (64 - len(clash.Sides))
+	resolved := map[objects.Sum]uint64{} // resolutions that agree count as one version
+	var agreed *objects.Content
 	reach := func(v record.Version, from step) (bool, error) {
 		op, stamp, err := p.Op(v)
 		if op == nil || !from.IsZero() && stamp.Compare(from.Stamp) >= 0 {
@@ -46,7 +49,11 @@ func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
 		if !found {
 			frontier = slices.Insert(frontier, i, step{Stamp: stamp, op: op})
 		}
-		frontier[i].sides |= from.sides
+		if frontier[i].sides |= from.sides; op.Resolves && op.Content != nil {
+			if resolved[op.Content.Sum] |= from.sides; resolved[op.Content.Sum] == all && frontier[i].sides != all {
+				agreed = op.Content
+			}
+		}
 		return true, nil
 	}
 	for i, side := range clash.Sides {
@@ -61,8 +68,10 @@ func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
 			return a, err
 		}
 	}
-	all := ^uint64(0) >> (64 - len(clash.Sides))
 	for range maxSteps {
+		if agreed != nil {
+			return ancestry{content: agreed}, nil
+		}
 		newest := frontier[len(frontier)-1]
 		if !slices.ContainsFunc(frontier, func(s step) bool { return s.sides != all || !sameOutcome(s.op, newest.op) }) {
 			a.content = newest.op.Content

@@ -60,6 +60,8 @@ type Side struct {
 	// Path is where the side puts the entry. It is empty for a removal.
 	Path tree.Path
 	Type tree.Type
+	// Resolution is set if the side's last change was itself meant to close a conflict.
+	Resolution bool
 }
 
 // List returns the open conflicts at or under a path, sorted by path.

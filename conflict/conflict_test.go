@@ -212,6 +212,14 @@ func TestBase(t *testing.T) {
 	resolve(m[1], m[1])
 	Meet(m...)
 	expect(t, "base of rival resolutions", m[0].Read(Must(list(m[0])[0].Base(ctx, m[0].Tree))), "0")
+
+	m = apart("put f 0", "put f A", "put f B")
+	resolve(m[0], m[0])
+	m[0].Do("put f AA")
+	m[1].Do("put x 1; put x 2")
+	resolve(m[1], m[0])
+	Meet(m...)
+	expect(t, "base of an edit to one of two equal resolutions", m[0].Read(Must(list(m[0])[0].Base(ctx, m[0].Tree))), "A")
 }
 
 func TestResolutionLeavesWhatCameLater(t *testing.T) {

@@ -80,7 +80,11 @@ func (p *past) describe(c *Conflict) (err error) {
 			return err
 		}
 		if len(last[i]) > 0 {
-			s.Time = time.Unix(0, last[i][0].Time)
+			op, _, err := p.Op(side.Stamps[0].Version())
+			if err != nil {
+				return err
+			}
+			s.Time, s.Resolution = time.Unix(0, last[i][0].Time), op != nil && op.Resolves
 		}
 		switch {
 		case side.Place == nil:

@@ -25,6 +25,7 @@ type app struct {
 
 	// Flags that many commands share.
 	viewName   string
+	at         whenFlag
 	json, null bool
 	timeout    units.Duration
 	writing    node.WriteOptions
@@ -67,7 +68,15 @@ func (a *app) view(ctx context.Context) (*node.View, error) {
 	if err != nil {
 		return nil, err
 	}
-	return n.View(ctx, a.whichView())
+	v, err := n.View(ctx, a.whichView())
+	if err != nil || !a.at.given {
+		return v, err
+	}
+	tips, err := a.tipsAt(ctx, v, a.at.text)
+	if err != nil {
+		return nil, err
+	}
+	return v.At(tips), nil
 }
 
 // read is [app.view] and its state.

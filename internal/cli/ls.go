@@ -144,6 +144,9 @@ func (l *lister) row(e tree.Entry, name string) error {
 			cell.Text, cell.Style = cell.Text+" (conflict)", term.Warn
 		}
 	}
+	if e.Conflict && l.long && !l.out.IsTerminal() { // the fields of a line stay as they are
+		l.warnf("%s has an open conflict; see `ivy lc`", e.Path)
+	}
 	if cells = append(cells, cell); l.long && e.Type == tree.Symlink && !l.out.IsTerminal() {
 		cells = append(cells, term.Cell{Text: e.Target})
 	}

@@ -7,6 +7,7 @@ import (
 	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/mount"
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/resolver"
 )
 
 // part is work that goes on in the daemon between commands.
@@ -26,6 +27,7 @@ type parts struct {
 func startParts(n *node.Node) (*parts, error) {
 	p := &parts{mounts: mount.Open(n)}
 	p.started = append(p.started, p.mounts)
+	p.started = append(p.started, resolver.Start(n))
 	return p, nil
 }
 
@@ -43,5 +45,6 @@ func settings() []config.Setting {
 	return slices.Concat(
 		node.Settings(),
 		daemonSettings(),
+		resolver.Settings(),
 	)
 }

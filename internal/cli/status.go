@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/conflict"
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/term"
@@ -58,13 +59,13 @@ func statusCommand(a *app) *cobra.Command {
 
 func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j statusJSON, err error) {
 	n, view := v.Node, s.View()
-	conflicted, err := s.Conflicted()
+	conflicts, err := conflict.Count(s)
 	if err != nil {
 		return j, err
 	}
 	net := n.Net.Status(v.Lineage)
 	j = statusJSON{
-		View: v.Key(), Name: v.Name(), Conflicts: len(conflicted), Unsent: net.Unsent, Offline: n.Net.Offline(),
+		View: v.Key(), Name: v.Name(), Conflicts: conflicts, Unsent: net.Unsent, Offline: n.Net.Offline(),
 		Stored: n.Store.Size(), Warnings: append([]string{}, v.Warnings(s)...),
 	}
 	j.Free, _, _ = disk.Space(n.Dir) // unknown shows as 0

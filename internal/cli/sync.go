@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"example.org/ivy/conflict"
 	ivysync "example.org/ivy/sync"
 	"github.com/spf13/cobra"
 )
@@ -42,11 +43,9 @@ func (a *app) sync(ctx context.Context) error {
 	}
 	j := syncJSON{Reached: len(report.Reached), Unreachable: len(report.Failed), BytesSent: report.Sent, BytesReceived: report.Received}
 	if _, s, err := a.read(ctx); err == nil { // a home need not have a view
-		conflicted, err := s.Conflicted()
-		if err != nil {
+		if j.Conflicts, err = conflict.Count(s); err != nil {
 			return err
 		}
-		j.Conflicts = len(conflicted)
 	}
 	if a.json {
 		return emit(a, j)

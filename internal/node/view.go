@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/history"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -20,6 +21,7 @@ type View struct {
 	Node    *Node
 	Lineage *refs.Lineage
 	Tree    *tree.Tree
+	History *history.History
 
 	past *refs.Vector
 	wake chan struct{}
@@ -65,7 +67,7 @@ func (n *Node) View(ctx context.Context, which string) (*View, error) {
 // historic reports whether id is the key of a historic view.
 func (n *Node) historic(ctx context.Context, id objects.ID) (*View, bool, error) {
 	if !n.Store.Has(id) {
-		_ = n.fetch(ctx, nil, 0, id) // if that fails, so does Get
+		n.recall(ctx, id) // if that fails, so does Get
 	}
 	b, err := n.Store.Get(id)
 	if err != nil {
@@ -100,7 +102,7 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if v = n.views[l.ID()]; v == nil {
-		v = &View{Node: n, Lineage: l, Tree: t, wake: make(chan struct{}, 1)}
+		v = &View{Node: n, Lineage: l, Tree: t, History: history.New(t), wake: make(chan struct{}, 1)}
 		n.views[l.ID()] = v
 		n.Go(v.tend)
 	}

@@ -1,0 +1,87 @@
+package cli
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+
+	"example.org/ivy/internal/term"
+	"example.org/ivy/refs"
+)
+
+// nameIn returns what a view calls a member.
+func nameIn(view *refs.View, key refs.Key) string {
+	if name := view.Member(key).Name; name != "" {
+		return name
+	}
+	return key.Short()
+}
+
+func namesIn(view *refs.View, keys []refs.Key) []string {
+	names := make([]string, len(keys))
+	for i, key := range keys {
+		names[i] = nameIn(view, key)
+	}
+	return names
+}
+
+func findMembers(view *refs.View, words []string) (keys []refs.Key, err error) {
+	for _, who := range words {
+		m, err := view.Find(who)
+		if err != nil {
+			return nil, err
+		}
+		keys = append(keys, m.Key)
+	}
+	return keys, nil
+}
+
+// listed returns "a, b and c".
+func listed(words []string) string {
+	if len(words) < 2 {
+		return strings.Join(words, "")
+	}
+	return strings.Join(words[:len(words)-1], ", ") + " and " + words[len(words)-1]
+}
+
+// wrapped escapes text, and breaks it at spaces into lines of at most width.
+func wrapped(text string, width int) (lines []string) {
+	line := ""
+	for i, word := range strings.Split(term.Escape(text), " ") {
+		if i > 0 && utf8.RuneCountInString(line)+1+utf8.RuneCountInString(word) > width {
+			lines, line = append(lines, line), word
+		} else if i > 0 {
+			line += " " + word
+		} else {
+			line = word
+		}
+	}
+	return append(lines, line)
+}
+
+var shellSafe = regexp.MustCompile(`^[\pL\pN_./@:+,-]+$`)
+
+// shellWord quotes s for a command that a user may paste.
+func shellWord(s string) string {
+	switch {
+	case shellSafe.MatchString(s):
+		return s
+	case term.Escape(s) == s:
+		return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+	}
+	return "$'" + escapeOctal(s, `'\`) + "'"
+}
+
+// escapeOctal spells out the bytes that are not printable ASCII, and those of special.
+func escapeOctal(s, special string) string {
+	var b strings.Builder
+	for _, c := range []byte(s) {
+		if c < ' ' || c > '~' || strings.IndexByte(special, c) >= 0 {
+			fmt.Fprintf(&b, `\%03o`, c)
+		} else {
+			b.WriteByte(c)
+		}
+	}
+	return b.String()
+}

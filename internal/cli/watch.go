@@ -1,0 +1,142 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/history"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+type eventJSON struct {
+	Event  string     `json:"event"`
+	Record objects.ID `json:"record"`
+	Author string     `json:"author"`
+	Time   string     `json:"time"`
+	// More is set if the record has further events, so that a script must not yet
+	// resume after it.
+	More bool `json:"more,omitempty"`
+}
+
+func watchCommand(a *app) *cobra.Command {
+	var since whenFlag
+	var limit int
+	c := &cobra.Command{
+		Use: "watch [PATH]", Short: "Print changes and conflicts as they arrive", Args: cobra.MaximumNArgs(1),
+		Long: `Print the changes and conflicts at or under PATH as they arrive, until it is
+interrupted. In a pipe each is one line: event, record, author, action or kind,
+and path.
+
+To resume with no gap, give --since the last record that was handled. Changes
+that were concurrent with that one may come again.`,
+		Example: "  ivy watch /inbox\n  ivy watch --json --since 3f2a9c1b\n  ivy watch -n 1 /inbox && make",
+		RunE: func(c *cobra.Command, args []string) error {
+			paths, err := parsePaths(args)
+			if err != nil {
+				return err
+			} else if limit < 1 && c.Flags().Changed("max-count") {
+				return fault.Usage.Errorf("--max-count is at least 1")
+			}
+			return a.watch(c.Context(), cmp.Or(append(paths, "/")...), since, limit)
+		},
+	}
+	c.Flags().Var(&since, "since", "start with what came after this `RECORD`, tag or time")
+	c.Flags().IntVarP(&limit, "max-count", "n", 0, "exit after the events of `N` records")
+	return c
+}
+
+func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit int) error {
+	v, s, err := a.read(ctx)
+	if err != nil {
+		return err
+	} else if v.Historic() {
+		return fault.Usage.Errorf("a historic view never changes").WithHint("`ivy watch --since KEY` starts there")
+	}
+	after := s.Tips()
+	if since.given {
+		if after, err = a.since(ctx, v, since); err != nil {
+			return err
+		}
+	}
+	a.call.Endless()
+	wake := make(chan struct{}, 1)
+	defer v.Tree.Watch(func(tree.Update) {
+		select {
+		case wake <- struct{}{}:
+		default:
+		}
+	})()
+	for feed := history.NewFeed(path, after); ; {
+		if s, err = v.Tree.State(ctx); err != nil {
+			return err
+		}
+		// A record that a crash could take back is no place to resume from.
+		if err := v.Node.Store.Sync(); err != nil {
+			return err
+		}
+		for event, err := range feed.Advance(ctx, s) {
+			if err == nil {
+				err = a.showEvent(v, s.View(), event)
+			}
+			if limit--; err != nil || limit == 0 {
+				return err
+			}
+		}
+		if err := a.out.Flush(); err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-wake:
+		}
+	}
+}
+
+func (a *app) showEvent(v *node.View, view *refs.View, e history.Event) (err error) {
+	j := eventJSON{Event: "change", Record: e.Tip.Record, Author: nameIn(view, e.Log.Member), Time: stamp(e.Time)}
+	plain := func(forEyes, forPipes string) {
+		if a.out.IsTerminal() {
+			clock := e.Time.In(a.now().Location()).Format(time.TimeOnly)
+			a.out.Printf("%s %s %s\n", a.out.Paint(term.Dim, clock), a.out.Paint(term.Bold, term.Escape(j.Author)), forEyes)
+		} else {
+			a.line(strings.Join([]string{j.Event, j.Record.String(), j.Author, forPipes}, "\t"))
+		}
+	}
+	for i, c := range e.Changes {
+		if j.More = i < len(e.Changes)-1 || len(e.Conflicts) > 0; !a.json {
+			plain(a.changeLine(c), changeFields(c))
+		} else if err := emit(a, struct {
+			eventJSON
+			actionJSON
+		}{j, actionOf(c)}); err != nil {
+			return err
+		}
+	}
+	for i, c := range e.Conflicts {
+		if j.Event, j.More = "conflict", i < len(e.Conflicts)-1; !a.json {
+			plain(fmt.Sprintf("%s %s (%s)", a.out.Paint(term.Warn, "conflict"), term.Escape(string(c.Path)), c.Kind), fmt.Sprint(c.Kind, "\t", c.Path))
+			continue
+		}
+		details, err := conflictOf(v, view, c)
+		if err == nil {
+			err = emit(a, struct {
+				eventJSON
+				conflictJSON
+			}{j, details})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -14,6 +14,8 @@ const (
 	MaxBranches = 32  // of one forked log
 )
 
+const maxChecked = 4096
+
 // Held returns every head that the home has, those past a cut too. With a head
 // come all the blocks that its log reaches, unless the replica is partial.
 func (l *Lineage) Held() []Head {
@@ -66,10 +68,31 @@ func (l *Lineage) CheckHead(h Head) error {
 	if err := l.View().CheckWriter(h.Tip.Log); err != nil {
 		return err
 	}
-	if !h.Signed() {
+	if !l.signed(h, Head.Signed) {
 		return fault.Denied.Errorf("a head of %s has a wrong signature", h.Tip.Log.Member.Short())
 	}
 	return nil
+}
+
+// signed spares a head a second verification: it is checked when it is offered,
+// and again when its blocks have arrived.
+func (l *Lineage) signed(h Head, verify func(Head) bool) bool {
+	l.mu.Lock()
+	last, ok := l.checked[h.Tip.Log]
+	l.mu.Unlock()
+	if ok && last.Lineage == h.Lineage && last.Tip == h.Tip && last.Snapshot == h.Snapshot && slices.Equal(last.Sig, h.Sig) {
+		return true
+	} else if !verify(h) {
+		return false
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.checked) >= maxChecked {
+		clear(l.checked)
+	}
+	h.Sig = slices.Clone(h.Sig)
+	l.checked[h.Tip.Log] = h
+	return true
 }
 
 // checkCut accepts an unsigned head that any of the lineage's views vouches for.

@@ -31,10 +31,11 @@ type Lineage struct {
 	held    objects.ID // if set, the view that stays current
 	heads   map[Log][]Head
 	reached map[Tip]bool // cuts known to lie under a head
+	checked map[Log]Head // the last of each log whose signature was right
 }
 
 func newLineage(r *Registry, id objects.ID) *Lineage {
-	return &Lineage{registry: r, id: id, views: map[objects.ID]storedView{}, heads: map[Log][]Head{}, reached: map[Tip]bool{}}
+	return &Lineage{registry: r, id: id, views: map[objects.ID]storedView{}, heads: map[Log][]Head{}, reached: map[Tip]bool{}, checked: map[Log]Head{}}
 }
 
 // ID returns the view's lasting key.

@@ -27,12 +27,13 @@ type step struct {
 	apply func(*change, *tree.Txn) error
 	// show prints the outcome.
 	show func(*change) error
+	// stores is set if prepare reads local files.
+	stores bool
 }
 
 // change is what the steps of one atomic change share.
 type change struct {
 	ctx   context.Context
-	view  *node.View
 	base  *tree.State // a recent state
 	files *transfer.Session
 	batch bool
@@ -68,15 +69,28 @@ func (a *app) session(ctx context.Context, v *node.View, label string) *transfer
 }
 
 // commit applies all the steps or none.
-func (a *app) commit(c *change, steps ...step) (err error) {
-	if c.view, err = a.writable(c.ctx); err != nil {
+func (a *app) commit(c *change, steps ...step) error {
+	if !node.Exists(a.home.dir) && a.whichView() == "" {
+		if done, err := a.rehearse(*c, steps); done {
+			return err
+		}
+	}
+	v, err := a.writable(c.ctx)
+	if err != nil {
 		return err
 	}
-	if c.base, err = c.view.Tree.State(c.ctx); err != nil {
-		return err
-	}
-	c.files = a.session(c.ctx, c.view, "storing")
+	c.files = a.session(c.ctx, v, "storing")
+	return a.perform(c, steps, v.Tree, func(apply func(*tree.Txn) error) (refs.Tip, error) {
+		return a.write(c.ctx, v, c.claims, apply)
+	})
+}
+
+// perform runs the steps on t, in the transaction that write provides.
+func (a *app) perform(c *change, steps []step, t *tree.Tree, write func(func(*tree.Txn) error) (refs.Tip, error)) (err error) {
 	defer c.files.Progress.Done()
+	if c.base, err = t.State(c.ctx); err != nil {
+		return err
+	}
 	for _, s := range steps {
 		if s.prepare != nil {
 			if err := s.prepare(c); err != nil {
@@ -87,7 +101,12 @@ func (a *app) commit(c *change, steps ...step) (err error) {
 	if c.streamed && !a.call.Alive() {
 		return fault.Failure.Errorf("interrupted before the end of the input")
 	}
-	err = a.applySteps(c, steps)
+	apply := func(tx *tree.Txn) error { return c.applyAll(tx, steps) }
+	if !c.dryRun {
+		c.tip, err = write(apply)
+	} else if _, err = t.Update(c.ctx, "", apply); errors.Is(err, errDryRun) {
+		c.conflicts, err = nil, nil
+	}
 	if c.files.Progress.Done(); err != nil {
 		return err
 	}
@@ -104,28 +123,16 @@ func (a *app) commit(c *change, steps ...step) (err error) {
 	return a.reportSkips(c.files, "stored")
 }
 
-func (a *app) applySteps(c *change, steps []step) error {
-	apply := func(tx *tree.Txn) error {
-		for _, s := range steps {
-			if err := s.apply(c, tx); err != nil {
-				return err
-			}
-		}
-		if c.dryRun {
-			c.conflicts = nil
-			return errDryRun
-		}
-		return nil
-	}
-	if c.dryRun {
-		if _, err := c.view.Tree.Update(c.ctx, "", apply); !errors.Is(err, errDryRun) {
+func (c *change) applyAll(tx *tree.Txn, steps []step) error {
+	for _, s := range steps {
+		if err := s.apply(c, tx); err != nil {
 			return err
 		}
-		return nil
 	}
-	var err error
-	c.tip, err = a.write(c.ctx, c.view, c.claims, apply)
-	return err
+	if c.dryRun {
+		return errDryRun
+	}
+	return nil
 }
 
 // reportSkips lists what was left out, and fails if any of it should not have been.

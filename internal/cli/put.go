@@ -61,7 +61,7 @@ onto a directory. What a file named .ivyignore lists is left out.`,
 		if err == nil {
 			err = p.checkFlags()
 		}
-		return step{p.prepare, p.apply, p.show}, err
+		return step{prepare: p.prepare, apply: p.apply, show: p.show, stores: true}, err
 	}}
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/history"
@@ -114,8 +115,15 @@ func (a *app) pickRecords(ctx context.Context, v *node.View, s *tree.State, ids,
 	if err != nil {
 		return nil, err
 	}
+	tag, err := history.FindTag(s, strings.TrimSpace(since.text))
+	if err != nil {
+		return nil, err
+	}
 	records, err := history.Between(ctx, s, after)
 	for _, r := range records {
+		if tag != nil && tag.Record == r.Tip {
+			continue // going back to a tag does not take the tag away
+		}
 		if len(keys) == 0 || slices.Contains(keys, r.Log.Member) {
 			tips = append(tips, r.Tip)
 		}

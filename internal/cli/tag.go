@@ -78,7 +78,7 @@ func (a *app) setTag(ctx context.Context, name string, at whenFlag, force bool) 
 
 func tagOf(v *node.View, view *refs.View, tag history.Tag) (tagJSON, error) {
 	key, err := v.History.Key(refs.Historic{Lineage: v.Key(), Tips: tag.Tips})
-	return tagJSON{tag.Name, key, nameIn(view, tag.Author), stamp(tag.Time), tag.Shadowed}, err
+	return tagJSON{tag.Name, key, nameIn(view, tag.Record.Log.Member), stamp(tag.Time), tag.Shadowed}, err
 }
 
 func (a *app) listTags(ctx context.Context, only string) error {

@@ -20,7 +20,7 @@ import (
 type Tag struct {
 	Name   string
 	Tips   refs.Vector
-	Author refs.Key
+	Record refs.Tip // which gave the name
 	Time   time.Time
 	// Shadowed is set if another member gave the name to another state meanwhile,
 	// and theirs counts.
@@ -61,7 +61,7 @@ func decodeTags(values []fold.Value) (tags []Tag) {
 			first--
 		}
 		if !slices.ContainsFunc(tags[first:], func(t Tag) bool { return slices.Equal(t.Tips, tips) }) {
-			tags = append(tags, Tag{v.Key, tips, v.Log.Member, time.Unix(0, v.Time), first < len(tags)})
+			tags = append(tags, Tag{v.Key, tips, v.Tip, time.Unix(0, v.Time), first < len(tags)})
 		}
 	}
 	return tags

@@ -54,6 +54,7 @@ func groups(a *app) []group {
 			syncCommand(a),
 			offlineCommand(a),
 			onlineCommand(a),
+			bundleCommand(a),
 		}},
 		{"Storage", []*cobra.Command{}},
 		{"Upkeep", []*cobra.Command{

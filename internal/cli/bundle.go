@@ -1,0 +1,113 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"crypto/rand"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/refs"
+	"github.com/spf13/cobra"
+)
+
+func bundleCommand(a *app) *cobra.Command {
+	var since string
+	create := &cobra.Command{
+		Use: "create FILE", Short: "Write the view's records and data to a file", Args: cobra.ExactArgs(1),
+		Long:    "Write the view's records and data to FILE, or to stdout for -. Only members can read it.",
+		Example: "  ivy bundle create /media/stick/work.ivy\n  ivy bundle create --since last-trip /media/stick/work.ivy",
+		RunE:    func(c *cobra.Command, args []string) error { return a.createBundle(c.Context(), args[0], since) },
+	}
+	create.Flags().StringVar(&since, "since", "", "leave out what the view held at `WHEN`, which the other side must have")
+	return parent(&cobra.Command{
+		Use: "bundle", Short: "Exchange changes through a file, with no network",
+		Example: "  ivy bundle create work.ivy    # here\n  ivy bundle apply work.ivy     # there",
+	}, create, &cobra.Command{
+		Use: "apply FILE", Short: "Take in a bundle that another member made", Args: cobra.ExactArgs(1),
+		Long: `Take in a bundle from FILE, or from stdin for -. For a first one, the owner adds
+this home's key with ` + "`ivy view add`" + ` before making it.`,
+		Example: "  ivy bundle apply /media/stick/work.ivy",
+		RunE:    func(c *cobra.Command, args []string) error { return a.applyBundle(c.Context(), args[0]) },
+	})
+}
+
+func (a *app) createBundle(ctx context.Context, name, since string) error {
+	v, _, err := a.read(ctx)
+	if err != nil {
+		return err
+	}
+	var has refs.Vector
+	if since != "" {
+		if has, err = a.tipsAt(ctx, v, since); err != nil {
+			return err
+		}
+	}
+	if name == "-" && a.out.IsTerminal() {
+		return fault.Usage.Errorf("a bundle is not for a terminal").WithHint("name a file, or pipe it")
+	}
+	return a.replaceFile(name, func(w io.Writer) error { return v.Node.Net.WriteBundle(ctx, w, v.Lineage, has) })
+}
+
+// replaceFile writes a file whole or not at all, and a stream as it comes.
+func (a *app) replaceFile(name string, write func(io.Writer) error) error {
+	if name == "-" {
+		return write(a.out)
+	}
+	path := a.call.Abs(name)
+	if info, err := os.Stat(path); daemon.IsClientPath(path) || err == nil && !info.Mode().IsRegular() {
+		f, err := a.call.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
+			return err
+		}
+		return errors.Join(write(f), f.Close())
+	}
+	temp := filepath.Join(filepath.Dir(path), ".ivy-"+rand.Text())
+	f, err := a.call.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return fault.Failure.Errorf("cannot write %s: %w", name, errors.Unwrap(err))
+	}
+	defer os.Remove(temp)
+	w := bufio.NewWriterSize(f, 256<<10)
+	if err := errors.Join(write(w), w.Flush(), f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return os.Rename(temp, path)
+}
+
+func (a *app) applyBundle(ctx context.Context, name string) error {
+	n, err := a.node()
+	if err != nil {
+		return err
+	}
+	r, err := a.openInput(name)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	l, err := n.Net.ApplyBundle(ctx, r)
+	if err != nil {
+		return err
+	}
+	v, err := n.OpenView(l)
+	if err != nil {
+		return err
+	}
+	if err := v.Settle(ctx, node.WriteOptions{}); err != nil {
+		return err
+	}
+	s, err := v.Read(ctx)
+	if err != nil {
+		return err
+	}
+	conflicted, err := s.Conflicted()
+	if len(conflicted) > 0 {
+		a.warnf("%s open; `ivy lc` shows more", count(len(conflicted), "conflict"))
+	}
+	return err
+}

@@ -99,7 +99,8 @@ func (p *pass) run(ctx context.Context) error {
 	if err == nil {
 		err = p.checkOtherBlocks(ctx)
 	}
-	if errors.Is(err, kv.ErrDamaged) {
+	if errors.Is(err, kv.ErrDamaged) || p.store.Index().Doubted() {
+		p.findings = nil // none of them can be believed
 		p.add(Finding{Kind: IndexDamaged, Detail: "the index fails its checksums", Cure: "the index is built again when the store is next opened"})
 		return nil
 	}

@@ -13,6 +13,11 @@ import (
 )
 
 func (p *pass) checkStore(ctx context.Context) error {
+	for _, err := range kv.Prefix(p.store.Index(), "") { // which tests every checksum
+		if err != nil {
+			return err
+		}
+	}
 	problems, err := p.store.Scrub(ctx, objects.ScrubOptions{
 		Data: p.scrubData, Progress: func(done, total int64) { p.progress("store", done, total) },
 	})

@@ -162,6 +162,9 @@ func (v *survey) checkSegment(ctx context.Context, seg *segment, size int64) (er
 		if err != nil {
 			return err
 		}
+		if !v.reindex {
+			gaps = slices.DeleteFunc(gaps, func(g span) bool { return v.healed(seg, g) })
+		}
 	}
 	switch actual, err := seg.onDisk(); {
 	case seg.priority != Ordinary && (err != nil || actual < size):

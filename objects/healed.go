@@ -1,0 +1,37 @@
+package objects
+
+import (
+	"encoding/binary"
+
+	"example.org/ivy/internal/kv"
+)
+
+// healed reports whether a gap holds nothing but blocks that have since been
+// replaced by sound copies. Their frames' headers say which they were.
+func (v *survey) healed(seg *segment, gap span) bool {
+	at := gap.start
+	for at < gap.end {
+		var head [frameHeader]byte
+		if _, err := seg.file.ReadAt(head[:], at); err != nil || !v.replaced(seg, head) {
+			return false
+		}
+		at += frameHeader + int64(binary.BigEndian.Uint32(head[atFrameLength:]))
+	}
+	return at == gap.end
+}
+
+func (v *survey) replaced(seg *segment, head [frameHeader]byte) bool {
+	start := append([]byte{head[atFrameCheck] ^ frameBlock}, head[atFrameCheck+1:]...)
+	for p, err := range kv.Prefix(v.index, keyBlock+string(start)) {
+		if err != nil {
+			break
+		}
+		var e entry
+		copy(e.id[:], p.Key[len(keyBlock):])
+		if e.location, _ = decodeLocation(p.Value); head == seg.frameHeader(frameBlock, int(e.length), e.id) {
+			sound, _ := v.sound(e)
+			return sound
+		}
+	}
+	return false
+}

@@ -23,8 +23,10 @@ type book struct {
 	held    refs.Vector
 
 	rumours map[refs.Tip]rumour
-	owed    map[objects.ID]bool // nil until read from the store
-	debts   uint64              // from 1; grows when more is owed
+	strides map[refs.Tip]objects.ID // the record that lies stride before each
+	owedAt  uint64                  // the tick of the last new debt
+	owed    map[objects.ID]bool     // nil until read from the store
+	debts   uint64                  // from 1; grows when more is owed
 }
 
 // rumour says which peers a head's sender gave it to. Passing it on to them at
@@ -43,7 +45,7 @@ func (e *Exchange) book(id objects.ID) *book {
 		if l == nil {
 			return nil
 		}
-		b = &book{Lineage: l, e: e, rumours: map[refs.Tip]rumour{}, debts: 1}
+		b = &book{Lineage: l, e: e, rumours: map[refs.Tip]rumour{}, strides: map[refs.Tip]objects.ID{}, debts: 1}
 		e.books[id] = b
 	}
 	b.refresh()

@@ -43,7 +43,7 @@ func (b *book) owe(ids []objects.ID) error {
 		return err
 	}
 	if ids = slices.DeleteFunc(ids, func(id objects.ID) bool { return b.owed[id] }); len(ids) > 0 {
-		b.debts++
+		b.debts, b.owedAt = b.debts+1, b.e.ticks
 	}
 	return b.setOwed(ids, []byte{1})
 }
@@ -65,6 +65,13 @@ func (b *book) setOwed(ids []objects.ID, value []byte) error {
 		}
 	}
 	return nil
+}
+
+// worthAsking is true 2, 4, 8 and so on ticks after a new debt: a head that came
+// by way of a lazy member may have overtaken its content.
+func (b *book) worthAsking() bool {
+	age := b.e.ticks - b.owedAt
+	return len(b.owed) > 0 && age >= 2 && age < collectEvery && age&(age-1) == 0
 }
 
 // collect asks each peer in turn, once, for what is owed.

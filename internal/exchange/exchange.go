@@ -54,6 +54,7 @@ type link struct {
 	queued int // blocks that the jobs ask for
 	views  int // that its states name
 	idle   int // ticks since a block that was asked for arrived
+	reads  int // of old records, in this turn
 	Counters
 }
 
@@ -135,16 +136,27 @@ func (e *Exchange) Outgoing(peer PeerID) (out []Message) {
 		return nil
 	}
 	e.survey(k)
+	k.reads = 0
 	for _, s := range k.shares {
 		out = s.outgoing(out)
 	}
 	return out
 }
 
+// Yielded reports whether work for peer was put off so that others get a turn.
+// [Exchange.Outgoing] goes on with it.
+func (e *Exchange) Yielded(peer PeerID) bool {
+	k := e.link(peer)
+	return k != nil && k.reads > readsPerTurn
+}
+
 // Drain returns all that [Exchange.Outgoing] and [Exchange.Serve] have for peer,
 // for a caller that need not bound its memory.
 func (e *Exchange) Drain(peer PeerID) []Message {
 	out := e.Outgoing(peer)
+	for e.Yielded(peer) {
+		out = append(out, e.Outgoing(peer)...)
+	}
 	for m, ok := e.Serve(peer); ok; m, ok = e.Serve(peer) {
 		out = append(out, m)
 	}

@@ -31,6 +31,9 @@ type pull struct {
 	record  refs.Tip    // the next to take, going back; none if Seq is 0
 	base    refs.Vector // the held tips of its log, going back in step
 	waiting bool        // record has been asked for
+	news    bool        // some record was under no held tip
+	mark    refs.Tip    // the last multiple of stride that base[marked] passed
+	marked  int
 
 	todo  []item
 	seen  map[objects.ID]bool // structure

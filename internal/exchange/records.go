@@ -7,26 +7,58 @@ import (
 	"example.org/ivy/refs"
 )
 
-// forkRun is how many records to ask for while seeking where a log forked.
-const forkRun = 256
+const (
+	// forkRun is how many records to ask for while seeking where a log forked.
+	forkRun = 256
+	// Only a walk down the log tells an old head from a fork. The walk leaves a
+	// shortcut every stride records, and yields after readsPerTurn.
+	stride       = 32
+	readsPerTurn = 1024
+)
 
 // follow has the pull go back along a log from tip, until it meets a held record.
 func (p *pull) follow(tip refs.Tip) { p.record, p.base = tip, slices.Clone(p.book.held.Of(tip.Log)) }
 
-// reached reports whether the next record lies under a head that the home holds.
-func (p *pull) reached() bool {
-	for i, t := range p.base {
+// descend brings the held tips back to the number of the next record. It reports
+// false if the turn ended first.
+func (p *pull) descend() bool {
+	b := p.book
+	for i := range p.base {
+		t := &p.base[i]
 		for t.Seq > p.record.Seq {
-			t, _ = t.Prev(p.book.e.store.Get) // a chain that cannot be read vouches for nothing
+			if t.Seq%stride == 0 {
+				if p.mark.Log == t.Log && p.mark.Seq == t.Seq+stride && p.marked == i {
+					b.strides[p.mark] = t.Record
+				}
+				p.mark, p.marked = *t, i
+				if below, ok := b.strides[*t]; ok && t.Seq-stride >= p.record.Seq {
+					t.Seq, t.Record = t.Seq-stride, below
+					continue
+				}
+			}
+			if p.source != nil && !p.source.link.spend() {
+				return false
+			}
+			*t, _ = t.Prev(b.e.store.Get) // a chain that cannot be read vouches for nothing
 		}
-		p.base[i] = t
 	}
-	return slices.Contains(p.base, p.record)
+	return true
+}
+
+// spend counts a record that is read only to find one's place in a log.
+func (k *link) spend() bool {
+	if k.reads++; k.reads > readsPerTurn {
+		k.idle = 0
+		return false
+	}
+	return true
 }
 
 func (p *pull) takeRecords(blocks pool) {
 	for p.record.Seq > 0 && !p.ended {
-		if p.reached() {
+		if !p.descend() {
+			return
+		} else if slices.Contains(p.base, p.record) {
 			p.record = refs.Tip{}
 			return
 		}
@@ -50,7 +82,7 @@ func (p *pull) takeRecords(blocks pool) {
 		}
 		p.check(err)
 		p.expand(b, int(min(prev.Seq, 1)))
-		p.record, p.waiting = prev, false
+		p.record, p.waiting, p.news = prev, false, true
 	}
 }
 

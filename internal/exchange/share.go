@@ -85,7 +85,7 @@ func (s *share) lacksViews() bool {
 }
 
 func (s *share) forgetOffers() {
-	s.sent, s.refused = nil, nil
+	s.sent, s.told, s.refused = nil, nil, nil
 	s.dirty, s.eager, s.tell = true, true, true
 }
 
@@ -184,13 +184,13 @@ func (s *share) outgoing(out []Message) []Message {
 	}
 	if s.allowed() && (s.tell || len(m.Have) > 0) {
 		for _, t := range s.book.held {
-			if !contains(s.told, t) {
+			if !contains(s.told, t) && !contains(s.sent, t) { // an offer says as much
 				m.Have = append(m.Have, t)
 			}
 		}
-		m.Have, s.told = refs.Sorted(m.Have), s.book.held
+		s.told = s.book.held
 	}
-	s.tell, m.Lineage = false, s.id
+	s.tell, m.Lineage, m.Have = false, s.id, refs.Sorted(m.Have)
 	for len(m.Want) > MaxIDs || len(m.Urgent) > MaxIDs {
 		w, u := min(len(m.Want), MaxIDs), min(len(m.Urgent), MaxIDs)
 		out = append(out, Message{Lineage: s.id, Want: m.Want[:w], Urgent: m.Urgent[:u]})
@@ -233,7 +233,7 @@ func (s *share) tick() {
 	if s.retry == s.e.ticks {
 		s.restate, s.failure = true, nil
 	}
-	if s.e.ticks%collectEvery == 0 {
+	if s.e.ticks%collectEvery == 0 || s.book != nil && s.book.worthAsking() {
 		s.debts = 0
 	}
 	if s.link.idle >= giveUpAfter {

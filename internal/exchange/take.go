@@ -24,7 +24,7 @@ type offer struct {
 func (s *share) consider(heads []refs.Head, told []Tag) {
 	for _, h := range heads {
 		if contains(s.book.held, h.Tip) {
-			s.next.Have = append(s.next.Have, h.Tip)
+			s.confirm(h.Tip)
 		} else if err := s.book.CheckHead(h); err != nil {
 			s.refuse(h.Tip, err)
 		} else {
@@ -36,6 +36,13 @@ func (s *share) consider(heads []refs.Head, told []Tag) {
 			return cmp.Or(cmp.Compare(b.head.Tip.Seq, a.head.Tip.Seq), a.head.Tip.Compare(b.head.Tip))
 		})
 		s.offers = slices.CompactFunc(s.offers, func(a, b offer) bool { return a.head.Tip == b.head.Tip })
+	}
+}
+
+// confirm answers an offer, unless the same one is on its way to the peer.
+func (s *share) confirm(tip refs.Tip) {
+	if !contains(s.sent, tip) {
+		s.next.Have = append(s.next.Have, tip)
 	}
 }
 
@@ -73,9 +80,8 @@ func (s *share) take(o offer, blocks pool) bool {
 	p := b.newPull()
 	p.follow(tip)
 	p.log = tip.Log
-	old := p.reached() // so that a long way back is walked once
 	p.then = func(err error) {
-		if err == nil && !old {
+		if err == nil && p.news {
 			var news bool
 			if news, err = b.AddHead(o.head); news && len(o.told) > 0 {
 				b.rumours[tip] = rumour{told: o.told, from: s, tick: s.e.ticks}
@@ -87,7 +93,7 @@ func (s *share) take(o offer, blocks pool) bool {
 			s.failure, s.retry = err, s.e.ticks+retryAfter
 			return
 		}
-		s.next.Have = append(s.next.Have, tip)
+		s.confirm(tip)
 		s.learn(refs.Vector{tip})
 	}
 	s.start(p, blocks)

@@ -55,7 +55,7 @@ func (n *Node) Call(ctx context.Context, l *refs.Lineage, p Peer, name string, r
 	if err != nil {
 		return nil, err
 	}
-	return s.call(ctx, call{Lineage: l.ID(), Name: name, Body: req}, func() bool { return !s.granted() })
+	return s.call(ctx, call{Lineage: l.ID(), Name: name, Body: req}, func() bool { return !s.alive() })
 }
 
 func callTooLarge() error {

@@ -62,7 +62,7 @@ func (c card) check() error {
 
 // renewCard signs a new card if the addresses have changed.
 func (n *Node) renewCard() {
-	old, addrs := n.state.Card, n.net.ownAddrs()
+	old, addrs := n.state.Card, n.ownAddrs()
 	if old.Peer == n.id && old.Member == n.self && slices.Equal(old.Addrs, addrs) {
 		return
 	}
@@ -113,7 +113,7 @@ func (s *session) takeCards(cards []card) error {
 			continue
 		}
 		m = n.machine(c.Peer)
-		m.Card, m.nextDial, m.tried, s.cards[c.Peer] = c, time.Time{}, false, c.Serial
+		m.Card, m.nextDial, m.moved, m.tried, s.cards[c.Peer] = c, time.Time{}, true, false, c.Serial
 		news = news || n.remembers(m)
 	}
 	if news {
@@ -149,7 +149,7 @@ func (n *Node) roomFor(c card) bool {
 // parseAddrs leaves out what this version cannot dial.
 func parseAddrs(addrs []string) (out []ma.Multiaddr) {
 	for _, s := range addrs {
-		if a, err := ma.NewMultiaddr(s); err == nil && supported(a) && s == printable(s) {
+		if a, err := ma.NewMultiaddr(s); err == nil && dialable(a) && s == printable(s) {
 			out = append(out, a)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 )
@@ -26,9 +27,10 @@ var (
 )
 
 func (n *Node) dialDue() {
+	n.plan()
 	now := time.Now()
 	for _, m := range n.machines {
-		if m.session == nil && !now.Before(m.nextDial) && n.wants(m) {
+		if m.session == nil && !m.far && !now.Before(m.nextDial) && n.wants(m) {
 			n.dial(m)
 		}
 	}
@@ -36,17 +38,31 @@ func (n *Node) dialDue() {
 
 // dial starts an attempt to reach m, unless there is no call for one.
 func (n *Node) dial(m *machine) {
+	if m.used = time.Now(); m.session == nil {
+		n.redial(m)
+	}
+}
+
+// redial opens a stream on the best connection to m, in place of any session.
+func (n *Node) redial(m *machine) {
 	e := n.net
-	if e == nil || m.dialing || m.session != nil {
+	if e == nil || m.dialing {
 		return
 	}
-	m.dialing = true
-	addrs, mine := parseAddrs(m.addrs()), n.hello(m.joining > 0)
+	if m.dialing, m.moved = true, false; m.began.IsZero() {
+		m.began = time.Now()
+	}
+	addrs, mine := append(parseAddrs(m.addrs()), e.nearby[m.id]...), n.hello(m.joining > 0)
 	e.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(e.ctx, n.timing.silence)
 		defer cancel()
 		if s, ok := e.host.Network().(*swarm.Swarm); ok {
 			s.Backoff().Clear(m.id) // the node has its own, which is far shorter
+			for _, a := range addrs {
+				if isRelayed(a) {
+					s.Backoff().Clear(peer.ID(a[len(a)-2].RawValue()))
+				}
+			}
 		}
 		e.host.Peerstore().AddAddrs(m.id, addrs, peerstore.TempAddrTTL)
 		stream, err := e.host.NewStream(ctx, m.id, protocolID)
@@ -60,7 +76,14 @@ func (n *Node) dial(m *machine) {
 		defer n.mu.Unlock()
 		m.backoff = min(m.backoff*2+n.timing.tick/2, maxBackoff*n.timing.tick)
 		m.dialing, m.dialErr, m.dialed, m.nextDial = false, err, time.Now(), time.Now().Add(m.backoff)
-		n.tidy(m)
+		if m.session != nil {
+			m.dialErr = nil
+		} else if m.moved {
+			m.nextDial = time.Time{}
+		}
+		if n.tidy(m); (m.quiet || m.moved) && n.net == e {
+			n.dialDue()
+		}
 		n.wake()
 	})
 }
@@ -68,6 +91,7 @@ func (n *Node) dial(m *machine) {
 // connect returns a session with m, dialing at once whatever happened before.
 func (n *Node) connect(ctx context.Context, m *machine, timeout time.Duration) (*session, error) {
 	deadline := time.Now().Add(timeout)
+	m.used = time.Now()
 	for fresh := false; m.session == nil; {
 		switch {
 		case n.net == nil:
@@ -109,6 +133,9 @@ func (n *Node) accept(e *endpoint, stream network.Stream) {
 // the other answers only if it admits it.
 func (n *Node) greet(e *endpoint, stream network.Stream, mine hello) (err error) {
 	s := n.newSession(e, stream)
+	if !s.relayed() {
+		mine.Observed = stream.Conn().RemoteMultiaddr().String()
+	}
 	defer func() {
 		if err != nil {
 			s.cancel()
@@ -179,7 +206,9 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	news := !bytes.Equal(m.Card.MemberSig, theirs.Card.MemberSig)
 	m.Card, m.session, m.tried = theirs.Card, s, false
 	s.machine, s.member, s.run = m, theirs.Card.Member, theirs.Run
+	m.dialErr, m.began = nil, time.Time{}
 	s.cards[n.id] = mine.Card.Serial
+	s.observe(theirs.Observed)
 	if !s.outbound {
 		s.greeting = &mine
 	}
@@ -193,6 +222,7 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	s.net.tasks.Go(s.read)
 	s.net.tasks.Go(s.write)
 	n.shedStrangers()
+	n.reserveDue()
 	n.flush()
 	n.wake()
 	return nil
@@ -200,7 +230,7 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 
 // shedStrangers drops the oldest, so that they cannot keep a newcomer out.
 func (n *Node) shedStrangers() {
-	strangers := n.selected(func(m *machine) bool { return m.session != nil && !n.wants(m) })
+	strangers := n.selected(func(m *machine) bool { return m.session != nil && !n.wants(m) && !n.relaysFor(m) })
 	if len(strangers) > maxStrangers {
 		oldest := slices.MinFunc(strangers, func(a, b *machine) int { return a.session.began.Compare(b.session.began) })
 		oldest.session.end(fault.Usage.Errorf("past the limit of %d strangers", maxStrangers))

@@ -6,36 +6,53 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 	"slices"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.org/ivy/internal/fault"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 )
 
 var defaultListen = []string{"/ip4/0.0.0.0/tcp/0", "/ip6/::/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/udp/0/quic-v1"}
 
 // endpoint is a running libp2p host, and the goroutines that use it.
 type endpoint struct {
-	host   host.Host
+	host   host.Host // obeys the limits on bandwidth
+	plain  host.Host
 	ctx    context.Context
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
 	run    []byte // tells this run's connections from those of an earlier one
 	deaf   error  // why it does not listen
+	began  time.Time
+
+	services  []io.Closer // the relay and hole punching
+	behindNAT atomic.Bool
+
+	// Guarded by Node.mu.
+	reserved map[peer.ID]bool // those that it has agreed to relay for
+	mapper   basichost.NATManager
+	lan      mdns.Service
+	onLAN    []string // the addresses that lan announces
+	nearby   map[peer.ID][]ma.Multiaddr
 }
 
 // CheckListen refuses addresses that a node cannot listen on.
@@ -59,9 +76,14 @@ func supported(a ma.Multiaddr) bool {
 func isTCP(a ma.Multiaddr) bool { return len(a) > 1 && a[1].Code() == ma.P_TCP }
 
 // hostOptions names every part, since libp2p's defaults suit a public network.
-func (n *Node) hostOptions() ([]libp2p.Option, error) {
+func (n *Node) hostOptions(e *endpoint) ([]libp2p.Option, error) {
 	limits := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&limits)
+	// A circuit is a stream of the relay's, and the defaults allow a peer a few.
+	circuits := rcmgr.BaseLimit{Streams: 4 * maxCircuits, StreamsInbound: 2 * maxCircuits, StreamsOutbound: 2 * maxCircuits, Memory: 256 << 20}
+	limits.AddServicePeerLimit(relay.ServiceName, circuits, rcmgr.BaseLimitIncrease{})
+	limits.AddProtocolPeerLimit(proto.ProtoIDv2Hop, circuits, rcmgr.BaseLimitIncrease{})
+	limits.AddProtocolPeerLimit(proto.ProtoIDv2Stop, circuits, rcmgr.BaseLimitIncrease{})
 	// Many members may sit behind one address, which the defaults allow 8 connections.
 	const perAddress = 256
 	burst := rate.Limit{RPS: 50, Burst: perAddress}
@@ -83,21 +105,10 @@ func (n *Node) hostOptions() ([]libp2p.Option, error) {
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // else two homes could share a port
 		libp2p.Transport(quic.NewTransport),
 		libp2p.Security(libp2ptls.ID, libp2ptls.New),
-		libp2p.SwarmOpts(swarm.WithDialRanker(preferTCP)), libp2p.ResourceManager(resources),
-		libp2p.DisableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
+		libp2p.SwarmOpts(swarm.WithDialRanker(e.rank)), libp2p.ResourceManager(resources),
+		libp2p.EnableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil), // peers that are off are no black hole
 	}, err
-}
-
-// preferTCP gives TCP a head start, as it moves about three times the bytes.
-func preferTCP(addrs []ma.Multiaddr) []network.AddrDelay {
-	ranked := make([]network.AddrDelay, len(addrs))
-	for i, a := range addrs {
-		if ranked[i].Addr = a; !isTCP(a) {
-			ranked[i].Delay = 500 * time.Millisecond
-		}
-	}
-	return ranked
 }
 
 // start brings the network up, if it is not. A node that cannot listen still dials.
@@ -110,25 +121,65 @@ func (n *Node) start() error {
 	case n.net != nil:
 		return nil
 	}
-	opts, err := n.hostOptions()
-	if err != nil {
-		return err
-	}
-	e := &endpoint{run: []byte(rand.Text())}
-	if e.host, err = libp2p.New(opts...); err != nil {
+	e := &endpoint{run: []byte(rand.Text()), began: time.Now(), reserved: map[peer.ID]bool{}, nearby: map[peer.ID][]ma.Multiaddr{}}
+	if err := n.build(e); err != nil {
 		return fmt.Errorf("start libp2p: %w", err)
 	}
-	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.host.SetStreamHandler(protocolID, func(s network.Stream) { n.accept(e, s) })
 	n.net = e
 	if n.listen(); e.deaf != nil {
 		n.opts.Log.Warn("not listening", "error", e.deaf)
 	}
+	if err := n.addServices(e); err != nil {
+		n.opts.Log.Warn("cannot help peers behind NAT", "error", err)
+	}
 	for _, m := range n.machines {
-		m.tried, m.nextDial, m.backoff = false, time.Time{}, 0
+		m.tried, m.nextDial, m.backoff, m.dialErr, m.began = false, time.Time{}, 0, nil, time.Time{}
 	}
 	e.tasks.Go(func() { n.run(e) })
 	return nil
+}
+
+func (n *Node) build(e *endpoint) error {
+	opts, err := n.hostOptions(e)
+	if err != nil {
+		return err
+	}
+	if e.plain, err = libp2p.New(opts...); err != nil {
+		return err
+	}
+	e.ctx, e.cancel = context.WithCancel(context.Background())
+	e.host = &throttledHost{e.plain, e.ctx, &n.up, &n.down}
+	return nil
+}
+
+func (n *Node) addServices(e *endpoint) error {
+	relaying, err := n.newRelay(e, e.host)
+	if err != nil {
+		return err
+	}
+	e.services = append(e.services, relaying)
+	punching, err := n.newPuncher(e, e.plain)
+	if err != nil {
+		return err
+	}
+	e.services = append(e.services, punching)
+	return e.host.Network().Listen(ma.StringCast("/p2p-circuit"))
+}
+
+// close needs the node to have let go of e.
+func (e *endpoint) close() (err error) {
+	if e.mapper != nil {
+		e.services = append(e.services, e.mapper)
+	}
+	if e.lan != nil {
+		e.services = append(e.services, e.lan)
+	}
+	err = e.host.Close() // first, as a hole punch may be waiting on a stream
+	for _, s := range e.services {
+		_ = s.Close() // what they fail to undo lapses
+	}
+	return err
 }
 
 func (n *Node) listen() {
@@ -155,30 +206,7 @@ func (n *Node) listen() {
 	if len(ports) > 0 {
 		n.state.Ports, e.deaf = ports, nil
 	}
-	n.renewCard()
-}
-
-// ownAddrs lists where the host listens: TCP first, and loopback last.
-func (e *endpoint) ownAddrs() []string {
-	addrs, _ := e.host.Network().InterfaceListenAddresses() // with no interfaces there are none
-	addrs = slices.DeleteFunc(slices.Clone(addrs), manet.IsIP6LinkLocal)
-	rank := func(a ma.Multiaddr) (r int) {
-		if !isTCP(a) {
-			r += 2
-		}
-		if manet.IsIPLoopback(a) {
-			r++
-		}
-		return r
-	}
-	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int {
-		return cmp.Or(rank(a)-rank(b), strings.Compare(a.String(), b.String()))
-	})
-	var out []string
-	for _, a := range addrs[:min(len(addrs), maxAddrs)] {
-		out = append(out, a.String())
-	}
-	return out
+	n.lookAround()
 }
 
 // Addrs starts listening, and returns addresses for [Node.AddPeer]. While offline
@@ -199,6 +227,9 @@ func (n *Node) reachable() error {
 	}
 	if n.net.deaf != nil {
 		n.listen()
+	}
+	if n.awaitRelays(); n.net == nil {
+		return errOffline
 	}
 	if n.renewCard(); n.net.deaf == nil && n.unsaved {
 		return n.save()
@@ -223,7 +254,7 @@ func (n *Node) stop() (err error) {
 	}
 	n.mu.Unlock()
 	if e != nil {
-		err = errors.Join(err, e.host.Close())
+		err = errors.Join(err, e.close())
 		e.tasks.Wait()
 	}
 	return err
@@ -260,15 +291,21 @@ func (n *Node) tick(ticks int) {
 		if n.net.deaf != nil {
 			n.listen()
 		}
+		n.lookAround()
+	} else if n.net.mapper != nil {
 		n.renewCard()
 	}
+	n.dialDue()
 	for _, m := range n.machines {
-		if m.session != nil {
-			m.session.ping()
+		if s := m.session; s != nil {
 			n.noteHolds(m)
+			if s.keepUp(); s.err == nil && s.canGoDirect() && !time.Now().Before(m.nextDial) {
+				n.redial(m)
+			}
 		}
 	}
-	n.dialDue()
+	n.reserveDue()
+	n.dropUnrelayed()
 	n.seekExpected()
 	if n.unsaved && ticks%10 == 0 {
 		n.saveOrLog()

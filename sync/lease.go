@@ -14,8 +14,10 @@ import (
 type lease struct {
 	grantedUntil time.Time
 	heldUntil    time.Time
-	caughtUp     bool   // with all that was offered before the held lease began
-	lagging      uint64 // its steps, plus one, when a write last gave up on it
+	caughtUp     bool      // with all that was offered before the held lease began
+	lagging      uint64    // its steps, plus one, when a write last gave up on it
+	promised     time.Time // no lease that it was given runs for longer
+	voidDue      bool
 
 	pinged, ponged uint64 // a ping is the microseconds since the session began
 	pingDue        bool
@@ -37,6 +39,7 @@ func (s *session) fresh() bool   { return s.caughtUp && s.within(s.heldUntil) }
 
 func (s *session) heard() {
 	s.grantedUntil, s.machine.Seen = now().Add(s.node.timing.lease), now().UnixMilli()
+	s.silentTicks = 0
 }
 
 // ping returns the number that the pong will have, at least.
@@ -46,25 +49,44 @@ func (s *session) ping() uint64 {
 	return s.pinged + 1
 }
 
-// beat returns the ping and the pong to send, or zeros.
-func (s *session) beat() (ping, pong uint64) {
-	if s.pingDue {
-		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
-		ping = s.pinged
-	}
-	pong, s.pongDue, s.pingDue = s.pongDue, 0, false
-	return ping, pong
+// revoked reports whether writes have stopped waiting for the peer. It gets no
+// lease then, until it shows progress.
+func (s *session) revoked() bool {
+	return s.lagging == s.node.core.Counters(s.machine.peerID()).Steps+1
 }
 
-func (s *session) renew(ping, pong uint64) {
-	if ping > 0 {
-		s.pongDue = ping
+// void ends the peer's lease, as soon as it hears of that.
+func (s *session) void() {
+	s.voidDue = true
+	signal(s.due)
+}
+
+// beat returns what is due of a ping, a pong and the end of a lease.
+func (s *session) beat() (f frame) {
+	if s.pingDue {
+		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
+		f.Ping = s.pinged
+	}
+	f.Pong, f.Void = s.pongDue, s.voidDue || s.pongDue > 0 && s.revoked()
+	if f.Pong > 0 && !f.Void {
+		s.promised = now().Add(s.node.timing.lease)
+	}
+	s.pongDue, s.pingDue, s.voidDue = 0, false, false
+	return f
+}
+
+func (s *session) renew(f frame) {
+	if f.Ping > 0 {
+		s.pongDue = f.Ping
 		signal(s.due)
 	}
-	if pong > s.ponged && pong <= s.pinged {
-		age := time.Since(s.began) - time.Duration(pong)*time.Microsecond
+	if f.Pong > s.ponged && f.Pong <= s.pinged {
+		age := time.Since(s.began) - time.Duration(f.Pong)*time.Microsecond
 		s.caughtUp = s.fresh()
-		s.ponged, s.heldUntil = pong, now().Add(s.node.timing.lease-max(age, 0))
+		s.ponged, s.heldUntil = f.Pong, now().Add(s.node.timing.lease-max(age, 0))
+	}
+	if f.Void {
+		s.caughtUp, s.heldUntil = false, time.Time{}
 	}
 	if !s.caughtUp && s.within(s.heldUntil) && !s.node.core.Progress(s.machine.peerID()).Taking {
 		s.caughtUp, s.machine.tried = true, false
@@ -84,6 +106,7 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 	if n.net == nil {
 		return
 	}
+	n.plan()
 	var asked []*machine
 	begin, taken := time.Now(), n.taken
 	progress := begin
@@ -93,14 +116,15 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 		}
 		done := true
 		for _, m := range n.membersOf(l) { // the first to answer may tell of others
-			if m.tried || m.session != nil && ready(m.session) {
+			if m.tried || m.far && m.session == nil || m.session != nil && ready(m.session) {
 				continue
 			}
 			if !slices.Contains(asked, m) {
 				if asked = append(asked, m); m.session != nil {
 					m.session.ping()
+				} else {
+					n.dial(m)
 				}
-				n.dial(m)
 			}
 			done = done && m.session == nil && !m.dialing
 		}
@@ -127,6 +151,11 @@ func (n *Node) Publish(ctx context.Context, l *refs.Lineage) (d Delivery) {
 	defer n.mu.Unlock()
 	n.flush()
 	n.tryOnce(ctx, l, (*session).granted)
+	for _, m := range n.membersOf(l) {
+		if s := m.session; s != nil && m.quiet && !s.within(s.grantedUntil.Add(-n.timing.brief)) {
+			s.ping() // its lease would end before it has had time to confirm
+		}
+	}
 	waiting, acked, watches := n.membersOf(l), map[refs.Key]bool{}, map[*session]*watch{}
 	_ = n.await(ctx, func() bool { // who has not confirmed by then has missed it
 		waiting = slices.DeleteFunc(waiting, func(m *machine) bool {
@@ -142,15 +171,20 @@ func (n *Node) Publish(ctx context.Context, l *refs.Lineage) (d Delivery) {
 			if watches[s] == nil {
 				watches[s] = s.watch()
 			}
-			steps := n.core.Counters(m.peerID()).Steps + 1
-			if watches[s].silent() > n.timing.silence {
-				s.lagging = steps
+			if watches[s].silent() > n.timing.silence && !s.revoked() {
+				s.lagging = n.core.Counters(m.peerID()).Steps + 1
+				s.void()
 			}
 			m.tried = m.tried || !s.granted()
-			return !may || !s.granted() || s.lagging == steps
+			return !may || !s.granted() || s.revoked() && !s.within(s.promised)
 		})
 		return len(waiting) == 0
 	})
+	for _, m := range waiting { // the caller's time ran out
+		if m.session != nil {
+			m.session.void()
+		}
+	}
 	for _, member := range view.Members {
 		if acked[member.Key] && member.Key != n.self {
 			d.Acked = append(d.Acked, member.Key)

@@ -5,13 +5,14 @@
 // or confirmed only once it is on disk. Only members get a view's blocks, and
 // nothing that a peer sends is believed without its hash or signature. A node
 // opens no port until something is shared, and dials only addresses that its user
-// or a member gave it.
+// or a member gave it, or with [Settings.MDNS] those that a peer has on the LAN.
 //
 // Changes that arrive are announced by [refs.Registry.Watch], with the node's lock
 // held: a watcher must not call the node, or wait for anything that does.
 package sync
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -40,6 +41,7 @@ type Options struct {
 	// BeforeConfirm, if set, runs before a peer is told that its records are here.
 	// The peer waits meanwhile, so it must take far less than a lease.
 	BeforeConfirm func()
+	Settings
 }
 
 // Node is a home's presence on the network. It is safe for concurrent use.
@@ -51,6 +53,9 @@ type Node struct {
 	timing         timing
 	kick           chan struct{} // the registry changed
 	sent, received atomic.Int64
+	messages       atomic.Int64 // sent
+	up, down       throttle
+	mesh           int // see maxMesh
 
 	switching sync.Mutex // held while the network stops; before mu
 
@@ -65,6 +70,7 @@ type Node struct {
 	gossip   uint64 // grows when there may be cards to pass on
 	taken    int64  // bytes of blocks, from all peers
 	handlers map[string]Handler
+	relayFor func(refs.Key) bool
 	expected map[objects.ID]*expectation
 	keys     map[objects.ID]*lineageKeys
 }
@@ -89,25 +95,27 @@ var (
 func Open(opts Options) (*Node, error) { return open(opts, standard) }
 
 func open(opts Options, t timing) (*Node, error) {
-	if err := CheckListen(opts.Listen); err != nil {
+	if err := cmp.Or(CheckListen(opts.Listen), opts.Check()); err != nil {
 		return nil, err
 	}
 	if opts.Log == nil {
 		opts.Log = slog.New(slog.DiscardHandler)
 	}
 	n := &Node{
-		opts: opts, self: opts.Identity.Key(), timing: t,
+		opts: opts, self: opts.Identity.Key(), timing: t, mesh: maxMesh,
 		kick: make(chan struct{}, 1), changed: make(chan struct{}),
 		machines: map[peer.ID]*machine{}, handlers: map[string]Handler{},
 		expected: map[objects.ID]*expectation{}, keys: map[objects.ID]*lineageKeys{},
 	}
+	n.up.set(opts.Upload)
+	n.down.set(opts.Download)
 	if err := n.load(); err != nil {
 		return nil, err
 	}
 	n.core = exchange.New(exchange.Config{
 		Self: exchange.PeerID(n.id), Member: n.self, Registry: opts.Registry,
 		Lazy: n.lazy, Owns: n.owns,
-		Trusts: func(id exchange.PeerID) bool { return n.machines[peer.ID(id)].chosen() },
+		Trusts: func(id exchange.PeerID) bool { return n.trusts(n.machines[peer.ID(id)]) },
 	})
 	kick := n.kick
 	opts.Registry.Watch(func(*refs.Lineage) { signal(kick) })
@@ -131,14 +139,16 @@ func (n *Node) Close() error {
 	return n.stop()
 }
 
-// Active reports whether the node has peers or open tickets.
+// Active reports whether the node has peers, open tickets or keys to relay for.
 func (n *Node) Active() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.active()
 }
 
-func (n *Node) active() bool { return len(n.wanted()) > 0 || n.inviting() }
+func (n *Node) active() bool {
+	return len(n.wanted()) > 0 || n.inviting() || len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay
+}
 
 // Offline reports whether networking is switched off.
 func (n *Node) Offline() bool {
@@ -175,6 +185,9 @@ func (n *Node) SetOffline(offline bool) error {
 
 // Traffic returns the bytes of all messages since Open.
 func (n *Node) Traffic() (sent, received int64) { return n.sent.Load(), n.received.Load() }
+
+// Messages returns how many frames the node has sent since Open.
+func (n *Node) Messages() int64 { return n.messages.Load() }
 
 // Lazy reports whether the home fetches l's content only on demand. A derived
 // view is as lazy as its origin.

@@ -21,18 +21,21 @@ type Peer struct {
 	Member    refs.Key // zero until the machine has been heard of
 	Addrs     []string // each ends in /p2p/ID
 	Connected bool     // it holds a lease
+	Relayed   bool     // its connection goes through another node
 	LastSeen  time.Time
 }
 
 // machine is a peer, or a stranger for as long as it is connected.
 type machine struct {
 	entry
+	role
 	id      peer.ID
 	session *session
 	joining int  // calls of Join that rely on it
 	tried   bool // to catch up with it, since its lease last held
 
 	dialing  bool
+	moved    bool      // it has new addresses since the last dial began
 	dialed   time.Time // when the last dial ended
 	dialErr  error
 	nextDial time.Time
@@ -51,7 +54,7 @@ func (m *machine) peerID() exchange.PeerID { return exchange.PeerID(m.id) }
 // chosen reports whether the user pointed at m.
 func (m *machine) chosen() bool { return m != nil && (m.Added || m.joining > 0) }
 
-func (m *machine) connected() bool { return m.session != nil && m.session.granted() }
+func (m *machine) connected() bool { return m.session != nil && m.session.alive() }
 
 func (m *machine) addrs() []string { return slices.Concat(m.Card.Addrs, m.Given) }
 
@@ -61,17 +64,33 @@ func (m *machine) give(addrs ...string) {
 }
 
 func (m *machine) peer() Peer {
-	return Peer{ID: m.id.String(), Member: m.Card.Member, Addrs: withPeerID(m.addrs(), m.id), Connected: m.connected(), LastSeen: m.lastSeen()}
+	return Peer{
+		ID: m.id.String(), Member: m.Card.Member, Addrs: withPeerID(m.addrs(), m.id),
+		Connected: m.connected(), Relayed: m.session != nil && m.session.relayed(), LastSeen: m.lastSeen(),
+	}
 }
 
 // wants reports whether m is a peer: one to dial.
 func (n *Node) wants(m *machine) bool {
-	return m.chosen() || !m.Removed && n.core.Knows(m.Card.Member)
+	return n.trusts(m) || !m.Removed && n.core.Knows(m.Card.Member)
+}
+
+// trusts reports whether m may bring a view. One that shared a view which a
+// damaged store has lost may, since it is the way to get that back.
+func (n *Node) trusts(m *machine) bool {
+	if m != nil && !m.Removed {
+		for lineage := range m.Holds {
+			if n.opts.Registry.Lineage(lineage) == nil {
+				return true
+			}
+		}
+	}
+	return m.chosen()
 }
 
 // remembers also covers removed members, who may be let in again.
 func (n *Node) remembers(m *machine) bool {
-	return m.Added || m.Removed || m.Card.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
+	return m.Added || m.Removed || n.trusts(m) || m.Card.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
 		return l.View().Member(m.Card.Member).Role != 0
 	})
 }
@@ -126,7 +145,8 @@ func (n *Node) Peers() (peers []Peer) {
 	return peers
 }
 
-// Connected returns the machines of l's members that hold a lease.
+// Connected returns the machines of l's members that hold a lease. In a view of
+// more than 16 members, those are a few neighbours.
 func (n *Node) Connected(l *refs.Lineage) (peers []Peer) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -144,7 +164,7 @@ func unquote(s string) string { return strings.Trim(s, " \t\r\n\"'\ufeff") }
 // bring views, and tries briefly to exchange with it. That it is off is no error.
 func (n *Node) AddPeer(ctx context.Context, addr string) error {
 	info, err := peer.AddrInfoFromString(unquote(addr))
-	if err != nil || len(info.Addrs) != 1 || !supported(info.Addrs[0]) || len(addr) > 2*maxAddrLength {
+	if err != nil || len(info.Addrs) != 1 || !dialable(info.Addrs[0]) || len(addr) > 2*maxAddrLength {
 		return fault.Usage.Errorf("%q is not the address of a peer", addr).
 			WithHint("`ivy id --json` on that machine lists its addresses, like /ip4/192.0.2.7/tcp/4001/p2p/12D3…")
 	}
@@ -185,9 +205,12 @@ func (n *Node) RemovePeer(idOrAddr string) error {
 	if m == nil || !n.wants(m) {
 		return fault.Missing.Errorf("%s is not a peer of this home", id).WithHint("`ivy peer ls` lists them")
 	}
-	m.Added, m.Given, m.Removed = false, nil, true
+	m.Added, m.Given, m.Relay, m.Removed = false, nil, nil, true
 	if m.session != nil {
 		m.session.end(errUnwelcome)
+	}
+	if n.net != nil {
+		n.renewCard()
 	}
 	return n.save()
 }

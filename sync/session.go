@@ -15,6 +15,7 @@ import (
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/time/rate"
 )
 
@@ -47,14 +48,18 @@ type session struct {
 	run     []byte
 	err     error // why it ended
 	lease
-	greeting *hello
-	queue    []frame // calls and replies
-	calls    map[uint64]*reply
-	lastCall uint64
-	serving  int
-	gossip   uint64
-	cards    map[peer.ID]uint64 // the serials that it has
-	views    map[objects.ID]int // how many it had when it last said
+	booking
+	observed    ma.Multiaddr // this node, as the peer sees it
+	silentTicks int
+	busy        bool // at the last tick
+	greeting    *hello
+	queue       []frame // calls and replies
+	calls       map[uint64]*reply
+	lastCall    uint64
+	serving     int
+	gossip      uint64
+	cards       map[peer.ID]uint64 // the serials that it has
+	views       map[objects.ID]int // how many it had when it last said
 }
 
 func (n *Node) newSession(e *endpoint, stream network.Stream) *session {
@@ -78,15 +83,21 @@ func (m meter) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (m meter) Write(p []byte) (int, error) {
-	_ = m.stream.SetWriteDeadline(time.Now().Add(6 * m.node.timing.dead)) // a whole block, on a slow line
-	n, err := m.stream.Write(p)
-	m.moved.Add(int64(n))
-	m.node.sent.Add(int64(n))
-	return n, err
+func (m meter) Write(p []byte) (written int, err error) {
+	const piece = 512 << 10 // what the slowest line allowed carries well within the deadline
+	for len(p) > 0 && err == nil {
+		_ = m.stream.SetWriteDeadline(time.Now().Add(6 * m.node.timing.dead))
+		var n int
+		n, err = m.stream.Write(p[:min(len(p), piece)])
+		m.moved.Add(int64(n))
+		m.node.sent.Add(int64(n))
+		written, p = written+n, p[n:]
+	}
+	return written, err
 }
 
 func (s *session) send(frames ...frame) error {
+	s.node.messages.Add(int64(len(frames)))
 	for _, f := range frames {
 		if err := writeFrame(s.out, f); err != nil {
 			return err
@@ -112,7 +123,7 @@ func (s *session) end(err error) {
 		m.backoff, m.nextDial = 0, time.Time{}
 	}
 	s.net.tasks.Go(func() { // a reset may wait for the network
-		if os.IsTimeout(err) || errors.Is(err, errWrong) {
+		if os.IsTimeout(err) || errors.Is(err, errWrong) || s.spent(err) {
 			_ = s.stream.Conn().Close()
 		}
 		_ = s.stream.Reset()
@@ -120,6 +131,11 @@ func (s *session) end(err error) {
 	n.tidy(m)
 	n.flush()
 	n.wake()
+}
+
+// spent reports whether the session was all that its connection was for.
+func (s *session) spent(err error) bool {
+	return (errors.Is(err, errSurplus) || errors.Is(err, errReplaced) && s.relayed()) && len(s.stream.Conn().GetStreams()) <= 1
 }
 
 func (s *session) fail(err error) {
@@ -183,7 +199,7 @@ func (s *session) handle(f frame) error {
 			s.calls[f.Reply.ID] = f.Reply
 		}
 	}
-	s.renew(f.Ping, f.Pong)
+	s.renew(f)
 	if f.Bye != nil {
 		return fault.Unreachable.Errorf("the peer hung up: %w", f.Bye.err())
 	}
@@ -257,8 +273,8 @@ func (s *session) outgoing() (frames []frame, more bool) {
 		frames = append(frames, frame{Cards: cards})
 	}
 	frames, s.queue = append(frames, s.queue...), nil
-	if ping, pong := s.beat(); ping+pong > 0 {
-		frames = append(frames, frame{Ping: ping, Pong: pong})
+	if f := s.beat(); f.Ping+f.Pong > 0 || f.Void {
+		frames = append(frames, f)
 	}
 	m, more := n.core.Serve(id)
 	if more {
@@ -267,5 +283,5 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	if len(frames) > 0 {
 		n.wake()
 	}
-	return frames, more
+	return frames, more || n.core.Yielded(id)
 }

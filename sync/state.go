@@ -44,6 +44,7 @@ type entry struct {
 	Removed bool                       `cbor:"4,keyasint"` // by the user
 	Seen    int64                      `cbor:"5,keyasint"` // Unix time, in milliseconds
 	Holds   map[objects.ID]refs.Vector `cbor:"6,keyasint"`
+	Relay   []string                   `cbor:"7,keyasint"` // this node's addresses by way of it
 }
 
 func (e *entry) lastSeen() time.Time {

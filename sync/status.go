@@ -26,6 +26,9 @@ type MemberStatus struct {
 	// Stale says that it is connected, and shows an older head of some log than
 	// a record has named. See [Node.Expect].
 	Stale bool
+	// Indirect says that the view is large, and that none of the member's machines
+	// is a neighbour. Changes reach it through others, so Behind may be too high.
+	Indirect bool
 }
 
 // Status reports on l without using the network.
@@ -56,6 +59,7 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 			ms.Connected = ms.Connected || m.connected()
 			ms.Stale = ms.Stale || m.connected() && spoke && lacking(m.Holds[l.ID()], unseen, tips) > 0
 		}
+		ms.Indirect = !ms.Connected && slices.ContainsFunc(machines[member.Key], func(m *machine) bool { return m.far })
 		ms.Behind = lacking(refs.Sorted(holds), tips, tips)
 		st.Members, anyone = append(st.Members, ms), append(anyone, holds...)
 	}

@@ -40,14 +40,16 @@ type frame struct {
 	Call     *call             `cbor:"8,keyasint,omitempty"`
 	Reply    *reply            `cbor:"9,keyasint,omitempty"`
 	End      bool              `cbor:"10,keyasint,omitempty"` // of a bundle
+	Void     bool              `cbor:"11,keyasint,omitempty"` // the receiver has no lease, whatever Pong says
 }
 
 type hello struct {
-	Version uint64 `cbor:"1,keyasint"`
-	Oldest  uint64 `cbor:"2,keyasint"` // the first version that the sender still speaks
-	Card    card   `cbor:"3,keyasint"`
-	Run     []byte `cbor:"4,keyasint"`
-	Joining bool   `cbor:"5,keyasint,omitempty"`
+	Version  uint64 `cbor:"1,keyasint"`
+	Oldest   uint64 `cbor:"2,keyasint"` // the first version that the sender still speaks
+	Card     card   `cbor:"3,keyasint"`
+	Run      []byte `cbor:"4,keyasint"`
+	Joining  bool   `cbor:"5,keyasint,omitempty"`
+	Observed string `cbor:"6,keyasint,omitempty"` // the receiver's address, as the sender sees it
 }
 
 // part announces a block.

@@ -77,6 +77,7 @@ type daemonJSON struct {
 	PID           int   `json:"pid"`
 	BytesSent     int64 `json:"bytes_sent"`
 	BytesReceived int64 `json:"bytes_received"`
+	MessagesSent  int64 `json:"messages_sent"`
 }
 
 func daemonStatusCommand(a *app) *cobra.Command {
@@ -91,6 +92,7 @@ func daemonStatusCommand(a *app) *cobra.Command {
 			status := daemonJSON{Running: true, PID: os.Getpid()}
 			if n, _ := a.home.opened(); n != nil {
 				status.BytesSent, status.BytesReceived = n.Net.Traffic()
+				status.MessagesSent = n.Net.Messages()
 			}
 			if a.json {
 				return emit(a, status)

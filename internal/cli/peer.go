@@ -56,11 +56,12 @@ type peerJSON struct {
 	Name      string   `json:"name,omitempty"`
 	Addrs     []string `json:"addrs"`
 	Connected bool     `json:"connected"`
+	Relayed   bool     `json:"relayed"`
 	LastSeen  string   `json:"last_seen,omitempty"`
 }
 
 func peerOf(n *node.Node, p ivysync.Peer) peerJSON {
-	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected}
+	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed}
 	if !p.LastSeen.IsZero() {
 		j.LastSeen = stamp(p.LastSeen)
 	}
@@ -89,6 +90,8 @@ func (a *app) listPeers() error {
 		row := []term.Cell{{Text: p.ID, Style: term.Key}, {Text: j.Name}, a.presence(p.Connected, p.LastSeen)}
 		if !a.out.IsTerminal() {
 			row = append(row, term.Cell{Text: strings.Join(p.Addrs, ",")})
+		} else if p.Relayed {
+			row[2].Text += ", by relay"
 		}
 		t.Row(row...)
 	}

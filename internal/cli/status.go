@@ -35,6 +35,7 @@ type memberStatusJSON struct {
 	LastSeen  time.Time `json:"last_seen,omitzero"`
 	Behind    int       `json:"behind"`
 	Stale     bool      `json:"stale"`
+	Indirect  bool      `json:"indirect"`
 }
 
 func statusCommand(a *app) *cobra.Command {
@@ -71,7 +72,7 @@ func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j status
 	j.Free, _, _ = disk.Space(n.Dir) // unknown shows as 0
 	j.Members = []memberStatusJSON{{memberJSON: memberOf(view, n.Key()), Self: true, Connected: !j.Offline}}
 	for _, m := range net.Members {
-		j.Members = append(j.Members, memberStatusJSON{memberOf(view, m.Key), false, m.Connected, m.LastSeen.UTC(), m.Behind, m.Stale})
+		j.Members = append(j.Members, memberStatusJSON{memberOf(view, m.Key), false, m.Connected, m.LastSeen.UTC(), m.Behind, m.Stale, m.Indirect})
 		if m.Stale {
 			j.Warnings = append(j.Warnings, view.Member(m.Key).Name+" serves stale heads: other members' records name newer ones")
 		}
@@ -142,6 +143,8 @@ func (a *app) showMemberStatus(members []memberStatusJSON) error {
 		state := a.presence(m.Connected, m.LastSeen)
 		if m.Self {
 			state = term.Cell{Text: "this home", Style: term.Dim}
+		} else if m.Indirect {
+			state = term.Cell{Text: "indirect", Style: term.Dim}
 		} else if human && m.Behind > 0 {
 			state.Text += fmt.Sprintf(", %d behind", m.Behind)
 		}

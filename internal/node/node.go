@@ -68,7 +68,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.Registry.Watch(n.changed)
 	n.Net, err = ivysync.Open(ivysync.Options{
-		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log,
+		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log, Settings: n.network(),
 		BeforeConfirm: n.beforeConfirm,
 	})
 	if err != nil {

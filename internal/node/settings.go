@@ -22,7 +22,7 @@ const (
 
 // Settings returns those that a node reads.
 func Settings() []config.Setting {
-	return []config.Setting{
+	return append([]config.Setting{
 		{Name: SettingName, Help: "what members of views that this home makes or joins call it (default: user@host)", Check: refs.CheckName},
 		{
 			Name: SettingListen, Help: "addresses to listen on, from the daemon's next start (default: TCP and QUIC on all interfaces)",
@@ -30,7 +30,7 @@ func Settings() []config.Setting {
 		},
 		{Name: SettingTimeout, Default: "10s", Help: "how long a silent peer is waited for", Check: config.CheckWith(units.ParseDuration)},
 		{Name: SettingFollow, Default: "true", Help: "take on the changes of members that a view's owner signs", Check: config.CheckWith(config.ParseBool)},
-	}
+	}, networkSettings()...)
 }
 
 // Name returns what this home asks other members to call it.
@@ -61,5 +61,8 @@ func (n *Node) ApplySettings() error {
 			return err
 		}
 	}
-	return nil
+	if n.Net == nil {
+		return nil
+	}
+	return n.Net.Configure(n.network())
 }

@@ -1,0 +1,199 @@
+package sync
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+// Settings are the options that [Node.Configure] can change while a node runs.
+type Settings struct {
+	// Announce lists further addresses that lead to this node, as through a
+	// forwarded port.
+	Announce []string
+	// MDNS has the node announce itself on the LAN, and look for its peers there.
+	MDNS bool
+	// PortMap has it ask the router for a port, by UPnP or NAT-PMP.
+	PortMap bool
+	// NoRelay stops it from relaying for anyone.
+	NoRelay bool
+	// RelayKeys are those that it relays for besides its peers.
+	RelayKeys []refs.Key
+	// Upload and Download bound all its streams together, in bytes a second. Zero
+	// is no limit.
+	Upload, Download int64
+}
+
+// MinBandwidth is the lowest limit under which a transfer still counts as progress.
+const MinBandwidth = 16_000
+
+const (
+	maxAnnounced = 4
+	maxNearby    = 1024
+	lanService   = "_ivy._udp"
+)
+
+// Check refuses settings that a node cannot use.
+func (s Settings) Check() error {
+	for _, text := range s.Announce {
+		if a, err := ma.NewMultiaddr(text); err != nil || !supported(a) || manet.IsIPUnspecified(a) || a[1].Value() == "0" || len(text) > maxAddrLength {
+			return fault.Usage.Errorf("%q is not an address that others can dial", text).
+				WithHint("write it like /ip4/192.0.2.7/tcp/4001 or /dns4/home.example.org/udp/4001/quic-v1")
+		}
+	}
+	if len(s.Announce) > maxAnnounced {
+		return fault.Usage.Errorf("past the limit of %d announced addresses", maxAnnounced)
+	}
+	if slices.ContainsFunc([]int64{s.Upload, s.Download}, func(limit int64) bool { return limit != 0 && limit < MinBandwidth }) {
+		return fault.Usage.Errorf("a limit must be at least %d bytes a second", MinBandwidth).WithHint("write it like 500KB, or 0 for none")
+	}
+	return nil
+}
+
+// Configure puts settings into effect at once.
+func (n *Node) Configure(s Settings) error {
+	if err := s.Check(); err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.opts.Settings = s
+	n.up.set(s.Upload)
+	n.down.set(s.Download)
+	if n.net != nil {
+		n.lookAround()
+		n.dropUnrelayed()
+	} else if n.active() && !n.state.Offline {
+		return n.start()
+	}
+	return nil
+}
+
+// lookAround has the card, the port mapping and the LAN announcement follow the
+// settings and the machine's addresses.
+func (n *Node) lookAround() {
+	e := n.net
+	if n.opts.PortMap && e.mapper == nil {
+		e.mapper = basichost.NewNATManager(e.host.Network())
+	} else if mapper := e.mapper; !n.opts.PortMap && mapper != nil {
+		e.mapper = nil
+		e.tasks.Go(func() { _ = mapper.Close() }) // it waits for the router
+	}
+	n.renewCard()
+	var local []string
+	if n.opts.MDNS {
+		local = texts(e.localAddrs())
+	}
+	if slices.Equal(local, e.onLAN) {
+		return
+	}
+	if lan := e.lan; lan != nil {
+		e.tasks.Go(func() { _ = lan.Close() })
+	}
+	if e.lan, e.onLAN = nil, local; len(local) > 0 {
+		e.lan = mdns.NewMdnsService(e.host, lanService, lanWatcher{n, e})
+		if err := e.lan.Start(); err != nil {
+			n.opts.Log.Warn("cannot look for peers on the LAN", "error", err)
+		}
+	}
+}
+
+type lanWatcher struct {
+	node *Node
+	net  *endpoint
+}
+
+// HandlePeerFound notes where a machine is. It makes no machine a peer.
+func (w lanWatcher) HandlePeerFound(info peer.AddrInfo) {
+	n, e := w.node, w.net
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	m := n.machines[info.ID]
+	if n.net != e || m == nil && len(e.nearby) >= maxNearby {
+		return
+	}
+	addrs := slices.DeleteFunc(info.Addrs, func(a ma.Multiaddr) bool { return !supported(a) || manet.IsIPLoopback(a) })
+	if e.nearby[info.ID] = addrs[:min(len(addrs), maxAddrs)]; m != nil {
+		m.nextDial, m.moved = time.Time{}, true
+		n.dialDue()
+	}
+}
+
+// localAddrs lists where the host listens: TCP first, and loopback last.
+func (e *endpoint) localAddrs() []ma.Multiaddr {
+	addrs, _ := e.host.Network().InterfaceListenAddresses() // with no interfaces there are none
+	addrs = slices.DeleteFunc(slices.Clone(addrs), func(a ma.Multiaddr) bool { return !supported(a) || manet.IsIP6LinkLocal(a) })
+	rank := func(a ma.Multiaddr) (r int) {
+		if manet.IsIPLoopback(a) {
+			r += 2
+		}
+		if !isTCP(a) {
+			r++
+		}
+		return r
+	}
+	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int {
+		if r := rank(a) - rank(b); r != 0 {
+			return r
+		}
+		return strings.Compare(a.String(), b.String())
+	})
+	return addrs
+}
+
+// ownAddrs lists what goes on the card. A ticket has room for the first ones, so
+// many interfaces must not crowd out the relays.
+func (n *Node) ownAddrs() []string {
+	const before = 4
+	e, addrs := n.net, slices.Clone(n.opts.Announce)
+	if e.mapper != nil {
+		for _, a := range e.host.Network().ListenAddresses() {
+			if mapped := e.mapper.GetMapping(a); supported(mapped) && !manet.IsIPUnspecified(mapped) {
+				addrs = append(addrs, mapped.String())
+			}
+		}
+		slices.Sort(addrs[len(n.opts.Announce):])
+	}
+	addrs = append(addrs, texts(e.localAddrs())...)
+	at := min(len(addrs), before)
+	if loopback := slices.IndexFunc(parseAddrs(addrs[:at]), manet.IsIPLoopback); loopback >= 0 {
+		at = loopback
+	}
+	for _, m := range n.relays() {
+		addrs = slices.Insert(addrs, at, m.Relay...)
+		at += len(m.Relay)
+	}
+	return addrs[:min(len(addrs), maxAddrs)]
+}
+
+func texts(addrs []ma.Multiaddr) (out []string) {
+	for _, a := range addrs {
+		out = append(out, a.String())
+	}
+	return out
+}
+
+// rank has a dial try TCP first, as it moves about three times the bytes, and
+// relays last. From behind NAT it prefers QUIC, whose address as the other side
+// sees it is the one to punch a hole with.
+func (e *endpoint) rank(addrs []ma.Multiaddr) []network.AddrDelay {
+	ranked := make([]network.AddrDelay, len(addrs))
+	for i, a := range addrs {
+		switch ranked[i].Addr = a; {
+		case isRelayed(a):
+			ranked[i].Delay = 700 * time.Millisecond
+		case isTCP(a) == (e.behindNAT.Load() && !manet.IsPrivateAddr(a)):
+			ranked[i].Delay = 500 * time.Millisecond
+		}
+	}
+	return ranked
+}

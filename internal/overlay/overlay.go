@@ -1,0 +1,42 @@
+// Package overlay is the seam by which another protocol shares the libp2p host of
+// a sync node: one key, one port, and one switch for going offline.
+package overlay
+
+import (
+	"io"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Service is the other protocol. All methods but Stop are called with the node's
+// lock held, so they must neither wait nor use the [Port].
+type Service interface {
+	// Active reports whether the network has to run for its sake.
+	Active() bool
+	Start(host.Host)
+	// Stop returns once nothing uses the host.
+	Stop()
+	// Contacts returns a few machines for a ticket to name, and Introduce takes
+	// those of a ticket that the user gave.
+	Contacts() []peer.AddrInfo
+	Introduce([]peer.AddrInfo)
+}
+
+// Port is what the node does for the service.
+type Port interface {
+	Self() peer.ID
+	// Listen starts the network, unless the home is offline.
+	Listen() error
+	// Knows reports whether a machine is a member's, or one that the user added.
+	Knows(peer.ID) bool
+	// Meter counts the bytes of a stream as the node's own.
+	Meter(network.Stream) io.ReadWriter
+	// Keep stores a block of l that came from elsewhere, and Owe notes content that
+	// could not be had. A full replica asks its peers for what is missing under both.
+	Keep(l *refs.Lineage, b objects.Block) error
+	Owe(l *refs.Lineage, ids []objects.ID) error
+}

@@ -1,0 +1,136 @@
+package storage
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"example.org/ivy/objects"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+func (s *Service) probeEvery() time.Duration {
+	return min(max(s.cfg.Absence()/4, 100*time.Millisecond), time.Minute)
+}
+
+// watch probes every node, to learn its uptime and to notice its absence.
+func (s *Service) watch(e *endpoint) {
+	saved, first := time.Now(), true
+	for ; e.ctx.Err() == nil; pause(e.ctx, s.probeEvery()) {
+		if !s.InUse() {
+			continue
+		}
+		s.probeAll(e.ctx)
+		if first { // nodes may have come while the home was off
+			first = false
+			s.explore(e.ctx, e)
+		}
+		if time.Since(saved) > 10*time.Minute {
+			saved = time.Now()
+			s.explore(e.ctx, e)
+			s.mu.Lock()
+			s.unsaved = true
+			if err := s.saveNodes(); err != nil {
+				s.cfg.Log.Warn("cannot save the storage nodes", "error", err)
+			}
+			s.mu.Unlock()
+		}
+	}
+}
+
+func (s *Service) probeAll(ctx context.Context) {
+	s.mu.Lock()
+	e, nodes := s.net, slices.Collect(maps.Values(s.nodes))
+	s.mu.Unlock()
+	if e == nil {
+		return
+	}
+	var mu sync.Mutex
+	up := map[*node]bool{}
+	each(ctx, 64, nodes, func(n *node) {
+		if s.greet(ctx, e, n.ID) {
+			mu.Lock()
+			defer mu.Unlock()
+			up[n] = true
+		}
+	})
+	if ctx.Err() != nil {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, n := range nodes {
+		// If none answers, it is more likely this home that is cut off.
+		if len(up) > 0 && !n.probed.IsZero() {
+			n.Record.observe(min(time.Since(n.probed), 2*s.probeEvery()+brief), up[n])
+		}
+		if n.probed, s.unsaved = time.Now(), true; n.present() {
+			continue
+		}
+		if !n.overdue && time.Since(n.away) >= s.cfg.Absence() {
+			n.overdue = true
+			s.changed()
+		}
+		if len(up) > 0 && time.Since(time.Unix(n.Seen, 0)) > forgetAfter && n.overdue {
+			delete(s.nodes, n.ID)
+		}
+	}
+}
+
+// noteLost takes the store's word that transparent blocks are gone.
+func (s *Service) noteLost(ids []objects.ID) {
+	s.losing.Lock()
+	defer s.losing.Unlock()
+	if s.lost = append(s.lost, ids...); len(s.lost) > 1<<20 { // offline for long: a survey finds the rest
+		s.lost = s.lost[len(s.lost)/2:]
+	}
+	signal(s.losses)
+}
+
+// report tells the other holders of a displaced group at once.
+func (s *Service) report(e *endpoint) {
+	for {
+		select {
+		case <-e.ctx.Done():
+			return
+		case <-s.losses:
+		}
+		s.losing.Lock()
+		ids := s.lost
+		s.lost = nil
+		s.losing.Unlock()
+
+		hit, nodes, uptime := map[*group]bool{}, s.roster(), s.Uptime()
+		tell := map[peer.ID][]objects.ID{}
+		s.mu.Lock()
+		for _, id := range ids {
+			var size uint32
+			for _, cl := range s.claims[id] {
+				if cl.Held {
+					hit[cl.group], cl.here, size = true, unasked, cl.size
+				}
+			}
+			s.displaced.Add(int64(size))
+		}
+		for g := range hit {
+			others := maps.Clone(g.holders)
+			for _, c := range plan(nodes.from(g.key), g.Terms.Needs(uptime), int(g.Terms.Zones), candidate.usable) {
+				others[c.id] = true
+			}
+			for id := range others {
+				tell[id] = append(tell[id], g.id)
+			}
+		}
+		s.mu.Unlock()
+		each(e.ctx, 32, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
+			for batch := range slices.Chunk(tell[id], maxIDs) {
+				_, _ = s.call(e.ctx, id, &request{Lost: batch}, brief, nil) // else its next survey tells it
+			}
+		})
+		if len(hit) > 0 {
+			signal(s.wake)
+		}
+	}
+}

@@ -179,9 +179,9 @@ func (a *app) explain(view *refs.View, c conflict.Conflict) {
 			text += ", and " + listed(namesIn(view, side.Editors)) + " since"
 		}
 		if c.Kind == conflict.MoveCycle && i == len(c.Sides)-1 {
-			text += " (not carried out)"
+			text += " (undone)"
 		} else if i == 0 && !slices.Contains([]conflict.Kind{conflict.Merged, conflict.CreateCreate, conflict.MoveCycle}, c.Kind) {
-			text += " (this shows)"
+			text += " (shown)"
 		}
 		a.out.Printf("  %d. %s\n", i+1, strings.Join(wrapped(text, a.out.Width()-5), "\n     "))
 	}

@@ -64,6 +64,9 @@ func (r *undoing) planMove(ino tree.Ino, last fold.Place) (*move, error) {
 		return nil, err
 	}
 	m := &move{link: link{ino, last.Link}, now: n.Winner(last.Link)}
+	if n.Detour.Name != "" { // it lost in a cycle, and shows elsewhere
+		m.now.At = n.Detour
+	}
 	places := n.PlacesOf(last.Link)
 	var mine []fold.Stamp
 	for _, p := range slices.Backward(places) {

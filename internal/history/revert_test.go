@@ -48,6 +48,7 @@ func TestRevertKeepsOthersWork(t *testing.T) {
 		{"swapped", "put f 1; put g 2", "mv f t; mv g f; mv t g", "", "", "f=1 g=2", ""},
 		{"moved away", "put f 0; put g 0", "mv f x/y/f; mv g x/g", "", "put x/y/f later", "f=later g=0", ""},
 		{"new, and used since", "", "put x/y/f X; put x/g X; put h X", "", "put x/y/mine 1; put h later", "h=later x/ x/y/ x/y/mine=1", "/h, /x, /x/y"},
+		{"moved into a cycle", "mkdir x; mkdir y", "chmod y 755; mv y x/y", "mv x y/x", "", "y/ y/x/", ""},
 		{"file became a directory", "put f 0", "rm f; put f/x X", "", "", "f=0", ""},
 	} {
 		t.Run(tc.name, func(t *testing.T) {

@@ -1,0 +1,51 @@
+package conflict_test
+
+import (
+	"fmt"
+	"testing"
+
+	"example.org/ivy/conflict"
+	. "example.org/ivy/internal/testview"
+	"example.org/ivy/tree"
+)
+
+// BenchmarkManyConflicts has one member edit every file of a directory, while the
+// other does the same or removes it.
+func BenchmarkManyConflicts(b *testing.B) {
+	for _, rival := range []string{"edit", "remove"} {
+		for _, files := range []int{1000, 4000} {
+			m := New(2)
+			fill := func(who *Member, text string) {
+				Must(who.Update(ctx, "", func(tx *tree.Txn) error {
+					dir, content := Must(tx.MkdirAll("/d")), who.Store(text)
+					for i := range files {
+						if e := Must(tx.Child(dir, fmt.Sprint(i))); e.Exists() {
+							Must(tx.Write(e, content, tree.Attrs{}))
+						} else {
+							Must(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint(i)}, content))
+						}
+					}
+					return nil
+				}))
+			}
+			fill(m[0], "0")
+			Meet(m...)
+			if fill(m[0], "A"); rival == "edit" {
+				fill(m[1], "B")
+			} else {
+				m[1].Do("rm d")
+			}
+			Meet(m...)
+			s := m[0].Now()
+			b.Run(fmt.Sprint(rival, "/", files), func(b *testing.B) {
+				for b.Loop() {
+					tx := Must(m[0].Begin(ctx))
+					for _, c := range Must(conflict.List(s, "/")) {
+						Check(c.Take(ctx, tx, 1))
+					}
+					tx.Abort()
+				}
+			})
+		}
+	}
+}

@@ -90,7 +90,7 @@ func Remove(tx *tree.Txn, a Arg, how Removal) (conflicts []tree.Path, err error)
 		return nil, nil
 	case err != nil:
 		return nil, err
-	case e.Path == "/" && !(how.Root && how.Recursive):
+	case e.Path == "/" && (!how.Root || !how.Recursive):
 		return nil, fault.Usage.Errorf("refusing to remove the root of the view").
 			WithHint("`ivy rm -r --no-preserve-root /` removes all that it holds")
 	case a.Dot && e.Path != "/":

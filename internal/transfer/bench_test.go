@@ -2,7 +2,6 @@ package transfer
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -48,9 +47,9 @@ func BenchmarkUnchangedTree(b *testing.B) {
 }
 
 func BenchmarkExtractTree(b *testing.B) {
-	v, out := newView(b), b.TempDir()
+	v := newView(b)
 	v.put(goSource(), "/src")
 	for b.Loop() {
-		equal(b, len(v.get("/src", filepath.Join(must(os.MkdirTemp(out, "")), "src"))), 0)
+		equal(b, len(v.get("/src", filepath.Join(b.TempDir(), "src"))), 0)
 	}
 }

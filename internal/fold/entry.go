@@ -115,7 +115,7 @@ func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 		}
 	}
 	e.setAttrs()
-	if len(claims) > 1 || len(rivals) > 0 || claims[0].suspect() {
+	if !s.passing && (len(claims) > 1 || len(rivals) > 0 || claims[0].suspect()) {
 		clashes, err := s.clashes(e, false)
 		if err != nil {
 			return Entry{}, err

@@ -47,6 +47,9 @@ func (s *State) dirAt(at record.Slot) (Entry, error) {
 	if err != nil || top != record.Root {
 		return Entry{}, err
 	}
+	// To judge a removed directory reads its entries, once for each that is looked for.
+	s = new(*s)
+	s.passing = true
 	dir, err := s.Root()
 	for _, name := range names[:len(names)-1] {
 		if err != nil {

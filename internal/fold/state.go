@@ -83,6 +83,8 @@ type State struct {
 	logs  map[refs.Log][]logEnd
 	dirty map[record.Ino]*Node // newer than kv
 	draft *Origin              // the record being written, which has no ID yet
+
+	passing bool // entries are only on the way to another, so their Conflict is not set
 }
 
 // Load returns the state that r holds.

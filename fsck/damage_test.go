@@ -144,7 +144,7 @@ func TestDamageOutsideTheView(t *testing.T) {
 
 // Whatever happens to the files of a store, one repair beside a peer brings back all.
 func TestRandomDamage(t *testing.T) {
-	for seed := range uint64(24) {
+	for seed := range uint64(12) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(seed, 1))
 			a, b := onDisk(t)

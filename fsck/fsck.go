@@ -77,8 +77,8 @@ type pass struct {
 	wanted       map[objects.ID]bool // lacking, and needed by the view
 	unsound      bool                // the store has problems
 	refold       bool                // a snapshot or the index is wrong
-	tornSnapshot bool
-	mendable     bool // a record in the fix log would help
+	tornSnapshot bool                // one has lost blocks
+	mendable     bool                // a record in the fix log would help
 	logs         logs
 	contents     contents
 	hints        *hints // nil until needed

@@ -98,6 +98,19 @@ func TestAMadeUpRecordIsNeverSigned(t *testing.T) {
 	equal(t, len(refs.TipsOf(a.Lineage().Held()).Of(log)), 0)
 }
 
+func TestAFalseClaimHidesNoLostHead(t *testing.T) {
+	a, b, c := trio(t)
+	restored := a.twin(1)
+	lost := a.put("/mine", "1")
+	b.pull(a)
+	b.put("/theirs", "2")
+	c.craft(func(r *record.Builder) { r.Seen = refs.Vector{{Log: lost.Log, Seq: 99, Record: objects.ID{1}}} })
+	restored.receive(b, notOf(a))
+	restored.pull(c)
+	restored.fix()
+	equal(t, restored.show(), "mine=1 theirs=2")
+}
+
 func TestBadRecordsStayFindings(t *testing.T) {
 	file := record.FirstIno(refs.Key{}, 1).Nth(1, record.File)
 	named := func(name string) func(*home, *record.Builder) {

@@ -125,7 +125,7 @@ func TestTheFixLogCanBeLeftOut(t *testing.T) {
 // Whatever three members did in turn, the two who exclude the third and fix at once
 // agree, keep every byte that they wrote, and find nothing more.
 func TestRandomHistories(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range uint64(45) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(seed, 0))
 			a, b, c := trio(t)

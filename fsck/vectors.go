@@ -29,16 +29,23 @@ func (p *pass) checkVectors(context.Context) error {
 			})
 		}
 	}
-	var last refs.Tip
+	// The newest record of a log brings the others along. But one member's false
+	// claim must not hide another's true one.
+	type claim struct {
+		log refs.Log
+		by  refs.Key
+	}
+	reported := map[claim]bool{}
 	for _, tip := range slices.Backward(slices.SortedFunc(maps.Keys(l.named), refs.Tip.Compare)) {
 		by := l.named[tip]
-		if l.walked[tip] || p.leftOut(tip, by) || tip.Seq < l.cutOff[tip.Log] || tip.Log == last.Log {
+		c := claim{tip.Log, by.Log.Member}
+		if l.walked[tip] || p.leftOut(tip, by) || tip.Seq < l.cutOff[tip.Log] || reported[c] {
 			continue
 		}
 		if arrived, _ := held.Covers(tip, p.store.Get); arrived {
 			continue
 		}
-		last, l.sought = tip, append(l.sought, tip) // the newest of a log brings the others along
+		reported[c], l.sought = true, append(l.sought, tip)
 		p.add(p.unheld(tip, by))
 	}
 	return nil

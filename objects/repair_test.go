@@ -188,3 +188,15 @@ func TestAStoreOfALaterFormatIsLeftAlone(t *testing.T) {
 		t.Fatalf("got %v, or the files changed", err)
 	}
 }
+
+func TestABlockThatWasHealedIsNoProblem(t *testing.T) {
+	s := nine(t)
+	for _, n := range []byte{3, 4} {
+		at := must(s.locate(block(n).id))
+		scribble(t, at.seg.path, int64(at.offset)+9)
+	}
+	check(t, s.Put(block(3)))
+	expectProblems(t, s, SegmentDamaged, BlockLost)
+	check(t, s.Put(block(4)))
+	expectProblems(t, reopened(t, s))
+}

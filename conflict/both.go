@@ -3,11 +3,8 @@ package conflict
 import (
 	"context"
 	"fmt"
-	"path"
 	"slices"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/record"
@@ -76,26 +73,10 @@ func (r resolution) vacancy(at tree.Slot, side int) (tree.New, error) {
 		if e, err := r.tx.Child(n.Dir, n.Name); err != nil || !e.Exists() {
 			return n, err
 		}
-		if n.Name = marked(at.Name, who); try > 1 {
-			n.Name = marked(at.Name, fmt.Sprintf("%s-%d", who, try))
+		if n.Name = fold.Marked(at.Name, who); try > 1 {
+			n.Name = fold.Marked(at.Name, fmt.Sprintf("%s-%d", who, try))
 		}
 	}
-}
-
-// marked returns name with a mark before its extension, cut to fit.
-func marked(name, mark string) string {
-	ext := path.Ext(name)
-	if ext == name || len(ext) > 16 {
-		ext = ""
-	}
-	stem, tail := strings.TrimSuffix(name, ext), ".conflict-"+mark+ext
-	if n := tree.MaxName - len(tail); len(stem) > n {
-		for i := 1; i < utf8.UTFMax && !utf8.RuneStart(stem[n]); i++ {
-			n--
-		}
-		stem = stem[:n]
-	}
-	return stem + tail
 }
 
 func (r resolution) copySide(i int) (tree.Entry, error) {

@@ -44,6 +44,7 @@ func groups(a *app) []group {
 		{"Use with other programs", []*cobra.Command{
 			mountCommand(a),
 			unmountCommand(a),
+			folderCommand(a),
 			lockCommand(a),
 		}},
 		{"Members and peers", []*cobra.Command{

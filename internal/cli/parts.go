@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/folder"
 	"example.org/ivy/internal/mount"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/resolver"
@@ -21,6 +22,7 @@ type part interface {
 type parts struct {
 	started []part
 	mounts  *mount.Set
+	folders *folder.Set
 }
 
 // startParts returns what it has started even with an error.
@@ -28,6 +30,8 @@ func startParts(n *node.Node) (*parts, error) {
 	p := &parts{mounts: mount.Open(n)}
 	p.started = append(p.started, p.mounts)
 	p.started = append(p.started, resolver.Start(n))
+	p.folders = folder.Open(n)
+	p.started = append(p.started, p.folders)
 	return p, nil
 }
 
@@ -45,6 +49,7 @@ func settings() []config.Setting {
 	return slices.Concat(
 		node.Settings(),
 		daemonSettings(),
+		folder.Settings(),
 		resolver.Settings(),
 	)
 }

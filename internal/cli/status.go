@@ -8,6 +8,7 @@ import (
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/folder"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/term"
 	"example.org/ivy/objects"
@@ -26,6 +27,9 @@ type statusJSON struct {
 	Stored    int64              `json:"stored"`
 	Free      int64              `json:"free"`
 	Warnings  []string           `json:"warnings"`
+	Folders   []folderJSON       `json:"folders"`
+
+	folders []folder.Status
 }
 
 type memberStatusJSON struct {
@@ -78,6 +82,13 @@ func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j status
 		}
 	}
 	slices.SortStableFunc(j.Members[1:], func(a, b memberStatusJSON) int { return compareMembers(a.memberJSON, b.memberJSON) })
+	if j.folders, err = a.folders(); err != nil {
+		j.Warnings = append(j.Warnings, err.Error())
+	}
+	j.Folders, err = []folderJSON{}, nil
+	for _, f := range j.folders {
+		j.Folders = append(j.Folders, folderOf(f))
+	}
 	if a.json { // it reads the whole tree, and only scripts compare it
 		j.Root, err = s.Digest(ctx)
 	}
@@ -125,6 +136,9 @@ func (a *app) showStatus(j statusJSON) error {
 		return err
 	}
 	if err := a.showMemberStatus(j.Members); err != nil {
+		return err
+	}
+	if err := a.showFolders(j.folders, true); err != nil {
 		return err
 	}
 	for _, warning := range j.Warnings {

@@ -10,18 +10,20 @@ import (
 )
 
 type syncJSON struct {
-	Reached       int   `json:"reached"`
-	Unreachable   int   `json:"unreachable"`
-	BytesSent     int64 `json:"bytes_sent"`
-	BytesReceived int64 `json:"bytes_received"`
-	Conflicts     int   `json:"conflicts"`
+	Reached        int   `json:"reached"`
+	Unreachable    int   `json:"unreachable"`
+	BytesSent      int64 `json:"bytes_sent"`
+	BytesReceived  int64 `json:"bytes_received"`
+	Conflicts      int   `json:"conflicts"`
+	FoldersStopped int   `json:"folders_stopped"`
 }
 
 func syncCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use: "sync", Short: "Exchange with every reachable peer now", Args: cobra.NoArgs,
 		Long: `Exchange with every reachable peer now, and return once both directions are
-complete. It exits 5 if there are peers and none answers. Connected members
+complete and folders are settled.
+It exits 5 if there are peers and none answers. Connected members
 stay in step without it.`,
 		Example: "  ivy sync --timeout 1m",
 		RunE:    func(c *cobra.Command, _ []string) error { return a.sync(c.Context()) },
@@ -33,6 +35,9 @@ func (a *app) sync(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if _, err := a.settleFolders(ctx, true); err != nil {
+		return err
+	}
 	progress, stop := a.meter("syncing")
 	report, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: a.patience(n), Progress: progress})
 	if stop(); err != nil {
@@ -42,6 +47,9 @@ func (a *app) sync(ctx context.Context) error {
 		a.warnf("no exchange with %s: %v", cmp.Or(peerOf(n, failed.Peer).Name, failed.Peer.ID), failed.Err)
 	}
 	j := syncJSON{Reached: len(report.Reached), Unreachable: len(report.Failed), BytesSent: report.Sent, BytesReceived: report.Received}
+	if j.FoldersStopped, err = a.settleFolders(ctx, false); err != nil {
+		return err
+	}
 	if _, s, err := a.read(ctx); err == nil { // a home need not have a view
 		if j.Conflicts, err = conflict.Count(s); err != nil {
 			return err

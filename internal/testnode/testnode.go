@@ -15,9 +15,10 @@ import (
 // Home is one member's machine.
 type Home struct {
 	*node.View
-	t      testing.TB
-	dir    string
-	closed bool
+	t        testing.TB
+	dir      string
+	closed   bool
+	settings []config.Setting
 }
 
 func check(t testing.TB, err error) {
@@ -27,10 +28,11 @@ func check(t testing.TB, err error) {
 	}
 }
 
-// Share returns the connected writers a, b, c and so on.
-func Share(t testing.TB, n int) []*Home {
+// Share returns the connected writers a, b, c and so on. They know the given
+// settings as well as those of a node.
+func Share(t testing.TB, n int, settings ...config.Setting) []*Home {
 	t.Helper()
-	owner := newHome(t, refs.NewIdentity(), "a")
+	owner := newHome(t, refs.NewIdentity(), "a", append(node.Settings(), settings...))
 	_, err := owner.Node.EnsureView()
 	check(t, err)
 	owner.View, err = owner.Node.View(t.Context(), "")
@@ -43,10 +45,10 @@ func Share(t testing.TB, n int) []*Home {
 	return homes
 }
 
-func newHome(t testing.TB, id *refs.Identity, name string) *Home {
-	h := &Home{t: t, dir: t.TempDir()}
+func newHome(t testing.TB, id *refs.Identity, name string, settings []config.Setting) *Home {
+	h := &Home{t: t, dir: t.TempDir(), settings: settings}
 	check(t, node.Create(h.dir, id))
-	cfg, err := config.Open(h.dir, node.Settings())
+	cfg, err := config.Open(h.dir, settings)
 	check(t, err)
 	check(t, cfg.Set(node.SettingName, name))
 	check(t, cfg.Set(node.SettingListen, "/ip4/127.0.0.1/tcp/0"))
@@ -66,7 +68,7 @@ func (h *Home) Invite(id *refs.Identity, name string, role refs.Role) *Home {
 	h.t.Helper()
 	ticket, err := h.Node.Net.Invite(h.Lineage, role, 0)
 	check(h.t, err)
-	guest := newHome(h.t, id, name)
+	guest := newHome(h.t, id, name, h.settings)
 	guest.View, err = guest.Node.Join(h.t.Context(), ticket, node.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name}})
 	check(h.t, err)
 	return guest

@@ -1,0 +1,148 @@
+package folder
+
+import (
+	"sync"
+	"time"
+
+	"example.org/ivy/tree"
+)
+
+const (
+	// maxPending is the number of changes past which a rescan is the cheaper way.
+	maxPending = 1 << 16
+
+	// A pass starts once the disk has been quiet for a moment, so that it sees a save
+	// whole. It waits longer when names have gone, and much longer in a burst, which
+	// may be a mass change.
+	quietWrite = 40 * time.Millisecond
+	quietName  = 150 * time.Millisecond
+	quietBurst = 400 * time.Millisecond
+	mostWait   = 500 * time.Millisecond
+	burstWait  = 10 * time.Second
+	burstSize  = 32 // paths
+)
+
+// inbox gathers word of changes. Its methods return at once.
+type inbox struct {
+	wake chan struct{}
+
+	mu          sync.Mutex // guards the fields below
+	local       map[tree.Path]bool
+	first, last time.Time
+	namesGone   bool
+	shared      sharedChanges
+}
+
+func (in *inbox) signal() {
+	select {
+	case in.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (in *inbox) addLocal(p tree.Path, deep, gone bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.last = time.Now(); in.local == nil {
+		in.local, in.first, in.namesGone = map[tree.Path]bool{}, in.last, false
+	}
+	if len(in.local) >= maxPending {
+		p, deep = "/", true
+	}
+	in.local[p], in.namesGone = in.local[p] || deep, in.namesGone || gone
+	in.signal()
+}
+
+// takeLocal moves the local changes into d, and reports whether there were any.
+func (in *inbox) takeLocal(d *dirty) bool {
+	in.mu.Lock()
+	local := in.local
+	in.local = nil
+	in.mu.Unlock()
+	for p, deep := range local {
+		d.add(p, deep)
+	}
+	return len(local) > 0
+}
+
+// due returns how long until a pass should start, if there is anything for one.
+func (in *inbox) due() (wait time.Duration, pending bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	quiet, most := quietWrite, mostWait
+	switch {
+	case in.local == nil:
+		return 0, in.shared.any()
+	case len(in.local) > burstSize:
+		quiet, most = quietBurst, burstWait
+	case in.namesGone:
+		quiet = quietName
+	}
+	return min(quiet-time.Since(in.last), most-time.Since(in.first)), true
+}
+
+// sharedChanges are what records have touched.
+type sharedChanges struct {
+	all   bool
+	inos  []tree.Ino
+	slots []tree.Slot
+}
+
+func (c *sharedChanges) any() bool { return c.all || len(c.inos)+len(c.slots) > 0 }
+
+func (in *inbox) addShared(u tree.Update) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if c := &in.shared; c.all || u.Reset || len(c.inos)+len(c.slots)+len(u.Inos)+len(u.Slots) > maxPending {
+		*c = sharedChanges{all: true}
+	} else {
+		c.inos, c.slots = append(c.inos, u.Inos...), append(c.slots, u.Slots...)
+	}
+	in.signal()
+}
+
+func (in *inbox) takeShared() sharedChanges {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	c := in.shared
+	in.shared = sharedChanges{}
+	return c
+}
+
+// locate adds to d the paths under root that the changes concern. What no longer
+// shows is covered by the slot that it left.
+func (c *sharedChanges) locate(s *tree.State, root tree.Path, d *dirty) error {
+	found := map[tree.Ino][]tree.Entry{}
+	add := func(ino tree.Ino, name string) (err error) {
+		entries, ok := found[ino]
+		if !ok {
+			if entries, err = s.Find(ino); name != "" {
+				found[ino] = entries
+			}
+		}
+		for _, e := range entries {
+			p := e.Path
+			if name != "" {
+				p = p.Join(name)
+			}
+			if root.Contains(p) {
+				d.add(tree.Path("/"+root.Rel(p)), name != "")
+			} else if p.Contains(root) && name != "" {
+				d.add("/", true)
+			}
+		}
+		return err
+	}
+	d.add("/", c.all)
+	for i := 0; i < len(c.slots) && !d.deep; i++ {
+		if err := add(c.slots[i].Dir, c.slots[i].Name); err != nil {
+			return err
+		}
+	}
+	for i := 0; i < len(c.inos) && !d.deep; i++ {
+		if err := add(c.inos[i], ""); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,98 @@
+package folder
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"time"
+
+	"example.org/ivy/tree"
+)
+
+const (
+	// stateDir, in the root of a folder, holds an empty file named by the folder's
+	// ID. Without that marker the directory is not the one that was synced.
+	stateDir = ".ivy"
+	// guardWindow is for how long changes count as one.
+	guardWindow = time.Minute
+)
+
+// Cause says why a folder has paused.
+type Cause string
+
+// The causes. All but MassChange end by themselves once what is missing is back.
+const (
+	Vanished   Cause = "vanished"
+	Unshared   Cause = "unshared"
+	MassChange Cause = "mass-change"
+)
+
+// Pause is the error of a folder that changes nothing, on either side.
+type Pause struct {
+	Cause  Cause
+	Reason string
+}
+
+func (p *Pause) Error() string { return p.Reason }
+
+// Hint says how to go on.
+func (p *Pause) Hint() string {
+	switch p.Cause {
+	case Vanished:
+		return "bring the disk back, or run `ivy folder resume` to fill the directory from the view"
+	case Unshared:
+		return "`ivy folder resume` stores the local files there again; `ivy folder rm` detaches them"
+	}
+	return "`ivy folder resume` shares the change; with --merge it brings the deleted files back instead"
+}
+
+func (s Spec) marker() string { return filepath.Join(s.Dir, stateDir, s.ID.String()) }
+
+func (f *Folder) vanished() error {
+	return &Pause{Cause: Vanished, Reason: "the directory is gone or was replaced: it has no marker in " + stateDir}
+}
+
+func (f *Folder) checkMarker() error {
+	if _, err := os.Lstat(f.spec.marker()); err != nil {
+		return f.vanished()
+	}
+	return nil
+}
+
+// guard pauses the folder before it stores the loss of most of its files. It counts
+// over a while, because a slow deletion is spread over many passes.
+func (p *pass) guard(all []*facts, steps []step) error {
+	files, least := destroyed(all, steps), p.owner.guardCount()
+	if len(files) == 0 || p.approved || least == 0 || p.view.CheckWritable() != nil {
+		return nil
+	}
+	maps.DeleteFunc(p.losses, func(_ tree.Path, l loss) bool { return time.Since(l.at) > guardWindow })
+	earlier := 0
+	for _, l := range p.losses {
+		if l.deleted {
+			earlier++
+		}
+	}
+	for _, f := range files {
+		p.losses[f.path] = loss{time.Now(), !f.local.exists()}
+	}
+	if len(p.losses) < least {
+		return nil
+	}
+	left, err := p.ledger.countFiles(2 * len(p.losses))
+	if err != nil || 2*len(p.losses) <= left+earlier {
+		return err
+	}
+	reason := fmt.Sprintf("%d of %d files were deleted or rewritten at once", len(p.losses), max(left+earlier, len(p.losses)))
+	if err := p.owner.hold(p.spec.ID, reason); err != nil {
+		return err
+	}
+	return &Pause{Cause: MassChange, Reason: reason}
+}
+
+// loss is a file whose bytes were removed or replaced.
+type loss struct {
+	at      time.Time
+	deleted bool
+}

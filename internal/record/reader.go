@@ -16,14 +16,22 @@ import (
 type Reader struct {
 	vault   *objects.Vault
 	records *lru.Cache[objects.ID, *Record]
-	blocks  *lru.Cache[objects.ID, []Op]
+	large   *lru.Cache[objects.ID, *Record] // a few, since caches are bounded by count
+	blocks  *lru.Cache[objects.ID, opBlock]
+}
+
+// opBlock is decoded operations, and a log in which they are known to be valid.
+type opBlock struct {
+	ops     []Op
+	validIn refs.Log
 }
 
 // NewReader reads from vault.
 func NewReader(vault *objects.Vault) *Reader {
 	records, _ := lru.New[objects.ID, *Record](2 * FullEvery) // fails only for sizes below 1
-	blocks, _ := lru.New[objects.ID, []Op](8)
-	return &Reader{vault: vault, records: records, blocks: blocks}
+	large, _ := lru.New[objects.ID, *Record](8)
+	blocks, _ := lru.New[objects.ID, opBlock](12)
+	return &Reader{vault: vault, records: records, large: large, blocks: blocks}
 }
 
 // Vault returns the vault under the reader.
@@ -46,6 +54,8 @@ func refuse(id objects.ID, err error) error {
 func (r *Reader) Get(id objects.ID) (*Record, error) {
 	if rec, ok := r.records.Get(id); ok {
 		return rec, nil
+	} else if rec, ok := r.large.Get(id); ok {
+		return rec, nil
 	}
 	body, links, err := r.vault.Get(id, objects.KindRecord)
 	if err != nil {
@@ -55,8 +65,10 @@ func (r *Reader) Get(id objects.ID) (*Record, error) {
 	if err != nil {
 		return nil, refuse(id, err)
 	}
-	if rec.ID = id; len(body) < 32<<10 { // the cache is bounded by count
+	if rec.ID = id; len(body) < 32<<10 {
 		r.records.Add(id, rec)
+	} else {
+		r.large.Add(id, rec)
 	}
 	return rec, nil
 }
@@ -101,7 +113,8 @@ func checkOps(ops []Op, log refs.Log) (first error) {
 
 func (r *Reader) block(rec *Record, i int) ([]Op, error) {
 	id := rec.blocks[i]
-	ops, ok := r.blocks.Get(id)
+	cached, ok := r.blocks.Get(id)
+	ops := cached.ops
 	if !ok {
 		body, links, err := r.vault.Get(id, objects.KindOps)
 		if err != nil {
@@ -113,13 +126,15 @@ func (r *Reader) block(rec *Record, i int) ([]Op, error) {
 		if err != nil {
 			return nil, refuse(rec.ID, err)
 		}
-		r.blocks.Add(id, ops)
 	}
 	if len(ops) != int(rec.Spilled[i]) || len(ops) == 0 || len(ops) > blockOps {
 		return nil, refuse(rec.ID, errors.New("it miscounts its operations"))
 	}
-	if err := checkOps(ops, rec.Log); err != nil {
-		return nil, refuse(rec.ID, err)
+	if !ok || cached.validIn != rec.Log {
+		if err := checkOps(ops, rec.Log); err != nil {
+			return nil, refuse(rec.ID, err)
+		}
+		r.blocks.Add(id, opBlock{ops, rec.Log})
 	}
 	return ops, nil
 }

@@ -19,7 +19,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
-	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
@@ -49,7 +48,7 @@ type endpoint struct {
 
 	// Guarded by Node.mu.
 	reserved map[peer.ID]bool // those that it has agreed to relay for
-	mapper   basichost.NATManager
+	mapping  *mapping
 	lan      mdns.Service
 	onLAN    []string // the addresses that lan announces
 	nearby   map[peer.ID][]ma.Multiaddr
@@ -159,7 +158,7 @@ func (n *Node) addServices(e *endpoint) error {
 		return err
 	}
 	e.services = append(e.services, relaying)
-	punching, err := n.newPuncher(e, e.plain)
+	punching, err := newPuncher(e, e.plain)
 	if err != nil {
 		return err
 	}
@@ -169,9 +168,6 @@ func (n *Node) addServices(e *endpoint) error {
 
 // close needs the node to have let go of e.
 func (e *endpoint) close() (err error) {
-	if e.mapper != nil {
-		e.services = append(e.services, e.mapper)
-	}
 	if e.lan != nil {
 		e.services = append(e.services, e.lan)
 	}
@@ -292,8 +288,6 @@ func (n *Node) tick(ticks int) {
 			n.listen()
 		}
 		n.lookAround()
-	} else if n.net.mapper != nil {
-		n.renewCard()
 	}
 	n.dialDue()
 	for _, m := range n.machines {

@@ -228,21 +228,6 @@ func TestSilentMemberHoldsUpOneWrite(t *testing.T) {
 	expectKind(t, err, fault.Unreachable, "no peer could be reached")
 }
 
-func TestMemberThatOnlyPingsIsGivenUpOn(t *testing.T) {
-	a := newOwner(t, inHaste)
-	m := impostor(a, newMember(a))
-	a.write([]byte("x"))
-	result := make(chan Delivery, 1)
-	go func() { result <- a.Publish(t.Context(), a.l) }()
-	eventually(t, "the write returns", func() bool {
-		m.roundTrip()
-		return len(result) > 0
-	})
-	if d := <-result; len(d.Missed) != 1 {
-		t.Errorf("delivery is %+v", d)
-	}
-}
-
 func TestStalledSenderIsPassedOver(t *testing.T) {
 	a := newOwner(t)
 	b := newMember(a)

@@ -3,7 +3,9 @@ package sync
 import (
 	"errors"
 	"slices"
+	"sync/atomic"
 
+	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
@@ -14,23 +16,33 @@ import (
 
 const maxPunchAddrs = 8
 
-// newPuncher feeds libp2p's hole punching with what peers say in their greeting.
-// Left to itself it knows only addresses seen over QUIC, and only public ones.
-func (n *Node) newPuncher(e *endpoint, h host.Host) (*holepunch.Service, error) {
+// newPuncher gives libp2p's hole punching the addresses to try. Left to itself it
+// knows only those seen over QUIC, and only public ones.
+func newPuncher(e *endpoint, h host.Host) (*holepunch.Service, error) {
 	identifier, ok := h.(interface{ IDService() identify.IDService })
 	if !ok {
 		return nil, errors.New("the host cannot identify its peers")
 	}
-	return holepunch.NewService(h, identifier.IDService(), func() []ma.Multiaddr {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		var addrs []ma.Multiaddr
-		for _, m := range n.wanted() {
-			if m.session != nil && m.session.outside {
-				addrs = append(addrs, e.seenAs(m.session.observed)...)
+	identified, err := h.EventBus().Subscribe(new(event.EvtPeerIdentificationCompleted))
+	if err != nil {
+		return nil, err
+	}
+	e.services = append(e.services, identified)
+	var seen atomic.Pointer[[]ma.Multiaddr]
+	seen.Store(new([]ma.Multiaddr))
+	e.tasks.Go(func() {
+		for evt := range identified.Out() {
+			if news, ok := evt.(event.EvtPeerIdentificationCompleted); ok && news.Conn.Stat().Direction == network.DirOutbound &&
+				!isRelayed(news.Conn.RemoteMultiaddr()) && foreign(news.ObservedAddr) {
+				newest := e.seenAs(news.ObservedAddr)
+				newest = append(newest, slices.DeleteFunc(slices.Clone(*seen.Load()), func(a ma.Multiaddr) bool { return ma.Contains(newest, a) })...)
+				newest = newest[:min(len(newest), maxPunchAddrs/2)]
+				seen.Store(&newest)
 			}
 		}
-		addrs = ma.Unique(addrs)
+	})
+	return holepunch.NewService(h, identifier.IDService(), func() []ma.Multiaddr {
+		addrs := slices.Clone(*seen.Load())
 		addrs = append(addrs, slices.DeleteFunc(e.localAddrs(), func(a ma.Multiaddr) bool { return isTCP(a) || manet.IsIPLoopback(a) })...)
 		return addrs[:min(len(addrs), maxPunchAddrs)]
 	})
@@ -50,14 +62,19 @@ func (e *endpoint) seenAs(observed ma.Multiaddr) (addrs []ma.Multiaddr) {
 	return addrs
 }
 
+// foreign reports whether a is on none of the machine's interfaces.
+func foreign(a ma.Multiaddr) bool {
+	if !supported(a) || manet.IsIPLoopback(a) {
+		return false
+	}
+	own, _ := manet.InterfaceMultiaddrs() // with none, any address is another
+	return !ma.Contains(own, a[:1])
+}
+
 // observe takes the peer's word on where the connection comes from.
 func (s *session) observe(text string) {
 	a, err := ma.NewMultiaddr(text)
-	if err != nil || !supported(a) || s.relayed() || manet.IsIPLoopback(a) {
-		return
-	}
-	own, _ := manet.InterfaceMultiaddrs() // with none, any address is another
-	s.observed, s.outside = a, !slices.ContainsFunc(own, func(b ma.Multiaddr) bool { return b.Equal(a[:1]) })
+	s.outside = err == nil && !s.relayed() && foreign(a)
 	if s.outside && s.node.wants(s.machine) {
 		s.net.behindNAT.Store(true)
 	}

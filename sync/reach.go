@@ -10,7 +10,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
-	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -82,16 +81,10 @@ func (n *Node) Configure(s Settings) error {
 // settings and the machine's addresses.
 func (n *Node) lookAround() {
 	e := n.net
-	if n.opts.PortMap && e.mapper == nil {
-		e.mapper = basichost.NewNATManager(e.host.Network())
-	} else if mapper := e.mapper; !n.opts.PortMap && mapper != nil {
-		e.mapper = nil
-		e.tasks.Go(func() { _ = mapper.Close() }) // it waits for the router
-	}
-	n.renewCard()
-	var local []string
-	if n.opts.MDNS {
-		local = texts(e.localAddrs())
+	local := texts(e.localAddrs())
+	n.mapPorts(local)
+	if n.renewCard(); !n.opts.MDNS {
+		local = nil
 	}
 	if slices.Equal(local, e.onLAN) {
 		return
@@ -155,13 +148,8 @@ func (e *endpoint) localAddrs() []ma.Multiaddr {
 func (n *Node) ownAddrs() []string {
 	const before = 4
 	e, addrs := n.net, slices.Clone(n.opts.Announce)
-	if e.mapper != nil {
-		for _, a := range e.host.Network().ListenAddresses() {
-			if mapped := e.mapper.GetMapping(a); supported(mapped) && !manet.IsIPUnspecified(mapped) {
-				addrs = append(addrs, mapped.String())
-			}
-		}
-		slices.Sort(addrs[len(n.opts.Announce):])
+	if e.mapping != nil {
+		addrs = append(addrs, e.mapping.addrs...)
 	}
 	addrs = append(addrs, texts(e.localAddrs())...)
 	at := min(len(addrs), before)

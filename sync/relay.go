@@ -228,6 +228,7 @@ func (n *Node) awaitRelays() {
 	_ = n.await(ctx, func() bool { // failing that, the direct addresses may do
 		return len(n.selected(func(m *machine) bool {
 			return m.session != nil && m.session.reserving || m.Added && m.dialing && m.dialed.Before(e.began)
-		})) == 0 && (e.mapper == nil || e.mapper.HasDiscoveredNAT() || time.Since(e.began) > n.timing.silence)
+		})) == 0
 	})
+	_ = n.await(e.ctx, func() bool { return !e.mapping.pending() })
 }

@@ -15,7 +15,6 @@ import (
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/time/rate"
 )
 
@@ -49,7 +48,6 @@ type session struct {
 	err     error // why it ended
 	lease
 	booking
-	observed    ma.Multiaddr // this node, as the peer sees it
 	silentTicks int
 	busy        bool // at the last tick
 	greeting    *hello

@@ -53,6 +53,8 @@ func samples() (map[string]frame, Ticket) {
 		"hello":   {Hello: &hello{Version: 1, Oldest: 1, Card: c, Run: []byte("run"), Joining: true}},
 		"bye":     {Bye: &problem{Kind: fault.Denied, Text: "no", Hint: "ask"}},
 		"ping":    {Ping: 1000, Pong: 2},
+		"void":    {Pong: 2, Void: true},
+		"seen":    {Hello: &hello{Version: 1, Oldest: 1, Card: c, Run: []byte("run"), Observed: "/ip4/192.0.2.7/tcp/4001"}},
 		"cards":   {Cards: []card{c}},
 		"join":    {Call: &call{ID: 1, Lineage: lineage, Name: callJoin, Body: codec.Encode(joinRequest{secret, "desk"})}},
 		"reply":   {Reply: &reply{ID: 1, Body: codec.Encode(joinAnswer{objects.ID{0xbb}})}},

@@ -119,9 +119,10 @@ func TestAnnouncedAddressLeadsThroughAForwardedPort(t *testing.T) {
 	b.joins(a).shares(a, 1000)
 }
 
-// mapPorts has a router answer NAT-PMP (RFC 6886) with ports 1000 higher. The
-// forwarding itself is left to the caller.
-func mapPorts(t *testing.T, router *Host) {
+// mapPorts has a router grant what it is asked for by NAT-PMP (RFC 6886). It sends
+// each rule that would forward a TCP port on the channel.
+func mapPorts(t *testing.T, router, client *Host) <-chan string {
+	rules := make(chan string, 100)
 	var conn net.PacketConn
 	router.check(router.Do(func() (err error) {
 		conn, err = net.ListenPacket("udp4", ":5351")
@@ -138,12 +139,16 @@ func mapPorts(t *testing.T, router *Host) {
 			if request[1] == 0 {
 				answer = append(answer, net.ParseIP(router.Addr).To4()...)
 			} else {
-				answer = binary.BigEndian.AppendUint16(append(answer, request[4:6]...), binary.BigEndian.Uint16(request[4:])+1000)
-				answer = append(answer, request[8:]...)
+				answer = append(answer, request[4:]...)
+			}
+			if request[1] == 2 {
+				rules <- fmt.Sprintf("add rule ip nat in iifname eth0 tcp dport %d dnat to %s:%d",
+					binary.BigEndian.Uint16(request[6:]), client.Addr, binary.BigEndian.Uint16(request[4:]))
 			}
 			_, _ = conn.WriteTo(answer, from) // the client asks again
 		}
 	}()
+	return rules
 }
 
 func TestMappedPortGoesIntoTickets(t *testing.T) {
@@ -151,15 +156,17 @@ func TestMappedPortGoesIntoTickets(t *testing.T) {
 	lab := New(t)
 	wan := lab.Switch()
 	router := lab.NAT(wan, "198.51.100.2/24", true)
-	a := lab.Host("a").Behind(router).init("--listen", "/ip4/0.0.0.0/tcp/4001")
-	mapPorts(t, router)
-	router.Nft("add rule ip nat in iifname eth0 tcp dport 5001 dnat to %s:4001", a.Addr)
-	mapped := func() bool { return strings.HasPrefix(a.addrs()[0], "/ip4/198.51.100.2/tcp/5001/") }
-	if mapped() {
+	a := lab.Host("a").Behind(router).init()
+	rules := mapPorts(t, router, a)
+	mapped := func() bool { return strings.HasPrefix(a.addrs()[0], "/ip4/198.51.100.2/tcp/") }
+	if mapped() || len(rules) > 0 {
 		t.Fatal("a port was mapped unasked")
 	}
 	a.Ivy("config", "set", "portmap", "on")
 	lab.Eventually("the port is mapped", mapped)
+	for len(rules) > 0 {
+		router.Nft("%s", <-rules)
+	}
 	lab.Host("b").Plug(wan, "198.51.100.3/24").joins(a).shares(a, 1000)
 }
 

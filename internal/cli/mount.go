@@ -5,12 +5,12 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"strings"
 	"syscall"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/mount"
 	"example.org/ivy/internal/term"
+	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
 
@@ -34,7 +34,7 @@ any historic view.`,
 	c.Flags().BoolVar(&opts.ReadOnly, "read-only", false, "refuse all changes")
 	c.Flags().BoolVar(&opts.Async, "async", false, "do not wait for other members")
 	c.Flags().BoolVar(&opts.AllowOther, "allow-other", false, "let the other users of this machine in, as far as modes allow")
-	return with(c, creates)
+	return with(a.reads(c), creates)
 }
 
 func (a *app) mountPoint(dir string) (string, error) {
@@ -66,12 +66,24 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 	if err = errors.Join(err, mount.Available()); err != nil {
 		return err
 	}
-	v, err := a.ensureView(ctx)
+	open := a.ensureView
+	if a.at.given { // an empty home has no past
+		open = a.view
+	}
+	v, err := open(ctx)
 	if err != nil {
 		return err
 	}
 	if spec.View = v.Key().String(); v.Historic() {
-		spec.View, spec.ReadOnly = strings.ToLower(strings.TrimSpace(a.whichView())), true
+		s, err := v.Read(ctx)
+		if err != nil {
+			return err
+		}
+		key, err := v.History.Key(refs.Historic{Lineage: v.Key(), Tips: s.Tips()})
+		if err != nil {
+			return err
+		}
+		spec.View, spec.ReadOnly = key.String(), true
 	} else if err := v.CheckWritable(); err != nil && !spec.ReadOnly {
 		a.notef("mounting read-only: %v", err)
 		spec.ReadOnly = true

@@ -169,7 +169,7 @@ func (fs *fileSystem) setAttrs(n *inode, in *fuse.SetAttrIn) error {
 	}
 	var a fuse.Attr
 	err := fs.change(nil, []*inode{n}, func(tx *tree.Txn) error {
-		e, err := find(tx.State, n.ino)
+		e, err := fs.find(fs.during(tx), n)
 		if err != nil {
 			return err
 		}

@@ -88,29 +88,24 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 
 // rebase ends the draft that became e, in the state after the one counted at.
 func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
-	n := f.inode
-	c, plain := fold.Plain(e)
-	if !plain {
-		var s *tree.State
-		if s, err = fs.state(n.layer); err == nil {
-			c, err = s.Content(fs.ctx, e)
-		}
-	}
+	n, claims := f.inode, fold.BasisOf(e).Claims
+	c, _ := fold.Plain(e)
+	shared := len(claims) != 1 || len(claims[0].Bodies) > 1 // it may hold others' writes too
 	f.draft.close()
-	if *f.base, f.baseAt, f.draft = (version{e, c}), at+1, nil; err != nil {
-		f.base, f.baseAt = &version{entry: f.base.entry}, 0
-		f.base.entry.Ino = tree.Ino{} // so that it is read again
+	if *f.base, f.baseAt, f.draft = (version{e, c, shared}), at+1, nil; shared {
+		f.baseAt = 0
+		err = fs.follow(f)
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if !plain || e.Conflict { // it holds more than was written here
-		fs.dropData(n)
-	} else if n.ownRead { // the change time is now that of the record
-		fs.server.InodeNotify(n.id, -1, 0)
-	}
 	fs.born(f)
 	if n.ctime = n.own.ChangeTime(); !n.removed {
 		n.own = nil
+	}
+	if shared {
+		fs.dropData(n)
+	} else if n.ownRead { // the change time is now that of the record
+		fs.server.InodeNotify(n.id, -1, 0)
 	}
 	return err
 }
@@ -118,7 +113,7 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 // create gives a new file its first record. If its name has been taken meanwhile,
 // or its directory removed, that is a conflict.
 func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Content, appended bool) (tree.Entry, error) {
-	dir, err := find(tx.State, f.birth.dir.ino)
+	dir, err := fs.dir(fs.during(tx), f.birth.dir)
 	if err != nil {
 		return dir, err
 	}

@@ -9,18 +9,13 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
-// parent returns a directory that is to get a name.
-func parent(s *tree.State, dir *inode) (tree.Entry, error) {
-	e, err := find(s, dir.ino)
-	if err == nil && e.Nlink == 0 {
-		err = syscall.ENOENT
-	}
-	return e, err
-}
-
 // claim returns the path of p, for other members to keep clear.
 func (fs *fileSystem) claim(p place) ([]tree.Path, error) {
-	_, dir, err := fs.entry(p.dir)
+	m, err := fs.now(p.dir.layer)
+	if err != nil {
+		return nil, err
+	}
+	dir, err := fs.dir(m, p.dir)
 	return []tree.Path{dir.Path.Join(p.name)}, err
 }
 
@@ -35,7 +30,10 @@ func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build fun
 	var e tree.Entry
 	var epoch uint64
 	err = fs.change(claims, []*inode{p.dir}, func(tx *tree.Txn) error {
-		dir, err := parent(tx.State, p.dir)
+		dir, err := fs.dir(fs.during(tx), p.dir)
+		if err == nil && dir.Nlink == 0 {
+			return syscall.ENOENT
+		}
 		if epoch = fs.foreign.Load(); err == nil {
 			e, err = build(tx, tree.New{Dir: dir, Name: p.name, Exclusive: exclusive})
 		}
@@ -98,7 +96,7 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 		return fs.status(err)
 	}
 	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, to tree.New) (tree.Entry, error) {
-		e, err := find(tx.State, n.ino)
+		e, err := fs.find(fs.during(tx), n)
 		if err != nil {
 			return e, err
 		} else if e.Nlink == 0 {

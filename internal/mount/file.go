@@ -13,6 +13,8 @@ import (
 type version struct {
 	entry   tree.Entry
 	content objects.Content
+	// unmerged is set while it lacks what others wrote at the same time.
+	unmerged bool
 }
 
 // birth is the name of a file that is in no record yet.
@@ -76,14 +78,17 @@ func (fs *fileSystem) follow(f *file) error {
 		// It keeps the name that it had, under which a write brings it back.
 	case err != nil:
 		return err
-	case f.base != nil && f.base.entry.Version() == e.Version():
+	case f.base != nil && !f.base.unmerged && f.base.entry.Version() == e.Version():
 		f.base.entry = e
 	default:
 		c, err := s.Content(fs.ctx, e)
 		if err != nil {
 			return err
 		}
-		f.base = &version{e, c}
+		if f.base == nil || !f.base.unmerged {
+			f.base = new(version) // the handles keep the one that they saw
+		}
+		*f.base = version{entry: e, content: c}
 	}
 	f.baseAt = at
 	return nil

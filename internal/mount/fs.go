@@ -51,11 +51,14 @@ type fileSystem struct {
 	top    *layer
 	server *fuse.Server
 
-	// Both count changes of state. What was read after taking a count is current
-	// for as long as that count stands.
-	changes, foreign atomic.Uint64
-	syncDue          atomic.Bool
-	memory           atomic.Int64 // bytes that drafts hold
+	// These count changes of state: all, those made elsewhere, and those that may
+	// have moved or removed a directory. What was read after taking a count is
+	// current for as long as that count stands.
+	changes, foreign, moves atomic.Uint64
+
+	moving  atomic.Bool // the open transaction counts as a move
+	syncDue atomic.Bool
+	memory  atomic.Int64 // bytes that drafts hold
 
 	mu       sync.Mutex // guards the fields below, and all inodes
 	lastID   uint64

@@ -7,7 +7,6 @@ import (
 	"syscall"
 	"time"
 
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/record"
 	"example.org/ivy/objects"
@@ -66,7 +65,7 @@ type inode struct {
 
 	// The rest is for directories.
 	entry   *tree.Entry
-	entryAt uint64            // the count of changes at which entry was read
+	entryAt uint64            // the count of moves at which entry was read
 	told    map[string]*inode // the kernel's cache; nil for a missing name
 	absent  int
 	local   map[string]*inode // names that are not in the tree
@@ -146,50 +145,6 @@ func (p place) untell() *inode {
 	}
 	delete(p.dir.told, p.name)
 	return n
-}
-
-// find returns the entry of ino. One that shows under no name has no links.
-func find(s *tree.State, ino tree.Ino) (tree.Entry, error) {
-	entries, err := s.Find(ino)
-	if err != nil {
-		return tree.Entry{}, err
-	}
-	for _, e := range entries {
-		if e.Ino == ino || e.IsDir() && ino.Type() == tree.Dir {
-			return e, nil
-		}
-	}
-	n, err := s.Folded().Node(ino)
-	if err != nil {
-		return tree.Entry{}, err
-	} else if n.Birth.IsZero() {
-		return tree.Entry{}, syscall.ESTALE
-	}
-	e, err := s.Folded().Derive("/", []fold.Claim{{Node: n}}, nil)
-	e.Nlink = 0
-	return e, err
-}
-
-// entry returns the newest state, and n in it.
-func (fs *fileSystem) entry(n *inode) (*tree.State, tree.Entry, error) {
-	at := fs.changes.Load()
-	s, err := fs.state(n.layer)
-	if err != nil {
-		return nil, tree.Entry{}, err
-	}
-	fs.mu.Lock()
-	known, knownAt := n.entry, n.entryAt
-	fs.mu.Unlock()
-	if known != nil && (knownAt == at || n.layer.fixed != nil) {
-		return s, *known, nil
-	}
-	e, err := find(s, n.ino)
-	if err == nil && e.IsDir() {
-		fs.mu.Lock()
-		n.entry, n.entryAt = &e, at
-		fs.mu.Unlock()
-	}
-	return s, e, err
 }
 
 // writable refuses a change to what cannot have one.

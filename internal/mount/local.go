@@ -60,11 +60,7 @@ func (n *inode) unlinked() {
 }
 
 func (fs *fileSystem) addLocal(p place, a fuse.Attr, out *fuse.EntryOut) (*inode, error) {
-	s, dir, err := fs.entry(p.dir)
-	if err != nil {
-		return nil, err
-	}
-	if old, err := s.Child(dir, p.name); err != nil {
+	if dir, old, err := fs.childNow(p); err != nil {
 		return nil, err
 	} else if old.Exists() {
 		return nil, syscall.EEXIST

@@ -41,11 +41,7 @@ func (fs *fileSystem) lookup(p place, out *fuse.EntryOut) error {
 	if fs.answerLocal(p, out) {
 		return nil
 	}
-	s, dir, err := fs.entry(p.dir)
-	if err != nil {
-		return err
-	}
-	e, err := s.Child(dir, p.name)
+	_, e, err := fs.childNow(p)
 	if err != nil {
 		return err
 	} else if e.Exists() {
@@ -54,7 +50,7 @@ func (fs *fileSystem) lookup(p place, out *fuse.EntryOut) error {
 	}
 	// Another member's new name could not be announced while this directory is
 	// locked, and a program that finds it missing never asks.
-	if p.dir.layer.fixed == nil && len(s.View().Members) > 1 {
+	if p.dir.layer.fixed == nil && len(fs.view.Lineage.View().Members) > 1 {
 		return syscall.ENOENT
 	}
 	fs.mu.Lock()

@@ -35,6 +35,9 @@ type wrongName struct {
 
 // watch runs under the tree's lock.
 func (fs *fileSystem) watch(u tree.Update) {
+	if fs.moving.Swap(false) || u.By != fs.by {
+		fs.moves.Add(1)
+	}
 	if fs.changes.Add(1); u.By == fs.by {
 		return
 	}
@@ -146,11 +149,7 @@ func (fs *fileSystem) toldOf(dirs []tree.Ino, names []string) (told []place) {
 // check drops p only if it is wrong: a directory that is dropped has no path until
 // it is looked up again, which upsets the programs that are in it.
 func (fs *fileSystem) check(p place) {
-	s, dir, err := fs.entry(p.dir)
-	var e tree.Entry
-	if err == nil {
-		e, err = s.Child(dir, p.name)
-	}
+	_, e, err := fs.childNow(p)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	had, told := p.dir.told[p.name]

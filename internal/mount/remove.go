@@ -16,14 +16,6 @@ func (fs *fileSystem) at(p place) *inode {
 	return cmp.Or(p.dir.local[p.name], p.dir.told[p.name])
 }
 
-// child returns the directory of p, and what is at p or the zero Entry.
-func child(tx *tree.Txn, p place) (dir, e tree.Entry, err error) {
-	if dir, err = parent(tx.State, p.dir); err == nil {
-		e, err = tx.Child(dir, p.name)
-	}
-	return dir, e, err
-}
-
 // removal is a name that a transaction takes away.
 type removal struct {
 	fs *fileSystem
@@ -73,7 +65,7 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 	}
 	r := removal{fs: fs}
 	err := fs.change(nil, []*inode{p.dir, n}, func(tx *tree.Txn) error {
-		_, e, err := child(tx, p)
+		_, e, err := fs.child(fs.during(tx), p)
 		switch {
 		case err != nil:
 			return err
@@ -84,6 +76,7 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 		case !e.IsDir() && isDir:
 			return syscall.ENOTDIR
 		}
+		fs.moving.Store(isDir)
 		if err := tx.Remove(e); err != nil {
 			return err
 		}
@@ -171,11 +164,12 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 }
 
 func (r *removal) rename(tx *tree.Txn, from, to place, flags uint32, special bool) error {
-	fromDir, e, err := child(tx, from)
+	fromDir, e, err := r.fs.child(r.fs.during(tx), from)
 	if err != nil {
 		return err
 	}
-	toDir, old, err := child(tx, to)
+	toDir, old, err := r.fs.child(r.fs.during(tx), to)
+	r.fs.moving.Store(e.IsDir() || old.IsDir())
 	switch {
 	case err != nil:
 		return err

@@ -22,9 +22,8 @@ func syncCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use: "sync", Short: "Exchange with every reachable peer now", Args: cobra.NoArgs,
 		Long: `Exchange with every reachable peer now, and return once both directions are
-complete and folders are settled.
-It exits 5 if there are peers and none answers. Connected members
-stay in step without it.`,
+complete and folders are settled. It exits 5 if there are peers and none answers.
+Connected members stay in step without it.`,
 		Example: "  ivy sync --timeout 1m",
 		RunE:    func(c *cobra.Command, _ []string) error { return a.sync(c.Context()) },
 	}

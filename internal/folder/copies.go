@@ -32,14 +32,15 @@ func hiddenSides(s *tree.State, e tree.Entry) (sides []hiddenSide, err error) {
 		}
 		for _, side := range clash.Sides[1:] {
 			h := hiddenSide{version{Type: side.Claim.Ino.Type(), Target: side.Claim.Target}, "other"}
-			if len(side.Stamps) > 0 {
-				h.author = s.View().Member(side.Stamps[0].Log.Member).Name
+			wrote := side.Claim.Birth // and not who renamed it since
+			if side.Body != nil {
+				wrote, h.Content, h.Mtime = side.Body.Stamp, side.Body.Content, side.Body.Time
+			}
+			if !wrote.IsZero() {
+				h.author = s.View().Member(wrote.Log.Member).Name
 			}
 			if h.Type == tree.File {
 				h.Mode = fold.ModeOf(side.Claim.Node) & 0o777
-			}
-			if side.Body != nil {
-				h.Content, h.Mtime = side.Body.Content, side.Body.Time
 			}
 			sides = append(sides, h)
 		}

@@ -5,8 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	basichost "github.com/libp2p/go-libp2p/p2p/host/basic"
 	"github.com/libp2p/go-libp2p/p2p/net/nat"
+	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
@@ -20,11 +22,11 @@ type mapping struct {
 
 // pending reports whether the router may be about to answer.
 func (p *mapping) pending() bool {
-	return p != nil && len(p.addrs) == 0 && time.Since(p.began) < nat.DiscoveryTimeout+2*time.Second
+	return p != nil && len(p.addrs) == 0 && time.Since(p.began) < pmpPatience+nat.DiscoveryTimeout
 }
 
-// mapPorts starts afresh when the machine is on another network. Any question to
-// the manager may wait for the router, so none is asked under the node's lock.
+// mapPorts starts afresh when the machine is on another network. The router may
+// be slow, so it is never asked under the node's lock.
 func (n *Node) mapPorts(local []string) {
 	e := n.net
 	if p := e.mapping; p != nil && (!n.opts.PortMap || !slices.Equal(p.network, local)) {
@@ -38,27 +40,42 @@ func (n *Node) mapPorts(local []string) {
 	p := &mapping{network: local, began: time.Now(), cancel: cancel}
 	e.mapping = p
 	e.tasks.Go(func() {
-		manager := basichost.NewNATManager(e.host.Network())
-		defer manager.Close()
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(n.timing.tick):
-			}
-			var addrs []string
-			for _, a := range e.host.Network().ListenAddresses() {
-				if mapped := manager.GetMapping(a); supported(mapped) && !manet.IsIPUnspecified(mapped) {
-					addrs = append(addrs, mapped.String())
-				}
-			}
+		keepMapped(ctx, e.host.Network(), func(outside []ma.Multiaddr) {
+			addrs := texts(slices.DeleteFunc(outside, func(a ma.Multiaddr) bool { return !supported(a) || manet.IsIPUnspecified(a) }))
 			slices.Sort(addrs)
 			n.mu.Lock()
+			defer n.mu.Unlock()
 			if addrs = slices.Compact(addrs); n.net == e && !slices.Equal(addrs, p.addrs) {
 				p.addrs = addrs
 				n.renewCard()
 			}
-			n.mu.Unlock()
-		}
+		})
 	})
+}
+
+// keepMapped uses NAT-PMP, or else UPnP, and reports now and then what it has got.
+func keepMapped(ctx context.Context, sockets network.Network, report func([]ma.Multiaddr)) {
+	pause := func(d time.Duration) bool {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(d):
+			return true
+		}
+	}
+	if router := pmpRouter(); router != nil {
+		for more := true; more; more = pause(pmpLife * time.Second / 3) {
+			report(pmpMap(ctx, router, sockets.ListenAddresses()))
+		}
+		return
+	}
+	manager := basichost.NewNATManager(sockets)
+	defer manager.Close()
+	for pause(time.Second) {
+		var outside []ma.Multiaddr
+		for _, a := range sockets.ListenAddresses() {
+			outside = append(outside, manager.GetMapping(a))
+		}
+		report(outside)
+	}
 }

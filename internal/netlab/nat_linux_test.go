@@ -119,8 +119,8 @@ func TestAnnouncedAddressLeadsThroughAForwardedPort(t *testing.T) {
 	b.joins(a).shares(a, 1000)
 }
 
-// mapPorts has a router grant what it is asked for by NAT-PMP (RFC 6886). It sends
-// each rule that would forward a TCP port on the channel.
+// mapPorts has a router answer NAT-PMP (RFC 6886), with other ports than it is asked
+// for. It sends each rule that would forward a TCP port on the channel.
 func mapPorts(t *testing.T, router, client *Host) <-chan string {
 	rules := make(chan string, 100)
 	var conn net.PacketConn
@@ -139,6 +139,7 @@ func mapPorts(t *testing.T, router, client *Host) <-chan string {
 			if request[1] == 0 {
 				answer = append(answer, net.ParseIP(router.Addr).To4()...)
 			} else {
+				request[7]++
 				answer = append(answer, request[4:]...)
 			}
 			if request[1] == 2 {

@@ -1,10 +1,20 @@
 PREFIX ?= /usr/local
+PLATFORMS ?= darwin-arm64 darwin-amd64 linux-arm64 linux-amd64
+DEB_ARCH ?= amd64
 export CGO_ENABLED = 0
 
-.PHONY: build test demo lint clean
+# A tag v1.2.3 gives 1.2.3, and the fourth commit after it 1.2.3+4.gabcdef0.
+ifndef VERSION
+VERSION := $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed -E 's/^v//; s/-([0-9]+)-g/+\1.g/')
+endif
+COMMIT := $(shell git describe --always --abbrev=40 --dirty --exclude '*' 2>/dev/null)
+RELEASE = $(or $(VERSION),0.0.0)
+STAMP = -X example.org/ivy/internal/cli.release=$(RELEASE) -X example.org/ivy/internal/cli.commit=$(COMMIT)
+
+.PHONY: build test demo lint generate install uninstall dist deb clean FORCE
 
 build:
-	go build -o bin/ ./cmd/...
+	go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
 
 test:
 	go test -timeout 18m ./...
@@ -14,6 +24,25 @@ demo: build
 
 lint:
 	golangci-lint run ./...
+
+generate:
+	go test ./internal/cli -run '^TestGenerated$$' -update
+
+install: build
+	packaging/install.sh bin '$(PREFIX)' '$(DESTDIR)'
+
+uninstall:
+	packaging/install.sh --remove '$(PREFIX)' '$(DESTDIR)'
+
+dist: $(PLATFORMS:%=bin/%) deb
+	for platform in $(PLATFORMS); do packaging/tarball.sh $(RELEASE) $$platform || exit; done
+	cd dist && shasum -a 256 ivy-$(RELEASE)-*.tar.gz ivy-fs_$(RELEASE)_*.deb >SHA256SUMS
+
+deb: bin/linux-$(DEB_ARCH)
+	packaging/deb.sh $(RELEASE) $(DEB_ARCH)
+
+$(addprefix bin/,$(sort $(PLATFORMS) linux-$(DEB_ARCH))): bin/%: FORCE
+	GOOS=$(word 1,$(subst -, ,$*)) GOARCH=$(word 2,$(subst -, ,$*)) go build -ldflags '-s -w $(STAMP)' -o $@/ ./cmd/...
 
 clean:
 	rm -rf bin dist

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// release is set by the linker for a build that is handed out.
-var release string
+// The Makefile sets these. Without it, the build information of Go stands in.
+var release, commit string
 
 type versionJSON struct {
 	Version  string `json:"version"`
@@ -22,12 +22,12 @@ type versionJSON struct {
 }
 
 func version() versionJSON {
-	v := versionJSON{Version: release, Format: objects.FormatVersion, Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+	v := versionJSON{Version: release, Commit: commit, Format: objects.FormatVersion, Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		v.Version = cmp.Or(v.Version, info.Main.Version)
 		for _, setting := range info.Settings {
 			if setting.Key == "vcs.revision" {
-				v.Commit = setting.Value
+				v.Commit = cmp.Or(v.Commit, setting.Value)
 			}
 		}
 	}

@@ -10,7 +10,6 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -113,6 +112,10 @@ func (f *Folder) tend(ctx context.Context) {
 			for i, again := 0, true; again && i < maxSettling; i++ {
 				again = f.work(ctx, a.rescan && i == 0, true)
 			}
+			// Else a crash could turn the next edit of what was just synced into a conflict.
+			if err := f.ledger.db.Flush(); err != nil {
+				f.owner.node.Log.Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
+			}
 			close(a.done)
 		}
 	}
@@ -203,6 +206,7 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 		}
 		f.view, f.unwatch = v, v.Tree.Watch(f.inbox.addShared)
 	}
+	defer f.view.Node.Pruner.Hold()()
 	p, err := f.newPass(ctx, urgent)
 	if err != nil {
 		return nil, err
@@ -231,34 +235,4 @@ func (f *Folder) settle(ctx context.Context, rescan bool) error {
 			return ctx.Err()
 		}
 	}
-}
-
-// Status is how a folder is doing.
-type Status struct {
-	Spec
-	// Working is set while changes are under way.
-	Working bool
-	// Err says why it has stopped. Unless it is a [*Pause], the folder keeps trying.
-	Err error
-	// Unwatched says why changes are found only by scanning.
-	Unwatched error
-	Skipped   []Skip
-}
-
-// Skip is a path, within a folder, that is not in step.
-type Skip struct {
-	Path tree.Path
-	Err  error
-}
-
-// Status does not wait for a pass.
-func (f *Folder) Status() Status {
-	_, pending := f.inbox.due()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	s := Status{Spec: f.spec, Working: f.working || pending, Err: f.err, Unwatched: f.unwatched}
-	for _, p := range slices.Sorted(maps.Keys(f.skipped)) {
-		s.Skipped = append(s.Skipped, Skip{p, f.skipped[p]})
-	}
-	return s
 }

@@ -19,7 +19,8 @@ type lease struct {
 	promised     time.Time // no lease that it was given runs for longer
 	voidDue      bool
 
-	pinged, ponged uint64 // a ping is the microseconds since the session began
+	pinged, ponged uint64    // a ping is the microseconds since the session began
+	asked          time.Time // of the first ping since the peer last spoke
 	pingDue        bool
 	pongDue        uint64
 }
@@ -39,7 +40,7 @@ func (s *session) fresh() bool   { return s.caughtUp && s.within(s.heldUntil) }
 
 func (s *session) heard() {
 	s.grantedUntil, s.machine.Seen = now().Add(s.node.timing.lease), now().UnixMilli()
-	s.silentTicks = 0
+	s.silentTicks, s.asked = 0, time.Time{}
 }
 
 // ping returns the number that the pong will have, at least.
@@ -65,7 +66,9 @@ func (s *session) void() {
 func (s *session) beat() (f frame) {
 	if s.pingDue {
 		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
-		f.Ping = s.pinged
+		if f.Ping = s.pinged; s.asked.IsZero() {
+			s.asked = time.Now()
+		}
 	}
 	f.Pong, f.Void = s.pongDue, s.voidDue || s.pongDue > 0 && s.revoked()
 	if f.Pong > 0 && !f.Void {

@@ -131,7 +131,7 @@ func (n *Node) pickNeighbours(l *refs.Lineage, ring []*machine) {
 }
 
 // keepUp runs at each tick. A quiet link pings only while it has work under way,
-// or to show that it is alive.
+// after the peer missed a lease, or to show that it is alive.
 func (s *session) keepUp() {
 	n, m := s.node, s.machine
 	if !m.quiet {
@@ -144,7 +144,7 @@ func (s *session) keepUp() {
 	if !s.outbound {
 		patience += 2 // so that only one side pings
 	}
-	if s.silentTicks++; s.busy && wasBusy || s.silentTicks > patience {
+	if s.silentTicks++; s.busy && wasBusy || m.tried || s.silentTicks > patience {
 		s.ping()
 	}
 	if !m.far || len(s.calls) > 0 || s.busy && wasBusy {
@@ -156,6 +156,5 @@ func (s *session) keepUp() {
 
 // alive reports whether the peer holds a lease, or would get one for the asking.
 func (s *session) alive() bool {
-	return s.granted() || s.machine.quiet && !s.machine.tried && s.silentTicks <= keepAliveAfter+4 &&
-		(s.ponged >= s.pinged || time.Since(s.began)-time.Duration(s.pinged)*time.Microsecond < s.node.timing.lease)
+	return s.granted() || s.machine.quiet && !s.machine.tried && (s.asked.IsZero() || time.Since(s.asked) < s.node.timing.lease)
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
@@ -102,4 +103,21 @@ func TestContentPassesLazyNeighbours(t *testing.T) {
 	all := largeView(t, 6, func(place int) bool { return place%3 != 0 })
 	f := all[0].write(random(1, 1<<20))
 	eventually(t, "the other full replica has it", func() bool { return all[3].holds(f.tip) && all[3].reads(f) })
+}
+
+func TestSilentNeighbourIsGivenUpOnAndTakenBack(t *testing.T) {
+	a := newOwner(t, inHaste)
+	a.mu.Lock()
+	a.mesh = 1
+	a.mu.Unlock()
+	m := impostor(a, newMember(a))
+	_, err := a.Call(t.Context(), a.l, Peer{ID: m.host.ID().String()}, "echo", nil)
+	expectKind(t, err, fault.Unreachable, "no answer")
+	a.Freshen(t.Context(), a.l)
+	eventually(t, "it counts as connected again", func() bool {
+		m.send(frame{Pong: m.until(func(f frame) bool { return f.Ping > 0 }).Ping})
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		return !a.machines[m.host.ID()].tried && a.machines[m.host.ID()].connected()
+	})
 }

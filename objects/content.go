@@ -68,6 +68,14 @@ func (k *Keyring) listOf(pieces []Content) (c Content, links []Link) {
 	return c, links
 }
 
+// List returns the pieces one level below c. Callers must not change them.
+func (v *Vault) List(c Content) ([]Content, error) {
+	if c.Level == 0 {
+		return nil, nil
+	}
+	return v.list(c)
+}
+
 // list returns the pieces of c, having checked that they add up to it.
 func (v *Vault) list(c Content) ([]Content, error) {
 	if pieces, ok := v.lists.Get(c); ok {

@@ -19,6 +19,9 @@ type Txn struct {
 	*State
 	// By tells watchers who made the change. It is not stored.
 	By string
+	// Base, if set, returns the version of a file that its writer last had, for
+	// [Txn.Write], [Txn.WriteAt] and [Txn.Append] to build on.
+	Base func(Entry) Entry
 
 	ctx     context.Context
 	tree    *Tree
@@ -86,6 +89,11 @@ func (tx *Txn) Apply(op record.Op) error {
 	}
 	if err := op.Check(tx.builder.Log); err != nil {
 		return fault.Usage.Errorf("%w", err)
+	}
+	if admit := tx.tree.opts.Admit; admit != nil && op.Content != nil {
+		if err := admit(*op.Content); err != nil {
+			return err
+		}
 	}
 	tx.digest.Store(nil)
 	if tx.err = tx.ctx.Err(); tx.err == nil {

@@ -40,7 +40,14 @@ func (a Attrs) mtime() *int64 {
 
 // Write replaces the bytes of a file.
 func (tx *Txn) Write(e Entry, c objects.Content, attrs Attrs) (Entry, error) {
-	return tx.write(e, record.Op{Content: &c}, attrs)
+	return tx.write(tx.base(e), record.Op{Content: &c}, attrs)
+}
+
+func (tx *Txn) base(e Entry) Entry {
+	if tx.Base == nil || e.Type != File {
+		return e
+	}
+	return tx.Base(e)
 }
 
 // Patch is [Txn.Write] for content that differs from e's only within spans, and is
@@ -63,6 +70,7 @@ func (tx *Txn) WriteAt(e Entry, data objects.Content, offset int64, attrs Attrs)
 	if data.Size == 0 {
 		return tx.SetAttrs(e, attrs)
 	}
+	e = tx.base(e)
 	c, err := tx.splice(e, data, offset)
 	if err != nil {
 		return Entry{}, err
@@ -72,6 +80,7 @@ func (tx *Txn) WriteAt(e Entry, data objects.Content, offset int64, attrs Attrs)
 
 // Append adds data to a file. Members' concurrent appends all take effect, whole.
 func (tx *Txn) Append(e Entry, data objects.Content, attrs Attrs) (Entry, error) {
+	e = tx.base(e)
 	c, err := tx.splice(e, data, e.Size)
 	if err != nil {
 		return Entry{}, err

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"example.org/ivy/internal/shed"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -108,20 +109,24 @@ func (s *share) collect() {
 // Keep stores a block that came outside any walk. If it is a list, the pieces
 // that a full replica lacks become owed.
 func (e *Exchange) Keep(l *refs.Lineage, block objects.Block) error {
-	return e.book(l.ID()).keep(block)
+	return e.book(l.ID()).keep(block, false)
 }
 
-func (b *book) keep(block objects.Block) error {
+// keep may put a block in the cache if it was fetched on demand.
+func (b *book) keep(block objects.Block, demanded bool) error {
 	var missing []objects.ID
 	if block.Kind() == objects.KindList && !b.e.lazy(b.Lineage) && !b.e.store.Has(block.ID()) {
 		for _, l := range block.Links() {
-			if !b.e.store.Has(l.ID) {
+			if !b.e.store.Has(l.ID) && !shed.Has(b.e.store, l.ID) {
 				missing = append(missing, l.ID)
 			}
 		}
 	}
 	if err := b.owe(missing); err != nil {
 		return err
+	}
+	if demanded {
+		return shed.Put(b.e.store, block, b.e.lazy(b.Lineage))
 	}
 	return b.e.store.Put(block)
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/shed"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -127,7 +128,7 @@ func (p *pull) visit(it item, blocks pool) {
 	} else if n := p.open[it.Link]; n != nil {
 		n.parents = append(n.parents, it.parent)
 		return
-	} else if store.Has(it.ID) {
+	} else if store.Has(it.ID) || !p.shallow && shed.Has(store, it.ID) {
 		p.release(it.parent)
 		return
 	}
@@ -182,7 +183,7 @@ func (p *pull) arrive(n *node, b objects.Block) {
 	p.count(b)
 	switch links := b.Links(); {
 	case p.shallow:
-		p.check(p.book.keep(b))
+		p.check(p.book.keep(b, true))
 	case !n.Content:
 		p.check(p.book.e.store.Put(b))
 		p.expand(b, 0)

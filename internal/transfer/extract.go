@@ -31,6 +31,9 @@ type extractor struct {
 // directory there holds besides is kept. What cannot be written is left out: see
 // [Session.Skips].
 func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, path string) error {
+	if e = s.chosen(e); !e.Exists() {
+		return nil
+	}
 	parent, name, err := openParent(path)
 	if err != nil {
 		return err
@@ -61,6 +64,13 @@ func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, 
 	return x.finish()
 }
 
+func (s *Session) chosen(e tree.Entry) tree.Entry {
+	if other, ok := s.Instead[e.Path]; ok {
+		return other
+	}
+	return e
+}
+
 // plan reads from the view all but the bytes of files.
 func (x *extractor) plan(e tree.Entry, depth int) item {
 	it, err := x.itemOf(x.ctx, x.state, e)
@@ -78,7 +88,7 @@ func (x *extractor) plan(e tree.Entry, depth int) item {
 				x.fail(err)
 			} else if child.IsDir() {
 				dirs, at, it.children = append(dirs, child), append(at, len(it.children)), append(it.children, item{})
-			} else {
+			} else if child = x.chosen(child); child.Exists() {
 				it.children = append(it.children, x.plan(child, depth+1))
 			}
 		}

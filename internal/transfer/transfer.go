@@ -17,6 +17,7 @@ import (
 	"example.org/ivy/internal/term"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
+	"example.org/ivy/tree"
 )
 
 // Session is what the transfers of one command share. Its fields must not change
@@ -32,6 +33,9 @@ type Session struct {
 	Progress *term.Progress
 	// Prefetch, if set, is given all that Extract is about to read, in batches.
 	Prefetch func(context.Context, []objects.Content) error
+	// Instead holds, by path, the entries that Extract writes in place of the view's.
+	// It leaves out a path whose entry is zero.
+	Instead map[tree.Path]tree.Entry
 
 	mu      sync.Mutex
 	skips   []Skip

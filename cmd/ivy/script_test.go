@@ -35,6 +35,9 @@ func setUp(env *testscript.Env) error {
 	env.Setenv("IVY_HOME", filepath.Join(env.WorkDir, "homes", "a"))
 	env.Setenv("IVY_LISTEN", "/ip4/127.0.0.1/tcp/0")
 	env.Setenv("TZ", "UTC")
+	if cache, err := os.UserCacheDir(); err == nil { // so that `go build` need not start from nothing
+		env.Setenv("GOCACHE", filepath.Join(cache, "go-build"))
+	}
 	env.Defer(func() {
 		homes, _ := os.ReadDir(filepath.Join(env.WorkDir, "homes"))
 		for _, home := range homes {

@@ -12,11 +12,12 @@ import (
 
 var errRemoved = errors.New("the file was removed")
 
-// flush commits f, and waits as a close or an fsync has to.
-func (fs *fileSystem) flush(f *file, durable bool) error {
-	f.mu.Lock()
-	wrote, err := fs.commit(f)
-	if f.mu.Unlock(); err != nil || !wrote && !durable {
+// flush commits h's file, and waits as a close or an fsync has to.
+func (fs *fileSystem) flush(h *handle, durable bool) error {
+	h.mu.Lock()
+	wrote, err := fs.commit(h.file)
+	wrote, h.wrote = wrote || h.wrote, false // another handle may have committed it
+	if h.mu.Unlock(); err != nil || !wrote && !durable {
 		return err
 	}
 	return fs.settle(durable)

@@ -106,11 +106,13 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 	}))
 }
 
-func (fs *fileSystem) addFile(p place, a fuse.Attr, exclusive bool, out *fuse.EntryOut) error {
-	return fs.add(p, exclusive, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
+func (fs *fileSystem) addFile(p place, a fuse.Attr, exclusive bool, out *fuse.EntryOut) (e tree.Entry, err error) {
+	err = fs.add(p, exclusive, out, func(tx *tree.Txn, n tree.New) (_ tree.Entry, err error) {
 		n.Attrs = fs.initial(a)
-		return tx.Create(n, objects.Content{})
+		e, err = tx.Create(n, objects.Content{})
+		return e, err
 	})
+	return e, err
 }
 
 // Mknod implements [fuse.RawFileSystem].
@@ -119,7 +121,8 @@ func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, ou
 	if err != nil {
 		return fs.status(err)
 	} else if a.IsRegular() {
-		return fs.status(fs.addFile(p, a, true, out))
+		_, err := fs.addFile(p, a, true, out)
+		return fs.status(err)
 	}
 	a.Rdev = in.Rdev
 	_, err = fs.addLocal(p, a, out)
@@ -135,20 +138,20 @@ func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 	}
 	exclusive := in.Flags&syscall.O_EXCL != 0
 	var n *inode
-	var b *birth
+	var from origin
 	if fs.connected() || fs.set.hasSibling(fs) {
-		if err = fs.addFile(p, a, exclusive, &out.EntryOut); err == nil {
+		if from.entry, err = fs.addFile(p, a, exclusive, &out.EntryOut); err == nil {
 			n = fs.inode(out.NodeId)
 		}
 	} else {
-		b = &birth{p, exclusive}
+		from.birth = &birth{p, exclusive}
 		n, err = fs.addLocal(p, a, &out.EntryOut)
 	}
 	if errors.Is(err, syscall.EEXIST) && !exclusive {
 		err = syscall.ESTALE // it has just arrived: the kernel looks again, and opens it
 	}
 	if err == nil {
-		if err = fs.open(n, in.Flags&^syscall.O_TRUNC, b, &out.OpenOut); err != nil {
+		if err = fs.open(n, in.Flags&^syscall.O_TRUNC, from, &out.OpenOut); err != nil {
 			fs.Forget(n.id, 1)
 		}
 	}

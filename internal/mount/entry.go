@@ -24,6 +24,9 @@ func find(s *tree.State, ino tree.Ino) (tree.Entry, error) {
 	} else if n.Birth.IsZero() {
 		return tree.Entry{}, syscall.ESTALE
 	}
+	if len(entries) > 0 { // it is behind another file of the same name
+		return s.Folded().Derive(entries[0].Path, []fold.Claim{{Node: n, Here: n.Shown[0]}}, nil)
+	}
 	e, err := s.Folded().Derive("/", []fold.Claim{{Node: n}}, nil)
 	e.Nlink = 0
 	return e, err

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"cmp"
 	"sync"
 	"syscall"
 
@@ -23,6 +24,12 @@ type birth struct {
 	exclusive bool
 }
 
+// origin is how a file that is being created starts. It is zero for any other.
+type origin struct {
+	birth *birth
+	entry tree.Entry // without a birth, the empty file that its first record made
+}
+
 // file is what all the descriptors of an inode share.
 type file struct {
 	inode *inode
@@ -40,6 +47,7 @@ type file struct {
 type handle struct {
 	*file
 	writes bool
+	wrote  bool // since its last flush
 	// saw is the version that its next write replaces. If that is not the newest,
 	// the write is a conflict.
 	saw   *version
@@ -117,13 +125,13 @@ func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 		}
 	}
 	if err == nil {
-		err = fs.open(n, in.Flags, nil, out)
+		err = fs.open(n, in.Flags, origin{}, out)
 	}
 	return fs.status(err)
 }
 
-func (fs *fileSystem) open(n *inode, flags uint32, b *birth, out *fuse.OpenOut) error {
-	h, err := fs.attach(n, flags, b)
+func (fs *fileSystem) open(n *inode, flags uint32, from origin, out *fuse.OpenOut) error {
+	h, err := fs.attach(n, flags, from)
 	if err != nil {
 		return err
 	}
@@ -138,21 +146,28 @@ func (fs *fileSystem) open(n *inode, flags uint32, b *birth, out *fuse.OpenOut) 
 }
 
 // attach returns a new handle, which the caller must detach.
-func (fs *fileSystem) attach(n *inode, flags uint32, b *birth) (*handle, error) {
+func (fs *fileSystem) attach(n *inode, flags uint32, from origin) (*handle, error) {
 	fs.mu.Lock()
 	if n.file == nil {
 		n.file = &file{inode: n, handles: map[*handle]struct{}{}}
 	}
-	h := &handle{file: n.file, writes: flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY || b != nil}
+	h := &handle{file: n.file, writes: flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY || from.birth != nil}
 	h.users++
+	removed := n.removed
 	fs.mu.Unlock()
 
 	h.mu.Lock()
-	if b != nil {
-		h.birth, h.base, h.draft = b, &version{}, fs.newDraft(objects.Content{})
+	if from.birth != nil {
+		h.birth, h.base, h.draft = from.birth, &version{}, fs.newDraft(objects.Content{})
+	} else if from.entry.Exists() && h.base == nil {
+		h.base = &version{entry: from.entry}
+		h.saw = h.base
 	}
 	err := fs.follow(h.file)
-	if h.saw, h.handles[h] = h.base, struct{}{}; err == nil && flags&syscall.O_TRUNC != 0 {
+	if err == nil && h.writes && h.birth == nil && h.base.entry.Nlink == 0 && !removed {
+		err = syscall.ESTALE // another member has just removed it: the kernel looks again
+	}
+	if h.saw, h.handles[h] = cmp.Or(h.saw, h.base), struct{}{}; err == nil && flags&syscall.O_TRUNC != 0 {
 		err = fs.edit(h, false, func(d *draft) error { return d.truncate(0) })
 	}
 	if h.mu.Unlock(); err != nil {
@@ -174,14 +189,15 @@ func (fs *fileSystem) detach(h *handle) {
 	}
 	n := h.inode
 	if h.draft != nil {
-		if h.draft.close(); !n.removed {
-			if h.birth != nil {
-				h.birth.unlinkLocal()
-				fs.dropName(h.birth.place)
-			}
-			n.own = nil
-			fs.dropData(n)
+		h.draft.close()
+	}
+	if n.own != nil && !n.removed {
+		if h.birth != nil {
+			h.birth.unlinkLocal()
+			fs.dropName(h.birth.place)
 		}
+		n.own = nil
+		fs.dropData(n)
 	}
 	h.draft, h.birth, n.file = nil, nil, nil
 	fs.drop(n)
@@ -200,24 +216,34 @@ func (fs *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	if h.mu.Unlock(); early && holdsOpen(in.Pid, h.inode.layer.number(h.inode.ino)) {
 		return fuse.OK
 	}
-	return fs.status(fs.flush(h.file, false))
+	return fs.status(fs.flush(h, false))
 }
 
 // Fsync implements [fuse.RawFileSystem].
 func (fs *fileSystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	return fs.status(fs.flush(fs.handle(in.Fh).file, true))
+	return fs.status(fs.flush(fs.handle(in.Fh), true))
 }
 
-// Release commits what was written through a mapping after the last close.
+// Release commits what was written through a mapping after the last close. It
+// comes late, so it leaves the draft to any writer who has the file open by now.
 func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	fs.mu.Lock()
 	h := fs.handles[in.Fh]
 	delete(fs.handles, in.Fh)
 	fs.mu.Unlock()
-	if h.writes {
-		if _, err := fs.commitInode(h.inode); err != nil && fs.ctx.Err() == nil {
+	h.mu.Lock()
+	delete(h.handles, h)
+	last := h.writes
+	for other := range h.handles {
+		if last = last && !other.writes; !last {
+			break
+		}
+	}
+	if last {
+		if _, err := fs.commit(h.file); err != nil && fs.ctx.Err() == nil {
 			fs.log.Error("cannot store a file that was closed", "error", err)
 		}
 	}
+	h.mu.Unlock()
 	fs.detach(h)
 }

@@ -230,3 +230,23 @@ func TestReadAheadGrowsOnlyForSequentialReads(t *testing.T) {
 		equal(t, "read-ahead after a jump", n, 0)
 	}
 }
+
+func TestFullDiskKeepsTheStoredVersion(t *testing.T) {
+	m := alone(t)
+	m.write("f", "stored")
+	f := m.open("f", os.O_WRONLY|os.O_TRUNC)
+	must(f.WriteString("x"))
+	fs := m.set.at(m.dir).fs
+	open := fs.lockFile(fs.at(place{fs.inode(1), "f"}))
+	full, err := os.OpenFile("/dev/full", os.O_WRONLY, 0)
+	if open.draft.spill = full; err != nil {
+		open.mu.Unlock()
+		t.Skip(err)
+	}
+	open.mu.Unlock()
+	_, err = f.WriteString("y")
+	fails(t, err, syscall.ENOSPC)
+	fails(t, f.Close(), syscall.EIO) // the draft cannot be read back
+	m.remount(Options{})
+	m.has("f", "stored")
+}

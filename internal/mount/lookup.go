@@ -74,8 +74,12 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	n := fs.inodeOf(p.dir.layer, e.Ino)
-	if n.removed && e.Nlink > 0 && n.file == nil { // another member has brought it back
-		n.removed, n.own = false, nil
+	if n.removed && e.Nlink > 0 { // another member has brought it back
+		if n.removed = false; n.file == nil {
+			n.own = nil
+		} else if n.own != nil {
+			n.own.Nlink = uint32(e.Nlink)
+		}
 	}
 	fs.answerInode(p, n, e, out)
 	if !fs.cacheable(p, epoch) {

@@ -202,3 +202,33 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 	_, err := os.ReadFile(b.path("other"))
 	fails(t, err, syscall.EIO)
 }
+
+func TestFileThatComesBackTakesWrites(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "base")
+	a.open("f", os.O_RDONLY)
+	apart(a, b, func() {
+		check(os.Remove(a.path("f")))
+		b.write("f", "edit")
+	})
+	a.has("f", "edit")
+	a.append("f", " and more")
+	b.has("f", "edit and more")
+}
+
+func TestWritesToAHiddenNamesakeAreKept(t *testing.T) {
+	a, b := pair(t)
+	var files []*os.File
+	apart(a, b, func() {
+		for i, m := range []*member{a, b} {
+			m.write("f", fmt.Sprint(i))
+			files = append(files, m.open("f", os.O_WRONLY))
+		}
+	})
+	for i, m := range []*member{a, b} {
+		// Through this path, an open reaches the file whether or not it is the one that shows.
+		check(os.WriteFile(fmt.Sprint("/dev/fd/", files[i].Fd()), fmt.Append(nil, "side ", i), 0))
+		equal(t, "the stored file", m.stored("f"), fmt.Sprint("side ", i))
+	}
+	a.conflicts("/f")
+}

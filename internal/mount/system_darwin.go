@@ -55,3 +55,6 @@ func explain(spec Spec, err error) error {
 
 // holdsOpen is for kernels that report each close. This one reports only the last.
 func holdsOpen(uint32, uint64) bool { return false }
+
+// guard has no way to break a connection here.
+func guard(string, <-chan struct{}) error { return nil }

@@ -20,10 +20,19 @@ const (
 	device          = "/dev/fuse"
 )
 
+// topmost returns the mount that shows at dir, or nil.
+func topmost(dir string) *mountinfo.Info {
+	mounts, _ := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.Mountpoint != dir, false })
+	if len(mounts) == 0 {
+		return nil
+	}
+	return mounts[len(mounts)-1]
+}
+
 // mounted reports whether the topmost mount at dir is Ivy's.
 func mounted(dir string) bool {
-	mounts, _ := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.Mountpoint != dir, false })
-	return len(mounts) > 0 && mounts[len(mounts)-1].FSType == "fuse."+fsType
+	m := topmost(dir)
+	return m != nil && m.FSType == "fuse."+fsType
 }
 
 // helper returns the program through which users other than root mount.

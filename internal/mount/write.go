@@ -31,7 +31,6 @@ func (fs *fileSystem) begin(h *handle, appending bool) error {
 		}
 		n.own = &a
 	}
-	n.removed = n.removed || h.base.entry.Nlink == 0 // it was gone before it was opened
 	h.draft = fs.newDraft(h.base.content)
 	return nil
 }
@@ -49,7 +48,7 @@ func (fs *fileSystem) edit(h *handle, appending bool, change func(*draft) error)
 	if err := change(h.draft); err != nil {
 		return err
 	}
-	h.draft.appends = h.draft.appends && appending
+	h.wrote, h.draft.appends = true, h.draft.appends && appending
 	n, now := h.inode, time.Now()
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -85,7 +84,7 @@ func (fs *fileSystem) truncate(n *inode, in *fuse.SetAttrIn, size int64) (err er
 	id, open := in.GetFh()
 	h := fs.handle(id)
 	if open = open && h != nil; !open {
-		if h, err = fs.attach(n, syscall.O_WRONLY, nil); err != nil {
+		if h, err = fs.attach(n, syscall.O_WRONLY, origin{}); err != nil {
 			return err
 		}
 		defer fs.detach(h)
@@ -95,7 +94,7 @@ func (fs *fileSystem) truncate(n *inode, in *fuse.SetAttrIn, size int64) (err er
 	if h.mu.Unlock(); err != nil || open {
 		return err
 	}
-	return fs.flush(h.file, false)
+	return fs.flush(h, false)
 }
 
 // Fallocate can only extend a file: no space is set aside.

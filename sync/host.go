@@ -78,6 +78,8 @@ func isTCP(a ma.Multiaddr) bool { return len(a) > 1 && a[1].Code() == ma.P_TCP }
 func (n *Node) hostOptions(e *endpoint) ([]libp2p.Option, error) {
 	limits := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&limits)
+	system := &limits.SystemBaseLimit // its default has no room for a relay's clients
+	system.Conns, system.ConnsInbound, system.ConnsOutbound = 2*maxReservations, maxReservations, 2*maxReservations
 	// A circuit is a stream of the relay's, and the defaults allow a peer a few.
 	circuits := rcmgr.BaseLimit{Streams: 4 * maxCircuits, StreamsInbound: 2 * maxCircuits, StreamsOutbound: 2 * maxCircuits, Memory: 256 << 20}
 	limits.AddServicePeerLimit(relay.ServiceName, circuits, rcmgr.BaseLimitIncrease{})
@@ -134,6 +136,9 @@ func (n *Node) start() error {
 	}
 	for _, m := range n.machines {
 		m.tried, m.nextDial, m.backoff, m.dialErr, m.began = false, time.Time{}, 0, nil, time.Time{}
+	}
+	if n.overlay != nil {
+		n.overlay.Start(e.host)
 	}
 	e.tasks.Go(func() { n.run(e) })
 	return nil
@@ -248,8 +253,12 @@ func (n *Node) stop() (err error) {
 	if n.wake(); n.unsaved {
 		err = n.save()
 	}
+	attached := n.overlay
 	n.mu.Unlock()
 	if e != nil {
+		if attached != nil {
+			attached.Stop()
+		}
 		err = errors.Join(err, e.close())
 		e.tasks.Wait()
 	}

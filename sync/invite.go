@@ -72,6 +72,7 @@ func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (T
 	for _, a := range addrs[:min(len(addrs), maxTicketAddrs)] {
 		t.Addrs = append(t.Addrs, a.Bytes())
 	}
+	t.Addrs = append(t.Addrs, n.contactAddrs()...)
 	i := &invite{Hash: blake3.Sum256(t.Secret), Lineage: l.ID(), Role: role}
 	if expires > 0 {
 		i.Expires = time.Now().Add(expires).UnixMilli()

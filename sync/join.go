@@ -50,6 +50,9 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 	if err := n.start(); err != nil {
 		return Joined{}, err
 	}
+	if n.overlay != nil {
+		n.overlay.Introduce(t.contacts())
+	}
 	id, m := t.Lineage(), n.machine(t.body.Peer)
 	m.joining++
 	m.give(t.addrs()...)

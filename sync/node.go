@@ -22,6 +22,7 @@ import (
 
 	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/overlay"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -71,6 +72,7 @@ type Node struct {
 	taken    int64  // bytes of blocks, from all peers
 	handlers map[string]Handler
 	relayFor func(refs.Key) bool
+	overlay  overlay.Service // may be nil
 	expected map[objects.ID]*expectation
 	keys     map[objects.ID]*lineageKeys
 }
@@ -139,7 +141,8 @@ func (n *Node) Close() error {
 	return n.stop()
 }
 
-// Active reports whether the node has peers, open tickets or keys to relay for.
+// Active reports whether the node has peers, open tickets, keys to relay for or
+// storage nodes.
 func (n *Node) Active() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -147,7 +150,8 @@ func (n *Node) Active() bool {
 }
 
 func (n *Node) active() bool {
-	return len(n.wanted()) > 0 || n.inviting() || len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay
+	return len(n.wanted()) > 0 || n.inviting() || len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay ||
+		n.overlay != nil && n.overlay.Active()
 }
 
 // Offline reports whether networking is switched off.

@@ -48,7 +48,7 @@ func (t Ticket) String() string {
 
 func (t Ticket) addrs() (addrs []string) {
 	for _, raw := range t.body.Addrs {
-		if a, err := ma.NewMultiaddrBytes(raw); err == nil {
+		if a, err := ma.NewMultiaddrBytes(raw); err == nil && !namesPeer(a) {
 			addrs = append(addrs, a.String())
 		}
 	}

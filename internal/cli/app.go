@@ -22,6 +22,7 @@ type app struct {
 	call     *daemon.Call
 	home     *home
 	out, err *term.Stream
+	atExit   []func()
 
 	// Flags that many commands share.
 	viewName   string
@@ -125,6 +126,7 @@ func (a *app) writable(ctx context.Context) (*node.View, error) {
 	if err != nil {
 		return nil, err
 	}
+	a.atExit = append(a.atExit, v.Node.Pruner.Hold())
 	return v, v.CheckWritable()
 }
 
@@ -132,6 +134,7 @@ func (a *app) writable(ctx context.Context) (*node.View, error) {
 func (a *app) writes(c *cobra.Command) *cobra.Command {
 	c.Flags().StringVarP(&a.writing.Message, "message", "m", "", "label the change in the log with this `MESSAGE`")
 	c.Flags().BoolVar(&a.writing.Async, "async", false, "do not wait for other members")
+	c.Flags().Var(copiesFlag{&a.writing.Copies}, "copies", "return only once `N` machines, this one included, hold the change")
 	return with(c, creates)
 }
 

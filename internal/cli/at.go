@@ -34,7 +34,7 @@ func (a *app) reads(c *cobra.Command) *cobra.Command {
 
 // tipsAt returns the state of v that a user's word for a moment names.
 func (a *app) tipsAt(ctx context.Context, v *node.View, when string) (refs.Vector, error) {
-	v.Node.Net.Freshen(ctx, v.Lineage)
+	v.Freshen(ctx)
 	s, err := v.Tree.State(ctx)
 	if err != nil {
 		return nil, err

@@ -57,15 +57,22 @@ func groups(a *app) []group {
 			onlineCommand(a),
 			bundleCommand(a),
 		}},
-		{"Storage", []*cobra.Command{}},
+		{"Storage", []*cobra.Command{
+			contributeCommand(a),
+			policyCommand(a),
+			whereisCommand(a),
+		}},
 		{"Upkeep", []*cobra.Command{
 			checkCommand(a),
+			gcCommand(a),
 			configCommand(a),
 			daemonCommand(a),
 			keyCommand(a),
 			objectCommand(a),
 			refsCommand(a),
+			completionCommand(a),
 			versionCommand(a),
+			helpCommand(),
 		}},
 	}
 }

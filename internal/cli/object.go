@@ -133,7 +133,7 @@ func refsCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			v.Node.Net.Freshen(c.Context(), v.Lineage)
+			v.Freshen(c.Context())
 			view, heads := v.Lineage.Heads()
 			t := a.out.Table("MEMBER", "LOG", "SEQ", "RECORD")
 			for _, h := range heads {

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"strings"
+	"time"
 
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/term"
@@ -27,10 +28,12 @@ func peerCommand(a *app) *cobra.Command {
 			ctx, cancel := context.WithTimeout(c.Context(), a.patience(n))
 			defer cancel()
 			for _, addr := range args {
+				n.Storage.Pardon(peerID(addr))
 				if err := n.Net.AddPeer(ctx, addr); err != nil {
 					return err
 				}
 			}
+			n.Storage.Discover(ctx)
 			return nil
 		},
 	}, creates), &cobra.Command{
@@ -45,23 +48,26 @@ func peerCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return n.Net.RemovePeer(args[0])
+			return removePeer(n, args[0])
 		},
 	})
 }
 
 type peerJSON struct {
-	ID        string   `json:"id"`
-	Key       refs.Key `json:"key,omitzero"`
-	Name      string   `json:"name,omitempty"`
-	Addrs     []string `json:"addrs"`
-	Connected bool     `json:"connected"`
-	Relayed   bool     `json:"relayed"`
-	LastSeen  string   `json:"last_seen,omitempty"`
+	ID        string    `json:"id"`
+	Key       refs.Key  `json:"key,omitzero"`
+	Name      string    `json:"name,omitempty"`
+	Addrs     []string  `json:"addrs"`
+	Connected bool      `json:"connected"`
+	Relayed   bool      `json:"relayed"`
+	LastSeen  string    `json:"last_seen,omitempty"`
+	Storage   *nodeJSON `json:"storage,omitempty"`
+
+	seen time.Time
 }
 
 func peerOf(n *node.Node, p ivysync.Peer) peerJSON {
-	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed}
+	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed, seen: p.LastSeen}
 	if !p.LastSeen.IsZero() {
 		j.LastSeen = stamp(p.LastSeen)
 	}
@@ -79,18 +85,21 @@ func (a *app) listPeers() error {
 		return err
 	}
 	t := a.out.Table("PEER", "MEMBER", "STATE")
+	var peers []peerJSON
 	for _, p := range n.Net.Peers() {
-		j := peerOf(n, p)
+		peers = append(peers, peerOf(n, p))
+	}
+	for _, j := range storagePeers(n, peers) {
 		if a.json {
 			if err := emit(a, j); err != nil {
 				return err
 			}
 			continue
 		}
-		row := []term.Cell{{Text: p.ID, Style: term.Key}, {Text: j.Name}, a.presence(p.Connected, p.LastSeen)}
+		row := []term.Cell{{Text: j.ID, Style: term.Key}, {Text: j.Name}, a.presence(j.Connected, j.seen)}
 		if !a.out.IsTerminal() {
-			row = append(row, term.Cell{Text: strings.Join(p.Addrs, ",")})
-		} else if p.Relayed {
+			row = append(row, term.Cell{Text: strings.Join(j.Addrs, ",")})
+		} else if j.Relayed {
 			row[2].Text += ", by relay"
 		}
 		t.Row(row...)

@@ -26,8 +26,11 @@ type statusJSON struct {
 	Members   []memberStatusJSON `json:"members"`
 	Stored    int64              `json:"stored"`
 	Free      int64              `json:"free"`
+	Lending   *lendingJSON       `json:"lending,omitempty"`
 	Warnings  []string           `json:"warnings"`
 	Folders   []folderJSON       `json:"folders"`
+	Storage   storageJSON        `json:"storage"`
+	Unmet     []unmetJSON        `json:"unmet"`
 
 	folders []folder.Status
 }
@@ -47,6 +50,9 @@ func statusCommand(a *app) *cobra.Command {
 		Use: "status", Short: "Show members, what is unsent, conflicts and space", Args: cobra.NoArgs,
 		Example: "  ivy status\n  ivy status --json    # root is equal on homes that show the same files",
 		RunE: func(c *cobra.Command, _ []string) error {
+			if n, err := a.node(); err == nil && a.whichView() == "" && len(n.Views()) == 0 && n.Storage.InUse() {
+				return a.nodeStatus(n)
+			}
 			v, s, err := a.read(c.Context())
 			if err != nil {
 				return err
@@ -73,6 +79,7 @@ func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j status
 		View: v.Key(), Name: v.Name(), Conflicts: conflicts, Unsent: net.Unsent, Offline: n.Net.Offline(),
 		Stored: n.Store.Size(), Warnings: append([]string{}, v.Warnings(s)...),
 	}
+	j.Lending = lendingOf(n)
 	j.Free, _, _ = disk.Space(n.Dir) // unknown shows as 0
 	j.Members = []memberStatusJSON{{memberJSON: memberOf(view, n.Key()), Self: true, Connected: !j.Offline}}
 	for _, m := range net.Members {
@@ -88,6 +95,9 @@ func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j status
 	j.Folders, err = []folderJSON{}, nil
 	for _, f := range j.folders {
 		j.Folders = append(j.Folders, folderOf(f))
+	}
+	if err := a.addStorage(ctx, v, s, &j); err != nil {
+		return j, err
 	}
 	if a.json { // it reads the whole tree, and only scripts compare it
 		j.Root, err = s.Digest(ctx)
@@ -136,6 +146,12 @@ func (a *app) showStatus(j statusJSON) error {
 		return err
 	}
 	if err := a.showMemberStatus(j.Members); err != nil {
+		return err
+	}
+	if err := a.showLending(j.Lending); err != nil {
+		return err
+	}
+	if err := a.showStorage(j.Storage, j.Unmet); err != nil {
 		return err
 	}
 	if err := a.showFolders(j.folders, true); err != nil {

@@ -39,7 +39,8 @@ func (a *app) sync(ctx context.Context) error {
 	}
 	progress, stop := a.meter("syncing")
 	report, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: a.patience(n), Progress: progress})
-	if stop(); err != nil {
+	stop()
+	if err = a.syncStorage(ctx, n, err); err != nil {
 		return err
 	}
 	for _, failed := range report.Failed {

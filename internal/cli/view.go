@@ -31,7 +31,7 @@ func viewCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			v.Node.Net.Freshen(c.Context(), v.Lineage)
+			v.Freshen(c.Context())
 			return a.showView(v)
 		},
 	}, viewUseCommand(a), viewAddCommand(a), viewRemoveCommand(a), viewTransferCommand(a), viewLeaveCommand(a))

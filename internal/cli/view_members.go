@@ -17,7 +17,7 @@ func (a *app) amend(ctx context.Context, change func(v *node.View) error) error 
 	if err != nil {
 		return err
 	}
-	v.Node.Net.Freshen(ctx, v.Lineage)
+	v.Freshen(ctx)
 	if v.Historic() {
 		return v.CheckWritable()
 	}

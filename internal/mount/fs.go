@@ -102,7 +102,7 @@ func (fs *fileSystem) catchUp(l *layer) {
 		return
 	}
 	if !fs.Async {
-		fs.view.Node.Net.Freshen(fs.ctx, fs.view.Lineage)
+		fs.view.Freshen(fs.ctx)
 	}
 	if _, current := fs.view.Tree.Latest(); !current {
 		ctx, cancel := context.WithTimeout(fs.ctx, foldWait)

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 
+	"example.org/ivy/internal/fault"
 	ivysync "example.org/ivy/sync"
 )
 
@@ -24,6 +25,15 @@ func (n *Node) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions
 		}
 	}
 	joined, err := n.Net.Join(ctx, ticket, opts.JoinOptions)
+	if fault.KindOf(err) == fault.Unreachable { // one who is a member already needs no owner
+		if l, failure := n.Replica.Join(ctx, ticket.Lineage()); l != nil {
+			joined, err = ivysync.Joined{Lineage: l}, failure
+		}
+	} else if err == nil {
+		if _, failure := n.Replica.Join(ctx, ticket.Lineage()); failure != nil {
+			n.Log.Warn("cannot catch up from the storage nodes", "error", failure)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}

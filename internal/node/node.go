@@ -14,6 +14,10 @@ import (
 
 	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/lock"
+	"example.org/ivy/internal/prune"
+	"example.org/ivy/internal/replica"
+	"example.org/ivy/internal/spare"
+	"example.org/ivy/internal/storage"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -28,12 +32,19 @@ type Node struct {
 	Store    *objects.Store
 	Registry *refs.Registry
 	Net      *ivysync.Node
+	Spare    *spare.Watcher
+	Pruner   *prune.Collector
 	Locks    *lock.Service
+	Storage  *storage.Service
+	Replica  *replica.Service
 
 	ctx     context.Context // ends with Close
 	stop    context.CancelFunc
 	workers sync.WaitGroup
+	arrived chan struct{}
 	confirm atomic.Pointer[func()]
+
+	observer atomic.Pointer[Observer]
 
 	naming sync.Mutex // guards names, and is taken before mu
 	names  names
@@ -65,6 +76,10 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	if err := n.ApplySettings(); err != nil {
 		return nil, err
 	}
+	if n.Pruner, err = prune.New(n.Registry); err != nil {
+		return nil, err
+	}
+	n.arrived = make(chan struct{}, 1)
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.Registry.Watch(n.changed)
 	n.Net, err = ivysync.Open(ivysync.Options{
@@ -74,6 +89,11 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	if err != nil {
 		return nil, err
 	}
+	if err := n.openStorage(); err != nil {
+		return nil, errors.Join(err, n.Net.Close())
+	}
+	n.startLending()
+	n.Go(n.noteArrivals)
 	n.Locks = lock.Open(dir, n.Key(), n.Store.Get, n.Net, log)
 	return n, nil
 }
@@ -105,6 +125,7 @@ func (n *Node) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx
 
 // Close makes everything durable and releases the home.
 func (n *Node) Close() error {
+	n.Replica.Close()
 	n.stop()
 	n.Locks.Close()
 	err := n.Net.Close()
@@ -117,5 +138,5 @@ func (n *Node) Close() error {
 			}
 		}
 	}
-	return errors.Join(err, n.Store.Close())
+	return errors.Join(err, n.Storage.Close(), n.Store.Close())
 }

@@ -21,5 +21,5 @@ func (v *View) Prefetch(ctx context.Context, c objects.Content, offset, n int64)
 			missing = append(missing, piece.Block)
 		}
 	}
-	return v.Node.Net.Fetch(ctx, v.Lineage, missing...)
+	return v.Node.Fetch(ctx, v.Lineage, 0, missing...)
 }

@@ -29,8 +29,9 @@ func Settings() []config.Setting {
 			Check: func(s string) error { return ivysync.CheckListen(splitList(s)) },
 		},
 		{Name: SettingTimeout, Default: "10s", Help: "how long a silent peer is waited for", Check: config.CheckWith(units.ParseDuration)},
+		{Name: SettingAway, Default: "90d", Help: "how long gc keeps what a member who is behind may still build on", Check: config.CheckWith(units.ParseDuration)},
 		{Name: SettingFollow, Default: "true", Help: "take on the changes of members that a view's owner signs", Check: config.CheckWith(config.ParseBool)},
-	}, networkSettings()...)
+	}, append(networkSettings(), storageSettings()...)...)
 }
 
 // Name returns what this home asks other members to call it.

@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/history"
+	"example.org/ivy/internal/prune"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -95,6 +96,9 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 	t, err := tree.Open(tree.Options{
 		Identity: n.Identity, Store: n.Store, Lineage: l, Now: time.Now, Rand: rand.Reader,
 		Fetch: func(id objects.ID) error { return n.fetch(n.ctx, l, 0, id) },
+		Admit: func(c objects.Content) error {
+			return n.Pruner.Admit(c, func(ids ...objects.ID) error { return n.Fetch(n.ctx, l, 0, ids...) })
+		},
 	})
 	if err != nil {
 		return nil, err
@@ -117,7 +121,7 @@ func (n *Node) opened() []*View {
 
 // Read returns the state of v, with all that connected members have written.
 func (v *View) Read(ctx context.Context) (*tree.State, error) {
-	v.Node.Net.Freshen(ctx, v.Lineage)
+	v.Freshen(ctx)
 	if v.past != nil {
 		return v.Tree.At(ctx, *v.past)
 	}
@@ -139,14 +143,17 @@ func (n *Node) Timeout(given time.Duration) time.Duration {
 }
 
 // fetch gets a block that is missing or damaged.
-func (n *Node) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) error {
+func (n *Node) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) (failure error) {
+	defer func() {
+		if failure != nil && n.Pruner.Gone(id) {
+			failure = prune.ErrPruned
+		}
+	}()
 	_, local := n.Store.Get(id)
 	if local == nil || !n.Net.Active() {
 		return local
 	}
-	limited, cancel := context.WithTimeout(ctx, n.Timeout(timeout))
-	defer cancel()
-	err := n.Net.Fetch(limited, l, id)
+	err := n.Fetch(ctx, l, timeout, id)
 	if _, damaged := errors.AsType[*objects.DamagedError](local); err == nil || damaged {
 		_, err = n.Store.Get(id)
 		return err
@@ -154,5 +161,5 @@ func (n *Node) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration
 		return ctx.Err()
 	}
 	return fault.Unreachable.Errorf("%w, and no peer that answers has it", local).
-		WithHint("try again when a member who holds it is online; `ivy status` shows who is")
+		WithHint("%s", fault.HintOf(err))
 }

@@ -16,6 +16,8 @@ type WriteOptions struct {
 	Async bool
 	// Timeout bounds the wait for them. Zero is the home's setting.
 	Timeout time.Duration
+	// Copies is how many machines, this one included, must hold the change.
+	Copies int
 	// Claims are the paths whose absence or version the change depends on.
 	Claims []tree.Path
 	// By tells the tree's watchers who made the change.
@@ -45,7 +47,7 @@ func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.T
 		return w, err
 	}
 	if !opts.Async {
-		v.Node.Net.Freshen(ctx, v.Lineage)
+		v.Freshen(ctx)
 	}
 	release, warnings, err := v.claim(ctx, opts)
 	if err != nil {
@@ -60,7 +62,10 @@ func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.T
 		return w, err
 	}
 	w.Warnings = warnings
-	return w, v.Settle(ctx, opts)
+	if err := v.Settle(ctx, opts); err != nil {
+		return w, err
+	}
+	return w, v.Node.Replica.Secure(ctx, v.Lineage, w.Tip, opts.Copies, v.Node.Timeout(opts.Timeout))
 }
 
 // Settle puts all changes so far on disk, and waits until connected members have them.

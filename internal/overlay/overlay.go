@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 )
 
 // Service is the other protocol. All methods but Stop are called with the node's
@@ -31,12 +32,19 @@ type Port interface {
 	Self() peer.ID
 	// Listen starts the network, unless the home is offline.
 	Listen() error
+	// Addrs returns where others can reach the node.
+	Addrs() []ma.Multiaddr
 	// Knows reports whether a machine is a member's, or one that the user added.
 	Knows(peer.ID) bool
 	// Meter counts the bytes of a stream as the node's own.
 	Meter(network.Stream) io.ReadWriter
-	// Keep stores a block of l that came from elsewhere, and Owe notes content that
-	// could not be had. A full replica asks its peers for what is missing under both.
+	Debts
+}
+
+// Debts is the content that a full replica lacks, and asks its peers for.
+type Debts interface {
+	// Keep stores a block of l that came from elsewhere. A list's pieces become owed.
 	Keep(l *refs.Lineage, b objects.Block) error
 	Owe(l *refs.Lineage, ids []objects.ID) error
+	Owed(l *refs.Lineage) ([]objects.ID, error)
 }

@@ -23,10 +23,17 @@ var errOffline = fault.Unreachable.Errorf("this home is offline").WithHint("run 
 
 // timed bounds the silence of a stream, not its length.
 type timed struct {
-	stream  network.Stream
-	inner   io.ReadWriter
-	silence time.Duration
-	moved   *atomic.Int64 // may be nil
+	stream   network.Stream
+	inner    io.ReadWriter
+	silence  time.Duration
+	moved    *atomic.Int64 // may be nil, as may progress
+	progress *atomic.Int64
+}
+
+func (t timed) note(n int) {
+	if t.progress != nil {
+		t.progress.Add(int64(n))
+	}
 }
 
 func (t timed) Read(p []byte) (int, error) {
@@ -35,6 +42,7 @@ func (t timed) Read(p []byte) (int, error) {
 	if t.moved != nil {
 		t.moved.Add(int64(n))
 	}
+	t.note(n)
 	return n, err
 }
 
@@ -42,6 +50,9 @@ func (t timed) Write(p []byte) (done int, err error) {
 	for n := 0; done < len(p) && err == nil; done += n {
 		_ = t.stream.SetWriteDeadline(time.Now().Add(patient)) // on a dead stream, Write fails too
 		n, err = t.inner.Write(p[done:min(done+64<<10, len(p))])
+		if done > 0 { // the first bytes fit in a buffer, whoever listens
+			t.note(n)
+		}
 	}
 	return done, err
 }
@@ -51,6 +62,7 @@ func (t timed) Write(p []byte) (done int, err error) {
 func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence time.Duration, moved *atomic.Int64) (*reply, error) {
 	if id == s.self {
 		r := s.handle(id, req)
+		s.answers.Add(1)
 		return r, r.Problem.err()
 	}
 	s.mu.Lock()
@@ -105,7 +117,10 @@ func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *re
 	reset := func() { _ = stream.Reset() }
 	defer context.AfterFunc(ctx, reset)()
 	defer context.AfterFunc(e.ctx, reset)()
-	rw := timed{stream, s.port.Meter(stream), silence, moved}
+	rw := timed{stream, s.port.Meter(stream), silence, moved, nil}
+	if req.Hello == nil {
+		rw.progress = &s.answers
+	}
 	var r *reply
 	if err = writeMessage(rw, req); err == nil {
 		r, err = readMessage[reply](rw)
@@ -131,7 +146,7 @@ func (s *Service) accept(e *endpoint, stream network.Stream) {
 		return
 	}
 	defer context.AfterFunc(e.ctx, func() { _ = stream.Reset() })()
-	rw := timed{stream, s.port.Meter(stream), patient, nil}
+	rw := timed{stream, s.port.Meter(stream), patient, nil, nil}
 	req, err := readMessage[request](rw)
 	var r *reply
 	switch {

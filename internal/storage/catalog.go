@@ -246,6 +246,21 @@ func (s *Service) Covered(v *refs.View, id objects.ID, t Terms) bool {
 	})
 }
 
+// Naming returns the known manifests of a view that name any of these blocks.
+func (s *Service) Naming(lineage objects.ID, ids []objects.ID) (list []*Manifest) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seen := map[*group]bool{}
+	for _, id := range ids {
+		for _, cl := range s.claims[id] {
+			if cl.Lineage == lineage && !seen[cl.group] && !s.isReleased(cl.id) {
+				list, seen[cl.group] = append(list, cl.Manifest), true
+			}
+		}
+	}
+	return list
+}
+
 // Manifests returns those of a view that the home knows, oldest first.
 func (s *Service) Manifests(lineage objects.ID) (list []*Manifest) {
 	for _, g := range s.selectGroups(func(g *group) bool { return g.Lineage == lineage && !s.isReleased(g.id) }) {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -72,7 +73,9 @@ func (d *depot) stores() (all []*objects.Store) {
 
 func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
 	if o.Max == 0 {
-		return d.home.PutTransparent(b, objects.Lent)
+		var err error
+		disk.Gently(func() { err = d.home.PutTransparent(b, objects.Lent) })
+		return err
 	} else if o.Dir == "" {
 		return d.home.Put(b)
 	}
@@ -86,11 +89,13 @@ func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
 }
 
 func (d *depot) get(id objects.ID) (b objects.Block, err error) {
-	for _, s := range d.stores() {
-		if b, err = s.Get(id); err == nil {
-			break
+	disk.Gently(func() {
+		for _, s := range d.stores() {
+			if b, err = s.Get(id); err == nil {
+				break
+			}
 		}
-	}
+	})
 	return b, err
 }
 

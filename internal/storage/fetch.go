@@ -27,13 +27,25 @@ func (s *Service) anchorOrder(lineage objects.ID) []candidate {
 // Heads adds the views that the anchors have to the registry, and returns their
 // heads, which the caller has to check. It reports how many nodes answered.
 func (s *Service) Heads(ctx context.Context, lineage objects.ID) (heads []refs.Head, answered int) {
+	return s.heads(ctx, s.cfg.Registry, lineage)
+}
+
+// Lists reports whether the anchors have a view that lets a key read. It keeps nothing.
+func (s *Service) Lists(ctx context.Context, lineage objects.ID, key refs.Key) bool {
+	scratch, _ := refs.OpenRegistry(objects.NewMemoryStore()) // it is empty
+	s.heads(ctx, scratch, lineage)
+	l := scratch.Lineage(lineage)
+	return l != nil && l.View().Reads(key)
+}
+
+func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage objects.ID) (heads []refs.Head, answered int) {
 	var mu sync.Mutex
 	anchors, seen := 0, map[string]bool{}
 	s.hedge(ctx, s.anchorOrder(lineage), quorum, func(ctx context.Context, c candidate, moved *atomic.Int64) (enough, useful bool) {
 		var r *reply
 		for more := true; more; {
 			q, err := &look{Lineage: lineage}, error(nil)
-			if l := s.cfg.Registry.Lineage(lineage); l != nil {
+			if l := registry.Lineage(lineage); l != nil {
 				for _, v := range l.ViewBlocks() {
 					q.Views = append(q.Views, v.ID())
 				}
@@ -42,7 +54,7 @@ func (s *Service) Heads(ctx context.Context, lineage objects.ID) (heads []refs.H
 			if r, err = s.call(ctx, c.id, &request{Look: q}, brief, moved); err != nil {
 				return false, false
 			}
-			more = s.addViews(lineage, r.Views) && r.More
+			more = addViews(registry, lineage, r.Views) && r.More
 		}
 		mu.Lock()
 		defer mu.Unlock()
@@ -60,15 +72,15 @@ func (s *Service) Heads(ctx context.Context, lineage objects.ID) (heads []refs.H
 }
 
 // addViews reports whether any was new.
-func (s *Service) addViews(lineage objects.ID, views [][]byte) (news bool) {
+func addViews(registry *refs.Registry, lineage objects.ID, views [][]byte) (news bool) {
 	for _, raw := range views {
 		b, err := objects.ParseBlock(raw)
 		if err != nil {
 			break
 		}
-		l := s.cfg.Registry.Lineage(lineage)
+		l := registry.Lineage(lineage)
 		if v, err := refs.ParseView(b); err == nil && v.Lineage == lineage && (l == nil || l.ViewByID(v.ID) == nil) {
-			_, err := s.cfg.Registry.AddView(b)
+			_, err := registry.AddView(b)
 			news = news || err == nil
 		}
 	}

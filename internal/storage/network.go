@@ -91,8 +91,10 @@ func (a attachment) Introduce(contacts []peer.AddrInfo) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, c := range contacts {
-		if a.nodes[c.ID] == nil && c.ID != a.self {
-			a.learn(c.ID, *cardOf("", "", c.Addrs))
+		if a.nodes[c.ID] == nil && c.ID != a.self && c.ID.Validate() == nil {
+			if a.learn(c.ID, *cardOf("", "", c.Addrs)) {
+				signal(a.introduced)
+			}
 		}
 	}
 }
@@ -100,11 +102,9 @@ func (a attachment) Introduce(contacts []peer.AddrInfo) {
 // Contacts returns a few nodes by which another home can find the network.
 func (s *Service) Contacts() []peer.AddrInfo { return attachment{s}.Contacts() }
 
-// Introduce takes nodes from a fellow member, and reports whether any was new.
-func (s *Service) Introduce(contacts []peer.AddrInfo) bool {
-	before := len(s.roster())
+// Introduce takes nodes from a fellow member.
+func (s *Service) Introduce(contacts []peer.AddrInfo) {
 	attachment{s}.Introduce(contacts[:min(len(contacts), maxContacts)])
-	return len(s.roster()) > before
 }
 
 func (s *Service) endpoint() *endpoint {
@@ -169,9 +169,7 @@ func (s *Service) notice(e *endpoint) {
 	due := make(chan struct{}, 1)
 	e.tasks.Go(func() {
 		for {
-			if s.greetNew(e.ctx, e) && s.adjust() != nil {
-				s.explore(e.ctx, e)
-			}
+			s.greetNew(e.ctx, e)
 			select {
 			case <-e.ctx.Done():
 				return
@@ -189,10 +187,10 @@ func (s *Service) notice(e *endpoint) {
 	}
 }
 
-// greetNew reports whether it found the home's first nodes. A home that stores
-// nothing takes no stranger's word that it is a node: it must have dialed it, which
+// greetNew greets the connected machines that speak the protocol. A home that
+// stores nothing takes no stranger's word that it is a node: it must have dialed it, which
 // it does only for its user, a member or the DHT.
-func (s *Service) greetNew(ctx context.Context, e *endpoint) (first bool) {
+func (s *Service) greetNew(ctx context.Context, e *endpoint) {
 	s.mu.Lock()
 	server, before := s.serving(), len(s.nodes)
 	ids := slices.DeleteFunc(e.host.Network().Peers(), func(id peer.ID) bool { return s.nodes[id].present() || s.banned[id] })
@@ -210,18 +208,17 @@ func (s *Service) greetNew(ctx context.Context, e *endpoint) (first bool) {
 			s.cfg.Log.Warn("cannot save the storage nodes", "error", err)
 		}
 	}
-	return before == 0 && len(s.nodes) > 0
 }
 
-func (s *Service) card(e *endpoint) *card {
-	return cardOf(s.cfg.Name(), s.Offer().Zone, e.host.Addrs())
+func (s *Service) card() *card {
+	return cardOf(s.cfg.Name(), s.Offer().Zone, s.port.Addrs())
 }
 
 // greet swaps cards with a node, which is also how nodes watch each other.
 func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
 	mine := &card{}
 	if s.Offer().On {
-		mine = s.card(e)
+		mine = s.card()
 	}
 	r, err := s.call(ctx, id, &request{Hello: mine}, brief, nil)
 	if err != nil || r.Card == nil {

@@ -107,7 +107,9 @@ func (s *Service) learn(id peer.ID, c card) bool {
 			return false
 		}
 		n = (&node{ID: id, Seen: time.Now().Unix()}).init()
-		s.nodes[id] = n
+		if s.nodes[id] = n; len(s.nodes) == 1 {
+			signal(s.introduced)
+		}
 	} else if n.Card.Name == c.Name && n.Card.Zone == c.Zone && slices.EqualFunc(n.Card.Addrs, c.Addrs, bytes.Equal) {
 		return false
 	}

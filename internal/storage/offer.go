@@ -34,6 +34,16 @@ type Offer struct {
 	Anyone bool       `cbor:"8,keyasint"`
 }
 
+// Check refuses an offer that cannot be made.
+func (o Offer) Check() error {
+	if o.Zone != "" && refs.CheckName(o.Zone) != nil {
+		return fault.Usage.Errorf("%q cannot be the name of a zone: %w", o.Zone, refs.CheckName(o.Zone))
+	} else if len(o.Allow) > maxAllowed {
+		return fault.Usage.Errorf("at most %d keys can be allowed", maxAllowed)
+	}
+	return nil
+}
+
 type storedOffer struct {
 	Offer  Offer    `cbor:"1,keyasint"`
 	Depots []string `cbor:"2,keyasint"`
@@ -63,10 +73,8 @@ func (s *Service) serving() bool { return s.offer.On || s.held > 0 }
 // Contribute replaces the offer. One that is off hands the groups to other nodes,
 // and goes on serving those that none has taken, unless abandon is set.
 func (s *Service) Contribute(ctx context.Context, o Offer, abandon bool) error {
-	if o.Zone != "" && refs.CheckName(o.Zone) != nil {
-		return fault.Usage.Errorf("%q cannot be the name of a zone: %w", o.Zone, refs.CheckName(o.Zone))
-	} else if len(o.Allow) > maxAllowed {
-		return fault.Usage.Errorf("at most %d keys can be allowed", maxAllowed)
+	if err := o.Check(); err != nil {
+		return err
 	}
 	if o.On {
 		if err := s.depot.prepare(o, s.cfg.Identity.Key()); err != nil {
@@ -98,7 +106,14 @@ func (s *Service) Contribute(ctx context.Context, o Offer, abandon bool) error {
 	}
 	s.adjust()
 	signal(s.wake)
+	signal(s.introduced)
 	return ctx.Err()
+}
+
+// Allows reports whether the offer names a key. Anyone does not count.
+func (s *Service) Allows(k refs.Key) bool {
+	o := s.Offer()
+	return o.On && slices.Contains(o.Allow, k)
 }
 
 // SetRoom has f say how many more bytes may be lent. It must be quick.

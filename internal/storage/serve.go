@@ -16,7 +16,7 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 	case err != nil:
 	case req.Hello != nil:
 		if e := s.endpoint(); e != nil {
-			if r.Card = s.card(e); len(req.Hello.Addrs) > 0 && from != s.self {
+			if r.Card = s.card(); len(req.Hello.Addrs) > 0 && from != s.self {
 				s.welcome(e, from, *req.Hello)
 			}
 		}

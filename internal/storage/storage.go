@@ -59,12 +59,13 @@ type Service struct {
 	self  peer.ID
 	ready chan struct{} // closed once port is set
 
-	wake                 chan struct{} // a survey is due
-	losses               chan struct{} // lost has grown
-	room, bandwidth      atomic.Pointer[func() int64]
-	trips, lookups       atomic.Int64
-	displaced, delivered atomic.Int64
-	began                time.Time
+	wake                    chan struct{} // a survey is due
+	losses                  chan struct{} // lost has grown
+	introduced              chan struct{} // there are nodes to greet
+	room, bandwidth         atomic.Pointer[func() int64]
+	answers, trips, lookups atomic.Int64
+	displaced, delivered    atomic.Int64
+	began                   time.Time
 
 	losing sync.Mutex // guards lost
 	lost   []objects.ID
@@ -92,7 +93,7 @@ func Open(cfg Config) (*Service, error) {
 	store := cfg.Registry.Store()
 	s := &Service{
 		cfg: cfg, store: store, depot: &depot{home: store}, began: time.Now(),
-		ready: make(chan struct{}), wake: make(chan struct{}, 1), losses: make(chan struct{}, 1),
+		ready: make(chan struct{}), wake: make(chan struct{}, 1), losses: make(chan struct{}, 1), introduced: make(chan struct{}, 1),
 		nodes: map[peer.ID]*node{}, banned: map[peer.ID]bool{}, catalog: newCatalog(),
 		boards: map[objects.ID]*board{}, leaving: map[objects.ID]int{}, rings: map[objects.ID]ring{},
 	}
@@ -115,6 +116,9 @@ func (s *Service) Close() error {
 
 // Self returns the machine's ID.
 func (s *Service) Self() peer.ID { return s.self }
+
+// Debts gives access to what the home's full replicas lack.
+func (s *Service) Debts() overlay.Debts { return s.port }
 
 // InUse reports whether the home is a storage node or knows one.
 func (s *Service) InUse() bool {
@@ -150,6 +154,9 @@ type Stats struct {
 	// walks of the DHT.
 	Trips, Lookups int64
 }
+
+// Progress grows while requests other than probes get anywhere.
+func (s *Service) Progress() int64 { return s.answers.Load() }
 
 // Stats uses no network.
 func (s *Service) Stats() Stats {

@@ -15,6 +15,9 @@ import (
 func (s *Service) maintain(e *endpoint) {
 	for count := 0; ; count++ {
 		period := max(s.cfg.Absence()/2, 100*time.Millisecond)
+		if count == 0 && s.InUse() {
+			signal(s.wake)
+		}
 		select {
 		case <-e.ctx.Done():
 			return

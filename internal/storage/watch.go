@@ -17,26 +17,46 @@ func (s *Service) probeEvery() time.Duration {
 
 // watch probes every node, to learn its uptime and to notice its absence.
 func (s *Service) watch(e *endpoint) {
-	saved, first := time.Now(), true
-	for ; e.ctx.Err() == nil; pause(e.ctx, s.probeEvery()) {
-		if !s.InUse() {
-			continue
-		}
-		s.probeAll(e.ctx)
-		if first { // nodes may have come while the home was off
-			first = false
-			s.explore(e.ctx, e)
-		}
-		if time.Since(saved) > 10*time.Minute {
-			saved = time.Now()
-			s.explore(e.ctx, e)
+	var explored time.Time
+	for saved := 0; ; {
+		var due <-chan time.Time
+		if s.InUse() {
+			s.probeAll(e.ctx)
+			stale := time.Since(explored) > 10*time.Minute
+			if stale { // nodes may have come that have not heard of this home
+				explored = time.Now()
+				s.explore(e.ctx, e)
+			}
 			s.mu.Lock()
-			s.unsaved = true
-			if err := s.saveNodes(); err != nil {
-				s.cfg.Log.Warn("cannot save the storage nodes", "error", err)
+			if stale || saved != len(s.nodes) {
+				if saved = len(s.nodes); s.saveNodes() != nil {
+					saved = -1
+				}
 			}
 			s.mu.Unlock()
+			due = time.After(s.probeEvery())
 		}
+		select {
+		case <-e.ctx.Done():
+			return
+		case <-s.introduced:
+			explored = time.Time{}
+		case <-due:
+		}
+	}
+}
+
+// Probe tries the nodes that are away, without waiting for their turn.
+func (s *Service) Probe(ctx context.Context) {
+	e, nodes := s.endpoint(), s.roster()
+	away := slices.DeleteFunc(slices.Clone(nodes), func(c candidate) bool { return c.away == 0 })
+	if len(away) < len(nodes) { // the others will do, so those that stay silent are not waited for
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, time.Second)
+		defer cancel()
+	}
+	if e != nil {
+		each(ctx, 64, away, func(c candidate) { s.greet(ctx, e, c.id) })
 	}
 }
 

@@ -1,0 +1,184 @@
+package cli
+
+import (
+	"context"
+	"slices"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/policy"
+	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+var policyHelp = map[policy.Field]string{
+	policy.Copies:       "keep `N` copies",
+	policy.Zones:        "keep copies in `N` different zones",
+	policy.Within:       "replicate a new version within this `DURATION`; versions replaced sooner may be skipped",
+	policy.Availability: "keep enough copies to be reachable this `SHARE` of the time, like 0.999",
+	policy.Retention:    "which old versions gc keeps: a `RULE` of all, last=5, within=30d, daily=7",
+	policy.Priority:     "whether members' copies are ordinary, or give way to other data: `ordinary|transparent`",
+}
+
+type policyJSON struct {
+	pathJSON
+	Copies       int     `json:"copies,omitempty"`
+	Zones        int     `json:"zones,omitempty"`
+	Within       string  `json:"within,omitempty"`
+	Availability float64 `json:"availability,omitempty"`
+	Keep         string  `json:"keep,omitempty"`
+	Priority     string  `json:"priority,omitempty"`
+	// SetBy and SetOn give, for each field, the member and the path of its rule.
+	SetBy map[policy.Field]string    `json:"set_by"`
+	SetOn map[policy.Field]tree.Path `json:"set_on"`
+}
+
+func policyCommand(a *app) *cobra.Command {
+	return parent(&cobra.Command{
+		Use: "policy", Short: "Say how many copies paths get, and how long old versions stay",
+		Example: "  ivy policy set /photos --copies 3 --zones 2\n  ivy policy ls",
+	}, policySetCommand(a), &cobra.Command{
+		Use: "ls [PATH]", Short: "List the policies, or the one in force at a path", Args: cobra.MaximumNArgs(1),
+		Example: "  ivy policy ls\n  ivy policy ls /photos/2026    # with what it inherits",
+		RunE:    func(c *cobra.Command, args []string) error { return a.listPolicies(c.Context(), args) },
+	}, policyRemoveCommand(a))
+}
+
+// labelled gives c the flags of a write, but for --copies, which is a field here.
+func (a *app) labelled(c *cobra.Command) *cobra.Command {
+	c.Flags().StringVarP(&a.writing.Message, "message", "m", "", "label the change in the log with this `MESSAGE`")
+	c.Flags().BoolVar(&a.writing.Async, "async", false, "do not wait for other members")
+	return c
+}
+
+func policySetCommand(a *app) *cobra.Command {
+	c := &cobra.Command{
+		Use: "set PATH", Short: "Set a policy on a path and all under it", Args: cobra.ExactArgs(1),
+		Long: `Set a policy on a path and all under it, for every member. Fields that are left
+out stay as they are, or are inherited. The path need not exist yet.`,
+		Example: "  ivy policy set / --copies 3\n  ivy policy set /build --within 1h --keep last=2",
+		RunE: func(c *cobra.Command, args []string) error {
+			p, err := tree.ParsePath(args[0])
+			if err != nil {
+				return err
+			} else if limit := record.MaxKey - 16; len(p) > limit {
+				return fault.Usage.Errorf("a path with a policy has at most %d bytes", limit)
+			}
+			values := map[policy.Field]string{}
+			for _, f := range policy.Fields {
+				if flag := c.Flags().Lookup(string(f)); flag.Changed {
+					if values[f], err = f.Clean(flag.Value.String()); err != nil {
+						return err
+					}
+				}
+			}
+			if len(values) == 0 {
+				return fault.Usage.Errorf("the policy asks for nothing").WithHint("add a flag such as --copies 3")
+			}
+			return a.setPolicy(c.Context(), p, values)
+		},
+	}
+	for _, f := range policy.Fields {
+		c.Flags().String(string(f), "", policyHelp[f])
+	}
+	return with(a.labelled(c), creates)
+}
+
+func (a *app) setPolicy(ctx context.Context, p tree.Path, values map[policy.Field]string) error {
+	v, err := a.writable(ctx)
+	if err != nil {
+		return err
+	}
+	exists := false
+	_, err = a.write(ctx, v, nil, func(tx *tree.Txn) error {
+		_, missing := tx.Lookup(p)
+		exists = missing == nil
+		set, err := policy.Load(tx.State)
+		for _, f := range policy.Fields {
+			if value, given := values[f]; given && err == nil && !slices.Contains(set.Rules(), policy.Rule{Path: p, Field: f, Value: value, By: v.Node.Key()}) {
+				err = policy.Put(tx, p, f, value)
+			}
+		}
+		return err
+	})
+	if err == nil && !exists {
+		a.warnf("there is no %s yet; the policy holds for what is put there", p)
+	}
+	return err
+}
+
+func policyRemoveCommand(a *app) *cobra.Command {
+	c := &cobra.Command{
+		Use: "rm PATH", Short: "Remove the policy of a path, or some of its fields", Args: cobra.ExactArgs(1),
+		Example: "  ivy policy rm /build\n  ivy policy rm /photos --zones",
+		RunE: func(c *cobra.Command, args []string) error {
+			p, err := tree.ParsePath(args[0])
+			if err != nil {
+				return err
+			}
+			v, err := a.view(c.Context())
+			if err != nil {
+				return err
+			}
+			fields := slices.DeleteFunc(slices.Clone(policy.Fields), func(f policy.Field) bool { return !c.Flags().Changed(string(f)) })
+			_, err = a.write(c.Context(), v, nil, func(tx *tree.Txn) error { return policy.Remove(tx, p, fields...) })
+			return err
+		},
+	}
+	for _, f := range policy.Fields {
+		c.Flags().Bool(string(f), false, "remove only this field")
+	}
+	return a.labelled(c)
+}
+
+func (a *app) listPolicies(ctx context.Context, args []string) error {
+	_, s, err := a.read(ctx)
+	if err != nil {
+		return err
+	}
+	set, err := policy.Load(s)
+	if err != nil {
+		return err
+	}
+	rules, at := set.Rules(), func(r policy.Rule) tree.Path { return r.Path }
+	if len(args) > 0 {
+		p, err := tree.ParsePath(args[0])
+		if err != nil {
+			return err
+		}
+		rules, at = set.Inherited(p), func(policy.Rule) tree.Path { return p }
+	}
+	if !a.json {
+		t := a.out.Table("PATH", "FIELD", "VALUE", "SET BY")
+		for _, r := range rules {
+			t.Row(term.Cell{Text: string(r.Path)}, term.Cell{Text: string(r.Field)}, term.Cell{Text: r.Value}, term.Cell{Text: s.View().Member(r.By).Name})
+		}
+		return t.Close()
+	}
+	for len(rules) > 0 {
+		n := 1
+		for n < len(rules) && at(rules[n]) == at(rules[0]) {
+			n++
+		}
+		if err := emit(a, policyOf(s, at(rules[0]), rules[:n])); err != nil {
+			return err
+		}
+		rules = rules[n:]
+	}
+	return nil
+}
+
+func policyOf(s *tree.State, path tree.Path, rules []policy.Rule) policyJSON {
+	p := policy.Of(rules)
+	j := policyJSON{
+		pathJSON: pathOf(path), Copies: p.Copies, Zones: p.Zones, Availability: p.Availability,
+		SetBy: map[policy.Field]string{}, SetOn: map[policy.Field]tree.Path{},
+	}
+	texts := map[policy.Field]string{}
+	for _, r := range rules {
+		texts[r.Field], j.SetBy[r.Field], j.SetOn[r.Field] = r.Value, s.View().Member(r.By).Name, r.Path
+	}
+	j.Within, j.Keep, j.Priority = texts[policy.Within], texts[policy.Retention], texts[policy.Priority]
+	return j
+}

@@ -1,0 +1,89 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/replica"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+type whereJSON struct {
+	pathJSON
+	Copies int `json:"copies"`
+	Zones  int `json:"zones"`
+	// Holders names the machines that answered and have some or all of the file.
+	Holders  []string     `json:"holders"`
+	Local    bool         `json:"local"`
+	Met      bool         `json:"policy_met"`
+	Machines []holderJSON `json:"machines"`
+}
+
+type holderJSON struct {
+	ID       string `json:"id"`
+	Name     string `json:"name"`
+	Zone     string `json:"zone"`
+	Self     bool   `json:"self"`
+	Member   bool   `json:"member"`
+	Ordinary bool   `json:"ordinary"`
+	Away     bool   `json:"away"`
+	Partial  bool   `json:"partial"`
+}
+
+func whereisCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use: "whereis PATH...", Short: "Show which machines hold a file", Args: cobra.MinimumNArgs(1),
+		Long: `Ask the members and the storage nodes which of them hold each file under PATH, and
+spot-check their answers. A file has as many copies as its least replicated block.
+A cached copy, or one on a machine that is away, does not count.`,
+		Example: "  ivy whereis /photos/a.jpg\n  ivy whereis / --json",
+		RunE: func(c *cobra.Command, args []string) error {
+			t := a.out.Table("PATH", "COPIES", "HOLDERS")
+			err := a.eachPath(c.Context(), args, func(v *node.View, s *tree.State, arg edit.Arg) error {
+				e, err := s.Follow(arg.Path)
+				if err != nil {
+					return err
+				}
+				survey := replica.Survey{State: s, Under: e, Timeout: a.patience(v.Node)}
+				return v.Node.Replica.Where(c.Context(), v.Lineage, survey, func(f replica.File) error { return a.showWhere(t, f) })
+			})
+			if closeErr := t.Close(); err == nil {
+				return closeErr
+			}
+			return err
+		},
+	}
+}
+
+func (a *app) showWhere(t *term.Table, f replica.File) error {
+	j := whereJSON{pathOf(f.Path), f.Copies, f.Zones, []string{}, f.Local, f.Met(), []holderJSON{}}
+	var labels []string
+	for i, h := range append(f.Holders, f.Partial...) {
+		partial, label := i >= len(f.Holders), h.Name
+		j.Machines = append(j.Machines, holderJSON{h.ID, h.Name, h.Zone, h.Self, h.Member, h.Ordinary, h.Away, partial})
+		if !h.Away {
+			j.Holders = append(j.Holders, h.Name)
+		}
+		if h.Away {
+			label += " (away)"
+		} else if partial {
+			label += " (part)"
+		}
+		labels = append(labels, label)
+	}
+	if a.json {
+		return emit(a, j)
+	}
+	copies, separator := term.Cell{Text: fmt.Sprint(f.Copies)}, ","
+	if a.out.IsTerminal() {
+		if separator = ", "; !f.Met() {
+			copies = term.Cell{Text: f.Shortfall(), Style: term.Warn}
+		}
+	}
+	t.Row(term.Cell{Text: string(f.Path)}, copies, term.Cell{Text: strings.Join(labels, separator)})
+	return nil
+}

@@ -1,0 +1,123 @@
+package sync
+
+import (
+	"io"
+
+	"example.org/ivy/internal/overlay"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// Attach has s share the node's host, once. It is for the other packages of this
+// module, and may change in any release.
+func (n *Node) Attach(s overlay.Service) overlay.Port {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.overlay = s; n.net != nil {
+		s.Start(n.net.host)
+	} else if n.active() && !n.state.Offline {
+		if err := n.start(); err != nil {
+			n.opts.Log.Warn("cannot start networking", "error", err)
+		}
+	}
+	return port{n}
+}
+
+type port struct{ node *Node }
+
+func (p port) Self() peer.ID { return p.node.id }
+
+func (p port) Listen() error {
+	n := p.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.state.Offline {
+		return nil
+	}
+	return n.reachable()
+}
+
+func (p port) Addrs() []ma.Multiaddr {
+	p.node.mu.Lock()
+	defer p.node.mu.Unlock()
+	return parseAddrs(p.node.state.Card.Addrs)
+}
+
+func (p port) Knows(id peer.ID) bool {
+	n := p.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.machines[id] != nil && n.wants(n.machines[id])
+}
+
+func (p port) Meter(s network.Stream) io.ReadWriter { return counted{p.node, s} }
+
+func (p port) Keep(l *refs.Lineage, b objects.Block) error {
+	if b.Kind() != objects.KindList {
+		return p.node.opts.Registry.Store().Put(b)
+	}
+	p.node.mu.Lock()
+	defer p.node.mu.Unlock()
+	return p.node.core.Keep(l, b)
+}
+
+func (p port) Owe(l *refs.Lineage, ids []objects.ID) error {
+	p.node.mu.Lock()
+	defer p.node.mu.Unlock()
+	return p.node.core.Owe(l, ids)
+}
+
+func (p port) Owed(l *refs.Lineage) ([]objects.ID, error) {
+	p.node.mu.Lock()
+	defer p.node.mu.Unlock()
+	return p.node.core.Owed(l)
+}
+
+type counted struct {
+	node   *Node
+	stream network.Stream
+}
+
+func (c counted) Read(p []byte) (int, error) {
+	n, err := c.stream.Read(p)
+	c.node.received.Add(int64(n))
+	return n, err
+}
+
+func (c counted) Write(p []byte) (int, error) {
+	n, err := c.stream.Write(p)
+	c.node.sent.Add(int64(n))
+	return n, err
+}
+
+// contactAddrs returns addresses of storage nodes for a ticket. They end in a peer
+// ID, which tells them from the inviter's own.
+func (n *Node) contactAddrs() (addrs [][]byte) {
+	if n.overlay == nil {
+		return nil
+	}
+	for _, c := range n.overlay.Contacts() {
+		c.Addrs = c.Addrs[:min(len(c.Addrs), 2)]
+		full, _ := peer.AddrInfoToP2pAddrs(&c) // a bad ID gives none
+		for _, a := range full {
+			addrs = append(addrs, a.Bytes())
+		}
+	}
+	return addrs
+}
+
+func namesPeer(a ma.Multiaddr) bool { return len(a) > 1 && a[len(a)-1].Code() == ma.P_P2P }
+
+func (t Ticket) contacts() []peer.AddrInfo {
+	var addrs []ma.Multiaddr
+	for _, raw := range t.body.Addrs {
+		if a, err := ma.NewMultiaddrBytes(raw); err == nil && namesPeer(a) {
+			addrs = append(addrs, a)
+		}
+	}
+	contacts, _ := peer.AddrInfosFromP2pAddrs(addrs...) // each ends in an ID
+	return contacts
+}

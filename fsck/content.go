@@ -12,6 +12,7 @@ import (
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/shed"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -78,7 +79,7 @@ func (p *pass) checkContent(ctx context.Context, c objects.Content) (found *flaw
 		p.logs.covered += c.Size
 	}
 	switch {
-	case err == nil || objects.IsLost(err) && p.Lazy && !p.isDamaged(c.Block, err):
+	case err == nil || objects.IsLost(err) && (p.Lazy || shed.Has(p.store, c.Block)) && !p.isDamaged(c.Block, err):
 	case objects.IsLost(err):
 		kind, how := p.lost(c.Block, err)
 		found = &flaw{kind, fmt.Sprintf("block %s is %s", c.Block.Short(), how)}

@@ -187,3 +187,33 @@ func TestRandomDamage(t *testing.T) {
 		})
 	}
 }
+
+// loseRef damages the newest frame that sets a ref, and deletes the index.
+func (h *home) loseRef(prefix string) {
+	h.content("so that the damage is not taken for a torn write")
+	check(h.store.Close())
+	path := h.segments()[0]
+	held := must(os.ReadFile(path))
+	held[strings.LastIndex(string(held), prefix)] ^= 1
+	check(os.WriteFile(path, held, 0o600))
+	check(os.RemoveAll(filepath.Join(h.dir, "index")))
+	h.store = must(objects.Open(h.dir, objects.Options{}))
+	h.registry = must(refs.OpenRegistry(h.store))
+}
+
+func TestRefsThatAreLostWithTheIndex(t *testing.T) {
+	a, _ := onDisk(t)
+	lineage := a.Lineage().ID()
+	a.put("/first", "1")
+	a.put("/last", "2")
+	a.loseRef("head/")
+	a.open(lineage)
+	equal(t, a.show(), "first=1")
+	equal(t, a.fix(), "+lost-head:/last +segment-damaged")
+	equal(t, a.show(), "first=1 last=2")
+
+	a.loseRef("view/")
+	equal(t, a.fix(func(o *fsck.Options) { o.Tree = nil }), "+ref-damaged +segment-damaged")
+	a.open(lineage)
+	equal(t, a.show(), "first=1 last=2")
+}

@@ -7,6 +7,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/shed"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -22,7 +23,7 @@ func Fix(ctx context.Context, opts Options) ([]Finding, error) {
 	// One repair can uncover the next fault: a record that is found again may
 	// name blocks that are missing.
 	for first := true; ; first = false {
-		f.pass = &pass{Options: opts, scrubData: first || opts.Data, mayFetch: true, damaged: f.damaged}
+		f.pass = &pass{Options: opts, scrubData: first || opts.Data, wasUnsound: f.salvaged, mayFetch: true, damaged: f.damaged}
 		if err := f.run(ctx); err != nil {
 			return nil, err
 		}
@@ -86,6 +87,9 @@ func (f *fixer) repair(ctx context.Context) (bool, error) {
 func (f *fixer) regain(ctx context.Context) (tried bool, err error) {
 	if f.unsound && !f.salvaged {
 		f.salvaged, tried = true, true
+		if err := f.adoptStrays(); err != nil {
+			return true, err
+		}
 		if err := f.store.Repair(ctx); err != nil {
 			return true, err
 		}
@@ -130,7 +134,7 @@ func (f *fixer) fetch(ctx context.Context, ids []objects.ID) error {
 				continue
 			}
 			for _, l := range b.Links() {
-				if (!l.Content || b.Kind() == objects.KindList && !f.Lazy) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
+				if (!l.Content || b.Kind() == objects.KindList && !f.Lazy && !shed.Has(f.store, l.ID)) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
 					below = append(below, l.ID)
 				}
 			}

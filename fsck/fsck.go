@@ -25,9 +25,9 @@ import (
 type Options struct {
 	// Registry holds the store. It is required.
 	Registry *refs.Registry
-	// Tree is the view to check, and Identity the one that opened it. Without
-	// them, only the store is checked.
-	Tree     *tree.Tree
+	// Tree is the view to check. Without it, only the store is checked.
+	Tree *tree.Tree
+	// Identity is the home's. It is required with a Tree.
 	Identity *refs.Identity
 
 	// Data reads every block. Without it, content only has to be present.
@@ -63,9 +63,10 @@ func Check(ctx context.Context, opts Options) ([]Finding, error) {
 // pass is one look at everything. It also notes what a repair needs to know.
 type pass struct {
 	Options
-	scrubData bool
-	mayFetch  bool                // the records that hints come from
-	damaged   map[objects.ID]bool // blocks that the store had and lost, in any pass
+	scrubData  bool
+	wasUnsound bool                // in an earlier pass
+	mayFetch   bool                // the records that hints come from
+	damaged    map[objects.ID]bool // blocks that the store had and lost, in any pass
 
 	store   *objects.Store
 	lineage *refs.Lineage
@@ -80,6 +81,7 @@ type pass struct {
 	tornSnapshot bool                // one has lost blocks
 	mendable     bool                // a record in the fix log would help
 	logs         logs
+	strays       strays
 	contents     contents
 	hints        *hints // nil until needed
 }
@@ -97,7 +99,7 @@ func (p *pass) run(ctx context.Context) error {
 		err = p.checkView(ctx)
 	}
 	if err == nil {
-		err = p.checkOtherBlocks(ctx)
+		err = cmp.Or(p.checkStrays(ctx), p.checkOtherBlocks(ctx))
 	}
 	if errors.Is(err, kv.ErrDamaged) || p.store.Index().Doubted() {
 		p.findings = nil // none of them can be believed

@@ -141,14 +141,21 @@ func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 	if err := r.store.SetRefs(objects.Ref{Name: refView + string(v.ID[:]), Value: b.Bytes()}); err != nil {
 		return nil, err
 	}
-	l = r.insert(storedView{v, b})
+	if l, err = r.insert(storedView{v, b}); err != nil {
+		return nil, err
+	}
 	r.changed(l)
 	return l, l.inherit()
 }
 
-func (r *Registry) insert(v storedView) *Lineage {
+func (r *Registry) insert(v storedView) (*Lineage, error) {
 	fresh := newLineage(r, v.Lineage)
 	fresh.views[v.ID], fresh.current = v, v.View
+	if r.Lineage(v.Lineage) == nil { // a damaged store may have lost the view, and kept its heads
+		if err := fresh.load(); err != nil {
+			return nil, err
+		}
+	}
 	r.mu.Lock()
 	l := r.lineages[v.Lineage]
 	if l == nil {
@@ -159,5 +166,5 @@ func (r *Registry) insert(v storedView) *Lineage {
 	defer l.mu.Unlock()
 	l.views[v.ID] = v
 	l.choose()
-	return l
+	return l, nil
 }

@@ -1,0 +1,168 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.org/ivy/fsck"
+	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/tree"
+	"github.com/spf13/cobra"
+)
+
+type checkFlags struct{ fix, dryRun, data, hints bool }
+
+type findingJSON struct {
+	Kind fsck.Kind `json:"kind"`
+	pathJSON
+	Fixed  bool   `json:"fixed"`
+	Detail string `json:"detail"`
+	Cure   string `json:"cure"`
+	Repair string `json:"repair"`
+}
+
+func checkCommand(a *app) *cobra.Command {
+	var flags checkFlags
+	c := &cobra.Command{
+		Use: "check", Short: "Check the store and the logs, and repair them", Args: cobra.NoArgs,
+		Long: `Check the store, the logs of the view, and all that is derived from them. Each
+fault is listed with the paths that it hits and its cure. The exit code is 1 if
+any is left. Without --fix, nothing is repaired.`,
+		Example: `  ivy check --data             # read every block
+  ivy check --fix --dry-run    # show what a repair would do
+  ivy check --fix --hints      # repair, with names from an excluded member's log`,
+		RunE: func(c *cobra.Command, _ []string) error { return a.check(c.Context(), flags) },
+	}
+	c.Flags().BoolVar(&flags.fix, "fix", false, "repair what can be repaired")
+	c.Flags().BoolVarP(&flags.dryRun, "dry-run", "n", false, "show what --fix would do, and do nothing")
+	c.Flags().BoolVar(&flags.data, "data", false, "read every block, instead of checking that content is present")
+	c.Flags().BoolVar(&flags.hints, "hints", false, "take names, places and modes from the logs that the view leaves out")
+	return c
+}
+
+func (a *app) check(ctx context.Context, flags checkFlags) error {
+	n, err := a.node()
+	if err != nil {
+		return err
+	}
+	fix := flags.fix && !flags.dryRun
+	var v *node.View
+	if a.whichView() != "" || len(n.Views()) > 0 {
+		if v, err = a.view(ctx); err != nil {
+			return err
+		} else if fix && v.Historic() {
+			return v.CheckWritable()
+		}
+		v.Freshen(ctx)
+	}
+	opts, run := n.CheckOptions(v, time.Duration(a.timeout)), fsck.Check
+	opts.Data, opts.Hints = flags.data || flags.dryRun, flags.hints // a repair reads every byte, so its plan does too
+	if fix {
+		run = fsck.Fix
+	}
+	var stop func()
+	opts.Progress, stop = a.stagedMeter("checking the ")
+	findings, err := run(ctx, opts)
+	if stop(); err != nil {
+		return err
+	}
+	if fix && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Kind == fsck.IndexDamaged }) {
+		// The daemon opens the store anew between commands, so the client sends this one again.
+		a.notef("the index is damaged; building it again from the segments")
+		return exitCode(daemon.RunHere)
+	}
+	if fix && v == nil && len(n.Views()) > 0 { // the repair has brought a view back
+		if err := a.showFindings(findings, flags); err != nil {
+			return err
+		}
+		return a.check(ctx, flags)
+	}
+	if v != nil && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Fixed }) {
+		if err := v.Settle(ctx, node.WriteOptions{Timeout: time.Duration(a.timeout)}); err != nil {
+			return err
+		}
+	}
+	return a.showFindings(findings, flags)
+}
+
+// stagedMeter shows one bar after another.
+func (a *app) stagedMeter(prefix string) (update func(stage string, done, total int64), stop func()) {
+	current, show, end := "", func(_, _ int64) {}, func() {}
+	return func(stage string, done, total int64) {
+		if stage != current {
+			end()
+			current = stage
+			show, end = a.meter(prefix + stage)
+		}
+		show(done, total)
+	}, func() { end() }
+}
+
+func (a *app) showFindings(findings []fsck.Finding, flags checkFlags) error {
+	left := 0
+	for _, f := range findings {
+		if !f.Fixed {
+			left++
+		}
+		if err := a.showFinding(f, flags.dryRun); err != nil {
+			return err
+		}
+	}
+	if err := a.out.Flush(); err != nil && left == 0 {
+		return err
+	}
+	switch {
+	case len(findings) == 0 && a.err.IsTerminal():
+		a.notef("no faults found")
+	case len(findings) == 0 || a.json:
+	case flags.fix && !flags.dryRun && left > 0:
+		a.notef("%s repaired, and %d could not be", count(len(findings)-left, "fault"), left)
+	case left == 0:
+		a.notef("%s repaired", count(len(findings), "fault"))
+	default:
+		a.notef("%s found", count(left, "fault"))
+	}
+	if left > 0 {
+		return errFound
+	}
+	return nil
+}
+
+// showFinding gives scripts a line for each path, and people the first few.
+func (a *app) showFinding(f fsck.Finding, planned bool) error {
+	state, next, style := "found", f.Cure, term.Bad
+	if f.Fixed {
+		state, next, style = "fixed", f.Repair, term.Good
+	} else if planned && f.Repair != "" {
+		state, next, style = "planned", f.Repair, term.Warn
+	}
+	if a.out.IsTerminal() && !a.json {
+		const enough = 10
+		a.out.Printf("%s %s\n", a.out.Paint(style, string(f.Kind)+":"), term.Escape(f.Detail))
+		for _, p := range f.Paths[:min(len(f.Paths), enough)] {
+			a.out.Printf("    %s\n", term.Escape(string(p)))
+		}
+		if more := len(f.Paths) - enough; more > 0 {
+			a.out.Printf("    %s\n", a.out.Paint(term.Dim, fmt.Sprintf("and %d more; `ivy check | less` lists them", more)))
+		}
+		label := map[string]string{"found": "cure:", "fixed": "fixed:", "planned": "would:"}[state]
+		a.out.Printf("  %s %s\n", a.out.Paint(term.Dim, label), term.Escape(next))
+		return nil
+	}
+	paths, t := f.Paths, a.out.Table()
+	if len(paths) == 0 {
+		paths = []tree.Path{""}
+	}
+	for _, p := range paths {
+		if !a.json {
+			t.Row(term.Cell{Text: string(f.Kind)}, term.Cell{Text: string(p)}, term.Cell{Text: state}, term.Cell{Text: term.Escape(f.Detail)}, term.Cell{Text: term.Escape(next)})
+		} else if err := emit(a, findingJSON{f.Kind, pathOf(p), f.Fixed, f.Detail, f.Cure, f.Repair}); err != nil {
+			return err
+		}
+	}
+	return t.Close()
+}

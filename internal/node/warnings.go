@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"example.org/ivy/fsck"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
@@ -11,7 +12,7 @@ import (
 // Warnings says what is amiss with the members and logs of a view, without reading
 // the logs.
 func (v *View) Warnings(s *tree.State) (warnings []string) {
-	view, tips := s.View(), s.Tips()
+	view := s.View()
 	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
 	if view.Member(v.Node.Key()).Role == refs.Removed {
 		add("this home was removed from the view, and gets no newer changes")
@@ -21,10 +22,12 @@ func (v *View) Warnings(s *tree.State) (warnings []string) {
 	} else if latest[0] != view {
 		add("the owner has changed the members, and the setting %s holds that back", SettingFollow)
 	}
-	for i, tip := range tips {
-		if i > 0 && tips[i-1].Log == tip.Log && (i < 2 || tips[i-2].Log != tip.Log) {
-			add("the log of %s has forked, as when a home is copied; run `ivy check --fix`", view.Member(tip.Log.Member).Name)
-		}
+	forks, err := fsck.Forks(s)
+	if err != nil {
+		add("%v; run `ivy check --fix`", err)
+	}
+	for _, log := range forks {
+		add("the log of %s has forked, as when a home is copied; run `ivy check --fix`", view.Member(log.Member).Name)
 	}
 	for _, stall := range s.Stalls() {
 		if stall.Err == nil {

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Packs bin/linux-ARCH for Debian and its relatives.
+# Packs bin/linux-ARCH for Debian, where the name ivy belongs to a Java library.
 # usage: deb.sh VERSION ARCH
 set -eu
 umask 022
@@ -22,7 +22,6 @@ Architecture: $2
 Maintainer: ${MAINTAINER:-The Ivy project <ivy@example.org>}
 Installed-Size: $(du -sk "$stage/usr" | cut -f1)
 Recommends: fuse3
-Conflicts: ivy
 Section: net
 Priority: optional
 Description: shared file system that needs no server

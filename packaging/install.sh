@@ -23,7 +23,7 @@ for page in man/*.1; do
 	place 644 "$page" "share/man/man1/${page#man/}"
 done
 for page in README.md docs/*.md; do
-	[ ! -e "$page" ] || place 644 "$page" "share/doc/ivy/$page"
+	[ ! -e "$page" ] || place 644 "$page" "share/doc/ivy-fs/$page"
 done
 
 # systemd reads share/systemd/user under /usr, /usr/local and ~/.local alike.

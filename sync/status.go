@@ -23,6 +23,8 @@ type MemberStatus struct {
 	LastSeen  time.Time // zero if never
 	// Behind counts the records held here that the member is not known to hold.
 	Behind int
+	// Holds has the newest records that its machines have confirmed.
+	Holds refs.Vector
 	// Stale says that it is connected, and shows an older head of some log than
 	// a record has named. See [Node.Expect].
 	Stale bool
@@ -60,12 +62,20 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 			ms.Stale = ms.Stale || m.connected() && spoke && lacking(m.Holds[l.ID()], unseen, tips) > 0
 		}
 		ms.Indirect = !ms.Connected && slices.ContainsFunc(machines[member.Key], func(m *machine) bool { return m.far })
-		ms.Behind = lacking(refs.Sorted(holds), tips, tips)
-		st.Members, anyone = append(st.Members, ms), append(anyone, holds...)
+		ms.Holds = refs.Sorted(holds)
+		ms.Behind = lacking(ms.Holds, tips, tips)
+		st.Members, anyone = append(st.Members, ms), append(anyone, ms.Holds...)
 	}
 	own := slices.DeleteFunc(slices.Clone(tips), func(t refs.Tip) bool { return t.Log.Member != n.self })
 	st.Unsent = lacking(refs.Sorted(anyone), own, tips)
 	return st
+}
+
+// Receiving reports whether blocks are arriving that no head reaches yet.
+func (n *Node) Receiving() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.core != nil && n.core.Pulling()
 }
 
 // lacking counts the records up to tips that holds does not reach, by their numbers

@@ -37,6 +37,8 @@ type Options struct {
 	Rand io.Reader
 	// Fetch, if set, is asked to put a missing or damaged block into the store.
 	Fetch func(objects.ID) error
+	// Admit, if set, may refuse content that a change is about to name.
+	Admit func(objects.Content) error
 }
 
 // Tree keeps the state of one view up to date. It is safe for concurrent use.
@@ -66,7 +68,7 @@ type Tree struct {
 // Open returns the tree of a view that opts.Identity can read.
 func Open(opts Options) (*Tree, error) {
 	if opts.Identity == nil || opts.Store == nil || opts.Lineage == nil || opts.Now == nil || opts.Rand == nil {
-		return nil, errors.New("tree.Open: every option but Fetch is required")
+		return nil, errors.New("tree.Open: every option but Fetch and Admit is required")
 	}
 	view := opts.Lineage.View()
 	keys, err := opts.Lineage.Unlock(opts.Identity, nil)

@@ -16,6 +16,7 @@ type actionJSON struct {
 	FromBase64 string `json:"from_base64,omitempty"`
 	Type       string `json:"type,omitempty"`
 	Name       string `json:"name,omitempty"`
+	Pruned     bool   `json:"pruned,omitempty"`
 }
 
 func actionOf(c history.Change) actionJSON {
@@ -23,7 +24,7 @@ func actionOf(c history.Change) actionJSON {
 		return actionJSON{Action: c.Action, Type: c.Space, Name: c.Name}
 	}
 	from := pathOf(c.From)
-	return actionJSON{c.Action, new(pathOf(c.Path)), from.Path, from.Base64, c.Type.String(), ""}
+	return actionJSON{c.Action, new(pathOf(c.Path)), from.Path, from.Base64, c.Type.String(), "", c.Pruned}
 }
 
 // changeText says what a change is about. It is not escaped.
@@ -35,6 +36,8 @@ func changeText(c history.Change) string {
 	switch {
 	case c.Space != "":
 		return c.Space + " " + c.Name
+	case c.Pruned:
+		return string(c.Path) + " (pruned)"
 	case c.From != "":
 		return string(c.From) + slash + " -> " + string(c.Path) + slash
 	}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/term"
 	"github.com/spf13/cobra"
 )
@@ -50,9 +51,13 @@ func configCommand(a *app) *cobra.Command {
 
 // configured puts a change of settings into effect.
 func (a *app) configured(err error) error {
-	if n, _ := a.home.opened(); n != nil && err == nil {
+	if n, p := a.home.opened(); n != nil && err == nil {
 		if err = n.ApplySettings(); err == nil {
 			err = n.Store.Sync()
+		}
+		if err := p.metrics.Apply(); err != nil { // the setting stands, and may be another one
+			a.warnf("%v", err)
+			a.hint(fault.HintOf(err))
 		}
 	}
 	return err

@@ -43,7 +43,7 @@ func daemonCommand(a *app) *cobra.Command {
 		RunE: func(*cobra.Command, []string) error {
 			return daemon.Stop(a.home.dir, cmp.Or(time.Duration(a.timeout), time.Minute))
 		},
-	}, inClient), daemonStatusCommand(a))
+	}, inClient), daemonStatusCommand(a), daemonMetricsCommand(a))
 }
 
 func daemonRunCommand(a *app) *cobra.Command {
@@ -78,6 +78,26 @@ type daemonJSON struct {
 	BytesSent     int64 `json:"bytes_sent"`
 	BytesReceived int64 `json:"bytes_received"`
 	MessagesSent  int64 `json:"messages_sent"`
+	// Metrics is the address at which they are served.
+	Metrics string `json:"metrics,omitempty"`
+}
+
+func daemonMetricsCommand(a *app) *cobra.Command {
+	return &cobra.Command{
+		Use: "metrics", Short: "Print measurements for Prometheus", Args: cobra.NoArgs,
+		Long:    "Print measurements in the text format of Prometheus. The setting metrics.listen serves the same over HTTP.",
+		Example: "  ivy daemon metrics | grep ^ivy_conflicts",
+		RunE: func(c *cobra.Command, _ []string) error {
+			if a.json {
+				return fault.Usage.Errorf("metrics have only the format of Prometheus").WithHint("`ivy status --json` has the same facts")
+			}
+			p, err := a.parts()
+			if err != nil {
+				return err
+			}
+			return p.metrics.Write(c.Context(), a.out)
+		},
+	}
 }
 
 func daemonStatusCommand(a *app) *cobra.Command {
@@ -90,7 +110,8 @@ func daemonStatusCommand(a *app) *cobra.Command {
 				return fault.Missing.Errorf("the daemon is not running").WithHint("any command starts it, and so does `ivy daemon start`")
 			}
 			status := daemonJSON{Running: true, PID: os.Getpid()}
-			if n, _ := a.home.opened(); n != nil {
+			if n, p := a.home.opened(); n != nil {
+				status.Metrics = p.metrics.Address()
 				status.BytesSent, status.BytesReceived = n.Net.Traffic()
 				status.MessagesSent = n.Net.Messages()
 			}

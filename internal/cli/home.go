@@ -18,6 +18,8 @@ type home struct {
 	dir    string
 	log    *slog.Logger // nil in a client
 	config *config.Config
+	// missing says why there is no dir, and leaves all else unset.
+	missing error
 
 	mu    sync.Mutex // guards the fields below
 	node  *node.Node // nil until there is an identity

@@ -78,6 +78,7 @@ func (l *logger) run(ctx context.Context, args []string) error {
 	}
 	l.state = s
 	filter := history.Filter{Path: cmp.Or(append(paths, "/")...)}
+	filter.Gone = func(c objects.Content) bool { return v.Node.Pruner.Gone(c.Block) }
 	if filter.Authors, err = findMembers(s.View(), l.authors); err != nil {
 		return err
 	}

@@ -17,13 +17,14 @@ import (
 // Main runs a command line and returns its exit code.
 func Main(args []string) int {
 	a := newApp(daemon.LocalCall(args), nil)
-	home, err := client.Home(os.Getenv)
+	dir, err := client.Home(os.Getenv)
 	if err != nil {
-		return a.finish(err)
+		a.home = &home{missing: err}
+		return a.run(context.Background())
 	}
-	a.home = newHome(home, nil)
+	a.home = newHome(dir, nil)
 	if len(args) < 2 || args[0] != "daemon" || args[1] != "run" && args[1] != "stop" {
-		code, err := client.Run(home, args)
+		code, err := client.Run(dir, args)
 		if !errors.Is(err, client.ErrNoDaemon) && !errors.Is(err, client.ErrRunHere) {
 			return max(code, a.finish(err))
 		}

@@ -6,9 +6,11 @@ import (
 
 	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/folder"
+	"example.org/ivy/internal/metrics"
 	"example.org/ivy/internal/mount"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/resolver"
+	"example.org/ivy/internal/spare"
 )
 
 // part is work that goes on in the daemon between commands.
@@ -23,6 +25,7 @@ type parts struct {
 	started []part
 	mounts  *mount.Set
 	folders *folder.Set
+	metrics *metrics.Server
 }
 
 // startParts returns what it has started even with an error.
@@ -32,6 +35,8 @@ func startParts(n *node.Node) (*parts, error) {
 	p.started = append(p.started, resolver.Start(n))
 	p.folders = folder.Open(n)
 	p.started = append(p.started, p.folders)
+	p.metrics = metrics.Start(metrics.Home{Node: n, Folders: p.folders, Version: version().Version})
+	p.started = append(p.started, p.metrics)
 	return p, nil
 }
 
@@ -49,7 +54,9 @@ func settings() []config.Setting {
 	return slices.Concat(
 		node.Settings(),
 		daemonSettings(),
+		spare.Settings(),
 		folder.Settings(),
+		metrics.Settings(),
 		resolver.Settings(),
 	)
 }

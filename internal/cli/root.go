@@ -26,6 +26,8 @@ const (
 	passive trait = "passive"
 	// anyConfig marks a command that runs although the settings have a mistake.
 	anyConfig trait = "any-config"
+	// homeless marks a command that runs although no home can be found.
+	homeless trait = "homeless"
 )
 
 func with(c *cobra.Command, traits ...trait) *cobra.Command {
@@ -61,10 +63,12 @@ func rootCommand(a *app) *cobra.Command {
 		for _, c := range g.commands {
 			c.GroupID = g.title
 			root.AddCommand(c)
+			if c.Name() == "help" {
+				root.SetHelpCommand(c)
+			}
 		}
 	}
-	root.SetHelpCommandGroupID("Upkeep")
-	root.SetCompletionCommandGroupID("Upkeep")
+	root.SetHelpFunc(a.help)
 	root.SetIn(a.call.Stdin)
 	root.SetOut(a.out)
 	root.SetErr(a.err)
@@ -91,7 +95,15 @@ func parent(c *cobra.Command, children ...*cobra.Command) *cobra.Command {
 
 // run runs the command line of a's call, and returns its exit code.
 func (a *app) run(ctx context.Context) int {
+	defer func() {
+		for _, f := range a.atExit {
+			f()
+		}
+	}()
 	root := parent(rootCommand(a))
+	if args := a.call.Args; len(args) > 0 && args[0] == "__complete" {
+		return a.finish(a.complete(ctx, root, args[1:]))
+	}
 	// With no arguments at all, cobra would read this process's own.
 	root.SetArgs(append([]string{}, a.call.Args...))
 	started := false
@@ -122,6 +134,10 @@ func (a *app) run(ctx context.Context) int {
 // dispatch returns nil if c is to run in this process, and else its outcome.
 func (a *app) dispatch(c *cobra.Command) error {
 	switch {
+	case has(c, homeless) && !a.home.inDaemon():
+		return nil
+	case a.home.missing != nil:
+		return a.home.missing
 	case a.home.inDaemon() && has(c, inClient):
 		return exitCode(daemon.RunHere)
 	case a.home.inDaemon() || has(c, inClient) || has(c, passive) && !daemon.Running(a.home.dir):

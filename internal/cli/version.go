@@ -46,5 +46,5 @@ func versionCommand(a *app) *cobra.Command {
 			return a.fields(field{"ivy", v.Version}, field{"commit", cmp.Or(v.Commit, "unknown")},
 				field{"format", strconv.Itoa(v.Format)}, field{"built", v.Go + " " + v.Platform})
 		},
-	}, inClient)
+	}, inClient, homeless)
 }

@@ -14,3 +14,6 @@ func SyncData(f *os.File) error { return f.Sync() }
 func StartWriteback(*os.File, int64, int64) {}
 
 func allocate(*os.File, int64) error { return errors.ErrUnsupported }
+
+// Gently runs f. Only Linux lets it go behind other programs' disk requests.
+func Gently(f func()) { f() }

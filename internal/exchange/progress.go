@@ -132,3 +132,12 @@ func (e *Exchange) Awaits(lineage objects.ID, log refs.Log) bool {
 		return s.link.idle < stalledAfter && slices.ContainsFunc(s.pulls, func(p *pull) bool { return p.log == log })
 	})
 }
+
+// Pulling reports whether blocks are arriving that no head reaches yet.
+func (e *Exchange) Pulling() bool {
+	return slices.ContainsFunc(e.links, func(k *link) bool {
+		return slices.ContainsFunc(k.shares, func(s *share) bool {
+			return slices.ContainsFunc(s.pulls, func(p *pull) bool { return !p.shallow && !p.debts })
+		})
+	})
+}

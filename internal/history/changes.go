@@ -34,6 +34,8 @@ type Change struct {
 	Type   tree.Type
 	// Space and Name are those of a shared value, such as "tag" and "v1".
 	Space, Name string
+	// Pruned is set if the content that it wrote is no longer kept.
+	Pruned bool
 }
 
 func valueChange(space record.Space, key string, value []byte) Change {
@@ -61,7 +63,7 @@ type effect struct {
 	link
 	from, to                        tree.Slot // zero where it had no name
 	placed, wrote, attrs, resolving bool
-	absorbed                        bool
+	absorbed, pruned                bool
 }
 
 func (e *effect) take(op *record.Op) {
@@ -108,7 +110,9 @@ func (r *reader) read(a fold.Applied, follow *follower) (out Record, err error) 
 				byLink[l] = &effect{link: l}
 				effects = append(effects, byLink[l])
 			}
-			byLink[l].take(op)
+			if byLink[l].take(op); op.Content != nil && r.gone != nil {
+				byLink[l].pruned = r.gone(*op.Content)
+			}
 		}
 	}
 	m := r.moment(&a.Origin)
@@ -133,7 +137,7 @@ type located struct {
 }
 
 func (m *moment) describe(e *effect) (c located, err error) {
-	c = located{Change: Change{Type: e.ino.Type()}, ino: e.ino}
+	c = located{Change: Change{Type: e.ino.Type(), Pruned: e.pruned}, ino: e.ino}
 	switch {
 	case e.absorbed || e.placed && e.from.Name == "" && e.to.Name == "":
 		return c, nil

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fold"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
@@ -27,6 +28,8 @@ type Filter struct {
 	Authors []refs.Key
 	// Since is the state up to which records are left out.
 	Since refs.Vector
+	// Gone, if set, tells which contents have been pruned.
+	Gone func(objects.Content) bool
 }
 
 // Log yields the records of s, newest first, and never one before another that had
@@ -34,6 +37,7 @@ type Filter struct {
 func Log(ctx context.Context, s *tree.State, filter Filter) iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
 		r := newReader(s.Folded())
+		r.gone = filter.Gone
 		follow, err := newFollower(s, filter.Path)
 		if err != nil {
 			yield(Record{}, err)

@@ -7,6 +7,7 @@ import (
 
 	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/record"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -26,11 +27,12 @@ func lookup(s *tree.State, p tree.Path) (tree.Entry, error) {
 type reader struct {
 	*fold.State
 	trails *lru.Cache[tree.Ino, *trail]
+	gone   func(objects.Content) bool
 }
 
 func newReader(s *fold.State) *reader {
 	trails, _ := lru.New[tree.Ino, *trail](4096) // fails only for sizes below 1
-	return &reader{s, trails}
+	return &reader{State: s, trails: trails}
 }
 
 // trail is the places that an inode has had, the latest first.

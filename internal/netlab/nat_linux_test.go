@@ -93,6 +93,21 @@ func TestMembersWithNoDirectRoute(t *testing.T) {
 	}
 }
 
+func TestStorageNodeRelaysForTheKeysThatItAllows(t *testing.T) {
+	t.Parallel()
+	lab := New(t)
+	wan := lab.Switch()
+	r := lab.Host("r").Plug(wan, "198.51.100.1/24").init("--no-view")
+	a := lab.Host("a").Behind(lab.NAT(wan, "198.51.100.2/24", true)).init()
+	b := lab.Host("b").Behind(lab.NAT(wan, "198.51.100.3/24", true))
+	r.Ivy("contribute", "--max", "100MB", "--allow", a.Ivy("id"))
+	a.Ivy("peer", "add", r.addrs()[0])
+	lab.Eventually("a shows a relay address", func() bool { return hasCircuit(a) })
+	if b.joins(a).shares(a, 1<<20); !b.linked(a, true) {
+		t.Error("the connection is not relayed")
+	}
+}
+
 func TestReachableMemberRelaysUnasked(t *testing.T) {
 	t.Parallel()
 	lab := New(t)

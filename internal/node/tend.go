@@ -11,6 +11,7 @@ import (
 const snapshotDelay = 500 * time.Millisecond
 
 func (n *Node) changed(l *refs.Lineage) {
+	signal(n.arrived)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if v := n.views[l.ID()]; v != nil {
@@ -18,9 +19,11 @@ func (n *Node) changed(l *refs.Lineage) {
 	}
 }
 
-func (v *View) poke() {
+func (v *View) poke() { signal(v.wake) }
+
+func signal(c chan<- struct{}) {
 	select {
-	case v.wake <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }

@@ -1,0 +1,131 @@
+package cli
+
+import (
+	"strings"
+
+	"example.org/ivy/conflict"
+	"example.org/ivy/internal/history"
+	"example.org/ivy/internal/node"
+	"example.org/ivy/tree"
+)
+
+// maxOffers keeps a shell quick in a huge directory.
+const maxOffers = 2000
+
+// open returns the node, or nil if there is none in this process. Only a name that
+// lives in the home is worth starting a daemon for.
+func (c *completer) open() *node.Node {
+	if c.forwarded = c.dispatch(c.command.Root()); c.forwarded != nil {
+		return nil
+	}
+	n, _ := c.node()
+	return n
+}
+
+// state returns the files as they are known here, without asking members for news.
+func (c *completer) state() *tree.State {
+	if c.open() == nil {
+		return nil
+	}
+	v, err := c.view(c.ctx)
+	if err != nil {
+		return nil
+	}
+	read := v.Tree.State
+	if v.Historic() {
+		read = v.Read
+	}
+	s, err := read(c.ctx)
+	if err != nil {
+		return nil
+	}
+	return s
+}
+
+func (c *completer) paths() {
+	s := c.state()
+	if c.word == "" {
+		c.word = "/" // so that no name is taken for a flag
+	}
+	typed := c.word[:strings.LastIndexByte(c.word, '/')+1]
+	path, err := tree.ParsePath("/" + typed)
+	if s == nil || err != nil {
+		return
+	}
+	dir, err := s.Follow(path)
+	if err != nil || !dir.IsDir() {
+		return
+	}
+	prefix := c.word[len(typed):]
+	for name, err := range s.Names(dir) {
+		if err != nil || name.Name > prefix && !strings.HasPrefix(name.Name, prefix) {
+			return
+		} else if !strings.HasPrefix(name.Name, prefix) {
+			continue
+		}
+		// The last name stays, so that the offers share no more than all names do.
+		c.offers = c.offers[:min(len(c.offers), maxOffers-1)]
+		if name.Ino.Type() == tree.Dir {
+			name.Name += "/"
+		}
+		c.offer(typed+name.Name, "")
+	}
+}
+
+func (c *completer) conflicts() {
+	s := c.state()
+	if s == nil {
+		return
+	}
+	open, _ := conflict.List(s, "/")
+	for _, found := range open {
+		path := string(found.Path)
+		if c.word != "" && c.word[0] != '/' {
+			path = path[1:]
+		}
+		c.offer(path, "")
+	}
+}
+
+func (c *completer) tags() {
+	if s := c.state(); s != nil {
+		tags, _ := history.Tags(s)
+		for _, tag := range tags {
+			if !tag.Shadowed {
+				c.offer(tag.Name, "")
+			}
+		}
+	}
+}
+
+func (c *completer) members(suffix string) {
+	if s := c.state(); s != nil {
+		for _, m := range s.View().Members {
+			c.offer(nameIn(s.View(), m.Key)+suffix, "")
+		}
+	}
+}
+
+func (c *completer) views() {
+	if n := c.open(); n != nil {
+		for _, named := range n.Views() {
+			c.offer(named.Name, "")
+		}
+	}
+}
+
+func (c *completer) peers() {
+	if n := c.open(); n != nil {
+		for _, p := range n.Net.Peers() {
+			c.offer(p.ID, peerOf(n, p).Name)
+		}
+	}
+}
+
+func (c *completer) settings() {
+	if c.home.config != nil {
+		for _, e := range c.home.config.All() {
+			c.offer(e.Name, e.Help)
+		}
+	}
+}

@@ -46,3 +46,12 @@ $(addprefix bin/,$(sort $(PLATFORMS) linux-$(DEB_ARCH))): bin/%: FORCE
 
 clean:
 	rm -rf bin dist
+
+.PHONY: bench bench-rows
+
+bench: build
+	go build -o bin/ ./internal/bench
+	PATH="$(CURDIR)/bin:$$PATH" bin/bench $(BENCHFLAGS) $(ROW)
+
+bench-rows:
+	@go run ./internal/bench -list

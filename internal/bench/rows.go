@@ -1,0 +1,204 @@
+//go:build linux
+
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+)
+
+// row is what can be run alone: sides that do the same work, and the lines of the
+// tables that their figures fill.
+type row struct {
+	name, about string
+	needs       []string
+	once        bool // its trials are long, and steady or repeated within
+	growth      bool
+	sides       []side
+	lines       []line
+}
+
+// side is named after its tool, with a variant after a space.
+type side struct {
+	name  string
+	run   func(*trial)
+	waits bool // it hardly uses the processor, so it can run beside its like
+}
+
+func (s side) tool() string { return strings.Fields(s.name)[0] }
+
+func choose(names []string) (chosen []row, err error) {
+	all := rows()
+	for _, name := range names {
+		i := slices.IndexFunc(all, func(r row) bool { return r.name == name })
+		if i < 0 {
+			return nil, fmt.Errorf("there is no row %q; -list shows them", name)
+		}
+		chosen = append(chosen, all[i])
+	}
+	if len(names) == 0 {
+		return all, nil
+	}
+	return chosen, nil
+}
+
+// rows puts the most telling first.
+func rows() []row {
+	return []row{
+		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), memoryRow(),
+		recordsRow(), filesRow(), membersRow(), nodesRow(), wideRow(),
+	}
+}
+
+func treeRow() row {
+	return row{name: "tree", about: "store TREE, store it again, list, extract; disk", sides: []side{
+		{name: "ivy", run: ivyTree}, {name: "restic", run: resticTree}, {name: "git", run: gitTree},
+		{name: "kubo", run: kuboTree}, {name: "cp", run: func(t *trial) { t.copy(t.tree()) }},
+	}, lines: []line{
+		{work: "Store TREE", figure: "store", target: times(0.5, "restic"), aim: times(1, "cp")},
+		{work: "Store TREE and the snapshot that Ivy puts off", figure: "settled"},
+		{work: "Store TREE again, unchanged", figure: "again", target: times(1, "git"), aim: times(0.5, "git")},
+		{work: "Extract TREE", figure: "extract", target: times(1, "git"), aim: times(0.6, "git")},
+		{work: "List one directory", figure: "ls", target: times(0.35, "kubo"), aim: times(2, "git")},
+		{work: "Disk for TREE", figure: "disk", unit: megabytes, target: times(1.25, "restic"), aim: bound{limit: 1, side: "git", figure: "packed"}},
+		peakLine("Peak memory, storing TREE"),
+	}}
+}
+
+func peakLine(work string) line {
+	return line{work: work, figure: "store", peak: true, unit: mebibytes, target: bound{limit: 200 << 20}, aim: bound{limit: 100 << 20}}
+}
+
+func insertLine(what, figure string) line {
+	return line{work: "BIG with 100 bytes inserted: " + what, figure: figure, unit: megabytes, target: bound{limit: 1e6}, aim: bound{limit: 0.25e6}}
+}
+
+func bigRow() row {
+	return row{name: "big", about: "store and extract BIG; new bytes after an insert", sides: []side{
+		{name: "ivy", run: ivyBig}, {name: "restic", run: resticBig}, {name: "git", run: gitBig},
+		{name: "kubo", run: kuboBig}, {name: "cp", run: func(t *trial) { t.copy(t.big()) }},
+	}, lines: []line{
+		{work: "Store BIG", figure: "store", target: times(0.4, "restic"), aim: times(1.1, "cp")},
+		{work: "Extract BIG", figure: "extract", target: times(1, "git"), aim: times(0.6, "git")},
+		insertLine("stored", "insert"),
+		peakLine("Peak memory, storing BIG"),
+	}}
+}
+
+func changeRow() row {
+	return row{name: "change", about: "a small change on one machine, read on another", sides: []side{
+		{name: "ivy", run: ivyChange}, {name: "git", run: gitChange},
+		{name: "syncthing", run: func(t *trial) { t.syncthingChange(2, false) }},
+		{name: "syncthing tuned", run: func(t *trial) { t.syncthingChange(7, true) }},
+	}, lines: []line{
+		{work: "Small change on a, read on b", figure: "change", target: times(0.15, "git"), aim: times(1, "syncthing tuned")},
+	}}
+}
+
+func andrewRow() row {
+	peers := []string{"sshfs", "native"}
+	return row{name: "andrew", about: "the Andrew run on a mount", needs: []string{"git"}, sides: []side{
+		{name: "ivy", run: func(t *trial) { t.andrewLocal(t.ivySite(1, 0)) }},
+		{name: "ivy connected", run: func(t *trial) { t.andrewLocal(t.ivySite(2, 0)) }},
+		{name: "sshfs", run: func(t *trial) { t.andrewLocal(t.sshfsSite(1, 0)) }},
+		{name: "native", run: func(t *trial) { t.andrewLocal(t.nativeSite()) }},
+	}, lines: []line{
+		{work: "Andrew run, 1,583 files, one node", figure: "andrew", peers: peers, target: times(0.5, "sshfs"), aim: times(2, "native")},
+		{work: "Andrew run, a second member connected", side: "ivy connected", figure: "andrew", peers: peers, target: times(1, "sshfs"), aim: times(2, "native")},
+	}}
+}
+
+func joinTreeRow() row {
+	return row{name: "join-tree", about: "join and extract TREE", sides: []side{
+		{name: "ivy", run: func(t *trial) { t.ivyJoin(t.tree()) }},
+		{name: "git", run: gitJoin},
+		{name: "rsync", run: func(t *trial) { t.rsyncJoin(t.tree()) }},
+		{name: "kubo", run: func(t *trial) { t.kuboJoin(t.tree()) }},
+		{name: "syncthing", run: func(t *trial) { t.syncthingJoin(t.tree()) }},
+	}, lines: []line{{work: "Join and extract TREE", figure: "join", target: times(1, "git"), aim: times(1, "rsync")}}}
+}
+
+func joinBigRow() row {
+	return row{name: "join-big", about: "join and extract BIG; bytes sent after an insert", sides: []side{
+		{name: "ivy", run: ivyJoinBig}, {name: "syncthing", run: syncthingJoinBig}, {name: "rsync", run: rsyncJoinBig},
+		{name: "kubo", run: func(t *trial) { t.kuboJoin(t.big()) }},
+	}, lines: []line{
+		{work: "Join and extract BIG", figure: "join", target: times(0.5, "syncthing"), aim: times(1.5, "rsync")},
+		insertLine("sent", "sent"),
+	}}
+}
+
+func memoryRow() row {
+	return row{name: "memory", about: "memory when idle, and with a 2 GiB file", once: true, sides: []side{
+		{name: "ivy", run: ivyMemory}, {name: "syncthing", run: syncthingMemory},
+	}, lines: []line{
+		{work: "Peak memory, storing and reading 2 GiB", figure: "huge", unit: mebibytes, target: bound{limit: 200 << 20}, aim: bound{limit: 100 << 20}},
+		{work: "Idle memory, 10 s after storing TREE", figure: "idle", unit: mebibytes, target: bound{limit: 60 << 20}, aim: bound{limit: 30 << 20}},
+	}}
+}
+
+var wirefilter = []string{"dpipe", "vde_plug", "wirefilter"}
+
+func wideRow() row {
+	r := row{name: "wide", about: "Andrew runs, a commit and an update at 80 ms", once: true, needs: append([]string{"git"}, wirefilter...)}
+	var sshfs []side
+	for n := 1; n <= 4; n++ {
+		ivy, peer := fmt.Sprint("ivy ×", n), fmt.Sprint("sshfs ×", n)
+		r.sides = append(r.sides, side{ivy, func(t *trial) { t.andrewWide(t.ivySite(4, wideArea), n) }, true})
+		sshfs = append(sshfs, side{peer, func(t *trial) { t.andrewWide(t.sshfsSite(n, wideArea), n) }, true})
+		r.lines = append(r.lines, line{work: fmt.Sprintf("Andrew run at 80 ms, 100 files, %d writing", n), side: ivy, figure: "andrew", peers: []string{peer}, target: times(0.6, peer)})
+	}
+	r.sides = slices.Concat(r.sides, []side{
+		{"ivy", func(t *trial) { t.repository(t.ivySite(4, wideArea)) }, true},
+		{"ivy async", func(t *trial) { t.andrewWide(t.ivySite(4, wideArea, "--async"), 1) }, false},
+		{"sshfs", func(t *trial) { t.repository(t.sshfsSite(2, wideArea)) }, true},
+	}, sshfs)
+	r.lines = append(r.lines,
+		line{work: "Andrew run at 80 ms, 1 writing, --async", side: "ivy async", figure: "andrew", peers: []string{"sshfs ×1"}, target: times(0.05, "sshfs ×1")},
+		line{work: "Commit 38 of 251 files at 80 ms", figure: "commit"},
+		line{work: "Update another member at 80 ms", figure: "update"})
+	return r
+}
+
+// growthRow runs Ivy at two sizes.
+func growthRow(name, about string, run func(*trial, int), small, large int, lines ...line) row {
+	for i := range lines {
+		lines[i].work, lines[i].side = about+": "+lines[i].work, "ivy large"
+	}
+	return row{name: name, about: about, once: true, growth: true, lines: lines, sides: []side{
+		{name: smaller, run: func(t *trial) { run(t, small) }},
+		{name: "ivy large", run: func(t *trial) { run(t, large) }},
+	}}
+}
+
+const smaller = "ivy small"
+
+func filesRow() row {
+	return growthRow("files", "100,000 → 1,000,000 files", (*trial).manyFiles, 100_000, 1_000_000,
+		line{work: "stat", figure: "stat", target: times(1.5, smaller)},
+		line{work: "cat", figure: "cat", target: times(1.5, smaller)},
+		line{work: "small put", figure: "put", target: times(1.5, smaller)},
+		line{work: "store all, with the snapshot", figure: "store", target: times(12, smaller)})
+}
+
+func recordsRow() row {
+	return growthRow("records", "10,000 → 100,000 records", (*trial).longHistory, 10_000, 100_000,
+		line{work: "daemon start and first read", figure: "start", target: times(1.5, smaller)},
+		line{work: "lc", figure: "lc", target: times(1.5, smaller)},
+		line{work: "take in 100 from a long-absent member", figure: "take", target: times(1.5, smaller)})
+}
+
+func membersRow() row {
+	return growthRow("members", "4 → 32 members", (*trial).members, 4, 32,
+		line{work: "bytes per record", figure: "record", unit: plain, target: times(1.5, smaller)},
+		line{work: "messages per member per change", figure: "messages", unit: plain, target: bound{limit: 4}})
+}
+
+func nodesRow() row {
+	r := growthRow("nodes", "8 → 32 storage nodes", (*trial).storageNodes, 8, 32,
+		line{work: "round trips per cold read", figure: "trips", unit: plain, target: times(math.Log(32)/math.Log(8), smaller)})
+	r.needs = wirefilter
+	return r
+}

@@ -25,7 +25,7 @@ func TestScript(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"ivy": func(ts *testscript.TestScript, neg bool, args []string) { expect(ts, neg, ts.Exec("ivy", args...)) },
 			"as":  as, "exits": exits, "capture": capture, "eventually": eventually,
-			"share": share, "apart": apart, "meet": meet, "agree": agree,
+			"share": share, "apart": apart, "meet": meet, "agree": agree, "examples": examples,
 		},
 	})
 }

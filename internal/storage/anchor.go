@@ -69,7 +69,7 @@ func (s *Service) spread(ctx context.Context, b bulletin) (anchors []peer.ID, en
 	if len(anchors) > 0 {
 		return anchors, len(anchors) >= copies, nil
 	} else if err == nil {
-		err = fault.Unreachable.Errorf("no storage node answers")
+		err = errNoNode
 	}
 	return nil, false, err
 }
@@ -87,7 +87,11 @@ func (s *Service) postTo(ctx context.Context, id peer.ID, b bulletin) error {
 	var refusal error
 	send := func(p post) bool {
 		p.Lineage = b.lineage
-		r, err := s.call(ctx, id, &request{Post: &p}, patient, nil)
+		silence := patient
+		if p.Names != nil {
+			silence = brief
+		}
+		r, err := s.call(ctx, id, &request{Post: &p}, silence, nil)
 		if refusal = cmp.Or(err, refusal); r == nil {
 			return false
 		}
@@ -194,7 +198,7 @@ func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*
 		heard = heard || slices.ContainsFunc(anchors, func(c candidate) bool { return c.id == id })
 	})
 	if !heard {
-		return fault.Unreachable.Errorf("no storage node answers").WithHint("try again when one is online")
+		return errNoNode
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -175,6 +175,9 @@ func (s *Service) servePost(p *post, r *reply) error {
 	s.mu.Lock()
 	err := s.takePost(room, p, r)
 	s.mu.Unlock()
+	if len(p.Manifests)+len(p.Views)+len(p.Heads) == 0 {
+		return err
+	}
 	return cmp.Or(err, s.store.Sync())
 }
 

@@ -3,6 +3,7 @@ package storage
 import (
 	"context"
 	"io"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -20,6 +21,8 @@ const (
 )
 
 var errOffline = fault.Unreachable.Errorf("this home is offline").WithHint("run `ivy online`")
+
+var errNoNode = fault.Unreachable.Errorf("no storage node answers").WithHint("`ivy peer ls` shows when each was last seen")
 
 // timed bounds the silence of a stream, not its length.
 type timed struct {
@@ -97,10 +100,13 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 	defer s.mu.Unlock()
 	if err != nil {
 		if n != nil {
-			s.missed(n)
+			n.missed(req.Hello == nil && os.IsTimeout(err) && e.host.Network().Connectedness(id) == network.Connected)
 		}
 		return nil, fault.Unreachable.Errorf("no answer: %w", err)
 	} else if n != nil {
+		if req.Hello == nil {
+			n.strikes, n.shunned = 0, time.Time{}
+		}
 		s.heard(n)
 	}
 	return r, r.Problem.err()

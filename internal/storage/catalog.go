@@ -3,6 +3,7 @@ package storage
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/objects"
@@ -36,6 +37,9 @@ type group struct {
 	partial int              // surveys in a row that found blocks missing here
 	wanting int              // surveys in a row that found a copy missing
 	holders map[peer.ID]bool // others, when they were last asked
+	// failing says since when a node has not shown the group. One that answers
+	// probes and nothing else must not keep its place for ever.
+	failing map[peer.ID]time.Time
 }
 
 // claim is one manifest's word on a block.
@@ -76,7 +80,7 @@ func (s *Service) loadCatalog() error {
 func (c *catalog) enter(m *Manifest) *group {
 	id := m.ID()
 	if c.groups[id] == nil {
-		g := &group{Manifest: m, id: id, key: m.place(), holders: map[peer.ID]bool{}}
+		g := &group{Manifest: m, id: id, key: m.place(), holders: map[peer.ID]bool{}, failing: map[peer.ID]time.Time{}}
 		for _, e := range m.Blocks {
 			c.claims[e.ID] = append(c.claims[e.ID], claim{g, e.Size})
 		}

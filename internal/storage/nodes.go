@@ -33,6 +33,10 @@ type node struct {
 	overdue bool      // its absence has been acted on
 	slow    time.Time // when a read last had to go around it
 	probed  time.Time
+	// Each request in a row that it leaves unanswered doubles the time for which
+	// its answers to probes count for nothing.
+	strikes int
+	shunned time.Time
 	slots   chan struct{} // libp2p allows only so many streams
 }
 
@@ -133,7 +137,7 @@ func (s *Service) makeRoom() bool {
 }
 
 func (s *Service) heard(n *node) {
-	if n.Seen = time.Now().Unix(); !n.present() {
+	if n.Seen = time.Now().Unix(); !n.present() && time.Now().After(n.shunned) {
 		if gone := time.Since(n.away); gone > s.cfg.Absence()/2 {
 			n.Record.returned(gone)
 		}
@@ -142,9 +146,11 @@ func (s *Service) heard(n *node) {
 	}
 }
 
-func (s *Service) missed(n *node) {
-	if n.present() {
-		n.away = time.Now()
+func (n *node) missed(snubbed bool) {
+	if !n.present() {
+		return
+	} else if n.away = time.Now(); snubbed {
+		n.shunned, n.strikes = n.away.Add(brief*(1<<n.strikes-1)), min(n.strikes+1, 8)
 	}
 }
 
@@ -237,7 +243,7 @@ func (s *Service) Pardon(id peer.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n := s.nodes[id]; n != nil {
-		n.Distrust, s.unsaved = 0, true
+		n.Distrust, n.shunned, s.unsaved = 0, time.Time{}, true
 	}
 	if s.banned[id] {
 		delete(s.banned, id)

@@ -88,7 +88,7 @@ func (s *Service) serveAsk(questions []question, r *reply) {
 		case g != nil && g.Held && g.here.holds() && !g.suspect:
 			answer = g.here
 		case g != nil && g.Held:
-			if b.disk > 0 {
+			if b.disk > g.Size() {
 				answer = accepts
 			}
 		default:

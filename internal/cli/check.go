@@ -142,7 +142,7 @@ func (a *app) showFinding(f fsck.Finding, planned bool) error {
 	}
 	if a.out.IsTerminal() && !a.json {
 		const enough = 10
-		a.out.Printf("%s %s\n", a.out.Paint(style, string(f.Kind)+":"), term.Escape(f.Detail))
+		labelled(a.out, "", style, string(f.Kind)+":", f.Detail)
 		for _, p := range f.Paths[:min(len(f.Paths), enough)] {
 			a.out.Printf("    %s\n", term.Escape(string(p)))
 		}
@@ -150,7 +150,7 @@ func (a *app) showFinding(f fsck.Finding, planned bool) error {
 			a.out.Printf("    %s\n", a.out.Paint(term.Dim, fmt.Sprintf("and %d more; `ivy check | less` lists them", more)))
 		}
 		label := map[string]string{"found": "cure:", "fixed": "fixed:", "planned": "would:"}[state]
-		a.out.Printf("  %s %s\n", a.out.Paint(term.Dim, label), term.Escape(next))
+		labelled(a.out, "  ", term.Dim, label, next)
 		return nil
 	}
 	paths, t := f.Paths, a.out.Table()

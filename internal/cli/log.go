@@ -7,6 +7,7 @@ import (
 	"iter"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/graph"
@@ -181,7 +182,11 @@ func (l *logger) forPipes(rec history.Record, author, first, rest string) {
 
 func (l *logger) forEyes(rec history.Record, author, first, rest string) {
 	out := l.out
-	out.Printf("%s%s %s %s\n", first, out.Paint(term.Key, rec.Record.Short()), out.Paint(term.Bold, term.Escape(author)), out.Paint(term.Dim, l.when(rec.Time)))
+	id, author, when, space := rec.Record.Short(), term.Escape(author), l.when(rec.Time), " "
+	if utf8.RuneCountInString(first+id+author+when)+2 > out.Width() {
+		space = "\n" + rest + "  "
+	}
+	out.Printf("%s%s %s%s%s\n", first, out.Paint(term.Key, id), out.Paint(term.Bold, author), space, out.Paint(term.Dim, when))
 	for paragraph := range strings.Lines(strings.ReplaceAll(rec.Message, "\r\n", "\n")) {
 		for _, line := range wrapped(strings.TrimSuffix(paragraph, "\n"), out.Width()-len(rest)-2) {
 			out.Printf("%s  %s\n", rest, line)

@@ -50,7 +50,7 @@ func (a *app) report(err error) {
 
 // say escapes even in a pipe: messages are for people, wherever they end up.
 func (a *app) say(style term.Style, label, text string) {
-	a.err.Printf("%s %s\n", a.err.Paint(style, label), term.Escape(text))
+	labelled(a.err, "", style, label, text)
 	_ = a.err.Flush() // there is nowhere to report that
 }
 

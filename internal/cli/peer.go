@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"time"
@@ -84,7 +85,7 @@ func (a *app) listPeers() error {
 	if err != nil {
 		return err
 	}
-	t := a.out.Table("PEER", "MEMBER", "STATE")
+	t := a.out.Table("MEMBER", "STATE", "PEER")
 	var peers []peerJSON
 	for _, p := range n.Net.Peers() {
 		peers = append(peers, peerOf(n, p))
@@ -96,13 +97,14 @@ func (a *app) listPeers() error {
 			}
 			continue
 		}
-		row := []term.Cell{{Text: j.ID, Style: term.Key}, {Text: j.Name}, a.presence(j.Connected, j.seen)}
+		id, state := term.Cell{Text: j.ID, Style: term.Key}, a.presence(j.Connected, j.seen)
 		if !a.out.IsTerminal() {
-			row = append(row, term.Cell{Text: strings.Join(j.Addrs, ",")})
+			t.Row(id, term.Cell{Text: j.Name}, state, term.Cell{Text: strings.Join(j.Addrs, ",")})
+			continue
 		} else if j.Relayed {
-			row[2].Text += ", by relay"
+			state.Text += ", by relay"
 		}
-		t.Row(row...)
+		t.Row(term.Cell{Text: cmp.Or(j.Name, "-")}, state, id) // the long ID would push the rest off the line
 	}
 	return t.Close()
 }

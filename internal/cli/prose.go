@@ -45,10 +45,11 @@ func listed(words []string) string {
 	return strings.Join(words[:len(words)-1], ", ") + " and " + words[len(words)-1]
 }
 
-// wrapped escapes text, and breaks it at spaces into lines of at most width.
+// wrapped escapes text, and breaks it at spaces into lines of at most width. A
+// command in backquotes stays on one line, so that it can be pasted.
 func wrapped(text string, width int) (lines []string) {
 	line := ""
-	for i, word := range strings.Split(term.Escape(text), " ") {
+	for i, word := range unbroken(term.Escape(text)) {
 		if i > 0 && utf8.RuneCountInString(line)+1+utf8.RuneCountInString(word) > width {
 			lines, line = append(lines, line), word
 		} else if i > 0 {
@@ -58,6 +59,29 @@ func wrapped(text string, width int) (lines []string) {
 		}
 	}
 	return append(lines, line)
+}
+
+// unbroken splits text at the spaces outside pairs of backquotes.
+func unbroken(text string) (words []string) {
+	start, quoted, last := 0, false, strings.LastIndexByte(text, '`')
+	for i, c := range []byte(text) {
+		if c == '`' {
+			quoted = !quoted && i < last
+		} else if c == ' ' && !quoted {
+			words, start = append(words, text[start:i]), i+1
+		}
+	}
+	return append(words, text[start:])
+}
+
+// labelled prints a label and escaped text. On a terminal it breaks between words,
+// and goes on further in than the label.
+func labelled(s *term.Stream, indent string, style term.Style, label, text string) {
+	whole := term.Escape(label + " " + text)
+	if s.IsTerminal() && len(indent)+utf8.RuneCountInString(whole) > s.Width() {
+		whole = strings.Join(wrapped(label+" "+text, s.Width()-len(indent)-2), "\n  "+indent)
+	}
+	s.Printf("%s%s\n", indent, strings.Replace(whole, label, s.Paint(style, label), 1))
 }
 
 var shellSafe = regexp.MustCompile(`^[\pL\pN_./@:+,-]+$`)

@@ -83,14 +83,15 @@ func (t *Table) hold(cells []Cell) {
 }
 
 func (t *Table) writeHeld() {
-	columns := layOut(t.widths, t.s.Width())
+	screen := t.s.Width()
+	columns := layOut(t.widths, screen)
 	for _, row := range t.rows {
-		t.s.Printf("%s\n", t.render(row, columns))
+		t.s.Printf("%s\n", t.render(row, columns, screen))
 	}
 	t.rows = t.rows[:0]
 }
 
-func (t *Table) render(row []Cell, columns []column) string {
+func (t *Table) render(row []Cell, columns []column, screen int) string {
 	var b strings.Builder
 	x, line := 0, 0
 	for i, c := range row {
@@ -102,8 +103,13 @@ func (t *Table) render(row []Cell, columns []column) string {
 		if c.Right {
 			start += max(col.width-width, 0)
 		}
+		// A last cell that the terminal would cut in two gets a line of its own.
+		moved := x > 0 && i == len(columns)-1 && start+width > screen && 2*gap+width <= screen
+		if moved {
+			start = 2 * gap
+		}
 		// After a cell that overran its column, carry on below it.
-		if x > 0 && (col.line > line || x+gap > start) {
+		if x > 0 && (moved || col.line > line || x+gap > start) {
 			b.WriteByte('\n')
 			x = 0
 		}

@@ -75,3 +75,14 @@ func TestTableStreamsUnderOneHeader(t *testing.T) {
 		t.Error("rows were lost, or the header is not there exactly once")
 	}
 }
+
+func TestLastCellIsNotCutInTwo(t *testing.T) {
+	s, out := onTerminal(t, 30)
+	table := s.Table()
+	table.Row(Cell{Text: "dev@laptop"}, Cell{Text: "connected"})
+	table.Row(Cell{Text: "dev@desk"}, Cell{Text: "seen just now, 2 behind"})
+	must(t, table.Close())
+	if want := "dev@laptop  connected\ndev@desk\n    seen just now, 2 behind\n"; out.String() != want {
+		t.Errorf("got\n%s", out)
+	}
+}

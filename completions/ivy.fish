@@ -17,7 +17,5 @@ function __ivy_complete
     test "$lines[-1]" = :files; and complete -C "__ivy_files $token"
 end
 
-for program in ivy ivycheck
-    complete -c $program -e
-    complete -c $program -f -a '(__ivy_complete)'
-end
+complete -c ivy -c ivycheck -e
+complete -c ivy -c ivycheck -f -a '(__ivy_complete)'

@@ -22,6 +22,9 @@ place 644 completions/ivy.fish share/fish/vendor_completions.d/ivy.fish
 for page in man/*.1; do
 	place 644 "$page" "share/man/man1/${page#man/}"
 done
+place 644 man/ivy-check.1 share/man/man1/ivycheck.1
+place 644 completions/ivy.bash share/bash-completion/completions/ivycheck
+place 644 completions/ivy.fish share/fish/vendor_completions.d/ivycheck.fish
 for page in README.md docs/*.md; do
 	[ ! -e "$page" ] || place 644 "$page" "share/doc/ivy-fs/$page"
 done

@@ -54,7 +54,7 @@ var appendices = []manual.Appendix{
 // generated returns the files that are made from the commands, by their path in the repository.
 func generated() map[string]string {
 	root := commandTree()
-	files := map[string]string{"docs/commands.md": manual.Markdown(root), "man/ivycheck.1": ".so man1/ivy-check.1\n"}
+	files := map[string]string{"docs/commands.md": manual.Markdown(root)}
 	for name, text := range manual.Man(root, appendices...) {
 		files["man/"+name] = text
 	}

@@ -25,6 +25,7 @@ func TestScript(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"ivy": func(ts *testscript.TestScript, neg bool, args []string) { expect(ts, neg, ts.Exec("ivy", args...)) },
 			"as":  as, "exits": exits, "capture": capture, "eventually": eventually,
+			"lazy": lazy, "noise": noise, "within": within, "repeat": repeat,
 			"share": share, "apart": apart, "meet": meet, "agree": agree, "examples": examples,
 		},
 	})

@@ -28,6 +28,7 @@ type app struct {
 	viewName   string
 	at         whenFlag
 	json, null bool
+	staleOK    bool
 	timeout    units.Duration
 	writing    node.WriteOptions
 }

@@ -29,17 +29,13 @@ func catCommand(a *app) *cobra.Command {
 				if err != nil {
 					return err
 				}
-				content, err := s.Content(ctx, e)
-				if err != nil {
-					return err
-				}
-				return a.vault(ctx, v).Stream(ctx, content, min(int64(offset), content.Size), int64(length), objects.Dense(a.out))
+				return a.stream(ctx, v, s, e, int64(offset), int64(length), objects.Dense(a.out))
 			})
 		},
 	}
 	c.Flags().Var(&offset, "offset", "start at byte `N` of each file")
 	c.Flags().Var(&length, "length", "print at most `N` bytes of each file")
-	return c
+	return a.degrades(c)
 }
 
 func (a *app) vault(ctx context.Context, v *node.View) *objects.Vault {

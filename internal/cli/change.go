@@ -81,7 +81,15 @@ func (a *app) commit(c *change, steps ...step) error {
 	}
 	c.files = a.session(c.ctx, v, "storing")
 	return a.perform(c, steps, v.Tree, func(apply func(*tree.Txn) error) (refs.Tip, error) {
-		return a.write(c.ctx, v, c.claims, apply)
+		var committed func()
+		tip, err := a.write(c.ctx, v, c.claims, func(tx *tree.Txn) error {
+			committed = v.Node.Observer().Writing(v, tx)
+			return apply(tx)
+		})
+		if !tip.Record.IsZero() {
+			committed()
+		}
+		return tip, err
 	})
 }
 

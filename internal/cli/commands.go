@@ -61,6 +61,9 @@ func groups(a *app) []group {
 			contributeCommand(a),
 			policyCommand(a),
 			whereisCommand(a),
+			pinCommand(a),
+			unpinCommand(a),
+			dropCommand(a),
 		}},
 		{"Upkeep", []*cobra.Command{
 			checkCommand(a),

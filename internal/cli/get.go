@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,6 +13,7 @@ import (
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -35,7 +38,7 @@ With no LOCAL, the source goes in the current directory.`,
 		},
 	}
 	accept(c, "recursive", "r")
-	return c
+	return a.degrades(c)
 }
 
 func (a *app) get(ctx context.Context, words []string, local string) error {
@@ -60,9 +63,16 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 		names[src.Name()] = true
 	}
 	if toStream {
-		return a.getStream(ctx, a.vault(ctx, v), s, entries[0], local)
+		return a.getStream(ctx, v, s, entries[0], local)
 	}
+	instead, lost, err := a.degrade(ctx, v, s, entries, 0, math.MaxInt64)
+	if err != nil {
+		return err
+	}
+	reader := a.reader(ctx, v)
+	defer reader.Close()
 	files := a.session(ctx, v, "extracting")
+	files.Vault, files.Prefetch, files.Instead = reader.Vault, reader.ExpectAll, instead
 	defer files.Progress.Done()
 	for i, e := range entries {
 		path, err := a.localTarget(sources[i], e, local, len(sources) > 1)
@@ -70,11 +80,13 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 			err = files.Extract(ctx, s, e, path)
 		}
 		if err != nil {
-			return err
+			return a.unreadable(v, e, err)
+		} else if _, stale := instead[e.Path]; !stale {
+			v.Node.Observer().Read(v, e)
 		}
 	}
 	files.Progress.Done()
-	return a.reportSkips(files, "written")
+	return cmp.Or(lost, a.reportSkips(files, "written"))
 }
 
 // isStream finds the destinations that must be written to, and never replaced.
@@ -84,18 +96,15 @@ func (a *app) isStream(local string) bool {
 	return local == "-" || daemon.IsClientPath(path) || err == nil && info.Type == 0
 }
 
-func (a *app) getStream(ctx context.Context, vault *objects.Vault, s *tree.State, e tree.Entry, local string) error {
-	c, err := s.Content(ctx, e)
-	if err != nil {
-		return err
-	} else if local == "-" {
-		return vault.Stream(ctx, c, 0, c.Size, objects.Dense(a.out))
+func (a *app) getStream(ctx context.Context, v *node.View, s *tree.State, e tree.Entry, local string) error {
+	if local == "-" || e.IsDir() { // which is refused before anything is opened
+		return a.stream(ctx, v, s, e, 0, math.MaxInt64, objects.Dense(a.out))
 	}
 	f, err := a.call.OpenFile(local, os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		return localFault(local, err)
 	}
-	err = errors.Join(vault.Stream(ctx, c, 0, c.Size, objects.Dense(f)), f.Close())
+	err = errors.Join(a.stream(ctx, v, s, e, 0, math.MaxInt64, objects.Dense(f)), f.Close())
 	if errors.Is(err, syscall.EPIPE) {
 		return nil
 	}

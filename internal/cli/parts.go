@@ -9,6 +9,7 @@ import (
 	"example.org/ivy/internal/metrics"
 	"example.org/ivy/internal/mount"
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/partial"
 	"example.org/ivy/internal/resolver"
 	"example.org/ivy/internal/spare"
 )
@@ -25,13 +26,14 @@ type parts struct {
 	started []part
 	mounts  *mount.Set
 	folders *folder.Set
+	partial *partial.Service
 	metrics *metrics.Server
 }
 
 // startParts returns what it has started even with an error.
 func startParts(n *node.Node) (*parts, error) {
-	p := &parts{mounts: mount.Open(n)}
-	p.started = append(p.started, p.mounts)
+	p := &parts{partial: partial.Start(n), mounts: mount.Open(n)}
+	p.started = append(p.started, p.partial, p.mounts)
 	p.started = append(p.started, resolver.Start(n))
 	p.folders = folder.Open(n)
 	p.started = append(p.started, p.folders)
@@ -55,6 +57,7 @@ func settings() []config.Setting {
 		node.Settings(),
 		daemonSettings(),
 		spare.Settings(),
+		partial.Settings(),
 		folder.Settings(),
 		metrics.Settings(),
 		resolver.Settings(),

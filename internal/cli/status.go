@@ -31,6 +31,7 @@ type statusJSON struct {
 	Folders   []folderJSON       `json:"folders"`
 	Storage   storageJSON        `json:"storage"`
 	Unmet     []unmetJSON        `json:"unmet"`
+	keptJSON
 
 	folders []folder.Status
 }
@@ -99,6 +100,9 @@ func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j status
 	if err := a.addStorage(ctx, v, s, &j); err != nil {
 		return j, err
 	}
+	if err := a.addKept(v, s, &j); err != nil {
+		return j, err
+	}
 	if a.json { // it reads the whole tree, and only scripts compare it
 		j.Root, err = s.Digest(ctx)
 	}
@@ -146,6 +150,9 @@ func (a *app) showStatus(j statusJSON) error {
 		return err
 	}
 	if err := a.showMemberStatus(j.Members); err != nil {
+		return err
+	}
+	if err := a.showKept(j.keptJSON); err != nil {
 		return err
 	}
 	if err := a.showLending(j.Lending); err != nil {

@@ -47,6 +47,9 @@ func (a *app) sync(ctx context.Context) error {
 		a.warnf("no exchange with %s: %v", cmp.Or(peerOf(n, failed.Peer).Name, failed.Peer.ID), failed.Err)
 	}
 	j := syncJSON{Reached: len(report.Reached), Unreachable: len(report.Failed), BytesSent: report.Sent, BytesReceived: report.Received}
+	if err := a.settlePins(ctx); err != nil {
+		return err
+	}
 	if j.FoldersStopped, err = a.settleFolders(ctx, false); err != nil {
 		return err
 	}

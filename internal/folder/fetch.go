@@ -2,6 +2,7 @@ package folder
 
 import (
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/partial"
 	"example.org/ivy/internal/transfer"
 )
 
@@ -11,9 +12,14 @@ func (u *puller) fetch(files []*item) error {
 			u.try(it, func(transfer.Dir) error { return nil })
 		}
 	}
-	temps := make([]string, len(files))
+	reader := partial.NewReader(u.ctx, u.view, 0)
+	defer reader.Close()
+	for _, it := range files {
+		reader.Expect(it.shared.Content, 0, it.shared.Content.Size)
+	}
+	session, temps := &transfer.Session{Vault: reader.Vault}, make([]string, len(files))
 	err := parallel(u.ctx, len(files), func(i int) (err error) {
-		if temps[i], err = u.stage(files[i], len(files) <= fewSyncs); err != nil {
+		if temps[i], err = u.stage(session, files[i], len(files) <= fewSyncs); err != nil {
 			u.skip(files[i], err)
 		}
 		return nil
@@ -39,17 +45,15 @@ func (u *puller) fetch(files []*item) error {
 }
 
 // stage waits for peers only until they first fail it.
-func (u *puller) stage(it *item, sync bool) (string, error) {
+func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, error) {
 	d, err := u.open(it.path.Dir())
 	if err != nil {
 		return "", err
 	}
 	defer d.Close()
-	files, v := u.files, it.shared
+	v := it.shared
 	if u.unreachable.Load() {
 		files = &transfer.Session{Vault: files.Vault.WithFetch(nil)}
-	} else if v.Content.Level > 0 && u.view.Node.Net.Lazy(u.view.Lineage) {
-		_ = u.view.Prefetch(u.ctx, v.Content, 0, v.Content.Size) // reading says what is missing
 	}
 	temp, err := files.StageContent(u.ctx, d, it.name(), transfer.Info{Type: v.Type, Mode: v.Mode, Mtime: v.Mtime}, v.Content, v.Target)
 	if err == nil && sync {

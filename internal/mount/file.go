@@ -232,6 +232,9 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	delete(fs.handles, in.Fh)
 	fs.mu.Unlock()
 	h.mu.Lock()
+	if v := h.inode.layer.view; !h.writes && h.base != nil { // here, since the kernel serves most reads itself
+		v.Node.Observer().Read(v, h.base.entry)
+	}
 	delete(h.handles, h)
 	last := h.writes
 	for other := range h.handles {

@@ -133,10 +133,14 @@ func (fs *fileSystem) connected() bool {
 
 // update appends a record, and waits for nothing.
 func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) error {
+	var committed func()
 	tip, err := fs.view.Tree.Update(ctx, "", func(tx *tree.Txn) error {
-		tx.By = fs.by
+		tx.By, committed = fs.by, fs.view.Node.Observer().Writing(fs.view, tx)
 		return change(tx)
 	})
+	if !tip.Record.IsZero() {
+		committed()
+	}
 	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
 		time.AfterFunc(syncDelay, func() {
 			fs.syncDue.Store(false)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/partial"
 	"example.org/ivy/internal/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -21,6 +22,7 @@ const maxAbsent = 1024
 type layer struct {
 	view   *node.View
 	vault  *objects.Vault
+	fetch  *partial.Fetcher
 	fixed  *tree.State // nil if it follows the present
 	key    string      // empty for the mounted one
 	inodes map[tree.Ino]*inode

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/partial"
 	"example.org/ivy/objects"
 )
 
@@ -193,7 +194,7 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 		return n
 	}
 	all := missing()
-	check(b.view.Prefetch(t.Context(), c, 0, c.Size/2))
+	check(partial.NewFetcher(b.view, 0).Prefetch(t.Context(), c, 0, c.Size/2))
 	if left := missing(); left == 0 || left >= all {
 		t.Fatalf("%d of %d chunks are missing after fetching half", left, all)
 	}

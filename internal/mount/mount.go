@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/partial"
 	"example.org/ivy/internal/record"
 	"example.org/ivy/tree"
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -47,7 +48,8 @@ type mount struct {
 }
 
 func (fs *fileSystem) newLayer(v *node.View, key string) (l *layer, err error) {
-	l = &layer{view: v, vault: v.Vault(fs.ctx, 0), key: key, inodes: map[tree.Ino]*inode{}}
+	fetch := partial.NewFetcher(v, 0)
+	l = &layer{view: v, vault: fetch.Vault(fs.ctx), fetch: fetch, key: key, inodes: map[tree.Ino]*inode{}}
 	s, err := v.Read(fs.ctx)
 	if v.Historic() {
 		l.fixed = s

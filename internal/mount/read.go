@@ -62,11 +62,17 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 		defer h.mu.Unlock()
 		return h.draft.read(p, offset)
 	}
-	c, l := h.base.content, h.inode.layer
+	c, e, l := h.base.content, h.base.entry, h.inode.layer
 	from, length := h.ahead.plan(offset, int64(len(p)))
 	if h.mu.Unlock(); length > 0 && from < c.Size && c.Level > 0 {
 		l.view.Node.Go(func(context.Context) {
-			_ = l.view.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
+			_ = l.fetch.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
+		})
+	} else if offset == 0 && c.Level == 0 && !c.Block.IsZero() && !l.view.Node.Store.Has(c.Block) {
+		l.view.Node.Go(func(context.Context) {
+			if s, err := fs.state(l); err == nil {
+				_ = l.fetch.Neighbours(fs.ctx, s, e) // nobody has asked for them yet
+			}
 		})
 	}
 	n, err := l.vault.ReadAt(c, p, offset)

@@ -154,6 +154,7 @@ func (n *Node) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration
 		return local
 	}
 	err := n.Fetch(ctx, l, timeout, id)
+	n.Observer().Fetched()
 	if _, damaged := errors.AsType[*objects.DamagedError](local); err == nil || damaged {
 		_, err = n.Store.Get(id)
 		return err

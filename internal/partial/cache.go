@@ -52,6 +52,7 @@ func (t *trimmer) trim(ctx context.Context) time.Time {
 		defer t.flood.Store(nil)
 	}
 	refused, err := t.evict(ctx, limit/5*4)
+	t.stuck.Store(refused)
 	if t.complain(ctx, "cannot trim the cache", err); err != nil || refused {
 		return t.retry.next(30 * time.Second)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/prune"
 	"example.org/ivy/internal/replica"
 	"example.org/ivy/objects"
 )
@@ -27,8 +28,9 @@ type Fetcher struct {
 	store   *objects.Store
 	timeout time.Duration
 
-	mu      sync.Mutex
-	pending map[objects.ID]*batch
+	mu       sync.Mutex
+	pending  map[objects.ID]*batch
+	browsing browsing
 }
 
 type batch struct {
@@ -46,6 +48,12 @@ func (f *Fetcher) Vault(ctx context.Context) *objects.Vault {
 	return f.view.Tree.Vault().WithFetch(func(id objects.ID) error { return f.one(ctx, id) })
 }
 
+// window returns the most to fetch ahead at once: two must fit in the cache with
+// room to spare.
+func (f *Fetcher) window() int64 {
+	return min(max(f.view.Node.Config.Size(SettingCache)/4, minWindow), maxWindow)
+}
+
 func (f *Fetcher) local() *objects.Vault { return f.view.Tree.Vault().WithFetch(nil) }
 
 func (f *Fetcher) one(ctx context.Context, id objects.ID) error {
@@ -56,7 +64,6 @@ func (f *Fetcher) one(ctx context.Context, id objects.ID) error {
 			return err
 		}
 	}
-	defer f.view.Node.Observer().Fetched()
 	_, err := f.view.Vault(ctx, f.timeout).Block(id)
 	return err
 }
@@ -73,6 +80,8 @@ func (f *Fetcher) await(ctx context.Context, b *batch, id objects.ID) error {
 		case <-b.done:
 			if f.store.Has(id) || !isUnreachable(b.err) { // any other error may be its owner's alone
 				return nil
+			} else if f.view.Node.Pruner.Gone(id) {
+				return prune.ErrPruned
 			}
 			return b.err
 		}

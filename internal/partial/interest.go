@@ -12,6 +12,7 @@ import (
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/objects"
@@ -144,7 +145,11 @@ func (s *Service) Read(v *node.View, e tree.Entry) {
 	if err != nil {
 		return // each command that acts on pins reports that
 	}
-	s.complain(context.Background(), "cannot forget a stale read", r.given.forget(e))
+	if _, stale := r.given.find(e); stale {
+		if c, _ := fold.Plain(e); c.Block.IsZero() || r.store.Has(c.Block) { // else it was only opened
+			s.complain(context.Background(), "cannot forget a stale read", r.given.forget(e))
+		}
+	}
 	if o := r.ordered(); o.Dropped || o.Demoted || r.lazy() {
 		r.habits.read(e, time.Now(), marksOf(s.node.Config))
 	}

@@ -61,6 +61,8 @@ type Service struct {
 	changed signal
 	fetched signal
 	working atomic.Int32
+	// stuck is set while the cache cannot be trimmed for want of other copies.
+	stuck atomic.Bool
 	// flood is set while the cache is far past its bound and being trimmed.
 	flood atomic.Pointer[chan struct{}]
 

@@ -48,9 +48,9 @@ func (r *share) pinned(s *tree.State) (roots []tree.Entry, err error) {
 	return roots, nil
 }
 
-// Pin keeps entries on this home from now on, and returns once all of them is here.
-// If some is unreachable, the pins stand.
-func (s *Service) Pin(ctx context.Context, v *node.View, entries []tree.Entry, timeout time.Duration, progress func(done, total int64)) error {
+// Pin keeps all at or under e on this home from now on, and returns once it is here.
+// If some is unreachable, the pin stands.
+func (s *Service) Pin(ctx context.Context, v *node.View, state *tree.State, e tree.Entry, timeout time.Duration, progress func(done, total int64)) error {
 	r, err := s.share(v)
 	if err != nil {
 		return err
@@ -61,23 +61,22 @@ func (s *Service) Pin(ctx context.Context, v *node.View, entries []tree.Entry, t
 	}
 	defer release()
 	if err := r.order(func(o *orders) {
-		for _, e := range entries {
-			o.Pins = slices.DeleteFunc(o.Pins, func(p pin) bool { return p.path() == e.Path })
-			o.Pins = append(o.Pins, pin{Path: []byte(e.Path), Ino: e.Ino})
-		}
+		o.Pins = slices.DeleteFunc(o.Pins, func(p pin) bool { return p.path() == e.Path })
+		o.Pins = append(o.Pins, pin{Path: []byte(e.Path), Ino: e.Ino})
 	}); err != nil {
 		return err
 	}
-	if err = r.secure(ctx, NewFetcher(r.view, timeout), progress); !isUnreachable(err) {
-		return err
-	}
-	state, stateErr := r.view.Tree.State(ctx)
-	for _, e := range entries { // it may be an older pin that cannot be completed
-		if stateErr != nil || !r.complete(state, e) {
-			return fmt.Errorf("%s is pinned, but not all of it is here yet: %w", e.Path, err)
+	var contents []objects.Content
+	for e, err := range state.Walk(e) {
+		if err != nil {
+			return err
 		}
+		contents = append(contents, contentsOf(e)...)
 	}
-	return nil
+	if err = r.keep(ctx, NewFetcher(r.view, timeout), contents, progress); isUnreachable(err) {
+		return fmt.Errorf("%s is pinned, but not all of it is here yet: %w", e.Path, err)
+	}
+	return err
 }
 
 // Unpin ends the pins at or under a path. What others wrote there becomes cache on

@@ -142,9 +142,7 @@ func (r *Reader) survey(parts []part) {
 }
 
 func (r *Reader) flightAt(at int64) *flight {
-	// Two windows must fit in the cache with room to spare.
-	most := min(max(r.fetcher.view.Node.Config.Size(SettingCache)/4, minWindow), maxWindow)
-	size := min(max(4*r.window, minWindow), most)
+	size := min(max(4*r.window, minWindow), r.fetcher.window())
 	f := &flight{batch{done: make(chan struct{})}, at, at + size}
 	for _, other := range r.flights {
 		if other.from <= at && at < other.to {

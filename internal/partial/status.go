@@ -12,7 +12,9 @@ import (
 type Status struct {
 	Lazy              bool
 	Cache, CacheLimit int64
-	Pins              []PinStatus
+	// Overfull says that the cache stays past its bound for want of other copies.
+	Overfull bool
+	Pins     []PinStatus
 	// Interests are the files whose new versions are fetched unasked.
 	Interests []tree.Path
 }
@@ -33,6 +35,7 @@ func (s *Service) Status(v *node.View, state *tree.State) (st Status, err error)
 		return st, err
 	}
 	st = Status{Lazy: r.lazy(), Cache: r.store.Usage().Cache, CacheLimit: s.node.Config.Size(SettingCache)}
+	st.Overfull = st.Cache > st.CacheLimit && s.stuck.Load()
 	for _, p := range r.ordered().Pins {
 		e, err := p.find(state)
 		if err != nil {

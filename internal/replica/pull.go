@@ -26,8 +26,8 @@ const (
 func (s *Service) Fetch(ctx context.Context, l *refs.Lineage, ids []objects.ID) error {
 	lazy := s.Net.Lazy(l)
 	return s.Storage.Fetch(ctx, l, ids, func(b objects.Block) error {
-		if (lazy || shed.Has(s.store, b.ID())) && (b.Kind() == objects.KindChunk || b.Kind() == objects.KindList) {
-			return s.store.PutTransparent(b, objects.Cache)
+		if lazy || shed.Has(s.store, b.ID()) {
+			return shed.Put(s.store, b, lazy)
 		}
 		return s.Storage.Debts().Keep(l, b)
 	})

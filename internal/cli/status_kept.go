@@ -1,0 +1,77 @@
+package cli
+
+import (
+	"fmt"
+
+	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/partial"
+	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/units"
+	"example.org/ivy/tree"
+)
+
+// keptJSON is the part of a status that says what the home keeps.
+type keptJSON struct {
+	Lazy       bool       `json:"lazy"`
+	Cache      int64      `json:"cache"`
+	CacheLimit int64      `json:"cache_limit"`
+	Pins       []pinJSON  `json:"pins"`
+	Interests  []pathJSON `json:"interests"`
+}
+
+type pinJSON struct {
+	pathJSON
+	Exists   bool `json:"exists"`
+	Complete bool `json:"complete"`
+}
+
+func (a *app) addKept(v *node.View, s *tree.State, j *statusJSON) error {
+	p, err := a.parts()
+	if err != nil {
+		return err
+	}
+	st, err := p.partial.Status(v, s)
+	j.keptJSON = keptJSON{st.Lazy, st.Cache, st.CacheLimit, []pinJSON{}, []pathJSON{}}
+	for _, pin := range st.Pins {
+		j.Pins = append(j.Pins, pinJSON{pathOf(pin.Path), pin.Exists, pin.Complete})
+	}
+	for _, path := range st.Interests {
+		j.Interests = append(j.Interests, pathOf(path))
+	}
+	if st.Overfull {
+		j.Warnings = append(j.Warnings, fmt.Sprintf("the cache is %s over %s, since no other machine has proved to hold that",
+			units.FormatSize(st.Cache-st.CacheLimit), partial.SettingCache))
+	}
+	return err
+}
+
+func (a *app) showKept(j keptJSON) error {
+	if !j.Lazy && j.Cache == 0 && len(j.Pins)+len(j.Interests) == 0 {
+		return nil
+	}
+	label := func(text string) term.Cell { return term.Cell{Text: text, Style: term.Dim} }
+	limit := a.size(j.CacheLimit)
+	if a.out.IsTerminal() {
+		a.out.Printf("\n")
+		limit = "of " + limit
+	}
+	t := a.out.Table()
+	t.Row(label("cache"), term.Cell{Text: a.size(j.Cache)}, term.Cell{Text: limit})
+	for _, pin := range j.Pins {
+		state := term.Cell{Text: "complete", Style: term.Good}
+		if !pin.Exists {
+			state = label("absent")
+		} else if !pin.Complete {
+			state = term.Cell{Text: "incomplete", Style: term.Warn}
+		}
+		t.Row(label("pin"), term.Cell{Text: pin.Path}, state)
+	}
+	if !a.out.IsTerminal() {
+		for _, path := range j.Interests {
+			t.Row(label("interest"), term.Cell{Text: path.Path})
+		}
+	} else if len(j.Interests) > 0 {
+		t.Row(label("interest"), term.Cell{Text: count(len(j.Interests), "file")}, term.Cell{Text: "read often"})
+	}
+	return t.Close()
+}

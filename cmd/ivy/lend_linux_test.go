@@ -99,7 +99,7 @@ func TestNoFileIsLostWhileALenderIsEmptied(t *testing.T) {
 	// The owner takes the whole disk. With no member online, the copies come back elsewhere.
 	shell(t, `dd if=/dev/zero of="$1/dd" bs=1M count=230 status=none`, dir)
 	a.until("the lender to be emptied", func() bool { return lender.lending().Lent == 0 })
-	a.until("the repair", func() bool { return third.lending().Lent >= files*size })
+	a.until("the repair", func() bool { return third.lending().Lent >= second.lending().Lent })
 	second.ivy("daemon", "stop")
 	b.ivy("online")
 	b.ivy("sync")

@@ -89,16 +89,20 @@ func (t *trial) storageNodes(n int) {
 	writer.ivy("policy", "set", "/", "--copies", "3")
 	const size = 8 << 10
 	reads := t.scaled(30, 3)
-	for i := range reads {
+	for i := range reads + 1 {
 		fillFile(writer.path("file"), random(byte(i), size))
 		writer.ivy("put", "--copies", "3", "--timeout", "2m", "file", fmt.Sprint("/", i, "/file"))
 	}
 	reader.joins(writer, "--lazy").ivy("peer", "add", entry)
 	writer.ivy("daemon", "stop")
-	begin := time.Now()
-	for i := range reads {
+	read := func(i int) {
 		want := strings.TrimSuffix(string(must(io.ReadAll(random(byte(i), size)))), "\n")
 		expect("a file from the storage nodes", reader.ivy("cat", fmt.Sprint("/", i, "/file")), want)
+	}
+	read(reads) // the first waits for the writer, which would blur the rest
+	begin := time.Now()
+	for i := range reads {
+		read(i)
 	}
 	trips := float64(time.Since(begin)) / float64(rtt) / float64(reads)
 	if trips < 0.9 {

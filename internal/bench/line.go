@@ -53,6 +53,8 @@ func (u unit) format(v float64) string {
 		return digits(v*1000) + " ms"
 	case u == seconds:
 		return digits(v) + " s"
+	case u == megabytes && math.Abs(v) < 1e5:
+		return digits(v/1e3) + " kB"
 	case u == megabytes:
 		return digits(v/1e6) + " MB"
 	case u == mebibytes:
@@ -106,7 +108,9 @@ func (l line) judge(r *result, b bound) (rule, ratio, verdict string) {
 	}
 	got, ok := l.value(r, l.own())
 	rule = "≤ " + l.unit.format(b.limit)
-	if b.side != "" {
+	if small, known := l.value(r, smaller); b.side == "" && l.side == larger {
+		got, ok = max(got, small), ok && known // an absolute limit holds at both sizes
+	} else if b.side != "" {
 		rule = strings.TrimSpace(fmt.Sprintf("≤ %s× %s %s", digits(b.limit), strings.TrimPrefix(b.side, "ivy "), b.figure))
 		l.figure = cmp.Or(b.figure, l.figure)
 		base, known := l.value(r, b.side)

@@ -118,6 +118,11 @@ func (m *machine) finish(c *exec.Cmd, code int) string {
 	if c.Stderr = &stderr; c.Stdout == nil {
 		c.Stdout = &stdout
 	}
+	if t := time.Now(); os.Getenv("IVY_BENCH_TRACE") != "" {
+		defer func() {
+			fmt.Fprintf(os.Stderr, "%8d ms  %s: %.100s\n", time.Since(t).Milliseconds(), m.Name, strings.Join(c.Args, " "))
+		}()
+	}
 	check(m.Do(c.Start))
 	if err := c.Wait(); c.ProcessState.ExitCode() != code {
 		fail("%s: %s: %v: %.2000s", m.Name, strings.Join(c.Args, " "), err, stderr.String())

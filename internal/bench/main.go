@@ -47,7 +47,7 @@ func run() error {
 	flag.IntVar(&o.count, "count", 3, "trials of each side")
 	flag.Float64Var(&o.scale, "scale", 1, "shrink the inputs by this factor, to try the benchmark itself")
 	flag.DurationVar(&o.slow, "slow", 15*time.Second, "do not repeat a peer whose trial takes longer, with its setup")
-	flag.DurationVar(&o.timeout, "timeout", 10*time.Minute, "give up on a trial after this long")
+	flag.DurationVar(&o.timeout, "timeout", 40*time.Minute, "give up on a trial after this long")
 	flag.StringVar(&o.dir, "dir", os.TempDir(), "work in this directory, which should be on a disk")
 	flag.StringVar(&o.out, "out", "", "merge results into this JSON `file`, and leave the docs alone")
 	tools := flag.String("tools", "", "run only these, such as ivy,git")
@@ -77,12 +77,12 @@ func run() error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
-	return measure(ctx, o, chosen, saved)
+	return measure(ctx, o, chosen)
 }
 
 func words(list string) []string { return strings.Fields(strings.ReplaceAll(list, ",", " ")) }
 
-func measure(ctx context.Context, o options, chosen []row, saved results) error {
+func measure(ctx context.Context, o options, chosen []row) error {
 	if os.Geteuid() != 0 {
 		return errors.New("namespaces need root")
 	} else if _, err := os.Stat(andrewScript); err != nil {
@@ -100,6 +100,10 @@ func measure(ctx context.Context, o options, chosen []row, saved results) error 
 		result := r.row(ctx, row)
 		if ctx.Err() != nil {
 			return errors.New("interrupted; the finished rows stand")
+		}
+		saved, err := load(o.out) // another run may have added a row meanwhile
+		if err != nil {
+			return err
 		}
 		fresh[row.name], saved[row.name] = result, result
 		if err := saved.save(o.out); err != nil {

@@ -94,7 +94,7 @@ func (m *machine) sshfs(server *machine, key string) (dir string) {
 	dir = m.mkdir("mnt")
 	known := m.write("known", server.Addr+" "+string(must(os.ReadFile(key+".pub"))))
 	m.serve(0, "sshfs", "-f", "-F", "/dev/null", "root@"+server.Addr+":"+server.mkdir("export"), dir, "-o",
-		"auto_cache,Compression=no,Ciphers=aes128-gcm@openssh.com,BatchMode=yes,IdentityFile="+key+",UserKnownHostsFile="+known)
+		"auto_cache,entry_timeout=20,attr_timeout=20,negative_timeout=20,Compression=no,Ciphers=aes128-gcm@openssh.com,BatchMode=yes,IdentityFile="+key+",UserKnownHostsFile="+known)
 	await(20*time.Millisecond, func() bool { return strings.Contains(string(must(os.ReadFile("/proc/self/mounts"))), " "+dir+" ") })
 	return dir
 }

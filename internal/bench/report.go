@@ -15,17 +15,31 @@ const (
 	endMarker   = "<!-- end results -->\n"
 )
 
-type table struct{ strings.Builder }
+type table struct {
+	text  strings.Builder
+	lines int
+}
+
+// String is empty for a table with only its heading.
+func (t *table) String() string {
+	if t.lines < 2 {
+		return ""
+	}
+	return t.text.String()
+}
 
 func newTable(title string, columns ...string) *table {
 	t := &table{}
-	fmt.Fprintf(t, "\n### %s\n\n", title)
+	fmt.Fprintf(&t.text, "\n### %s\n\n", title)
 	t.add(columns...)
-	t.WriteString(strings.Repeat("|---", len(columns)) + "|\n")
+	t.text.WriteString(strings.Repeat("|---", len(columns)) + "|\n")
 	return t
 }
 
-func (t *table) add(cells ...string) { t.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
+func (t *table) add(cells ...string) {
+	t.lines++
+	t.text.WriteString("| " + strings.Join(cells, " | ") + " |\n")
+}
 
 // tables keeps every line, whether it is lost, failed or was not run.
 func (all results) tables(rows []row) string {
@@ -54,7 +68,11 @@ func (all results) tables(rows []row) string {
 			speed.add(l.work, l.cell(r, l.own()), strings.Join(peers, ", "), rule, ratio, met, aim)
 		}
 	}
-	return speed.String() + "\n† A slow peer, whose trial was not repeated.\n" + growth.String() + costs.String() + all.conditions(rows)
+	text := speed.String()
+	if strings.Contains(text, "†") {
+		text += "\n† A slow peer, whose trial was not repeated.\n"
+	}
+	return text + growth.String() + costs.String() + all.conditions(rows)
 }
 
 func (l line) costs(row row, r *result) (memory, wire string) {
@@ -93,12 +111,12 @@ func (all results) conditions(rows []row) string {
 			}
 		}
 	}
-	if len(order) == 0 {
-		return ""
-	}
 	t := newTable("Hardware and versions", "Rows", "Date", "Machine")
 	for _, key := range order {
 		t.add(strings.Join(names[key], ", "), key)
+	}
+	if len(versions) == 0 {
+		return t.String()
 	}
 	return t.String() + "\nVersions: " + strings.Join(slices.Sorted(maps.Keys(versions)), ", ") + ".\n"
 }

@@ -58,7 +58,7 @@ func treeRow() row {
 		{name: "kubo", run: kuboTree}, {name: "cp", run: func(t *trial) { t.copy(t.tree()) }},
 	}, lines: []line{
 		{work: "Store TREE", figure: "store", target: times(0.5, "restic"), aim: times(1, "cp")},
-		{work: "Store TREE and the snapshot that Ivy puts off", figure: "settled"},
+		{work: "Store TREE and the snapshot that Ivy puts off", figure: "settled", peers: []string{}, aim: bound{limit: 0.5, side: "restic", figure: "store"}},
 		{work: "Store TREE again, unchanged", figure: "again", target: times(1, "git"), aim: times(0.5, "git")},
 		{work: "Extract TREE", figure: "extract", target: times(1, "git"), aim: times(0.6, "git")},
 		{work: "List one directory", figure: "ls", target: times(0.35, "kubo"), aim: times(2, "git")},
@@ -143,37 +143,35 @@ var wirefilter = []string{"dpipe", "vde_plug", "wirefilter"}
 
 func wideRow() row {
 	r := row{name: "wide", about: "Andrew runs, a commit and an update at 80 ms", once: true, needs: append([]string{"git"}, wirefilter...)}
-	var sshfs []side
 	for n := 1; n <= 4; n++ {
-		ivy, peer := fmt.Sprint("ivy ×", n), fmt.Sprint("sshfs ×", n)
+		ivy, peer := fmt.Sprintf("ivy (%d)", n), fmt.Sprintf("sshfs (%d)", n)
 		r.sides = append(r.sides, side{ivy, func(t *trial) { t.andrewWide(t.ivySite(4, wideArea), n) }, true})
-		sshfs = append(sshfs, side{peer, func(t *trial) { t.andrewWide(t.sshfsSite(n, wideArea), n) }, true})
+		r.sides = append(r.sides, side{peer, func(t *trial) { t.andrewWide(t.sshfsSite(n, wideArea), n) }, true})
 		r.lines = append(r.lines, line{work: fmt.Sprintf("Andrew run at 80 ms, 100 files, %d writing", n), side: ivy, figure: "andrew", peers: []string{peer}, target: times(0.6, peer)})
 	}
-	r.sides = slices.Concat(r.sides, []side{
-		{"ivy", func(t *trial) { t.repository(t.ivySite(4, wideArea)) }, true},
-		{"ivy async", func(t *trial) { t.andrewWide(t.ivySite(4, wideArea, "--async"), 1) }, false},
-		{"sshfs", func(t *trial) { t.repository(t.sshfsSite(2, wideArea)) }, true},
-	}, sshfs)
+	r.sides = append(r.sides,
+		side{"ivy", func(t *trial) { t.repository(t.ivySite(4, wideArea)) }, true},
+		side{"sshfs", func(t *trial) { t.repository(t.sshfsSite(2, wideArea)) }, true},
+		side{"ivy async", func(t *trial) { t.andrewWide(t.ivySite(4, wideArea, "--async"), 1) }, false})
 	r.lines = append(r.lines,
-		line{work: "Andrew run at 80 ms, 1 writing, --async", side: "ivy async", figure: "andrew", peers: []string{"sshfs ×1"}, target: times(0.05, "sshfs ×1")},
-		line{work: "Commit 38 of 251 files at 80 ms", figure: "commit"},
-		line{work: "Update another member at 80 ms", figure: "update"})
+		line{work: "Andrew run at 80 ms, 1 writing, --async", side: "ivy async", figure: "andrew", peers: []string{"sshfs (1)"}, target: times(0.05, "sshfs (1)")},
+		line{work: "Commit 38 of 251 files at 80 ms", figure: "commit", peers: []string{"sshfs"}},
+		line{work: "Update another member at 80 ms", figure: "update", peers: []string{"sshfs"}})
 	return r
 }
 
 // growthRow runs Ivy at two sizes.
 func growthRow(name, about string, run func(*trial, int), small, large int, lines ...line) row {
 	for i := range lines {
-		lines[i].work, lines[i].side = about+": "+lines[i].work, "ivy large"
+		lines[i].work, lines[i].side = about+": "+lines[i].work, larger
 	}
 	return row{name: name, about: about, once: true, growth: true, lines: lines, sides: []side{
 		{name: smaller, run: func(t *trial) { run(t, small) }},
-		{name: "ivy large", run: func(t *trial) { run(t, large) }},
+		{name: larger, run: func(t *trial) { run(t, large) }},
 	}}
 }
 
-const smaller = "ivy small"
+const smaller, larger = "ivy small", "ivy large"
 
 func filesRow() row {
 	return growthRow("files", "100,000 → 1,000,000 files", (*trial).manyFiles, 100_000, 1_000_000,

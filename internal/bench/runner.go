@@ -3,6 +3,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -79,10 +80,10 @@ func (r *runner) row(ctx context.Context, row row) *result {
 	return res
 }
 
-// batches groups the sides of one tool that mostly wait for the network.
+// batches groups the sides that mostly wait for the network.
 func batches(sides []side) (all [][]side) {
 	for i, s := range sides {
-		if i > 0 && s.waits && sides[i-1].waits && s.tool() == sides[i-1].tool() {
+		if i > 0 && s.waits && sides[i-1].waits {
 			all[len(all)-1] = append(all[len(all)-1], s)
 		} else {
 			all = append(all, []side{s})
@@ -140,7 +141,7 @@ func (r *runner) spawn(ctx context.Context, row row, s side) (got figures, err e
 
 // programs says what each tool needs on PATH, and how it tells its version.
 var programs = map[string]struct{ needs, version []string }{
-	"ivy":       {[]string{"ivy"}, []string{"git", "describe", "--always", "--dirty"}},
+	"ivy":       {[]string{"ivy"}, []string{"git", "describe", "--always"}},
 	"git":       {[]string{"git"}, []string{"git", "version"}},
 	"restic":    {[]string{"restic"}, []string{"restic", "version"}},
 	"rsync":     {[]string{"rsync"}, []string{"rsync", "--version"}},
@@ -160,6 +161,8 @@ func version(ctx context.Context, tool string) string {
 	out, _ := c.Output() // an unknown version is left out
 	if tool == "ivy" {
 		return strings.TrimSpace(string(out))
+	} else if _, own, ok := bytes.Cut(out, []byte("SSHFS")); ok {
+		out = own // those of its libraries come first
 	}
 	return regexp.MustCompile(`\d+(\.\d+)+`).FindString(string(out))
 }

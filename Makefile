@@ -11,13 +11,17 @@ COMMIT := $(shell git describe --always --abbrev=40 --dirty --exclude '*' 2>/dev
 RELEASE = $(or $(VERSION),0.0.0)
 STAMP = -X example.org/ivy/internal/cli.release=$(RELEASE) -X example.org/ivy/internal/cli.commit=$(COMMIT)
 
-.PHONY: build test demo lint generate install uninstall dist deb clean FORCE
+.PHONY: build test cluster demo lint generate install uninstall dist deb clean FORCE
 
 build:
 	go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
 
 test:
 	go test -timeout 18m ./...
+
+# Needs root, for network namespaces.
+cluster:
+	IVY_CLUSTER=1 go test -count=1 -p 1 -timeout 60m -v ./internal/cluster ./internal/netlab
 
 demo: build
 	scripts/demo.sh bin/ivy $(DIR)

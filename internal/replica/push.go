@@ -3,7 +3,6 @@ package replica
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -125,16 +124,14 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 			content = append(content, id)
 		}
 	}
-	// The logs go first: a file too large for the nodes must not hide later changes.
 	placed, err := v.send(ctx, w, slices.Concat(logs, content))
-	failure = cmp.Or(failure, err)
-	if slices.ContainsFunc(logs, func(id objects.ID) bool { return !s.Storage.Covered(v.View(), id, w.terms[id]) }) {
-		if _, err = v.send(ctx, w, slices.DeleteFunc(logs, func(id objects.ID) bool { return s.Storage.Covered(v.View(), id, w.terms[id]) })); err != nil {
+	if failure = cmp.Or(failure, err); err != nil {
+		if err := v.sendSmallFirst(ctx, w); err != nil {
 			v.sound = false
 			return err
 		}
-		placed = s.Storage.Manifests(v.ID())
-	} else if !v.sound || whole { // an earlier push may have stopped before this step
+	}
+	if !v.sound || whole || failure != nil { // an earlier push may have stopped before this step
 		placed = s.Storage.Manifests(v.ID())
 	}
 	failure = cmp.Or(s.Storage.Publish(ctx, v.Lineage, placed, signed(heads)), failure)
@@ -173,56 +170,6 @@ func (v *view) uncovered(w *wants, absentToo bool) []objects.ID {
 	return slices.DeleteFunc(slices.Clone(w.order), func(id objects.ID) bool {
 		return v.s.Storage.Covered(view, id, w.terms[id]) || !absentToo && v.s.store.Priority(id) == objects.Absent
 	})
-}
-
-// send cuts blocks into groups of equal terms, in order, and places them. It stops
-// at the first batch that fails.
-func (v *view) send(ctx context.Context, w *wants, ids []objects.ID) (placed []*storage.Manifest, err error) {
-	s := v.s
-	type pile struct {
-		entries []storage.Entry
-		size    int64
-	}
-	piles := map[storage.Terms]*pile{}
-	var ready []*storage.Manifest
-	flush := func() {
-		for i, p := range s.Storage.Place(ctx, ready, true) {
-			if err = cmp.Or(err, p.Refusal); p.Refusal == nil {
-				placed = append(placed, ready[i])
-			}
-		}
-		ready = nil
-	}
-	seal := func(t storage.Terms) {
-		ready = append(ready, storage.Sign(s.Identity, v.ID(), t, piles[t].entries))
-		delete(piles, t)
-	}
-	for _, id := range ids {
-		b, lost := s.store.Get(id)
-		if lost != nil && w.structure[id] {
-			return placed, lost
-		} else if lost != nil {
-			continue
-		}
-		t, size := w.terms[id], int64(len(b.Bytes()))
-		if p := piles[t]; p != nil && (len(p.entries) == storage.MaxGroupBlocks || p.size+size > storage.MaxGroupBytes) {
-			if seal(t); len(ready) == 4 {
-				if flush(); err != nil {
-					return placed, err
-				}
-			}
-		}
-		if piles[t] == nil {
-			piles[t] = &pile{}
-		}
-		piles[t].entries = append(piles[t].entries, storage.Entry{ID: id, Size: uint32(size), Structure: w.structure[id]})
-		piles[t].size += size
-	}
-	for _, t := range slices.Collect(maps.Keys(piles)) {
-		seal(t)
-	}
-	flush()
-	return placed, err
 }
 
 // verify spot-checks the groups that the home knows, sends again what the nodes

@@ -22,8 +22,9 @@ func (s *Service) Secure(ctx context.Context, l *refs.Lineage, tip refs.Tip, cop
 		return err
 	}
 	var failure error
-	for best, deadline := 0, time.Now().Add(timeout); ; {
-		if s.Storage.InUse() && s.reachable() {
+	members := len(s.Net.Connected(l))+1 >= copies // they may be enough, and have it already
+	for best, deadline := 0, time.Now().Add(timeout); ; members = false {
+		if !members && s.Storage.InUse() && s.reachable() {
 			failure = s.pushWhileMoving(ctx, s.view(l), scope{others: true, demand: ids, copies: copies - 1}, timeout)
 		}
 		asking, cancel := context.WithTimeout(ctx, timeout)
@@ -32,6 +33,8 @@ func (s *Service) Secure(ctx context.Context, l *refs.Lineage, tip refs.Tip, cop
 		have := census.Copies(ids)
 		if have >= copies {
 			return nil
+		} else if members {
+			continue
 		} else if have > best {
 			best, deadline = have, time.Now().Add(timeout)
 		}
@@ -61,8 +64,8 @@ func (s *Service) pushWhileMoving(ctx context.Context, v *view, sc scope, timeou
 	return v.push(ctx, sc)
 }
 
-// WhileMoving returns a context that ends once the home has moved nothing but pings
-// for as long as timeout.
+// WhileMoving returns a context that ends once no request to a storage node has got
+// anywhere for as long as timeout.
 func (s *Service) WhileMoving(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(ctx)
 	go func() {

@@ -18,8 +18,9 @@ type Folder struct {
 	// Records and Ops count what has been taken in.
 	Records, Ops int
 
-	changes *kv.Changes
-	moved   map[refs.Log]bool
+	changes   *kv.Changes
+	moved     map[refs.Log]bool
+	witnesses map[record.Ino]string // the key of an entry that each removed directory had
 
 	// The record being applied.
 	origin *Origin
@@ -36,7 +37,7 @@ const maxDirty = 1 << 10
 
 // NewFolder continues from s, which stays as it is.
 func NewFolder(s *State) *Folder {
-	f := &Folder{changes: &kv.Changes{}, moved: map[refs.Log]bool{}}
+	f := &Folder{changes: &kv.Changes{}, moved: map[refs.Log]bool{}, witnesses: map[record.Ino]string{}}
 	f.State = &State{Source: s.Source, View: s.View, kv: kv.Stack(f.changes, s.kv), logs: maps.Clone(s.logs), dirty: map[record.Ino]*Node{}}
 	maps.Copy(f.dirty, s.dirty)
 	f.draft = s.draft

@@ -94,7 +94,7 @@ func (f *Folder) shown(n *Node) (shown []Shown, err error) {
 	if len(shown) == 0 && len(n.Places) > 0 {
 		revive := len(n.Unseen()) > 0
 		if isDir && !revive {
-			if revive, err = f.HasEntries(n.Ino); err != nil {
+			if revive, err = f.stillHasEntries(n.Ino); err != nil {
 				return nil, err
 			}
 		}
@@ -112,6 +112,20 @@ func (f *Folder) shown(n *Node) (shown []Shown, err error) {
 func (s *State) HasEntries(dir record.Ino) (bool, error) {
 	for _, err := range kv.Prefix(s.kv, inoKey(keySlot, dir)) {
 		return err == nil, err
+	}
+	return false, nil
+}
+
+// stillHasEntries is [State.HasEntries] for a directory that is being emptied. It
+// starts at the entry that it last found, so as to pass each removed name once.
+func (f *Folder) stillHasEntries(dir record.Ino) (bool, error) {
+	first := inoKey(keySlot, dir)
+	last := cmp.Or(f.witnesses[dir], first)
+	for _, span := range [][2]string{{last, kv.End(first)}, {first, last}} {
+		for p, err := range f.kv.Scan(span[0], span[1]) {
+			f.witnesses[dir] = p.Key
+			return err == nil, err
+		}
 	}
 	return false, nil
 }

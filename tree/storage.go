@@ -76,6 +76,9 @@ func (s *storage) pairs(changes *kv.Changes) []kv.Pair {
 	}
 	prefix, pairs := s.prefix(), make([]kv.Pair, 0, changes.Len()+1)
 	for key, value := range changes.All() {
+		if s.unsaved = len(value) >= kv.MaxValue; s.unsaved { // a member can pile up versions
+			return nil
+		}
 		// The extra byte lets the index hold a removal as a value.
 		pairs = append(pairs, kv.Pair{Key: prefix + key, Value: append([]byte{0}, value...)})
 	}

@@ -74,8 +74,13 @@ func (l ledger) list(dir dirID, each func(name string, r row)) error {
 	return nil
 }
 
+// set treats a row that is too large for the index like one that a crash has lost.
 func (l ledger) set(dir dirID, name string, r row) kv.Pair {
-	return kv.Pair{Key: l.key(dir, name), Value: codec.Encode(r)}
+	value := codec.Encode(r)
+	if len(value) > kv.MaxValue {
+		value = nil
+	}
+	return kv.Pair{Key: l.key(dir, name), Value: value}
 }
 
 // under returns the removals of all rows below r.

@@ -19,6 +19,9 @@ import (
 // WorkingSpace is the free space that badger needs to open, flush or compact.
 const WorkingSpace = 12 << 20
 
+// MaxValue bounds a value of a [DB]. A larger one would make every flush fail.
+const MaxValue = 4 << 20
+
 const (
 	generationKey = "\xffgeneration" // written last, it makes its generation count
 	doubtFile     = "DOUBT"
@@ -61,7 +64,7 @@ func badgerOptions(dir string) badger.Options {
 		WithSyncWrites(true).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithMemTableSize(4 << 20).WithNumMemtables(2).WithNumCompactors(2).
-		WithValueThreshold(256 << 10).WithValueLogFileSize(5 << 20) // which bounds a value
+		WithValueThreshold(256 << 10).WithValueLogFileSize(MaxValue + 1<<20)
 }
 
 func tryOpen(dir string) (d *diskStore, err error) {

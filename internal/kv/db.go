@@ -158,13 +158,6 @@ func (db *DB) write(batch *Changes, size int) error {
 	return db.disk.write(batch)
 }
 
-// Doubt marks the index as wrong. The next [Open] starts it again empty.
-func (db *DB) Doubt() {
-	if db.disk != nil {
-		db.disk.doubt()
-	}
-}
-
 // Doubted reports whether the index has been found wrong since it was opened.
 func (db *DB) Doubted() bool { return db.disk != nil && db.disk.doubted.Load() }
 

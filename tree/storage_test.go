@@ -1,0 +1,25 @@
+package tree_test
+
+import (
+	"testing"
+
+	"example.org/ivy/internal/record"
+	"example.org/ivy/tree"
+)
+
+func TestAHugeRegisterDoesNotStopTheIndex(t *testing.T) {
+	const versions = 24
+	homes := groupIn(t, t.TempDir(), "")
+	a, b := homes[0], homes[1]
+	b.update(func(tx *tree.Txn) {
+		for range versions {
+			check(tx.Apply(record.Op{Kind: record.Set, Space: record.Tags, Key: "t", Value: make([]byte, record.MaxValue)}))
+		}
+	})
+	a.pull(b)
+	a.do("put f text")
+	check(a.store.Index().Flush())
+	a.restart()
+	equal(t, a.show(), "f=text")
+	equal(t, len(must(a.state().Folded().Values(record.Tags, "t"))), versions)
+}

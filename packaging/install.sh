@@ -3,7 +3,13 @@
 # usage: install.sh BINARIES|--remove PREFIX [DESTDIR]
 set -eu
 umask 022
-binaries=$1 prefix=$2 root=${3-}$2
+binaries=$1
+case $2 in
+/*) prefix=$2 ;;
+'~' | '~/'*) prefix=$HOME${2#?} ;; # zsh and dash pass PREFIX=~/.local on as it is
+*) prefix=$PWD/$2 ;;
+esac
+root=${3-}$prefix
 
 place() { # MODE SOURCE TARGET
 	if [ "$binaries" = --remove ]; then

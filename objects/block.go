@@ -31,6 +31,7 @@ const (
 
 var kindNames = [...]string{1: "chunk", "list", "record", "ops", "view", "historic", "snapshot", "keys"}
 
+// String returns the kind as one word.
 func (k Kind) String() string {
 	if k == 0 || int(k) >= len(kindNames) {
 		return fmt.Sprintf("kind%d", byte(k))
@@ -58,6 +59,7 @@ const (
 )
 
 // Block is a clear header and a body, with a well-formed header and a known ID.
+// The zero Block, which comes with an error, has no kind and no links.
 type Block struct {
 	id  ID
 	raw []byte
@@ -116,11 +118,19 @@ func (b Block) ID() ID { return b.id }
 // Bytes returns the block as it is stored and sent. Callers must not change it.
 func (b Block) Bytes() []byte { return b.raw }
 
+// head returns the fixed part of the header, which is all zeros for the zero Block.
+func (b Block) head() []byte {
+	if b.raw == nil {
+		return zeros[:atLinks]
+	}
+	return b.raw[:atLinks]
+}
+
 // Kind says what the body holds.
-func (b Block) Kind() Kind { return Kind(b.raw[atKind]) }
+func (b Block) Kind() Kind { return Kind(b.head()[atKind]) }
 
 // KeyID names the read key that sealed the block. It is zero if none did.
-func (b Block) KeyID() KeyID { return KeyID(b.raw[atKeyID:atSalt]) }
+func (b Block) KeyID() KeyID { return KeyID(b.head()[atKeyID:atSalt]) }
 
 // Links returns the blocks that this one refers to, in order.
 func (b Block) Links() []Link {
@@ -140,7 +150,7 @@ func (b Block) Clear(kind Kind) ([]byte, error) {
 	return b.raw[b.headerSize():], nil
 }
 
-func (b Block) linkCount() uint32 { return binary.BigEndian.Uint32(b.raw[atCount:]) }
+func (b Block) linkCount() uint32 { return binary.BigEndian.Uint32(b.head()[atCount:]) }
 func (b Block) headerSize() int   { return atLinks + int(b.linkCount())*linkSize }
 
 func (b Block) malformed(reason string) error { return &MalformedError{ID: b.id, Reason: reason} }

@@ -15,7 +15,8 @@ const (
 var (
 	zstdEncoder = sync.OnceValues(func() (*zstd.Encoder, error) {
 		return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false),
-			zstd.WithWindowSize(maxChunk), zstd.WithLowerEncoderMem(true))
+			zstd.WithWindowSize(maxChunk), zstd.WithLowerEncoderMem(true),
+			zstd.WithAllLitEntropyCompression(true)) // columns of numbers have few matches
 	})
 	zstdDecoder = sync.OnceValues(func() (*zstd.Decoder, error) {
 		return zstd.NewReader(nil, zstd.WithDecoderMaxMemory(MaxBlockSize), zstd.WithDecoderConcurrency(0))

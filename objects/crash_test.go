@@ -23,7 +23,7 @@ type power struct {
 
 func (p *power) options() Options {
 	p.durable = map[string]int64{}
-	return Options{SegmentSize: 3000, WrapFile: func(path string, f SegmentFile) SegmentFile {
+	return Options{SegmentSize: 3000, wrapFile: func(path string, f segmentFile) segmentFile {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		p.durable[path] = must(os.Stat(path)).Size()
@@ -63,7 +63,7 @@ func (p *power) dir() string {
 }
 
 type poweredFile struct {
-	SegmentFile
+	segmentFile
 	*power
 	path string
 }
@@ -72,10 +72,10 @@ func (f *poweredFile) WriteAt(b []byte, off int64) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.fails() {
-		n, _ := f.SegmentFile.WriteAt(b[:len(b)/2], off)
+		n, _ := f.segmentFile.WriteAt(b[:len(b)/2], off)
 		return n, syscall.EIO
 	}
-	return f.SegmentFile.WriteAt(b, off)
+	return f.segmentFile.WriteAt(b, off)
 }
 
 func (f *poweredFile) Truncate(size int64) error {
@@ -84,7 +84,7 @@ func (f *poweredFile) Truncate(size int64) error {
 	if f.left < 0 && !f.once {
 		return syscall.EIO
 	}
-	return f.SegmentFile.Truncate(size)
+	return f.segmentFile.Truncate(size)
 }
 
 func (f *poweredFile) Sync() error {

@@ -27,12 +27,10 @@ type Displaced struct {
 	Blocks []ID
 }
 
-// Displace deletes whole transparent segments until that makes bytes, or none
+// DisplaceOn deletes whole transparent segments until that makes bytes, or none
 // is left: the cache first, then by [Store.Rank], then the oldest. It frees all
 // the space before it reads anything, and waits for no writer or reader.
-func (s *Store) Displace(bytes int64) (Displaced, error) { return s.DisplaceOn("", bytes) }
-
-// DisplaceOn is [Store.Displace] for the one file system that holds path.
+// It keeps to the file system that holds path, unless path is empty.
 func (s *Store) DisplaceOn(path string, bytes int64) (d Displaced, err error) {
 	var gone []segmentID
 	gone, d.Bytes, err = s.displace(path, bytes)

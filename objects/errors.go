@@ -8,6 +8,7 @@ import (
 // MissingError reports a block that is not in the store.
 type MissingError struct{ ID ID }
 
+// Error names the block.
 func (e *MissingError) Error() string { return fmt.Sprintf("block %s is missing", e.ID.Short()) }
 
 // Hint says what to do.
@@ -16,6 +17,7 @@ func (e *MissingError) Hint() string { return healHint }
 // DamagedError reports stored bytes that do not match their ID.
 type DamagedError struct{ ID ID }
 
+// Error names the block.
 func (e *DamagedError) Error() string { return fmt.Sprintf("block %s is damaged", e.ID.Short()) }
 
 // Hint says what to do.
@@ -41,6 +43,7 @@ type MalformedError struct {
 	Reason string
 }
 
+// Error names the block.
 func (e *MalformedError) Error() string {
 	return fmt.Sprintf("block %s is malformed: %s", e.ID.Short(), e.Reason)
 }
@@ -48,6 +51,7 @@ func (e *MalformedError) Error() string {
 // NewerError reports something written by a later version of Ivy.
 type NewerError struct{ What string }
 
+// Error names what is too new.
 func (e *NewerError) Error() string { return e.What + " was written by a newer version of Ivy" }
 
 // Hint says what to do.
@@ -56,6 +60,7 @@ func (e *NewerError) Hint() string { return "upgrade ivy on this machine" }
 // NoKeyError reports a block sealed under a key that the keyring lacks.
 type NoKeyError struct{ ID ID }
 
+// Error names the block.
 func (e *NoKeyError) Error() string {
 	return fmt.Sprintf("block %s is sealed with a key that this home does not have", e.ID.Short())
 }

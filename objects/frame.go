@@ -126,7 +126,7 @@ func (s *segment) frameAt(w *window, at int64) (f frame, ok bool) {
 // window reads ahead in a file. Pages that cannot be read come out as zeros, so
 // that a bad sector costs only the frames on it.
 type window struct {
-	file       SegmentFile
+	file       segmentFile
 	start, end int64
 	buf        []byte
 	err        error

@@ -27,6 +27,7 @@ func ParseID(s string) (ID, error) {
 	return ID(b), nil
 }
 
+// String returns 64 hexadecimal digits.
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
 
 // Short returns enough of the ID for people to tell it from others.

@@ -10,8 +10,8 @@ import (
 	"example.org/ivy/internal/disk"
 )
 
-// SegmentFile is what a store needs of a file.
-type SegmentFile interface {
+// segmentFile is what a store needs of a file.
+type segmentFile interface {
 	io.ReaderAt
 	io.WriterAt
 	io.Closer
@@ -98,8 +98,8 @@ func (s *Store) openFile(dir string, seg *segment, create bool) error {
 	if seg.file = (&diskFile{File: f, started: info.Size()}); seg.priority != Ordinary {
 		seg.file, err = looseFile(seg.path), f.Close()
 	}
-	if s.opts.WrapFile != nil {
-		seg.file = s.opts.WrapFile(seg.path, seg.file)
+	if s.opts.wrapFile != nil {
+		seg.file = s.opts.wrapFile(seg.path, seg.file)
 	}
 	return err
 }

@@ -27,9 +27,9 @@ type Options struct {
 	// SegmentSize is the length at which a segment ends, and so the step in which
 	// space is given back. Zero picks 1/64 of the disk, from 1 to 64 MiB.
 	SegmentSize int64
-	// WrapFile, if set, stands between the store and each segment file, so that
+	// wrapFile, if set, stands between the store and each segment file, so that
 	// a test can make writes fail or vanish.
-	WrapFile func(path string, f SegmentFile) SegmentFile
+	wrapFile func(path string, f segmentFile) segmentFile
 }
 
 func newStore(dir string, opts Options) *Store {

@@ -135,13 +135,13 @@ func TestAFlippedBitCostsOneFrame(t *testing.T) {
 }
 
 // badSector cannot read its second page.
-type badSector struct{ SegmentFile }
+type badSector struct{ segmentFile }
 
 func (f badSector) ReadAt(p []byte, off int64) (int, error) {
 	if off >= 8192 || off+int64(len(p)) <= 4096 {
-		return f.SegmentFile.ReadAt(p, off)
+		return f.segmentFile.ReadAt(p, off)
 	}
-	n, _ := f.SegmentFile.ReadAt(p[:max(4096-off, 0)], off)
+	n, _ := f.segmentFile.ReadAt(p[:max(4096-off, 0)], off)
 	return n, syscall.EIO
 }
 
@@ -151,7 +151,7 @@ func TestABadSectorCostsOnlyTheFramesOnIt(t *testing.T) {
 		check(t, s.Put(block(n)))
 	}
 	check(t, errors.Join(s.Close(), os.RemoveAll(filepath.Join(s.dir, indexDir))))
-	s = open(t, s.dir, Options{WrapFile: func(_ string, f SegmentFile) SegmentFile { return badSector{f} }})
+	s = open(t, s.dir, Options{wrapFile: func(_ string, f segmentFile) segmentFile { return badSector{f} }})
 	expectPriorities(t, s, Ordinary, Ordinary, Ordinary, Absent, Absent, Absent, Absent, Absent, Ordinary, Ordinary)
 }
 

@@ -34,6 +34,7 @@ type Problem struct {
 	Ref     string
 }
 
+// String describes the problem to a person.
 func (p Problem) String() string {
 	switch p.Kind {
 	case SegmentMissing:

@@ -33,7 +33,7 @@ type segment struct {
 	marker   [8]byte
 	path     string // empty in memory
 	device   disk.Device
-	file     SegmentFile
+	file     segmentFile
 	size     atomic.Int64
 
 	modified time.Time                      // as found when opened

@@ -26,6 +26,7 @@ const (
 	Ordinary                 // never given up
 )
 
+// String returns the priority as one word.
 func (p Priority) String() string {
 	return [...]string{"absent", "cache", "lent", "ordinary", "unknown"}[min(p, Ordinary+1)]
 }

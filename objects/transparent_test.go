@@ -24,7 +24,7 @@ func TestTheFirmestPriorityWins(t *testing.T) {
 	check(t, s.Close())
 	s = rebuilt(t, s.dir)
 	expectPriorities(t, s, Cache, Lent, Lent, Ordinary, Ordinary)
-	if d := must(s.Displace(1 << 40)); d.Bytes != 5*framed || len(d.Blocks) != 3 {
+	if d := must(s.DisplaceOn("", 1 << 40)); d.Bytes != 5*framed || len(d.Blocks) != 3 {
 		t.Errorf("displaced %+v", d)
 	}
 	expectPriorities(t, s, Absent, Absent, Absent, Ordinary, Ordinary)
@@ -38,7 +38,7 @@ func TestWritingCachedContentMakesItOrdinary(t *testing.T) {
 	}
 	v.Learn(c)
 	v.keys.Use(Secret{3})
-	if write(t, v, data) != c || len(must(v.store.Displace(1<<40)).Blocks) > 0 || !slices.Equal(read(t, v, c, 0, c.Size), data) {
+	if write(t, v, data) != c || len(must(v.store.DisplaceOn("", 1<<40)).Blocks) > 0 || !slices.Equal(read(t, v, c, 0, c.Size), data) {
 		t.Fatal("a file of this home's own depends on the cache")
 	}
 }

@@ -29,6 +29,7 @@ func (id LogID) MarshalBinary() ([]byte, error) { return id[:], nil }
 // UnmarshalBinary is the inverse of MarshalBinary.
 func (id *LogID) UnmarshalBinary(b []byte) error { return codec.Fill(id[:], b) }
 
+// String returns 16 hexadecimal digits.
 func (id LogID) String() string { return hex.EncodeToString(id[:]) }
 
 // Log names a chain of records that only one member can extend.

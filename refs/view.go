@@ -30,6 +30,7 @@ const (
 	Removed Role = 3 // keeps their name and what they wrote up to their cut
 )
 
+// String returns the role as one word, or nothing for a stranger.
 func (r Role) String() string {
 	return map[Role]string{Writer: "writer", Reader: "reader", Removed: "removed"}[r]
 }

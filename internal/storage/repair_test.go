@@ -79,7 +79,7 @@ func TestDisplacedGroupIsRepairedAtOnce(t *testing.T) {
 		t.Fatalf("without a promise the block is %v", p)
 	}
 	have[0].SetRoom(func() int64 { return 0 })
-	must(have[0].store.Displace(1 << 30))
+	must(have[0].store.DisplaceOn("", 1<<30))
 	eventually(t, "another node has it", func() bool { return lack[0].has(m) }) // long before the next survey is due
 	if st := have[0].Stats(); st.Displaced != m.Size() {
 		t.Errorf("%d of %d bytes count as displaced", st.Displaced, m.Size())
@@ -173,11 +173,21 @@ func TestStoppingHandsGroupsOn(t *testing.T) {
 	eventually(t, "the heir has it all", func() bool { return heir.has(m) && !nodes[0].has(m) })
 	reader := newHome(t)
 	reader.meet(heir)
-	eventually(t, "the heir is the anchor", func() bool { reader.Heads(t.Context(), m.Lineage); return reader.cfg.Registry.Lineage(m.Lineage) != nil })
+	eventually(t, "the heir is the anchor", func() bool {
+		reader.Heads(t.Context(), m.Lineage)
+		return reader.cfg.Registry.Lineage(m.Lineage) != nil
+	})
 	check(t, reader.Fetch(t.Context(), reader.cfg.Registry.Lineage(m.Lineage), idsOf(m), reader.store.Put))
 
 	check(t, heir.Contribute(t.Context(), Offer{}, true))
 	if heir.has(m) || heir.Stats().Groups != 0 {
 		t.Error("abandoned blocks are still there")
 	}
+}
+
+func TestNodesMeetThroughAMember(t *testing.T) {
+	t.Parallel()
+	first, second := newNodes(t, 1, open)[0], newNodes(t, 2, open)
+	newWriter(t, first, second[0])
+	eventually(t, "the two networks are one", func() bool { return first.Stats().Nodes == 2 && second[1].Stats().Nodes == 2 })
 }

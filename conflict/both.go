@@ -95,6 +95,7 @@ func (r resolution) copySide(i int) (tree.Entry, error) {
 	if n.Mtime, n.Mode = time.Unix(0, mtime), chosen(c.Modes, r.clash.Sides[i], r.Sides[i]); n.Mode == nil {
 		n.Mode = new(fold.ModeOf(c.Node))
 	}
+	n.Mode = new(*n.Mode &^ 0o6000) // setuid and setgid would now be this member's word
 	content, err := r.Content(r.ctx, i)
 	if err != nil {
 		return tree.Entry{}, err
@@ -111,7 +112,7 @@ func (r resolution) copyTo(at tree.Slot, side int) (tree.Entry, error) {
 }
 
 func (r resolution) copy(e tree.Entry, n tree.New) (tree.Entry, error) {
-	n.Attrs = tree.Attrs{Mode: &e.Mode, Owner: e.Owner, Mtime: e.Mtime}
+	n.Attrs = tree.Attrs{Mode: new(r.tx.Folded().CopyMode(e)), Owner: e.Owner, Mtime: e.Mtime}
 	switch e.Type {
 	case tree.Symlink:
 		return r.tx.Symlink(n, e.Target)

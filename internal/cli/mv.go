@@ -51,7 +51,6 @@ func cpEditor(a *app) editor {
 		how.Recursive, how.Preserve = how.Recursive || *archive, how.Preserve || *archive
 		sources, dest, err := parse(words)
 		return step{apply: func(c *change, tx *tree.Txn) error {
-			how.Self = c.files.Self
 			return edit.Copy(c.ctx, tx, sources, dest, how)
 		}}, err
 	}}

@@ -5,8 +5,6 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/transfer"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
@@ -19,7 +17,6 @@ type Copying struct {
 	// Keep passes over files that exist.
 	Keep  bool
 	Umask uint32
-	Self  refs.Key
 }
 
 type copier struct {
@@ -63,7 +60,7 @@ func Copy(ctx context.Context, tx *tree.Txn, sources []Arg, dest Dest, how Copyi
 func (c *copier) attrs(e tree.Entry, isNew bool) tree.Attrs {
 	switch {
 	case c.Preserve:
-		return tree.Attrs{Mode: new(transfer.SafeMode(e, c.Self)), Mtime: e.Mtime}
+		return tree.Attrs{Mode: new(c.tx.Folded().CopyMode(e)), Mtime: e.Mtime}
 	case isNew:
 		return tree.Attrs{Mode: new(e.Mode & 0o777 &^ c.Umask)}
 	}

@@ -187,9 +187,12 @@ func attrSides(b Basis) []Side {
 }
 
 // revivalCounts is false for a removed file whose bytes its remover put at the
-// same name anyway.
+// same name anyway, unless it also has a mode that they had not seen.
 func revivalCounts(b Basis, c Claim) bool {
 	if c.Ino.Type() == record.Dir || !slices.ContainsFunc(b.Claims, func(other Claim) bool { return !other.Here.Revived }) {
+		return true
+	}
+	if len(c.Modes) > 0 && !c.seen(c.Modes[0].Stamp) && slices.ContainsFunc(b.Claims, func(other Claim) bool { return ModeOf(other.Node) != ModeOf(c.Node) }) {
 		return true
 	}
 	return b.merge != nil && !c.Place().Absorbed

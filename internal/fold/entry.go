@@ -91,6 +91,24 @@ func ModeOf(n *Node) uint32 {
 	return 0o644
 }
 
+// SafeMode returns e's mode, without setuid and setgid unless self gave the file
+// both its bytes and its mode.
+func SafeMode(e Entry, self refs.Key) uint32 {
+	const setID = 0o6000
+	if e.Type != record.File || e.Mode&setID == 0 {
+		return e.Mode
+	}
+	own := e.basis.Claims[0].Modes[0].Log.Member == self
+	if own && !slices.ContainsFunc(e.basis.Bodies, func(b Body) bool { return b.Log.Member != self }) {
+		return e.Mode
+	}
+	return e.Mode &^ setID
+}
+
+// CopyMode returns the mode for a copy of e that the open record makes. Without it
+// another member's setuid file would pass for the writer's own.
+func (s *State) CopyMode(e Entry) uint32 { return SafeMode(e, s.draft.Log.Member) }
+
 // Derive returns the entry that claims make at path. It reorders claims.
 func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 	isDir := claims[0].Ino.Type() == record.Dir

@@ -2,6 +2,7 @@ package history
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"example.org/ivy/internal/fold"
@@ -47,7 +48,7 @@ func valueChange(space record.Space, key string, value []byte) Change {
 	case record.Tags:
 		c.Space = "tag"
 	case record.Policies:
-		c.Space = "policy"
+		c.Space, c.Name = "policy", strings.Replace(key, "\x00", " --", 1)
 	}
 	return c
 }

@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"example.org/ivy/internal/fold"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
@@ -39,6 +40,8 @@ type indexed struct {
 	prefix uint64 // of the ID
 }
 
+func prefixOf(id objects.ID) uint64 { return binary.BigEndian.Uint64(id[:]) }
+
 // index returns the records of each log in s. It reads those that are new to it.
 func (h *History) index(ctx context.Context, s *fold.State) (map[refs.Log][]indexed, error) {
 	h.mu.Lock()
@@ -62,7 +65,7 @@ func (h *History) index(ctx context.Context, s *fold.State) (map[refs.Log][]inde
 				if err != nil {
 					return nil, err
 				}
-				next.records = append(next.records, indexed{a.Seq, a.Time, binary.BigEndian.Uint64(a.Record[:])})
+				next.records = append(next.records, indexed{a.Seq, a.Time, prefixOf(a.Record)})
 			}
 			x, h.logs[tip.Log] = next, next
 		}

@@ -105,6 +105,7 @@ func (r *restorer) create(old tree.Entry, n tree.New) (tree.Entry, error) {
 	if err != nil {
 		return tree.Entry{}, err
 	}
+	n.Mode = new(r.tx.Folded().CopyMode(old))
 	return r.tx.Create(n, content)
 }
 
@@ -119,6 +120,7 @@ func (r *restorer) update(old, now tree.Entry, attrs tree.Attrs) (tree.Entry, er
 			return now, err
 		}
 		r.note(Modify, now)
+		attrs.Mode = new(r.tx.Folded().CopyMode(old))
 		return r.tx.Write(now, content, attrs)
 	case old.Mode != now.Mode || old.Owner != nil && !sameOwner(old.Owner, now.Owner) || old.Type == tree.File && !old.Mtime.Equal(now.Mtime):
 		r.note(Attrs, now)

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -112,82 +111,4 @@ func (h *History) Record(ctx context.Context, s *tree.State, prefix string) (tip
 		return tip, fault.Missing.Errorf("no record of this view starts with %s", prefix).WithHint("`ivy log` shows the records")
 	}
 	return tip, nil
-}
-
-// atTime returns what members had written by t. A record is no older than any that
-// it had seen, which corrects a slow clock. One dated after now has no usable time,
-// and counts only if a record that does count had seen it.
-func (h *History) atTime(ctx context.Context, s *fold.State, t, now time.Time) (refs.Vector, error) {
-	if !t.Before(now) {
-		return s.Tips(), nil
-	}
-	logs, err := h.index(ctx, s)
-	if err != nil {
-		return nil, err
-	}
-	after := func(nanos int64, limit time.Time) bool { return time.Unix(0, nanos).After(limit) }
-	late := map[refs.Log]uint64{} // the first record of each log that is after t
-	for log, records := range logs {
-		for i, r := range records {
-			if after(r.time, t) && !after(r.time, now) {
-				late[log], logs[log] = r.seq, records[:i]
-				break
-			}
-		}
-	}
-	var tips []refs.Tip
-	for log, records := range logs {
-		n, err := sawNothingLate(s, log, records, late)
-		if err != nil {
-			return nil, err
-		}
-		for n > 0 && after(records[n-1].time, now) {
-			n--
-		}
-		if n == 0 {
-			continue
-		}
-		last, err := s.Numbered(log, records[n-1].seq)
-		if err != nil {
-			return nil, err
-		}
-		for _, a := range last {
-			if !after(a.Time, t) {
-				tips = append(tips, a.Tip)
-			}
-		}
-		for _, end := range s.Tips().Of(log) { // a short branch of a fork
-			if end.Seq < records[n-1].seq {
-				tips = append(tips, end)
-			}
-		}
-	}
-	return s.Closure(refs.Sorted(tips)...)
-}
-
-// sawNothingLate counts the first records of a log that had seen none of late.
-func sawNothingLate(s *fold.State, log refs.Log, records []indexed, late map[refs.Log]uint64) (int, error) {
-	low, high := 0, len(records)
-	for mid := high - 1; low < high; mid = (low + high) / 2 { // with good clocks the first try settles it
-		numbered, err := s.Numbered(log, records[mid].seq)
-		if err != nil {
-			return 0, err
-		}
-		saw := false
-		for _, a := range numbered {
-			seen, err := s.Before(a.Tip)
-			if err != nil {
-				return 0, err
-			}
-			for _, tip := range seen {
-				saw = saw || late[tip.Log] > 0 && tip.Seq >= late[tip.Log]
-			}
-		}
-		if saw {
-			high = mid
-		} else {
-			low = mid + 1
-		}
-	}
-	return low, nil
 }

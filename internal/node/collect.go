@@ -7,6 +7,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/prune"
+	"example.org/ivy/internal/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -35,6 +36,9 @@ func (n *Node) Collect(ctx context.Context, grace time.Duration, dryRun bool) (p
 			bytes, err = n.Replica.Release(ctx, named.Lineage, keep)
 			report.Released += bytes
 		}
+	}
+	if err == nil && !dryRun {
+		err = transfer.ForgetMissing(ctx, n.Store.Index())
 	}
 	return report, err
 }

@@ -27,6 +27,8 @@ type Member struct {
 	Skew time.Duration
 	// Clock is shared, and gains a minute with each transaction.
 	Clock *time.Time
+
+	id *refs.Identity
 }
 
 // Must returns v.
@@ -52,23 +54,34 @@ func New(n int) (members []*Member) {
 	}
 	clock := new(Start)
 	for i, id := range ids {
-		store := objects.NewMemoryStore()
-		registry := Must(refs.OpenRegistry(store))
+		registry := Must(refs.OpenRegistry(objects.NewMemoryStore()))
 		var lineage *refs.Lineage
 		if i == 0 {
 			lineage = Must(registry.Create(id, "main", list))
 		} else {
 			lineage = Must(registry.AddView(members[0].Lineage().ViewBlocks()[0]))
 		}
-		m := &Member{Key: id.Key(), Clock: clock}
-		now := func() time.Time {
-			*clock = clock.Add(time.Minute)
-			return clock.Add(m.Skew)
-		}
-		m.Tree = Must(tree.Open(tree.Options{Identity: id, Store: store, Lineage: lineage, Now: now, Rand: rand.NewChaCha8([32]byte{byte(i)})}))
-		members = append(members, m)
+		members = append(members, open(id, registry.Store(), lineage, clock, [32]byte{byte(i)}))
 	}
 	return members
+}
+
+func open(id *refs.Identity, store *objects.Store, l *refs.Lineage, clock *time.Time, seed [32]byte) *Member {
+	m := &Member{Key: id.Key(), Clock: clock, id: id}
+	now := func() time.Time {
+		*clock = clock.Add(time.Minute)
+		return clock.Add(m.Skew)
+	}
+	m.Tree = Must(tree.Open(tree.Options{Identity: id, Store: store, Lineage: l, Now: now, Rand: rand.NewChaCha8(seed)}))
+	return m
+}
+
+// Copy returns a second home with m's key and records. If both write, their log forks.
+func (m *Member) Copy() *Member {
+	registry := Must(refs.OpenRegistry(objects.NewMemoryStore()))
+	twin := open(m.id, registry.Store(), Must(registry.AddView(m.Lineage().ViewBlocks()[0])), m.Clock, m.Key)
+	twin.Pull(m)
+	return twin
 }
 
 // Pull gives m all that another member holds.

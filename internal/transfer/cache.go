@@ -2,9 +2,14 @@ package transfer
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
+	"io/fs"
+	"math"
 	"slices"
+	"strings"
 
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/objects"
@@ -19,6 +24,8 @@ const (
 
 	stampSize = 8
 	pageMarks = 2048
+	// pathPage is the page that holds the local path, for [ForgetMissing].
+	pathPage = math.MaxUint32
 )
 
 // mark is a hash of a file's size, times and inode, then the start of its Sum.
@@ -57,14 +64,14 @@ func (ms marks) knows(info Info) bool {
 	return ok
 }
 
-func (s *Session) cacheKey(path string, page int) string {
+func (s *Session) cacheKey(path string, page uint32) string {
 	sum := sha256.Sum256(append(s.Lineage[:len(s.Lineage):len(s.Lineage)], path...))
-	return keyCache + string(binary.BigEndian.AppendUint32(sum[:12], uint32(page)))
+	return keyCache + string(binary.BigEndian.AppendUint32(sum[:12], page))
 }
 
 func (s *Session) recall(path string) (ms marks) {
 	for page := 0; len(ms) == page*pageMarks; page++ {
-		value, _ := s.Vault.Store().Index().Get(s.cacheKey(path, page)) // without it, files are read again
+		value, _ := s.Vault.Store().Index().Get(s.cacheKey(path, uint32(page))) // without it, files are read again
 		for ; len(value) >= len(mark{}); value = value[len(mark{}):] {
 			ms = append(ms, mark(value))
 		}
@@ -85,14 +92,34 @@ func (s *Session) remember(path string, items []item) {
 	if slices.Equal(ms, old) {
 		return
 	}
-	var pairs []kv.Pair
+	pairs := []kv.Pair{{Key: s.cacheKey(path, pathPage), Value: []byte(path)}}
 	for at := 0; at < max(len(ms), len(old)); at += pageMarks {
 		page := ms[min(at, len(ms)):min(at+pageMarks, len(ms))]
 		value := make([]byte, 0, len(page)*len(mark{}))
 		for _, m := range page {
 			value = append(value, m[:]...)
 		}
-		pairs = append(pairs, kv.Pair{Key: s.cacheKey(path, at/pageMarks), Value: value})
+		pairs = append(pairs, kv.Pair{Key: s.cacheKey(path, uint32(at/pageMarks)), Value: value})
 	}
 	s.Vault.Store().Index().Apply(pairs...)
+}
+
+// ForgetMissing frees what the stat cache knows of local paths that are gone.
+func ForgetMissing(ctx context.Context, index *kv.DB) error {
+	suffix := string(binary.BigEndian.AppendUint32(nil, pathPage))
+	var pages []kv.Pair // the removals of those before the path's
+	for p, err := range kv.Prefix(index, keyCache) {
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+		if len(pages) > 0 && !strings.HasPrefix(p.Key, pages[0].Key[:len(pages[0].Key)-len(suffix)]) {
+			pages = nil
+		}
+		if pages = append(pages, kv.Pair{Key: p.Key}); strings.HasSuffix(p.Key, suffix) {
+			if _, err := Stat(string(p.Value), false); errors.Is(err, fs.ErrNotExist) {
+				index.Apply(pages...)
+			}
+		}
+	}
+	return nil
 }

@@ -110,14 +110,7 @@ func (d Dir) SetMtime(name string, mtime int64) error {
 // Rename gives a file another name in d. Without replace, that name must be free.
 func (d Dir) Rename(from, to string, replace bool) error {
 	if !replace {
-		err := retry(func() error { return renameExclusive(d.fd, from, to) })
-		if !errors.Is(err, unix.EINVAL) && !errors.Is(err, errors.ErrUnsupported) {
-			return d.failure("write", to, err)
-		}
-		// Some disks cannot do it in one step.
-		if _, err := d.Stat(to); err == nil {
-			return d.failure("write", to, unix.EEXIST)
-		}
+		return d.Move(from, d, to)
 	}
 	return d.failure("write", to, retry(func() error { return unix.Renameat(d.fd, from, d.fd, to) }))
 }

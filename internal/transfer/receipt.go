@@ -24,8 +24,8 @@ type receipt struct {
 	exact bool // the view had nothing else there
 }
 
-func (src *Source) receiptKey(p tree.Path) string {
-	return src.session.cacheKey(src.local+"\x00"+string(p), 0)
+func (src *Source) receiptKey(p tree.Path, page uint32) string {
+	return src.session.cacheKey(src.local+"\x00"+string(p), page)
 }
 
 // digest returns nil if some file may have changed without a trace.
@@ -66,7 +66,7 @@ func (src *Source) findReceipt() bool {
 	if src.root.Type != tree.Dir || src.root.skipped || !src.previous.IsDir() {
 		return false
 	}
-	value, _ := src.session.Vault.Store().Index().Get(src.receiptKey(src.previous.Path)) // it only saves work
+	value, _ := src.session.Vault.Store().Index().Get(src.receiptKey(src.previous.Path, 0)) // it only saves work
 	if len(value) > 1 {
 		src.vouched = bytes.Equal(value[1:], src.digest(receipt{view: src.base.View().ID, tips: src.base.Tips()}))
 		src.receipt.exact = value[0] == 1
@@ -88,7 +88,9 @@ func (src *Source) Committed(tip refs.Tip) {
 	if r.exact {
 		value[0] = 1
 	}
-	src.session.Vault.Store().Index().Apply(kv.Pair{Key: src.receiptKey(r.path), Value: append(value, src.digest(r)...)})
+	src.session.Vault.Store().Index().Apply(
+		kv.Pair{Key: src.receiptKey(r.path, 0), Value: append(value, src.digest(r)...)},
+		kv.Pair{Key: src.receiptKey(r.path, pathPage), Value: []byte(src.local)})
 }
 
 // borrow gives the files under it the contents that a receipt vouches for.

@@ -181,7 +181,7 @@ func (sc *scanner) surveyDir(parent Dir, it *item, at place) error {
 		var err error
 		child.Info, err = d.Stat(child.name)
 		switch isDir := child.Type == tree.Dir; {
-		case sc.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || isTemp(child.name):
+		case sc.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || IsTemp(child.name):
 			child.skipped = true
 		case err != nil:
 			sc.leave(d, child, err)
@@ -204,6 +204,7 @@ func loadRules(d Dir, at place) (*ignore.Rules, error) {
 	return at.rules.Read(at.rel, f)
 }
 
-func isTemp(name string) bool {
+// IsTemp reports whether name is that of a file still being written.
+func IsTemp(name string) bool {
 	return strings.HasPrefix(name, TempPrefix) && len(name) == len(TempPrefix)+12
 }

@@ -16,9 +16,6 @@ import (
 // ErrChanged says that a file is no longer the version that was to be replaced.
 var ErrChanged = errors.New("it changed meanwhile")
 
-// IsTemp reports whether name is that of a file still being written.
-func IsTemp(name string) bool { return isTemp(name) }
-
 // StageContent writes a file or symlink into d under a temporary name, which it
 // returns. Of like it takes the type, mode and time.
 func (s *Session) StageContent(ctx context.Context, d Dir, name string, like Info, c objects.Content, target string) (string, error) {

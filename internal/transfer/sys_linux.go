@@ -5,6 +5,12 @@ import "golang.org/x/sys/unix"
 // searchOnly opens a directory that may be entered but not listed.
 const searchOnly = unix.O_PATH
 
-func renameExclusive(dir int, from, to string) error {
-	return unix.Renameat2(dir, from, dir, to, unix.RENAME_NOREPLACE)
+func moveExclusive(fromDir int, from string, toDir int, to string) error {
+	return unix.Renameat2(fromDir, from, toDir, to, unix.RENAME_NOREPLACE)
 }
+
+func exchange(dir int, a, b string) error {
+	return unix.Renameat2(dir, a, dir, b, unix.RENAME_EXCHANGE)
+}
+
+func syncDisk(fd int) error { return unix.Syncfs(fd) }

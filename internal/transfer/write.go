@@ -5,42 +5,12 @@ import (
 
 	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/term"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
 )
 
-// SafeMode returns e's mode, without setuid and setgid unless self gave the file
-// both its bytes and its mode.
-func SafeMode(e tree.Entry, self refs.Key) uint32 {
-	const setID = unix.S_ISUID | unix.S_ISGID
-	if e.Type != tree.File || e.Mode&setID == 0 {
-		return e.Mode
-	}
-	b := fold.BasisOf(e)
-	own := b.Claims[0].Modes[0].Log.Member == self
-	for _, body := range b.Bodies {
-		own = own && body.Log.Member == self
-	}
-	if own {
-		return e.Mode
-	}
-	return e.Mode &^ setID
-}
-
-// Stage writes the file or symlink e into d under a temporary name, which it returns.
-// The caller gives it its own by [Dir.Rename], or removes it.
-func (s *Session) Stage(ctx context.Context, state *tree.State, e tree.Entry, d Dir) (string, error) {
-	it, err := s.itemOf(ctx, state, e)
-	if err != nil {
-		return "", err
-	}
-	name := tempName()
-	return name, s.create(ctx, d, name, &it)
-}
-
 func (s *Session) itemOf(ctx context.Context, state *tree.State, e tree.Entry) (it item, err error) {
-	it = item{name: e.Name(), Info: Info{Type: e.Type, Size: e.Size, Mode: SafeMode(e, s.Self), Mtime: e.Mtime.UnixNano()}}
+	it = item{name: e.Name(), Info: Info{Type: e.Type, Size: e.Size, Mode: fold.SafeMode(e, s.Self), Mtime: e.Mtime.UnixNano()}}
 	if e.Type == tree.File {
 		it.content, err = state.Content(ctx, e)
 	} else {

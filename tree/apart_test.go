@@ -39,6 +39,7 @@ var apartCases = []struct{ name, base, a, b, want, conflicts string }{
 	{"two exclusive directories", "", "lock lock", "lock lock", "lock/", "lock:create-create:2"},
 	{"two modes", "put f 0", "chmod f 600", "chmod f 700", "f=0", "f:attr-attr:2"},
 	{"mode and edit", "put f 0", "chmod f 600", "put f b", "f=b", ""},
+	{"mode and equal replacement", "put f 0", "rm f; put f x", "chmod f 600; put f x", "f=x", "f:delete-edit:2"},
 	{"two links under one name", "put f 0", "put f x; mv f g", "ln f g; put g x; rm f", "g=x", "g:delete-rename:2"},
 	{"link and remove", "put f 0", "ln f g", "rm f", "g=0", ""},
 }

@@ -8,6 +8,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/history"
+	"example.org/ivy/internal/partial"
 	"example.org/ivy/internal/resolver"
 	"example.org/ivy/internal/term"
 	"example.org/ivy/internal/textdiff"
@@ -21,7 +22,7 @@ type comparison struct {
 	names, pathsOnly, quiet bool
 
 	from, to *tree.State
-	contents *objects.Vault
+	contents *partial.Reader
 }
 
 func diffCommand(a *app) *cobra.Command {
@@ -65,7 +66,9 @@ func (d *comparison) run(ctx context.Context, moments, words []string) error {
 	if d.from, err = d.stateAt(ctx, v, moments[0]); err != nil {
 		return err
 	}
-	if d.to, d.contents = now, d.vault(ctx, v); len(moments) == 2 {
+	d.contents = d.reader(ctx, v)
+	defer d.contents.Close()
+	if d.to = now; len(moments) == 2 {
 		if d.to, err = d.stateAt(ctx, v, moments[1]); fault.KindOf(err) == fault.Missing && strings.HasPrefix(moments[1], "/") {
 			return fault.Missing.Errorf("%w", err).WithHint("paths go after --, as in `ivy diff yesterday -- /plan.md`")
 		} else if err != nil {
@@ -124,7 +127,10 @@ func (d *comparison) text(ctx context.Context, s *tree.State, e tree.Entry) (obj
 		return objects.Content{}, func() ([]byte, error) { return []byte(e.Target), nil }, nil
 	}
 	c, err := s.Content(ctx, e)
-	return c, func() ([]byte, error) { return resolver.Text(ctx, d.contents, c) }, err
+	return c, func() ([]byte, error) {
+		d.contents.Expect(c, 0, c.Size)
+		return resolver.Text(ctx, d.contents.Vault, c)
+	}, err
 }
 
 func (d *comparison) patch(ctx context.Context, diff history.Difference) error {

@@ -34,6 +34,8 @@ type trimmer struct {
 	*Service
 	views map[objects.KeyID]*node.View
 	retry backoff
+	// rest is when the next try may start, after one that was refused.
+	rest time.Time
 }
 
 // trim evicts the least recently used blocks that others prove to hold, down to
@@ -45,6 +47,10 @@ func (t *trimmer) trim(ctx context.Context) time.Time {
 		t.retry = backoff{}
 		return time.Time{}
 	}
+	began := time.Now()
+	if began.Before(t.rest) {
+		return t.rest
+	}
 	if used-limit > 4*maxWindow && t.retry.wait == 0 { // waiting is no use while the holders are away
 		trimmed := make(chan struct{})
 		t.flood.Store(&trimmed)
@@ -54,6 +60,7 @@ func (t *trimmer) trim(ctx context.Context) time.Time {
 	refused, err := t.evict(ctx, limit/5*4)
 	t.stuck.Store(refused)
 	if t.complain(ctx, "cannot trim the cache", err); err != nil || refused {
+		t.rest = time.Now().Add(min(4*time.Since(began), 10*time.Second))
 		return t.retry.next(30 * time.Second)
 	}
 	t.retry = backoff{}
@@ -74,6 +81,9 @@ func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err er
 	if excess <= 0 { // the rest has become ordinary
 		return false, store.Evict(nil)
 	}
+	if !t.node.Storage.InUse() && !slices.ContainsFunc(t.node.Net.Peers(), func(p ivysync.Peer) bool { return p.Connected }) {
+		return true, nil
+	}
 	for excess > 0 && len(blocks) > 0 && ctx.Err() == nil {
 		batches, sizes := map[*node.View][]objects.ID{}, map[objects.ID]int64{}
 		var size int64
@@ -82,6 +92,8 @@ func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err er
 				excess -= b.Size
 			} else if v := t.viewOf(b.ID); v != nil {
 				batches[v], sizes[b.ID], size = append(batches[v], b.ID), b.Size, size+b.Size
+			} else {
+				refused = true
 			}
 		}
 		for v, ids := range batches {
@@ -98,16 +110,10 @@ func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err er
 			if cancel(); err != nil {
 				return false, err
 			}
-			if refused = refused || len(kept) > 0; len(kept) == len(ids) && len(batches) == 1 && !t.connected(v) {
-				return true, nil
-			}
+			refused = refused || len(kept) > 0
 		}
 	}
-	return excess > 0 && (refused || len(blocks) == 0 && time.Since(began) > fresh), ctx.Err()
-}
-
-func (t *trimmer) connected(v *node.View) bool {
-	return len(t.node.Net.Connected(v.Lineage)) > 0 || t.node.Storage.InUse()
+	return excess > 0 && refused, ctx.Err()
 }
 
 // rescue makes ordinary the blocks that are known to be the last copy, so that not

@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.org/ivy/internal/fault"
@@ -36,6 +37,13 @@ type Fetcher struct {
 type batch struct {
 	done chan struct{}
 	err  error
+	// refused is set before done, if a first request has failed and more follow.
+	refused atomic.Pointer[refusal]
+}
+
+type refusal struct {
+	ids []objects.ID
+	err error
 }
 
 // NewFetcher waits up to timeout for a silent peer. Zero is the home's setting.
@@ -77,16 +85,24 @@ func (f *Fetcher) await(ctx context.Context, b *batch, id objects.ID) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-tick.C:
-		case <-b.done:
-			if f.store.Has(id) || !isUnreachable(b.err) { // any other error may be its owner's alone
-				return nil
-			} else if f.view.Node.Pruner.Gone(id) {
-				return prune.ErrPruned
+			if r := b.refused.Load(); r != nil && slices.Contains(r.ids, id) {
+				return f.failure(id, r.err)
 			}
-			return b.err
+		case <-b.done:
+			return f.failure(id, b.err)
 		}
 	}
 	return nil
+}
+
+// failure says what the error of a batch means for one who wants id.
+func (f *Fetcher) failure(id objects.ID, err error) error {
+	if f.store.Has(id) || !isUnreachable(err) { // any other error may be its owner's alone
+		return nil
+	} else if f.view.Node.Pruner.Gone(id) {
+		return prune.ErrPruned
+	}
+	return err
 }
 
 // blocks gets all of ids that can be had, and fails if that is not all.
@@ -152,7 +168,7 @@ func (f *Fetcher) held(ctx context.Context, ids []objects.ID) error {
 // Prefetch gets the blocks that hold n bytes of c from offset, in one round trip
 // for each level of lists.
 func (f *Fetcher) Prefetch(ctx context.Context, c objects.Content, offset, n int64) error {
-	return f.descend(ctx, []part{partOf(c, offset, n)}, f.blocks, nil)
+	return f.descend(ctx, []part{partOf(c, offset, n)}, f.patient(), nil)
 }
 
 // part is a piece of a file, and the stretch of it that is wanted. Its positions
@@ -213,9 +229,6 @@ func (f *Fetcher) descend(ctx context.Context, parts []part, get func(context.Co
 			}
 		}
 		parts = parts[:min(len(parts), maxParts)]
-		if first != nil { // so that a silent peer costs one timeout, not one a level
-			get = f.held
-		}
 	}
 	if first == nil {
 		return ctx.Err()

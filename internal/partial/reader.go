@@ -164,7 +164,14 @@ func (r *Reader) flightAt(at int64) *flight {
 	parts := r.plan[first:last]
 	r.flights, r.window = append(r.flights, f), size
 	r.workers.Go(func() {
-		f.err = r.fetcher.descend(r.ctx, parts, r.fetcher.blocks, func(p part) bool { return r.note(f, p) })
+		get := r.fetcher.patient()
+		f.err = r.fetcher.descend(r.ctx, parts, func(ctx context.Context, ids []objects.ID) error {
+			err := get(ctx, ids)
+			if err != nil {
+				f.refused.CompareAndSwap(nil, &refusal{ids, err})
+			}
+			return err
+		}, func(p part) bool { return r.note(f, p) })
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.flights = slices.DeleteFunc(r.flights, func(other *flight) bool { return other == f })

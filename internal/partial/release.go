@@ -133,7 +133,7 @@ func (r *share) units(ctx context.Context, s *tree.State, roots []tree.Entry, ho
 			pinned++
 			continue
 		}
-		need, seen := max(1, rules.For(e.Path).Copies), idSet{}
+		need, seen := copiesFor(rules.For(e.Path)), idSet{}
 		picked[e.Path] = true
 		if add(unit{entry: e, need: need, size: e.Size}, seen, contentsOf(e)...); !how.past {
 			continue
@@ -146,6 +146,14 @@ func (r *share) units(ctx context.Context, s *tree.State, roots []tree.Entry, ho
 		}
 	}
 	return units, picked, pinned, nil
+}
+
+// copiesFor returns how many other machines must hold a file before this one need not.
+func copiesFor(p policy.Policy) int {
+	if p.Availability > 0 {
+		return max(2, p.Copies, p.Zones)
+	}
+	return max(1, p.Copies, p.Zones)
 }
 
 // needed returns the blocks that must stay for the sake of pins, and of the files

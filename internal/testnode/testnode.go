@@ -66,10 +66,21 @@ func (h *Home) open(cfg *config.Config) {
 // Invite returns a new home that has joined h's view.
 func (h *Home) Invite(id *refs.Identity, name string, role refs.Role) *Home {
 	h.t.Helper()
+	return h.invite(id, role, ivysync.JoinOptions{Name: name})
+}
+
+// InviteLazy returns a new writer who leaves content with the others.
+func (h *Home) InviteLazy(name string) *Home {
+	h.t.Helper()
+	return h.invite(refs.NewIdentity(), refs.Writer, ivysync.JoinOptions{Name: name, Lazy: true})
+}
+
+func (h *Home) invite(id *refs.Identity, role refs.Role, opts ivysync.JoinOptions) *Home {
+	h.t.Helper()
 	ticket, err := h.Node.Net.Invite(h.Lineage, role, 0)
 	check(h.t, err)
-	guest := newHome(h.t, id, name, h.settings)
-	guest.View, err = guest.Node.Join(h.t.Context(), ticket, node.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name}})
+	guest := newHome(h.t, id, opts.Name, h.settings)
+	guest.View, err = guest.Node.Join(h.t.Context(), ticket, node.JoinOptions{JoinOptions: opts})
 	check(h.t, err)
 	return guest
 }

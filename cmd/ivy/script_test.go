@@ -36,6 +36,11 @@ func setUp(env *testscript.Env) error {
 	env.Setenv("IVY_HOME", filepath.Join(env.WorkDir, "homes", "a"))
 	env.Setenv("IVY_LISTEN", "/ip4/127.0.0.1/tcp/0")
 	env.Setenv("TZ", "UTC")
+	testdata, err := filepath.Abs("testdata")
+	if err != nil {
+		return err
+	}
+	env.Setenv("TESTDATA", testdata)
 	if cache, err := os.UserCacheDir(); err == nil { // so that `go build` need not start from nothing
 		env.Setenv("GOCACHE", filepath.Join(cache, "go-build"))
 	}

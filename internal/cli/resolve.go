@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/fault"
@@ -36,6 +37,7 @@ type resolving struct {
 
 	view  *node.View
 	state *tree.State
+	local func() (objects.Content, error) // one file may have several conflicts, and a pipe reads once
 }
 
 // remedy closes one conflict, and returns the paths that it added.
@@ -108,6 +110,7 @@ func (r *resolving) run(ctx context.Context, args []string) error {
 		r.notef("no conflicts to resolve")
 		return nil
 	}
+	r.local = sync.OnceValues(func() (objects.Content, error) { return r.readLocal(ctx) })
 	remedies, results := make([]remedy, len(open)), make([]resolvedJSON, len(open))
 	for i, c := range open {
 		results[i] = resolvedJSON{pathJSON: pathOf(c.Path), Kind: c.Kind}
@@ -171,7 +174,7 @@ func (r *resolving) plan(ctx context.Context, c conflict.Conflict) (remedy, erro
 			!slices.ContainsFunc(c.Sides, func(s conflict.Side) bool { return s.Type == tree.File }) {
 			return nil, resolver.Declined("it is not about the bytes of a file")
 		}
-		content, err = r.readLocal(ctx)
+		content, err = r.local()
 	case r.merge || r.with != "" || registered:
 		if r.merge {
 			rule.Resolver = resolver.Merge

@@ -4,8 +4,10 @@ import (
 	"os"
 	"os/user"
 	"strings"
+	"time"
 
 	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -28,10 +30,20 @@ func Settings() []config.Setting {
 			Name: SettingListen, Help: "addresses to listen on, from the daemon's next start (default: TCP and QUIC on all interfaces)",
 			Check: func(s string) error { return ivysync.CheckListen(splitList(s)) },
 		},
-		{Name: SettingTimeout, Default: "10s", Help: "how long a silent peer is waited for", Check: config.CheckWith(units.ParseDuration)},
+		{Name: SettingTimeout, Default: "10s", Help: "how long a silent peer is waited for", Check: atLeast(time.Millisecond)},
 		{Name: SettingAway, Default: "90d", Help: "how long gc keeps what a member who is behind may still build on", Check: config.CheckWith(units.ParseDuration)},
 		{Name: SettingFollow, Default: "true", Help: "take on the changes of members that a view's owner signs", Check: config.CheckWith(config.ParseBool)},
 	}, append(networkSettings(), storageSettings()...)...)
+}
+
+func atLeast(least time.Duration) func(string) error {
+	return func(s string) error {
+		d, err := units.ParseDuration(s)
+		if err == nil && d < least {
+			return fault.Usage.Errorf("it must be at least %s", least)
+		}
+		return err
+	}
 }
 
 // Name returns what this home asks other members to call it.

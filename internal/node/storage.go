@@ -12,7 +12,6 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/replica"
 	"example.org/ivy/internal/storage"
-	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -24,13 +23,7 @@ const SettingAbsence = "storage.absence"
 func storageSettings() []config.Setting {
 	return []config.Setting{{
 		Name: SettingAbsence, Default: "15m", Help: "how long a storage node may be away before its blocks are copied elsewhere",
-		Check: func(s string) error {
-			d, err := units.ParseDuration(s)
-			if err == nil && d < time.Second {
-				return fault.Usage.Errorf("it must be at least 1s")
-			}
-			return err
-		},
+		Check: atLeast(time.Second),
 	}}
 }
 

@@ -133,9 +133,7 @@ func (a *app) writable(ctx context.Context) (*node.View, error) {
 
 // writes gives c the flags that every write has.
 func (a *app) writes(c *cobra.Command) *cobra.Command {
-	c.Flags().StringVarP(&a.writing.Message, "message", "m", "", "label the change in the log with this `MESSAGE`")
-	c.Flags().BoolVar(&a.writing.Async, "async", false, "do not wait for other members")
-	c.Flags().Var(copiesFlag{&a.writing.Copies}, "copies", "return only once `N` machines, this one included, hold the change")
+	a.labelled(c).Flags().Var(copiesFlag{&a.writing.Copies}, "copies", "return only once `N` machines, this one included, hold the change")
 	return with(c, creates)
 }
 

@@ -52,11 +52,8 @@ func (h *home) open(identity func() *refs.Identity) (n *node.Node, p *parts, cre
 	if n, err = node.Open(h.dir, h.config, h.log); err != nil {
 		return nil, nil, false, err
 	}
-	if p, err = startParts(n); err != nil {
-		return nil, nil, false, errors.Join(err, p.close(), n.Close())
-	}
-	h.node, h.parts = n, p
-	return n, p, created, nil
+	h.node, h.parts = n, startParts(n)
+	return n, h.parts, created, nil
 }
 
 func (h *home) opened() (*node.Node, *parts) {

@@ -50,9 +50,7 @@ func cpEditor(a *app) editor {
 	return editor{c, func(words []string) (step, error) {
 		how.Recursive, how.Preserve = how.Recursive || *archive, how.Preserve || *archive
 		sources, dest, err := parse(words)
-		return step{apply: func(c *change, tx *tree.Txn) error {
-			return edit.Copy(c.ctx, tx, sources, dest, how)
-		}}, err
+		return step{apply: func(c *change, tx *tree.Txn) error { return edit.Copy(c.ctx, tx, sources, dest, how) }}, err
 	}}
 }
 

@@ -30,8 +30,7 @@ type parts struct {
 	metrics *metrics.Server
 }
 
-// startParts returns what it has started even with an error.
-func startParts(n *node.Node) (*parts, error) {
+func startParts(n *node.Node) *parts {
 	p := &parts{partial: partial.Start(n), mounts: mount.Open(n)}
 	p.started = append(p.started, p.partial, p.mounts)
 	p.started = append(p.started, resolver.Start(n))
@@ -39,7 +38,7 @@ func startParts(n *node.Node) (*parts, error) {
 	p.started = append(p.started, p.folders)
 	p.metrics = metrics.Start(metrics.Home{Node: n, Folders: p.folders, Version: version().Version})
 	p.started = append(p.started, p.metrics)
-	return p, nil
+	return p
 }
 
 func (p *parts) busy() bool { return slices.ContainsFunc(p.started, part.Busy) }

@@ -130,7 +130,7 @@ func (n *Node) Close() error {
 	n.Locks.Close()
 	err := n.Net.Close()
 	n.workers.Wait()
-	for _, v := range n.opened() {
+	for _, v := range n.Opened() {
 		// Otherwise the next start would fold the last large change again.
 		if v.Tree.SnapshotDue() {
 			if _, err := v.Tree.Snapshot(context.Background()); err != nil {

@@ -30,9 +30,6 @@ func (n *Node) Observer() Observer {
 	return unobserved{}
 }
 
-// Opened returns the views that are kept folded.
-func (n *Node) Opened() []*View { return n.opened() }
-
 type unobserved struct{}
 
 func (unobserved) Fetching(context.Context)        {}

@@ -113,7 +113,8 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 	return v, nil
 }
 
-func (n *Node) opened() []*View {
+// Opened returns the views that are kept folded.
+func (n *Node) Opened() []*View {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return slices.Collect(maps.Values(n.views))

@@ -20,6 +20,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
@@ -101,12 +102,17 @@ func (n *Node) hostOptions(e *endpoint) ([]libp2p.Option, error) {
 				GracePeriod:      time.Minute,
 			},
 		}))
+	if err != nil {
+		return nil, err
+	}
+	// The default would cut a busy relay's connections back to 160.
+	trimmer, err := connmgr.NewConnManager(maxReservations-maxCircuits, maxReservations)
 	return []libp2p.Option{
 		libp2p.Identity(n.key), libp2p.UserAgent("ivy"), libp2p.NoListenAddrs,
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // else two homes could share a port
 		libp2p.Transport(quic.NewTransport),
 		libp2p.Security(libp2ptls.ID, libp2ptls.New),
-		libp2p.SwarmOpts(swarm.WithDialRanker(e.rank)), libp2p.ResourceManager(resources),
+		libp2p.SwarmOpts(swarm.WithDialRanker(e.rank)), libp2p.ResourceManager(resources), libp2p.ConnectionManager(trimmer),
 		libp2p.EnableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil), // peers that are off are no black hole
 	}, err

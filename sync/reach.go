@@ -32,8 +32,8 @@ type Settings struct {
 	Upload, Download int64
 }
 
-// MinBandwidth is the lowest limit under which a transfer still counts as progress.
-const MinBandwidth = 16_000
+// minBandwidth is the lowest limit under which a transfer still counts as progress.
+const minBandwidth = 16_000
 
 const (
 	maxAnnounced = 4
@@ -52,8 +52,8 @@ func (s Settings) Check() error {
 	if len(s.Announce) > maxAnnounced {
 		return fault.Usage.Errorf("past the limit of %d announced addresses", maxAnnounced)
 	}
-	if slices.ContainsFunc([]int64{s.Upload, s.Download}, func(limit int64) bool { return limit != 0 && limit < MinBandwidth }) {
-		return fault.Usage.Errorf("a limit must be at least %d bytes a second", MinBandwidth).WithHint("write it like 500KB, or 0 for none")
+	if slices.ContainsFunc([]int64{s.Upload, s.Download}, func(limit int64) bool { return limit != 0 && limit < minBandwidth }) {
+		return fault.Usage.Errorf("a limit must be at least %d bytes a second", minBandwidth).WithHint("write it like 500KB, or 0 for none")
 	}
 	return nil
 }

@@ -92,20 +92,20 @@ func (p *pass) checkOtherBlocks(ctx context.Context) error {
 
 // reach visits the blocks under the heads of l. It needs no key.
 func (p *pass) reach(ctx context.Context, l *refs.Lineage, visit func(objects.ID)) error {
-	var todo []objects.ID
+	var pending []objects.ID
 	for _, h := range l.Held() {
-		todo = append(todo, h.Tip.Record)
+		pending = append(pending, h.Tip.Record)
 	}
-	for seen := map[objects.ID]bool{}; len(todo) > 0 && ctx.Err() == nil; {
-		id := todo[len(todo)-1]
-		if todo = todo[:len(todo)-1]; seen[id] {
+	for seen := map[objects.ID]bool{}; len(pending) > 0 && ctx.Err() == nil; {
+		id := pending[len(pending)-1]
+		if pending = pending[:len(pending)-1]; seen[id] {
 			continue
 		}
 		seen[id] = true
 		visit(id)
 		if b, err := p.store.Get(id); err == nil {
 			for _, link := range b.Links() {
-				todo = append(todo, link.ID)
+				pending = append(pending, link.ID)
 			}
 		}
 	}

@@ -93,7 +93,7 @@ func (s *share) collect() {
 	p := b.newPull()
 	p.debts, p.lazy = true, false
 	for _, id := range ids {
-		p.todo = append(p.todo, item{Link: objects.Link{ID: id, Content: true}})
+		p.pending = append(p.pending, item{Link: objects.Link{ID: id, Content: true}})
 	}
 	p.then = func(err error) {
 		if err == nil {

@@ -53,7 +53,7 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 		s.refresh()
 		p.Taking = p.Taking || s.theirs.Serial == 0 || len(s.offers)+len(s.pulls) > 0
 		for _, pull := range s.pulls {
-			p.Left += len(pull.todo) + pull.asked
+			p.Left += len(pull.pending) + pull.asked
 		}
 		if s.failure != nil {
 			p.Failure = s.failure

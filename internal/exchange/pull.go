@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	window  = 2048     // blocks that one pull has asked for at a time
-	maxTodo = 1 << 12  // links noted before blocks are put aside, to be read again
-	maxHeld = 96 << 20 // bytes of lists that wait for their pieces
+	window     = 2048     // blocks that one pull has asked for at a time
+	maxPending = 1 << 12  // links noted before blocks are put aside, to be read again
+	maxHeld    = 96 << 20 // bytes of lists that wait for their pieces
 )
 
 // pull walks blocks by their links, depth first, and asks for what the store
@@ -36,12 +36,12 @@ type pull struct {
 	mark    refs.Tip    // the last multiple of stride that base[marked] passed
 	marked  int
 
-	todo  []item
-	seen  map[objects.ID]bool // structure
-	open  map[objects.Link]*node
-	asked int
-	held  int
-	owing []objects.ID // to be noted before the next list is stored
+	pending []item
+	seen    map[objects.ID]bool // structure
+	open    map[objects.Link]*node
+	asked   int
+	held    int
+	owing   []objects.ID // to be noted before the next list is stored
 }
 
 type item struct {
@@ -80,13 +80,13 @@ func (p *pull) check(err error) {
 func (p *pull) advance(blocks pool) bool {
 	p.takeRecords(blocks)
 	if p.asked <= window/2 { // so that requests go in batches
-		for len(p.todo) > 0 && p.asked < window && !p.ended {
-			it := p.todo[len(p.todo)-1]
-			p.todo = p.todo[:len(p.todo)-1]
+		for len(p.pending) > 0 && p.asked < window && !p.ended {
+			it := p.pending[len(p.pending)-1]
+			p.pending = p.pending[:len(p.pending)-1]
 			p.visit(it, blocks)
 		}
 	}
-	if !p.ended && p.record.Seq == 0 && len(p.todo) == 0 && len(p.open) == 0 {
+	if !p.ended && p.record.Seq == 0 && len(p.pending) == 0 && len(p.open) == 0 {
 		p.end(p.noteDebts())
 	}
 	return p.ended
@@ -95,8 +95,8 @@ func (p *pull) advance(blocks pool) bool {
 // expand notes the links of a stored block of structure.
 func (p *pull) expand(b objects.Block, skip int) {
 	links := b.Links()[skip:]
-	if len(links) > 1 && len(p.todo) > maxTodo {
-		p.todo = append(p.todo, item{Link: objects.Link{ID: b.ID()}, aside: true, skip: skip})
+	if len(links) > 1 && len(p.pending) > maxPending {
+		p.pending = append(p.pending, item{Link: objects.Link{ID: b.ID()}, aside: true, skip: skip})
 		return
 	}
 	p.push(links, nil)
@@ -105,7 +105,7 @@ func (p *pull) expand(b objects.Block, skip int) {
 func (p *pull) push(links []objects.Link, parent *node) {
 	for _, l := range slices.Backward(links) {
 		if !l.Content || !p.lazy {
-			p.todo = append(p.todo, item{Link: l, parent: parent})
+			p.pending = append(p.pending, item{Link: l, parent: parent})
 		}
 	}
 }

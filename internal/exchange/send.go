@@ -79,7 +79,7 @@ func (s *share) offer(out []Message) []Message {
 // It stops at the top of each file: what lies below is mostly unchanged.
 func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
 	room, seen := inlineSize, map[objects.ID]bool{}
-	var todo []objects.Link
+	var pending []objects.Link
 	add := func(id objects.ID) []objects.Link {
 		if seen[id] || room < 0 {
 			return nil
@@ -105,12 +105,12 @@ func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
 			if seq > 1 {
 				id, links = links[0].ID, links[1:]
 			}
-			todo = append(todo, links...)
+			pending = append(pending, links...)
 		}
 	}
-	for i := 0; i < len(todo) && room >= 0; i++ {
-		if l := todo[i]; !l.Content {
-			todo = append(todo, add(l.ID)...)
+	for i := 0; i < len(pending) && room >= 0; i++ {
+		if l := pending[i]; !l.Content {
+			pending = append(pending, add(l.ID)...)
 		} else if !s.theirs.Lazy {
 			add(l.ID)
 		}

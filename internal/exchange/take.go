@@ -119,14 +119,14 @@ func (e *Exchange) Fetch(peer PeerID, lineage objects.ID, ids []objects.ID) *Err
 	return e.errand(peer, lineage, func(p *pull) {
 		p.shallow, p.lazy = true, false
 		for _, id := range slices.Backward(ids) {
-			p.todo = append(p.todo, item{Link: objects.Link{ID: id, Content: true}})
+			p.pending = append(p.pending, item{Link: objects.Link{ID: id, Content: true}})
 		}
 	})
 }
 
 // FetchTree asks peer for a block of structure and all that it reaches.
 func (e *Exchange) FetchTree(peer PeerID, lineage, root objects.ID) *Errand {
-	return e.errand(peer, lineage, func(p *pull) { p.todo = []item{{Link: objects.Link{ID: root}}} })
+	return e.errand(peer, lineage, func(p *pull) { p.pending = []item{{Link: objects.Link{ID: root}}} })
 }
 
 // FetchLog asks peer for the records up to tip and all that they reach, for

@@ -51,9 +51,9 @@ func (m *marker) tree(id objects.ID, depth uint8) error {
 		id    objects.ID
 		depth uint8
 	}
-	for todo := []step{{id, depth}}; len(todo) > 0; {
-		s := todo[len(todo)-1]
-		todo = todo[:len(todo)-1]
+	for pending := []step{{id, depth}}; len(pending) > 0; {
+		s := pending[len(pending)-1]
+		pending = pending[:len(pending)-1]
 		if done, ok := m.kept[shorten(s.id)]; s.id.IsZero() || ok && done >= s.depth {
 			continue
 		}
@@ -76,7 +76,7 @@ func (m *marker) tree(id objects.ID, depth uint8) error {
 			s.depth--
 		}
 		for _, l := range b.Links() {
-			todo = append(todo, step{l.ID, s.depth})
+			pending = append(pending, step{l.ID, s.depth})
 		}
 	}
 	return nil

@@ -125,14 +125,14 @@ func (c *Collector) mend() error {
 // whole reports whether the store has id and all below it.
 func (c *Collector) whole(id objects.ID) bool {
 	seen := map[objects.ID]bool{id: true}
-	for todo := []objects.ID{id}; len(todo) > 0; todo = todo[1:] {
-		b, err := c.store.Get(todo[0])
+	for pending := []objects.ID{id}; len(pending) > 0; pending = pending[1:] {
+		b, err := c.store.Get(pending[0])
 		if err != nil {
 			return false
 		}
 		for _, l := range b.Links() {
 			if !seen[l.ID] {
-				seen[l.ID], todo = true, append(todo, l.ID)
+				seen[l.ID], pending = true, append(pending, l.ID)
 			}
 		}
 	}

@@ -63,6 +63,7 @@ func Serve(ctx context.Context, o Options) (err error) {
 	ctx, release := signal.NotifyContext(ctx, signals...)
 	defer release()
 	link.Build() // before an upgrade can replace the file
+	go paceMemory()
 
 	if lock == nil {
 		if lock, err = claim(ctx, o.Home); err != nil {

@@ -27,7 +27,7 @@ const (
 	maxAddr    = 300
 )
 
-// request is all that the dialer writes on a stream. One field is set.
+// request is all that the dialer writes on a stream. It asks one thing.
 type request struct {
 	Hello    *card        `cbor:"1,keyasint,omitempty"` // empty from a home that stores nothing
 	Ask      []question   `cbor:"2,keyasint,omitempty"`
@@ -39,6 +39,7 @@ type request struct {
 	Look     *look        `cbor:"8,keyasint,omitempty"`
 	Lost     []objects.ID `cbor:"9,keyasint,omitempty"` // manifests of which the sender lost blocks
 	Releases []release    `cbor:"10,keyasint,omitempty"`
+	Known    []contact    `cbor:"11,keyasint,omitempty"` // with a hello
 }
 
 type reply struct {
@@ -55,6 +56,7 @@ type reply struct {
 	Heads     []refs.Head  `cbor:"11,keyasint,omitempty"`
 	Refused   []problem    `cbor:"12,keyasint,omitempty"` // heads
 	More      bool         `cbor:"13,keyasint,omitempty"` // the answer was cut short
+	Known     []contact    `cbor:"14,keyasint,omitempty"`
 }
 
 // card is what a storage node says of itself.

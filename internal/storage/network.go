@@ -30,6 +30,7 @@ type endpoint struct {
 	cancel   context.CancelFunc
 	tasks    sync.WaitGroup
 	handlers chan struct{}
+	rumours  chan contact
 
 	mu     sync.Mutex   // guards the fields below; before the service's
 	dht    *dht.IpfsDHT // nil until there is a storage node
@@ -42,7 +43,7 @@ type attachment struct{ *Service }
 func (a attachment) Active() bool { return a.InUse() }
 
 func (a attachment) Start(h host.Host) {
-	e := &endpoint{host: h, handlers: make(chan struct{}, 64)}
+	e := &endpoint{host: h, handlers: make(chan struct{}, 64), rumours: make(chan contact, maxRumours)}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -50,7 +51,7 @@ func (a attachment) Start(h host.Host) {
 	for _, n := range a.nodes {
 		n.away, n.overdue, n.probed = time.Time{}, false, time.Time{} // nobody was watching
 	}
-	for _, work := range []func(*endpoint){a.notice, a.watch, a.maintain, a.report} {
+	for _, work := range []func(*endpoint){a.notice, a.watch, a.maintain, a.report, a.pursue} {
 		e.tasks.Go(func() {
 			<-a.ready
 			work(e)
@@ -220,11 +221,12 @@ func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
 	if s.Offer().On {
 		mine = s.card()
 	}
-	r, err := s.call(ctx, id, &request{Hello: mine}, brief, nil)
+	r, err := s.call(ctx, id, &request{Hello: mine, Known: s.mention(id)}, brief, nil)
 	if err != nil || r.Card == nil {
 		return false
 	}
 	s.welcome(e, id, *r.Card)
+	s.overhear(e, r.Known)
 	return true
 }
 
@@ -256,6 +258,7 @@ func (s *Service) Discover(ctx context.Context) {
 			s.probeAll(ctx)
 		}
 		s.explore(ctx, e)
+		signal(s.introduced) // so that the nodes hear of each other
 	}
 }
 

@@ -52,7 +52,9 @@ func TestNodeRefusesKeysAndQuotas(t *testing.T) {
 	check(t, a.place(first).Refusal)
 	n.restart() // what is used is counted again
 	a.Probe(t.Context())
-	eventually(t, "the node is back", func() bool { return a.greet(t.Context(), a.endpoint(), n.self) && b.greet(t.Context(), b.endpoint(), n.self) })
+	eventually(t, "the node is back", func() bool {
+		return a.greet(t.Context(), a.endpoint(), n.self) && b.greet(t.Context(), b.endpoint(), n.self)
+	})
 	refused(t, a.place(a.group(1, 1, 100_000)).Refusal, "quota")
 	check(t, a.place(Sign(a.id, first.Lineage, Terms{Copies: 2}, first.Blocks)).Refusal) // the same blocks cost nothing
 	check(t, b.place(b.group(1, 1, 100_000)).Refusal)

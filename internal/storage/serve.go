@@ -19,6 +19,8 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 			if r.Card = s.card(); len(req.Hello.Addrs) > 0 && from != s.self {
 				s.welcome(e, from, *req.Hello)
 			}
+			r.Known = s.mention(from)
+			s.overhear(e, req.Known)
 		}
 	case req.Ask != nil:
 		s.serveAsk(req.Ask, r)

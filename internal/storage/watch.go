@@ -46,7 +46,8 @@ func (s *Service) watch(e *endpoint) {
 	}
 }
 
-// Probe tries the nodes that are away, without waiting for their turn.
+// Probe tries the nodes that are away, without waiting for their turn, and looks
+// for any that have taken their place.
 func (s *Service) Probe(ctx context.Context) {
 	e, nodes := s.endpoint(), s.roster()
 	away := slices.DeleteFunc(slices.Clone(nodes), func(c candidate) bool { return c.away == 0 })
@@ -55,8 +56,11 @@ func (s *Service) Probe(ctx context.Context) {
 		ctx, cancel = context.WithTimeout(ctx, time.Second)
 		defer cancel()
 	}
-	if e != nil {
+	if e != nil && len(away) > 0 {
+		var looking sync.WaitGroup
+		looking.Go(func() { s.lookUp(ctx, e, string(s.self)) })
 		each(ctx, 64, away, func(c candidate) { s.greet(ctx, e, c.id) })
+		looking.Wait()
 	}
 }
 

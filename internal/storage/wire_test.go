@@ -13,6 +13,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/peer"
 )
 
 var update = flag.Bool("update", false, "rewrite testdata/wire.txt")
@@ -50,9 +51,10 @@ func samples() []sample {
 	tip := refs.Tip{Log: refs.NewLog(signer.Key(), refs.MainLog, m.Lineage), Seq: 1, Record: objects.ID{4}}
 	heads := []refs.Head{refs.SignHead(signer, m.Lineage, tip, objects.ID{})}
 	hello := &card{Name: "desk", Zone: "attic", Addrs: [][]byte{{4, 192, 0, 2, 7, 6, 15, 161}}}
+	known := []contact{{ID: peer.ID(append([]byte{0x12, 32}, id[:]...)), Addrs: hello.Addrs}}
 	return []sample{
 		{"manifest", codec.Encode(m)}, {"manifest-id", id[:]}, {"group-key", place[:]}, {"proof", proof(nonce, "prover", block)},
-		{"hello", framed(request{Hello: hello})},
+		{"hello", framed(request{Hello: hello, Known: known})},
 		{"ask", framed(request{Ask: []question{{Manifest: id, Signer: m.Signer, Size: m.Size()}}})},
 		{"hold", framed(request{Hold: m})},
 		{"put", framed(request{Put: &put{id, blocks}})},
@@ -66,7 +68,7 @@ func samples() []sample {
 		{"reply", framed(reply{
 			Card: hello, Standings: []standing{refuses, accepts, lends, promises}, Wanted: ids, Blocks: blocks,
 			Inventory: &Inventory{[]objects.Priority{objects.Ordinary}, [][]byte{{6}}, "attic"}, Releases: releases, Anchor: true,
-			Manifests: []*Manifest{m}, Views: blocks, Heads: heads, Refused: []problem{{fault.Precondition, "old"}}, More: true,
+			Manifests: []*Manifest{m}, Views: blocks, Heads: heads, Refused: []problem{{fault.Precondition, "old"}}, More: true, Known: known,
 		})},
 	}
 }

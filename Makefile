@@ -11,13 +11,22 @@ COMMIT := $(shell git describe --always --abbrev=40 --dirty --exclude '*' 2>/dev
 RELEASE = $(or $(VERSION),0.0.0)
 STAMP = -X example.org/ivy/internal/cli.release=$(RELEASE) -X example.org/ivy/internal/cli.commit=$(COMMIT)
 
-.PHONY: build test cluster demo lint generate install uninstall dist deb clean FORCE
+.PHONY: build test sim torture fuzz cluster demo lint generate install uninstall dist deb clean FORCE
 
 build:
 	go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
 
 test:
 	go test -timeout 18m ./...
+
+sim:
+	go test ./internal/sim -run Histories -v -timeout 0 -histories 100000
+
+torture:
+	IVY_TORTURE=1000 go test ./cmd/ivy -run TestTorture -count=1 -timeout 2h -v
+
+fuzz:
+	scripts/fuzz.sh $(FUZZTIME)
 
 # Needs root, for network namespaces.
 cluster:

@@ -54,14 +54,47 @@ linters:
             - {pkg: example.org/ivy/tree, desc: sync cannot read what it carries}
             - {pkg: example.org/ivy/conflict, desc: sync cannot read what it carries}
             - {pkg: example.org/ivy/fsck, desc: sync cannot read what it carries}
+            - {pkg: example.org/ivy/internal/fold, desc: sync cannot read what it carries}
+            - {pkg: example.org/ivy/internal/record, desc: sync cannot read what it carries}
+            - {pkg: example.org/ivy/internal/snapshot, desc: sync cannot read what it carries}
         core:
-          files: ["**/tree/**", "**/conflict/**", "!$test"]
+          files: ["**/tree/**", "**/conflict/**", "**/internal/fold/**", "**/internal/record/**", "**/internal/snapshot/**", "!$test"]
           deny:
             - {pkg: example.org/ivy/sync, desc: the core reaches no network}
             - {pkg: example.org/ivy/fsck, desc: fsck builds on the core}
             - {pkg: net, desc: the core reaches no network}
             - {pkg: math/rand, desc: the caller supplies randomness}
             - {pkg: crypto/rand, desc: the caller supplies randomness}
+        # Behind tree: record and snapshot <- fold. Behind sync: exchange. Each may
+        # import only what is listed, so that a new package cannot slip in under them.
+        behind-tree:
+          files: ["**/internal/fold/**", "**/internal/record/**", "**/internal/snapshot/**", "!$test"]
+          list-mode: lax
+          allow:
+            - example.org/ivy/objects
+            - example.org/ivy/refs
+            - example.org/ivy/internal/codec
+            - example.org/ivy/internal/fault
+            - example.org/ivy/internal/kv
+            - example.org/ivy/internal/record
+          deny:
+            - {pkg: example.org/ivy, desc: tree builds on this package}
+        exchange:
+          files: ["**/internal/exchange/**", "!$test"]
+          list-mode: lax
+          allow:
+            - example.org/ivy/objects
+            - example.org/ivy/refs
+            - example.org/ivy/internal/codec
+            - example.org/ivy/internal/fault
+            - example.org/ivy/internal/shed
+          deny:
+            - {pkg: example.org/ivy, desc: exchange cannot read what it carries}
+            - {pkg: github.com/libp2p, desc: exchange reaches no network}
+            - {pkg: net, desc: exchange reaches no network}
+            - {pkg: time, desc: the caller supplies ticks}
+            - {pkg: math/rand, desc: equal calls give equal messages}
+            - {pkg: crypto/rand, desc: equal calls give equal messages}
   exclusions:
     presets:
       - std-error-handling

@@ -60,7 +60,8 @@ func (v *View) set(m Member) {
 // CheckOwner refuses anyone but the owner.
 func (v *View) CheckOwner(k Key) error {
 	if v.Owner != k {
-		return fault.Denied.Errorf("only the owner of the view %q, %s, can change its members", v.Name, v.Member(v.Owner).Name)
+		return fault.Denied.Errorf("only the owner of the view %q, %s, can change its members", v.Name, v.Member(v.Owner).Name).
+			WithHint("ask them to, or make a view of your own with `ivy view new NAME --from VIEW`")
 	}
 	return nil
 }

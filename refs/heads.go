@@ -115,7 +115,8 @@ func (v *View) CheckWriter(log Log) error {
 		return fault.Denied.Errorf("%s may only read the view %q", m.Name, v.Name).
 			WithHint("ask its owner, %s, for a ticket that is not read-only", v.Member(v.Owner).Name)
 	case m.Role != Writer || closed:
-		return fault.Denied.Errorf("%s is no member of the view %q", m.Name, v.Name)
+		return fault.Denied.Errorf("%s is no member of the view %q", m.Name, v.Name).
+			WithHint("`ivy view show` names its owner, who adds members; `ivy view ls` lists the other views")
 	}
 	return nil
 }

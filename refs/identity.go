@@ -20,6 +20,7 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/textfile"
 	"example.org/ivy/objects"
 	"filippo.io/edwards25519"
 	"lukechampine.com/blake3"
@@ -43,7 +44,7 @@ func (k Key) Short() string { return k.String()[:len(keyPrefix)+8] }
 
 // ParseKey reads the form that [Key.String] writes.
 func ParseKey(s string) (Key, error) {
-	clean := strings.ToLower(strings.Trim(s, " \t\r\n\"'"))
+	clean := strings.ToLower(textfile.Unquote(s))
 	b, err := keyEncoding.DecodeString(strings.TrimPrefix(clean, keyPrefix))
 	if err != nil || len(b) < len(Key{}) || Key(b).String() != clean {
 		return Key{}, fault.Usage.Errorf("%q is not a member's key, or has a wrong character", s).

@@ -10,6 +10,7 @@ import (
 
 	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/textfile"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -158,18 +159,16 @@ func (n *Node) Connected(l *refs.Lineage) (peers []Peer) {
 	return peers
 }
 
-func unquote(s string) string { return strings.Trim(s, " \t\r\n\"'\ufeff") }
-
 // AddPeer remembers an address from another node's [Node.Addrs], lets that node
 // bring views, and tries briefly to exchange with it. That it is off is no error.
 func (n *Node) AddPeer(ctx context.Context, addr string) error {
-	info, err := peer.AddrInfoFromString(unquote(addr))
+	info, err := peer.AddrInfoFromString(textfile.Unquote(addr))
 	if err != nil || len(info.Addrs) != 1 || !dialable(info.Addrs[0]) || len(addr) > 2*maxAddrLength {
 		return fault.Usage.Errorf("%q is not the address of a peer", addr).
-			WithHint("`ivy id --json` on that machine lists its addresses, like /ip4/192.0.2.7/tcp/4001/p2p/12D3…")
+			WithHint("`ivy id --addrs` on that machine lists its addresses, like /ip4/192.0.2.7/tcp/4001/p2p/12D3…")
 	}
 	if info.ID == n.id {
-		return fault.Usage.Errorf("%s is this home's own address", unquote(addr))
+		return fault.Usage.Errorf("%s is this home's own address", textfile.Unquote(addr))
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -194,7 +193,7 @@ func (n *Node) AddPeer(ctx context.Context, addr string) error {
 // RemovePeer ends all contact with a machine, until it is added or joined again.
 // If it is a member's, changes still travel by way of other members.
 func (n *Node) RemovePeer(idOrAddr string) error {
-	name := unquote(idOrAddr)
+	name := textfile.Unquote(idOrAddr)
 	id, err := peer.Decode(name[strings.LastIndexByte(name, '/')+1:])
 	if err != nil {
 		return fault.Usage.Errorf("%q is neither the ID nor the address of a peer", idOrAddr).WithHint("`ivy peer ls` lists them")

@@ -8,6 +8,7 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/textfile"
 	"example.org/ivy/objects"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -64,12 +65,13 @@ func ParseTicket(s string) (Ticket, error) {
 	if len(s) > maxTicketText {
 		return bad("is too long to be one")
 	}
-	text, ok := strings.CutPrefix(strings.Map(func(r rune) rune {
+	// A label or the command may come before it, and a full stop after.
+	_, text, ok := strings.Cut(strings.Map(func(r rune) rune {
 		if unicode.In(r, unicode.White_Space, unicode.Quotation_Mark, unicode.Cf) || strings.ContainsRune("`<>\\", r) {
 			return -1
 		}
 		return unicode.ToLower(r)
-	}, s), ticketPrefix)
+	}, textfile.Unquote(s)), ticketPrefix)
 	if !ok {
 		return bad("does not start with " + ticketPrefix)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/textfile"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 	"github.com/spf13/cobra"
@@ -28,7 +29,12 @@ func peerCommand(a *app) *cobra.Command {
 			}
 			ctx, cancel := context.WithTimeout(c.Context(), a.patience(n))
 			defer cancel()
-			for _, addr := range args {
+			addrs := strings.Fields(strings.Join(args, " ")) // `ivy id --addrs` prints several
+			if len(addrs) == 0 {
+				addrs = args
+			}
+			for _, addr := range addrs {
+				addr = textfile.Unquote(addr)
 				n.Storage.Pardon(peerID(addr))
 				if err := n.Net.AddPeer(ctx, addr); err != nil {
 					return err

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"example.org/ivy/internal/edit"
@@ -59,14 +60,24 @@ A cached copy, or one on a machine that is away, does not count.`,
 	}
 }
 
+// distinctName adds the end of its peer ID to a name that another holder has too.
+// Storage nodes choose their own names, and members' are unique already.
+func distinctName(h replica.Holder, all []replica.Holder) string {
+	if h.Member || !slices.ContainsFunc(all, func(other replica.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
+		return h.Name
+	}
+	return h.Name + "~" + h.ID[max(len(h.ID)-6, 0):]
+}
+
 func (a *app) showWhere(t *term.Table, f replica.File) error {
 	j := whereJSON{pathOf(f.Path), f.Copies, f.Zones, []string{}, f.Local, f.Met(), []holderJSON{}}
 	var labels []string
-	for i, h := range append(f.Holders, f.Partial...) {
-		partial, label := i >= len(f.Holders), h.Name
+	all := slices.Concat(f.Holders, f.Partial)
+	for i, h := range all {
+		partial, label := i >= len(f.Holders), distinctName(h, all)
 		j.Machines = append(j.Machines, holderJSON{h.ID, h.Name, h.Zone, h.Self, h.Member, h.Ordinary, h.Away, partial})
 		if !h.Away {
-			j.Holders = append(j.Holders, h.Name)
+			j.Holders = append(j.Holders, label)
 		}
 		if h.Away {
 			label += " (away)"

@@ -281,18 +281,26 @@ func (r *resolving) show(ctx context.Context, open []conflict.Conflict, results 
 	if err := t.Close(); err != nil {
 		return err
 	}
-	if outcome = cmp.Or(outcome, r.uncovered(s, open)); outcome != nil {
+	if outcome = cmp.Or(outcome, r.uncovered(s, open, results)); outcome != nil {
 		r.hint("`ivy lc` shows what is open, and other ways to resolve it")
 	}
 	return outcome
 }
 
 // uncovered reports conflicts that lay behind the resolved ones, or that they have made.
-func (r *resolving) uncovered(s *tree.State, resolved []conflict.Conflict) (outcome error) {
+func (r *resolving) uncovered(s *tree.State, tried []conflict.Conflict, results []resolvedJSON) (outcome error) {
 	paths := map[tree.Path]bool{}
-	for _, c := range resolved {
+	for _, c := range tried {
 		for _, side := range c.Sides {
 			paths[side.Path] = true
+		}
+	}
+	for i, c := range tried {
+		if !results[i].Resolved { // it has had its warning
+			delete(paths, c.Path)
+			for _, side := range c.Sides {
+				delete(paths, side.Path)
+			}
 		}
 	}
 	entries, err := s.Conflicted()

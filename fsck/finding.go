@@ -54,6 +54,7 @@ type Finding struct {
 	Fixed bool
 
 	subject string // tells it from other findings, from one pass to the next
+	extra   bool   // it comes from [Options].Extra
 }
 
 const (

@@ -30,20 +30,23 @@ func Fix(ctx context.Context, opts Options) ([]Finding, error) {
 		for i := range all {
 			all[i].Fixed = f.store.Healthy() // else the check stopped short
 		}
+		var extra []Finding // nothing here repairs these, so only the last pass counts
 		for _, found := range f.findings {
-			if i, known := at[found.subject]; known {
+			if found.extra {
+				extra = append(extra, found)
+			} else if i, known := at[found.subject]; known {
 				all[i] = found
 			} else {
 				at[found.subject], all = len(all), append(all, found)
 			}
 		}
 		if !f.store.Healthy() {
-			return all, nil
+			return append(all, extra...), nil
 		}
 		if again, err := f.repair(ctx); err != nil && !errors.Is(err, kv.ErrDamaged) {
 			return nil, err
 		} else if !again && err == nil {
-			return all, f.store.Sync()
+			return append(all, extra...), f.store.Sync()
 		}
 	}
 }

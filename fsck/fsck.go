@@ -138,6 +138,7 @@ func (p *pass) checkExtra(ctx context.Context) error {
 			return err
 		}
 		for _, f := range found {
+			f.extra = true
 			p.add(f)
 		}
 	}

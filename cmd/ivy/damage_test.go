@@ -54,6 +54,19 @@ func TestAFlippedByteIsNeverServed(t *testing.T) {
 	a.ivy("check", "--data")
 }
 
+func TestAPolicyThatStaysUnmetIsNotCalledFixed(t *testing.T) {
+	a, _ := twoMachines(t)
+	a.put("/big", 2*megabyte)
+	a.ivy("policy", "set", "/", "--copies", "3")
+	a.flip(a.segments()[0], 0.5)
+	out := a.exits(1, "check", "--fix").stdout
+	a.says(out, "block-damaged\t/big\tfixed\t")
+	if strings.Count(out, "policy-unmet\t/big\t") != 1 {
+		t.Fatalf("the shortfall is not listed once:\n%s", out)
+	}
+	a.says(out, "policy-unmet\t/big\tfound\t")
+}
+
 func TestLostStoreFiles(t *testing.T) {
 	t.Parallel()
 	each := func(m machine, pattern string, harm func(path string, size int64) error) {

@@ -1,10 +1,12 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/history"
 	"example.org/ivy/internal/node"
 	"example.org/ivy/internal/transfer"
 	"example.org/ivy/refs"
@@ -50,15 +52,43 @@ var errDryRun = errors.New("dry run")
 
 // standalone makes an editor a command of its own.
 func (a *app) standalone(e editor) *cobra.Command {
+	var verbose bool
+	if e.Flags().Lookup("verbose") == nil {
+		e.Flags().BoolVarP(&verbose, "verbose", "v", false, "list the changes")
+	}
 	e.RunE = func(c *cobra.Command, args []string) error {
 		s, err := e.plan(args)
 		if err != nil {
 			return err
 		}
 		dryRun, _ := c.Flags().GetBool("dry-run") // most have no such flag
-		return a.commit(&change{ctx: c.Context(), dryRun: dryRun}, s)
+		done := &change{ctx: c.Context(), dryRun: dryRun}
+		if err := a.commit(done, s); err != nil || !verbose || done.tip.Record.IsZero() {
+			return err
+		}
+		return a.listChange(done)
 	}
 	return a.writes(e.Command)
+}
+
+// listChange prints what a committed change did, as the log has it.
+func (a *app) listChange(c *change) error {
+	_, s, err := a.read(c.ctx)
+	if err != nil {
+		return err
+	}
+	for r, err := range history.Log(c.ctx, s, history.Filter{Since: c.base.Tips()}) {
+		if err != nil {
+			return err
+		} else if r.Record != c.tip.Record {
+			continue
+		}
+		for _, done := range r.Changes {
+			err = cmp.Or(err, a.showChange(done))
+		}
+		return err
+	}
+	return nil
 }
 
 // session starts the transfers of a command. The caller must end its Progress.

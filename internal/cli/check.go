@@ -51,7 +51,7 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 	}
 	fix := flags.fix && !flags.dryRun
 	var v *node.View
-	if a.whichView() != "" || len(n.Views()) > 0 {
+	if a.whichView() != "" || a.at.given || len(n.Views()) > 0 {
 		if v, err = a.view(ctx); err != nil {
 			return err
 		} else if fix && v.Historic() {

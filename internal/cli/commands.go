@@ -33,7 +33,7 @@ func groups(a *app) []group {
 		}},
 		{"History and conflicts", []*cobra.Command{
 			a.reads(logCommand(a)),
-			diffCommand(a),
+			a.reads(diffCommand(a)),
 			a.reads(lcCommand(a)),
 			resolveCommand(a),
 			restoreCommand(a),
@@ -60,13 +60,13 @@ func groups(a *app) []group {
 		{"Storage", []*cobra.Command{
 			contributeCommand(a),
 			policyCommand(a),
-			whereisCommand(a),
+			a.reads(whereisCommand(a)),
 			pinCommand(a),
 			unpinCommand(a),
 			dropCommand(a),
 		}},
 		{"Upkeep", []*cobra.Command{
-			checkCommand(a),
+			a.reads(checkCommand(a)),
 			gcCommand(a),
 			configCommand(a),
 			daemonCommand(a),

@@ -72,7 +72,10 @@ With --addrs or --json it starts listening, and prints addresses for ` + "`ivy p
 		Example: "  ivy id\n  ivy id --addrs",
 		RunE: func(*cobra.Command, []string) error {
 			n, err := a.node()
-			if err != nil {
+			if isEmptyHome(err) {
+				return fault.Missing.Errorf("this home has no key yet").
+					WithHint("`ivy init --no-view` makes one, and so do the first write and `ivy join TICKET`")
+			} else if err != nil {
 				return err
 			}
 			if !addrs && !a.json {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"example.org/ivy/internal/edit"
@@ -16,9 +17,16 @@ import (
 type lister struct {
 	*app
 	long, recursive, itself, human bool
+	byTime, bySize, reverse        bool
 
+	held  []heldRow // an order other than by name needs them all first
 	state *tree.State
 	table *term.Table
+}
+
+type heldRow struct {
+	tree.Entry
+	name string
 }
 
 func lsCommand(a *app) *cobra.Command {
@@ -31,7 +39,7 @@ or, with several, absolute. -l shows mode, author, size, time and name.`,
 		RunE: func(c *cobra.Command, args []string) error {
 			return a.eachPath(c.Context(), args, func(_ *node.View, s *tree.State, arg edit.Arg) error {
 				l.state, l.table = s, a.out.Table()
-				return cmp.Or(l.list(arg, len(args) > 1), l.table.Close())
+				return cmp.Or(l.list(arg, len(args) > 1), l.release(), l.table.Close())
 			})
 		},
 	}
@@ -40,6 +48,9 @@ or, with several, absolute. -l shows mode, author, size, time and name.`,
 	c.Flags().BoolVarP(&l.recursive, "recursive", "R", false, "list all that lies below")
 	c.Flags().BoolVarP(&l.itself, "directory", "d", false, "list a directory itself, not its entries")
 	c.Flags().BoolVarP(&l.human, "human-readable", "h", false, "round sizes, in a pipe too")
+	c.Flags().BoolVarP(&l.byTime, "by-time", "t", false, "list the newest first")
+	c.Flags().BoolVarP(&l.bySize, "by-size", "S", false, "list the largest first")
+	c.Flags().BoolVarP(&l.reverse, "reverse", "r", false, "reverse the order")
 	accept(c, "all", "a")
 	accept(c, "almost-all", "A")
 	accept(c, "one-per-line", "1")
@@ -99,7 +110,7 @@ func (l *lister) entries(dir tree.Entry, prefix string, depth int) error {
 		}
 		return l.row(e, prefix+name)
 	}
-	if l.long || l.json || l.out.IsTerminal() {
+	if l.long || l.json || l.byTime || l.bySize || l.out.IsTerminal() {
 		for e, err := range l.state.List(dir) {
 			if err := visit(e.Name(), e, err); err != nil {
 				return err
@@ -120,6 +131,33 @@ func (l *lister) entries(dir tree.Entry, prefix string, depth int) error {
 }
 
 func (l *lister) row(e tree.Entry, name string) error {
+	if l.byTime || l.bySize || l.reverse {
+		l.held = append(l.held, heldRow{e, name})
+		return nil
+	}
+	return l.print(e, name)
+}
+
+// release prints the rows that were held, in the order asked for.
+func (l *lister) release() error {
+	rows := l.held
+	if l.held = nil; l.bySize {
+		slices.SortStableFunc(rows, func(a, b heldRow) int { return cmp.Compare(b.Size, a.Size) })
+	} else if l.byTime {
+		slices.SortStableFunc(rows, func(a, b heldRow) int { return b.Mtime.Compare(a.Mtime) })
+	}
+	if l.reverse {
+		slices.Reverse(rows)
+	}
+	for _, r := range rows {
+		if err := l.print(r.Entry, r.name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *lister) print(e tree.Entry, name string) error {
 	if l.json {
 		return emit(l.app, entryOf(l.state, e))
 	}

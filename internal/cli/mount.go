@@ -17,7 +17,13 @@ import (
 func mountCommand(a *app) *cobra.Command {
 	var opts mount.Options
 	c := &cobra.Command{
-		Use: "mount [DIR]", Short: "Show the view as a directory, for any program to use", Args: cobra.MaximumNArgs(1),
+		Use: "mount [DIR]", Short: "Show the view as a directory, for any program to use",
+		Args: func(c *cobra.Command, args []string) error {
+			if len(args) == 0 || a.at.given { // only a read, which starts no home
+				delete(c.Annotations, string(creates))
+			}
+			return cobra.MaximumNArgs(1)(c, args)
+		},
 		Long: `Show the view as a directory, and return once it is ready. Without DIR, list the
 mounts of this home. It needs FUSE.
 

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -45,7 +46,26 @@ func (a *app) finish(err error) int {
 // report prints an error and its hint.
 func (a *app) report(err error) {
 	a.say(term.Bad, "ivy:", err.Error())
-	a.hint(fault.HintOf(err))
+	a.hint(cmp.Or(fault.HintOf(err), errnoHint(err)))
+}
+
+// errnoHint is the advice for a refusal whose source gave none.
+func errnoHint(err error) string {
+	if fault.KindOf(err) != fault.Precondition {
+		return ""
+	}
+	switch errno, _ := errors.AsType[syscall.Errno](err); errno {
+	case syscall.EEXIST:
+		return "choose another name, or remove what has this one"
+	case syscall.ENOTEMPTY:
+		return "empty the directory first, or choose another name"
+	case syscall.EISDIR:
+		return "name a file; `ivy ls` lists a directory"
+	case syscall.ENOTDIR:
+		return "check the path: it takes a file for a directory"
+	default:
+		return ""
+	}
 }
 
 // say escapes even in a pipe: messages are for people, wherever they end up.

@@ -38,11 +38,11 @@ func policyCommand(a *app) *cobra.Command {
 	return parent(&cobra.Command{
 		Use: "policy", Short: "Say how many copies paths get, and how long old versions stay",
 		Example: "  ivy policy set /photos --copies 3 --zones 2\n  ivy policy ls",
-	}, policySetCommand(a), &cobra.Command{
+	}, policySetCommand(a), a.reads(&cobra.Command{
 		Use: "ls [PATH]", Short: "List the policies, or the one in force at a path", Args: cobra.MaximumNArgs(1),
 		Example: "  ivy policy ls\n  ivy policy ls /photos/2026    # with what it inherits",
 		RunE:    func(c *cobra.Command, args []string) error { return a.listPolicies(c.Context(), args) },
-	}, policyRemoveCommand(a))
+	}), policyRemoveCommand(a))
 }
 
 // labelled gives c the flags of a write, but for --copies, which is a field here.

@@ -17,7 +17,7 @@ func recursiveFlags(c *cobra.Command, recursive *bool, usage string) {
 func rmEditor(*app) editor {
 	var how edit.Removal
 	c := &cobra.Command{
-		Use: "rm PATH...", Short: "Remove files or trees",
+		Use: "rm PATH...", Short: "Remove files or trees", SuggestFor: []string{"rmdir", "delete", "unlink"},
 		Long:    "Remove files or trees: all that are named, or none. They stay in the history.",
 		Example: "  ivy rm /draft.md\n  ivy rm -rf /build",
 	}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -84,7 +85,13 @@ func parent(c *cobra.Command, children ...*cobra.Command) *cobra.Command {
 			return nil
 		}
 		err := fault.Usage.Errorf("unknown command %q for %q", args[0], c.CommandPath())
-		if like := c.SuggestionsFor(args[0]); len(like) > 0 {
+		like := c.SuggestionsFor(args[0])
+		for _, child := range c.Commands() { // what a word means comes before how it is spelled
+			if slices.Contains(child.SuggestFor, args[0]) {
+				like = []string{child.Name()}
+			}
+		}
+		if len(like) > 0 {
 			return err.WithHint("did you mean `%s %s`?", c.CommandPath(), like[0])
 		}
 		return err
@@ -101,6 +108,9 @@ func (a *app) run(ctx context.Context) int {
 		}
 	}()
 	root := parent(rootCommand(a))
+	if len(a.call.Args) > 0 && a.call.Args[0] == "--version" {
+		a.call.Args[0] = "version"
+	}
 	if args := a.call.Args; len(args) > 0 && args[0] == "__complete" {
 		return a.finish(a.complete(ctx, root, args[1:]))
 	}
@@ -118,11 +128,8 @@ func (a *app) run(ctx context.Context) int {
 		}
 	}
 	c, err := root.ExecuteContextC(ctx)
-	if err != nil && !started {
-		hint := fault.HintOf(err)
-		if hint == "" {
-			hint = "`" + c.CommandPath() + " --help` shows how to use it"
-		}
+	if err != nil && (!started || fault.KindOf(err) == fault.Usage) {
+		hint := cmp.Or(fault.HintOf(err), "`"+c.CommandPath()+" --help` shows how to use it")
 		err = fault.Usage.Errorf("%w", err).WithHint("%s", hint)
 	}
 	if err != nil && ctx.Err() != nil && errors.Is(err, ctx.Err()) {

@@ -31,9 +31,10 @@ time does. With no NAME it lists the tags: name, view key, author and time.`,
 		Example: "  ivy tag v1\n  ivy tag before-trip --at yesterday\n  ivy get --at v1 /notes ./notes-v1\n  ivy tag --delete v1",
 		RunE: func(c *cobra.Command, args []string) error {
 			switch ctx := c.Context(); {
-			case len(args) == 0 && (remove || force || at.given):
+			case len(args) == 0 && (remove || force || at.given && !list):
 				return fault.Usage.Errorf("the name of the tag is missing")
 			case list || len(args) == 0:
+				a.at = at
 				return a.listTags(ctx, append(args, "")[0])
 			case remove:
 				return a.deleteTag(ctx, args[0])
@@ -45,9 +46,9 @@ time does. With no NAME it lists the tags: name, view key, author and time.`,
 	c.Flags().BoolVarP(&list, "list", "l", false, "list the tags, or the one with NAME")
 	c.Flags().BoolVarP(&remove, "delete", "d", false, "remove the tag")
 	c.Flags().BoolVarP(&force, "force", "f", false, "move a tag that exists")
-	c.Flags().Var(&at, "at", "name `WHEN` instead of the present")
+	c.Flags().Var(&at, "at", "name `WHEN` instead of the present; with --list, show the tags of then")
 	c.MarkFlagsMutuallyExclusive("list", "delete", "force")
-	c.MarkFlagsMutuallyExclusive("list", "delete", "at")
+	c.MarkFlagsMutuallyExclusive("delete", "at")
 	return a.rewrites(c)
 }
 

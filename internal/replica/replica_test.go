@@ -255,7 +255,7 @@ func TestReleaseFreesPrunedContent(t *testing.T) {
 	check(t, a.Node.Store.Drop(old.blocks))
 	freed := must(a.Node.Replica.Release(t.Context(), a.Lineage, func(id objects.ID) bool { return !slices.Contains(old.blocks, id) }))
 	eventually(t, "the nodes have freed it", func() bool {
-		return !w.nodes[0].Node.Store.Has(old.blocks[0]) && !w.nodes[1].Node.Store.Has(old.blocks[1])
+		return w.nodes[0].Node.Store.Priority(old.blocks[0]) == objects.Absent && w.nodes[1].Node.Store.Priority(old.blocks[1]) == objects.Absent
 	})
 	check(t, a.Node.Store.Drop(current.blocks))
 	if freed < 400_000 || w.stored(current) != 2 || !w.reads(a, current) {

@@ -113,8 +113,10 @@ func (d *depot) sync() (err error) {
 	return err
 }
 
-// drop spares, in the home's store, the blocks that the home may need itself.
-func (d *depot) drop(ids []objects.ID, own func(objects.ID) bool) (err error) {
+// drop spares, in the home's store, the blocks that the home may need itself. It
+// reports whether the rest are gone: a store keeps what is looked up meanwhile.
+func (d *depot) drop(ids []objects.ID, own func(objects.ID) bool) (gone bool, err error) {
+	gone = true
 	for _, s := range d.stores() {
 		here := slices.DeleteFunc(slices.Clone(ids), func(id objects.ID) bool {
 			return s.Priority(id) == objects.Absent || s == d.home && own(id)
@@ -122,8 +124,9 @@ func (d *depot) drop(ids []objects.ID, own func(objects.ID) bool) (err error) {
 		if len(here) > 0 {
 			err = errors.Join(err, s.Drop(here))
 		}
+		gone = gone && !slices.ContainsFunc(here, func(id objects.ID) bool { return s.Priority(id) != objects.Absent })
 	}
-	return err
+	return gone, err
 }
 
 func (d *depot) close() (err error) {

@@ -207,7 +207,7 @@ func (s *Service) free() error {
 	}
 	s.mu.Unlock()
 	member := len(s.cfg.Registry.Lineages()) > 0
-	err := s.depot.drop(ids, func(id objects.ID) bool {
+	gone, err := s.depot.drop(ids, func(id objects.ID) bool {
 		if !member || s.store.Priority(id) == objects.Lent {
 			return false
 		}
@@ -217,7 +217,7 @@ func (s *Service) free() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, g := range groups {
-		if err == nil {
+		if err == nil && gone { // else the next survey tries again
 			err = s.assign(g, func(r *roles) { r.Freeing = false })
 		}
 	}

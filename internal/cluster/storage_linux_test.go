@@ -138,6 +138,10 @@ func (c *cluster) zoneIsLost() {
 	for i := range netlab.Size(3, 12) {
 		c.write(a, fmt.Sprint("/spread/", i), 100_000, "--copies", "4")
 	}
+	a.Ivy("policy", "set", "/", "--zones", "2") // else a file's three copies may share the zone
+	c.until("every file is in two zones", func() bool {
+		return !slices.ContainsFunc(netlab.JSON[whereabouts](a.Host, "whereis", "/"), func(f whereabouts) bool { return f.Zones < 2 })
+	})
 	join := c.witness()
 	c.membersOff()
 	lost := c.kill(func(n *machine) bool { return n.zone == "zone1" })

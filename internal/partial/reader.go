@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/prune"
 	"example.org/ivy/objects"
 )
 
@@ -84,6 +85,23 @@ func (r *Reader) ExpectAll(_ context.Context, contents []objects.Content) error 
 }
 
 func (r *Reader) miss(id objects.ID) error {
+	err := r.fetch(id)
+	if isUnreachable(err) && r.fetcher.view.Historic() && r.pruned(id) {
+		return prune.ErrPruned
+	}
+	return err
+}
+
+// pruned reports whether id is part of a planned content that the home let go.
+func (r *Reader) pruned(id objects.ID) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	at, ok := r.where[id]
+	i := slices.IndexFunc(r.plan, func(p part) bool { return p.from <= at && at < p.to })
+	return ok && i >= 0 && r.fetcher.view.Node.Pruner.LetGo(r.plan[i].Block)
+}
+
+func (r *Reader) fetch(id objects.ID) error {
 	if f := r.fly(id); f != nil {
 		if err := r.fetcher.await(r.ctx, &f.batch, id); err != nil || r.fetcher.store.Has(id) {
 			return err

@@ -35,6 +35,10 @@ func (c *Collector) Gone(id objects.ID) bool {
 	return !id.IsZero() && !c.store.Has(id) && c.marked(prunedRef(id, nil))
 }
 
+// LetGo is [Collector.Gone], even if the top block has come back: a peer may have
+// had that, and not what lies under it.
+func (c *Collector) LetGo(id objects.ID) bool { return !id.IsZero() && c.marked(prunedRef(id, nil)) }
+
 func (c *Collector) noteFreed(doomed map[short]bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -100,7 +100,7 @@ func TestOrdinaryWritesTakeAllTransparentSpace(t *testing.T) {
 	must(s.Get(large(0).id))
 
 	before, _, _ := disk.Space(dir)
-	freed := must(s.DisplaceOn("", 8 << 20)).Bytes
+	freed := must(s.DisplaceOn("", 8<<20)).Bytes
 	if after, _, _ := disk.Space(dir); freed < 8<<20 || after-before < freed {
 		t.Errorf("displacing %d bytes freed %d", freed, after-before)
 	}

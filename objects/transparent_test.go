@@ -24,7 +24,7 @@ func TestTheFirmestPriorityWins(t *testing.T) {
 	check(t, s.Close())
 	s = rebuilt(t, s.dir)
 	expectPriorities(t, s, Cache, Lent, Lent, Ordinary, Ordinary)
-	if d := must(s.DisplaceOn("", 1 << 40)); d.Bytes != 5*framed || len(d.Blocks) != 3 {
+	if d := must(s.DisplaceOn("", 1<<40)); d.Bytes != 5*framed || len(d.Blocks) != 3 {
 		t.Errorf("displaced %+v", d)
 	}
 	expectPriorities(t, s, Absent, Absent, Absent, Ordinary, Ordinary)

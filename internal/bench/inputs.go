@@ -126,8 +126,14 @@ func sameFiles(got, want string) error {
 
 func sameBytes(got, want string, buffer []byte) error {
 	a, errA := os.Open(got)
+	if errA != nil {
+		return errA
+	}
 	defer a.Close()
 	b, errB := os.Open(want)
+	if errB != nil {
+		return errB
+	}
 	defer b.Close()
 	x, y := buffer[:len(buffer)/2], buffer[len(buffer)/2:]
 	for errA == nil && errB == nil {

@@ -177,6 +177,6 @@ func (r *runner) machine() string {
 	var system unix.Utsname
 	_, _ = unix.Sysinfo(&memory), unix.Uname(&system) // neither fails with a valid pointer
 	disk, _ := exec.Command("findmnt", "-no", "FSTYPE", "-T", r.work).Output()
-	return fmt.Sprintf("%d cores of %s, %d GiB, %s, Linux %s, %s", runtime.NumCPU(), model, uint64(memory.Totalram)*uint64(memory.Unit)>>30,
+	return fmt.Sprintf("%d cores of %s, %d GiB, %s, Linux %s, %s", runtime.NumCPU(), model, uint64(memory.Totalram)*uint64(memory.Unit)>>30, //nolint:unconvert // it is narrower on 32 bits
 		strings.TrimSpace(string(disk)), unix.ByteSliceToString(system.Release[:]), runtime.Version())
 }

@@ -110,10 +110,10 @@ func (c *completer) subcommands(of *cobra.Command) {
 
 func (c *completer) flagValue(f *pflag.Flag) {
 	placeholder, _ := pflag.UnquoteUsage(f)
-	switch {
-	case f.Name == "view":
+	switch f.Name {
+	case "view":
 		placeholder = "VIEW"
-	case f.Name == "since":
+	case "since":
 		placeholder = "WHEN"
 	}
 	c.fill(placeholder)

@@ -45,9 +45,10 @@ func localFault(word string, err error) error {
 // source looks at an argument. A FIFO or device is read only if it is the sole one,
 // so that one which a wildcard has caught is skipped.
 func (p *put) source(word string, sole bool) (*putSource, error) {
-	if word == "" {
+	switch word {
+	case "":
 		return nil, fault.Usage.Errorf("a path is empty")
-	} else if word == "-" {
+	case "-":
 		return &putSource{path: word, typ: tree.File, stream: true}, nil
 	}
 	src := &putSource{path: p.call.Abs(word)}

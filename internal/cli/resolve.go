@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -189,7 +188,7 @@ func (r *resolving) plan(ctx context.Context, c conflict.Conflict) (remedy, erro
 }
 
 func (r *resolving) readLocal(ctx context.Context) (none objects.Content, err error) {
-	var in io.Reader = r.call.Stdin
+	in := r.call.Stdin
 	if r.file != "-" {
 		f, err := r.call.Open(r.file)
 		if err != nil {

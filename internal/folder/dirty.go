@@ -60,5 +60,3 @@ func (d *dirty) each(p tree.Path, f func(p tree.Path, deep bool)) {
 		child.each(p.Join(name), f)
 	}
 }
-
-func (d *dirty) merge(other *dirty) { other.each("/", d.add) }

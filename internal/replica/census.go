@@ -133,7 +133,8 @@ func (s *Service) inquire(ctx context.Context, m *machine, prove bool) error {
 	if !prove && len(claimed) > 0 {
 		const samples = 4
 		rand.Shuffle(len(claimed), func(i, j int) { claimed[i], claimed[j] = claimed[j], claimed[i] })
-		honest, sample := false, claimed[:min(len(claimed), samples)]
+		var honest bool
+		sample := claimed[:min(len(claimed), samples)]
 		if m.Member {
 			priorities, _, err = s.Storage.Inquire(ctx, m.peer, m.ask, sample, true)
 			honest = !slices.Contains(priorities, objects.Absent)

@@ -102,7 +102,8 @@ func (r Resolver) byLines(ctx context.Context, name string, versions [3]objects.
 			return none, err
 		}
 	}
-	joined, clean := []byte(nil), true
+	var joined []byte
+	var clean bool
 	if name == Union {
 		joined = textdiff.Union(texts[0], texts[1], texts[2])
 	} else if joined, clean = textdiff.Merge(texts[0], texts[1], texts[2]); !clean {

@@ -50,12 +50,14 @@ func (t timed) Read(p []byte) (int, error) {
 }
 
 func (t timed) Write(p []byte) (done int, err error) {
-	for n := 0; done < len(p) && err == nil; done += n {
+	for done < len(p) && err == nil {
+		var n int
 		_ = t.stream.SetWriteDeadline(time.Now().Add(patient)) // on a dead stream, Write fails too
 		n, err = t.inner.Write(p[done:min(done+64<<10, len(p))])
 		if done > 0 { // the first bytes fit in a buffer, whoever listens
 			t.note(n)
 		}
+		done += n
 	}
 	return done, err
 }

@@ -40,13 +40,14 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 	s.hedge(ctx, s.anchorOrder(lineage), quorum, func(ctx context.Context, c candidate, moved *atomic.Int64) (enough, useful bool) {
 		var r *reply
 		for more := true; more; {
-			q, err := &look{Lineage: lineage}, error(nil)
+			q := &look{Lineage: lineage}
 			if l := registry.Lineage(lineage); l != nil {
 				for _, v := range l.ViewBlocks() {
 					q.Views = append(q.Views, v.ID())
 				}
 			}
 			q.Views = q.Views[:min(len(q.Views), maxIDs)]
+			var err error
 			if r, err = s.call(ctx, c.id, &request{Look: q}, brief, moved); err != nil {
 				return false, false
 			}

@@ -85,9 +85,10 @@ func TestHedgeGoesAroundASilentNode(t *testing.T) {
 	s := &Service{}
 	var served peer.ID
 	s.hedge(t.Context(), []candidate{{id: "silent"}, {id: "empty"}, {id: "good"}}, 1, func(ctx context.Context, c candidate, _ *atomic.Int64) (bool, bool) {
-		if c.id == "silent" {
+		switch c.id {
+		case "silent":
 			<-ctx.Done() // only the answer of another ends this
-		} else if c.id == "good" {
+		case "good":
 			served = c.id
 		}
 		return c.id == "good", false

@@ -77,7 +77,7 @@ func modeOf(t *testing.T, path string) uint32 {
 	t.Helper()
 	var st syscall.Stat_t
 	must(t, syscall.Stat(path, &st))
-	return uint32(st.Mode & allBits)
+	return uint32(st.Mode & allBits) //nolint:unconvert // it is narrower on darwin
 }
 
 func must(t *testing.T, err error) {

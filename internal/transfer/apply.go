@@ -15,8 +15,8 @@ type Action string
 // The actions.
 const (
 	Added   Action = "add"
-	Changed Action = "change"
-	Removed Action = "remove"
+	Changed Action = "modify"
+	Removed Action = "delete"
 )
 
 // Target says where a [Source] goes, and how.

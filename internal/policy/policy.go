@@ -49,6 +49,12 @@ type Set struct {
 
 func key(p tree.Path, f Field) string { return string(p) + "\x00" + string(f) }
 
+// SplitKey returns what the shared value with this key is about.
+func SplitKey(key string) (tree.Path, Field) {
+	name, field, _ := strings.Cut(key, "\x00")
+	return tree.Path(name), Field(field)
+}
+
 // Load reads the rules of s. It leaves out what this version cannot make sense of.
 func Load(s *tree.State) (*Set, error) {
 	values, err := s.Folded().AllValues(record.Policies)
@@ -57,9 +63,9 @@ func Load(s *tree.State) (*Set, error) {
 		if i > 0 && values[i-1].Key == v.Key { // the winner came first
 			continue
 		}
-		name, field, _ := strings.Cut(v.Key, "\x00")
-		r := Rule{Path: tree.Path(name), Field: Field(field), By: v.Log.Member}
-		clean, badPath := tree.ParsePath(name)
+		r := Rule{By: v.Log.Member}
+		r.Path, r.Field = SplitKey(v.Key)
+		clean, badPath := tree.ParsePath(string(r.Path))
 		var badValue error
 		if r.Value, badValue = r.Field.Clean(string(v.Data)); badPath == nil && badValue == nil && clean == r.Path {
 			set.rules, set.byPath[r.Path] = append(set.rules, r), append(set.byPath[r.Path], r)

@@ -137,6 +137,8 @@ func (p *plan) record(tip refs.Tip) error {
 	for op, err := range source.Ops(rec) {
 		switch {
 		case err != nil:
+		case op.Kind == record.Set && op.Space == record.Policies:
+			p.rules.noteRule(&applied.Origin, op.Key)
 		case op.Kind == record.Rename:
 			p.rules.noteMove(tip.Log.Member, op)
 		case op.Kind == record.Write && p.rules.none():

@@ -23,6 +23,9 @@ type rules struct {
 	// could move a file under a strict rule, and so destroy its past.
 	left  map[tree.Ino][]tree.Slot
 	paths map[tree.Ino][]tree.Path
+	// touched holds the last change to each retention rule. Otherwise a member could
+	// remove a lenient one, and so expose a strict one above it.
+	touched map[tree.Path]*fold.Origin
 }
 
 func loadRules(s *tree.State, self refs.Key) (r *rules, ignored []string, err error) {
@@ -32,7 +35,7 @@ func loadRules(s *tree.State, self refs.Key) (r *rules, ignored []string, err er
 	}
 	r = &rules{
 		state: s.Folded(), trusted: []refs.Key{self, s.View().Owner},
-		left: map[tree.Ino][]tree.Slot{}, paths: map[tree.Ino][]tree.Path{record.Root: {"/"}},
+		touched: map[tree.Path]*fold.Origin{}, left: map[tree.Ino][]tree.Slot{}, paths: map[tree.Ino][]tree.Path{record.Root: {"/"}},
 	}
 	for _, rule := range set.Rules() {
 		switch name := s.View().Member(rule.By).Name; {
@@ -51,6 +54,25 @@ func (r *rules) none() bool { return r.set == nil }
 func (r *rules) noteMove(by refs.Key, op *record.Op) {
 	if !r.none() && !slices.Contains(r.trusted, by) && len(r.left[op.Ino]) <= maxPaths && !slices.Contains(r.left[op.Ino], op.From) {
 		r.left[op.Ino] = append(r.left[op.Ino], op.From)
+	}
+}
+
+func (r *rules) noteRule(by *fold.Origin, key string) {
+	if path, field := policy.SplitKey(key); field == policy.Retention && (r.touched[path] == nil || by.Compare(r.touched[path]) > 0) {
+		r.touched[path] = by
+	}
+}
+
+// trusts reports whether the rule for path is as this home or the owner left it.
+func (r *rules) trusts(path tree.Path) bool {
+	for ; ; path = path.Dir() {
+		if by := r.touched[path]; by != nil && !slices.Contains(r.trusted, by.Log.Member) {
+			return false
+		}
+		i := slices.IndexFunc(r.set.Inherited(path), func(rule policy.Rule) bool { return rule.Field == policy.Retention && rule.Path == path })
+		if i >= 0 || path == "/" {
+			return i >= 0
+		}
 	}
 }
 
@@ -93,7 +115,7 @@ func (r *rules) keeps(ino tree.Ino) (path tree.Path, keeps []policy.Keep, err er
 	paths, err := r.pathsOf(ino)
 	for _, path := range paths {
 		p := r.set.For(path)
-		if p.Keep.All() || !slices.Contains(r.trusted, p.KeepBy) {
+		if p.Keep.All() || !slices.Contains(r.trusted, p.KeepBy) || !r.trusts(path) {
 			return paths[0], nil, nil
 		}
 		keeps = append(keeps, p.Keep)

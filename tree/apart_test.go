@@ -41,6 +41,8 @@ var apartCases = []struct{ name, base, a, b, want, conflicts string }{
 	{"mode and edit", "put f 0", "chmod f 600", "put f b", "f=b", ""},
 	{"mode and equal replacement", "put f 0", "rm f; put f x", "chmod f 600; put f x", "f=x", "f:delete-edit:2"},
 	{"two links under one name", "put f 0", "put f x; mv f g", "ln f g; put g x; rm f", "g=x", "g:delete-rename:2"},
+	{"appends to a file that loses one of two names", "put f 0; ln f g", "append f a; rm f", "append f b; mv f h",
+		"(g=0ab h=0ab|g=0ba h=0ba)", "h:delete-rename:2"},
 	{"link and remove", "put f 0", "ln f g", "rm f", "g=0", ""},
 }
 
@@ -98,6 +100,9 @@ func TestFurtherWorkLeavesAConflictOpen(t *testing.T) {
 		{"put f 0", "rm f", "put f b", "mv f g", "g=b", "g:delete-rename:2"},
 		{"put f 0", "rm f", "put f b", "ln f g", "f=b g=b", "f:delete-rename:2"},
 		{"put f 0", "append f a; rm f", "append f b", "ln f g", "f=0b g=0b", "f:delete-rename:2"},
+		{"put f 0; ln f g", "put f a; rm f; rm g", "put f b; mv f h; mv g i", "rm i", "h=b", "h:delete-rename:2"},
+		{"put f 0; ln f g", "put f b; mv f h; mv g i", "put f a; rm f; rm g", "rm i", "h=b", "h:delete-rename:2"},
+		{"put f 0; ln f g", "put f a; rm f; rm g", "put f b; mv f h; mv g i", "rm i; rm h", "", ""},
 		{"put f 0", "rm f; put f x", "put f 1; put f x", "append f c", "f=xc", ""},
 		{"put f 0", "put f 1; put f x", "rm f; put f x", "append f c", "f=xc", ""},
 		{"", "put f x", "put f x", "ln f g; put g c", "f=c g=c", ""},

@@ -160,10 +160,8 @@ func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 func (tx *Txn) gather(e Entry) error {
 	b := fold.BasisOf(e)
 	c := b.Claims[0]
-	var removed []fold.Body // they are out of sight only under this name
-	if len(c.Shown) == 1 {
-		removed = slices.DeleteFunc(slices.Clone(c.Bodies), fold.Basis{Bodies: c.Live()}.Has)
-	}
+	// A name that nobody has removed would bring these back into sight.
+	removed := slices.DeleteFunc(slices.Clone(c.Bodies), fold.Basis{Bodies: c.Live()}.Has)
 	if _, plain := fold.Plain(e); !plain && len(b.Claims) > 1 || len(removed) > 0 {
 		content, err := tx.Content(tx.ctx, e)
 		if err == nil {

@@ -109,6 +109,11 @@ func (tx *Txn) unlink(c fold.Claim, places []fold.Place, saw []fold.Stamp, absor
 		return err
 	}
 	op := record.Op{Kind: record.Unlink, At: c.Here.At, Saw: union(fold.Versions(saw), own(now.Facts())), Absorbed: absorbed}
+	// With every body named, the file's other names would show the removed ones again.
+	if live := c.Live(); len(live) < len(c.Bodies) && slices.ContainsFunc(now.Shown, func(s fold.Shown) bool { return s.Link != c.Here.Link && !s.Revived }) {
+		staying := fold.Versions(live)
+		op.Saw = slices.DeleteFunc(op.Saw, func(v record.Version) bool { return slices.Contains(staying, v) })
+	}
 	for _, p := range places { // what the removals that this one replaces had seen
 		for _, v := range p.Saw {
 			op.Saw = union(op.Saw, []record.Version{v.In(p.Record)})

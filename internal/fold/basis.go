@@ -16,15 +16,26 @@ type Claim struct {
 // Place returns the value of the link's register that counts.
 func (c Claim) Place() Place { return c.Winner(c.Here.Link) }
 
-// Live returns the bodies that count. If someone removed the link, those are the
-// ones that they had not seen.
+// Live returns the bodies that count, which are the same under all of a file's
+// names. If someone removed each of those, they are the ones that no remover had seen.
 func (c Claim) Live() []Body {
-	if len(c.Bodies) > 1 && slices.ContainsFunc(c.Places, func(p Place) bool { return p.Gone && p.Link == c.Here.Link }) {
+	if len(c.Bodies) > 1 && c.everyNameRemoved() {
 		if unseen := slices.DeleteFunc(slices.Clone(c.Bodies), func(b Body) bool { return c.seen(b.Stamp) }); len(unseen) > 0 {
 			return unseen
 		}
 	}
 	return c.Bodies
+}
+
+// everyNameRemoved reports whether each link that shows does so despite a removal.
+func (n *Node) everyNameRemoved() bool {
+	gone := map[record.LinkID]bool{}
+	for _, p := range n.Places {
+		if p.Gone {
+			gone[p.Link] = true
+		}
+	}
+	return !slices.ContainsFunc(n.Shown, func(s Shown) bool { return !gone[s.Link] })
 }
 
 func (c Claim) latest() Stamp {

@@ -175,25 +175,24 @@ func (e *Entry) setAttrs() {
 }
 
 func (s *State) setContent(b *Basis) (err error) {
-	if b.Bodies = b.Claims[0].Live(); len(b.Bodies) == 0 {
+	own := b.Claims[0].Live()
+	if b.Bodies = own; len(own) == 0 || len(own) == 1 && len(b.Claims) == 1 {
 		return nil
 	}
-	winner := b.Bodies[0]
-	if len(b.Claims) > 1 || len(b.Bodies) > 1 {
-		all := slices.Clone(b.Bodies)
-		for _, c := range b.Claims[1:] {
-			for _, body := range c.Live() { // two links of one file may share the name
-				if !(Basis{Bodies: all}).Has(body) {
-					all = append(all, body)
-				}
+	all := slices.Clone(own)
+	for _, c := range b.Claims[1:] {
+		for _, body := range c.Live() { // two links of one file may share the name
+			if !(Basis{Bodies: all}).Has(body) {
+				all = append(all, body)
 			}
 		}
-		if b.merge, err = s.merge(all); err != nil {
+	}
+	// A namesake that does not fit must not undo the merge of the file's own writes.
+	for _, b.Bodies = range [][]Body{all, own} {
+		if b.merge, err = s.merge(b.Bodies); b.merge != nil || err != nil {
 			return err
 		}
-		if b.Bodies = all; b.merge == nil {
-			b.Bodies = slices.DeleteFunc(all, func(other Body) bool { return !other.Content.Same(winner.Content) })
-		}
 	}
+	b.Bodies = slices.DeleteFunc(all, func(other Body) bool { return !other.Content.Same(own[0].Content) })
 	return nil
 }

@@ -58,6 +58,11 @@ type action struct {
 
 func (a action) to() tree.Path { return a.dir.Path.Join(a.name) }
 
+// displaces reports whether o removes, at the destination, a link other than the one that moves.
+func (a action) displaces(o *modelOp) bool {
+	return isRemoval(o) && o.At.Name == a.name && o.Link != a.on.claims()[0].Here.Link
+}
+
 func (a action) String() string {
 	switch a.verb {
 	case create, startLog, mkdir, symlink:

@@ -168,7 +168,9 @@ func (m *model) removes(by, o *modelOp) bool {
 func (m *model) checkNames(rec *modelRecord, seen recordSet, actions []action) {
 	for _, o := range rec.ops {
 		// These look at the present, whatever entry they are given.
-		looksAgain := slices.ContainsFunc(actions, func(a action) bool { return a.verb == removeAll || a.verb == move && a.on.Ino != o.Ino })
+		looksAgain := slices.ContainsFunc(actions, func(a action) bool {
+			return a.verb == removeAll || a.verb == move && (a.on.Ino != o.Ino || a.displaces(o))
+		})
 		for _, v := range slices.Concat(o.Supersedes, o.Saw) {
 			old := m.op(o, v)
 			if old.rec == rec {

@@ -42,6 +42,7 @@ func (w *world) verify(s *sight) {
 			v.names(o.Ino)
 			v.writes(o.Ino)
 			v.modes(o.Ino)
+			v.hardLinks(o.Ino)
 		}
 	}
 	for _, e := range s.entries {
@@ -160,6 +161,16 @@ func (v *verdict) writes(ino record.Ino) {
 		}
 		if here := v.found[ino][0]; i == 0 && len(v.links[ino]) == 1 && len(here.claims()) == 1 && !visible(here) {
 			v.fail("the latest wins", "%s should show %q", here.Path, o.text)
+		}
+	}
+}
+
+// hardLinks checks that the names which a file has to itself show the same bytes.
+func (v *verdict) hardLinks(ino record.Ino) {
+	alone := slices.DeleteFunc(slices.Clone(v.found[ino]), func(s showing) bool { return len(s.claims()) > 1 })
+	for _, s := range alone {
+		if s.text != alone[0].text {
+			v.fail("like a local directory", "%s and %s are one file, and differ", alone[0].Path, s.Path)
 		}
 	}
 }

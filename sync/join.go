@@ -71,6 +71,10 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 	opts.Timeout = cmp.Or(opts.Timeout, n.timing.silence)
 	j, err := n.join(ctx, m, t, opts)
 	if fault.KindOf(err) == fault.Unreachable {
+		if n.overlay != nil && n.overlay.Active() { // the view may yet come from storage nodes
+			m.Invited, m.Removed = &id, false
+			n.saveOrLog()
+		}
 		err = fault.Unreachable.Errorf("cannot reach the owner of the view: %w", err).
 			WithHint("the ticket stays valid: try again once that machine is online")
 	}

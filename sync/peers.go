@@ -73,8 +73,12 @@ func (m *machine) peer() Peer {
 
 // wants reports whether m is a peer: one to dial.
 func (n *Node) wants(m *machine) bool {
-	return n.trusts(m) || !m.Removed && n.core.Knows(m.Card.Member)
+	return n.trusts(m) || !m.Removed && (n.core.Knows(m.Card.Member) || m.unmetInviter() && n.opts.Registry.Lineage(*m.Invited) != nil)
 }
+
+// unmetInviter reports whether only a ticket tells of m. Storage nodes pass on no
+// member's address, so a home that joins through them has no other.
+func (m *machine) unmetInviter() bool { return m.Invited != nil && m.Card.Member == refs.Key{} }
 
 // trusts reports whether m may bring a view. One that shared a view which a
 // damaged store has lost may, since it is the way to get that back.
@@ -91,7 +95,7 @@ func (n *Node) trusts(m *machine) bool {
 
 // remembers also covers removed members, who may be let in again.
 func (n *Node) remembers(m *machine) bool {
-	return m.Added || m.Removed || n.trusts(m) || m.Card.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
+	return m.Added || m.Removed || m.unmetInviter() || n.trusts(m) || m.Card.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
 		return l.View().Member(m.Card.Member).Role != 0
 	})
 }

@@ -45,6 +45,8 @@ type entry struct {
 	Seen    int64                      `cbor:"5,keyasint"` // Unix time, in milliseconds
 	Holds   map[objects.ID]refs.Vector `cbor:"6,keyasint"`
 	Relay   []string                   `cbor:"7,keyasint"` // this node's addresses by way of it
+	// Invited is the view of a ticket that it did not answer for.
+	Invited *objects.ID `cbor:"8,keyasint,omitempty"`
 }
 
 func (e *entry) lastSeen() time.Time {

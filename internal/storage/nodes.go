@@ -33,6 +33,7 @@ type node struct {
 	overdue bool      // its absence has been acted on
 	slow    time.Time // when a read last had to go around it
 	probed  time.Time
+	greeted bool // it has greeted the home since the last probe
 	// Each request in a row that it leaves unanswered doubles the time for which
 	// its answers to probes count for nothing.
 	strikes int

@@ -191,3 +191,21 @@ func TestNodesMeetThroughAMember(t *testing.T) {
 	newWriter(t, first, second[0])
 	eventually(t, "the two networks are one", func() bool { return first.Stats().Nodes == 2 && second[1].Stats().Nodes == 2 })
 }
+
+func TestOneGreetingServesBothNodes(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 2, open)
+	watcher, other := nodes[0], nodes[1]
+	eventually(t, "a greeting spares a probe", func() bool {
+		watcher.probeAll(t.Context())
+		other.greet(t.Context(), other.endpoint(), watcher.self)
+		n := watcher.node(other.self)
+		return n != nil && watcher.spareProbe(n)
+	})
+	other.greet(t.Context(), other.endpoint(), watcher.self)
+	other.stop()
+	eventually(t, "the absence is noticed all the same", func() bool {
+		watcher.probeAll(t.Context())
+		return watcher.Stats().Reachable == 0
+	})
+}

@@ -18,6 +18,7 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 		if e := s.endpoint(); e != nil {
 			if r.Card = s.card(); len(req.Hello.Addrs) > 0 && from != s.self {
 				s.welcome(e, from, *req.Hello)
+				s.noteGreeting(from)
 			}
 			r.Known = s.mention(from)
 			s.overhear(e, req.Known)

@@ -64,6 +64,23 @@ func (s *Service) Probe(ctx context.Context) {
 	}
 }
 
+func (s *Service) noteGreeting(from peer.ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.nodes[from]; n != nil {
+		n.greeted = true
+	}
+}
+
+// spareProbe lets one greeting a period serve both nodes of a pair.
+func (s *Service) spareProbe(n *node) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	spare := n.greeted && n.present() && !n.probed.IsZero()
+	n.greeted = false
+	return spare
+}
+
 func (s *Service) probeAll(ctx context.Context) {
 	s.mu.Lock()
 	e, nodes := s.net, slices.Collect(maps.Values(s.nodes))
@@ -74,7 +91,7 @@ func (s *Service) probeAll(ctx context.Context) {
 	var mu sync.Mutex
 	up := map[*node]bool{}
 	each(ctx, 64, nodes, func(n *node) {
-		if s.greet(ctx, e, n.ID) {
+		if s.spareProbe(n) || s.greet(ctx, e, n.ID) {
 			mu.Lock()
 			defer mu.Unlock()
 			up[n] = true

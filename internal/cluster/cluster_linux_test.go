@@ -216,10 +216,23 @@ func (m *machine) holders(path string) (names []string) {
 // storage nodes alone if the others are off.
 func (c *cluster) safe(w *machine) {
 	c.t.Helper()
-	c.until("every policy is met", func() bool {
-		return !slices.ContainsFunc(netlab.JSON[whereabouts](w.Host, "whereis", "/"), func(f whereabouts) bool {
-			return f.Copies < 3 || strings.HasPrefix(f.Path, "/spread/") && f.Zones < 3
-		})
+	c.untilNoFile(w, "every policy is met", func(f whereabouts) bool {
+		return f.Copies < 3 || strings.HasPrefix(f.Path, "/spread/") && f.Zones < 3
+	})
+}
+
+// untilNoFile waits until m finds no file short, and names one while that drags on.
+func (c *cluster) untilNoFile(m *machine, what string, short func(whereabouts) bool) {
+	c.t.Helper()
+	noted := time.Now()
+	c.until(what, func() bool {
+		files := netlab.JSON[whereabouts](m.Host, "whereis", "/")
+		i := slices.IndexFunc(files, short)
+		if i >= 0 && time.Since(noted) > 30*time.Second {
+			noted = time.Now()
+			c.notef("waiting until %s: %s finds %+v", what, m.Name, files[i])
+		}
+		return i < 0
 	})
 }
 

@@ -139,9 +139,7 @@ func (c *cluster) zoneIsLost() {
 		c.write(a, fmt.Sprint("/spread/", i), 100_000, "--copies", "4")
 	}
 	a.Ivy("policy", "set", "/", "--zones", "2") // else a file's three copies may share the zone
-	c.until("every file is in two zones", func() bool {
-		return !slices.ContainsFunc(netlab.JSON[whereabouts](a.Host, "whereis", "/"), func(f whereabouts) bool { return f.Zones < 2 })
-	})
+	c.untilNoFile(a, "every file is in two zones", func(f whereabouts) bool { return f.Zones < 2 })
 	join := c.witness()
 	c.membersOff()
 	lost := c.kill(func(n *machine) bool { return n.zone == "zone1" })
@@ -174,9 +172,7 @@ func (c *cluster) thirdIsReplaced() {
 		for c.grow(1); !slices.ContainsFunc(c.nodes, func(n *machine) bool { return n.zone == old.zone }); {
 			c.grow(1)
 		}
-		c.until("three nodes hold every file", func() bool { // a is the fourth copy
-			return !slices.ContainsFunc(netlab.JSON[whereabouts](watcher.Host, "whereis", "/"), func(f whereabouts) bool { return f.Copies < 4 })
-		})
+		c.untilNoFile(watcher, "three nodes hold every file", func(f whereabouts) bool { return f.Copies < 4 }) // a is the fourth copy
 	}
 	watcher.Kill()
 	c.confirm(c.witness())

@@ -209,7 +209,11 @@ func (tx *Txn) Move(e, dir Entry, name string) error {
 		if exclusive > 1 {
 			op.Exclusive = c.Place().Exclusive
 		}
-		if err := tx.place(c, op, placesHere(c)); err != nil {
+		places := placesHere(c)
+		if c.Here.Revived && c.Place().Absorbed && len(claims) > 1 {
+			places = c.PlacesOf(c.Here.Link) // nobody meant to remove it, so that is no rival
+		}
+		if err := tx.place(c, op, places); err != nil {
 			return err
 		}
 	}

@@ -46,9 +46,9 @@ func known(vault *objects.Vault, seen idSet, contents ...objects.Content) (ids [
 // list before its pieces. It goes on past what is unreachable.
 func (f *Fetcher) gather(ctx context.Context, parts []part, take func([]part) error) (unreachable error) {
 	vault, seen := f.local(), idSet{}
-	for todo := [][]part{parts}; len(todo) > 0; {
+	for pending := [][]part{parts}; len(pending) > 0; {
 		var batch, below []part
-		rest := &todo[len(todo)-1]
+		rest := &pending[len(pending)-1]
 		for size := int64(0); len(*rest) > 0 && len(batch) < maxBatch && size < maxWindow; *rest = (*rest)[1:] {
 			if p := (*rest)[0]; !p.empty() && !seen[p.Block] {
 				seen[p.Block], batch = p.whole(), append(batch, p)
@@ -60,7 +60,7 @@ func (f *Fetcher) gather(ctx context.Context, parts []part, take func([]part) er
 			}
 		}
 		if len(*rest) == 0 {
-			todo = todo[:len(todo)-1]
+			pending = pending[:len(pending)-1]
 		}
 		err := take(batch)
 		if ctx.Err() != nil {
@@ -77,7 +77,7 @@ func (f *Fetcher) gather(ctx context.Context, parts []part, take func([]part) er
 			}
 		}
 		if len(below) > 0 {
-			todo = append(todo, below)
+			pending = append(pending, below)
 		}
 	}
 	return unreachable

@@ -219,3 +219,19 @@ func TestDerivedView(t *testing.T) {
 	equal(t, c.show()+c.conflicts(), "d/ d/f=new d/g=a")
 	equal(t, c.describe(must(c.At(t.Context(), refs.Vector{mine}))), "d/ d/f=b d/g=a")
 }
+
+func TestInventedRecordsCannotUseUpAMembersLogs(t *testing.T) {
+	homes := group(t, 2)
+	a, b := homes[0], homes[1]
+	logs := map[refs.Log]bool{}
+	for i := range byte(24) {
+		tip := a.do("put f " + string('a'+i))
+		logs[tip.Log] = true
+		tip.Seq, tip.Record = tip.Seq+1, objects.ID{i + 1}
+		lineage := b.Lineage().ID()
+		b.forge(record.Record{Lineage: lineage, Log: refs.NewLog(b.id.Key(), refs.BranchLog, objects.ID{i}), Seq: 1, Full: true, Seen: refs.Vector{tip}})
+		a.pull(b)
+	}
+	equal(t, len(logs), 16)
+	equal(t, a.show(), "f=x")
+}

@@ -13,6 +13,11 @@ import (
 
 const refOwnLog = "log/" // + lineage: the log that this home writes, if not the main one
 
+// maxHearsayLogs bounds the logs that a home opens because others name records of
+// its own which it lacks. They could invent those until it had no log left. Past
+// this it risks a fork, which loses nothing.
+const maxHearsayLogs = 16
+
 func (t *Tree) random() (uint64, error) {
 	var b [8]byte
 	_, err := io.ReadFull(t.opts.Rand, b[:])
@@ -55,7 +60,10 @@ func (t *Tree) branch() error {
 // has records that s lacks: another record would fork it.
 func (t *Tree) end(s *State, log refs.Log) (tip refs.Tip, ok bool) {
 	tips := s.Tips().Of(log)
-	behind := slices.ContainsFunc(s.stalls, func(stall Stall) bool { return stall.Tip.Log == log || stall.Needs.Log == log })
+	own := slices.DeleteFunc(s.Tips(), func(tip refs.Tip) bool { return tip.Log.Member != log.Member })
+	behind := slices.ContainsFunc(s.stalls, func(stall Stall) bool {
+		return stall.Tip.Log == log || stall.Needs.Log == log && len(own) < maxHearsayLogs
+	})
 	if len(tips) != 1 || behind {
 		return refs.Tip{Log: log}, len(tips) == 0 && !behind
 	}

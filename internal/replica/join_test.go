@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/storage"
 	"example.org/ivy/internal/testnode"
 	"example.org/ivy/refs"
 )
@@ -23,4 +24,21 @@ func TestMemberWhoJoinedThroughNodesMeetsTheOwner(t *testing.T) {
 	guest.Restart()
 	check(t, owner.Node.Net.SetOffline(false))
 	eventually(t, "the two are connected", func() bool { return len(guest.Node.Net.Connected(guest.Lineage)) == 1 })
+}
+
+func TestReturningMemberHearsOfNewNodes(t *testing.T) {
+	w := newWorld(t, 2, 1)
+	a, b := w.members[0], w.members[1]
+	b.Stop()
+	w.nodes[0].Stop()
+	heir := testnode.Share(t, 1)[0]
+	w.offer(heir, storage.Offer{Max: 1 << 30, Anyone: true})
+	eventually(t, "a has lost b", func() bool { return len(a.Node.Net.Connected(a.Lineage)) == 0 })
+	check(t, a.Node.Net.AddPeer(t.Context(), must(heir.Node.Net.Addrs())[0]))
+	eventually(t, "a knows the new node", func() bool {
+		a.Node.Storage.Discover(t.Context())
+		return a.Node.Storage.Stats().Nodes == 2
+	})
+	b.Restart()
+	eventually(t, "b knows it too", func() bool { return b.Node.Storage.Stats().Nodes == 2 })
 }

@@ -123,10 +123,19 @@ func (s *Service) reachable() bool {
 
 // run gives each view its worker, and tells fellow members of the network.
 func (s *Service) run() {
-	told := map[string]bool{}
+	told, known := map[string]bool{}, 0
 	for {
 		var due <-chan time.Time
 		if s.Storage.InUse() {
+			if now := s.Storage.Stats().Nodes; now != known {
+				known = now
+				clear(told)
+			}
+			for _, p := range s.Net.Peers() {
+				if !p.Connected { // the nodes that it knows may be gone when it returns
+					delete(told, p.ID)
+				}
+			}
 			for _, v := range s.readable() {
 				s.tellNodes(v.Lineage, told)
 			}

@@ -183,6 +183,8 @@ func (c *cluster) partition() {
 	a, b := c.members[0], c.members[1]
 	c.write(a, "/split/both", 1000, "--copies", "4")
 	c.read(b, "/split/")
+	// All the nodes that b knew may have been replaced while it was off.
+	c.until("b has met the nodes", func() bool { return b.status().Storage.Reachable >= len(c.nodes) })
 	half := len(c.nodes) / 2
 	sides := [][]*machine{append(slices.Clone(c.nodes[:half]), a), append(slices.Clone(c.nodes[half:]), b)}
 	for _, side := range sides {

@@ -73,6 +73,7 @@ func (s *Store) append(kind byte, hash ID, payload []byte) (loc location, err er
 		}
 		if err == nil {
 			s.written++
+			s.syncAhead()
 			return loc, nil
 		}
 		if s.broken != nil || !noSpace(err) {
@@ -83,6 +84,22 @@ func (s *Store) append(kind byte, hash ID, payload []byte) (loc location, err er
 		}
 	}
 	return loc, s.broken
+}
+
+// syncAhead has the disk work while more is written, so that little is left to wait
+// for at the end of a segment or a change. The caller holds s.writing.
+func (s *Store) syncAhead() {
+	const step = 4 << 20
+	if s.syncingAhead || s.dir == "" || s.active.size.Load()-s.durable < step {
+		return
+	}
+	s.syncingAhead = true
+	go func() {
+		_ = s.Sync() // a failure breaks the store, and so reaches the writer
+		s.writing.Lock()
+		defer s.writing.Unlock()
+		s.syncingAhead = false
+	}()
 }
 
 func noSpace(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
@@ -107,7 +124,9 @@ func (s *Store) endSegment() error {
 	if s.active == nil || s.broken != nil {
 		return s.broken
 	}
-	if err := s.active.file.Sync(); err != nil {
+	if err := s.active.trim(); err != nil {
+		return err
+	} else if err := s.active.file.Sync(); err != nil {
 		return s.fail(err)
 	}
 	s.active, s.synced = nil, s.written

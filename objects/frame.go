@@ -52,6 +52,14 @@ func (s *segment) write(kind byte, hash ID, payload []byte) (location, error) {
 	return loc, nil
 }
 
+// trim cuts off any padding.
+func (s *segment) trim() error {
+	if actual, err := s.onDisk(); err == nil && actual > s.size.Load() {
+		return s.file.Truncate(s.size.Load())
+	}
+	return nil
+}
+
 // unreadable tells bytes that are gone from a failure that may pass.
 func unreadable(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) || errors.Is(err, os.ErrNotExist)

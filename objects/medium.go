@@ -19,25 +19,6 @@ type segmentFile interface {
 	Sync() error
 }
 
-// diskFile starts writeback as it grows, so that the disk and the processors
-// work at the same time.
-type diskFile struct {
-	*os.File
-	started int64
-}
-
-func (f *diskFile) WriteAt(p []byte, off int64) (int, error) {
-	n, err := f.File.WriteAt(p, off)
-	const step = 4 << 20
-	if end := (off + int64(n)) / step * step; end > f.started {
-		disk.StartWriteback(f.File, f.started, end-f.started)
-		f.started = end
-	}
-	return n, err
-}
-
-func (f *diskFile) Sync() error { return disk.SyncData(f.File) }
-
 // looseFile is the path of a transparent segment. It is open only during a
 // call, so whoever deletes it gets the space back at once.
 type looseFile string
@@ -95,7 +76,7 @@ func (s *Store) openFile(dir string, seg *segment, create bool) error {
 	}
 	seg.size.Store(info.Size())
 	seg.device, seg.modified = disk.DeviceOf(info), info.ModTime()
-	if seg.file = (&diskFile{File: f, started: info.Size()}); seg.priority != Ordinary {
+	if seg.file = (&diskFile{File: f, length: info.Size()}); seg.priority != Ordinary {
 		seg.file, err = looseFile(seg.path), f.Close()
 	}
 	if s.opts.wrapFile != nil {

@@ -174,8 +174,13 @@ func (s *Store) Close() error {
 	if s.index != nil {
 		errs = append(errs, s.Sync(), s.index.Close())
 	}
+	s.syncing.Lock()
+	defer s.syncing.Unlock()
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	if s.active != nil && s.broken == nil {
+		errs = append(errs, s.active.trim())
+	}
 	s.broken = os.ErrClosed
 	for _, seg := range s.allSegments() {
 		errs = append(errs, seg.file.Close())

@@ -8,7 +8,12 @@ import (
 	"lukechampine.com/blake3"
 )
 
-const tagSize = 16
+const (
+	tagSize = 16
+	// smallRecord is the size below which a record is mostly hashes. Compressing one
+	// would delay every small change.
+	smallRecord = 512
+)
 
 // Each key seals exactly one message, so the nonce can be fixed.
 var nonce [12]byte
@@ -37,7 +42,10 @@ func (k *Keyring) seal(kind Kind, links []Link, body []byte, hash *[32]byte, tmp
 	if len(body) > MaxBlockSize {
 		return Block{}, tooLarge(len(body))
 	}
-	method, body := compress(body, &tmp.body)
+	method := byte(codecRaw)
+	if kind != KindRecord || len(body) >= smallRecord {
+		method, body = compress(body, &tmp.body)
+	}
 	if method != codecRaw || hash == nil {
 		hash = new(blake3.Sum256(body))
 	}

@@ -42,14 +42,15 @@ type Store struct {
 	lender  lender
 	syncing sync.Mutex // one fsync at a time, which serves all who wait
 
-	writing  sync.Mutex // guards the fields below, and changes to blocks and refs in the index
-	active   *segment   // nil until the next write makes one
-	durable  int64      // how much of active a power cut would leave
-	next     uint32     // number of the next segment
-	written  uint64     // counts frames that need a sync
-	synced   uint64
-	headroom int64 // bytes that may be written before free space is checked again
-	broken   error // after a failed fsync, nothing can be promised
+	writing      sync.Mutex // guards the fields below, and changes to blocks and refs in the index
+	active       *segment   // nil until the next write makes one
+	durable      int64      // how much of active a power cut would leave
+	next         uint32     // number of the next segment
+	written      uint64     // counts frames that need a sync
+	synced       uint64
+	syncingAhead bool
+	headroom     int64 // bytes that may be written before free space is checked again
+	broken       error // after a failed fsync, nothing can be promised
 
 	mu       sync.RWMutex // guards the fields below
 	segments map[segmentID]*segment

@@ -10,9 +10,6 @@ import (
 // SyncData makes the bytes and length of f durable.
 func SyncData(f *os.File) error { return f.Sync() }
 
-// StartWriteback does nothing: only Linux takes this advice.
-func StartWriteback(*os.File, int64, int64) {}
-
 func allocate(*os.File, int64) error { return errors.ErrUnsupported }
 
 // Gently runs f. Only Linux lets it go behind other programs' disk requests.

@@ -1,0 +1,98 @@
+package objects
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+// padded returns a store whose active segment has zeros past its end.
+func padded(t *testing.T, dir string, opts Options) *Store {
+	s := must(Open(dir, opts))
+	for i := range busySyncs {
+		check(t, s.SetRefs(Ref{Name: "n", Value: fmt.Append(nil, i)}))
+		check(t, s.Sync())
+	}
+	check(t, commitPair(s, 1))
+	if spare(s.active) < padding/2 {
+		t.Fatal("a busy segment got no padding")
+	}
+	return s
+}
+
+func spare(seg *segment) int64 { return must(seg.onDisk()) - seg.size.Load() }
+
+func TestPaddingIsNoDamageAndDoesNotStay(t *testing.T) {
+	for name, end := range map[string]func(*Store){
+		"close": func(s *Store) { check(t, s.Close()) },
+		"crash": crash,
+		"next segment": func(s *Store) {
+			check(t, s.Put(must(Unsealed(KindChunk, nil, noise(1, 64<<10)))))
+			check(t, commitPair(s, 2))
+			crash(s)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := quickDir(t)
+			s := padded(t, dir, Options{SegmentSize: 64 << 10})
+			expectProblems(t, s)
+			first := s.active
+			if end(s); name != "crash" && spare(first) != 0 {
+				t.Fatalf("%d bytes of padding are left", spare(first))
+			}
+			check(t, os.RemoveAll(filepath.Join(dir, indexDir)))
+			s = open(t, dir, Options{})
+			if expectCommits(t, s, 1); s.Size() >= padding/2 {
+				t.Errorf("the store has %d bytes", s.Size())
+			}
+		})
+	}
+}
+
+// Within padding, a power cut can keep any of the pages that were not synced.
+func TestPowerCutWithinPadding(t *testing.T) {
+	for seed := range uint64(20) {
+		dir, rng := quickDir(t), rand.New(rand.NewPCG(seed, 0))
+		s := padded(t, dir, Options{})
+		path, durable := s.active.path, int(s.durable)
+		for n := byte(2); n < 20; n++ {
+			check(t, s.Put(block(2*n)))
+			check(t, s.SetRefs(Ref{Name: "head", Value: []byte{n}}))
+		}
+		end := int(s.active.size.Load())
+		crash(s)
+		data := must(os.ReadFile(path))
+		for at := durable; at < end; at += 512 {
+			if rng.IntN(4) == 0 {
+				clear(data[at : at+512])
+			}
+		}
+		check(t, os.WriteFile(path, data, 0o600))
+		s = open(t, dir, Options{})
+		next := expectCommits(t, s, 1) + 1
+		check(t, commitPair(s, next))
+		expectCommits(t, s, next)
+	}
+}
+
+func TestFailedSyncAheadReachesTheWriter(t *testing.T) {
+	p := &power{left: 2, once: true} // two blocks, and then the sync that they start
+	opts := p.options()
+	opts.SegmentSize = 0
+	s := must(Open(quickDir(t), opts))
+	defer crash(s)
+	s.opts.SegmentSize = maxSegment
+	for i := range byte(2) {
+		check(t, s.Put(must(Unsealed(KindChunk, nil, noise(i, 3<<20)))))
+	}
+	for ahead := true; ahead; {
+		s.writing.Lock()
+		ahead = s.syncingAhead
+		s.writing.Unlock()
+	}
+	if s.Healthy() || s.Sync() == nil {
+		t.Fatal("the failure went unnoticed")
+	}
+}

@@ -65,13 +65,7 @@ func (n *Node) redial(m *machine) {
 			}
 		}
 		e.host.Peerstore().AddAddrs(m.id, addrs, peerstore.TempAddrTTL)
-		stream, err := e.host.NewStream(ctx, m.id, protocolID)
-		if err != nil {
-			n.opts.Log.Debug("cannot dial", "peer", m.id, "error", err)
-			err = fault.Unreachable.Errorf("no answer at any known address")
-		} else {
-			err = n.greet(e, stream, mine)
-		}
+		err := n.hail(ctx, e, m.id, mine)
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		m.backoff = min(m.backoff*2+n.timing.tick/2, maxBackoff*n.timing.tick)
@@ -86,6 +80,23 @@ func (n *Node) redial(m *machine) {
 		}
 		n.wake()
 	})
+}
+
+// hail opens a stream and greets on it. A connection from before may only now turn
+// out to have ended, as after the peer's restart, and then it dials anew.
+func (n *Node) hail(ctx context.Context, e *endpoint, id peer.ID, mine hello) error {
+	for old := e.host.Network().ConnsToPeer(id); ; old = nil {
+		stream, err := e.host.NewStream(ctx, id, protocolID)
+		if err != nil {
+			n.opts.Log.Debug("cannot dial", "peer", id, "error", err)
+			err = fault.Unreachable.Errorf("no answer at any known address")
+		} else {
+			err = n.greet(e, stream, mine)
+		}
+		if fault.KindOf(err) != fault.Unreachable || errors.Is(err, errReplaced) || !slices.ContainsFunc(old, network.Conn.IsClosed) {
+			return err
+		}
+	}
 }
 
 // connect returns a session with m, dialing at once whatever happened before.

@@ -111,7 +111,7 @@ func (n *Node) hostOptions(e *endpoint) ([]libp2p.Option, error) {
 		libp2p.Identity(n.key), libp2p.UserAgent("ivy"), libp2p.NoListenAddrs,
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // else two homes could share a port
 		libp2p.Transport(quic.NewTransport),
-		libp2p.Security(libp2ptls.ID, libp2ptls.New),
+		libp2p.Security(libp2ptls.ID, newCorkedTLS),
 		libp2p.SwarmOpts(swarm.WithDialRanker(e.rank)), libp2p.ResourceManager(resources), libp2p.ConnectionManager(trimmer),
 		libp2p.EnableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil), // peers that are off are no black hole

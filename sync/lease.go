@@ -21,7 +21,9 @@ type lease struct {
 
 	pinged, ponged uint64    // a ping is the microseconds since the session began
 	asked          time.Time // of the first ping since the peer last spoke
-	pingDue        bool
+	pingDue        bool      // one that is to be answered at once
+	beatDue        bool      // a frame has to go, even with nothing else to say
+	rode           bool      // a ping went with another frame since the last tick
 	pongDue        uint64
 }
 
@@ -62,25 +64,47 @@ func (s *session) void() {
 	signal(s.due)
 }
 
-// beat returns what is due of a ping, a pong and the end of a lease.
-func (s *session) beat() (f frame) {
-	if s.pingDue {
+// pulse keeps both leases running, with at most one frame a tick. It hurries the
+// peer only when its own lease is about to end.
+func (s *session) pulse() {
+	if !s.within(s.heldUntil.Add(-s.node.timing.lease * 3 / 8)) {
+		s.ping()
+	}
+	s.beatDue, s.rode = s.beatDue || !s.rode, false
+}
+
+// beat adds a ping, a pong and the end of a lease to the last of frames.
+func (s *session) beat(frames []frame) []frame {
+	if len(frames) > 0 && frames[len(frames)-1].Hello == nil {
+		s.rode = !s.beatDue
+	} else if s.beatDue || s.pingDue || s.voidDue {
+		frames = append(frames, frame{})
+	} else {
+		return frames
+	}
+	f := &frames[len(frames)-1]
+	if s.pingDue || !s.machine.quiet {
 		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
-		if f.Ping = s.pinged; s.asked.IsZero() {
-			s.asked = time.Now()
-		}
+		f.Ping, f.Calm = s.pinged, !s.pingDue
+	}
+	if s.pingDue && s.asked.IsZero() {
+		s.asked = time.Now()
 	}
 	f.Pong, f.Void = s.pongDue, s.voidDue || s.pongDue > 0 && s.revoked()
 	if f.Pong > 0 && !f.Void {
 		s.promised = now().Add(s.node.timing.lease)
 	}
-	s.pongDue, s.pingDue, s.voidDue = 0, false, false
-	return f
+	s.pongDue, s.pingDue, s.beatDue, s.voidDue = 0, false, false, false
+	return frames
 }
 
 func (s *session) renew(f frame) {
 	if f.Ping > 0 {
 		s.pongDue = f.Ping
+	}
+	if f.Ping > 0 && (!f.Calm || s.machine.quiet) { // a quiet link has no next frame to wait for
+		s.beatDue = true
+		s.node.core.Report(s.machine.peerID())
 		signal(s.due)
 	}
 	if f.Pong > s.ponged && f.Pong <= s.pinged {
@@ -138,62 +162,11 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 	}
 }
 
-// Delivery says which of the other members confirmed a change. A member with
-// several machines counts if one did.
-type Delivery struct {
-	Acked  []refs.Key
-	Missed []refs.Key // not connected, stalled, or refused it
-}
-
-// Publish waits until every connected member has l's view and heads on disk, or
-// has lost its lease, or makes no progress. Heads also travel without it.
-func (n *Node) Publish(ctx context.Context, l *refs.Lineage) (d Delivery) {
-	view, heads := l.Heads()
-	tips := refs.TipsOf(heads)
+// Current reports whether the home has all that p has published, as far as a lease
+// vouches for that.
+func (n *Node) Current(l *refs.Lineage, p Peer) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.flush()
-	n.tryOnce(ctx, l, (*session).granted)
-	for _, m := range n.membersOf(l) {
-		if s := m.session; s != nil && m.quiet && !s.within(s.grantedUntil.Add(-n.timing.brief)) {
-			s.ping() // its lease would end before it has had time to confirm
-		}
-	}
-	waiting, acked, watches := n.membersOf(l), map[refs.Key]bool{}, map[*session]*watch{}
-	_ = n.await(ctx, func() bool { // who has not confirmed by then has missed it
-		waiting = slices.DeleteFunc(waiting, func(m *machine) bool {
-			s := m.session
-			if s == nil {
-				return !m.dialing || m.tried
-			}
-			holds, may := n.core.Holds(m.peerID(), view, tips)
-			if holds {
-				acked[s.member], s.lagging = true, 0
-				return true
-			}
-			if watches[s] == nil {
-				watches[s] = s.watch()
-			}
-			if watches[s].silent() > n.timing.silence && !s.revoked() {
-				s.lagging = n.core.Counters(m.peerID()).Steps + 1
-				s.void()
-			}
-			m.tried = m.tried || !s.granted()
-			return !may || !s.granted() || s.revoked() && !s.within(s.promised)
-		})
-		return len(waiting) == 0
-	})
-	for _, m := range waiting { // the caller's time ran out
-		if m.session != nil {
-			m.session.void()
-		}
-	}
-	for _, member := range view.Members {
-		if acked[member.Key] && member.Key != n.self {
-			d.Acked = append(d.Acked, member.Key)
-		} else if view.Reads(member.Key) && member.Key != n.self {
-			d.Missed = append(d.Missed, member.Key)
-		}
-	}
-	return d
+	m, err := n.member(l, p)
+	return err == nil && m.session != nil && m.session.fresh()
 }

@@ -31,6 +31,7 @@ type machine struct {
 	entry
 	role
 	id      peer.ID
+	text    machineText
 	session *session
 	joining int  // calls of Join that rely on it
 	tried   bool // to catch up with it, since its lease last held
@@ -64,9 +65,25 @@ func (m *machine) give(addrs ...string) {
 	m.Given = m.Given[:min(len(m.Given), maxAddrs)]
 }
 
+// machineText keeps what is slow to spell out, and is asked for at every write.
+type machineText struct {
+	id          string
+	addrs, full []string
+}
+
+func (m *machine) name() string {
+	if m.text.id == "" {
+		m.text.id = m.id.String()
+	}
+	return m.text.id
+}
+
 func (m *machine) peer() Peer {
+	if addrs := m.addrs(); !slices.Equal(addrs, m.text.addrs) {
+		m.text.addrs, m.text.full = addrs, withPeerID(addrs, m.id)
+	}
 	return Peer{
-		ID: m.id.String(), Member: m.Card.Member, Addrs: withPeerID(m.addrs(), m.id),
+		ID: m.name(), Member: m.Card.Member, Addrs: slices.Clone(m.text.full),
 		Connected: m.connected(), Relayed: m.session != nil && m.session.relayed(), LastSeen: m.lastSeen(),
 	}
 }

@@ -89,9 +89,9 @@ func TestMemberThatIsGivenUpOnLosesItsLease(t *testing.T) {
 }
 
 func TestVoidEndsALeaseAtOnce(t *testing.T) {
-	still := func(h *home) { h.pace.tick = time.Hour }
-	a := newOwner(t, still)
-	b := newMember(a, still)
+	lasting := func(h *home) { h.pace.lease = time.Hour }
+	a := newOwner(t, byHand, lasting)
+	b := newMember(a, byHand, lasting)
 	b.sync()
 	fresh := func() bool {
 		b.mu.Lock()
@@ -99,16 +99,23 @@ func TestVoidEndsALeaseAtOnce(t *testing.T) {
 		return b.machines[a.id].session.fresh()
 	}
 	b.Freshen(t.Context(), b.l)
-	was := fresh()
+	if !fresh() {
+		t.Fatal("there is no lease to end")
+	}
 	a.mu.Lock()
 	a.machines[b.id].session.void()
 	a.mu.Unlock()
-	a.write([]byte("x"))
-	if a.publishes(b); !was {
-		t.Fatal("there was no lease to end")
-	}
-	a.write([]byte("y")) // its offer is sure to follow the void
-	if a.publishes(b); fresh() {
-		t.Error("the member still relies on its lease")
+	eventually(t, "the member gives up its lease", func() bool { return !fresh() })
+}
+
+func TestSyncReachesAPeerThatHasJustRestarted(t *testing.T) {
+	a := newOwner(t)
+	b := newMember(a)
+	for range 20 {
+		b.down()
+		b.up()
+		f := a.write([]byte("x"))
+		a.sync()
+		b.expect(f)
 	}
 }

@@ -135,7 +135,7 @@ func (n *Node) pickNeighbours(l *refs.Lineage, ring []*machine) {
 func (s *session) keepUp() {
 	n, m := s.node, s.machine
 	if !m.quiet {
-		s.ping()
+		s.pulse()
 		return
 	}
 	p, wasBusy := n.core.Progress(m.peerID()), s.busy

@@ -143,11 +143,9 @@ func (s *session) fail(err error) {
 }
 
 func (s *session) read() {
-	n := s.node
 	peers, strangers := rate.NewLimiter(peerRate, peerRate), rate.NewLimiter(strangerRate, strangerBurst)
-	n.mu.Lock()
-	known := n.wants(s.machine)
-	n.mu.Unlock()
+	known := s.wanted()
+	var behind backlog
 	for {
 		limit := maxStrangerHeader
 		if known {
@@ -159,20 +157,40 @@ func (s *session) read() {
 		} else if err == nil {
 			err = peers.Wait(s.ctx)
 		}
-		n.mu.Lock()
-		if err == nil && s.err == nil {
-			err = s.handle(f)
-			known = known || n.wants(s.machine)
+		if size := f.blockBytes(); err == nil && known && size >= bulky {
+			behind.add(size, func() {
+				s.take(f, nil)
+				f.recycle()
+			})
+			continue
 		}
-		if err != nil {
-			s.end(err)
-		}
-		ended := s.err != nil
-		n.mu.Unlock()
-		if ended {
+		behind.finish()
+		if !s.take(f, err) {
 			return
 		}
+		known = known || s.wanted()
 	}
+}
+
+func (s *session) wanted() bool {
+	s.node.mu.Lock()
+	defer s.node.mu.Unlock()
+	return s.node.wants(s.machine)
+}
+
+// take acts on a frame, or on the failure to read one, and reports whether the
+// session goes on.
+func (s *session) take(f frame, err error) bool {
+	n := s.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if err == nil && s.err == nil {
+		err = s.handle(f)
+	}
+	if err != nil {
+		s.end(err)
+	}
+	return s.err == nil
 }
 
 func (s *session) handle(f frame) error {
@@ -233,7 +251,7 @@ func (s *session) write() {
 		if slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Promises() }) {
 			err = s.node.opts.Registry.Store().Sync()
 		}
-		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && len(f.Exchange.Have) > 0 })
+		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Confirms() })
 		if hook := s.node.opts.BeforeConfirm; hook != nil && confirms {
 			hook()
 		}
@@ -270,10 +288,7 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	for cards := range slices.Chunk(n.cardsFor(s), maxCards) {
 		frames = append(frames, frame{Cards: cards})
 	}
-	frames, s.queue = append(frames, s.queue...), nil
-	if f := s.beat(); f.Ping+f.Pong > 0 || f.Void {
-		frames = append(frames, f)
-	}
+	frames, s.queue = s.beat(append(frames, s.queue...)), nil
 	m, more := n.core.Serve(id)
 	if more {
 		frames = append(frames, frame{Exchange: &m})

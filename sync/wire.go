@@ -12,6 +12,7 @@ import (
 	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
+	pool "github.com/libp2p/go-buffer-pool"
 )
 
 const (
@@ -28,6 +29,9 @@ const (
 	maxBlocks         = 8 << 20
 )
 
+// recycled is the size from which a block's memory is used again.
+const recycled = 64 << 10
+
 // frame is the unit on the wire. Its blocks follow it raw, so they are not copied.
 type frame struct {
 	Hello    *hello            `cbor:"1,keyasint,omitempty"`
@@ -41,6 +45,14 @@ type frame struct {
 	Reply    *reply            `cbor:"9,keyasint,omitempty"`
 	End      bool              `cbor:"10,keyasint,omitempty"` // of a bundle
 	Void     bool              `cbor:"11,keyasint,omitempty"` // the receiver has no lease, whatever Pong says
+	Calm     bool              `cbor:"12,keyasint,omitempty"` // the pong may wait for another frame
+}
+
+func (f frame) blockBytes() (n int64) {
+	for _, p := range f.Parts {
+		n += int64(p.Size)
+	}
+	return n
 }
 
 type hello struct {
@@ -119,6 +131,23 @@ func writeFrame(w io.Writer, f frame) error {
 	return err
 }
 
+// buffer returns n bytes with any content. Large ones come back by [frame.recycle].
+func buffer(n int) []byte {
+	if n < recycled {
+		return make([]byte, n)
+	}
+	return pool.Get(n)
+}
+
+// recycle ends the use of f's chunks. Other blocks may outlive their frame.
+func (f frame) recycle() {
+	for _, b := range f.Exchange.Blocks {
+		if len(b.Bytes()) >= recycled && b.Kind() == objects.KindChunk && len(b.Links()) == 0 {
+			pool.Put(b.Bytes())
+		}
+	}
+}
+
 // readFrame refuses what is past a limit before it reads or allocates it.
 func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 	var prefix [4]byte
@@ -145,7 +174,7 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 		}
 	}
 	for _, p := range f.Parts {
-		raw := make([]byte, p.Size)
+		raw := buffer(int(p.Size))
 		if _, err := io.ReadFull(r, raw); err != nil {
 			return frame{}, err
 		}

@@ -22,6 +22,8 @@ type book struct {
 	tips    refs.Vector // of heads
 	held    refs.Vector
 
+	briskUntil uint64 // the tick until which offers ask only to be shown
+
 	rumours map[refs.Tip]rumour
 	strides map[refs.Tip]objects.ID // the record that lies stride before each
 	owedAt  uint64                  // the tick of the last new debt

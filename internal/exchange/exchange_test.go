@@ -22,13 +22,11 @@ func TestSmallChangeTakesOneRoundTrip(t *testing.T) {
 	w, a, b := pair(t)
 	for i := range 3 {
 		a.write("", a.put(objects.KindOps, "", a.put(objects.KindChunk, fmt.Sprint(i))))
-		if holds, may := a.Holds(b.Self, a.l().View(), a.tips()); holds || !may {
-			t.Fatalf("before it is sent: holds %v, may %v", holds, may)
-		}
+		a.expectReceipt(t, b, Pending)
 		w.hop()
 		w.expectEqual(a, b)
 		w.hop()
-		if holds, _ := a.Holds(b.Self, a.l().View(), a.tips()); !holds || w.hop() {
+		if a.expectReceipt(t, b, Stored); w.hop() {
 			t.Fatal("one message each way did not settle it")
 		}
 	}
@@ -221,7 +219,7 @@ func TestHeadWithoutItsStructureIsRefusedThenRetried(t *testing.T) {
 	ops := must(objects.Unsealed(objects.KindOps, nil, nil))
 	a.write("", objects.Link{ID: ops.ID()})
 	w.run()
-	if _, may := a.Holds(b.Self, a.l().View(), a.tips()); may || len(b.tips()) > 0 || b.Progress(a.Self).Failure == nil {
+	if a.expectReceipt(t, b, Never); len(b.tips()) > 0 || b.Progress(a.Self).Failure == nil {
 		t.Fatal("the head was not refused")
 	}
 	check(t, a.store.Put(ops))

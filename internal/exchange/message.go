@@ -38,6 +38,10 @@ type Message struct {
 	// Views says that Blocks are views, each after the one that it succeeds.
 	Views  bool            `cbor:"11,keyasint,omitempty"`
 	Blocks []objects.Block `cbor:"-"`
+	// Brisk asks for Heads to be answered with Shows, and with Have only later.
+	Brisk bool `cbor:"12,keyasint,omitempty"`
+	// Shows names records that the sender has added, and that may not be on its disk.
+	Shows refs.Vector `cbor:"13,keyasint,omitempty"`
 }
 
 // Promises reports whether m speaks for what is on the sender's disk.
@@ -45,8 +49,11 @@ func (m Message) Promises() bool {
 	return m.State != nil || m.Views || len(m.Have) > 0 || len(m.Heads) > 0
 }
 
+// Confirms reports whether m lets a writer go on.
+func (m Message) Confirms() bool { return len(m.Have)+len(m.Shows) > 0 }
+
 func (m Message) empty() bool {
-	return !m.Promises() && len(m.Refused)+len(m.Want)+len(m.Urgent)+len(m.Runs) == 0
+	return !m.Promises() && len(m.Shows)+len(m.Refused)+len(m.Want)+len(m.Urgent)+len(m.Runs) == 0
 }
 
 // Standing says whether a node will exchange a lineage with a peer.
@@ -97,9 +104,9 @@ func (m Message) check() error {
 		return pastLimit("blocks in a message", MaxIDs)
 	case len(m.Heads) > MaxHeads:
 		return pastLimit("heads in a message", MaxHeads)
-	case max(len(m.Have), len(m.Refused)) > MaxTips:
+	case max(len(m.Have), len(m.Shows), len(m.Refused)) > MaxTips:
 		return pastLimit("logs", MaxTips)
-	case m.Lineage.IsZero() || !m.Have.Valid() || m.State != nil && m.State.Standing > Sharing,
+	case m.Lineage.IsZero() || !m.Have.Valid() || !m.Shows.Valid() || m.State != nil && m.State.Standing > Sharing,
 		slices.ContainsFunc(m.Heads, func(h refs.Head) bool { return !refs.Vector{h.Tip}.Valid() }):
 		return fault.Usage.Errorf("a message is not well formed")
 	}

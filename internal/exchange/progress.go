@@ -73,39 +73,6 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 	return p
 }
 
-// Holds reports whether peer has confirmed a view and the records up to tips,
-// and if not, whether it still may.
-func (e *Exchange) Holds(peer PeerID, view *refs.View, tips refs.Vector) (holds, may bool) {
-	s := e.share(peer, view.Lineage)
-	if s == nil || !s.allowed() || s.theirs.Serial > 0 && s.theirs.Standing == Declined {
-		return false, false
-	}
-	holds = slices.Contains(s.theirs.Views, view.ID)
-	for _, t := range tips {
-		if s.confirmed(t) {
-			continue
-		}
-		holds = false
-		for _, offered := range s.sent.Of(t.Log) {
-			if _, refused := s.refused[offered]; refused {
-				return false, false
-			}
-		}
-	}
-	return holds, true
-}
-
-// confirmed is exact for the home's own records. For those of others it is enough
-// that the peer is further on, or is getting them from where the home did.
-func (s *share) confirmed(t refs.Tip) bool {
-	if t.Log.Member != s.e.Member && (newest(s.has.Of(t.Log)) > t.Seq || !contains(s.book.tips, t) && newest(s.sent.Of(t.Log)) < t.Seq ||
-		slices.Contains(s.book.rumours[t].told, s.link.tag) && !contains(s.sent, t)) {
-		return true
-	}
-	covered, _ := s.has.Covers(t, s.e.store.Get) // a chain that cannot be read yet confirms nothing
-	return covered
-}
-
 // Block returns a block if the store has it and the members of l may.
 func (e *Exchange) Block(l *refs.Lineage, id objects.ID) (objects.Block, bool) {
 	return e.book(l.ID()).get(id)

@@ -60,7 +60,7 @@ func (s *share) offer(out []Message) []Message {
 	if s.eager = false; len(news) == 0 {
 		return out
 	}
-	m := Message{Lineage: s.id, Blocks: s.inline(news)}
+	m := Message{Lineage: s.id, Blocks: s.inline(news), Brisk: s.e.ticks < s.book.briskUntil}
 	for _, other := range s.book.shares {
 		if other != s && other.sharing() && len(m.Told) < MaxIDs {
 			m.Told = append(m.Told, other.link.tag)

@@ -17,6 +17,7 @@ type share struct {
 	// What the peer said.
 	theirs  State
 	has     refs.Vector
+	shows   refs.Vector
 	refused map[refs.Tip]string
 
 	// What it was told.
@@ -33,6 +34,8 @@ type share struct {
 	dirty   bool // compare the heads again
 	eager   bool // offer even what a rumour says that it has
 	tell    bool // report what is held
+	// unreported is set while some of that was only said to be shown.
+	unreported bool
 
 	// What is being taken from it.
 	offers  []offer
@@ -109,6 +112,7 @@ func (s *share) receive(m Message) error {
 		return nil
 	}
 	s.learn(m.Have)
+	s.shows = s.merge(s.shows, m.Shows)
 	s.learn(refs.TipsOf(m.Heads))
 	for _, r := range m.Refused {
 		if contains(s.sent, r.Tip) {
@@ -118,8 +122,8 @@ func (s *share) receive(m Message) error {
 			s.refused[r.Tip] = r.Reason[:min(len(r.Reason), maxReason)]
 		}
 	}
-	s.consider(m.Heads, m.Told)
-	if max(len(s.has), len(s.offers), len(s.next.Have), len(s.next.Refused)) > MaxTips {
+	s.consider(m)
+	if max(len(s.has), len(s.shows), len(s.offers), len(s.next.Have)+len(s.next.Shows), len(s.next.Refused)) > MaxTips {
 		return pastLimit("logs", MaxTips)
 	}
 	for _, p := range s.pulls {
@@ -154,17 +158,20 @@ func (s *share) addViews(blocks []objects.Block) error {
 	return nil
 }
 
-// learn notes that the peer holds tips. It keeps an older tip only while that is
-// one of the home's own heads, and so may be the other branch of a fork.
-func (s *share) learn(tips refs.Vector) {
-	if !slices.ContainsFunc(tips, func(t refs.Tip) bool { return !contains(s.has, t) }) {
-		return
+// learn notes that the peer holds tips.
+func (s *share) learn(tips refs.Vector) { s.has = s.merge(s.has, tips) }
+
+// merge keeps an older tip only while that is one of the home's own heads, and so
+// may be the other branch of a fork.
+func (s *share) merge(known, tips refs.Vector) refs.Vector {
+	if !slices.ContainsFunc(tips, func(t refs.Tip) bool { return !contains(known, t) }) {
+		return known
 	}
 	s.link.Steps++
-	kept := slices.DeleteFunc(slices.Clone(s.has), func(t refs.Tip) bool {
+	kept := slices.DeleteFunc(slices.Clone(known), func(t refs.Tip) bool {
 		return t.Seq < newest(tips.Of(t.Log)) && !contains(s.book.tips, t)
 	})
-	s.has = refs.Sorted(append(kept, tips...))
+	return refs.Sorted(append(kept, tips...))
 }
 
 func (s *share) outgoing(out []Message) []Message {
@@ -188,9 +195,9 @@ func (s *share) outgoing(out []Message) []Message {
 				m.Have = append(m.Have, t)
 			}
 		}
-		s.told = s.book.held
+		s.told, s.unreported = s.book.held, false
 	}
-	s.tell, m.Lineage, m.Have = false, s.id, refs.Sorted(m.Have)
+	s.tell, m.Lineage, m.Have, m.Shows = false, s.id, refs.Sorted(m.Have), refs.Sorted(m.Shows)
 	for len(m.Want) > MaxIDs || len(m.Urgent) > MaxIDs {
 		w, u := min(len(m.Want), MaxIDs), min(len(m.Urgent), MaxIDs)
 		out = append(out, Message{Lineage: s.id, Want: m.Want[:w], Urgent: m.Urgent[:u]})

@@ -16,22 +16,23 @@ var errStalled = fault.Unreachable.Errorf("the peer stopped sending")
 
 // offer is a checked head that waits for its turn.
 type offer struct {
-	head refs.Head
-	told []Tag
+	head  refs.Head
+	told  []Tag
+	brisk bool
 }
 
 // consider checks offered heads before anything is fetched for them.
-func (s *share) consider(heads []refs.Head, told []Tag) {
-	for _, h := range heads {
-		if contains(s.book.held, h.Tip) {
-			s.confirm(h.Tip)
+func (s *share) consider(m Message) {
+	for _, h := range m.Heads {
+		if o := (offer{h, m.Told, m.Brisk}); contains(s.book.held, h.Tip) {
+			s.confirm(o)
 		} else if err := s.book.CheckHead(h); err != nil {
 			s.refuse(h.Tip, err)
 		} else {
-			s.offers = append(s.offers, offer{h, told})
+			s.offers = append(s.offers, o)
 		}
 	}
-	if len(heads) > 0 { // the newest first, since it brings the others along
+	if len(m.Heads) > 0 { // the newest first, since it brings the others along
 		slices.SortStableFunc(s.offers, func(a, b offer) int {
 			return cmp.Or(cmp.Compare(b.head.Tip.Seq, a.head.Tip.Seq), a.head.Tip.Compare(b.head.Tip))
 		})
@@ -40,8 +41,12 @@ func (s *share) consider(heads []refs.Head, told []Tag) {
 }
 
 // confirm answers an offer, unless the same one is on its way to the peer.
-func (s *share) confirm(tip refs.Tip) {
-	if !contains(s.sent, tip) {
+func (s *share) confirm(o offer) {
+	switch tip := o.head.Tip; {
+	case contains(s.sent, tip):
+	case o.brisk && contains(s.book.held, tip): // only those are reported later
+		s.next.Shows, s.unreported = append(s.next.Shows, tip), true
+	default:
 		s.next.Have = append(s.next.Have, tip)
 	}
 }
@@ -93,7 +98,7 @@ func (s *share) take(o offer, blocks pool) bool {
 			s.failure, s.retry = err, s.e.ticks+retryAfter
 			return
 		}
-		s.confirm(tip)
+		s.confirm(o)
 		s.learn(refs.Vector{tip})
 	}
 	s.start(p, blocks)

@@ -14,3 +14,10 @@ func init() {
 
 // Abandon ends the renewals and tells nobody, as a crash would.
 func (h *Hold) Abandon() { h.stop() }
+
+// Asked returns how many machines have granted the hold.
+func (h *Hold) Asked() int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.asked)
+}

@@ -28,12 +28,13 @@ type Hold struct {
 	alive context.Context // ends with the renewals
 	stop  context.CancelFunc
 
-	mu     sync.Mutex // guards the fields below
-	held   bool
-	lost   error
-	asked  map[string]ivysync.Peer
-	votes  map[string]time.Time // when each machine was asked for its latest grant
-	rivals []refs.Key
+	mu      sync.Mutex // guards the fields below
+	held    bool
+	renewal *time.Timer
+	lost    error
+	asked   map[string]ivysync.Peer
+	votes   map[string]time.Time // when each machine was asked for its latest grant
+	rivals  []refs.Key
 }
 
 func (s *Service) newHold(l *refs.Lineage, r Request, e *entry) *Hold {
@@ -49,11 +50,20 @@ func (s *Service) newHold(l *refs.Lineage, r Request, e *entry) *Hold {
 func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	s, l := h.service, h.lineage
 	s.net.Freshen(ctx, l)
-	peers := s.Peers(l, h.request)
-	_, sum := tipsOf(l)
-	go h.keep()
+	var peers, present []ivysync.Peer
+	for _, p := range s.Peers(l, h.request) {
+		if h.request.Brisk && s.leading(l, p) {
+			present = append(present, p)
+		} else {
+			peers = append(peers, p)
+		}
+	}
+	h.keep()
 	answers := make([]*answer, len(peers))
-	each(peers, func(i int, p ivysync.Peer) { answers[i] = h.ask(ctx, p, prepare{Tips: sum}) })
+	each(peers, func(i int, p ivysync.Peer) {
+		_, sum := tipsOf(l)
+		answers[i] = h.ask(ctx, p, prepare{Tips: sum, Lead: h.request.Brisk})
+	})
 	for _, a := range answers {
 		if a != nil && !a.Granted {
 			return &a.Rival, ctx.Err()
@@ -64,7 +74,6 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 			answers[i] = nil
 		}
 	})
-	var present []ivysync.Peer
 	for i, p := range peers {
 		if answers[i] != nil {
 			present = append(present, p)
@@ -108,7 +117,7 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	h.mu.Unlock()
 	ctx, stop := context.WithTimeout(ctx, s.timing.answer)
 	defer stop()
-	sent := time.Now()
+	sent, over := time.Now(), s.leads.with(pair{h.lineage.ID(), p.Member})
 	body, err := s.net.Call(ctx, h.lineage, p, callPrepare, codec.Encode(m))
 	if err != nil {
 		return nil
@@ -117,7 +126,9 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	if err != nil || len(a.Tips) > maxTips {
 		return nil
 	}
-	s.table.observe(a.Clock)
+	if s.table.observe(a.Clock); m.Lead && a.Lead && h.covers(&a) {
+		s.leads.take(over, p.ID, sent)
+	}
 	if h.request.Quorum && h.isHeld() {
 		_, _ = h.Left() // so that this vote cannot hide a gap before it
 	}
@@ -159,21 +170,21 @@ func (h *Hold) covers(a *answer) bool {
 // keep renews the grants. Once the request is held, it also tells the machines
 // that have connected since.
 func (h *Hold) keep() {
-	tick := time.NewTicker(h.service.timing.renew)
-	defer tick.Stop()
-	for {
-		select {
-		case <-h.alive.Done():
-			return
-		case <-tick.C:
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.alive.Err() == nil {
+		h.renewal = time.AfterFunc(h.service.timing.renew, h.renew)
+	}
+}
+
+func (h *Hold) renew() {
+	h.keep()
+	for _, p := range h.service.Peers(h.lineage, h.request) {
+		h.mu.Lock()
+		if _, voted := h.votes[p.ID]; voted || h.held {
+			go h.ask(h.alive, p, prepare{Renewal: true})
 		}
-		for _, p := range h.service.Peers(h.lineage, h.request) {
-			h.mu.Lock()
-			if _, voted := h.votes[p.ID]; voted || h.held {
-				go h.ask(h.alive, p, prepare{Renewal: true})
-			}
-			h.mu.Unlock()
-		}
+		h.mu.Unlock()
 	}
 }
 
@@ -182,8 +193,12 @@ func (h *Hold) cancel() <-chan struct{} {
 	s, done := h.service, make(chan struct{})
 	h.mu.Lock()
 	h.stop()
+	h.renewal.Stop()
 	peers := slices.Collect(maps.Values(h.asked))
-	h.mu.Unlock()
+	if h.mu.Unlock(); len(peers) == 0 {
+		close(done)
+		return done
+	}
 	s.work.Go(func() {
 		defer close(done)
 		ctx, stop := context.WithTimeout(context.Background(), s.timing.linger)

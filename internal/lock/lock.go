@@ -28,6 +28,7 @@ type timing struct {
 	answer  time.Duration // how long a peer that still pings has for one
 	linger  time.Duration // how long a Prepare waits for younger rivals to cancel
 	backoff time.Duration // the longest pause between tries
+	lead    time.Duration // less than a lease, so that the peer is still asking
 	// A vote counts for trust after it was asked for, and binds the voter for vow.
 	// The difference is the time that a holder has to stop.
 	trust, vow time.Duration
@@ -35,7 +36,7 @@ type timing struct {
 
 var standard = timing{
 	renew: time.Second, lapse: 6 * time.Second, answer: 5 * time.Second, linger: time.Second,
-	backoff: 250 * time.Millisecond, trust: 5 * time.Second, vow: 12 * time.Second,
+	backoff: 250 * time.Millisecond, lead: 2 * time.Second, trust: 5 * time.Second, vow: 12 * time.Second,
 }
 
 // Service is one machine's part in the protocol. It is safe for concurrent use.
@@ -45,12 +46,13 @@ type Service struct {
 	store  refs.Getter
 	timing timing
 	table  *table
+	leads  leads
 	work   sync.WaitGroup
 }
 
 // Open returns a service that keeps its vows in dir, and answers calls on net.
 func Open(dir string, self refs.Key, get refs.Getter, net *ivysync.Node, log *slog.Logger) *Service {
-	s := &Service{self: self, net: net, store: get, timing: standard}
+	s := &Service{self: self, net: net, store: get, timing: standard, leads: leads{over: map[pair]*lead{}}}
 	s.table = openTable(filepath.Join(dir, "locks"), s.timing.vow, log)
 	net.Handle(callPrepare, s.onPrepare)
 	net.Handle(callCancel, s.onCancel)
@@ -74,6 +76,9 @@ type Request struct {
 	Quorum bool
 	// Writers leaves out the members who may only read.
 	Writers bool
+	// Brisk is for one of a run of changes. While no other member asks for anything,
+	// most of them need no message. They can miss a record that nobody waited for.
+	Brisk bool
 	// Wait bounds the wait for rivals. With zero there is one try.
 	Wait time.Duration
 	// Waiting, if set, is told once who is in the way.

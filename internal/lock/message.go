@@ -101,7 +101,8 @@ type prepare struct {
 	Demand demand `cbor:"2,keyasint"`
 	// Renewal passes those who wait, and asks for no tips.
 	Renewal bool       `cbor:"3,keyasint,omitempty"`
-	Tips    objects.ID `cbor:"4,keyasint"` // the hash of the sender's
+	Tips    objects.ID `cbor:"4,keyasint"`           // the hash of the sender's
+	Lead    bool       `cbor:"5,keyasint,omitempty"` // see [leads]
 }
 
 type answer struct {
@@ -111,6 +112,7 @@ type answer struct {
 	// Tips are left out if they are the sender's, or if there are too Many.
 	Tips refs.Vector `cbor:"4,keyasint,omitempty"`
 	Many bool        `cbor:"5,keyasint,omitempty"`
+	Lead bool        `cbor:"6,keyasint,omitempty"`
 }
 
 type cancel struct {
@@ -132,6 +134,7 @@ func (s *Service) onPrepare(ctx context.Context, l *refs.Lineage, from refs.Key,
 	if l.View().Member(from).Role != refs.Writer && (!p.Demand.Shared || !onlyLocks(p.Demand.Names)) {
 		return nil, fault.Denied.Errorf("a member who may only read can only share a lock")
 	}
+	s.leads.drop(pair{l.ID(), from})
 	term := s.timing.lapse
 	if p.Demand.Quorum {
 		term = s.timing.vow
@@ -144,6 +147,7 @@ func (s *Service) onPrepare(ctx context.Context, l *refs.Lineage, from refs.Key,
 	if rival != nil {
 		a.Rival = rival.Member
 	} else if !p.Renewal {
+		a.Lead = p.Lead && !s.table.changing(l.ID())
 		if tips, sum := tipsOf(l); len(tips) > maxTips {
 			a.Many = true
 		} else if sum != p.Tips {

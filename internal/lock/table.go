@@ -73,6 +73,16 @@ func (t *table) busy() bool {
 	return len(t.entries) > 0
 }
 
+// changing reports whether a change of this machine's is under way. A peer that
+// has restarted, or was out of reach, may not know of it.
+func (t *table) changing(lineage objects.ID) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.ContainsFunc(t.entries, func(e *entry) bool {
+		return e.local && e.granted && e.Lineage == lineage && !onlyLocks(e.Demand.Names)
+	})
+}
+
 // enqueue puts a request of this machine in line.
 func (t *table) enqueue(lineage objects.ID, self refs.Key, r Request) *entry {
 	t.mu.Lock()

@@ -164,7 +164,7 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 		return nil
 	}
 	defer fs.hold(held)()
-	w, err := fs.view.Write(fs.ctx, node.WriteOptions{By: fs.by, Claims: claims}, change)
+	w, err := fs.view.Write(fs.ctx, node.WriteOptions{By: fs.by, Claims: claims, Brisk: true}, change)
 	for _, warning := range w.Warnings {
 		fs.log.Warn(warning)
 	}
@@ -176,7 +176,7 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 func (fs *fileSystem) settle(durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
 	if connected := fs.connected(); connected || durable {
-		err = fs.view.Settle(fs.ctx, node.WriteOptions{Async: !connected})
+		err = fs.view.Settle(fs.ctx, node.WriteOptions{Async: !connected, Brisk: !durable})
 	}
 	fs.set.Show()
 	return err

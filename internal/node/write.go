@@ -14,6 +14,9 @@ type WriteOptions struct {
 	Message string
 	// Async skips waiting for other members.
 	Async bool
+	// Brisk is for one of a run of small changes. It waits until other members show
+	// the change, and not for their disks.
+	Brisk bool
 	// Timeout bounds the wait for them. Zero is the home's setting.
 	Timeout time.Duration
 	// Copies is how many machines, this one included, must hold the change.
@@ -40,8 +43,8 @@ func (v *View) CheckWritable() error {
 	return v.Lineage.View().CheckWriter(refs.NewLog(v.Node.Key(), refs.MainLog, v.Key()))
 }
 
-// Write makes one atomic change. When it returns, the change is on disk here and
-// on every connected member.
+// Write makes one atomic change. When it returns, the change is on disk here,
+// and every connected member has it.
 func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.Txn) error) (w Written, err error) {
 	if err := v.CheckWritable(); err != nil {
 		return w, err
@@ -62,7 +65,7 @@ func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.T
 		return w, err
 	}
 	w.Warnings = warnings
-	if err := v.Settle(ctx, opts); err != nil {
+	if err := v.Settle(ctx, opts); err != nil || opts.Copies <= 1 {
 		return w, err
 	}
 	return w, v.Node.Replica.Secure(ctx, v.Lineage, w.Tip, opts.Copies, v.Node.Timeout(opts.Timeout))
@@ -78,6 +81,10 @@ func (v *View) Settle(ctx context.Context, opts WriteOptions) error {
 		ctx, cancel = context.WithTimeout(ctx, opts.Timeout)
 		defer cancel()
 	}
-	v.Node.Net.Publish(ctx, v.Lineage)
+	if opts.Brisk {
+		v.Node.Net.Show(ctx, v.Lineage)
+	} else {
+		v.Node.Net.Publish(ctx, v.Lineage)
+	}
 	return nil
 }

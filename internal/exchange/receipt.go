@@ -1,0 +1,86 @@
+package exchange
+
+import (
+	"slices"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// Receipt says how far a change has got with a peer. A greater one implies the
+// lesser ones, down to [Pending].
+type Receipt int
+
+// The receipts.
+const (
+	Never   Receipt = iota // it refused, or does not share the view
+	Pending                // it has yet to answer
+	Shown                  // its readers see the change
+	Stored                 // on its disk
+)
+
+// briskFor is how many ticks a run of changes may pause for.
+const briskFor = 2
+
+// Await says which receipt a writer waits for. A head is offered before its writer
+// gets to say so, and so the next offers ask for the same.
+func (e *Exchange) Await(lineage objects.ID, want Receipt) {
+	if b := e.book(lineage); b != nil && want == Shown {
+		b.briskUntil = e.ticks + briskFor
+	} else if b != nil {
+		b.briskUntil = 0
+	}
+}
+
+// Report has peer told now what would wait for the next tick: that the records
+// which were shown are stored.
+func (e *Exchange) Report(peer PeerID) {
+	if k := e.link(peer); k != nil {
+		for _, s := range k.shares {
+			s.tell = s.tell || s.unreported
+		}
+	}
+}
+
+// Receipt returns what peer has confirmed of a view and the records up to tips.
+func (e *Exchange) Receipt(peer PeerID, view *refs.View, tips refs.Vector) Receipt {
+	s := e.share(peer, view.Lineage)
+	if s == nil || !s.allowed() || s.theirs.Serial > 0 && s.theirs.Standing == Declined {
+		return Never
+	}
+	least := Pending
+	if slices.Contains(s.theirs.Views, view.ID) {
+		least = Stored
+	}
+	for _, t := range tips {
+		least = min(least, s.receipt(t))
+	}
+	return least
+}
+
+func (s *share) receipt(t refs.Tip) Receipt {
+	switch {
+	case s.elsewhere(t) || s.covers(s.has, t):
+		return Stored
+	case s.covers(s.shows, t):
+		return Shown
+	}
+	for _, offered := range s.sent.Of(t.Log) {
+		if _, refused := s.refused[offered]; refused {
+			return Never
+		}
+	}
+	return Pending
+}
+
+// elsewhere is enough for the records of other members: the peer is further on, or
+// is getting them from where the home did.
+func (s *share) elsewhere(t refs.Tip) bool {
+	return t.Log.Member != s.e.Member && (newest(s.has.Of(t.Log)) > t.Seq || !contains(s.book.tips, t) && newest(s.sent.Of(t.Log)) < t.Seq ||
+		slices.Contains(s.book.rumours[t].told, s.link.tag) && !contains(s.sent, t))
+}
+
+func (s *share) covers(tips refs.Vector, t refs.Tip) bool {
+	covered, _ := tips.Covers(t, s.e.store.Get) // a chain that cannot be read yet confirms nothing
+	return covered
+}

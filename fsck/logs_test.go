@@ -88,7 +88,7 @@ func TestAMadeUpRecordIsNeverSigned(t *testing.T) {
 	a, b, _ := trio(t)
 	log := refs.NewLog(a.id.Key(), refs.MainLog, a.Lineage().ID())
 	forged := record.NewBuilder(b.Vault(), record.Record{Lineage: a.Lineage().ID(), Log: log, Seq: 1, Full: true})
-	forged.MarkAs(b.id)
+	record.NewMarker(b.id).Mark(forged)
 	check(forged.Store())
 	b.craft(func(r *record.Builder) { r.Seen = refs.Vector{forged.Tip()} })
 	a.pull(b)

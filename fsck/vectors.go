@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"example.org/ivy/internal/record"
 	"example.org/ivy/refs"
 )
 
@@ -74,7 +75,7 @@ func (p *pass) unheld(tip, by refs.Tip) Finding {
 // isOwn reports whether the store holds tip, and this member really wrote it.
 func (p *pass) isOwn(tip refs.Tip) bool {
 	rec, err := p.source.Get(tip.Record)
-	return err == nil && rec.Tip() == tip && rec.Lineage == p.lineage.ID() && rec.MarkedBy(p.Identity)
+	return err == nil && rec.Tip() == tip && rec.Lineage == p.lineage.ID() && record.NewMarker(p.Identity).Marked(rec)
 }
 
 // restoreHead gives a head to records that have been found, if this home can.

@@ -61,6 +61,7 @@ type Tree struct {
 	lock     chan struct{}
 	stored   storage
 	own      refs.Log
+	marker   record.Marker
 	unlocked *refs.View // the latest whose keys are in the keyring
 	watchers []*func(Update)
 }
@@ -77,7 +78,7 @@ func Open(opts Options) (*Tree, error) {
 	}
 	vault := objects.NewVault(opts.Store, keys, opts.Fetch)
 	t := &Tree{opts: opts, keys: keys, source: fold.NewSource(vault), forest: snapshot.NewForest(vault), lock: make(chan struct{}, 1)}
-	t.unlocked = view
+	t.unlocked, t.marker = view, record.NewMarker(opts.Identity)
 	t.past, _ = lru.New[objects.ID, *State](16) // fails only for sizes below 1
 	t.stored = storage{index: opts.Store.Index(), lineage: opts.Lineage.ID(), delta: &kv.Changes{}}
 	nonce, err := t.random()

@@ -117,7 +117,7 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	}
 	t, b := tx.tree, tx.builder
 	b.Message = message
-	b.MarkAs(t.opts.Identity)
+	t.marker.Mark(b)
 	if err := errors.Join(tx.ctx.Err(), b.Store()); err != nil {
 		return refs.Tip{}, err
 	}

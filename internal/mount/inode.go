@@ -26,6 +26,7 @@ type layer struct {
 	fixed  *tree.State // nil if it follows the present
 	key    string      // empty for the mounted one
 	inodes map[tree.Ino]*inode
+	told   map[string]int // in how many directories the kernel has cached each name
 }
 
 // number returns the inode number that programs see. It is the same on every
@@ -115,6 +116,9 @@ func (fs *fileSystem) drop(n *inode) {
 	for len(n.places) > 0 {
 		n.places[len(n.places)-1].untell()
 	}
+	for name := range n.told {
+		place{n, name}.untell()
+	}
 	delete(fs.inodes, n.id)
 	if n.layer.inodes[n.ino] == n {
 		delete(n.layer.inodes, n.ino)
@@ -130,6 +134,7 @@ func (p place) tell(n *inode) {
 	if p.dir.told == nil {
 		p.dir.told = map[string]*inode{}
 	}
+	p.dir.layer.told[p.name]++
 	if p.dir.told[p.name] = n; n == nil {
 		p.dir.absent++
 	} else {
@@ -140,10 +145,17 @@ func (p place) tell(n *inode) {
 // untell returns what the kernel had at p.
 func (p place) untell() *inode {
 	n, ok := p.dir.told[p.name]
-	if n != nil {
+	if !ok {
+		return nil
+	} else if n != nil {
 		n.places = slices.DeleteFunc(n.places, func(other place) bool { return other == p })
-	} else if ok {
+	} else {
 		p.dir.absent--
+	}
+	if all := p.dir.layer.told; all[p.name] > 1 {
+		all[p.name]--
+	} else {
+		delete(all, p.name)
 	}
 	delete(p.dir.told, p.name)
 	return n

@@ -49,7 +49,7 @@ type mount struct {
 
 func (fs *fileSystem) newLayer(v *node.View, key string) (l *layer, err error) {
 	fetch := partial.NewFetcher(v, 0)
-	l = &layer{view: v, vault: fetch.Vault(fs.ctx), fetch: fetch, key: key, inodes: map[tree.Ino]*inode{}}
+	l = &layer{view: v, vault: fetch.Vault(fs.ctx), fetch: fetch, key: key, inodes: map[tree.Ino]*inode{}, told: map[string]int{}}
 	s, err := v.Read(fs.ctx)
 	if v.Historic() {
 		l.fixed = s

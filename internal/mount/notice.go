@@ -101,6 +101,8 @@ func (fs *fileSystem) sort(updates []tree.Update) {
 	for dir, changed := range names {
 		if everything {
 			break
+		} else if !fs.toldAnywhere(changed) {
+			continue
 		}
 		e, _ := find(s, dir) // without it, the directory stands for itself
 		inos := []tree.Ino{dir}
@@ -128,6 +130,13 @@ func (fs *fileSystem) sort(updates []tree.Update) {
 	for _, p := range suspects {
 		fs.check(p)
 	}
+}
+
+// toldAnywhere spares most new names the search for their directory.
+func (fs *fileSystem) toldAnywhere(names []string) bool {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return slices.ContainsFunc(names, func(name string) bool { return fs.top.told[name] > 0 })
 }
 
 // toldOf returns those of the names in dirs that the kernel has cached.

@@ -10,27 +10,34 @@ import (
 
 const markSize = 16
 
-// Only heads are signed, and any member can seal a record that claims to be of
-// another's log. A member who signs a lost head anew needs the mark to tell their
-// own record from such a one.
-func (r *Record) mark(id *refs.Identity) []byte {
+// Marker tells a member's own records. Only heads are signed, and any member can
+// seal a record that claims to be of another's log. A member who signs a lost head
+// anew needs the mark to tell their own record from such a one.
+//
+// It is not safe for concurrent use.
+type Marker struct{ hasher *blake3.Hasher }
+
+// NewMarker returns the marker of id.
+func NewMarker(id *refs.Identity) Marker {
 	var key [32]byte
 	seed := id.Seed()
 	blake3.DeriveKey(key[:], "ivy 1 record mark", seed[:])
+	return Marker{blake3.New(markSize, key[:])}
+}
+
+func (m Marker) of(r *Record) []byte {
 	bare := *r
 	bare.Mark = nil
-	h := blake3.New(markSize, key[:])
-	_, _ = h.Write(codec.Encode(&bare)) // a hash takes everything
+	m.hasher.Reset()
+	_, _ = m.hasher.Write(codec.Encode(&bare)) // a hash takes everything
 	for _, l := range r.links() {
-		_, _ = h.Write(l.ID[:])
+		_, _ = m.hasher.Write(l.ID[:])
 	}
-	return h.Sum(nil)
+	return m.hasher.Sum(nil)
 }
 
-// MarkAs marks a finished record as the work of id.
-func (b *Builder) MarkAs(id *refs.Identity) { b.Mark = b.mark(id) }
+// Mark marks a finished record as the member's work.
+func (m Marker) Mark(b *Builder) { b.Mark = m.of(&b.Record) }
 
-// MarkedBy reports whether id wrote r, and so vouched for the records before it.
-func (r *Record) MarkedBy(id *refs.Identity) bool {
-	return subtle.ConstantTimeCompare(r.Mark, r.mark(id)) == 1
-}
+// Marked reports whether the member wrote r, and so vouched for the records before it.
+func (m Marker) Marked(r *Record) bool { return subtle.ConstantTimeCompare(r.Mark, m.of(r)) == 1 }

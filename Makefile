@@ -23,7 +23,7 @@ sim:
 	go test ./internal/sim -run Histories -v -timeout 0 -histories 100000
 
 torture:
-	IVY_TORTURE=1000 go test ./cmd/ivy -run TestTorture -count=1 -timeout 2h -v
+	IVY_TORTURE=1000 go test ./cmd/ivy -run 'TestTorture|TestPowerCut|TestFailureAtEach' -count=1 -timeout 2h -v
 
 fuzz:
 	scripts/fuzz.sh $(FUZZTIME)

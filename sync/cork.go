@@ -96,3 +96,13 @@ func (c *corkedConn) Write(p []byte) (int, error) {
 	}
 	return n, err
 }
+
+// Close breaks off a write that is under way, which the farewell of TLS would wait for.
+func (c *corkedConn) Close() error {
+	if c.writing.TryLock() {
+		c.writing.Unlock()
+	} else {
+		_ = c.under.Close() // the error comes again below
+	}
+	return c.SecureConn.Close()
+}

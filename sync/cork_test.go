@@ -1,0 +1,49 @@
+package sync
+
+import (
+	"bytes"
+	"io"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/sec"
+	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
+)
+
+// patientPipe takes a write only as it is read, and never gives up.
+type patientPipe struct{ net.Conn }
+
+func (patientPipe) SetWriteDeadline(time.Time) error { return nil }
+
+func corkedPair(t *testing.T) (ours, theirs sec.SecureConn) {
+	transport := func() *corkedTLS {
+		key, _, err := crypto.GenerateEd25519Key(nil)
+		check(t, err)
+		return must(newCorkedTLS(libp2ptls.ID, key, nil))
+	}
+	near, far := net.Pipe()
+	t.Cleanup(func() { check(t, far.Close()) })
+	accepted, server := make(chan sec.SecureConn), transport()
+	go func() { accepted <- must(server.SecureInbound(t.Context(), far, "")) }()
+	ours = must(transport().SecureOutbound(t.Context(), patientPipe{near}, ""))
+	return ours, <-accepted
+}
+
+func TestCloseEndsALargeWriteThatNobodyReads(t *testing.T) {
+	ours, theirs := corkedPair(t)
+	data, failed := random(1, 60*tlsRecord), make(chan error)
+	go func() {
+		_, err := ours.Write(data)
+		failed <- err
+	}()
+	got := make([]byte, 3*tlsRecord)
+	if must(io.ReadFull(theirs, got)); !bytes.Equal(got, data[:len(got)]) {
+		t.Error("wrong bytes")
+	}
+	_ = ours.Close() // it fails, as the farewell cannot be sent
+	if <-failed == nil {
+		t.Error("a write that was cut off reports success")
+	}
+}

@@ -142,11 +142,29 @@ func (tx *Txn) write(e Entry, op record.Op, attrs Attrs) (Entry, error) {
 	if _, err := tx.absorb(e); err != nil {
 		return Entry{}, err
 	}
-	if e, err = tx.reload(e); err != nil {
+	if e, err = tx.reloadWithMode(e); err != nil {
 		return Entry{}, err
 	}
 	attrs.Mtime = time.Time{}
 	return tx.setAttrs(e, b, attrs)
+}
+
+// reloadWithMode keeps a write from changing the mode that shows. A removed file that
+// it makes equal to its namesake would give way to that, unless its mode is new too.
+func (tx *Txn) reloadWithMode(old Entry) (Entry, error) {
+	e, err := tx.reload(old)
+	if err != nil || e.Ino == old.Ino || e.Mode == old.Mode {
+		return e, err
+	}
+	now, err := tx.folded.Node(old.Ino)
+	if err != nil || fold.ModeOf(now) != old.Mode { // another member has changed it since
+		return e, err
+	}
+	seen := winners(fold.BasisOf(old).Claims[0].Modes)
+	if err := tx.Apply(record.Op{Kind: record.SetAttrs, Ino: old.Ino, Mode: &old.Mode, Supersedes: union(seen, own(now.Modes))}); err != nil {
+		return Entry{}, err
+	}
+	return tx.reload(old)
 }
 
 func union(a, b []record.Version) []record.Version {

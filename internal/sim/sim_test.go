@@ -65,7 +65,7 @@ func TestHistories(t *testing.T) {
 // Longer runs found these. Each has hard links, with namesakes or an open conflict.
 func TestRareHistories(t *testing.T) {
 	c := seededCast(t)
-	for _, seed := range []uint64{32377, 34866, 39082, 41694, 42924, 64381} {
+	for _, seed := range []uint64{32377, 34866, 39082, 41694, 42924, 64381, 68228} {
 		w := c.newWorld(tally{})
 		if v := w.run(generate(seed)); v != nil {
 			t.Errorf("seed %d:\n%s\n%v", seed, w.told(), v)

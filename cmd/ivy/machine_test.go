@@ -38,6 +38,9 @@ func newMachines(t *testing.T, dirs ...string) (machines []machine) {
 			if crash, _ := os.ReadFile(filepath.Join(m.home, "daemon.crash")); bytes.Contains(crash, []byte("goroutine ")) {
 				t.Errorf("the daemon of %s crashed:\n%s", name, crash)
 			}
+			if log, _ := os.ReadFile(filepath.Join(m.home, "daemon.log")); t.Failed() {
+				t.Logf("the log of %s ends:\n%s", name, log[max(0, len(log)-4000):])
+			}
 		})
 		if machines = append(machines, m); i == 0 {
 			m.ivy("init", "--name", name)

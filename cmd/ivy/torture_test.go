@@ -139,9 +139,11 @@ func (r *rack) duringPut(path string) {
 	if r.kill(r.a.pid(), "put", r.source(path), path) {
 		r.authors[path] = r.a
 	}
-	if r.b.ivy("offline"); r.verify(r.a, path) {
-		r.authors[path] = r.a
+	if r.b.ivy("offline"); !r.verify(r.a, path) {
+		// Else a later repair could bring back its record, of which b has no copy.
+		r.a.ivy("put", r.source(path), path)
 	}
+	r.authors[path] = r.a
 	r.b.ivy("online")
 	r.a.ivy("sync")
 }

@@ -19,6 +19,7 @@ func (n *Node) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 	// What no peer can give stays a finding, and is no failure of the repair.
 	reached := func(ctx context.Context, err error) error {
 		if ctx.Err() == nil && (fault.KindOf(err) == fault.Unreachable || fault.KindOf(err) == fault.Denied || errors.Is(err, context.DeadlineExceeded)) {
+			n.Log.Info("a repair did not get all that it asked for", "error", err, "hint", fault.HintOf(err))
 			return nil
 		}
 		return err
@@ -30,7 +31,9 @@ func (n *Node) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 		}
 		dialed.Do(func() { // a damaged home may not get far with it, but learns of heads
 			defer func() { _, _ = n.Replica.Sync(ctx) }()
-			_, _ = n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: n.Timeout(timeout)})
+			if _, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: n.Timeout(timeout)}); err != nil {
+				n.Log.Info("a repair could not sync", "error", err)
+			}
 		})
 		return true
 	}

@@ -199,7 +199,7 @@ func (s *Store) Healthy() bool {
 // fsync, and with nothing to write it costs nothing.
 func (s *Store) Sync() error {
 	s.writing.Lock()
-	want, idle, broken := s.written, s.synced == s.written, s.broken
+	want, idle, broken := s.written, s.synced == s.written && !s.inSync, s.broken
 	s.writing.Unlock()
 	if idle {
 		return broken
@@ -212,11 +212,15 @@ func (s *Store) Sync() error {
 	if s.synced >= want || s.broken != nil {
 		return s.broken
 	}
-	seg, covered, size := s.active, s.written, s.active.size.Load()
+	seg, covered, size, durable := s.active, s.written, s.active.size.Load(), s.durable
+	s.inSync = true
 	s.writing.Unlock()
 	err := seg.file.Sync()
 	s.writing.Lock()
-	if err != nil {
+	if s.inSync = false; err != nil {
+		if seg != s.active { // the sync that ended it was not told of this failure
+			_ = seg.file.Truncate(durable)
+		}
 		return s.fail(err)
 	}
 	if s.synced = max(s.synced, covered); seg == s.active && s.broken == nil {

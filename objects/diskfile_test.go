@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"sync"
+	"syscall"
 	"testing"
 )
 
@@ -94,5 +96,41 @@ func TestFailedSyncAheadReachesTheWriter(t *testing.T) {
 	}
 	if s.Healthy() || s.Sync() == nil {
 		t.Fatal("the failure went unnoticed")
+	}
+}
+
+// lateFailure fails its first sync, but only once it is told to.
+type lateFailure struct {
+	segmentFile
+	first        *sync.Once
+	began, fails chan struct{}
+}
+
+func (f lateFailure) Sync() error {
+	first := false
+	if f.first.Do(func() { first = true }); !first {
+		return nil // Linux reports a failure once
+	}
+	close(f.began)
+	<-f.fails
+	return syscall.EIO
+}
+
+func TestFailedSyncCutsASegmentThatHasEndedMeanwhile(t *testing.T) {
+	late := lateFailure{first: new(sync.Once), began: make(chan struct{}), fails: make(chan struct{})}
+	s := must(Open(quickDir(t), Options{SegmentSize: 1, wrapFile: func(_ string, f segmentFile) segmentFile {
+		return lateFailure{f, late.first, late.began, late.fails}
+	}}))
+	check(t, s.Put(block(1)))
+	synced := make(chan error)
+	go func() { synced <- s.Sync() }()
+	<-late.began
+	check(t, s.Put(block(2)))
+	if close(late.fails); <-synced == nil {
+		t.Fatal("the failure went unnoticed")
+	}
+	crash(s)
+	if held := ids(open(t, s.dir, Options{})); len(held) > 0 {
+		t.Errorf("%d blocks that the disk did not confirm pass for durable", len(held))
 	}
 }

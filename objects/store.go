@@ -48,6 +48,7 @@ type Store struct {
 	next         uint32     // number of the next segment
 	written      uint64     // counts frames that need a sync
 	synced       uint64
+	inSync       bool // an fsync is under way, and may yet report a failure
 	syncingAhead bool
 	headroom     int64 // bytes that may be written before free space is checked again
 	broken       error // after a failed fsync, nothing can be promised

@@ -61,13 +61,21 @@ func largeView(t *testing.T, size int, lazy func(place int) bool) []*home {
 	}
 	eventually(t, "the rings form", func() bool {
 		for i, h := range all {
-			if h.l.View().ID != all[0].l.View().ID || len(h.Peers()) < size-1 || !h.sees(all[(i+1)%size]) || len(h.Connected(h.l)) > 6 {
+			if h.l.View().ID != all[0].l.View().ID || len(h.Peers()) < size-1 || !h.sees(all[(i+1)%size]) || len(h.Connected(h.l)) > 6 || h.willHangUp() {
 				return false
 			}
 		}
 		return true
 	})
 	return all
+}
+
+// willHangUp reports whether h has dialed a machine that is not its successor.
+func (h *home) willHangUp() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.plan()
+	return len(h.selected(func(m *machine) bool { return m.far && m.session != nil && m.session.outbound })) > 0
 }
 
 func TestRingClosesOverMembersThatLeave(t *testing.T) {

@@ -64,7 +64,7 @@ func callTooLarge() error {
 
 func (n *Node) member(l *refs.Lineage, p Peer) (*machine, error) {
 	members := n.membersOf(l)
-	if i := slices.IndexFunc(members, func(m *machine) bool { return m.name() == p.ID }); i >= 0 {
+	if i := slices.IndexFunc(members, func(m *machine) bool { return m.idText() == p.ID }); i >= 0 {
 		return members[i], nil
 	}
 	return nil, fault.Unreachable.Errorf("peer %s does not share the view %q", p.ID, l.View().Name)

@@ -246,8 +246,8 @@ func TestStalledSenderIsPassedOver(t *testing.T) {
 }
 
 func TestReadsUnderALeaseSendNothing(t *testing.T) {
-	a := newOwner(t, func(h *home) { h.pace.tick = time.Hour })
-	b := newMember(a, func(h *home) { h.pace.tick = time.Hour })
+	a := newOwner(t, byHand)
+	b := newMember(a, byHand)
 	b.sync()
 	pinged := func() uint64 {
 		b.mu.Lock()

@@ -71,7 +71,7 @@ type machineText struct {
 	addrs, full []string
 }
 
-func (m *machine) name() string {
+func (m *machine) idText() string {
 	if m.text.id == "" {
 		m.text.id = m.id.String()
 	}
@@ -83,7 +83,7 @@ func (m *machine) peer() Peer {
 		m.text.addrs, m.text.full = addrs, withPeerID(addrs, m.id)
 	}
 	return Peer{
-		ID: m.name(), Member: m.Card.Member, Addrs: slices.Clone(m.text.full),
+		ID: m.idText(), Member: m.Card.Member, Addrs: slices.Clone(m.text.full),
 		Connected: m.connected(), Relayed: m.session != nil && m.session.relayed(), LastSeen: m.lastSeen(),
 	}
 }
@@ -242,5 +242,5 @@ func (n *Node) name(m *machine) string {
 			return member.Name
 		}
 	}
-	return m.id.String()
+	return m.idText()
 }

@@ -166,9 +166,8 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 	if err != nil {
 		return frame{}, wrong("%w", err)
 	}
-	var total int64
+	total := f.blockBytes()
 	for _, p := range f.Parts {
-		total += int64(p.Size)
 		if p.Size > objects.MaxBlockSize || total > int64(blocksLimit) || len(f.Parts) > exchange.MaxIDs || f.Exchange == nil {
 			return frame{}, wrong("its blocks are past the limit of %d bytes each and %d in all", objects.MaxBlockSize, blocksLimit)
 		}

@@ -12,11 +12,15 @@ import (
 	"example.org/ivy/internal/disk"
 )
 
-// lentDisk mounts an empty file system.
-func lentDisk(t *testing.T, kind string, mib int) string {
+func needRoot(t *testing.T) {
 	if os.Geteuid() != 0 && os.Getenv("CI") == "" {
 		t.Skip("mounting a disk needs root")
 	}
+}
+
+// lentDisk mounts an empty file system.
+func lentDisk(t *testing.T, kind string, mib int) string {
+	needRoot(t)
 	dir, image := t.TempDir(), filepath.Join(t.TempDir(), "image")
 	if kind == "tmpfs" {
 		shell(t, `mount -t tmpfs -o size=$1m tmpfs "$2"`, fmt.Sprint(mib), dir)

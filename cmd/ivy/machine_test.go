@@ -35,9 +35,7 @@ func newMachines(t *testing.T, dirs ...string) (machines []machine) {
 		m := machine{t, filepath.Join(dir, name)}
 		t.Cleanup(func() {
 			m.ivy("daemon", "stop")
-			if crash, _ := os.ReadFile(filepath.Join(m.home, "daemon.crash")); bytes.Contains(crash, []byte("goroutine ")) {
-				t.Errorf("the daemon of %s crashed:\n%s", name, crash)
-			}
+			m.neverCrashed()
 			if log, _ := os.ReadFile(filepath.Join(m.home, "daemon.log")); t.Failed() {
 				t.Logf("the log of %s ends:\n%s", name, log[max(0, len(log)-4000):])
 			}
@@ -50,6 +48,17 @@ func newMachines(t *testing.T, dirs ...string) (machines []machine) {
 		}
 	}
 	return machines
+}
+
+func (m machine) neverCrashed() {
+	if crash, _ := os.ReadFile(filepath.Join(m.home, "daemon.crash")); bytes.Contains(crash, []byte("goroutine ")) {
+		m.t.Errorf("the daemon of %s crashed:\n%s", filepath.Base(m.home), crash)
+	}
+}
+
+// shellEnv is for a script that runs ivy in m's home.
+func (m machine) shellEnv() []string {
+	return []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "PATH=" + binDir + ":" + os.Getenv("PATH")}
 }
 
 func (m machine) try(args ...string) outcome {

@@ -21,9 +21,7 @@ import (
 type fragileDisk struct{ dir, image string }
 
 func newFragileDisk(t *testing.T) fragileDisk {
-	if os.Geteuid() != 0 && os.Getenv("CI") == "" {
-		t.Skip("mounting a disk needs root")
-	}
+	needRoot(t)
 	d := fragileDisk{t.TempDir(), filepath.Join(t.TempDir(), "image")}
 	shell(t, `truncate -s 512M "$2" && mkfs.ext4 -q "$2" && mount -o loop "$2" "$1"`, d.dir, d.image)
 	t.Cleanup(func() { shell(t, `umount -l "$1"`, d.dir) })
@@ -49,10 +47,6 @@ func (d fragileDisk) cut(m machine, pid int) {
 
 func (d fragileDisk) restore(t *testing.T) {
 	shell(t, `for _ in $(seq 300); do umount "$1" && break; sleep 0.1; done; ! mountpoint -q "$1"; mount -o loop "$2" "$1"`, d.dir, d.image)
-}
-
-func (m machine) shellEnv() []string {
-	return []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "PATH=" + binDir + ":" + os.Getenv("PATH")}
 }
 
 // TestPowerCut cuts the power of a member while it, or its peer, is writing.
@@ -155,9 +149,7 @@ func failAt(t *testing.T, d fragileDisk, step int, cut bool) (reached bool) {
 			}
 			return false
 		}, script, a.local("data", 200_000))
-		if crash, _ := os.ReadFile(filepath.Join(a.home, "daemon.crash")); strings.Contains(string(crash), "goroutine ") {
-			t.Errorf("the daemon crashed:\n%s", crash)
-		}
+		a.neverCrashed() // now, since the cut may take the evidence
 		a.ok(d.stop())
 		d.restore(t)
 		a.reads("/old", 5000)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
@@ -25,7 +24,7 @@ type racer struct {
 
 func (r racer) run(stdin string, args ...string) (stdout string, code int) {
 	cmd := exec.Command(filepath.Join(binDir, "ivy"), args...)
-	cmd.Env = []string{"IVY_HOME=" + r.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "PATH=" + binDir + ":" + os.Getenv("PATH")}
+	cmd.Env = machine(r).shellEnv()
 	cmd.Stdin = strings.NewReader(stdin)
 	out, err := cmd.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {

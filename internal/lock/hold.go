@@ -60,10 +60,10 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	}
 	h.keep()
 	answers := make([]*answer, len(peers))
-	each(peers, func(i int, p ivysync.Peer) {
+	if len(peers) > 0 {
 		_, sum := tipsOf(l)
-		answers[i] = h.ask(ctx, p, prepare{Tips: sum, Lead: h.request.Brisk})
-	})
+		each(peers, func(i int, p ivysync.Peer) { answers[i] = h.ask(ctx, p, prepare{Tips: sum, Lead: h.request.Brisk}) })
+	}
 	for _, a := range answers {
 		if a != nil && !a.Granted {
 			return &a.Rival, ctx.Err()

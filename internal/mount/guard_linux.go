@@ -8,8 +8,11 @@ import (
 )
 
 // guardScript breaks the connection to the kernel if, a second after the daemon
-// was killed, its descriptors are still open.
-const guardScript = `trap '{ sleep 1; echo 1 >"$1" || umount -f -- "$2"; } & timer=$!' USR1
+// was killed, its descriptors are still open. Where fusectl is missing, root mounts
+// it in private: umount -f may take the mount away, and the next daemon would not
+// bring that back.
+const guardScript = `trap '{ sleep 1; echo 1 >"$1" ||
+unshare -m sh -c "mount -t fusectl none ${1%/*/*} && echo 1 >$1" || umount -f -- "$2"; } & timer=$!' USR1
 read -r _; read -r _; kill "$timer"`
 
 // guard watches over a mount until ended is closed. A daemon that is killed while

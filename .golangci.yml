@@ -54,11 +54,11 @@ linters:
             - {pkg: example.org/ivy/tree, desc: sync cannot read what it carries}
             - {pkg: example.org/ivy/conflict, desc: sync cannot read what it carries}
             - {pkg: example.org/ivy/fsck, desc: sync cannot read what it carries}
-            - {pkg: example.org/ivy/internal/fold, desc: sync cannot read what it carries}
-            - {pkg: example.org/ivy/internal/record, desc: sync cannot read what it carries}
-            - {pkg: example.org/ivy/internal/snapshot, desc: sync cannot read what it carries}
+            - {pkg: example.org/ivy/internal/view/fold, desc: sync cannot read what it carries}
+            - {pkg: example.org/ivy/internal/view/record, desc: sync cannot read what it carries}
+            - {pkg: example.org/ivy/internal/view/snapshot, desc: sync cannot read what it carries}
         core:
-          files: ["**/tree/**", "**/conflict/**", "**/internal/fold/**", "**/internal/record/**", "**/internal/snapshot/**", "!$test"]
+          files: ["**/tree/**", "**/conflict/**", "**/internal/view/fold/**", "**/internal/view/record/**", "**/internal/view/snapshot/**", "!$test"]
           deny:
             - {pkg: example.org/ivy/sync, desc: the core reaches no network}
             - {pkg: example.org/ivy/fsck, desc: fsck builds on the core}
@@ -68,7 +68,7 @@ linters:
         # Behind tree: record and snapshot <- fold. Behind sync: exchange. Each may
         # import only what is listed, so that a new package cannot slip in under them.
         behind-tree:
-          files: ["**/internal/fold/**", "**/internal/record/**", "**/internal/snapshot/**", "!$test"]
+          files: ["**/internal/view/fold/**", "**/internal/view/record/**", "**/internal/view/snapshot/**", "!$test"]
           list-mode: lax
           allow:
             - example.org/ivy/objects
@@ -76,18 +76,18 @@ linters:
             - example.org/ivy/internal/codec
             - example.org/ivy/internal/fault
             - example.org/ivy/internal/kv
-            - example.org/ivy/internal/record
+            - example.org/ivy/internal/view/record
           deny:
             - {pkg: example.org/ivy, desc: tree builds on this package}
         exchange:
-          files: ["**/internal/exchange/**", "!$test"]
+          files: ["**/internal/peer/exchange/**", "!$test"]
           list-mode: lax
           allow:
             - example.org/ivy/objects
             - example.org/ivy/refs
             - example.org/ivy/internal/codec
             - example.org/ivy/internal/fault
-            - example.org/ivy/internal/shed
+            - example.org/ivy/internal/blocks/residency
           deny:
             - {pkg: example.org/ivy, desc: exchange cannot read what it carries}
             - {pkg: github.com/libp2p, desc: exchange reaches no network}

@@ -20,7 +20,7 @@ test:
 	go test -timeout 18m ./...
 
 sim:
-	go test ./internal/sim -run Histories -v -timeout 0 -histories 100000
+	go test ./internal/testing/sim -run Histories -v -timeout 0 -histories 100000
 
 torture:
 	IVY_TORTURE=1000 go test ./cmd/ivy -run 'TestTorture|TestPowerCut|TestFailureAtEach' -count=1 -timeout 2h -v
@@ -30,7 +30,7 @@ fuzz:
 
 # Needs root, for network namespaces.
 cluster:
-	IVY_CLUSTER=1 go test -count=1 -p 1 -timeout 60m -v ./internal/cluster ./internal/netlab
+	IVY_CLUSTER=1 go test -count=1 -p 1 -timeout 60m -v ./internal/testing/cluster ./internal/testing/netlab
 
 demo: build
 	scripts/demo.sh bin/ivy $(DIR)
@@ -63,8 +63,8 @@ clean:
 .PHONY: bench bench-rows
 
 bench: build
-	go build -o bin/ ./internal/bench
+	go build -o bin/ ./internal/testing/bench
 	PATH="$(CURDIR)/bin:$$PATH" bin/bench $(BENCHFLAGS) $(ROW)
 
 bench-rows:
-	@go run ./internal/bench -list
+	@go run ./internal/testing/bench -list

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 )
 

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )

@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 
 	"example.org/ivy/conflict"
-	. "example.org/ivy/internal/testview"
+	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )

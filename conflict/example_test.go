@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"example.org/ivy/conflict"
-	"example.org/ivy/internal/testview"
+	"example.org/ivy/internal/testing/testview"
 	"example.org/ivy/tree"
 )
 

@@ -3,8 +3,8 @@ package conflict
 import (
 	"slices"
 
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strings"
 
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )

@@ -9,10 +9,10 @@ import (
 	"maps"
 	"slices"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/codec"
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
-	"example.org/ivy/internal/shed"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -79,7 +79,7 @@ func (p *pass) checkContent(ctx context.Context, c objects.Content) (found *flaw
 		p.logs.covered += c.Size
 	}
 	switch {
-	case err == nil || objects.IsLost(err) && (p.Lazy || shed.Has(p.store, c.Block)) && !p.isDamaged(c.Block, err):
+	case err == nil || objects.IsLost(err) && (p.Lazy || residency.Has(p.store, c.Block)) && !p.isDamaged(c.Block, err):
 	case objects.IsLost(err):
 		kind, how := p.lost(c.Block, err)
 		found = &flaw{kind, fmt.Sprintf("block %s is %s", c.Block.Short(), how)}

@@ -10,7 +10,7 @@ import (
 
 	"example.org/ivy/fsck"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/snapshot"
+	"example.org/ivy/internal/view/snapshot"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/shed"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -137,7 +137,7 @@ func (f *fixer) fetch(ctx context.Context, ids []objects.ID) error {
 				continue
 			}
 			for _, l := range b.Links() {
-				if (!l.Content || b.Kind() == objects.KindList && !f.Lazy && !shed.Has(f.store, l.ID)) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
+				if (!l.Content || b.Kind() == objects.KindList && !f.Lazy && !residency.Has(f.store, l.ID)) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
 					below = append(below, l.ID)
 				}
 			}

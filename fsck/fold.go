@@ -7,9 +7,9 @@ import (
 	"errors"
 	"slices"
 
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/snapshot"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/snapshot"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

@@ -14,8 +14,8 @@ import (
 	"context"
 	"errors"
 
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

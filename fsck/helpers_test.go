@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"example.org/ivy/fsck"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )

@@ -9,7 +9,7 @@ import (
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )

@@ -7,7 +7,7 @@ import (
 
 	"example.org/ivy/fsck"
 	"example.org/ivy/internal/codec"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 )
 

@@ -1,9 +1,9 @@
 package fsck
 
 import (
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

@@ -5,8 +5,8 @@ import (
 	"maps"
 	"slices"
 
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/refs"
 )
 

@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/refs"
 )
 

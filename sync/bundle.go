@@ -9,8 +9,8 @@ import (
 	"io"
 	"slices"
 
-	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )

@@ -20,9 +20,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/overlay"
+	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/peer/overlay"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/crypto"

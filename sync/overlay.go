@@ -3,7 +3,7 @@ package sync
 import (
 	"io"
 
-	"example.org/ivy/internal/overlay"
+	"example.org/ivy/internal/peer/overlay"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/network"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"example.org/ivy/internal/exchange"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/refs"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"example.org/ivy/internal/exchange"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/refs"
 )
 

@@ -9,8 +9,8 @@ import (
 	"unicode"
 
 	"example.org/ivy/internal/codec"
-	"example.org/ivy/internal/exchange"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/objects"
 	pool "github.com/libp2p/go-buffer-pool"
 )

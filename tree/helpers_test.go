@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

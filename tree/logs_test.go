@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/codec"
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

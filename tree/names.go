@@ -5,8 +5,8 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 )
 
 // Remove removes a file, symlink or empty directory, with every side of a conflict.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/refs"
 )
 

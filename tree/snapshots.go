@@ -7,8 +7,8 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )

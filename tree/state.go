@@ -9,7 +9,7 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/fold"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"lukechampine.com/blake3"

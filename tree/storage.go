@@ -5,7 +5,7 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/snapshot"
+	"example.org/ivy/internal/view/snapshot"
 	"example.org/ivy/objects"
 )
 

@@ -3,7 +3,7 @@ package tree_test
 import (
 	"testing"
 
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 )
 

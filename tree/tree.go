@@ -17,10 +17,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.org/ivy/internal/fold"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/record"
-	"example.org/ivy/internal/snapshot"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
+	"example.org/ivy/internal/view/snapshot"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	lru "github.com/hashicorp/golang-lru/v2"

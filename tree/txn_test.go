@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

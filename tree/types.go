@@ -1,8 +1,8 @@
 package tree
 
 import (
-	"example.org/ivy/internal/fold"
-	"example.org/ivy/internal/record"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 )
 
 type (

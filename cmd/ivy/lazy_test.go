@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"time"
 
-	"example.org/ivy/internal/config"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/rogpeppe/go-internal/testscript"
@@ -61,17 +61,17 @@ func within(ts *testscript.TestScript, _ bool, args []string) {
 // repeat FROM TIMES TO makes a large file out of copies of a small one, both in the
 // root. The member's daemon must not be running.
 func repeat(ts *testscript.TestScript, _ bool, args []string) {
-	ctx, home := context.Background(), ts.Getenv("IVY_HOME")
+	ctx, dir := context.Background(), ts.Getenv("IVY_HOME")
 	times, err := strconv.Atoi(args[1])
 	ts.Check(err)
-	cfg, err := config.Open(home, node.Settings())
+	cfg, err := config.Open(dir, home.Settings())
 	ts.Check(err)
-	n, err := node.Open(home, cfg, slog.New(slog.DiscardHandler))
+	n, err := home.Open(dir, cfg, slog.New(slog.DiscardHandler))
 	ts.Check(err)
 	defer func() { ts.Check(n.Close()) }()
 	v, err := n.View(ctx, "")
 	ts.Check(err)
-	_, err = v.Write(ctx, node.WriteOptions{}, func(tx *tree.Txn) error {
+	_, err = v.Write(ctx, home.WriteOptions{}, func(tx *tree.Txn) error {
 		root, err := tx.Root()
 		ts.Check(err)
 		e, err := tx.Child(root, args[0])

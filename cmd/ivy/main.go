@@ -5,7 +5,7 @@ import (
 	"os"
 
 	"example.org/ivy/internal/cli"
-	_ "example.org/ivy/internal/client/early" // reaches a running daemon before the rest initialises
+	_ "example.org/ivy/internal/daemon/early" // reaches a running daemon before the rest initialises
 )
 
 func main() { os.Exit(cli.Main(os.Args[1:])) }

@@ -3,8 +3,8 @@ package cli
 import (
 	"fmt"
 
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/tree"
 )
 

@@ -6,12 +6,12 @@ import (
 	"errors"
 	"time"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/record"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/units"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -20,7 +20,7 @@ import (
 // app is one run of one command.
 type app struct {
 	call     *daemon.Call
-	home     *home
+	home     *service
 	out, err *term.Stream
 	atExit   []func()
 
@@ -30,10 +30,10 @@ type app struct {
 	json, null bool
 	staleOK    bool
 	timeout    units.Duration
-	writing    node.WriteOptions
+	writing    home.WriteOptions
 }
 
-func newApp(call *daemon.Call, h *home) *app {
+func newApp(call *daemon.Call, h *service) *app {
 	return &app{
 		call: call, home: h,
 		out: term.New(call.Stdout, call.Fd(1), call.Getenv),
@@ -41,20 +41,20 @@ func newApp(call *daemon.Call, h *home) *app {
 	}
 }
 
-// node returns the open home, or [node.ErrEmpty].
-func (a *app) node() (*node.Node, error) {
+// node returns the open home, or [home.ErrEmpty].
+func (a *app) node() (*home.Node, error) {
 	n, _, _, err := a.home.open(nil)
 	return n, err
 }
 
-// parts returns the daemon's background work, or [node.ErrEmpty].
+// parts returns the daemon's background work, or [home.ErrEmpty].
 func (a *app) parts() (*parts, error) {
 	_, p, _, err := a.home.open(nil)
 	return p, err
 }
 
 // ensureNode is [app.node] for a command that [creates] the identity if need be.
-func (a *app) ensureNode() (*node.Node, error) {
+func (a *app) ensureNode() (*home.Node, error) {
 	n, _, created, err := a.home.open(refs.NewIdentity)
 	if created {
 		a.notef("made a new identity in %s", a.home.dir)
@@ -65,7 +65,7 @@ func (a *app) ensureNode() (*node.Node, error) {
 func (a *app) whichView() string { return cmp.Or(a.viewName, a.call.Getenv("IVY_VIEW")) }
 
 // view opens the view that the command is about.
-func (a *app) view(ctx context.Context) (*node.View, error) {
+func (a *app) view(ctx context.Context) (*home.View, error) {
 	n, err := a.node()
 	if err != nil {
 		return nil, err
@@ -82,7 +82,7 @@ func (a *app) view(ctx context.Context) (*node.View, error) {
 }
 
 // read is [app.view] and its state.
-func (a *app) read(ctx context.Context) (*node.View, *tree.State, error) {
+func (a *app) read(ctx context.Context) (*home.View, *tree.State, error) {
 	v, err := a.view(ctx)
 	if err != nil {
 		return nil, nil, err
@@ -101,8 +101,8 @@ func (a *app) read(ctx context.Context) (*node.View, *tree.State, error) {
 }
 
 // ensureView is [app.view] for a command that [creates] the first view if need be.
-func (a *app) ensureView(ctx context.Context) (*node.View, error) {
-	if which := a.whichView(); which != "" && which != node.DefaultView {
+func (a *app) ensureView(ctx context.Context) (*home.View, error) {
+	if which := a.whichView(); which != "" && which != home.DefaultView {
 		return a.view(ctx)
 	}
 	n, err := a.ensureNode()
@@ -112,14 +112,14 @@ func (a *app) ensureView(ctx context.Context) (*node.View, error) {
 	if made, err := n.EnsureView(); err != nil {
 		return nil, err
 	} else if made {
-		a.notef("made the view %q; `ivy invite` shares it", node.DefaultView)
+		a.notef("made the view %q; `ivy invite` shares it", home.DefaultView)
 	}
 	return a.view(ctx)
 }
 
 // writable is [app.ensureView] for a command that changes files. Call it once the
 // arguments are known to be good, so that a mistake starts no home.
-func (a *app) writable(ctx context.Context) (*node.View, error) {
+func (a *app) writable(ctx context.Context) (*home.View, error) {
 	if len(a.writing.Message) > record.MaxMessage {
 		return nil, fault.Usage.Errorf("a message has at most %d bytes", record.MaxMessage)
 	}
@@ -139,7 +139,7 @@ func (a *app) writes(c *cobra.Command) *cobra.Command {
 
 // write makes one atomic change with the flags of [app.writes]. Claims are the
 // paths whose absence or version it depends on.
-func (a *app) write(ctx context.Context, v *node.View, claims []tree.Path, change func(*tree.Txn) error) (refs.Tip, error) {
+func (a *app) write(ctx context.Context, v *home.View, claims []tree.Path, change func(*tree.Txn) error) (refs.Tip, error) {
 	opts := a.writing
 	opts.Claims, opts.Timeout = claims, time.Duration(a.timeout)
 	w, err := v.Write(ctx, opts, change)
@@ -150,6 +150,6 @@ func (a *app) write(ctx context.Context, v *node.View, claims []tree.Path, chang
 }
 
 // patience returns how long to wait for a silent peer.
-func (a *app) patience(n *node.Node) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
+func (a *app) patience(n *home.Node) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
 
-func isEmptyHome(err error) bool { return errors.Is(err, node.ErrEmpty) }
+func isEmptyHome(err error) bool { return errors.Is(err, home.ErrEmpty) }

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -33,7 +33,7 @@ func (a *app) reads(c *cobra.Command) *cobra.Command {
 }
 
 // tipsAt returns the state of v that a user's word for a moment names.
-func (a *app) tipsAt(ctx context.Context, v *node.View, when string) (refs.Vector, error) {
+func (a *app) tipsAt(ctx context.Context, v *home.View, when string) (refs.Vector, error) {
 	v.Freshen(ctx)
 	s, err := v.Tree.State(ctx)
 	if err != nil {
@@ -49,7 +49,7 @@ func (a *app) tipsAt(ctx context.Context, v *node.View, when string) (refs.Vecto
 }
 
 // stateAt is [app.tipsAt] and the files at that moment.
-func (a *app) stateAt(ctx context.Context, v *node.View, when string) (*tree.State, error) {
+func (a *app) stateAt(ctx context.Context, v *home.View, when string) (*tree.State, error) {
 	tips, err := a.tipsAt(ctx, v, when)
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func (a *app) stateAt(ctx context.Context, v *node.View, when string) (*tree.Sta
 }
 
 // since returns the state that a --since flag names, which is empty if none was given.
-func (a *app) since(ctx context.Context, v *node.View, flag whenFlag) (refs.Vector, error) {
+func (a *app) since(ctx context.Context, v *home.View, flag whenFlag) (refs.Vector, error) {
 	if !flag.given {
 		return nil, nil
 	}

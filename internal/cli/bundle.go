@@ -11,7 +11,7 @@ import (
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
@@ -98,7 +98,7 @@ func (a *app) applyBundle(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	if err := v.Settle(ctx, node.WriteOptions{}); err != nil {
+	if err := v.Settle(ctx, home.WriteOptions{}); err != nil {
 		return err
 	}
 	s, err := v.Read(ctx)

@@ -5,9 +5,9 @@ import (
 	"math"
 	"time"
 
-	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -24,7 +24,7 @@ func catCommand(a *app) *cobra.Command {
 			if !c.Flags().Changed("length") {
 				length = math.MaxInt64
 			}
-			return a.eachPath(ctx, args, func(v *node.View, s *tree.State, arg edit.Arg) error {
+			return a.eachPath(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, true)
 				if err != nil {
 					return err
@@ -38,13 +38,13 @@ func catCommand(a *app) *cobra.Command {
 	return a.degrades(c)
 }
 
-func (a *app) vault(ctx context.Context, v *node.View) *objects.Vault {
+func (a *app) vault(ctx context.Context, v *home.View) *objects.Vault {
 	return v.Vault(ctx, time.Duration(a.timeout))
 }
 
 // eachPath calls f for each path, or else the root. As in coreutils, a path that is
 // missing or of the wrong type sets the exit code, and does not stop the others.
-func (a *app) eachPath(ctx context.Context, words []string, f func(*node.View, *tree.State, edit.Arg) error) error {
+func (a *app) eachPath(ctx context.Context, words []string, f func(*home.View, *tree.State, edit.Arg) error) error {
 	if len(words) == 0 {
 		words = []string{"/"}
 	}

@@ -6,9 +6,9 @@ import (
 	"errors"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/transfer"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -92,7 +92,7 @@ func (a *app) listChange(c *change) error {
 }
 
 // session starts the transfers of a command. The caller must end its Progress.
-func (a *app) session(ctx context.Context, v *node.View, label string) *transfer.Session {
+func (a *app) session(ctx context.Context, v *home.View, label string) *transfer.Session {
 	return &transfer.Session{
 		Vault: a.vault(ctx, v), Lineage: v.Key(), Self: v.Node.Key(), Home: a.home.dir, Progress: a.err.Progress(label),
 	}
@@ -100,7 +100,7 @@ func (a *app) session(ctx context.Context, v *node.View, label string) *transfer
 
 // commit applies all the steps or none.
 func (a *app) commit(c *change, steps ...step) error {
-	if !node.Exists(a.home.dir) && a.whichView() == "" {
+	if !home.Exists(a.home.dir) && a.whichView() == "" {
 		if done, err := a.rehearse(*c, steps); done {
 			return err
 		}

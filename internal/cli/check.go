@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"example.org/ivy/fsck"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -50,7 +50,7 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 		return err
 	}
 	fix := flags.fix && !flags.dryRun
-	var v *node.View
+	var v *home.View
 	if a.whichView() != "" || a.at.given || len(n.Views()) > 0 {
 		if v, err = a.view(ctx); err != nil {
 			return err
@@ -82,7 +82,7 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 		return a.check(ctx, flags)
 	}
 	if v != nil && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Fixed }) {
-		if err := v.Settle(ctx, node.WriteOptions{Timeout: time.Duration(a.timeout)}); err != nil {
+		if err := v.Settle(ctx, home.WriteOptions{Timeout: time.Duration(a.timeout)}); err != nil {
 			return err
 		}
 	}

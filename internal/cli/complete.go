@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"example.org/ivy/internal/shell"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/shell"
+	"example.org/ivy/internal/cli/term"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 )

@@ -4,8 +4,8 @@ import (
 	"strings"
 
 	"example.org/ivy/conflict"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/tree"
 )
 
@@ -14,7 +14,7 @@ const maxOffers = 2000
 
 // open returns the node, or nil if there is none in this process. Only a name that
 // lives in the home is worth starting a daemon for.
-func (c *completer) open() *node.Node {
+func (c *completer) open() *home.Node {
 	if c.forwarded = c.dispatch(c.command.Root()); c.forwarded != nil {
 		return nil
 	}

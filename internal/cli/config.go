@@ -1,9 +1,9 @@
 package cli
 
 import (
-	"example.org/ivy/internal/config"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home/config"
 	"github.com/spf13/cobra"
 )
 

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/storage"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
@@ -62,7 +62,7 @@ Each run states the whole offer: a flag that is left out is unset.`,
 	return with(c, creates)
 }
 
-func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storage.Offer, err error) {
+func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storagenode.Offer, err error) {
 	for _, name := range []string{"max", "headroom", "quota", "dir", "zone", "allow"} {
 		if f.off && c.Flags().Changed(name) {
 			return o, fault.Usage.Errorf("--off cannot go with --%s", name)
@@ -76,7 +76,7 @@ func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storage.Offer, err
 	case f.max > 0 && c.Flags().Changed("headroom"):
 		return o, fault.Usage.Errorf("--headroom is for lent space, and --max promises it")
 	}
-	o = storage.Offer{On: !f.off, Max: int64(f.max), Headroom: int64(f.headroom), Quota: int64(f.quota), Zone: strings.TrimSpace(f.zone)}
+	o = storagenode.Offer{On: !f.off, Max: int64(f.max), Headroom: int64(f.headroom), Quota: int64(f.quota), Zone: strings.TrimSpace(f.zone)}
 	if c.Flags().Changed("headroom") {
 		o.Headroom = max(o.Headroom, 1) // zero stands for the default
 	}
@@ -95,7 +95,7 @@ func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storage.Offer, err
 	return o, o.Check()
 }
 
-func (a *app) contribute(ctx context.Context, offer storage.Offer, force bool) error {
+func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force bool) error {
 	open := a.ensureNode
 	if !offer.On {
 		open = a.node
@@ -126,7 +126,7 @@ func (a *app) contribute(ctx context.Context, offer storage.Offer, force bool) e
 	return nil
 }
 
-func offerJSONOf(n *node.Node) offerJSON {
+func offerJSONOf(n *home.Node) offerJSON {
 	o, stats := n.Storage.Offer(), n.Storage.Stats()
 	j := offerJSON{o.On, o.Max, o.Headroom, o.Quota, o.Dir, o.Zone, []string{}, stats.Held, stats.Groups}
 	if o.Anyone {

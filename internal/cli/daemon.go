@@ -7,10 +7,10 @@ import (
 	"strconv"
 	"time"
 
-	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/units"
 	"github.com/spf13/cobra"
 )
@@ -56,7 +56,7 @@ func daemonRunCommand(a *app) *cobra.Command {
 				Home: a.home.dir, Foreground: !detached, Idle: a.home.config.Duration(settingIdle),
 				Open: func(log *slog.Logger) (daemon.Service, error) {
 					h := newHome(a.home.dir, log)
-					if node.Exists(h.dir) {
+					if home.Exists(h.dir) {
 						// Each command tries again, and tells its user what is wrong.
 						if _, _, _, err := h.open(nil); err != nil {
 							log.Error("cannot open the home", "error", err)

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"strings"
 
+	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/partial"
-	"example.org/ivy/internal/resolver"
-	"example.org/ivy/internal/term"
 	"example.org/ivy/internal/textdiff"
+	"example.org/ivy/internal/view/history"
+	"example.org/ivy/internal/view/resolver"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -22,7 +22,7 @@ type comparison struct {
 	names, pathsOnly, quiet bool
 
 	from, to *tree.State
-	contents *partial.Reader
+	contents *cache.Reader
 }
 
 func diffCommand(a *app) *cobra.Command {

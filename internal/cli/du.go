@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"math"
 
-	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -43,7 +43,7 @@ space that the store takes on disk, see ` + "`ivy status`.",
 			case !c.Flags().Changed("max-depth"):
 				d.maxDepth = math.MaxInt
 			}
-			return a.eachPath(c.Context(), args, func(_ *node.View, s *tree.State, arg edit.Arg) error {
+			return a.eachPath(c.Context(), args, func(_ *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, false)
 				if err != nil {
 					return err

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"time"
 
+	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/partial"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -22,13 +22,13 @@ func (a *app) degrades(c *cobra.Command) *cobra.Command {
 }
 
 // reader is for contents that the home may lack. The caller must close it.
-func (a *app) reader(ctx context.Context, v *node.View) *partial.Reader {
-	return partial.NewReader(ctx, v, time.Duration(a.timeout))
+func (a *app) reader(ctx context.Context, v *home.View) *cache.Reader {
+	return cache.NewReader(ctx, v, time.Duration(a.timeout))
 }
 
 // degrade returns the versions to read in place of those that are unreachable. The
 // entry is zero where none can be reached, and lost says why for the first of those.
-func (a *app) degrade(ctx context.Context, v *node.View, s *tree.State, roots []tree.Entry, offset, n int64) (instead map[tree.Path]tree.Entry, lost, err error) {
+func (a *app) degrade(ctx context.Context, v *home.View, s *tree.State, roots []tree.Entry, offset, n int64) (instead map[tree.Path]tree.Entry, lost, err error) {
 	if !a.staleOK {
 		return nil, nil, nil
 	}
@@ -36,7 +36,7 @@ func (a *app) degrade(ctx context.Context, v *node.View, s *tree.State, roots []
 	if err != nil {
 		return nil, nil, err
 	}
-	list, err := partial.Degrade(ctx, v, s, roots, offset, n, time.Duration(a.timeout))
+	list, err := cache.Degrade(ctx, v, s, roots, offset, n, time.Duration(a.timeout))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -56,7 +56,7 @@ func (a *app) degrade(ctx context.Context, v *node.View, s *tree.State, roots []
 }
 
 // stream sends n bytes of a file, from offset, to sink.
-func (a *app) stream(ctx context.Context, v *node.View, s *tree.State, e tree.Entry, offset, n int64, sink objects.Sink) error {
+func (a *app) stream(ctx context.Context, v *home.View, s *tree.State, e tree.Entry, offset, n int64, sink objects.Sink) error {
 	stale := false
 	if e.Type == tree.File {
 		instead, lost, err := a.degrade(ctx, v, s, []tree.Entry{e}, offset, n)
@@ -80,7 +80,7 @@ func (a *app) stream(ctx context.Context, v *node.View, s *tree.State, e tree.En
 }
 
 // unreadable adds to an error of the kind Unreachable who may hold e.
-func (a *app) unreadable(v *node.View, e tree.Entry, err error) error {
+func (a *app) unreadable(v *home.View, e tree.Entry, err error) error {
 	if err == nil || fault.KindOf(err) != fault.Unreachable {
 		return err
 	}
@@ -95,7 +95,7 @@ func (a *app) unreadable(v *node.View, e tree.Entry, err error) error {
 		who = fmt.Sprintf("; %s wrote it", view.Member(e.Author).Name)
 	}
 	if len(away) > 0 {
-		who += "; out of reach: " + node.Names(away)
+		who += "; out of reach: " + home.Names(away)
 	}
 	if !a.staleOK {
 		hint += "; --stale-ok takes an older version"

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"path/filepath"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/folder"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/front/folder"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"

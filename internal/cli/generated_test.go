@@ -9,9 +9,9 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"example.org/ivy/internal/cli/manual"
+	"example.org/ivy/internal/cli/shell"
 	"example.org/ivy/internal/daemon"
-	"example.org/ivy/internal/manual"
-	"example.org/ivy/internal/shell"
 	"github.com/spf13/cobra"
 )
 
@@ -20,7 +20,7 @@ var update = flag.Bool("update", false, "rewrite completions/, man/ and docs/com
 func commandTree() *cobra.Command {
 	call := daemon.LocalCall(nil)
 	call.Stdout, call.Stderr = io.Discard, io.Discard
-	return parent(rootCommand(newApp(call, &home{})))
+	return parent(rootCommand(newApp(call, &service{})))
 }
 
 func eachCommand(c *cobra.Command, visit func(*cobra.Command)) {

@@ -11,10 +11,10 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/daemon"
-	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/transfer"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -96,7 +96,7 @@ func (a *app) isStream(local string) bool {
 	return local == "-" || daemon.IsClientPath(path) || err == nil && info.Type == 0
 }
 
-func (a *app) getStream(ctx context.Context, v *node.View, s *tree.State, e tree.Entry, local string) error {
+func (a *app) getStream(ctx context.Context, v *home.View, s *tree.State, e tree.Entry, local string) error {
 	if local == "-" || e.IsDir() { // which is refused before anything is opened
 		return a.stream(ctx, v, s, e, 0, math.MaxInt64, objects.Dense(a.out))
 	}

@@ -3,10 +3,10 @@ package cli
 import (
 	"strings"
 
+	"example.org/ivy/internal/cli/manual"
+	"example.org/ivy/internal/cli/shell"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/manual"
-	"example.org/ivy/internal/shell"
-	"example.org/ivy/internal/term"
 	"github.com/spf13/cobra"
 )
 

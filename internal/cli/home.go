@@ -6,15 +6,15 @@ import (
 	"log/slog"
 	"sync"
 
-	"example.org/ivy/internal/config"
 	"example.org/ivy/internal/daemon"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/config"
 	"example.org/ivy/refs"
 )
 
-// home is what commands share. In the daemon it is the [daemon.Service]; in a
+// service is what commands share. In the daemon it is the [daemon.Service]; in a
 // client it never opens.
-type home struct {
+type service struct {
 	dir    string
 	log    *slog.Logger // nil in a client
 	config *config.Config
@@ -22,41 +22,41 @@ type home struct {
 	missing error
 
 	mu    sync.Mutex // guards the fields below
-	node  *node.Node // nil until there is an identity
+	node  *home.Node // nil until there is an identity
 	parts *parts
 }
 
-func newHome(dir string, log *slog.Logger) *home {
+func newHome(dir string, log *slog.Logger) *service {
 	cfg, _ := config.Open(dir, settings()) // each command reports a mistake in the file
-	return &home{dir: dir, log: log, config: cfg}
+	return &service{dir: dir, log: log, config: cfg}
 }
 
-func (h *home) inDaemon() bool { return h.log != nil }
+func (h *service) inDaemon() bool { return h.log != nil }
 
 // open returns the node and its parts. If the home is empty and identity is set,
 // it creates the home first.
-func (h *home) open(identity func() *refs.Identity) (n *node.Node, p *parts, created bool, err error) {
+func (h *service) open(identity func() *refs.Identity) (n *home.Node, p *parts, created bool, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.node != nil {
 		return h.node, h.parts, false, nil
 	}
-	if created = identity != nil && !node.Exists(h.dir); created {
-		if err := node.Create(h.dir, identity()); err != nil {
+	if created = identity != nil && !home.Exists(h.dir); created {
+		if err := home.Create(h.dir, identity()); err != nil {
 			return nil, nil, false, err
 		}
 	}
 	if !h.inDaemon() {
-		return nil, nil, false, node.ErrEmpty
+		return nil, nil, false, home.ErrEmpty
 	}
-	if n, err = node.Open(h.dir, h.config, h.log); err != nil {
+	if n, err = home.Open(h.dir, h.config, h.log); err != nil {
 		return nil, nil, false, err
 	}
 	h.node, h.parts = n, startParts(n)
 	return n, h.parts, created, nil
 }
 
-func (h *home) opened() (*node.Node, *parts) {
+func (h *service) opened() (*home.Node, *parts) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.node, h.parts
@@ -65,7 +65,7 @@ func (h *home) opened() (*node.Node, *parts) {
 // Run implements [daemon.Service].
 // A command sees the files that were made on a mount before it, and a mount shows
 // what the command changed before it returns.
-func (h *home) Run(ctx context.Context, call *daemon.Call) int {
+func (h *service) Run(ctx context.Context, call *daemon.Call) int {
 	if _, p := h.opened(); p != nil {
 		p.mounts.Announce(ctx)
 		defer p.mounts.Show()
@@ -74,26 +74,26 @@ func (h *home) Run(ctx context.Context, call *daemon.Call) int {
 }
 
 // Handover has the next daemon mount what this one had.
-func (h *home) Handover() {
+func (h *service) Handover() {
 	if _, p := h.opened(); p != nil {
 		p.mounts.Resume()
 	}
 }
 
 // Busy implements [daemon.Service].
-func (h *home) Busy() bool {
+func (h *service) Busy() bool {
 	n, p := h.opened()
 	return n != nil && (n.Net.Active() && !n.Net.Offline() || p.busy())
 }
 
 // Healthy has the daemon open the home anew when its store cannot go on.
-func (h *home) Healthy() bool {
+func (h *service) Healthy() bool {
 	n, _ := h.opened()
 	return n == nil || n.Store.Healthy()
 }
 
 // Close implements [daemon.Service].
-func (h *home) Close() error {
+func (h *service) Close() error {
 	n, p := h.opened()
 	if n == nil {
 		return nil

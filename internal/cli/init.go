@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 	"github.com/spf13/cobra"
@@ -20,7 +20,7 @@ func initCommand(a *app) *cobra.Command {
 		Long:    "Make this home's identity and a view named main. The first write does the same by itself.",
 		Example: "  ivy init --name laptop --listen /ip4/0.0.0.0/tcp/4455",
 		RunE: func(c *cobra.Command, _ []string) error {
-			if node.Exists(a.home.dir) {
+			if home.Exists(a.home.dir) {
 				return fault.Precondition.Errorf("%s has an identity already", a.home.dir).
 					WithHint("`ivy view new NAME` makes another view, and `ivy config set` changes the name or addresses")
 			}
@@ -49,10 +49,10 @@ func (a *app) presetHome(name string, listen []string, named bool) (err error) {
 		err = refs.CheckName(name)
 	}
 	if err = errors.Join(err, ivysync.CheckListen(listen)); err == nil && named {
-		err = a.home.config.Set(node.SettingName, name)
+		err = a.home.config.Set(home.SettingName, name)
 	}
 	if err == nil && len(listen) > 0 {
-		err = a.home.config.Set(node.SettingListen, strings.Join(listen, " "))
+		err = a.home.config.Set(home.SettingListen, strings.Join(listen, " "))
 	}
 	return err
 }

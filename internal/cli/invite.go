@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textfile"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
@@ -70,7 +70,7 @@ func roleOf(readOnly bool) refs.Role {
 }
 
 func joinCommand(a *app) *cobra.Command {
-	var opts node.JoinOptions
+	var opts home.JoinOptions
 	c := &cobra.Command{
 		Use: "join TICKET", Short: "Join a view, and catch up with it", Args: cobra.MinimumNArgs(1),
 		Long: `Join a view with a ticket from ` + "`ivy invite`" + `, catch up, and make it the current view.

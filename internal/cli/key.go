@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textfile"
 	"github.com/spf13/cobra"
 	xterm "golang.org/x/term"
@@ -46,7 +46,7 @@ type backupJSON struct {
 }
 
 func (a *app) exportKey(name, passphraseFile string) error {
-	backup, err := node.Backup(a.home.dir, func() (string, error) { return a.passphrase(passphraseFile, true) })
+	backup, err := home.Backup(a.home.dir, func() (string, error) { return a.passphrase(passphraseFile, true) })
 	switch {
 	case err != nil:
 		return err
@@ -67,18 +67,18 @@ func (a *app) exportKey(name, passphraseFile string) error {
 }
 
 func (a *app) importKey(name, passphraseFile string) error {
-	if node.Exists(a.home.dir) {
-		return node.ErrOccupied
+	if home.Exists(a.home.dir) {
+		return home.ErrOccupied
 	}
-	backup, err := a.readSmall(name, node.MaxBackup)
+	backup, err := a.readSmall(name, home.MaxBackup)
 	if err != nil {
 		return err
 	}
-	id, err := node.OpenBackup(backup, func() (string, error) { return a.passphrase(passphraseFile, false) })
+	id, err := home.OpenBackup(backup, func() (string, error) { return a.passphrase(passphraseFile, false) })
 	if err != nil {
 		return err
 	}
-	if err := node.Create(a.home.dir, id); err != nil {
+	if err := home.Create(a.home.dir, id); err != nil {
 		return err
 	}
 	a.notef("restored the identity %s", id.Key().Short())
@@ -113,7 +113,7 @@ func (a *app) readSmall(name string, limit int64) ([]byte, error) {
 
 func (a *app) passphrase(file string, confirm bool) (string, error) {
 	if file != "" {
-		b, err := a.readSmall(file, node.MaxBackup)
+		b, err := a.readSmall(file, home.MaxBackup)
 		if err != nil {
 			return "", err
 		}

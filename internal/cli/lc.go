@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -35,7 +35,7 @@ type sideJSON struct {
 }
 
 // conflictOf also stores the historic views, so that their keys can be opened.
-func conflictOf(v *node.View, view *refs.View, c conflict.Conflict) (j conflictJSON, err error) {
+func conflictOf(v *home.View, view *refs.View, c conflict.Conflict) (j conflictJSON, err error) {
 	j = conflictJSON{pathJSON: pathOf(c.Path), Kind: c.Kind}
 	j.Before, err = v.History.Key(c.Before)
 	for _, s := range c.Sides {

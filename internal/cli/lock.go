@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/lock"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/peer/lock"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -66,7 +66,7 @@ func (a *app) lock(ctx context.Context, r lock.Request, argv []string) error {
 		return err
 	}
 	if len(hold.Missed) > 0 && !r.Quorum {
-		a.warnf("could not reach %s, who may hold %s too; --quorum rules that out", node.Names(hold.Missed), r.What)
+		a.warnf("could not reach %s, who may hold %s too; --quorum rules that out", home.Names(hold.Missed), r.What)
 	}
 	var status int
 	if r.Quorum {
@@ -78,7 +78,7 @@ func (a *app) lock(ctx context.Context, r lock.Request, argv []string) error {
 	a.settleLocked(ctx, v)
 	<-hold.Release()
 	if rivals := hold.Rivals(); len(rivals) > 0 && !r.Quorum {
-		a.warnf("%s held %s at the same time, having been out of reach", node.Names(rivals), r.What)
+		a.warnf("%s held %s at the same time, having been out of reach", home.Names(rivals), r.What)
 	}
 	if notRun := status == 126 || status == 127; notRun && fault.KindOf(err) == fault.Usage {
 		a.report(err)
@@ -88,8 +88,8 @@ func (a *app) lock(ctx context.Context, r lock.Request, argv []string) error {
 	return exitCode(status)
 }
 
-func (a *app) settleLocked(ctx context.Context, v *node.View) {
-	opts := node.WriteOptions{}
+func (a *app) settleLocked(ctx context.Context, v *home.View) {
+	opts := home.WriteOptions{}
 	if ctx.Err() != nil {
 		ctx, opts.Timeout = context.WithoutCancel(ctx), time.Second
 	}

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"example.org/ivy/internal/cli/graph"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/graph"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -37,7 +37,7 @@ func lsCommand(a *app) *cobra.Command {
 or, with several, absolute. -l shows mode, author, size, time and name.`,
 		Example: "  ivy ls\n  ivy ls -l /notes\n  ivy ls -R --json /src",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachPath(c.Context(), args, func(_ *node.View, s *tree.State, arg edit.Arg) error {
+			return a.eachPath(c.Context(), args, func(_ *home.View, s *tree.State, arg edit.Arg) error {
 				l.state, l.table = s, a.out.Table()
 				return cmp.Or(l.list(arg, len(args) > 1), l.release(), l.table.Close())
 			})

@@ -10,8 +10,8 @@ import (
 	"errors"
 	"os"
 
-	"example.org/ivy/internal/client"
 	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/daemon/client"
 )
 
 // Main runs a command line and returns its exit code.
@@ -19,7 +19,7 @@ func Main(args []string) int {
 	a := newApp(daemon.LocalCall(args), nil)
 	dir, err := client.Home(os.Getenv)
 	if err != nil {
-		a.home = &home{missing: err}
+		a.home = &service{missing: err}
 		return a.run(context.Background())
 	}
 	a.home = newHome(dir, nil)

@@ -1,7 +1,7 @@
 package cli
 
 import (
-	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"

@@ -7,9 +7,9 @@ import (
 	"os"
 	"syscall"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/mount"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/front/mount"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"strings"
 
+	"example.org/ivy/internal/cli/inspect"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/inspect"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
@@ -46,7 +46,7 @@ func objectCommand(a *app) *cobra.Command {
 }
 
 // block returns the stored block whose ID is, or starts with, text.
-func (a *app) block(text string) (*node.Node, objects.Block, error) {
+func (a *app) block(text string) (*home.Node, objects.Block, error) {
 	text = strings.ToLower(strings.TrimSpace(text))
 	id, parseErr := objects.ParseID(text)
 	if len(text) < minIDPrefix || len(text) > 2*len(id) || strings.Trim(text, "0123456789abcdef") != "" {

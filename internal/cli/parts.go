@@ -4,14 +4,14 @@ import (
 	"errors"
 	"slices"
 
-	"example.org/ivy/internal/config"
-	"example.org/ivy/internal/folder"
-	"example.org/ivy/internal/metrics"
-	"example.org/ivy/internal/mount"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/partial"
-	"example.org/ivy/internal/resolver"
-	"example.org/ivy/internal/spare"
+	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/blocks/lend"
+	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/front/metrics"
+	"example.org/ivy/internal/front/mount"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/view/resolver"
 )
 
 // part is work that goes on in the daemon between commands.
@@ -26,12 +26,12 @@ type parts struct {
 	started []part
 	mounts  *mount.Set
 	folders *folder.Set
-	partial *partial.Service
+	partial *cache.Service
 	metrics *metrics.Server
 }
 
-func startParts(n *node.Node) *parts {
-	p := &parts{partial: partial.Start(n), mounts: mount.Open(n)}
+func startParts(n *home.Node) *parts {
+	p := &parts{partial: cache.Start(n), mounts: mount.Open(n)}
 	p.started = append(p.started, p.partial, p.mounts)
 	p.started = append(p.started, resolver.Start(n))
 	p.folders = folder.Open(n)
@@ -53,10 +53,10 @@ func (p *parts) close() (err error) {
 // settings lists all that `ivy config` knows.
 func settings() []config.Setting {
 	return slices.Concat(
-		node.Settings(),
+		home.Settings(),
 		daemonSettings(),
-		spare.Settings(),
-		partial.Settings(),
+		lend.Settings(),
+		cache.Settings(),
 		folder.Settings(),
 		metrics.Settings(),
 		resolver.Settings(),

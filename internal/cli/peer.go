@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textfile"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -73,7 +73,7 @@ type peerJSON struct {
 	seen time.Time
 }
 
-func peerOf(n *node.Node, p ivysync.Peer) peerJSON {
+func peerOf(n *home.Node, p ivysync.Peer) peerJSON {
 	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed, seen: p.LastSeen}
 	if !p.LastSeen.IsZero() {
 		j.LastSeen = stamp(p.LastSeen)

@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"example.org/ivy/internal/edit"
+	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/partial"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -38,7 +38,7 @@ unreachable it exits 5, and the pin stands.`,
 }
 
 func (a *app) pin(ctx context.Context, words []string) error {
-	return a.eachKept(ctx, words, func(p *partial.Service, v *node.View, s *tree.State, arg edit.Arg) error {
+	return a.eachKept(ctx, words, func(p *cache.Service, v *home.View, s *tree.State, arg edit.Arg) error {
 		e, err := arg.Find(s, true)
 		if err != nil {
 			return err
@@ -59,7 +59,7 @@ func unpinCommand(a *app) *cobra.Command {
 cache if they prove to hold it. Use drop to free the space at once.`,
 		Example: "  ivy unpin /notes",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachKept(c.Context(), args, func(p *partial.Service, v *node.View, s *tree.State, arg edit.Arg) error {
+			return a.eachKept(c.Context(), args, func(p *cache.Service, v *home.View, s *tree.State, arg edit.Arg) error {
 				if err := p.Unpin(c.Context(), v, s, arg.Path, time.Duration(a.timeout)); err != nil || !a.json {
 					return err
 				}
@@ -78,7 +78,7 @@ unless as many other machines as its policy asks for, and at least one, prove th
 they hold it for good.`,
 		Example: "  ivy drop /videos/2019",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachKept(c.Context(), args, func(p *partial.Service, v *node.View, s *tree.State, arg edit.Arg) error {
+			return a.eachKept(c.Context(), args, func(p *cache.Service, v *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, true)
 				if err != nil {
 					return err
@@ -93,7 +93,7 @@ they hold it for good.`,
 	}
 }
 
-func (a *app) showDropped(path tree.Path, out partial.Released) error {
+func (a *app) showDropped(path tree.Path, out cache.Released) error {
 	j := droppedJSON{pathOf(path), out.Files, out.Bytes, out.Pinned, []pathJSON{}}
 	for _, r := range out.Refused {
 		j.Refused = append(j.Refused, pathOf(r.Path))
@@ -123,9 +123,9 @@ func (a *app) showDropped(path tree.Path, out partial.Released) error {
 }
 
 // eachKept is [app.eachPath] for the commands that say what this home keeps.
-func (a *app) eachKept(ctx context.Context, words []string, f func(*partial.Service, *node.View, *tree.State, edit.Arg) error) error {
+func (a *app) eachKept(ctx context.Context, words []string, f func(*cache.Service, *home.View, *tree.State, edit.Arg) error) error {
 	var unreachable error // it must not stop the other paths
-	err := a.eachPath(ctx, words, func(v *node.View, s *tree.State, arg edit.Arg) error {
+	err := a.eachPath(ctx, words, func(v *home.View, s *tree.State, arg edit.Arg) error {
 		if v.Historic() {
 			return fault.Denied.Errorf("only the present can be pinned or dropped").WithHint("`ivy get --at` copies an earlier state")
 		}

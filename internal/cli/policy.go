@@ -4,10 +4,10 @@ import (
 	"context"
 	"slices"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/policy"
-	"example.org/ivy/internal/record"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/view/policy"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/refs"
 )
 

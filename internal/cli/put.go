@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"strings"
 
-	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/ignore"
-	"example.org/ivy/internal/transfer"
+	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/localfs/ignore"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"

@@ -3,8 +3,8 @@ package cli
 import (
 	"cmp"
 
-	"example.org/ivy/internal/term"
-	"example.org/ivy/internal/transfer"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )

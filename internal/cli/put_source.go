@@ -8,9 +8,9 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/daemon"
-	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/transfer"
+	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )

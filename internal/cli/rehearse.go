@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/transfer"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -23,7 +23,7 @@ func (a *app) rehearse(c change, steps []step) (done bool, err error) {
 	if err != nil {
 		return true, err
 	}
-	lineage, err := registry.Create(id, node.DefaultView, []refs.Member{{Key: id.Key(), Name: "self", Role: refs.Writer}})
+	lineage, err := registry.Create(id, home.DefaultView, []refs.Member{{Key: id.Key(), Name: "self", Role: refs.Writer}})
 	if err != nil {
 		return true, err
 	}

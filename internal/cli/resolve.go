@@ -9,10 +9,10 @@ import (
 	"sync"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/resolver"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/view/resolver"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -34,7 +34,7 @@ type resolving struct {
 	keepBoth, merge  bool
 	registered       resolver.Rules
 
-	view  *node.View
+	view  *home.View
 	state *tree.State
 	local func() (objects.Content, error) // one file may have several conflicts, and a pipe reads once
 }
@@ -80,7 +80,7 @@ func (a *app) rewrites(c *cobra.Command) *cobra.Command {
 }
 
 // readToWrite is [app.read] for a command that [app.rewrites].
-func (a *app) readToWrite(ctx context.Context) (*node.View, *tree.State, error) {
+func (a *app) readToWrite(ctx context.Context) (*home.View, *tree.State, error) {
 	v, s, err := a.read(ctx)
 	if err == nil {
 		_, err = a.writable(ctx)

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -99,7 +99,7 @@ revert is one more change in the log, so it can be undone too.`,
 	return a.rewrites(c)
 }
 
-func (a *app) pickRecords(ctx context.Context, v *node.View, s *tree.State, ids, authors []string, since whenFlag) (tips []refs.Tip, err error) {
+func (a *app) pickRecords(ctx context.Context, v *home.View, s *tree.State, ids, authors []string, since whenFlag) (tips []refs.Tip, err error) {
 	for _, id := range ids {
 		tip, err := v.History.Record(ctx, s, id)
 		if err != nil {
@@ -132,7 +132,7 @@ func (a *app) pickRecords(ctx context.Context, v *node.View, s *tree.State, ids,
 }
 
 // undo makes a change that goes back in time, and lists it.
-func (a *app) undo(ctx context.Context, v *node.View, dryRun bool, change func(*tree.Txn) ([]history.Change, error)) (err error) {
+func (a *app) undo(ctx context.Context, v *home.View, dryRun bool, change func(*tree.Txn) ([]history.Change, error)) (err error) {
 	var changes []history.Change
 	apply := func(tx *tree.Txn) (err error) {
 		if changes, err = change(tx); err == nil && dryRun {

@@ -1,8 +1,8 @@
 package cli
 
 import (
-	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )

@@ -8,7 +8,7 @@ import (
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"github.com/spf13/cobra"
 )
 
@@ -148,7 +148,7 @@ func (a *app) dispatch(c *cobra.Command) error {
 	case a.home.inDaemon() && has(c, inClient):
 		return exitCode(daemon.RunHere)
 	case a.home.inDaemon() || has(c, inClient) || has(c, passive) && !daemon.Running(a.home.dir):
-	case has(c, creates) || has(c, passive) || node.Exists(a.home.dir):
+	case has(c, creates) || has(c, passive) || home.Exists(a.home.dir):
 		code, err := daemon.Forward(a.home.dir, slices.Clone(a.call.Args))
 		if err != nil {
 			return err

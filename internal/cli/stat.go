@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"unicode/utf8"
 
-	"example.org/ivy/internal/edit"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -61,7 +61,7 @@ func statCommand(a *app) *cobra.Command {
 mode, mtime, author, version, conflict, inode, nlink and target.`,
 		Example: "  ivy stat /notes/plan.md\n  ivy stat --json /notes/plan.md | jq -r .version",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachPath(c.Context(), args, func(_ *node.View, s *tree.State, arg edit.Arg) error {
+			return a.eachPath(c.Context(), args, func(_ *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, follow)
 				if err != nil {
 					return err

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/disk"
-	"example.org/ivy/internal/folder"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -72,7 +72,7 @@ func statusCommand(a *app) *cobra.Command {
 	}
 }
 
-func (a *app) status(ctx context.Context, v *node.View, s *tree.State) (j statusJSON, err error) {
+func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j statusJSON, err error) {
 	n, view := v.Node, s.View()
 	conflicts, err := conflict.Count(s)
 	if err != nil {

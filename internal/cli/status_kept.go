@@ -3,9 +3,9 @@ package cli
 import (
 	"fmt"
 
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/partial"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 )
@@ -25,7 +25,7 @@ type pinJSON struct {
 	Complete bool `json:"complete"`
 }
 
-func (a *app) addKept(v *node.View, s *tree.State, j *statusJSON) error {
+func (a *app) addKept(v *home.View, s *tree.State, j *statusJSON) error {
 	p, err := a.parts()
 	if err != nil {
 		return err
@@ -40,7 +40,7 @@ func (a *app) addKept(v *node.View, s *tree.State, j *statusJSON) error {
 	}
 	if st.Overfull {
 		j.Warnings = append(j.Warnings, fmt.Sprintf("the cache is %s over %s, since no other machine has proved to hold that",
-			units.FormatSize(st.Cache-st.CacheLimit), partial.SettingCache))
+			units.FormatSize(st.Cache-st.CacheLimit), cache.SettingCache))
 	}
 	return err
 }

@@ -3,8 +3,8 @@ package cli
 import (
 	"strings"
 
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
 )
 
 // lendingJSON is how a disk whose idle space is lent is used.
@@ -17,7 +17,7 @@ type lendingJSON struct {
 }
 
 // lendingOf returns nil unless the home lends.
-func lendingOf(n *node.Node) *lendingJSON {
+func lendingOf(n *home.Node) *lendingJSON {
 	o := n.Storage.Offer()
 	s, err := n.Spare.Space()
 	if err != nil || s.Lent == 0 && (!o.On || o.Max > 0) {

@@ -8,12 +8,12 @@ import (
 	"strconv"
 	"strings"
 
+	"example.org/ivy/internal/blocks/placement"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/replica"
-	"example.org/ivy/internal/storage"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/tree"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
@@ -56,15 +56,15 @@ type unmetJSON struct {
 	shortfall string
 }
 
-func storageOf(n *node.Node) storageJSON {
+func storageOf(n *home.Node) storageJSON {
 	st := n.Storage.Stats()
 	return storageJSON{offerJSONOf(n), st.Nodes, st.Reachable, st.Displaced, st.Delivered, st.Capacity, n.Storage.Uptime(), st.Trips, st.Lookups}
 }
 
 // addStorage fills in the storage network, and the paths whose policy is not met.
-func (a *app) addStorage(ctx context.Context, v *node.View, s *tree.State, j *statusJSON) error {
+func (a *app) addStorage(ctx context.Context, v *home.View, s *tree.State, j *statusJSON) error {
 	n := v.Node
-	unmet, err := n.Replica.Unmet(ctx, v.Lineage, replica.Survey{State: s, Sample: true, Timeout: a.patience(n)})
+	unmet, err := n.Replica.Unmet(ctx, v.Lineage, placement.Survey{State: s, Sample: true, Timeout: a.patience(n)})
 	j.Storage, j.Unmet = storageOf(n), []unmetJSON{}
 	for _, f := range unmet {
 		j.Unmet = append(j.Unmet, unmetJSON{pathOf(f.Path), f.Copies, f.WantCopies, f.Zones, f.WantZones, f.Shortfall()})
@@ -116,7 +116,7 @@ type nodeStatusJSON struct {
 }
 
 // nodeStatus is `status` for a storage node that is in no view.
-func (a *app) nodeStatus(n *node.Node) error {
+func (a *app) nodeStatus(n *home.Node) error {
 	j := nodeStatusJSON{Offline: n.Net.Offline(), Stored: n.Store.Size(), Storage: storageOf(n)}
 	j.Free, _, _ = disk.Space(cmp.Or(j.Storage.Dir, n.Dir)) // unknown shows as 0
 	if a.json {
@@ -138,7 +138,7 @@ type nodeJSON struct {
 }
 
 // storagePeers marks the storage nodes among peers, and adds the others.
-func storagePeers(n *node.Node, peers []peerJSON) []peerJSON {
+func storagePeers(n *home.Node, peers []peerJSON) []peerJSON {
 	for _, other := range n.Storage.Nodes() {
 		i := slices.IndexFunc(peers, func(p peerJSON) bool { return p.ID == other.ID.String() })
 		if i < 0 {
@@ -151,7 +151,7 @@ func storagePeers(n *node.Node, peers []peerJSON) []peerJSON {
 	return peers
 }
 
-func storagePeer(n storage.Node) peerJSON {
+func storagePeer(n storagenode.Node) peerJSON {
 	j := peerJSON{ID: n.ID.String(), Addrs: []string{}, Connected: n.Present, LastSeen: stamp(n.Seen), seen: n.Seen}
 	for _, a := range n.Addrs {
 		j.Addrs = append(j.Addrs, a.String()+"/p2p/"+j.ID)
@@ -167,7 +167,7 @@ func peerID(word string) peer.ID {
 }
 
 // removePeer forgets a machine both as a peer and as a storage node.
-func removePeer(n *node.Node, word string) error {
+func removePeer(n *home.Node, word string) error {
 	err := n.Net.RemovePeer(word)
 	if was, failure := n.Storage.Ban(peerID(word)); was && (err == nil || fault.KindOf(err) == fault.Missing) {
 		return failure
@@ -177,7 +177,7 @@ func removePeer(n *node.Node, word string) error {
 
 // syncStorage follows an exchange with peers that ended in ofPeers. One storage node
 // that answers makes up for all members being away.
-func (a *app) syncStorage(ctx context.Context, n *node.Node, ofPeers error) error {
+func (a *app) syncStorage(ctx context.Context, n *home.Node, ofPeers error) error {
 	if !n.Storage.InUse() || n.Net.Offline() || ofPeers != nil && fault.KindOf(ofPeers) != fault.Unreachable {
 		if ofPeers == nil && n.Storage.Stats().Nodes > 0 {
 			return fault.Unreachable.Errorf("this home is offline").WithHint("run `ivy online`")

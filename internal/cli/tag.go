@@ -3,10 +3,10 @@ package cli
 import (
 	"context"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -77,7 +77,7 @@ func (a *app) setTag(ctx context.Context, name string, at whenFlag, force bool) 
 	return a.listTags(ctx, name)
 }
 
-func tagOf(v *node.View, view *refs.View, tag history.Tag) (tagJSON, error) {
+func tagOf(v *home.View, view *refs.View, tag history.Tag) (tagJSON, error) {
 	key, err := v.History.Key(refs.Historic{Lineage: v.Key(), Tips: tag.Tips})
 	return tagJSON{tag.Name, key, nameIn(view, tag.Record.Log.Member), stamp(tag.Time), tag.Shadowed}, err
 }

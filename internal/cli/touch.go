@@ -3,8 +3,8 @@ package cli
 import (
 	"time"
 
-	"example.org/ivy/internal/edit"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
@@ -68,7 +68,7 @@ type viewJSON struct {
 	Members []memberJSON `json:"members"`
 }
 
-func viewOf(named node.Named) viewJSON {
+func viewOf(named home.Named) viewJSON {
 	view := named.View()
 	j := viewJSON{Key: named.ID(), Name: named.Name, Current: named.Current, Adopted: named.Adopted, Owner: view.Owner, From: view.From}
 	for _, m := range view.Members {
@@ -105,7 +105,7 @@ func (a *app) listViews() error {
 	return t.Close()
 }
 
-func (a *app) showView(v *node.View) error {
+func (a *app) showView(v *home.View) error {
 	named, err := v.Node.Find(v.Key().String())
 	if err != nil {
 		return err

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -12,7 +12,7 @@ import (
 
 // amend changes the members of the view, with all that connected ones have written
 // in hand, and tells them.
-func (a *app) amend(ctx context.Context, change func(v *node.View) error) error {
+func (a *app) amend(ctx context.Context, change func(v *home.View) error) error {
 	v, err := a.view(ctx)
 	if err != nil {
 		return err
@@ -27,7 +27,7 @@ func (a *app) amend(ctx context.Context, change func(v *node.View) error) error 
 	if err := change(v); err != nil {
 		return err
 	}
-	return v.Settle(ctx, node.WriteOptions{Timeout: a.patience(v.Node)})
+	return v.Settle(ctx, home.WriteOptions{Timeout: a.patience(v.Node)})
 }
 
 func viewAddCommand(a *app) *cobra.Command {
@@ -43,7 +43,7 @@ once they have run ` + "`ivy peer add`" + ` with a member's address. A ticket do
 			if err != nil {
 				return err
 			}
-			return a.amend(c.Context(), func(v *node.View) error {
+			return a.amend(c.Context(), func(v *home.View) error {
 				if m := v.Lineage.View().Member(key); readOnly && m.Role == refs.Writer {
 					return fault.Precondition.Errorf("%s may write already", m.Name).WithHint("remove them first, with `ivy view remove`")
 				}
@@ -64,7 +64,7 @@ and they cannot read what members write once they know. To take their work out
 too, see ` + "`ivy revert --author` and `ivy view new --from`.",
 		Example: "  ivy view remove desk",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.amend(c.Context(), func(v *node.View) error {
+			return a.amend(c.Context(), func(v *home.View) error {
 				m, err := v.Lineage.View().Find(args[0])
 				if err != nil {
 					return err
@@ -80,7 +80,7 @@ func viewTransferCommand(a *app) *cobra.Command {
 		Use: "transfer WHO", Short: "Make another member the owner", Args: cobra.ExactArgs(1),
 		Example: "  ivy view transfer desk",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.amend(c.Context(), func(v *node.View) error {
+			return a.amend(c.Context(), func(v *home.View) error {
 				m, err := v.Lineage.View().Find(args[0])
 				if err != nil {
 					return err

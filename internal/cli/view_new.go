@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
@@ -31,7 +31,7 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 			if err != nil {
 				return err
 			}
-			if err := v.Settle(c.Context(), node.WriteOptions{Timeout: a.patience(v.Node)}); err != nil {
+			if err := v.Settle(c.Context(), home.WriteOptions{Timeout: a.patience(v.Node)}); err != nil {
 				return err
 			} else if a.json {
 				return a.showView(v)
@@ -48,8 +48,8 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 	return with(c, creates)
 }
 
-func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*node.View, error) {
-	d := node.Derivation{Name: name, Keep: map[refs.Key]refs.Vector{}}
+func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*home.View, error) {
+	d := home.Derivation{Name: name, Keep: map[refs.Key]refs.Vector{}}
 	if err := refs.CheckName(name); err != nil {
 		return nil, err
 	}
@@ -77,7 +77,7 @@ func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*node.V
 	return n.OpenView(l)
 }
 
-func (a *app) deriveView(ctx context.Context, d node.Derivation, f viewNewFlags) (*node.View, error) {
+func (a *app) deriveView(ctx context.Context, d home.Derivation, f viewNewFlags) (*home.View, error) {
 	a.viewName = f.from
 	v, s, err := a.read(ctx)
 	if err != nil {

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/node"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
@@ -54,7 +54,7 @@ func (a *app) useView(ctx context.Context, which, as string) error {
 }
 
 // adopt says how a derived view differs from the old one, and carries this home's work over.
-func (a *app) adopt(ctx context.Context, v *node.View, old *refs.View) error {
+func (a *app) adopt(ctx context.Context, v *home.View, old *refs.View) error {
 	view := v.Lineage.View()
 	if view.Owner != old.Owner {
 		a.notef("its owner is %s, not %s", view.Member(view.Owner).Name, old.Member(old.Owner).Name)

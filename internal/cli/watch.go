@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/history"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -102,7 +102,7 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 	}
 }
 
-func (a *app) showEvent(v *node.View, view *refs.View, e history.Event) (err error) {
+func (a *app) showEvent(v *home.View, view *refs.View, e history.Event) (err error) {
 	j := eventJSON{Event: "change", Record: e.Tip.Record, Author: nameIn(view, e.Log.Member), Time: stamp(e.Time)}
 	plain := func(forEyes, forPipes string) {
 		if a.out.IsTerminal() {

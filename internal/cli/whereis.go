@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"example.org/ivy/internal/edit"
-	"example.org/ivy/internal/node"
-	"example.org/ivy/internal/replica"
-	"example.org/ivy/internal/term"
+	"example.org/ivy/internal/blocks/placement"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -44,13 +44,13 @@ A cached copy, or one on a machine that is away, does not count.`,
 		Example: "  ivy whereis /photos/a.jpg\n  ivy whereis / --json",
 		RunE: func(c *cobra.Command, args []string) error {
 			t := a.out.Table("PATH", "COPIES", "HOLDERS")
-			err := a.eachPath(c.Context(), args, func(v *node.View, s *tree.State, arg edit.Arg) error {
+			err := a.eachPath(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := s.Follow(arg.Path)
 				if err != nil {
 					return err
 				}
-				survey := replica.Survey{State: s, Under: e, Timeout: a.patience(v.Node)}
-				return v.Node.Replica.Where(c.Context(), v.Lineage, survey, func(f replica.File) error { return a.showWhere(t, f) })
+				survey := placement.Survey{State: s, Under: e, Timeout: a.patience(v.Node)}
+				return v.Node.Replica.Where(c.Context(), v.Lineage, survey, func(f placement.File) error { return a.showWhere(t, f) })
 			})
 			if closeErr := t.Close(); err == nil {
 				return closeErr
@@ -62,14 +62,14 @@ A cached copy, or one on a machine that is away, does not count.`,
 
 // distinctName adds the end of its peer ID to a name that another holder has too.
 // Storage nodes choose their own names, and members' are unique already.
-func distinctName(h replica.Holder, all []replica.Holder) string {
-	if h.Member || !slices.ContainsFunc(all, func(other replica.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
+func distinctName(h placement.Holder, all []placement.Holder) string {
+	if h.Member || !slices.ContainsFunc(all, func(other placement.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
 		return h.Name
 	}
 	return h.Name + "~" + h.ID[max(len(h.ID)-6, 0):]
 }
 
-func (a *app) showWhere(t *term.Table, f replica.File) error {
+func (a *app) showWhere(t *term.Table, f placement.File) error {
 	j := whereJSON{pathOf(f.Path), f.Copies, f.Zones, []string{}, f.Local, f.Met(), []holderJSON{}}
 	var labels []string
 	all := slices.Concat(f.Holders, f.Partial)

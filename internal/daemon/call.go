@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.org/ivy/internal/client"
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/client"
+	"example.org/ivy/internal/daemon/link"
 )
 
 // Call is one command, with the surroundings of the process that it came from.

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"example.org/ivy/internal/client"
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/client"
+	"example.org/ivy/internal/daemon/link"
 )
 
 func TestRacingCommandsShareOneDaemon(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"runtime/debug"
 	"time"
 
-	"example.org/ivy/internal/client"
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/client"
+	"example.org/ivy/internal/daemon/link"
 	"example.org/ivy/internal/fault"
 )
 

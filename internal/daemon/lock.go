@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
-	"example.org/ivy/internal/client"
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/client"
+	"example.org/ivy/internal/daemon/link"
 	"example.org/ivy/internal/fault"
 )
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"syscall"
 
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/link"
 	"example.org/ivy/internal/fault"
 	"github.com/mattn/go-isatty"
 )

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/link"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"os"
 	"sync"
 
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/link"
 	"golang.org/x/sys/unix"
 )
 

@@ -4,7 +4,7 @@ import (
 	"io"
 	"os"
 
-	"example.org/ivy/internal/client/link"
+	"example.org/ivy/internal/daemon/link"
 )
 
 const terminalChunk = 64 << 10

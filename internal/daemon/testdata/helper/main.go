@@ -15,9 +15,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.org/ivy/internal/client"
-	_ "example.org/ivy/internal/client/early"
 	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/daemon/client"
+	_ "example.org/ivy/internal/daemon/early"
 	"example.org/ivy/internal/fault"
 	"github.com/mattn/go-isatty"
 )

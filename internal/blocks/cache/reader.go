@@ -1,0 +1,215 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"example.org/ivy/internal/blocks/gc"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/objects"
+)
+
+const (
+	// The stretch that one batch covers grows between these.
+	minWindow = 512 << 10
+	maxWindow = 32 << 20
+	// minWeight is the room that a file takes in a window, however small it is.
+	minWeight = 4 << 10
+)
+
+// Reader reads contents in an order that it is told beforehand. On a block that
+// the home lacks it fetches a window of what comes next, and the window after that.
+// While nothing is lacking it costs nothing. It is safe for concurrent use.
+type Reader struct {
+	Vault *objects.Vault
+
+	fetcher *Fetcher
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	mu      sync.Mutex
+	plan    []part // laid end to end on one line
+	length  int64
+	noted   int // how much of the plan is in where
+	where   map[objects.ID]int64
+	flights []*flight
+	window  int64
+}
+
+// flight is a window that is being fetched.
+type flight struct {
+	batch
+	from, to int64
+}
+
+// NewReader is [NewFetcher] for one command. The caller must call Close.
+func NewReader(ctx context.Context, v *home.View, timeout time.Duration) *Reader {
+	r := &Reader{fetcher: NewFetcher(v, timeout), where: map[objects.ID]int64{}}
+	r.ctx, r.stop = context.WithCancel(ctx)
+	r.Vault = v.Tree.Vault().WithFetch(r.miss)
+	return r
+}
+
+// Close gives up what is being fetched ahead.
+func (r *Reader) Close() {
+	r.mu.Lock()
+	r.stop()
+	r.mu.Unlock()
+	r.workers.Wait()
+}
+
+// Expect says that n bytes of c, from offset, will be read after those named so far.
+func (r *Reader) Expect(c objects.Content, offset, n int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	p := partOf(c, offset, n)
+	if p.empty() || r.length > math.MaxInt64-4*objects.MaxFileSize {
+		return
+	}
+	shift := r.length - p.from
+	p.Offset, p.from, p.to = shift, p.from+shift, p.to+shift
+	r.plan, r.length = append(r.plan, p), max(p.to, r.length+minWeight)
+}
+
+// ExpectAll is [Reader.Expect] for whole files, in the form of a transfer's hook.
+func (r *Reader) ExpectAll(_ context.Context, contents []objects.Content) error {
+	for _, c := range contents {
+		r.Expect(c, 0, c.Size)
+	}
+	return nil
+}
+
+func (r *Reader) miss(id objects.ID) error {
+	err := r.fetch(id)
+	if isUnreachable(err) && r.fetcher.view.Historic() && r.pruned(id) {
+		return gc.ErrPruned
+	}
+	return err
+}
+
+// pruned reports whether id is part of a planned content that the home let go.
+func (r *Reader) pruned(id objects.ID) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	at, ok := r.where[id]
+	i := slices.IndexFunc(r.plan, func(p part) bool { return p.from <= at && at < p.to })
+	return ok && i >= 0 && r.fetcher.view.Node.Pruner.LetGo(r.plan[i].Block)
+}
+
+func (r *Reader) fetch(id objects.ID) error {
+	if f := r.fly(id); f != nil {
+		if err := r.fetcher.await(r.ctx, &f.batch, id); err != nil || r.fetcher.store.Has(id) {
+			return err
+		}
+	}
+	return r.fetcher.one(r.ctx, id)
+}
+
+// fly returns the flight that brings id, or nil if it is not in the plan.
+func (r *Reader) fly(id objects.ID) *flight {
+	if _, err := r.fetcher.store.Get(id); !isMissing(err) { // one that is damaged has its own error
+		return nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	at, ok := r.where[id]
+	if !ok {
+		r.survey(r.plan[r.noted:])
+		if at, ok = r.where[id]; !ok && r.noted > 0 { // its list came, or it was evicted, since
+			r.survey(r.plan)
+			at, ok = r.where[id]
+		}
+		r.noted = len(r.plan)
+	}
+	if r.ctx.Err() != nil || at < 0 {
+		return nil
+	} else if !ok {
+		r.where[id] = -1
+		return nil
+	}
+	f := r.flightAt(at)
+	if f.to < r.length {
+		r.flightAt(f.to)
+	}
+	return f
+}
+
+// survey notes where the blocks are that the home lacks, as far as its lists tell.
+func (r *Reader) survey(parts []part) {
+	vault, seen := r.fetcher.local(), map[objects.ID]bool{}
+	var visit func([]part)
+	visit = func(parts []part) {
+		for _, p := range parts {
+			if seen[p.Block] {
+				continue
+			}
+			seen[p.Block] = p.whole()
+			if _, known := r.where[p.Block]; !known && r.fetcher.store.Priority(p.Block) == objects.Absent {
+				r.where[p.Block] = p.start()
+			}
+			below, _ := p.below(vault) // a list that is lacking has just been noted
+			visit(below)
+		}
+	}
+	visit(parts)
+}
+
+func (r *Reader) flightAt(at int64) *flight {
+	size := min(max(4*r.window, minWindow), r.fetcher.window())
+	f := &flight{batch{done: make(chan struct{})}, at, at + size}
+	for _, other := range r.flights {
+		if other.from <= at && at < other.to {
+			return other
+		} else if other.from > at {
+			f.to = min(f.to, other.from)
+		}
+	}
+	first, _ := slices.BinarySearchFunc(r.plan, at, func(p part, at int64) int {
+		if p.to <= at {
+			return -1
+		}
+		return 1
+	})
+	last := first
+	for last < len(r.plan) && r.plan[last].from < f.to {
+		last++
+	}
+	parts := r.plan[first:last]
+	r.flights, r.window = append(r.flights, f), size
+	r.workers.Go(func() {
+		get := r.fetcher.patient()
+		f.err = r.fetcher.descend(r.ctx, parts, func(ctx context.Context, ids []objects.ID) error {
+			err := get(ctx, ids)
+			if err != nil {
+				f.refused.CompareAndSwap(nil, &refusal{ids, err})
+			}
+			return err
+		}, func(p part) bool { return r.note(f, p) })
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.flights = slices.DeleteFunc(r.flights, func(other *flight) bool { return other == f })
+		close(f.done)
+	})
+	return f
+}
+
+// note remembers where p is, and reports whether it falls to f.
+func (r *Reader) note(f *flight, p part) bool {
+	if p.end() <= f.from || p.Level == 0 && p.start() < f.from {
+		return false
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.where[p.Block] = p.start()
+	return p.start() < f.to
+}
+
+func isMissing(err error) bool {
+	_, ok := errors.AsType[*objects.MissingError](err)
+	return ok
+}

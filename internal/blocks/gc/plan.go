@@ -1,0 +1,211 @@
+package gc
+
+import (
+	"time"
+
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+)
+
+// version is the content that one write left in a file.
+type version struct {
+	fold.Stamp
+	ino     tree.Ino
+	content objects.Content
+}
+
+// plan marks what one view needs.
+type plan struct {
+	*Collector
+	marker  *marker
+	spent   *marker // the blocks of the versions that go
+	lineage *refs.Lineage
+	view    *View
+	grace   time.Duration
+
+	state   *tree.State
+	rules   *rules
+	ignored []string
+	// versions are the writes that a rule may let go.
+	versions []version
+}
+
+// run returns the versions that this view does without.
+func (p *plan) run() ([]version, error) {
+	for _, b := range p.lineage.ViewBlocks() {
+		p.marker.add(b.ID())
+	}
+	if p.view != nil {
+		if err := p.open(); err != nil {
+			return nil, err
+		}
+	}
+	walked := map[objects.ID]bool{}
+	for _, h := range p.lineage.Held() {
+		if err := p.marker.tree(h.Snapshot, anyDepth); err != nil {
+			return nil, err
+		}
+		if err := p.walk(h.Tip, walked); err != nil {
+			return nil, err
+		}
+	}
+	if len(p.versions) == 0 {
+		return nil, nil
+	}
+	p.marker.fetch = p.tryFetch
+	defer func() { p.marker.fetch = nil }()
+	horizon, err := p.horizon()
+	if err != nil {
+		return nil, err
+	}
+	if err := p.protect(horizon); err != nil {
+		return nil, err
+	}
+	dropped, err := p.choose(horizon)
+	p.spent.fetch = p.tryFetch
+	for _, v := range dropped {
+		if err == nil {
+			err = p.spent.content(v.content)
+		}
+	}
+	return dropped, err
+}
+
+// tryFetch takes a list that nobody can give for one that others have pruned.
+func (p *plan) tryFetch(id objects.ID) error {
+	if p.view.Fetch != nil && !p.Gone(id) {
+		_ = p.view.Fetch(id)
+	}
+	return p.marker.ctx.Err()
+}
+
+func (p *plan) open() (err error) {
+	// This waits for a change that is under way, which may name old content.
+	if p.state, err = p.view.Tree.Retry(p.marker.ctx); err != nil {
+		return err
+	}
+	if p.rules, p.ignored, err = loadRules(p.state, p.view.Self); err != nil {
+		return err
+	}
+	snapshots, err := p.view.Tree.Snapshots()
+	for _, s := range snapshots {
+		if err == nil {
+			err = p.marker.tree(s.ID, anyDepth)
+		}
+	}
+	return err
+}
+
+// walk marks a log from tip back to its first record.
+func (p *plan) walk(tip refs.Tip, walked map[objects.ID]bool) (err error) {
+	for tip.Seq > 0 && !walked[tip.Record] && err == nil {
+		walked[tip.Record] = true
+		if err = p.record(tip); err == nil {
+			tip, err = tip.Prev(p.store.Get)
+		}
+	}
+	if record.IsInvalid(err) {
+		return nil // the log goes back no further
+	}
+	return err
+}
+
+func (p *plan) record(tip refs.Tip) error {
+	p.marker.add(tip.Record)
+	var applied *fold.Applied
+	if p.state != nil {
+		var err error
+		if applied, err = p.state.Folded().Applied(tip); err != nil {
+			return err
+		}
+	}
+	if applied == nil || applied.Skipped {
+		return p.whole(tip)
+	}
+	source := p.state.Folded().Source
+	rec, err := source.Get(tip.Record)
+	if err != nil {
+		return err
+	}
+	for _, id := range rec.Blocks() {
+		p.marker.add(id)
+	}
+	var n uint32
+	for op, err := range source.Ops(rec) {
+		switch {
+		case err != nil:
+		case op.Kind == record.Set && op.Space == record.Policies:
+			p.rules.noteRule(&applied.Origin, op.Key)
+		case op.Kind == record.Rename:
+			p.rules.noteMove(tip.Log.Member, op)
+		case op.Kind == record.Write && p.rules.none():
+			err = p.marker.content(*op.Content)
+		case op.Kind == record.Write:
+			p.versions = append(p.versions, version{fold.Stamp{Origin: &applied.Origin, Op: n}, op.Ino, *op.Content})
+		}
+		if n++; err != nil {
+			return err
+		}
+	}
+	return p.marker.ctx.Err()
+}
+
+// whole keeps all that a record links to, without reading it.
+func (p *plan) whole(tip refs.Tip) error {
+	b, err := p.store.Get(tip.Record)
+	for i, l := range b.Links() {
+		if err == nil && (i > 0 || tip.Seq == 1) { // the first link is the record before
+			err = p.marker.tree(l.ID, anyDepth)
+		}
+	}
+	return err
+}
+
+// horizon returns the state that this home had at the start of the grace period,
+// and that every member has who may still write.
+func (p *plan) horizon() (refs.Vector, error) {
+	bounds, err := p.view.Lagging(p.state)
+	if err != nil {
+		return nil, err
+	}
+	horizon, err := p.heldAgo(p.grace)
+	for _, bound := range bounds {
+		if err == nil {
+			horizon, err = meet(p.state.Folded(), horizon, bound)
+		}
+	}
+	return horizon, err
+}
+
+func (p *plan) heldAgo(d time.Duration) (refs.Vector, error) {
+	if d <= 0 {
+		return p.state.Tips(), nil
+	}
+	held, err := p.heldAt(p.lineage, time.Now().Add(-d))
+	if err != nil {
+		return nil, err
+	}
+	return meet(p.state.Folded(), p.state.Tips(), held)
+}
+
+// meet returns the records that both a, which must be applied, and b cover.
+func meet(s *fold.State, a, b refs.Vector) (refs.Vector, error) {
+	var both []refs.Tip
+	for _, pair := range [][2]refs.Vector{{a, b}, {b, a}} {
+		for _, tip := range pair[0] {
+			applied, err := s.Applied(tip)
+			if err != nil {
+				return nil, err
+			} else if applied == nil {
+				continue
+			}
+			if covered, _ := s.Covers(pair[1], tip); covered { // a branch that cannot be read covers nothing
+				both = append(both, tip)
+			}
+		}
+	}
+	return refs.Sorted(both), nil
+}

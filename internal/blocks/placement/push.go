@@ -1,0 +1,213 @@
+package placement
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/peer/storagenode"
+	"example.org/ivy/internal/view/policy"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// scope says what a push covers. By default that is this member's own changes.
+type scope struct {
+	others   bool // also what their writers have not placed
+	spareOwn bool // own changes are waiting on purpose
+	ifBehind bool // nothing, unless there are changes
+	// demand asks for so many copies of these blocks, whatever their policy.
+	demand []objects.ID
+	copies int
+}
+
+// push places records and their content, and then publishes their heads.
+func (v *view) push(ctx context.Context, sc scope) error {
+	release, err := acquire(ctx, v.pushing)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if err := v.load(); err != nil {
+		return err
+	}
+	if sc.others {
+		v.believeAnchors(ctx)
+	}
+	view, heads := v.Heads()
+	heads = slices.DeleteFunc(heads, func(h refs.Head) bool {
+		own := h.Tip.Log.Member == v.s.self
+		return !slices.Contains(v.placed.Tips, h.Tip) && (own && sc.spareOwn || !own && !sc.others)
+	})
+	behind := slices.ContainsFunc(heads, func(h refs.Head) bool { return !slices.Contains(v.placed.Tips, h.Tip) })
+	if len(heads) > 0 && (behind || !sc.ifBehind || view.ID != v.placed.View && view.Owner == v.s.self) {
+		if err = v.place(ctx, heads, sc); err == nil && view.ID != v.placed.View {
+			v.placed.View = view.ID
+			err = v.save()
+		}
+	}
+	v.s.mu.Lock()
+	defer v.s.mu.Unlock()
+	if ctx.Err() == nil {
+		v.failure = err
+	}
+	if err == nil && !sc.spareOwn {
+		v.waiting = time.Time{}
+	}
+	return err
+}
+
+// believeAnchors takes other members' logs to be placed as far as the anchors have
+// their heads. An audit finds out if that was too kind.
+func (v *view) believeAnchors(ctx context.Context) {
+	_, held := v.Heads()
+	if !slices.ContainsFunc(held, func(h refs.Head) bool { return h.Tip.Log.Member != v.s.self && !slices.Contains(v.placed.Tips, h.Tip) }) {
+		return
+	}
+	heads, _ := v.s.Storage.Heads(ctx, v.ID())
+	tips := refs.TipsOf(held)
+	for _, h := range heads {
+		log := h.Tip.Log
+		if log.Member == v.s.self || slices.ContainsFunc(v.placed.Tips.Of(log), func(t refs.Tip) bool { return t.Seq >= h.Tip.Seq }) {
+			continue
+		}
+		if ours := tips.Of(log); len(ours) == 1 && ours[0].Seq < h.Tip.Seq {
+			v.placed.Tips = v.placed.Tips.With(ours)
+		} else if covered, _ := ours.Covers(h.Tip, v.s.store.Get); covered { // else it is placed from here
+			v.placed.Tips = v.placed.Tips.With(refs.Vector{h.Tip})
+		}
+	}
+}
+
+func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
+	s, tips := v.s, refs.TipsOf(heads)
+	r, err := v.rules(ctx)
+	if err != nil {
+		return err
+	}
+	records, err := s.since(tips, v.placed.Tips)
+	if err != nil {
+		return err
+	}
+	w := v.newWants(r)
+	w.prune = v.sound
+	if err := w.addRecords(ctx, r, records); err != nil {
+		return err
+	}
+	audit := sc.others && time.Since(time.Unix(v.placed.Audited, 0)) > auditEvery
+	if len(records) == 0 && len(sc.demand) == 0 && !audit && r.digest == v.placed.Rules {
+		return s.Storage.Publish(ctx, v.Lineage, nil, signed(heads)) // the members may have changed
+	}
+	whole := audit || r.digest != v.placed.Rules || w.moved && !r.uniform
+	if whole {
+		if w, err = v.wantAll(ctx, r, v.placed.Tips.With(tips), !audit); err != nil {
+			return err
+		}
+	}
+	for _, id := range sc.demand {
+		w.add(id, storagenode.Terms{Copies: uint8(min(sc.copies, storagenode.MaxCopies))})
+	}
+	if err := s.store.Sync(); err != nil { // a head that a crash takes back would fork the log
+		return err
+	}
+	s.Storage.Locate(ctx, v.Lineage, v.uncovered(w, whole), 1, 0)
+	var failure error
+	if whole {
+		failure = v.adjust(ctx, w)
+	}
+	var logs, content []objects.ID
+	for _, id := range v.uncovered(w, false) {
+		if w.structure[id] {
+			logs = append(logs, id)
+		} else {
+			content = append(content, id)
+		}
+	}
+	placed, err := v.send(ctx, w, slices.Concat(logs, content))
+	if failure = cmp.Or(failure, err); err != nil {
+		if err := v.sendSmallFirst(ctx, w); err != nil {
+			v.sound = false
+			return err
+		}
+	}
+	if !v.sound || whole || failure != nil { // an earlier push may have stopped before this step
+		placed = s.Storage.Manifests(v.ID())
+	}
+	failure = cmp.Or(s.Storage.Publish(ctx, v.Lineage, placed, signed(heads)), failure)
+	if v.sound = failure == nil; failure != nil {
+		return failure
+	}
+	if v.placed.Tips, v.placed.Rules = v.placed.Tips.With(tips), r.digest; audit {
+		v.placed.Audited = time.Now().Unix()
+		failure = v.merge(ctx)
+	}
+	return cmp.Or(v.save(), failure)
+}
+
+func signed(heads []refs.Head) []refs.Head {
+	return slices.DeleteFunc(slices.Clone(heads), func(h refs.Head) bool { return len(h.Sig) == 0 })
+}
+
+// wantAll looks at the whole history. A lazy home fetches the lists for that only
+// to carry out a rule of its own.
+func (v *view) wantAll(ctx context.Context, r *rules, tips refs.Vector, changed bool) (*wants, error) {
+	records, err := v.s.since(tips, nil)
+	if err != nil {
+		return nil, err
+	}
+	w := v.newWants(r)
+	if w.lazy && changed && slices.ContainsFunc(r.Rules(), func(rule policy.Rule) bool { return rule.By == v.s.self }) {
+		w.vault = w.vault.WithFetch(func(id objects.ID) error { return v.s.Fetch(ctx, v.Lineage, []objects.ID{id}) })
+	}
+	return w, w.addRecords(ctx, r, records)
+}
+
+// uncovered returns the wanted blocks that lack a fit manifest and that the home
+// has, or also those that it does not have.
+func (v *view) uncovered(w *wants, absentToo bool) []objects.ID {
+	view := v.View()
+	return slices.DeleteFunc(slices.Clone(w.order), func(id objects.ID) bool {
+		return v.s.Storage.Covered(view, id, w.terms[id]) || !absentToo && v.s.store.Priority(id) == objects.Absent
+	})
+}
+
+// verify spot-checks the groups that the home knows, sends again what the nodes
+// have lost altogether, and brings the anchors up to date.
+func (v *view) verify(ctx context.Context) {
+	s := v.s
+	manifests := s.Storage.Manifests(v.ID())
+	if len(manifests) == 0 {
+		return
+	}
+	release, err := acquire(ctx, v.pushing)
+	if err != nil {
+		return
+	}
+	_, heads := v.Heads()
+	heads = slices.DeleteFunc(heads, func(h refs.Head) bool { return !slices.Contains(v.placed.Tips, h.Tip) })
+	release()
+	if err := s.Storage.Publish(ctx, v.Lineage, manifests, signed(heads)); err != nil {
+		s.Log.Debug("cannot reach the anchors", "view", v.ID(), "error", err)
+	}
+	s.Storage.Place(ctx, s.Storage.Manifests(v.ID()), false) // without those that turned out to be released
+}
+
+// Sync catches up from the storage nodes and brings them up to date, for every
+// view. It reports whether any node answered.
+func (s *Service) Sync(ctx context.Context) (answered bool, err error) {
+	if !s.Storage.InUse() || s.Net.Offline() {
+		return false, nil
+	}
+	s.Storage.Probe(ctx)
+	if !s.reachable() {
+		return false, nil
+	}
+	for _, v := range s.readable() {
+		if failure := v.pull(ctx, true); failure != nil {
+			err = cmp.Or(err, failure)
+		}
+		err = cmp.Or(err, v.push(ctx, scope{others: true}), v.fill(ctx, true))
+	}
+	return s.Storage.Stats().Reachable > 0, err
+}

@@ -1,0 +1,274 @@
+package placement
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+const refPlaced = "replica/placed/" // + lineage
+
+const (
+	// gather lets a burst of small writes share a group.
+	gather = 200 * time.Millisecond
+	// takeover is how long a writer has to place its own work, and stagger how
+	// much longer each further member waits.
+	takeover = 3 * time.Second
+	stagger  = 2 * time.Second
+	// maxDeference bounds the wait for a writer who says that it is at work.
+	maxDeference = time.Hour
+	auditEvery   = 6 * time.Hour
+)
+
+// view is the replication of one lineage.
+type view struct {
+	*refs.Lineage
+	s                         *Service
+	wake, owing               chan struct{}
+	pushing, pulling, filling chan struct{} // locks
+
+	// Guarded by pushing.
+	loaded bool
+	placed progress
+	sound  bool // the last push placed all, so a list that is covered has its pieces covered
+
+	// Guarded by pulling.
+	stuck map[refs.Tip]time.Time // heads whose records could not be had
+
+	// Guarded by filling.
+	lacking map[objects.ID]time.Time
+
+	// Guarded by the service's lock.
+	nodesChanged bool
+	pulled       time.Time
+	waiting      time.Time // since when own changes are held back, or zero
+	failure      error     // of the last push
+}
+
+// progress is what a home knows to be on the storage nodes.
+type progress struct {
+	Tips refs.Vector `cbor:"1,keyasint"`
+	// Rules is a digest of the policies and members under which all was looked at.
+	Rules   objects.ID `cbor:"2,keyasint"`
+	Audited int64      `cbor:"3,keyasint"` // Unix time
+	View    objects.ID `cbor:"4,keyasint"` // that the anchors have
+}
+
+// load needs the lock on pushing, as does save.
+func (v *view) load() error {
+	id := v.ID()
+	if v.loaded {
+		return nil
+	}
+	stored, err := v.s.store.Refs(refPlaced + string(id[:]))
+	if len(stored) == 1 {
+		v.placed, _ = codec.DecodeMessage[progress](stored[0].Value) // else all is looked at again
+	}
+	v.loaded = err == nil
+	return err
+}
+
+func (v *view) save() error {
+	id := v.ID()
+	return v.s.store.SetRefs(objects.Ref{Name: refPlaced + string(id[:]), Value: codec.Encode(v.placed)})
+}
+
+// schedule is when the worker acts next. Zero is never.
+type schedule struct {
+	seen            refs.Vector
+	own, others     time.Time
+	deferring       time.Time // since when others' changes have been left to them
+	verify, backoff time.Time
+	failures        int
+}
+
+func sooner(t *time.Time, other time.Time) {
+	if t.IsZero() || !other.IsZero() && other.Before(*t) {
+		*t = other
+	}
+}
+
+func isDue(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
+
+// tend places changes as their policies demand.
+func (v *view) tend() {
+	ctx := v.s.ctx
+	plan := &schedule{verify: time.Now().Add(takeover)}
+	for {
+		next := time.Now().Add(time.Minute)
+		if v.s.reachable() && v.View().Reads(v.s.self) {
+			v.notice(ctx, plan)
+			if !time.Now().Before(plan.backoff) {
+				v.act(ctx, plan)
+			}
+			for _, t := range []time.Time{plan.own, plan.others, plan.verify} {
+				if !t.IsZero() && t.Before(plan.backoff) {
+					t = plan.backoff
+				}
+				sooner(&next, t)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-v.wake:
+			select {
+			case <-ctx.Done():
+			case <-time.After(gather):
+			}
+		case <-time.After(time.Until(next)):
+		}
+	}
+}
+
+// notice gives new records their deadlines.
+func (v *view) notice(ctx context.Context, plan *schedule) {
+	release, err := acquire(ctx, v.pushing)
+	if err != nil {
+		return
+	}
+	defer release()
+	if v.load() != nil {
+		return
+	}
+	view, heads := v.Heads()
+	tips, now := refs.TipsOf(heads), time.Now()
+	rank := slices.IndexFunc(view.Members, func(m refs.Member) bool { return m.Key == v.s.self })
+	grace := takeover + stagger*time.Duration(rank%8)
+	var own, others refs.Vector
+	for _, tip := range tips {
+		if slices.Contains(plan.seen, tip) || slices.Contains(v.placed.Tips, tip) {
+			continue
+		} else if tip.Log.Member == v.s.self {
+			own = append(own, tip)
+		} else {
+			others = append(others, tip)
+		}
+	}
+	base := v.placed.Tips.With(plan.seen)
+	if len(own) > 0 && !isDue(plan.own) {
+		sooner(&plan.own, now.Add(v.slack(ctx, own, base)))
+	}
+	if len(others) > 0 && !isDue(plan.others) {
+		sooner(&plan.others, now.Add(v.slack(ctx, others, base)+grace))
+	}
+	if len(tips) > 0 && now.Sub(time.Unix(v.placed.Audited, 0)) > auditEvery {
+		sooner(&plan.others, now.Add(grace+time.Minute))
+	}
+	if view.ID != v.placed.View && view.Owner == v.s.self && len(v.placed.Tips) > 0 {
+		sooner(&plan.own, now)
+	}
+	plan.seen = tips
+
+	v.s.mu.Lock()
+	defer v.s.mu.Unlock()
+	if v.nodesChanged {
+		v.nodesChanged, plan.backoff = false, time.Time{}
+		sooner(&plan.verify, now.Add(grace))
+	}
+	if !plan.own.IsZero() && v.waiting.IsZero() {
+		v.waiting = now
+	}
+}
+
+func (v *view) act(ctx context.Context, plan *schedule) {
+	var err error
+	switch {
+	case isDue(plan.own):
+		if err = v.push(ctx, scope{}); err == nil {
+			plan.own = time.Time{}
+		}
+	case isDue(plan.others):
+		if plan.deferring.IsZero() {
+			plan.deferring = time.Now()
+		}
+		if time.Since(plan.deferring) < maxDeference && v.writerAtWork(ctx) {
+			plan.others = time.Now().Add(takeover)
+			return
+		}
+		if err = v.push(ctx, scope{others: true, spareOwn: !plan.own.IsZero()}); err == nil {
+			plan.others, plan.deferring = time.Time{}, time.Time{}
+		}
+	case isDue(plan.verify):
+		plan.verify = time.Now().Add(6 * v.s.Absence())
+		v.verify(ctx)
+		return
+	default:
+		return
+	}
+	if err == nil {
+		plan.failures = 0
+	} else if ctx.Err() == nil {
+		if plan.failures == 0 {
+			v.s.Log.Warn("cannot replicate", "view", v.ID(), "error", err)
+		}
+		plan.backoff, plan.failures = time.Now().Add(time.Second<<min(plan.failures, 8)), plan.failures+1
+	}
+}
+
+// writerAtWork reports whether a connected member is placing changes of its own.
+func (v *view) writerAtWork(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, v.s.Timeout())
+	defer cancel()
+	for _, p := range v.s.Net.Connected(v.Lineage) {
+		if answer, err := v.s.Net.Call(ctx, v.Lineage, p, callPlacing, nil); err == nil && len(answer) > 0 && v.awaits(ctx, p.Member) {
+			return true
+		}
+	}
+	return false
+}
+
+// awaits reports whether nobody's changes are unplaced but this member's and the home's.
+func (v *view) awaits(ctx context.Context, member refs.Key) bool {
+	release, err := acquire(ctx, v.pushing)
+	if err != nil {
+		return false
+	}
+	defer release()
+	v.believeAnchors(ctx)
+	_, heads := v.Heads()
+	return !slices.ContainsFunc(heads, func(h refs.Head) bool {
+		return h.Tip.Log.Member != member && h.Tip.Log.Member != v.s.self && !slices.Contains(v.placed.Tips, h.Tip)
+	})
+}
+
+func (s *Service) servePlacing(_ context.Context, l *refs.Lineage, _ refs.Key, _ []byte) ([]byte, error) {
+	reachable := s.reachable()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if v := s.views[l.ID()]; reachable && v != nil && !v.waiting.IsZero() && v.failure == nil {
+		return []byte{1}, nil
+	}
+	return nil, nil
+}
+
+// Placed reports whether all of this member's changes are on the storage nodes.
+func (s *Service) Placed(ctx context.Context, l *refs.Lineage) bool {
+	if s.Storage.Stats().Nodes == 0 {
+		return false
+	}
+	v := s.view(l)
+	ctx, cancel := context.WithTimeout(ctx, gather) // a push that takes longer is not done
+	defer cancel()
+	release, err := acquire(ctx, v.pushing)
+	if err != nil {
+		return false
+	}
+	defer release()
+	_, heads := l.Heads()
+	return v.load() == nil && !slices.ContainsFunc(heads, func(h refs.Head) bool { return h.Tip.Log.Member == s.self && !slices.Contains(v.placed.Tips, h.Tip) })
+}
+
+// Failure says why the view's last changes have not reached the storage nodes.
+func (s *Service) Failure(l *refs.Lineage) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if v := s.views[l.ID()]; v != nil {
+		return v.failure
+	}
+	return nil
+}

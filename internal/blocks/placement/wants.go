@@ -1,0 +1,172 @@
+package placement
+
+import (
+	"context"
+	"slices"
+
+	"example.org/ivy/internal/peer/storagenode"
+	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+)
+
+// wants is the blocks that are to be placed, each after those that it links to.
+type wants struct {
+	view      *view
+	order     []objects.ID
+	terms     map[objects.ID]storagenode.Terms
+	structure map[objects.ID]bool
+	bulk      map[objects.ID]int64 // the size of the file that a block came with
+	moved     bool                 // a file got another path, and so perhaps another policy
+
+	lazy  bool
+	prune bool           // what is covered needs no look inside
+	vault *objects.Vault // for lists; it may fetch
+}
+
+func (v *view) newWants(r *rules) *wants {
+	return &wants{
+		view: v, terms: map[objects.ID]storagenode.Terms{}, structure: map[objects.ID]bool{}, bulk: map[objects.ID]int64{},
+		lazy: v.s.Net.Lazy(v.Lineage), vault: r.records.Vault(),
+	}
+}
+
+func (w *wants) add(id objects.ID, t storagenode.Terms) {
+	old, seen := w.terms[id]
+	if w.terms[id] = old.And(t); !seen {
+		w.order = append(w.order, id)
+	}
+}
+
+const unknownLevel = 64
+
+func (w *wants) addContent(id objects.ID, level uint8, t storagenode.Terms) {
+	s := w.view.s
+	if old, seen := w.terms[id]; seen && old.Satisfies(t) || id.IsZero() || w.prune && s.Storage.Covered(w.view.View(), id, t) {
+		return
+	}
+	if !w.lazy && s.store.Priority(id) == objects.Lent { // it was held for others before the home joined
+		if b, err := s.store.Get(id); err == nil {
+			_ = s.store.Put(b) // else it stays lent
+		}
+	}
+	if level > 0 {
+		if b, err := w.vault.Block(id); err == nil { // else another holder has to place it
+			for _, l := range b.Links() {
+				w.addContent(l.ID, level-1, t)
+			}
+		}
+	}
+	w.add(id, t)
+}
+
+// addRecords leaves out a version that was replaced sooner than its policy's limit
+// on lost work.
+func (w *wants) addRecords(ctx context.Context, r *rules, records []refs.Tip) error {
+	type write struct {
+		record.Version
+		ino     tree.Ino
+		content objects.Content
+		time    int64
+	}
+	var writes []write
+	replaced := map[record.Version]int64{}
+	for _, tip := range records {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		roots, err := w.addStructure(tip, r.logs)
+		if err != nil {
+			return err
+		}
+		rec, err := r.records.Get(tip.Record)
+		if err != nil || r.records.Verify(rec) != nil { // a newer version may know what it means
+			for _, id := range roots {
+				w.addContent(id, unknownLevel, r.logs)
+			}
+			continue
+		}
+		at := record.Version{Record: tip.Record}
+		for op, err := range r.records.Ops(rec) {
+			if err != nil {
+				return err
+			}
+			w.moved = w.moved || op.Kind == record.Rename || op.Kind == record.Link && op.Link != 0
+			if op.Content != nil {
+				writes = append(writes, write{at, op.Ino, *op.Content, rec.Time})
+				for _, old := range op.Supersedes {
+					replaced[old.In(tip.Record)] = rec.Time
+				}
+			}
+			at.Op++
+		}
+	}
+	for _, each := range writes {
+		terms, within := r.of(each.ino)
+		if at, ok := replaced[each.Version]; !ok || at < each.time || at-each.time >= int64(within) {
+			first := len(w.order)
+			w.addContent(each.content.Block, each.content.Level, terms)
+			for _, id := range w.order[first:] {
+				w.bulk[id] = each.content.Size
+			}
+		}
+	}
+	return ctx.Err()
+}
+
+func (w *wants) addStructure(tip refs.Tip, t storagenode.Terms) (content []objects.ID, err error) {
+	ids, content, err := structureOf(tip, w.view.s.store.Get)
+	for _, id := range slices.Backward(ids) {
+		w.add(id, t)
+		w.structure[id] = true
+	}
+	return content, err
+}
+
+// structureOf returns the blocks of one record, and the content that they link to.
+// It needs no key.
+func structureOf(tip refs.Tip, get refs.Getter) (ids, content []objects.ID, err error) {
+	ids = []objects.ID{tip.Record}
+	seen := map[objects.ID]bool{}
+	for i := 0; i < len(ids); i++ {
+		b, err := get(ids[i])
+		if err != nil {
+			return nil, nil, err
+		}
+		for j, l := range b.Links() {
+			if l.Content {
+				content = append(content, l.ID)
+			} else if isPrev := i == 0 && j == 0 && tip.Seq > 1; !isPrev && !seen[l.ID] {
+				ids, seen[l.ID] = append(ids, l.ID), true
+			}
+		}
+	}
+	return ids, content, nil
+}
+
+// Blocks returns the chunks and lists of a content. It fetches only lists.
+func (s *Service) Blocks(ctx context.Context, t *tree.Tree, c objects.Content) ([]objects.ID, error) {
+	var ids []objects.ID
+	seen := map[objects.ID]bool{{}: true}
+	var walk func(objects.ID, uint8) error
+	walk = func(id objects.ID, level uint8) error {
+		if seen[id] {
+			return nil
+		} else if ids, seen[id] = append(ids, id), true; level == 0 {
+			return nil
+		}
+		b, err := t.Vault().Block(id)
+		if err != nil {
+			return err
+		}
+		for _, l := range b.Links() {
+			if err := walk(l.ID, level-1); err != nil {
+				return err
+			}
+		}
+		return ctx.Err()
+	}
+	err := walk(c.Block, c.Level)
+	return ids, err
+}

@@ -1,0 +1,54 @@
+package folder
+
+import (
+	"bytes"
+
+	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/tree"
+)
+
+// describe fills in the local and the shared version.
+func (p *pass) describe(it *item, parent *transfer.Dir) (err error) {
+	r, info := &it.row, it.info
+	it.inode, it.local = info.ID.Inode, localVersion(info)
+	switch info.Type {
+	case tree.Symlink:
+		it.local.Target, err = parent.Readlink(it.name())
+	case tree.File:
+		if it.unread = !r.vouches(info); !it.unread {
+			it.local = r.Local
+		}
+	}
+	it.restamped = it.unread || it.inode != r.Inode
+	if it.copy || err != nil {
+		return err
+	}
+	it.ino = it.entry.Ino
+	it.reworked = !bytes.Equal(fold.Freeze(it.entry), r.Seen) || it.entry.Conflict != r.Conflict
+	it.shared, err = p.sharedVersion(p.state, it.entry)
+	return err
+}
+
+func localVersion(info transfer.Info) version {
+	v := version{Type: info.Type}
+	if info.Type != tree.Symlink {
+		v.Mode = info.Mode
+	}
+	if info.Type == tree.File {
+		v.Content.Size, v.Mtime = info.Size, info.Mtime
+	}
+	return v
+}
+
+func (p *pass) sharedVersion(s *tree.State, e tree.Entry) (v version, err error) {
+	v.Type, v.Target = e.Type, e.Target
+	if e.Exists() && e.Type != tree.Symlink {
+		v.Mode = fold.SafeMode(e, p.view.Node.Key())
+	}
+	if e.Type == tree.File {
+		v.Mtime = e.Mtime.UnixNano()
+		v.Content, err = s.Content(p.ctx, e)
+	}
+	return v, err
+}

@@ -1,0 +1,238 @@
+// Package folder keeps plain directories in step with views, both ways.
+//
+// It compares three states of each path: the disk, the view, and a ledger of what
+// they last agreed on. A local change is stored through the entry in the ledger, so
+// it never hides what arrived meanwhile. Nothing on the disk is replaced or removed
+// before it has been stored, and nothing is written through a symlink.
+package folder
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/tree"
+)
+
+const (
+	tick        = 2 * time.Second // between looks at the marker
+	pollEvery   = 4 * time.Second // between rescans, without notifications
+	retryEvery  = 30 * time.Second
+	maxSettling = 8 // passes, after which a folder that is never quiet counts as settled
+)
+
+// Folder is one directory, and the goroutine that tends it.
+type Folder struct {
+	owner  *Set
+	spec   Spec
+	ledger ledger
+	inbox  inbox
+	asks   chan ask
+	stop   context.CancelFunc
+	done   chan struct{}
+
+	// Only the folder's goroutine uses these.
+	view     *home.View
+	watcher  *watcher
+	unwatch  func()
+	losses   map[tree.Path]loss
+	growing  map[tree.Path]time.Time // large files, and since when each has not been quiet
+	approved bool                    // the user wants the next pass stored, whatever it destroys
+	scanned  time.Time
+	scanTook time.Duration
+	retried  time.Time
+
+	mu        sync.Mutex // guards the fields below
+	err       error
+	skipped   map[tree.Path]error
+	unwatched error
+	working   bool
+}
+
+// ask is someone waiting for a folder to settle.
+type ask struct {
+	rescan bool
+	done   chan struct{}
+}
+
+func (s *Set) start(spec Spec, approved bool) *Folder {
+	f := &Folder{
+		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: make(chan struct{}, 1)},
+		asks: make(chan ask), done: make(chan struct{}), approved: approved, working: true,
+		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
+	}
+	if spec.Held != "" {
+		f.err = &Pause{Cause: MassChange, Reason: spec.Held}
+	}
+	var ctx context.Context
+	ctx, f.stop = context.WithCancel(context.Background())
+	go f.tend(ctx)
+	return f
+}
+
+func (f *Folder) close() {
+	f.stop()
+	<-f.done
+}
+
+func (f *Folder) tend(ctx context.Context) {
+	defer close(f.done)
+	f.watcher = newWatcher(f.spec.Dir, &f.inbox)
+	defer f.watcher.close()
+	defer func() {
+		if f.unwatch != nil {
+			f.unwatch()
+		}
+	}()
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for f.work(ctx, true, false); ; {
+		var due <-chan time.Time
+		wake := f.inbox.wake
+		if wait, pending := f.inbox.due(); pending && wait <= 0 {
+			due, wake = time.After(0), nil
+		} else if pending {
+			due, wake = time.After(min(wait, quietWrite)), nil
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-wake:
+		case <-due:
+			if wait, _ := f.inbox.due(); wait <= 0 {
+				f.react(ctx)
+			}
+		case <-ticker.C:
+			f.patrol(ctx)
+		case a := <-f.asks:
+			for i, again := 0, true; again && i < maxSettling; i++ {
+				again = f.work(ctx, a.rescan && i == 0, true)
+			}
+			// Else a crash could turn the next edit of what was just synced into a conflict.
+			if err := f.ledger.db.Flush(); err != nil {
+				f.owner.node.Log.Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
+			}
+			close(a.done)
+		}
+	}
+}
+
+func (f *Folder) failure() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.err
+}
+
+// react leaves a folder that has failed to the patrol, which then scans all of it.
+func (f *Folder) react(ctx context.Context) {
+	if pause, ok := errors.AsType[*Pause](f.failure()); f.failure() == nil || ok && pause.Cause == Unshared {
+		f.work(ctx, false, false)
+		return
+	}
+	f.inbox.takeLocal(&dirty{})
+	f.inbox.takeShared()
+}
+
+// patrol does what no notification calls for.
+func (f *Folder) patrol(ctx context.Context) {
+	every := f.owner.node.Config.Duration(SettingRescan)
+	if f.watcher.err != nil {
+		every = max(pollEvery, 10*f.scanTook)
+	}
+	_, paused := errors.AsType[*Pause](f.failure())
+	retry := time.Since(f.retried) > retryEvery
+	switch {
+	case paused || f.failure() != nil && retry || f.failure() == nil && f.checkMarker() != nil:
+		f.retried = time.Now()
+		f.work(ctx, true, false)
+	case f.failure() != nil:
+	case every > 0 && time.Since(f.scanned) > every:
+		if _, pending := f.inbox.due(); !pending || time.Since(f.scanned) > every+burstWait {
+			f.work(ctx, true, false)
+		}
+	case retry:
+		f.retried = time.Now()
+		for _, skip := range f.Status().Skipped {
+			if fault.KindOf(skip.Err) != fault.Denied {
+				f.inbox.addLocal(skip.Path, true, false)
+			}
+		}
+	}
+}
+
+// work makes one pass, and reports whether that left more to do.
+func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
+	d := &dirty{deep: rescan || f.failure() != nil}
+	f.inbox.takeLocal(d)
+	f.mu.Lock()
+	pause, _ := errors.AsType[*Pause](f.err)
+	held := pause != nil && pause.Cause == MassChange
+	f.working = !held
+	f.mu.Unlock()
+	if held {
+		f.inbox.takeShared()
+		return false
+	}
+	p, err := f.pass(ctx, d, urgent)
+	if err == nil {
+		f.approved = false
+		if again = !p.again.empty(); again {
+			p.again.each("/", func(path tree.Path, deep bool) { f.inbox.addLocal(path, deep, false) })
+		}
+	} else {
+		f.inbox.takeShared() // the next pass scans everything
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err != nil && ctx.Err() == nil && (f.err == nil || f.err.Error() != err.Error()) {
+		f.owner.node.Log.Warn("a folder has stopped", "dir", f.spec.Dir, "error", err)
+	}
+	if f.err, f.unwatched, f.working = err, f.watcher.err, false; err == nil {
+		maps.Copy(p.old, p.skips)
+		f.skipped = p.old
+	}
+	return again
+}
+
+func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error) {
+	if f.view == nil {
+		v, err := f.owner.node.View(ctx, f.spec.View.String())
+		if err != nil {
+			return nil, err
+		}
+		f.view, f.unwatch = v, v.Tree.Watch(f.inbox.addShared)
+	}
+	defer f.view.Node.Pruner.Hold()()
+	p, err := f.newPass(ctx, urgent)
+	if err != nil {
+		return nil, err
+	}
+	defer p.root.Close()
+	if !d.deep {
+		return p, p.run(d)
+	}
+	began := time.Now()
+	err = f.watcher.rescan(func() error { return p.run(d) })
+	f.scanned, f.scanTook = time.Now(), time.Since(began)
+	return p, err
+}
+
+// settle returns once the folder is in step, or has stopped.
+func (f *Folder) settle(ctx context.Context, rescan bool) error {
+	a := ask{rescan: rescan, done: make(chan struct{})}
+	for asks := f.asks; ; asks = nil {
+		select {
+		case asks <- a:
+		case <-a.done:
+			return nil
+		case <-f.done:
+			return nil
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}

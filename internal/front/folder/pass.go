@@ -1,0 +1,243 @@
+package folder
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"maps"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/localfs/ignore"
+	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/tree"
+)
+
+const (
+	maxMoveRounds = 32 // moves that depend on each other; past that, the rest are copied
+	maxLookAgain  = 3
+)
+
+// pass brings some paths of a folder in step.
+type pass struct {
+	*Folder
+	ctx      context.Context
+	urgent   bool // someone waits for it
+	root     transfer.Dir
+	rootInfo transfer.Info
+	home     transfer.FileID
+	folding  bool // the disk takes some different names for the same
+	private  *ignore.Rules
+	files    *transfer.Session
+	state    *tree.State
+	items    []*item
+
+	skipping sync.Mutex          // guards the fields below
+	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not come by
+	skips    map[tree.Path]error
+	again    dirty // for the next pass
+}
+
+func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) {
+	p = &pass{Folder: f, ctx: ctx, urgent: urgent, files: &transfer.Session{Vault: f.view.Vault(ctx, 0)}}
+	f.mu.Lock()
+	p.old, p.skips = maps.Clone(f.skipped), map[tree.Path]error{}
+	f.mu.Unlock()
+	if p.private, err = p.private.Load("", filepath.Join(f.spec.Dir, stateDir, privateRules)); err != nil {
+		return nil, err
+	}
+	if p.root, err = transfer.OpenDir(f.spec.Dir); err != nil {
+		return nil, errors.Join(f.checkMarker(), err)
+	}
+	if p.rootInfo, err = p.root.Stat("."); err == nil {
+		err = p.checkMarker()
+	}
+	if err != nil {
+		p.root.Close()
+		return nil, err
+	}
+	home, _ := transfer.Stat(f.view.Node.Dir, true) // the daemon ends when that is gone
+	_, err = p.root.Stat(strings.ToUpper(stateDir))
+	p.home, p.folding = home.ID, err == nil || runtime.GOOS == "darwin"
+	return p, nil
+}
+
+// checkMarker looks in the directory that is open, whatever has its path by now.
+func (p *pass) checkMarker() error {
+	state, err := p.root.Sub(stateDir)
+	if err == nil {
+		_, err = state.Stat(p.spec.ID.String())
+		state.Close()
+	}
+	if err != nil {
+		return p.vanished()
+	}
+	return nil
+}
+
+// run repeats survey and plan, since each kind of step changes the facts for the next.
+func (p *pass) run(d *dirty) error {
+	moveRounds, looks, stored := 0, 0, false
+	for {
+		if err := p.look(d); err != nil {
+			return err
+		}
+		next := &dirty{}
+		for _, it := range p.items {
+			next.add(it.path, false)
+		}
+		if d = next; moveRounds < maxMoveRounds {
+			moved, err := p.move(d)
+			if moveRounds++; err != nil {
+				return err
+			} else if moved {
+				continue
+			}
+		}
+		if err := p.read(); err != nil {
+			return err
+		}
+		all := p.facts()
+		steps := planStores(all)
+		if stored || len(steps) == 0 {
+			return p.pull(planPulls(all))
+		}
+		// What looks deleted may have been renamed while the survey ran.
+		if looks < maxLookAgain && slices.ContainsFunc(steps, func(s step) bool { return s.op == opUnlink }) && p.inbox.takeLocal(d) {
+			looks++
+			continue
+		}
+		if err := p.guard(all, steps); err != nil {
+			return err
+		}
+		if err := p.store(steps); err != nil {
+			return err
+		}
+		stored = true
+	}
+}
+
+// look surveys d and all that has changed in the view.
+func (p *pass) look(d *dirty) (err error) {
+	if _, err := p.view.Tree.State(p.ctx); err != nil { // tells the inbox what has arrived
+		return err
+	}
+	changes := p.inbox.takeShared()
+	if p.state, err = p.view.Tree.State(p.ctx); err != nil {
+		return err
+	}
+	if err := changes.locate(p.state, p.spec.Path, d); err != nil {
+		return err
+	}
+	maps.DeleteFunc(p.old, func(path tree.Path, _ error) bool { return d.covers(path) })
+	return p.survey(d)
+}
+
+// move carries out renames, and reports whether there were any that worked.
+func (p *pass) move(d *dirty) (moved bool, err error) {
+	all := p.facts()
+	steps := planLocalMoves(all)
+	if len(steps) > 0 && p.view.CheckWritable() == nil {
+		err = p.store(steps)
+	} else if steps = planSharedMoves(all); len(steps) > 0 {
+		err = p.pull(steps)
+	}
+	for _, s := range steps {
+		if it := p.items[s.at]; s.op == opMove || s.op == opRename {
+			d.add(it.path, true)
+			if moved = moved || !it.failed; it.failed {
+				it.failed = false // it is copied instead
+				delete(p.skips, it.path)
+			}
+		} else {
+			moved = moved || !it.failed
+		}
+	}
+	return moved, err
+}
+
+// facts drops the items that have failed, and all under them.
+func (p *pass) facts() (all []*facts) {
+	p.items = slices.DeleteFunc(p.items, func(it *item) bool {
+		if it.failed = it.failed || it.parent.failed; !it.failed {
+			all = append(all, &it.facts)
+		}
+		return it.failed
+	})
+	return all
+}
+
+// skip leaves a path as it is. One that merely changed is tried again soon.
+func (p *pass) skip(it *item, err error) {
+	it.failed = true
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP) {
+			err = transfer.ErrChanged
+		} else {
+			err = fault.Failure.Errorf("cannot %s it: %w", pathErr.Op, pathErr.Err)
+		}
+	}
+	if errors.Is(err, transfer.ErrChanged) {
+		p.later(it.path)
+		return
+	}
+	p.skipping.Lock()
+	defer p.skipping.Unlock()
+	p.skips[it.path] = err
+}
+
+func (p *pass) later(path tree.Path) {
+	p.skipping.Lock()
+	defer p.skipping.Unlock()
+	p.again.add(path, true)
+}
+
+// open follows no symlink on the way to dir.
+func (p *pass) open(dir tree.Path) (transfer.Dir, error) {
+	names := dir.Names()
+	if len(names) == 0 {
+		return p.root.Sub(".")
+	}
+	d, err := p.root.Sub(names[0])
+	for i := 1; i < len(names) && err == nil; i++ {
+		parent := d
+		d, err = parent.Sub(names[i])
+		parent.Close()
+	}
+	return d, err
+}
+
+func (p *pass) sharedPath(within tree.Path) tree.Path { return p.spec.Path.Join(string(within[1:])) }
+
+func (p *pass) sharedRoot() (tree.Entry, error) {
+	e, err := p.state.Lookup(p.spec.Path)
+	if err == nil && e.Path == p.spec.Path && e.IsDir() || err != nil && fault.KindOf(err) != fault.Missing {
+		return e, err
+	}
+	return e, &Pause{Cause: Unshared, Reason: string(p.spec.Path) + " is no longer a directory in the view"}
+}
+
+// parallel calls f(0) to f(n-1) on a few goroutines, until one call fails.
+func parallel(ctx context.Context, n int, f func(int) error) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	var next atomic.Int64
+	var workers sync.WaitGroup
+	for range min(n, runtime.GOMAXPROCS(0)+1, 16) {
+		workers.Go(func() {
+			for i := int(next.Add(1) - 1); i < n && ctx.Err() == nil; i = int(next.Add(1) - 1) {
+				if err := f(i); err != nil {
+					fail(err)
+				}
+			}
+		})
+	}
+	workers.Wait()
+	return context.Cause(ctx)
+}

@@ -1,0 +1,99 @@
+package folder
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+
+	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+)
+
+// ID names a folder's marker and its ledger.
+type ID uint64
+
+func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
+
+// Spec says what a folder keeps in step.
+type Spec struct {
+	ID   ID         `cbor:"1,keyasint"`
+	Dir  string     `cbor:"2,keyasint"`
+	View objects.ID `cbor:"3,keyasint"`
+	Path tree.Path  `cbor:"4,keyasint"`
+	// Held is the mass change for which it has paused.
+	Held string `cbor:"5,keyasint,omitempty"`
+}
+
+// prepare makes both directories, and the marker of a new folder.
+func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode) (spec Spec, err error) {
+	if info, err := os.Stat(dir); err == nil && !info.IsDir() {
+		return spec, fault.Precondition.Errorf("%s is not a directory", dir)
+	}
+	s, err := v.Read(ctx)
+	if err != nil {
+		return spec, err
+	}
+	e, err := s.Follow(p)
+	if err == nil && !e.IsDir() {
+		return spec, fault.Precondition.Errorf("%s is not a directory in the view", p)
+	} else if err != nil && fault.KindOf(err) != fault.Missing {
+		return spec, err
+	}
+	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key()}
+	if err = spec.mark(perm); err == nil && !e.Exists() {
+		_, err = v.Write(ctx, home.WriteOptions{Async: true}, func(tx *tree.Txn) (err error) {
+			e, err = tx.MkdirAll(p)
+			return err
+		})
+	}
+	if spec.Path = e.Path; err != nil {
+		spec.unmark()
+	}
+	return spec, err
+}
+
+func (s Spec) mark(perm fs.FileMode) error {
+	state := filepath.Dir(s.marker())
+	if err := os.MkdirAll(s.Dir, perm); err != nil {
+		return err
+	}
+	if err := os.Mkdir(state, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if !isRealDir(state) {
+		return fault.Precondition.Errorf("%s is in the way: a folder needs that name for itself", state)
+	}
+	return errors.Join(disk.Replace(s.marker(), nil), disk.SyncDir(s.Dir))
+}
+
+// unmark leaves the state directory if it holds anything else.
+func (s Spec) unmark() {
+	if state := filepath.Dir(s.marker()); isRealDir(state) {
+		_ = os.Remove(s.marker())
+		_ = os.Remove(state)
+	}
+}
+
+func isRealDir(path string) bool {
+	info, err := os.Lstat(path)
+	return err == nil && info.IsDir()
+}
+
+// resolve follows the symlinks in as much of an absolute path as exists.
+func resolve(path string) string {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved
+	} else if filepath.Dir(path) == path {
+		return path
+	}
+	return filepath.Join(resolve(filepath.Dir(path)), filepath.Base(path))
+}
+
+func within(dir, path string) bool { return tree.Path(dir).Contains(tree.Path(path)) }

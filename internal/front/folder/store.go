@@ -1,0 +1,200 @@
+package folder
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/tree"
+)
+
+// store carries out steps in one record, and then notes them in the ledger.
+func (p *pass) store(steps []step) error {
+	var dismissed []*item
+	var after *tree.State
+	denied := p.view.CheckWritable()
+	writes := slices.DeleteFunc(slices.Clone(steps), func(s step) bool {
+		switch it := p.items[s.at]; {
+		case s.op == opKeep:
+			p.skip(it, errEditedCopy)
+		case s.op > opDismiss:
+		case denied != nil:
+			p.skip(it, denied)
+		case s.op == opDismiss:
+			dismissed = append(dismissed, it)
+		default:
+			return false
+		}
+		return true
+	})
+	if len(writes) > 0 {
+		var txn *tree.Txn
+		// Heads travel by themselves, and a stalled member must not hold up the folder.
+		_, err := p.view.Write(p.ctx, home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
+			txn = tx
+			return p.writeAll(tx, writes)
+		})
+		if err != nil {
+			return err
+		}
+		after = txn.State
+	}
+	var rows []kv.Pair
+	for _, s := range steps {
+		noted, err := p.noteStored(after, s)
+		if err != nil {
+			return err
+		}
+		rows = append(rows, noted...)
+	}
+	p.ledger.db.Apply(rows...)
+	return errors.Join(p.ledger.db.Relieve(), p.dismiss(dismissed))
+}
+
+func (p *pass) writeAll(tx *tree.Txn, steps []step) error {
+	written := map[tree.Ino]bool{}
+	for _, s := range steps {
+		it := p.items[s.at]
+		switch {
+		case it.failed || it.parent.failed:
+			it.failed = true
+			continue
+		case s.op == opWrite && written[it.wasIno]:
+			// Two names of one file were edited. In one record, the second would hide the first.
+			p.skip(it, transfer.ErrChanged)
+			continue
+		case s.op == opWrite:
+			written[it.wasIno] = true
+		}
+		if err := p.write(tx, s); fault.KindOf(err) == fault.Usage || fault.KindOf(err) == fault.Precondition {
+			p.skip(it, err)
+		} else if err != nil {
+			return err
+		}
+	}
+	return p.checkMarker() // a folder that is being deleted whole has lost that by now
+}
+
+// seen returns the entry that it was last synced with.
+func (p *pass) seen(tx *tree.Txn, it *item) (tree.Entry, error) {
+	return tx.Folded().Thaw(p.sharedPath(it.path), it.row.Seen)
+}
+
+// holder returns the directory for a new name. If that was removed meanwhile, the
+// name brings it back as a conflict.
+func (p *pass) holder(tx *tree.Txn, dir *item) (tree.Entry, error) {
+	switch {
+	case dir.made.IsDir():
+		return dir.made, nil
+	case dir.entry.IsDir():
+		return dir.entry, nil
+	}
+	return p.seen(tx, dir)
+}
+
+func (p *pass) write(tx *tree.Txn, s step) (err error) {
+	it := p.items[s.at]
+	var old, dir tree.Entry
+	switch s.op {
+	case opCreate:
+	case opMove:
+		old, err = p.seen(tx, p.items[s.from])
+	default:
+		old, err = p.seen(tx, it)
+	}
+	if err == nil && (s.op == opCreate || s.op == opMove) {
+		dir, err = p.holder(tx, it.parent)
+	}
+	if err != nil {
+		return err
+	}
+	var attrs tree.Attrs
+	if s.op == opCreate || it.local.Mode != it.wasLocal.Mode {
+		attrs.Mode = &it.local.Mode
+	}
+	if it.local.Type == tree.File && (s.op != opSetAttrs || it.local.Mtime != it.wasLocal.Mtime) {
+		attrs.Mtime = time.Unix(0, it.local.Mtime)
+	}
+	n := tree.New{Dir: dir, Name: it.name(), Attrs: attrs, Beside: true}
+	switch {
+	case s.op == opMove:
+		err = tx.Move(old, dir, it.name())
+	case s.op == opUnlink && it.flanked:
+		err = tx.Displace(old) // the side in the copy takes the name
+	case s.op == opUnlink:
+		err = tx.Unlink(old)
+	case s.op == opWrite:
+		it.made, err = tx.Write(old, it.local.Content, attrs)
+	case s.op == opSetAttrs:
+		it.made, err = tx.SetAttrs(old, attrs)
+	case it.local.isDir():
+		it.made, err = tx.Mkdir(n)
+	case it.local.Type == tree.Symlink:
+		it.made, err = tx.Symlink(n, it.local.Target)
+	default:
+		it.made, err = tx.Create(n, it.local.Content)
+	}
+	return err
+}
+
+// noteStored returns what a step changes in the ledger.
+func (p *pass) noteStored(after *tree.State, s step) (rows []kv.Pair, err error) {
+	it := p.items[s.at]
+	if it.failed || it.parent.failed || s.op == opDismiss {
+		return nil, nil
+	}
+	if s.op == opMove {
+		return p.moveRow(p.items[s.from], it), nil
+	}
+	if !it.local.isDir() || s.op == opForget || s.op == opUnlink {
+		rows, err = p.ledger.under(it.row)
+	}
+	if s.op == opForget || s.op == opUnlink || err != nil {
+		return append(rows, kv.Pair{Key: p.ledger.key(it.parent.dir, it.name())}), err
+	}
+	// Shared is what the disk has, so that any difference is pulled next.
+	r := it.newRow(it.local)
+	if s.op == opAdopt {
+		return append(rows, p.ledger.set(it.parent.dir, it.name(), r)), nil
+	}
+	r.Seen, r.Ino, r.CopyOf = nil, tree.Ino{}, ""
+	e, err := p.outcome(after, it)
+	if e.Exists() {
+		r.Seen, r.Ino, r.Conflict = fold.Freeze(e), e.Ino, e.Conflict
+	} else if s.op == opSetAttrs { // the bytes on the disk still come from the old entry
+		r.Seen, r.Ino = it.row.Seen, it.row.Ino
+	}
+	return append(rows, p.ledger.set(it.parent.dir, it.name(), r)), err
+}
+
+// outcome returns the entry that shows what was stored, if one does.
+func (p *pass) outcome(after *tree.State, it *item) (tree.Entry, error) {
+	found, err := after.Find(it.made.Ino)
+	if i := slices.IndexFunc(found, func(e tree.Entry) bool { return e.Path == it.made.Path }); i > 0 {
+		found = found[i:]
+	}
+	if err != nil || len(found) == 0 {
+		return tree.Entry{}, err
+	}
+	if now, err := p.sharedVersion(after, found[0]); err != nil || !now.sameBytes(it.local) {
+		return tree.Entry{}, nil // what cannot be read now is reported by the next survey
+	}
+	return found[0], nil
+}
+
+// newRow says that the disk, as it.info has it, stands for this shared version.
+func (it *item) newRow(shared version) row {
+	return row{
+		Local: it.local, Shared: shared, Inode: it.info.ID.Inode, Ctime: it.info.Ctime, Racy: it.info.Racy, Dir: it.dir,
+		Seen: fold.Freeze(it.entry), Ino: it.entry.Ino, Conflict: it.entry.Conflict, CopyOf: it.copyOf,
+	}
+}
+
+func (p *pass) moveRow(from, to *item) []kv.Pair {
+	return []kv.Pair{{Key: p.ledger.key(from.parent.dir, from.name())}, p.ledger.set(to.parent.dir, to.name(), from.row)}
+}

@@ -1,0 +1,177 @@
+package mount
+
+import (
+	"context"
+	"errors"
+
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+var errRemoved = errors.New("the file was removed")
+
+// flush commits h's file, and waits as a close or an fsync has to.
+func (fs *fileSystem) flush(h *handle, durable bool) error {
+	h.mu.Lock()
+	wrote, err := fs.commit(h.file)
+	wrote, h.wrote = wrote || h.wrote, false // another handle may have committed it
+	if h.mu.Unlock(); err != nil || !wrote && !durable {
+		return err
+	}
+	return fs.settle(durable)
+}
+
+// commitInode is [fileSystem.commit] for an inode that may not be open.
+func (fs *fileSystem) commitInode(n *inode) (wrote bool, err error) {
+	f := fs.lockFile(n)
+	if f == nil {
+		return false, nil
+	}
+	defer f.mu.Unlock()
+	return fs.commit(f)
+}
+
+// own returns the attributes of a file that has a draft, unless it was removed.
+func (fs *fileSystem) own(f *file) (fuse.Attr, error) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if f.inode.removed {
+		return fuse.Attr{}, errRemoved
+	}
+	return *f.inode.own, nil
+}
+
+// commit makes a record of the draft, which stays if that fails. It needs f.mu.
+func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
+	d := f.draft
+	if d == nil {
+		return false, nil
+	} else if _, err := fs.own(f); err != nil {
+		return false, nil
+	} else if err := fs.ctx.Err(); err != nil {
+		return false, err
+	}
+	defer fs.view.Node.Pruner.Hold()()
+	from, appended := d.appendedAt()
+	c, err := d.store(fs.ctx, from)
+	if err != nil {
+		return false, err
+	}
+	var e tree.Entry
+	var at uint64
+	err = fs.update(fs.ctx, func(tx *tree.Txn) error {
+		a, err := fs.own(f)
+		if err != nil {
+			return err
+		}
+		attrs := fs.difference(f.base.entry, a)
+		attrs.Mtime, at = a.ModTime(), fs.changes.Load()
+		switch {
+		case f.birth != nil:
+			e, err = fs.create(tx, f, a, c, appended)
+		case appended:
+			e, err = tx.Append(f.base.entry, c, attrs)
+		case d.cut:
+			e, err = tx.Write(f.base.entry, c, attrs)
+		default:
+			e, err = tx.Patch(f.base.entry, c, d.spans, attrs)
+		}
+		return err
+	})
+	if errors.Is(err, errRemoved) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	return true, fs.rebase(f, e, at)
+}
+
+// rebase ends the draft that became e, in the state after the one counted at.
+func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
+	n, claims := f.inode, fold.BasisOf(e).Claims
+	c, _ := fold.Plain(e)
+	shared := len(claims) != 1 || len(claims[0].Bodies) > 1 // it may hold others' writes too
+	f.draft.close()
+	if *f.base, f.baseAt, f.draft = (version{e, c, shared}), at+1, nil; shared {
+		f.baseAt = 0
+		err = fs.follow(f)
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	fs.born(f)
+	if n.ctime = n.own.ChangeTime(); !n.removed {
+		n.own = nil
+	}
+	if shared {
+		fs.dropData(n)
+	} else if n.ownRead { // the change time is now that of the record
+		fs.server.InodeNotify(n.id, -1, 0)
+	}
+	return err
+}
+
+// create gives a new file its first record. If its name has been taken meanwhile,
+// or its directory removed, that is a conflict.
+func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Content, appended bool) (tree.Entry, error) {
+	dir, err := fs.dir(fs.during(tx), f.birth.dir)
+	if err != nil {
+		return dir, err
+	}
+	n := tree.New{Dir: dir, Name: f.birth.name, Attrs: fs.initial(a), Ino: f.inode.ino, Exclusive: f.birth.exclusive, Beside: true}
+	if n.Mtime = a.ModTime(); appended {
+		return tx.CreateAppending(n, c)
+	}
+	return tx.Create(n, c)
+}
+
+// born hands the name of a new file over to the tree. It needs f.mu and fs.mu.
+func (fs *fileSystem) born(f *file) {
+	if b := f.birth; b != nil {
+		delete(b.dir.local, b.name)
+		if f.birth = nil; fs.foreign.Load() > 0 { // something else may have that name
+			fs.queue(tree.Update{Slots: []tree.Slot{{Dir: b.dir.ino, Name: b.name}}})
+		}
+	}
+}
+
+// announce puts the name of a new file into the tree, and leaves its draft open.
+func (fs *fileSystem) announce(ctx context.Context, n *inode) error {
+	f := fs.lockFile(n)
+	if f == nil {
+		return nil
+	}
+	defer f.mu.Unlock()
+	a, err := fuse.Attr{}, errRemoved
+	if f.birth != nil {
+		a, err = fs.own(f)
+	}
+	if err != nil {
+		return nil
+	}
+	var e tree.Entry
+	if err := fs.update(ctx, func(tx *tree.Txn) (err error) {
+		e, err = fs.create(tx, f, a, objects.Content{}, false)
+		return err
+	}); err != nil {
+		return err
+	}
+	f.base.entry = e
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	fs.born(f)
+	return nil
+}
+
+// openInodes returns the inodes that are open for writing.
+func (fs *fileSystem) openInodes() (open []*inode) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	for _, h := range fs.handles {
+		if h.writes {
+			open = append(open, h.inode)
+		}
+	}
+	return open
+}

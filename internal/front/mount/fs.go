@@ -1,0 +1,198 @@
+// Package mount shows a view as a directory, through FUSE.
+//
+// Writes to a file are gathered, and become one record when it is closed or
+// synced. The kernel caches names, attributes and data for long, and is told of
+// each change before that change is confirmed to whoever made it.
+//
+// Locks are taken in this order: a file's, the tree's, the file system's. No file
+// is locked while other members are waited for, and no read waits long for the
+// tree, so the process that serves a mount may also use it.
+package mount
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
+)
+
+const (
+	cacheTime = time.Hour
+	blockSize = 4096
+	// ioSize is what programs are advised to read and write at once.
+	ioSize = 128 << 10
+	// foldWait bounds a read's wait for records that have only just arrived.
+	foldWait = 250 * time.Millisecond
+	// syncDelay bounds how long a change that nobody waits for stays off the disk.
+	syncDelay = time.Second
+)
+
+// fileSystem answers the kernel for one mount.
+type fileSystem struct {
+	fuse.RawFileSystem // ENOSYS for the rest
+
+	Options
+	set    *Set
+	view   *home.View
+	log    *slog.Logger
+	ctx    context.Context // ends with the mount
+	by     string          // marks the mount's own transactions
+	user   fuse.Owner
+	top    *layer
+	server *fuse.Server
+
+	// These count changes of state: all, those made elsewhere, and those that may
+	// have moved or removed a directory. What was read after taking a count is
+	// current for as long as that count stands.
+	changes, foreign, moves atomic.Uint64
+
+	moving  atomic.Bool // the open transaction counts as a move
+	syncDue atomic.Bool
+	memory  atomic.Int64 // bytes that drafts hold
+
+	mu       sync.Mutex // guards the fields below, and all inodes
+	lastID   uint64
+	inodes   map[uint64]*inode
+	handles  map[uint64]*handle
+	listings map[uint64]*listing
+	pasts    map[string]*inode // the roots of historic views, by key
+	notices  notices
+}
+
+func (fs *fileSystem) String() string { return "ivy" }
+
+// Init implements [fuse.RawFileSystem].
+func (fs *fileSystem) Init(server *fuse.Server) { fs.server = server }
+
+// status turns an error into what a local disk would answer.
+func (fs *fileSystem) status(err error) fuse.Status {
+	if err == nil {
+		return fuse.OK
+	}
+	if fs.ctx.Err() != nil {
+		return fuse.Status(syscall.ENOTCONN)
+	}
+	errno, known := errors.AsType[syscall.Errno](err)
+	_, outer := errors.AsType[*os.PathError](err) // about the home's disk, not the caller's path
+	switch kind := fault.KindOf(err); {
+	case kind == fault.Denied:
+		return fuse.EROFS
+	case known && !outer && kind != fault.Unreachable, errno == syscall.ENOSPC, errno == syscall.EDQUOT, errno == syscall.EFBIG:
+		return fuse.Status(errno)
+	case kind == fault.Precondition:
+		return fuse.EBUSY
+	}
+	fs.log.Warn("a program got an I/O error", "error", err)
+	return fuse.EIO
+}
+
+// catchUp takes in what members have written, if their leases do not vouch for that.
+func (fs *fileSystem) catchUp(l *layer) {
+	if l.fixed != nil {
+		return
+	}
+	if !fs.Async {
+		fs.view.Freshen(fs.ctx)
+	}
+	if _, current := fs.view.Tree.Latest(); !current {
+		ctx, cancel := context.WithTimeout(fs.ctx, foldWait)
+		defer cancel()
+		_, _ = fs.view.Tree.State(ctx) // the view's own worker goes on, and reports a failure
+	}
+}
+
+func (fs *fileSystem) state(l *layer) (*tree.State, error) {
+	if err := fs.ctx.Err(); err != nil || l.fixed != nil {
+		return l.fixed, err
+	}
+	if s, _ := fs.view.Tree.Latest(); s != nil {
+		return s, nil
+	}
+	return fs.view.Tree.State(fs.ctx)
+}
+
+// connected reports whether a change has to wait for other members.
+func (fs *fileSystem) connected() bool {
+	if fs.Async {
+		return false
+	}
+	net := fs.view.Node.Net
+	net.Freshen(fs.ctx, fs.view.Lineage)
+	return len(net.Connected(fs.view.Lineage)) > 0
+}
+
+// update appends a record, and waits for nothing.
+func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) error {
+	var committed func()
+	tip, err := fs.view.Tree.Update(ctx, "", func(tx *tree.Txn) error {
+		tx.By, committed = fs.by, fs.view.Node.Observer().Writing(fs.view, tx)
+		return change(tx)
+	})
+	if !tip.Record.IsZero() {
+		committed()
+	}
+	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
+		time.AfterFunc(syncDelay, func() {
+			fs.syncDue.Store(false)
+			if err := fs.view.Node.Store.Sync(); err != nil && fs.ctx.Err() == nil {
+				fs.log.Error("cannot put changes on disk", "error", err)
+			}
+		})
+	}
+	return err
+}
+
+// change appends a record, and returns once it shows everywhere that it has to.
+// The kernel has locked the inodes in held for this call.
+func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tree.Txn) error) error {
+	if !fs.connected() {
+		if err := fs.update(fs.ctx, change); err != nil {
+			return err
+		}
+		defer fs.hold(held)()
+		fs.set.Show()
+		return nil
+	}
+	defer fs.hold(held)()
+	w, err := fs.view.Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Brisk: true}, change)
+	for _, warning := range w.Warnings {
+		fs.log.Warn(warning)
+	}
+	fs.set.Show()
+	return err
+}
+
+// settle is the wait of [fileSystem.change], for records that were appended already.
+func (fs *fileSystem) settle(durable bool, held ...*inode) (err error) {
+	defer fs.hold(held)()
+	if connected := fs.connected(); connected || durable {
+		err = fs.view.Settle(fs.ctx, home.WriteOptions{Async: !connected, Brisk: !durable})
+	}
+	fs.set.Show()
+	return err
+}
+
+// StatFs counts cached and lent blocks as free, since they give way.
+func (fs *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	if err := fs.ctx.Err(); err != nil {
+		return fs.status(err)
+	}
+	free, total, err := disk.Space(fs.view.Node.Dir)
+	usage := fs.view.Node.Store.Usage()
+	blocks := uint64(min(free+usage.Lent+usage.Cache, total) / blockSize)
+	*out = fuse.StatfsOut{
+		Blocks: uint64(total / blockSize), Bfree: blocks, Bavail: blocks, Files: uint64(total / blockSize), Ffree: blocks,
+		Bsize: blockSize, Frsize: blockSize, NameLen: tree.MaxName,
+	}
+	return fs.status(err)
+}

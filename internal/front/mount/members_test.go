@@ -1,0 +1,235 @@
+package mount
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/objects"
+)
+
+func TestChangesShowAtOnce(t *testing.T) {
+	a, b := pair(t)
+	check(os.Mkdir(a.path("d"), 0o755))
+	for i := range 12 {
+		text, name := strings.Repeat(fmt.Sprint(i), 1+i%5), fmt.Sprint("d/", i)
+		b.lacks(name)
+		a.write("f", text)
+		b.has("f", text)
+		check(os.Rename(a.path("f"), a.path(name)))
+		b.lacks("f")
+		b.has(name, text)
+		check(os.Chmod(a.path(name), 0o600))
+		equal(t, "mode", must(os.Stat(b.path(name))).Mode(), 0o600)
+		a.append(name, "+")
+		b.has(name, text+"+")
+		check(os.Remove(a.path(name)))
+		b.lacks(name)
+		b.lists("d")
+		a, b = b, a
+	}
+	a.conflicts()
+}
+
+func TestEditThatKeepsSizeAndTime(t *testing.T) {
+	a, b := pair(t)
+	then := time.Unix(1e9, 0)
+	for _, text := range []string{"one", "two"} {
+		a.write("f", text)
+		check(os.Chtimes(a.path("f"), then, then))
+		b.has("f", text)
+	}
+}
+
+func TestOpenReaderFollowsAppends(t *testing.T) {
+	a, b := pair(t)
+	a.write("log", "1")
+	reader, writer := b.open("log", os.O_RDONLY), b.open("log", os.O_WRONLY|os.O_APPEND)
+	equal(t, "the log", readAll(reader), "1")
+	a.append("log", "2")
+	equal(t, "the log", readAll(reader), "12")
+	must(writer.WriteString("3"))
+	a.append("log", "4")
+	check(writer.Close())
+	equal(t, "the log", readAll(reader), a.stored("log"))
+	if got := a.stored("log"); got != "1243" && got != "1234" {
+		t.Errorf("the log is %q", got)
+	}
+	a.conflicts()
+}
+
+func TestWriteOverWhatWasNotSeenIsAConflict(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "base")
+	f := a.open("f", os.O_RDWR)
+	b.write("f", "from b, longer")
+	a.has("f", "from b, longer")
+	must(f.WriteString("A"))
+	check(f.Close())
+	a.has("f", "Aase")
+	b.has("f", "Aase")
+	b.conflicts("/f")
+}
+
+func TestWriteOverWhatWasReadIsNoConflict(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "base")
+	f := a.open("f", os.O_RDWR)
+	b.write("f", "from b")
+	equal(t, "the file", readAll(f), "from b")
+	must(f.WriteString("F"))
+	check(f.Close())
+	b.has("f", "From b")
+	b.conflicts()
+}
+
+func TestRangesMergeIntoAnOpenFile(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "......")
+	mine, theirs := a.open("f", os.O_RDWR), b.open("f", os.O_RDWR)
+	must(mine.WriteAt([]byte("a"), 0))
+	must(theirs.WriteAt([]byte("b"), 5))
+	check(theirs.Close())
+	check(mine.Sync())
+	equal(t, "the open file", readAll(mine), "a....b")
+	must(mine.WriteAt([]byte("A"), 1))
+	check(mine.Close())
+	b.has("f", "aA...b")
+}
+
+func TestEditOutlivesAnotherMembersRemoval(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "base")
+	f := a.open("f", os.O_RDWR)
+	check(os.Remove(b.path("f")))
+	a.lacks("f")
+	must(f.WriteString("edit"))
+	check(f.Close())
+	a.has("f", "edit")
+	b.has("f", "edit")
+	b.conflicts("/f")
+}
+
+func TestSaveByRenameAgainstAnEdit(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "base")
+	b.has("f", "base")
+	apart(a, b, func() {
+		a.write("f.tmp", "saved by a")
+		check(os.Rename(a.path("f.tmp"), a.path("f")))
+		b.write("f", "edited by b!")
+	})
+	shown := a.stored("f")
+	equal(t, "one side showing", shown == "saved by a" || shown == "edited by b!", true)
+	for _, m := range []*member{a, b} {
+		m.lists(".", "f")
+		m.has("f", shown)
+		m.conflicts("/f")
+	}
+}
+
+func TestDirectoriesMadeApartShowAsOne(t *testing.T) {
+	a, b := pair(t)
+	apart(a, b, func() {
+		for name, m := range map[string]*member{"a": a, "b": b} {
+			check(os.Mkdir(m.path("d"), 0o755))
+			m.write("d/"+name, name)
+			m.append("log", name)
+		}
+	})
+	for _, m := range []*member{a, b} {
+		m.lists("d", "a", "b")
+		m.has("log", a.stored("log"))
+	}
+	equal(t, "bytes in the log", len(a.stored("log")), 2)
+	check(os.Remove(a.path("d/b")))
+	check(os.Remove(b.path("d/a")))
+	a.lacks("d/a")
+	b.lacks("d/b")
+}
+
+// Each holds its directory locked while it waits for the other.
+func TestExclusiveCreateHasOneWinner(t *testing.T) {
+	a, b := pair(t)
+	const rounds = 10
+	var won atomic.Int32
+	var racing sync.WaitGroup
+	for _, m := range []*member{a, b} {
+		racing.Go(func() {
+			for i := range rounds {
+				f, err := os.OpenFile(m.path(fmt.Sprint(i)), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+				if err != nil {
+					fails(t, err, syscall.EEXIST)
+					continue
+				}
+				won.Add(1)
+				check(f.Close())
+			}
+		})
+	}
+	racing.Wait()
+	equal(t, "winners", won.Load(), rounds)
+	a.conflicts()
+}
+
+func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
+	a := alone(t)
+	data := string(noise(3, 6<<20))
+	a.write("big", data)
+	a.write("other", string(noise(4, 1<<20)))
+	b := a.invite("b", true)
+	c := b.content("big")
+	missing := func() (n int) {
+		for piece, err := range b.view.Tree.Vault().Pieces(c, 0, c.Size) {
+			if check(err); piece.Block != (objects.ID{}) && !b.node.Store.Has(piece.Block) {
+				n++
+			}
+		}
+		return n
+	}
+	all := missing()
+	check(cache.NewFetcher(b.view, 0).Prefetch(t.Context(), c, 0, c.Size/2))
+	if left := missing(); left == 0 || left >= all {
+		t.Fatalf("%d of %d chunks are missing after fetching half", left, all)
+	}
+	b.has("big", data)
+	check(b.node.Net.SetOffline(true))
+	_, err := os.ReadFile(b.path("other"))
+	fails(t, err, syscall.EIO)
+}
+
+func TestFileThatComesBackTakesWrites(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "base")
+	a.open("f", os.O_RDONLY)
+	apart(a, b, func() {
+		check(os.Remove(a.path("f")))
+		b.write("f", "edit")
+	})
+	a.has("f", "edit")
+	a.append("f", " and more")
+	b.has("f", "edit and more")
+}
+
+func TestWritesToAHiddenNamesakeAreKept(t *testing.T) {
+	a, b := pair(t)
+	var files []*os.File
+	apart(a, b, func() {
+		for i, m := range []*member{a, b} {
+			m.write("f", fmt.Sprint(i))
+			files = append(files, m.open("f", os.O_WRONLY))
+		}
+	})
+	for i, m := range []*member{a, b} {
+		// Through this path, an open reaches the file whether or not it is the one that shows.
+		check(os.WriteFile(fmt.Sprint("/dev/fd/", files[i].Fd()), fmt.Append(nil, "side ", i), 0))
+		equal(t, "the stored file", m.stored("f"), fmt.Sprint("side ", i))
+	}
+	a.conflicts("/f")
+}

@@ -1,0 +1,275 @@
+package mount
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
+)
+
+// savedFile lists the mounts of a home, for the daemon after this one.
+const savedFile = "mounts"
+
+// saved is the content of savedFile.
+type saved struct {
+	// Resume is set by a daemon that unmounted only to make way for another.
+	Resume bool
+	Mounts []savedMount
+}
+
+type savedMount struct {
+	Dir  []byte
+	View string
+	Options
+}
+
+// Set is the mounts of one home. It is safe for concurrent use.
+type Set struct {
+	node *home.Node
+
+	mounts atomic.Pointer[[]*mount] // replaced, never changed
+
+	mu     sync.Mutex // held to mount or unmount
+	resume bool
+}
+
+// Open returns the mounts of n. It mounts again what the last daemon had, if that
+// one crashed or was upgraded.
+func Open(n *home.Node) *Set {
+	s := &Set{node: n}
+	s.mounts.Store(new([]*mount))
+	n.BeforeConfirm(s.Show)
+	b, err := os.ReadFile(filepath.Join(n.Dir, savedFile))
+	if errors.Is(err, os.ErrNotExist) {
+		return s
+	}
+	var old saved
+	if err == nil {
+		old, err = codec.Decode[saved](b)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, m := range old.Mounts {
+		if spec := (Spec{string(m.Dir), m.View, m.Options}); old.Resume || abandoned(spec.Dir) {
+			err = errors.Join(err, s.add(context.Background(), spec, true))
+		}
+	}
+	if err = errors.Join(err, s.save(s.all())); err != nil {
+		n.Log.Warn("cannot restore the mounts", "error", err)
+	}
+	return s
+}
+
+func (s *Set) all() []*mount { return *s.mounts.Load() }
+
+func (s *Set) at(dir string) *mount {
+	for _, m := range s.all() {
+		if m.Dir == dir {
+			return m
+		}
+	}
+	return nil
+}
+
+// List returns the mounts, oldest first.
+func (s *Set) List() (specs []Spec) {
+	for _, m := range s.all() {
+		specs = append(specs, m.Spec)
+	}
+	return specs
+}
+
+func (s *Set) save(mounts []*mount) error {
+	path, state := filepath.Join(s.node.Dir, savedFile), saved{Resume: s.resume}
+	for _, m := range mounts {
+		state.Mounts = append(state.Mounts, savedMount{[]byte(m.Dir), m.View, m.Options})
+	}
+	if len(mounts) > 0 {
+		return disk.Replace(path, codec.Encode(state))
+	} else if err := os.Remove(path); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// Before says what a directory was when it was asked for.
+type Before int
+
+// What it can have been.
+const (
+	Vacant   Before = iota
+	Restored        // mounted for the last daemon's sake
+	Mounted
+)
+
+// Mount returns once spec.Dir, which [Resolve] gave, is ready.
+func (s *Set) Mount(ctx context.Context, spec Spec) (was Before, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if m := s.at(spec.Dir); m != nil {
+		if was = Mounted; m.restored {
+			was = Restored
+		}
+		if m.Spec == spec {
+			m.restored = false
+			return was, nil
+		} else if !m.restored {
+			return was, fault.Precondition.Errorf("%s is mounted already, with another view or other flags", spec.Dir).
+				WithHint("run `ivy unmount %s` first", spec.Dir)
+		} else if err := s.remove(m, false); err != nil {
+			return was, err
+		}
+	}
+	if err := s.add(ctx, spec, false); err != nil {
+		return was, err
+	}
+	if err := s.save(s.all()); err != nil { // on a full disk, the files are still of use
+		s.node.Log.Warn("cannot note the mount for the next daemon", "error", err)
+	}
+	return was, nil
+}
+
+func inside(dir, path string) bool {
+	return strings.HasPrefix(path+"/", strings.TrimSuffix(dir, "/")+"/")
+}
+
+func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
+	home, err := filepath.EvalSymlinks(s.node.Dir)
+	if err != nil {
+		return err
+	} else if inside(spec.Dir, home) || inside(home, spec.Dir) {
+		return fault.Usage.Errorf("cannot mount on %s: it overlaps the home, %s", spec.Dir, home).WithHint("choose another directory")
+	}
+	for _, m := range s.all() {
+		if inside(m.Dir, spec.Dir) || inside(spec.Dir, m.Dir) {
+			return fault.Usage.Errorf("cannot mount on %s: it overlaps the mount at %s", spec.Dir, m.Dir).WithHint("choose another directory")
+		}
+	}
+	if _, err := Recover(spec.Dir); err != nil {
+		return err
+	} else if mounted(spec.Dir) {
+		return fault.Precondition.Errorf("another home has mounted %s", spec.Dir).WithHint("unmount it there first")
+	}
+	v, err := s.node.View(ctx, spec.View)
+	if err != nil {
+		return err
+	}
+	m, err := s.start(v, spec)
+	if err != nil {
+		return err
+	}
+	m.restored = restored
+	s.mounts.Store(new(append(slices.Clone(s.all()), m)))
+	go s.outlive(m)
+	return nil
+}
+
+// outlive cleans up after a mount that was ended from outside, as by umount.
+func (s *Set) outlive(m *mount) {
+	<-m.ended
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.at(m.Dir) != m {
+		return
+	}
+	err := m.flush()
+	m.stop()
+	if err = errors.Join(err, s.forget(m)); err != nil {
+		m.fs.log.Error("cannot finish with a mount", "error", err)
+	}
+}
+
+func (s *Set) forget(m *mount) error {
+	s.mounts.Store(new(slices.DeleteFunc(slices.Clone(s.all()), func(other *mount) bool { return other == m })))
+	return s.save(s.all())
+}
+
+func (s *Set) remove(m *mount, force bool) error {
+	err := m.end(force)
+	if m.fs.ctx.Err() == nil {
+		return err
+	}
+	return errors.Join(err, s.forget(m))
+}
+
+// Unmount returns once all that was written to dir is on disk. It reports whether
+// this home had mounted it.
+func (s *Set) Unmount(dir string, force bool) (found bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := s.at(dir)
+	if m == nil {
+		return false, nil
+	}
+	return true, s.remove(m, force)
+}
+
+// hasSibling reports whether another mount shows the same files as fs.
+func (s *Set) hasSibling(fs *fileSystem) bool {
+	return slices.ContainsFunc(s.all(), func(m *mount) bool { return m.fs != fs && m.fs.view == fs.view })
+}
+
+// Show returns once every mount shows all the records that the home has.
+func (s *Set) Show() {
+	for _, m := range s.all() {
+		fs := m.fs
+		if _, current := fs.view.Tree.Latest(); !current && fs.top.fixed == nil {
+			ctx, cancel := context.WithTimeout(fs.ctx, noticeWait)
+			_, _ = fs.view.Tree.State(ctx) // the view's own worker goes on, and reports a failure
+			cancel()
+		}
+		fs.mu.Lock()
+		fs.awaitNotices()
+		fs.mu.Unlock()
+	}
+}
+
+// Announce makes the files that were created on a mount, and are still open, known
+// to the rest of the home. Those it cannot store get their error when they are closed.
+func (s *Set) Announce(ctx context.Context) {
+	for _, m := range s.all() {
+		ctx, cancel := context.WithTimeout(ctx, noticeWait)
+		for _, n := range m.fs.openInodes() {
+			if m.fs.isLocal(n) {
+				_ = m.fs.announce(ctx, n)
+			}
+		}
+		cancel()
+	}
+}
+
+// Busy reports whether anything is mounted.
+func (s *Set) Busy() bool { return len(s.all()) > 0 }
+
+// Resume has the next daemon mount again what Close unmounts.
+func (s *Set) Resume() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.resume = true
+}
+
+// Close stores all writes and unmounts everything, in use or not.
+func (s *Set) Close() (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	mounts := s.all()
+	for _, m := range mounts {
+		if failed := m.end(true); failed != nil {
+			err = errors.Join(err, fmt.Errorf("unmount %s: %w", m.Dir, failed))
+		}
+	}
+	if s.mounts.Store(new([]*mount)); !s.resume {
+		mounts = nil
+	}
+	return errors.Join(err, s.save(mounts))
+}

@@ -1,0 +1,140 @@
+package home
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+)
+
+// carriedKey names the shared value that says which record is the copy of id.
+func carriedKey(id objects.ID) string { return "carried " + id.String() }
+
+// Carry copies into a derived view what this home wrote in the older one that the
+// new one lacks, record by record, and returns how many it copied.
+func (v *View) Carry(ctx context.Context) (carried int, err error) {
+	n, view := v.Node, v.Lineage.View()
+	from := n.Registry.Lineage(view.From)
+	if from == nil || v.CheckWritable() != nil || from.View().Member(n.Key()).Role == 0 {
+		return 0, nil
+	}
+	old, err := n.OpenView(from)
+	if err != nil {
+		return 0, err
+	}
+	source, err := old.Read(ctx)
+	if err != nil {
+		return 0, err
+	}
+	if _, err := v.Read(ctx); err != nil {
+		return 0, err
+	}
+	records, err := ownBeyond(source.Folded(), n.Key(), view.Inherited)
+	if err != nil {
+		return 0, err
+	}
+	// A removal since the split gave the older view a key that the new one lacks.
+	reseal := slices.ContainsFunc(from.View().Members, func(m refs.Member) bool {
+		return m.Role == refs.Removed && view.Member(m.Key).Role != refs.Removed
+	})
+	for _, a := range records {
+		c := carrier{ctx: ctx, from: source.Folded().Source, to: v.Tree, reseal: reseal}
+		tip, err := c.carry(a.Record)
+		if err != nil {
+			return carried, err
+		} else if tip.Seq > 0 {
+			carried++
+		}
+	}
+	return carried, v.Settle(ctx, WriteOptions{})
+}
+
+// ownBeyond returns a member's everyday records that cuts leave out, oldest first.
+func ownBeyond(s *fold.State, member refs.Key, cuts refs.Vector) (records []fold.Applied, err error) {
+	var last refs.Log
+	for _, tip := range s.Tips() {
+		if tip.Log.Member != member || tip.Log.Kind() == refs.FixLog || tip.Log == last || len(s.View.Inherited.Of(tip.Log)) > 0 {
+			continue
+		}
+		last = tip.Log
+		for a, err := range s.Records(tip.Log, 1) {
+			if err != nil {
+				return nil, err
+			}
+			if kept, err := s.Covers(cuts, a.Tip); err != nil {
+				return nil, err
+			} else if !kept && !a.Skipped {
+				records = append(records, a)
+			}
+		}
+	}
+	slices.SortFunc(records, func(a, b fold.Applied) int { return a.Compare(&b.Origin) })
+	return records, nil
+}
+
+type carrier struct {
+	ctx    context.Context
+	from   *fold.Source
+	to     *tree.Tree
+	reseal bool
+}
+
+// carry keeps each operation at its place in the record, so that a later one can
+// name it by swapping the record's ID alone.
+func (c carrier) carry(id objects.ID) (refs.Tip, error) {
+	rec, err := c.from.Get(id)
+	if err != nil {
+		return refs.Tip{}, err
+	}
+	return c.to.Update(c.ctx, rec.Message, func(tx *tree.Txn) error {
+		if done, err := tx.Folded().Values(record.Repairs, carriedKey(id)); len(done) > 0 || err != nil {
+			return err
+		}
+		for old, err := range c.from.Ops(rec) {
+			if err != nil || old.Kind == record.End {
+				return err
+			}
+			op, err := c.translate(tx, *old, rec.Time)
+			if err == nil {
+				err = tx.Apply(op)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return tx.Set(record.Repairs, carriedKey(id), []byte{1})
+	})
+}
+
+func (c carrier) translate(tx *tree.Txn, op record.Op, written int64) (record.Op, error) {
+	for _, versions := range []*[]record.Version{&op.Supersedes, &op.Saw, &op.Unreviewed} {
+		*versions = slices.Clone(*versions)
+		for i, v := range *versions {
+			copies, err := tx.Folded().Values(record.Repairs, carriedKey(v.Record))
+			if err != nil {
+				return op, err
+			} else if len(copies) > 0 {
+				(*versions)[i].Record = copies[0].Record
+			}
+		}
+	}
+	if op.Kind != record.Write {
+		return op, nil
+	}
+	if op.Mtime == nil {
+		op.Mtime = &written
+	}
+	if !c.reseal {
+		return op, nil
+	}
+	w := c.to.Vault().NewWriter(c.ctx)
+	readErr := c.from.Vault().Stream(c.ctx, *op.Content, 0, op.Content.Size, w)
+	content, err := w.Close()
+	op.Content = &content
+	return op, errors.Join(readErr, err)
+}

@@ -1,0 +1,71 @@
+package home
+
+import (
+	"context"
+	"slices"
+
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+// Derivation says how a new view differs from the one that it starts from.
+type Derivation struct {
+	Name string
+	// Add are further members.
+	Add []refs.Member
+	// Keep holds, for each member who is taken out, the last of their records that
+	// count. With none, it is as if they had never been there.
+	Keep map[refs.Key]refs.Vector
+	// DropFixes are the members whose repairs are left out.
+	DropFixes []refs.Key
+}
+
+// Derive makes a view that this home owns, with the files of v, and makes it current.
+func (v *View) Derive(ctx context.Context, d Derivation) (*refs.Lineage, error) {
+	s, err := v.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	inherited := slices.DeleteFunc(s.Tips(), func(t refs.Tip) bool {
+		_, out := d.Keep[t.Log.Member]
+		return out
+	})
+	for _, keep := range d.Keep {
+		inherited = append(inherited, keep...)
+	}
+	inherited = slices.DeleteFunc(inherited, func(t refs.Tip) bool {
+		return t.Log.Kind() == refs.FixLog && slices.Contains(d.DropFixes, t.Log.Member)
+	})
+
+	n, view := v.Node, v.Lineage.View()
+	var members []refs.Member
+	for _, m := range view.Members {
+		keep, out := d.Keep[m.Key]
+		switch {
+		case m.Key == n.Key():
+			m.Role = refs.Writer
+		case out && len(keep) == 0:
+			continue
+		case out:
+			m.Role = refs.Removed // so that the log still has their name
+		}
+		members = append(members, m)
+	}
+	for _, m := range d.Add {
+		if old := view.Member(m.Key); old.Role != 0 {
+			m.Name = old.Name
+		}
+		members = append(members, m)
+	}
+
+	n.naming.Lock()
+	defer n.naming.Unlock()
+	if err := n.checkViewName(d.Name, objects.ID{}); err != nil {
+		return nil, err
+	}
+	l, err := v.Lineage.Derive(n.Identity, d.Name, members, refs.Sorted(inherited))
+	if err != nil {
+		return nil, err
+	}
+	return l, n.use(l, d.Name)
+}

@@ -1,0 +1,142 @@
+// Package home is one open home: its identity, its store, its views and its place
+// on the network. Commands, mounts and folders all read and write through it.
+package home
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"example.org/ivy/internal/blocks/gc"
+	"example.org/ivy/internal/blocks/lend"
+	"example.org/ivy/internal/blocks/placement"
+	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/peer/lock"
+	"example.org/ivy/internal/peer/storagenode"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	ivysync "example.org/ivy/sync"
+)
+
+// Node is safe for concurrent use.
+type Node struct {
+	Dir      string
+	Config   *config.Config
+	Log      *slog.Logger
+	Identity *refs.Identity
+	Store    *objects.Store
+	Registry *refs.Registry
+	Net      *ivysync.Node
+	Spare    *lend.Watcher
+	Pruner   *gc.Collector
+	Locks    *lock.Service
+	Storage  *storagenode.Service
+	Replica  *placement.Service
+
+	ctx     context.Context // ends with Close
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	arrived chan struct{}
+	confirm atomic.Pointer[func()]
+
+	observer atomic.Pointer[Observer]
+
+	naming sync.Mutex // guards names, and is taken before mu
+	names  names
+
+	mu    sync.Mutex // guards views; nothing slow runs under it
+	views map[objects.ID]*View
+}
+
+// Open opens a home that has an identity.
+func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error) {
+	n := &Node{Dir: dir, Config: cfg, Log: log, views: map[objects.ID]*View{}}
+	if n.Identity, err = readIdentity(dir); err != nil {
+		return nil, err
+	}
+	if n.Store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{}); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, n.Store.Close())
+		}
+	}()
+	if n.Registry, err = refs.OpenRegistry(n.Store); err != nil {
+		return nil, err
+	}
+	if err := n.loadNames(); err != nil {
+		return nil, err
+	}
+	if err := n.ApplySettings(); err != nil {
+		return nil, err
+	}
+	if n.Pruner, err = gc.New(n.Registry); err != nil {
+		return nil, err
+	}
+	n.arrived = make(chan struct{}, 1)
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.Registry.Watch(n.changed)
+	n.Net, err = ivysync.Open(ivysync.Options{
+		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log, Settings: n.network(),
+		BeforeConfirm: n.beforeConfirm,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := n.openStorage(); err != nil {
+		return nil, errors.Join(err, n.Net.Close())
+	}
+	n.startLending()
+	n.Go(n.noteArrivals)
+	n.Locks = lock.Open(dir, n.Key(), n.Store.Get, n.Net, log)
+	return n, nil
+}
+
+func (n *Node) listen() []string {
+	if addrs := splitList(os.Getenv("IVY_LISTEN")); len(addrs) > 0 {
+		return addrs
+	}
+	return n.Config.List(SettingListen)
+}
+
+func splitList(s string) []string { return strings.Fields(strings.ReplaceAll(s, ",", " ")) }
+
+// Key returns this home's public key.
+func (n *Node) Key() refs.Key { return n.Identity.Key() }
+
+// BeforeConfirm has f run before a member is told that its change has arrived, so
+// that caches can take it in first. It replaces any earlier f.
+func (n *Node) BeforeConfirm(f func()) { n.confirm.Store(&f) }
+
+func (n *Node) beforeConfirm() {
+	if f := n.confirm.Load(); f != nil {
+		(*f)()
+	}
+}
+
+// Go runs work in the background. Close cancels it, and waits for it.
+func (n *Node) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx) }) }
+
+// Close makes everything durable and releases the home.
+func (n *Node) Close() error {
+	n.Replica.Close()
+	n.stop()
+	n.Locks.Close()
+	err := n.Net.Close()
+	n.workers.Wait()
+	for _, v := range n.Opened() {
+		// Otherwise the next start would fold the last large change again.
+		if v.Tree.SnapshotDue() {
+			if _, err := v.Tree.Snapshot(context.Background()); err != nil {
+				n.Log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
+			}
+		}
+	}
+	return errors.Join(err, n.Storage.Close(), n.Store.Close())
+}

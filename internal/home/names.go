@@ -1,0 +1,172 @@
+package home
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+const (
+	refNames = "names"
+	// DefaultView is the view that the first write makes.
+	DefaultView  = "main"
+	minKeyPrefix = 6
+)
+
+// names are what this home calls its views.
+type names struct {
+	Current objects.ID            `cbor:"1,keyasint"`
+	Views   map[string]objects.ID `cbor:"2,keyasint"`
+}
+
+func (n *Node) loadNames() error {
+	stored, err := n.Store.Refs(refNames)
+	if len(stored) == 1 {
+		n.names, err = codec.Decode[names](stored[0].Value)
+	}
+	return err
+}
+
+// Named is a view that this home can read, or once could.
+type Named struct {
+	*refs.Lineage
+	Name string
+	// Adopted is false for one that another member has offered.
+	Adopted, Current bool
+}
+
+// Views returns the home's views, sorted by name.
+func (n *Node) Views() []Named {
+	n.naming.Lock()
+	defer n.naming.Unlock()
+	return n.named()
+}
+
+func (n *Node) named() (views []Named) {
+	taken := map[objects.ID]bool{}
+	for name, id := range n.names.Views {
+		if l := n.Registry.Lineage(id); l != nil {
+			views, taken[id] = append(views, Named{l, name, true, id == n.names.Current}), true
+		}
+	}
+	for _, l := range n.Registry.Lineages() {
+		if view := l.View(); !taken[l.ID()] && (view.Reads(n.Key()) || view.Member(n.Key()).Role == refs.Removed && view.From.IsZero()) {
+			name := view.Name
+			if slices.ContainsFunc(views, func(other Named) bool { return other.Name == name }) {
+				name = strings.ToValidUTF8(name[:min(len(name), refs.MaxNameLength-16)], "") + "-" + l.ID().Short()
+			}
+			views = append(views, Named{Lineage: l, Name: name})
+		}
+	}
+	if len(views) == 1 {
+		views[0].Current = true // there is nothing to choose between
+	}
+	slices.SortFunc(views, func(a, b Named) int { return cmp.Compare(a.Name, b.Name) })
+	return views
+}
+
+// Find returns the view with this name, key or start of a key. The empty string
+// is the current view.
+func (n *Node) Find(which string) (Named, error) {
+	views, key := n.Views(), strings.ToLower(strings.TrimSpace(which))
+	if i := slices.IndexFunc(views, func(v Named) bool { return v.Name == which || which == "" && v.Current }); i >= 0 {
+		return views[i], nil
+	}
+	switch {
+	case which == "" && len(views) == 0:
+		return Named{}, ErrEmpty
+	case which == "":
+		return Named{}, fault.Missing.Errorf("no view is current").WithHint("pick one of `ivy view ls` with `ivy view use`")
+	}
+	views = slices.DeleteFunc(views, func(v Named) bool { return len(key) < minKeyPrefix || !strings.HasPrefix(v.ID().String(), key) })
+	if len(views) > 1 {
+		return Named{}, fault.Usage.Errorf("%d views have a key that starts with %s", len(views), key)
+	} else if len(views) == 0 {
+		return Named{}, fault.Missing.Errorf("no view %q in this home", which).WithHint("`ivy view ls` lists the views")
+	}
+	return views[0], nil
+}
+
+// CheckViewName refuses a name that is not valid, or that a view other than
+// lineage has.
+func (n *Node) CheckViewName(name string, lineage objects.ID) error {
+	n.naming.Lock()
+	defer n.naming.Unlock()
+	return n.checkViewName(name, lineage)
+}
+
+func (n *Node) checkViewName(name string, lineage objects.ID) error {
+	if id, ok := n.names.Views[name]; ok && id != lineage {
+		return fault.Precondition.Errorf("this home has a view named %q already", name).WithHint("choose another name")
+	}
+	return refs.CheckName(name)
+}
+
+// Use makes l the current view, under a new name if one is given.
+func (n *Node) Use(l *refs.Lineage, name string) error {
+	n.naming.Lock()
+	defer n.naming.Unlock()
+	return n.use(l, name)
+}
+
+func (n *Node) use(l *refs.Lineage, name string) error {
+	for _, v := range n.named() {
+		if name == "" && v.Lineage == l {
+			name = v.Name
+		}
+	}
+	if err := n.checkViewName(name, l.ID()); err != nil {
+		return err
+	}
+	next := names{Current: l.ID(), Views: map[string]objects.ID{}}
+	maps.Copy(next.Views, n.names.Views)
+	maps.DeleteFunc(next.Views, func(_ string, id objects.ID) bool { return id == l.ID() })
+	next.Views[name] = l.ID()
+	if err := n.Store.SetRefs(objects.Ref{Name: refNames, Value: codec.Encode(next)}); err != nil {
+		return err
+	}
+	n.names = next
+	if err := n.ApplySettings(); err != nil {
+		return err
+	}
+	return n.Store.Sync()
+}
+
+// NewView makes a view that this home owns, and makes it current.
+func (n *Node) NewView(name string, others []refs.Member) (*refs.Lineage, error) {
+	n.naming.Lock()
+	defer n.naming.Unlock()
+	return n.newView(name, others)
+}
+
+func (n *Node) self() refs.Member {
+	return refs.Member{Key: n.Key(), Name: n.Name(), Role: refs.Writer}
+}
+
+func (n *Node) newView(name string, others []refs.Member) (*refs.Lineage, error) {
+	if err := n.checkViewName(name, objects.ID{}); err != nil {
+		return nil, err
+	}
+	l, err := n.Registry.Create(n.Identity, name, append(slices.Clone(others), n.self()))
+	if err != nil {
+		return nil, err
+	}
+	return l, n.use(l, name)
+}
+
+// EnsureView makes the view main in a home that has none, and reports whether it did.
+func (n *Node) EnsureView() (bool, error) {
+	n.naming.Lock()
+	defer n.naming.Unlock()
+	if len(n.named()) > 0 {
+		return false, nil
+	}
+	_, err := n.newView(DefaultView, nil)
+	return err == nil, err
+}

@@ -1,0 +1,44 @@
+package home
+
+import (
+	"fmt"
+	"slices"
+
+	"example.org/ivy/fsck"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+)
+
+// Warnings says what is amiss with the members and logs of a view, without reading
+// the logs.
+func (v *View) Warnings(s *tree.State) (warnings []string) {
+	view := s.View()
+	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
+	if view.Member(v.Node.Key()).Role == refs.Removed {
+		add("this home was removed from the view, and gets no newer changes")
+	}
+	if latest := v.Lineage.Latest(); len(latest) > 1 {
+		add("the owner has signed %d rival lists of members; `ivy view show` shows the one in force", len(latest))
+	} else if latest[0] != view {
+		add("the owner has changed the members, and the setting %s holds that back", SettingFollow)
+	}
+	forks, err := fsck.Forks(s)
+	if err != nil {
+		add("%v; run `ivy check --fix`", err)
+	}
+	for _, log := range forks {
+		add("the log of %s has forked, as when a home is copied; run `ivy check --fix`", view.Member(log.Member).Name)
+	}
+	for _, stall := range s.Stalls() {
+		if stall.Err == nil {
+			add("changes by %s wait for record %s of %s", view.Member(stall.Tip.Log.Member).Name,
+				stall.Needs.Record.Short(), view.Member(stall.Needs.Log.Member).Name)
+		}
+	}
+	for _, offered := range v.Node.Views() {
+		if other := offered.View(); !offered.Adopted && other.From == view.Lineage {
+			add("%s has derived the view %q from this one; `ivy view use %s` adopts it", other.Member(other.Owner).Name, other.Name, offered.ID().Short())
+		}
+	}
+	return slices.Compact(warnings)
+}

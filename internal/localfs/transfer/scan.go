@@ -1,0 +1,210 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/localfs/ignore"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
+)
+
+// ScanOptions say what a scan compares with, and what it leaves out.
+type ScanOptions struct {
+	// Base, if set, is a recent state of the view, and Previous what it has where
+	// the source will go. Files known to be as they are there are not read.
+	Base     *tree.State
+	Previous tree.Entry
+	// Exclude outranks the rules of ignore files.
+	Exclude *ignore.Rules
+	// DryRun stores nothing. The result must not be committed.
+	DryRun bool
+}
+
+// Source is a local file or tree whose contents have been stored.
+type Source struct {
+	root    item
+	exclude *ignore.Rules
+	session *Session
+	local   string
+
+	// The items' verdicts of "same" hold for this entry in this state.
+	base     *tree.State
+	previous tree.Entry
+	// vouched is set if a receipt says that the view has it all. The items then
+	// have no contents.
+	vouched bool
+	receipt receipt
+}
+
+// Skipped reports whether all of it was left out.
+func (src *Source) Skipped() bool { return src.root.skipped }
+
+// Content returns the bytes of a source that is a file.
+func (src *Source) Content() objects.Content { return src.root.content }
+
+// Attrs returns the mode and time of the source itself.
+func (src *Source) Attrs() tree.Attrs { return src.root.attrs() }
+
+type scanner struct {
+	*Session
+	*crew
+	ScanOptions
+	home   FileID
+	groups groups[FileID]
+}
+
+// Scan stores the contents of the file or tree at an absolute path, whose last
+// name it does not follow. What cannot be read is left out: see [Session.Skips].
+func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Source, error) {
+	parent, name, err := openParent(path)
+	if err != nil {
+		return nil, err
+	}
+	defer parent.Close()
+	src := &Source{root: item{name: name}, exclude: opts.Exclude, session: s, local: path, base: opts.Base, previous: opts.Previous}
+	sc := &scanner{Session: s, crew: newCrew(ctx), ScanOptions: opts, home: s.homeID()}
+	root := &src.root
+	if root.Info, err = parent.Stat(name); err != nil {
+		sc.fail(err)
+	} else if within(parent.Path, sc.home) {
+		sc.leave(parent, root, ErrHome)
+	} else if sc.survey(parent, root, place{depth: opts.Previous.Path.Depth()}); !src.findReceipt() {
+		single := root.Type == tree.File && root.Size > cheapToRead
+		var known marks
+		if single {
+			known = s.recall(path)
+		}
+		// All the work is found first, so that progress has its total.
+		sc.compare(parent.Path, root, &opts.Previous, known)
+		if sc.store(parent, root); single && !sc.DryRun {
+			s.remember(path, []item{*root})
+		}
+	}
+	return src, sc.finish()
+}
+
+func openParent(path string) (Dir, string, error) {
+	name := filepath.Base(path)
+	if name == "/" {
+		name = "."
+	}
+	parent, err := openDir(filepath.Dir(path), searchOnly)
+	return parent, name, err
+}
+
+// within reports whether the directory at path is dir or lies under it.
+func within(path string, dir FileID) bool {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	}
+	for ; ; path = filepath.Dir(path) {
+		if info, err := Stat(path, true); err == nil && info.ID == dir {
+			return true
+		} else if path == filepath.Dir(path) {
+			return false
+		}
+	}
+}
+
+// place is where an item stands in its source.
+type place struct {
+	rel   string
+	depth int
+	rules *ignore.Rules
+}
+
+func (sc *scanner) leave(d Dir, it *item, err error) {
+	if errors.Is(err, fs.ErrNotExist) {
+		err = ErrVanished
+	}
+	it.skipped, it.unread = true, false
+	sc.skip(filepath.Join(d.Path, it.name), err)
+}
+
+// survey learns all but the bytes of an item whose Info is set.
+func (sc *scanner) survey(d Dir, it *item, at place) {
+	var err error
+	switch it.Type {
+	case tree.File:
+		if it.Linked {
+			it.extra = &extra{links: sc.groups.add(it.ID)}
+		}
+	case tree.Dir:
+		err = sc.surveyDir(d, it, at)
+	case tree.Symlink:
+		it.extra = &extra{}
+		it.target, err = d.Readlink(it.name)
+	default:
+		err = ErrSpecial
+	}
+	if err != nil {
+		sc.leave(d, it, err)
+	}
+}
+
+func (sc *scanner) surveyDir(parent Dir, it *item, at place) error {
+	if it.ID == sc.home {
+		return ErrHome
+	}
+	d, err := parent.Sub(it.name)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	names, err := d.Names()
+	if err != nil {
+		return err
+	}
+	if at.depth++; at.depth > tree.MaxDepth && len(names) > 0 {
+		sc.fail(fault.Usage.Errorf("%.60s…: a path has at most %d levels", d.Path, tree.MaxDepth))
+		return nil
+	}
+	if _, ok := slices.BinarySearch(names, ignore.FileName); ok {
+		// Going on without its rules could share what they keep private.
+		if at.rules, err = loadRules(d, at); err != nil {
+			sc.fail(err)
+			return nil
+		}
+	}
+	it.extra = &extra{rules: at.rules, children: make([]item, len(names))}
+	sc.each(len(names), func(i int) {
+		child, here := &it.children[i], at
+		child.name, here.rel = names[i], join(at.rel, names[i])
+		var err error
+		child.Info, err = d.Stat(child.name)
+		switch isDir := child.Type == tree.Dir; {
+		case sc.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || IsTemp(child.name):
+			child.skipped = true
+		case err != nil:
+			sc.leave(d, child, err)
+		default:
+			sc.survey(d, child, here)
+		}
+	})
+	return nil
+}
+
+func loadRules(d Dir, at place) (*ignore.Rules, error) {
+	fd, err := openat(d.fd, ignore.FileName, unix.O_RDONLY|unix.O_NONBLOCK, 0)
+	if errors.Is(err, fs.ErrNotExist) { // a dangling symlink
+		return at.rules, nil
+	} else if err != nil {
+		return nil, d.failure("open", ignore.FileName, err)
+	}
+	f := os.NewFile(uintptr(fd), join(d.Path, ignore.FileName))
+	defer f.Close()
+	return at.rules.Read(at.rel, f)
+}
+
+// IsTemp reports whether name is that of a file still being written.
+func IsTemp(name string) bool {
+	return strings.HasPrefix(name, TempPrefix) && len(name) == len(TempPrefix)+12
+}

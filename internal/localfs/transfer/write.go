@@ -1,0 +1,89 @@
+package transfer
+
+import (
+	"context"
+
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/tree"
+	"golang.org/x/sys/unix"
+)
+
+func (s *Session) itemOf(ctx context.Context, state *tree.State, e tree.Entry) (it item, err error) {
+	it = item{name: e.Name(), Info: Info{Type: e.Type, Size: e.Size, Mode: fold.SafeMode(e, s.Self), Mtime: e.Mtime.UnixNano()}}
+	if e.Type == tree.File {
+		it.content, err = state.Content(ctx, e)
+	} else {
+		it.extra = &extra{target: e.Target}
+	}
+	return it, err
+}
+
+// create makes a file or symlink under a name that must be free. If it fails, it
+// leaves nothing.
+func (s *Session) create(ctx context.Context, d Dir, name string, it *item) (err error) {
+	if it.Type == tree.Symlink {
+		if err := retry(func() error { return unix.Symlinkat(it.target, d.fd, name) }); err != nil {
+			return d.failure("write", it.name, err)
+		}
+		_ = d.SetMtime(name, it.Mtime) // not every disk keeps one for a symlink
+		return nil
+	}
+	fd, err := openat(d.fd, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, it.Mode&0o777)
+	if err != nil {
+		return d.failure("write", it.name, err)
+	}
+	sink := &fileSink{fd: fd, progress: s.Progress}
+	err = s.Vault.Stream(ctx, it.content, 0, it.content.Size, sink)
+	if err == nil {
+		sink.finish(it.Mode)
+	}
+	if closeErr := unix.Close(fd); sink.err == nil {
+		sink.err = closeErr
+	}
+	if sink.err != nil {
+		err = d.failure("write", it.name, sink.err)
+	} else if err == nil {
+		err = d.SetMtime(name, it.Mtime)
+	}
+	if err != nil {
+		_ = d.Remove(name, false)
+	}
+	return err
+}
+
+// fileSink leaves holes for runs of zeros.
+type fileSink struct {
+	fd       int
+	at, size int64
+	progress *term.Progress
+	err      error
+}
+
+func (f *fileSink) Write(p []byte) (written int, err error) {
+	for written < len(p) && f.err == nil {
+		f.err = retry(func() error {
+			n, err := unix.Pwrite(f.fd, p[written:], f.at)
+			written, f.at = written+max(n, 0), f.at+int64(max(n, 0))
+			return err
+		})
+	}
+	f.size = f.at
+	f.progress.Add(int64(written))
+	return written, f.err
+}
+
+func (f *fileSink) Zeros(n int64) error {
+	f.at += n
+	f.progress.Add(n)
+	return nil
+}
+
+func (f *fileSink) finish(mode uint32) {
+	if f.size < f.at {
+		f.err = retry(func() error { return unix.Ftruncate(f.fd, f.at) })
+	}
+	if f.err == nil {
+		f.err = chmod(f.fd, mode) // last, since writing clears setuid
+	}
+}

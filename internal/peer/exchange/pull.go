@@ -1,0 +1,245 @@
+package exchange
+
+import (
+	"slices"
+
+	"example.org/ivy/internal/blocks/residency"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+)
+
+const (
+	window     = 2048     // blocks that one pull has asked for at a time
+	maxPending = 1 << 12  // links noted before blocks are put aside, to be read again
+	maxHeld    = 96 << 20 // bytes of lists that wait for their pieces
+)
+
+// pull walks blocks by their links, depth first, and asks for what the store
+// lacks. Structure is stored as it arrives and always walked. A block of content
+// is stored only after all below it is stored or owed, so the walk can stop at
+// any that is there, even one left by a broken transfer.
+type pull struct {
+	book    *book
+	source  *share // nil if there is nobody to ask
+	log     refs.Log
+	lazy    bool
+	shallow bool // follow no links
+	debts   bool
+	then    func(error)
+	ended   bool
+
+	record  refs.Tip    // the next to take, going back; none if Seq is 0
+	base    refs.Vector // the held tips of its log, going back in step
+	waiting bool        // record has been asked for
+	news    bool        // some record was under no held tip
+	mark    refs.Tip    // the last multiple of stride that base[marked] passed
+	marked  int
+
+	pending []item
+	seen    map[objects.ID]bool // structure
+	open    map[objects.Link]*node
+	asked   int
+	held    int
+	owing   []objects.ID // to be noted before the next list is stored
+}
+
+type item struct {
+	objects.Link
+	parent *node
+	aside  bool // stored, but its links are yet to be followed
+	skip   int  // how many of them to leave out
+}
+
+// node is a block that was asked for, or a list that waits for its pieces.
+type node struct {
+	objects.Link
+	parents []*node
+	list    objects.Block
+	left    int
+}
+
+func (b *book) newPull() *pull {
+	return &pull{book: b, lazy: b.e.lazy(b.Lineage), seen: map[objects.ID]bool{}, open: map[objects.Link]*node{}}
+}
+
+func (p *pull) end(err error) {
+	if !p.ended {
+		p.ended = true
+		p.then(err)
+	}
+}
+
+func (p *pull) check(err error) {
+	if err != nil {
+		p.end(err)
+	}
+}
+
+// advance does all that needs no answer, and reports whether the pull has ended.
+func (p *pull) advance(blocks pool) bool {
+	p.takeRecords(blocks)
+	if p.asked <= window/2 { // so that requests go in batches
+		for len(p.pending) > 0 && p.asked < window && !p.ended {
+			it := p.pending[len(p.pending)-1]
+			p.pending = p.pending[:len(p.pending)-1]
+			p.visit(it, blocks)
+		}
+	}
+	if !p.ended && p.record.Seq == 0 && len(p.pending) == 0 && len(p.open) == 0 {
+		p.end(p.noteDebts())
+	}
+	return p.ended
+}
+
+// expand notes the links of a stored block of structure.
+func (p *pull) expand(b objects.Block, skip int) {
+	links := b.Links()[skip:]
+	if len(links) > 1 && len(p.pending) > maxPending {
+		p.pending = append(p.pending, item{Link: objects.Link{ID: b.ID()}, aside: true, skip: skip})
+		return
+	}
+	p.push(links, nil)
+}
+
+func (p *pull) push(links []objects.Link, parent *node) {
+	for _, l := range slices.Backward(links) {
+		if !l.Content || !p.lazy {
+			p.pending = append(p.pending, item{Link: l, parent: parent})
+		}
+	}
+}
+
+func (p *pull) visit(it item, blocks pool) {
+	store := p.book.e.store
+	if !it.Content {
+		p.release(it.parent)
+		if it.parent = nil; p.seen[it.ID] && !it.aside {
+			return
+		}
+		p.seen[it.ID] = true
+		if b, err := store.Get(it.ID); err == nil {
+			p.push(b.Links()[it.skip:], nil)
+			return
+		} else if it.aside || !objects.IsLost(err) {
+			p.end(err)
+			return
+		}
+	} else if n := p.open[it.Link]; n != nil {
+		n.parents = append(n.parents, it.parent)
+		return
+	} else if store.Has(it.ID) || !p.shallow && residency.Has(store, it.ID) {
+		p.release(it.parent)
+		return
+	}
+	n := &node{Link: it.Link, parents: []*node{it.parent}}
+	p.open[it.Link] = n
+	p.asked++
+	switch b, ok := blocks[it.ID]; {
+	case ok:
+		p.arrive(n, b)
+	case p.source == nil:
+		p.miss(n)
+	case p.shallow:
+		p.source.next.Urgent = append(p.source.next.Urgent, it.ID)
+	default:
+		p.source.next.Want = append(p.source.next.Want, it.ID)
+	}
+}
+
+// deliver takes the answers to what the pull asked for.
+func (p *pull) deliver(blocks []objects.Block, lacks []objects.ID) {
+	for _, content := range []bool{true, false} {
+		for _, b := range blocks {
+			if n := p.open[objects.Link{ID: b.ID(), Content: content}]; n != nil && n.left == 0 && !p.ended {
+				p.arrive(n, b)
+			}
+		}
+		for _, id := range lacks {
+			if n := p.open[objects.Link{ID: id, Content: content}]; n != nil && n.left == 0 && !p.ended {
+				p.source.link.idle = 0
+				p.miss(n)
+			}
+		}
+	}
+	if p.waiting && slices.Contains(lacks, p.record.Record) {
+		p.end(lacking(p.record.Record))
+	}
+}
+
+func (p *pull) count(b objects.Block) {
+	k := p.source.link
+	k.idle = 0
+	k.Steps++
+	k.Blocks++
+	k.Bytes += int64(len(b.Bytes()))
+}
+
+// weight is about what a waiting list costs in memory, with its links.
+func weight(b objects.Block) int { return 2*len(b.Bytes()) + 1024 }
+
+func (p *pull) arrive(n *node, b objects.Block) {
+	p.asked--
+	p.count(b)
+	switch links := b.Links(); {
+	case p.shallow:
+		p.check(p.book.keep(b, true))
+	case !n.Content:
+		p.check(p.book.e.store.Put(b))
+		p.expand(b, 0)
+	case len(links) == 0:
+		p.check(p.book.e.store.Put(b))
+	default:
+		n.list, n.left = b, len(links)
+		p.push(links, n)
+		if p.held += weight(b); p.held > maxHeld {
+			p.end(pastLimit("bytes of nested lists", maxHeld))
+		}
+		return
+	}
+	p.close(n)
+}
+
+func (p *pull) miss(n *node) {
+	p.asked--
+	if !n.Content {
+		p.end(lacking(n.ID))
+	} else if !p.shallow {
+		p.owing = append(p.owing, n.ID)
+	}
+	p.close(n)
+}
+
+func lacking(id objects.ID) error {
+	return fault.Unreachable.Errorf("the sender lacks a block that its head reaches: %w", &objects.MissingError{ID: id})
+}
+
+func (p *pull) close(n *node) {
+	delete(p.open, n.Link)
+	for _, parent := range n.parents {
+		p.release(parent)
+	}
+}
+
+// release notes that one more piece of a list is dealt with.
+func (p *pull) release(n *node) {
+	if n == nil || p.ended {
+		return
+	}
+	if n.left--; n.left > 0 {
+		return
+	}
+	err := p.noteDebts()
+	if err == nil {
+		err = p.book.e.store.Put(n.list)
+	}
+	p.check(err)
+	p.held -= weight(n.list)
+	p.close(n)
+}
+
+func (p *pull) noteDebts() error {
+	owing := p.owing
+	p.owing = nil
+	return p.book.owe(owing)
+}

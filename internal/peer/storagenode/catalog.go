@@ -1,0 +1,274 @@
+package storagenode
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/codec"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// roles are the reasons to keep a manifest on disk. One with none is only cached.
+type roles struct {
+	Signed  bool `cbor:"1,keyasint,omitempty"` // by this member
+	Listed  bool `cbor:"2,keyasint,omitempty"` // as an anchor of its view
+	Held    bool `cbor:"3,keyasint,omitempty"` // with its blocks
+	Freeing bool `cbor:"4,keyasint,omitempty"` // it was held, and its blocks are yet to go
+}
+
+type storedGroup struct {
+	Manifest *Manifest `cbor:"1,keyasint"`
+	Roles    roles     `cbor:"2,keyasint"`
+}
+
+// group is a manifest and what is known about its copies. Only the manifest, id and
+// key may be read without the service's lock.
+type group struct {
+	*Manifest
+	id, key objects.ID
+	roles
+
+	here    standing // of this node, or unasked if that has to be looked up
+	suspect bool     // a block would not read, so all are to be read
+	leaving bool
+	partial int              // surveys in a row that found blocks missing here
+	wanting int              // surveys in a row that found a copy missing
+	holders map[peer.ID]bool // others, when they were last asked
+	// failing says since when a node has not shown the group. One that answers
+	// probes and nothing else must not keep its place for ever.
+	failing map[peer.ID]time.Time
+}
+
+// claim is one manifest's word on a block.
+type claim struct {
+	*group
+	size uint32
+}
+
+// catalog is every manifest that the home knows.
+type catalog struct {
+	groups   map[objects.ID]*group
+	claims   map[objects.ID][]claim
+	released map[objects.ID]release
+
+	held   int
+	used   int64
+	usedBy map[refs.Key]int64
+}
+
+func newCatalog() catalog {
+	return catalog{
+		groups: map[objects.ID]*group{}, claims: map[objects.ID][]claim{},
+		released: map[objects.ID]release{}, usedBy: map[refs.Key]int64{},
+	}
+}
+
+func (s *Service) loadCatalog() error {
+	return errors.Join(
+		load(s, refManifest, func(_ string, stored storedGroup) {
+			if stored.Manifest != nil {
+				s.account(s.enter(stored.Manifest), stored.Roles)
+			}
+		}),
+		load(s, refRelease, func(_ string, r release) { s.released[r.Manifest] = r }))
+}
+
+// enter returns the group of a checked manifest.
+func (c *catalog) enter(m *Manifest) *group {
+	id := m.ID()
+	if c.groups[id] == nil {
+		g := &group{Manifest: m, id: id, key: m.place(), holders: map[peer.ID]bool{}, failing: map[peer.ID]time.Time{}}
+		for _, e := range m.Blocks {
+			c.claims[e.ID] = append(c.claims[e.ID], claim{g, e.Size})
+		}
+		c.groups[id] = g
+	}
+	return c.groups[id]
+}
+
+func (c *catalog) forget(g *group) {
+	if c.groups[g.id] != g {
+		return
+	}
+	for _, e := range g.Blocks {
+		if c.claims[e.ID] = slices.DeleteFunc(c.claims[e.ID], func(cl claim) bool { return cl.group == g }); len(c.claims[e.ID]) == 0 {
+			delete(c.claims, e.ID)
+		}
+	}
+	delete(c.groups, g.id)
+}
+
+func (c *catalog) isReleased(id objects.ID) bool {
+	_, ok := c.released[id]
+	return ok
+}
+
+func (c *catalog) holds(id objects.ID) bool {
+	return slices.ContainsFunc(c.claims[id], func(cl claim) bool { return cl.Held })
+}
+
+// cost returns the bytes of m's blocks that no other held group has, and those
+// that no other of the same signer has.
+func (c *catalog) cost(m *Manifest) (all, own int64) {
+	for _, e := range m.Blocks {
+		shared, ownShared := false, false
+		for _, cl := range c.claims[e.ID] {
+			if cl.Held && cl.Manifest != m && cl.size == e.Size {
+				shared, ownShared = true, ownShared || cl.Signer == m.Signer
+			}
+		}
+		if !shared {
+			all += int64(e.Size)
+		}
+		if !ownShared {
+			own += int64(e.Size)
+		}
+	}
+	return all, own
+}
+
+func (c *catalog) charge(key refs.Key, all, own int64) {
+	c.used += all
+	if c.usedBy[key] += own; c.usedBy[key] == 0 {
+		delete(c.usedBy, key)
+	}
+}
+
+func (c *catalog) account(g *group, now roles) {
+	change := func(was, is bool) (sign int64) {
+		if was && !is {
+			return -1
+		} else if is && !was {
+			return 1
+		}
+		return 0
+	}
+	if sign := change(g.Held, now.Held); sign != 0 {
+		all, own := c.cost(g.Manifest)
+		c.charge(g.Signer, sign*all, sign*own)
+		c.held += int(sign)
+		g.here, g.leaving, g.wanting, g.partial = unasked, false, 0, 0
+	}
+	weight := g.weight() * change(g.Held || g.Listed, now.Held || now.Listed)
+	c.charge(g.Signer, weight, weight)
+	g.roles = now
+}
+
+// assign changes a group's roles, on disk first. It needs s.mu, as do the methods below.
+func (s *Service) assign(g *group, change func(*roles)) error {
+	now := g.roles
+	if change(&now); now == g.roles {
+		return nil
+	}
+	ref := objects.Ref{Name: refName(refManifest, g.id)}
+	if now != (roles{}) {
+		ref.Value = codec.Encode(storedGroup{g.Manifest, now})
+	}
+	if err := s.store.SetRefs(ref); err != nil {
+		return err
+	}
+	if s.account(g, now); now == (roles{}) {
+		s.forget(g)
+	}
+	return nil
+}
+
+func (s *Service) unhold(g *group) error {
+	return s.assign(g, func(r *roles) { r.Held, r.Freeing = false, r.Freeing || r.Held })
+}
+
+// takeReleases ignores those of manifests that it does not know, as nothing says
+// whose signature they need.
+func (s *Service) takeReleases(releases []release) error {
+	for _, r := range releases {
+		g := s.groups[r.Manifest]
+		if g == nil || s.isReleased(g.id) || !r.signedBy(g.Signer) {
+			continue
+		}
+		freeing := g.Held || g.Freeing
+		if g.roles != (roles{}) {
+			if err := s.assign(g, func(r *roles) { *r = roles{Freeing: freeing} }); err != nil {
+				return err
+			} else if err := save(s, refName(refRelease, g.id), r); err != nil {
+				return err
+			}
+		}
+		if s.released[g.id] = r; freeing {
+			signal(s.wake)
+		} else {
+			s.forget(g)
+		}
+	}
+	return nil
+}
+
+func (s *Service) selectGroups(keep func(*group) bool) (list []*group) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, g := range s.groups {
+		if keep(g) {
+			list = append(list, g)
+		}
+	}
+	slices.SortFunc(list, olderFirst)
+	return list
+}
+
+// Holds reports whether the home keeps a block for the network.
+func (s *Service) Holds(id objects.ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.holds(id)
+}
+
+// Copies counts the other nodes that held a block when they were last asked.
+func (s *Service) Copies(id objects.ID) (n int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, cl := range s.claims[id] {
+		present := 0
+		for holder := range cl.holders {
+			if s.nodes[holder].present() {
+				present++
+			}
+		}
+		n = max(n, present)
+	}
+	return n
+}
+
+// Covered reports whether a known manifest, signed by a present member of the view,
+// asks for at least these terms for a block.
+func (s *Service) Covered(v *refs.View, id objects.ID, t Terms) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.claims[id], func(cl claim) bool {
+		return cl.Lineage == v.Lineage && cl.Terms.Satisfies(t) && v.Reads(cl.Signer) && !s.isReleased(cl.id)
+	})
+}
+
+// Naming returns the known manifests of a view that name any of these blocks.
+func (s *Service) Naming(lineage objects.ID, ids []objects.ID) (list []*Manifest) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seen := map[*group]bool{}
+	for _, id := range ids {
+		for _, cl := range s.claims[id] {
+			if cl.Lineage == lineage && !seen[cl.group] && !s.isReleased(cl.id) {
+				list, seen[cl.group] = append(list, cl.Manifest), true
+			}
+		}
+	}
+	return list
+}
+
+// Manifests returns those of a view that the home knows, oldest first.
+func (s *Service) Manifests(lineage objects.ID) (list []*Manifest) {
+	for _, g := range s.selectGroups(func(g *group) bool { return g.Lineage == lineage && !s.isReleased(g.id) }) {
+		list = append(list, g.Manifest)
+	}
+	return list
+}

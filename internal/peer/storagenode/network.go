@@ -1,0 +1,303 @@
+package storagenode
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"example.org/ivy/objects"
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+)
+
+const (
+	bucketSize  = 20
+	lookupLimit = 3 * time.Second // one silent node would hold a lookup for 30 s
+	maxContacts = 3
+	dhtProtocol = dhtPrefix + "/kad/1.0.0"
+)
+
+// endpoint is the service while the network runs.
+type endpoint struct {
+	host     host.Host
+	ctx      context.Context
+	cancel   context.CancelFunc
+	tasks    sync.WaitGroup
+	handlers chan struct{}
+	rumours  chan contact
+
+	mu     sync.Mutex   // guards the fields below; before the service's
+	dht    *dht.IpfsDHT // nil until there is a storage node
+	server bool
+}
+
+// attachment keeps the methods of an overlay.Service out of the Service's own.
+type attachment struct{ *Service }
+
+func (a attachment) Active() bool { return a.InUse() }
+
+func (a attachment) Start(h host.Host) {
+	e := &endpoint{host: h, handlers: make(chan struct{}, 64), rumours: make(chan contact, maxRumours)}
+	e.ctx, e.cancel = context.WithCancel(context.Background())
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.net = e
+	for _, n := range a.nodes {
+		n.away, n.overdue, n.probed = time.Time{}, false, time.Time{} // nobody was watching
+	}
+	for _, work := range []func(*endpoint){a.notice, a.watch, a.maintain, a.report, a.pursue} {
+		e.tasks.Go(func() {
+			<-a.ready
+			work(e)
+		})
+	}
+	a.changed()
+}
+
+func (a attachment) Stop() {
+	a.mu.Lock()
+	e := a.net
+	a.net = nil
+	a.mu.Unlock()
+	if e == nil {
+		return
+	}
+	e.cancel()
+	e.tasks.Wait()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.dht != nil {
+		_ = e.dht.Close() // it has nothing to save
+	}
+}
+
+func (a attachment) Contacts() (list []peer.AddrInfo) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, n := range a.nodes {
+		if n.present() && n.trusted() && len(list) < maxContacts {
+			list = append(list, n.info())
+		}
+	}
+	return list
+}
+
+func (a attachment) Introduce(contacts []peer.AddrInfo) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, c := range contacts {
+		if a.nodes[c.ID] == nil && c.ID != a.self && c.ID.Validate() == nil {
+			if a.learn(c.ID, *cardOf("", "", c.Addrs)) {
+				signal(a.introduced)
+			}
+		}
+	}
+}
+
+// Contacts returns a few nodes by which another home can find the network.
+func (s *Service) Contacts() []peer.AddrInfo { return attachment{s}.Contacts() }
+
+// Introduce takes nodes from a fellow member.
+func (s *Service) Introduce(contacts []peer.AddrInfo) {
+	attachment{s}.Introduce(contacts[:min(len(contacts), maxContacts)])
+}
+
+func (s *Service) endpoint() *endpoint {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.net
+}
+
+// adjust runs the DHT once there is a use for it, as a server if the home is one.
+func (s *Service) adjust() *dht.IpfsDHT {
+	e := s.endpoint()
+	if e == nil {
+		return nil
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	s.mu.Lock()
+	server, used := s.serving(), s.serving() || len(s.nodes) > 0
+	s.mu.Unlock()
+	if e.ctx.Err() != nil || !used && e.dht == nil {
+		return nil
+	} else if e.dht != nil && e.server == server {
+		return e.dht
+	} else if e.dht != nil {
+		_ = e.dht.Close() // it has nothing to save
+	}
+	mode := dht.ModeClient
+	if e.server = server; server {
+		mode = dht.ModeServer // ModeAuto never serves on private addresses
+		e.host.SetStreamHandler(protocolID, func(stream network.Stream) { s.accept(e, stream) })
+	} else {
+		e.host.RemoveStreamHandler(protocolID)
+		e.host.RemoveStreamHandler(dhtProtocol)
+	}
+	// The DHT only finds nodes. Its own values expire, are not acknowledged, and
+	// cannot be refused by key.
+	var err error
+	e.dht, err = dht.New(e.host, dht.Mode(mode), dht.ProtocolPrefix(dhtPrefix), dht.BucketSize(bucketSize),
+		dht.DisableValues(), dht.DisableProviders(), dht.RoutingTableRefreshQueryTimeout(lookupLimit),
+		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.node(id) != nil })) // any is the library's choice
+	if err != nil {
+		s.cfg.Log.Warn("cannot start the DHT", "error", err)
+	}
+	return e.dht
+}
+
+func (s *Service) node(id peer.ID) *node {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.nodes[id]
+}
+
+// notice greets machines as they turn out to be storage nodes.
+func (s *Service) notice(e *endpoint) {
+	s.adjust()
+	events, err := e.host.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated)})
+	if err != nil {
+		s.cfg.Log.Warn("cannot watch for storage nodes", "error", err)
+		return
+	}
+	defer events.Close()
+	due := make(chan struct{}, 1)
+	e.tasks.Go(func() {
+		for {
+			s.greetNew(e.ctx, e)
+			select {
+			case <-e.ctx.Done():
+				return
+			case <-due:
+			}
+		}
+	})
+	for {
+		select {
+		case <-e.ctx.Done():
+			return
+		case <-events.Out(): // the bus waits for its readers
+			signal(due)
+		}
+	}
+}
+
+// greetNew greets the connected machines that speak the protocol. A home that
+// stores nothing takes no stranger's word that it is a node: it must have dialed it, which
+// it does only for its user, a member or the DHT.
+func (s *Service) greetNew(ctx context.Context, e *endpoint) {
+	s.mu.Lock()
+	server, before := s.serving(), len(s.nodes)
+	ids := slices.DeleteFunc(e.host.Network().Peers(), func(id peer.ID) bool { return s.nodes[id].present() || s.banned[id] })
+	s.mu.Unlock()
+	ids = slices.DeleteFunc(ids, func(id peer.ID) bool {
+		speaks, _ := e.host.Peerstore().SupportsProtocols(id, protocolID) // else it does not
+		dialed := slices.ContainsFunc(e.host.Network().ConnsToPeer(id), func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound })
+		return len(speaks) == 0 || !server && !dialed && s.node(id) == nil && !s.port.Knows(id)
+	})
+	each(ctx, 16, ids, func(id peer.ID) { s.greet(ctx, e, id) })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.nodes) > before {
+		if err := s.saveNodes(); err != nil {
+			s.cfg.Log.Warn("cannot save the storage nodes", "error", err)
+		}
+	}
+}
+
+func (s *Service) card() *card {
+	return cardOf(s.cfg.Name(), s.Offer().Zone, s.port.Addrs())
+}
+
+// greet swaps cards with a node, which is also how nodes watch each other.
+func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
+	mine := &card{}
+	if s.Offer().On {
+		mine = s.card()
+	}
+	r, err := s.call(ctx, id, &request{Hello: mine, Known: s.mention(id)}, brief, nil)
+	if err != nil || r.Card == nil {
+		return false
+	}
+	s.welcome(e, id, *r.Card)
+	s.overhear(e, r.Known)
+	return true
+}
+
+func (s *Service) welcome(e *endpoint, id peer.ID, c card) {
+	s.mu.Lock()
+	s.learn(id, c)
+	n := s.nodes[id]
+	var info peer.AddrInfo
+	if n != nil {
+		s.heard(n)
+		info = n.info()
+	}
+	s.mu.Unlock()
+	if table := s.adjust(); table != nil && n != nil {
+		e.host.Peerstore().AddAddrs(id, info.Addrs, peerstore.AddressTTL)
+		_, _ = table.RoutingTable().TryAddPeer(id, true, false) // a full bucket is as it should be
+	}
+}
+
+// Discover finds the network that the home's peers are part of.
+func (s *Service) Discover(ctx context.Context) {
+	e := s.endpoint()
+	if e == nil {
+		return
+	}
+	s.adjust()
+	if s.greetNew(ctx, e); s.InUse() {
+		if table := s.adjust(); table != nil && table.RoutingTable().Size() == 0 {
+			s.probeAll(ctx)
+		}
+		s.explore(ctx, e)
+		signal(s.introduced) // so that the nodes hear of each other
+	}
+}
+
+// explore looks near the home and far from it, and again while that finds more.
+func (s *Service) explore(ctx context.Context, e *endpoint) {
+	for known, rounds := -1, 0; known < len(s.roster()) && rounds < 3; rounds++ {
+		known = len(s.roster())
+		table := s.adjust()
+		if table == nil {
+			return
+		}
+		keys := []string{string(s.self)}
+		for shared := range uint(2) {
+			if id, err := table.RoutingTable().GenRandPeerID(shared); err == nil && known >= bucketSize {
+				keys = append(keys, string(id))
+			}
+		}
+		each(ctx, len(keys), keys, func(key string) { s.lookUp(ctx, e, key) })
+	}
+}
+
+// lookUp walks the DHT towards key, and greets the nodes that it meets.
+func (s *Service) lookUp(ctx context.Context, e *endpoint, key string) {
+	if table := s.adjust(); table != nil {
+		limited, cancel := context.WithTimeout(ctx, lookupLimit)
+		defer cancel()
+		s.lookups.Add(1)
+		_, _ = table.GetClosestPeers(limited, key) // it fails with no other node, and those it reached are connected
+		s.greetNew(ctx, e)
+	}
+}
+
+// complete makes sure that the home knows the nodes closest to key. Its own table
+// does, unless the bucket that key falls in has overflowed.
+func (s *Service) complete(ctx context.Context, key objects.ID) {
+	if e, table := s.endpoint(), s.adjust(); e != nil && table != nil {
+		shared := kbucket.CommonPrefixLen(kbucket.ConvertKey(string(key[:])), kbucket.ConvertPeerID(s.self))
+		if table.RoutingTable().NPeersForCpl(uint(shared)) >= bucketSize && len(s.roster()) > 3*bucketSize {
+			s.lookUp(ctx, e, string(key[:]))
+		}
+	}
+}

@@ -1,0 +1,253 @@
+package storagenode
+
+import (
+	"bytes"
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"example.org/ivy/objects"
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+const (
+	maxNodes    = 512
+	forgetAfter = 30 * 24 * time.Hour
+	// distrustFor is how long a node that failed a check counts for nothing.
+	distrustFor = 24 * time.Hour
+)
+
+// node is another storage node.
+type node struct {
+	Card     card    `cbor:"1,keyasint"`
+	Seen     int64   `cbor:"2,keyasint"` // Unix time
+	Record   uptime  `cbor:"3,keyasint"`
+	Distrust int64   `cbor:"4,keyasint"` // Unix time at which it ends
+	ID       peer.ID `cbor:"5,keyasint"`
+
+	point   kbucket.ID
+	away    time.Time // since when it has not answered, or zero
+	overdue bool      // its absence has been acted on
+	slow    time.Time // when a read last had to go around it
+	probed  time.Time
+	greeted bool // it has greeted the home since the last probe
+	// Each request in a row that it leaves unanswered doubles the time for which
+	// its answers to probes count for nothing.
+	strikes int
+	shunned time.Time
+	slots   chan struct{} // libp2p allows only so many streams
+}
+
+func (n *node) init() *node {
+	n.point, n.slots = kbucket.ConvertPeerID(n.ID), make(chan struct{}, 16)
+	return n
+}
+
+func (n *node) present() bool { return n != nil && n.away.IsZero() }
+
+func (n *node) trusted() bool { return time.Now().Unix() >= n.Distrust }
+
+func (n *node) name() string { return cmp.Or(n.Card.Name, n.ID.String()) }
+
+func (n *node) info() peer.AddrInfo {
+	info := peer.AddrInfo{ID: n.ID}
+	for _, raw := range n.Card.Addrs {
+		if a, err := ma.NewMultiaddrBytes(raw); err == nil {
+			info.Addrs = append(info.Addrs, a)
+		}
+	}
+	return info
+}
+
+func cardOf(name, zone string, addrs []ma.Multiaddr) *card {
+	c := card{Name: name, Zone: zone}
+	for _, a := range addrs {
+		c.Addrs = append(c.Addrs, a.Bytes())
+	}
+	c = c.clean()
+	return &c
+}
+
+func (c card) clean() card {
+	c.Addrs = slices.DeleteFunc(slices.Clone(c.Addrs), func(a []byte) bool { return len(a) > maxAddr })
+	return card{printable(c.Name, 64), printable(c.Zone, 64), c.Addrs[:min(len(c.Addrs), maxAddrs)]}
+}
+
+type storedNodes struct {
+	Nodes  []*node   `cbor:"1,keyasint"`
+	Banned []peer.ID `cbor:"2,keyasint"`
+}
+
+func (s *Service) loadNodes() error {
+	return load(s, refNodes, func(_ string, stored storedNodes) {
+		for _, n := range stored.Nodes {
+			if n != nil {
+				s.nodes[n.ID] = n.init()
+			}
+		}
+		for _, id := range stored.Banned {
+			s.banned[id] = true
+		}
+	})
+}
+
+// saveNodes needs s.mu, as do the unexported methods below.
+func (s *Service) saveNodes() error {
+	if !s.unsaved {
+		return nil
+	}
+	err := save(s, refNodes, storedNodes{slices.Collect(maps.Values(s.nodes)), slices.Collect(maps.Keys(s.banned))})
+	s.unsaved = err != nil
+	return err
+}
+
+// learn notes what a node said of itself, and reports whether that was news.
+func (s *Service) learn(id peer.ID, c card) bool {
+	n := s.nodes[id]
+	if c = c.clean(); n == nil {
+		if s.banned[id] || len(s.nodes) >= maxNodes && !s.makeRoom() {
+			return false
+		}
+		n = (&node{ID: id, Seen: time.Now().Unix()}).init()
+		if s.nodes[id] = n; len(s.nodes) == 1 {
+			signal(s.introduced)
+		}
+	} else if n.Card.Name == c.Name && n.Card.Zone == c.Zone && slices.EqualFunc(n.Card.Addrs, c.Addrs, bytes.Equal) {
+		return false
+	}
+	n.Card, s.unsaved = c, true
+	s.changed()
+	return true
+}
+
+// makeRoom never gives up a node that answers, so newcomers cannot push them out.
+func (s *Service) makeRoom() bool {
+	var worst *node
+	for _, n := range s.nodes {
+		if !n.present() && (worst == nil || n.Seen < worst.Seen) {
+			worst = n
+		}
+	}
+	if worst != nil {
+		delete(s.nodes, worst.ID)
+	}
+	return worst != nil
+}
+
+func (s *Service) heard(n *node) {
+	if n.Seen = time.Now().Unix(); !n.present() && time.Now().After(n.shunned) {
+		if gone := time.Since(n.away); gone > s.cfg.Absence()/2 {
+			n.Record.returned(gone)
+		}
+		n.away, n.overdue = time.Time{}, false
+		s.changed()
+	}
+}
+
+func (n *node) missed(snubbed bool) {
+	if !n.present() {
+		return
+	} else if n.away = time.Now(); snubbed {
+		n.shunned, n.strikes = n.away.Add(brief*(1<<n.strikes-1)), min(n.strikes+1, 8)
+	}
+}
+
+// candidate is a node as it was at one moment. It may be the home itself.
+type candidate struct {
+	id         peer.ID
+	name, zone string
+	away       time.Duration // zero if present
+	patience   time.Duration // how long it has been known to stay away and return
+	trusted    bool
+	slow       bool
+	point      kbucket.ID
+}
+
+// roster is the nodes at one moment.
+type roster []candidate
+
+func (s *Service) roster() (r roster) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, n := range s.nodes {
+		c := candidate{
+			id: n.ID, name: n.name(), zone: n.Card.Zone, patience: n.Record.patience(), trusted: n.trusted(),
+			slow: time.Since(n.slow) < time.Minute, point: n.point,
+		}
+		if !n.present() {
+			c.away = max(time.Since(n.away), 1)
+		}
+		r = append(r, c)
+	}
+	if s.serving() {
+		r = append(r, candidate{id: s.self, name: "this home", zone: s.offer.Zone, trusted: true, point: kbucket.ConvertPeerID(s.self)})
+	}
+	return r
+}
+
+// from sorts the nodes by Kademlia's distance from key.
+func (r roster) from(key objects.ID) []candidate {
+	target := kbucket.ConvertKey(string(key[:]))
+	return slices.SortedFunc(slices.Values(r), func(a, b candidate) int {
+		for i, t := range target {
+			if x, y := a.point[i]^t, b.point[i]^t; x != y {
+				return cmp.Compare(x, y)
+			}
+		}
+		return 0
+	})
+}
+
+// Node describes another storage node.
+type Node struct {
+	ID         peer.ID
+	Name, Zone string
+	Addrs      []ma.Multiaddr
+	Present    bool
+	Seen       time.Time
+	Uptime     float64
+	// Distrusted says that it claimed blocks that it could not show.
+	Distrusted bool
+}
+
+// Nodes returns the other storage nodes, sorted by ID.
+func (s *Service) Nodes() (list []Node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, id := range slices.Sorted(maps.Keys(s.nodes)) {
+		n := s.nodes[id]
+		list = append(list, Node{
+			id, n.name(), n.Card.Zone, n.info().Addrs, s.net != nil && n.present(), time.Unix(n.Seen, 0), n.Record.share(), !n.trusted(),
+		})
+	}
+	return list
+}
+
+// Ban ends the use of a node, and reports whether it was one.
+func (s *Service) Ban(id peer.ID) (bool, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.nodes[id] == nil {
+		return false, nil
+	}
+	delete(s.nodes, id)
+	s.banned[id], s.unsaved = true, true
+	s.changed()
+	return true, cmp.Or(s.saveNodes(), s.store.Sync())
+}
+
+// Pardon undoes [Service.Ban], and ends any distrust.
+func (s *Service) Pardon(id peer.ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.nodes[id]; n != nil {
+		n.Distrust, n.shunned, s.unsaved = 0, time.Time{}, true
+	}
+	if s.banned[id] {
+		delete(s.banned, id)
+		s.unsaved = true
+	}
+}

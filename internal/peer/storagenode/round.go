@@ -1,0 +1,185 @@
+package storagenode
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"example.org/ivy/objects"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// job is one group while its copies are looked into.
+type job struct {
+	*group
+	order     []candidate
+	copies    int
+	standings map[peer.ID]standing // guarded by the service's lock, as is refusal
+	refusal   error
+}
+
+// round looks into groups together, so that each node gets one request for all.
+type round struct {
+	*Service
+	jobs []*job
+	// waits leaves a node that is briefly away its place. A writer does not: its
+	// blocks have no other copies yet.
+	waits   bool
+	absence time.Duration
+}
+
+func (s *Service) newRound(groups []*group, waits bool) *round {
+	r, nodes, uptime := &round{Service: s, waits: waits, absence: s.cfg.Absence()}, s.roster(), s.Uptime()
+	for _, g := range groups {
+		r.jobs = append(r.jobs, &job{group: g, order: nodes.from(g.key), copies: g.Terms.Needs(uptime), standings: map[peer.ID]standing{}})
+	}
+	return r
+}
+
+// targets takes a node that has not been asked to be willing. It needs the lock.
+func (r *round) targets(j *job, extra int) []candidate {
+	present := 0
+	for _, c := range j.order {
+		if c.away == 0 && (j.holders[c.id] || c.id == r.self && j.Held) {
+			present++
+		}
+	}
+	return plan(j.order, j.copies+extra, int(j.Terms.Zones), func(c candidate) bool {
+		if c.away > 0 {
+			if since, ok := j.failing[c.id]; ok {
+				c.away = max(c.away, time.Since(since))
+			}
+			// The last copy that answers is not left alone for long.
+			return r.waits && c.trusted && (c.away < r.absence || c.away < c.patience && j.holders[c.id] && present > 1)
+		}
+		return c.trusted && j.standings[c.id] != refuses
+	})
+}
+
+// canvass asks the targets of each group, and those that take the place of any that
+// refuse or do not answer, until all targets have been asked.
+func (r *round) canvass(ctx context.Context) {
+	for extra := 0; ctx.Err() == nil; extra = 2*extra + 1 {
+		due := map[peer.ID][]*job{}
+		r.mu.Lock()
+		for _, j := range r.jobs {
+			open := func(c candidate) bool { return c.away == 0 && j.standings[c.id] == unasked }
+			if r.isReleased(j.id) || !slices.ContainsFunc(r.targets(j, 0), open) {
+				continue
+			}
+			for _, c := range r.targets(j, min(extra, maxNodes)) {
+				if open(c) {
+					due[c.id] = append(due[c.id], j)
+				}
+			}
+		}
+		r.mu.Unlock()
+		if len(due) == 0 {
+			return
+		}
+		each(ctx, 32, slices.Collect(maps.Keys(due)), func(id peer.ID) {
+			r.ask(ctx, id, due[id])
+			r.spotCheck(ctx, id, due[id], false)
+		})
+	}
+}
+
+func (r *round) ask(ctx context.Context, id peer.ID, jobs []*job) {
+	questions := make([]question, len(jobs))
+	for i, j := range jobs {
+		questions[i] = question{Manifest: j.id, Signer: j.Signer, Size: j.Size()}
+	}
+	answer, err := r.call(ctx, id, &request{Ask: questions}, brief, nil)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if err == nil && len(answer.Standings) != len(jobs) {
+		err = errBadAnswer
+	} else if err == nil {
+		err = r.takeReleases(answer.Releases)
+	}
+	for i, j := range jobs {
+		if err != nil {
+			r.fail(j, id, err)
+		} else if st := answer.Standings[i]; st == accepts || st.holds() {
+			j.standings[id] = st
+		} else {
+			j.standings[id] = refuses
+		}
+		if err == nil && !j.standings[id].holds() {
+			delete(j.holders, id)
+		}
+	}
+}
+
+// fail takes a node out of a job. It needs the lock.
+func (r *round) fail(j *job, id peer.ID, err error) {
+	i := slices.IndexFunc(j.order, func(c candidate) bool { return c.id == id })
+	if j.standings[id] = refuses; !r.nodes[id].present() && id != r.self {
+		if j.order[i].away = 1; j.failing[id].IsZero() {
+			j.failing[id] = time.Now()
+		}
+	}
+	j.refusal = cmp.Or(j.refusal, fmt.Errorf("%s: %w", j.order[i].name, err))
+}
+
+// spotCheck tests a random block of each group that a node newly claims, and of a
+// few others, or of all. A node that fails has had its loss pointed out. If it
+// still claims the group, and still cannot show it, it is not believed any more.
+func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool) {
+	if id == r.self {
+		return
+	}
+	const routine = 2
+	samples := map[*job]objects.ID{}
+	r.mu.Lock()
+	for _, j := range jobs {
+		if j.standings[id].holds() && (all || !j.holders[id] || !j.failing[id].IsZero() || pick(len(jobs)) < routine) {
+			samples[j] = j.Blocks[pick(len(j.Blocks))].ID
+		}
+	}
+	r.mu.Unlock()
+	for second := false; len(samples) > 0; second = true {
+		failed, err := r.Shows(ctx, id, slices.Collect(maps.Values(samples)))
+		r.mu.Lock()
+		for j, block := range samples {
+			if err == nil && !failed[block] {
+				j.holders[id] = true
+				delete(j.failing, id)
+				delete(samples, j)
+			} else if delete(j.holders, id); err != nil {
+				r.fail(j, id, err)
+				delete(samples, j)
+			}
+		}
+		r.mu.Unlock()
+		if len(samples) == 0 {
+			return
+		}
+		r.ask(ctx, id, slices.Collect(maps.Keys(samples)))
+		r.mu.Lock()
+		maps.DeleteFunc(samples, func(j *job, _ objects.ID) bool { return !j.standings[id].holds() })
+		if second && len(samples) > 0 {
+			r.distrust(id)
+			clear(samples)
+		}
+		r.mu.Unlock()
+	}
+}
+
+// distrust needs the lock.
+func (r *round) distrust(id peer.ID) {
+	for _, j := range r.jobs {
+		j.standings[id] = refuses
+	}
+	for _, g := range r.groups {
+		delete(g.holders, id)
+	}
+	if n := r.nodes[id]; n != nil && n.trusted() {
+		r.cfg.Log.Warn("a storage node claims blocks that it cannot show", "node", n.name())
+		n.Distrust, r.unsaved = time.Now().Add(distrustFor).Unix(), true
+		r.changed()
+	}
+}

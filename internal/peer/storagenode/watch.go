@@ -1,0 +1,177 @@
+package storagenode
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"example.org/ivy/objects"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+func (s *Service) probeEvery() time.Duration {
+	return min(max(s.cfg.Absence()/4, 100*time.Millisecond), time.Minute)
+}
+
+// watch probes every node, to learn its uptime and to notice its absence.
+func (s *Service) watch(e *endpoint) {
+	var explored time.Time
+	for saved := 0; ; {
+		var due <-chan time.Time
+		if s.InUse() {
+			s.probeAll(e.ctx)
+			stale := time.Since(explored) > 10*time.Minute
+			if stale { // nodes may have come that have not heard of this home
+				explored = time.Now()
+				s.explore(e.ctx, e)
+			}
+			s.mu.Lock()
+			if stale || saved != len(s.nodes) {
+				if saved = len(s.nodes); s.saveNodes() != nil {
+					saved = -1
+				}
+			}
+			s.mu.Unlock()
+			due = time.After(s.probeEvery())
+		}
+		select {
+		case <-e.ctx.Done():
+			return
+		case <-s.introduced:
+			explored = time.Time{}
+		case <-due:
+		}
+	}
+}
+
+// Probe tries the nodes that are away, without waiting for their turn, and looks
+// for any that have taken their place.
+func (s *Service) Probe(ctx context.Context) {
+	e, nodes := s.endpoint(), s.roster()
+	away := slices.DeleteFunc(slices.Clone(nodes), func(c candidate) bool { return c.away == 0 })
+	if len(away) < len(nodes) { // the others will do, so those that stay silent are not waited for
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, time.Second)
+		defer cancel()
+	}
+	if e != nil && len(away) > 0 {
+		var looking sync.WaitGroup
+		looking.Go(func() { s.lookUp(ctx, e, string(s.self)) })
+		each(ctx, 64, away, func(c candidate) { s.greet(ctx, e, c.id) })
+		looking.Wait()
+	}
+}
+
+func (s *Service) noteGreeting(from peer.ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.nodes[from]; n != nil {
+		n.greeted = true
+	}
+}
+
+// spareProbe lets one greeting a period serve both nodes of a pair.
+func (s *Service) spareProbe(n *node) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	spare := n.greeted && n.present() && !n.probed.IsZero()
+	n.greeted = false
+	return spare
+}
+
+func (s *Service) probeAll(ctx context.Context) {
+	s.mu.Lock()
+	e, nodes := s.net, slices.Collect(maps.Values(s.nodes))
+	s.mu.Unlock()
+	if e == nil {
+		return
+	}
+	var mu sync.Mutex
+	up := map[*node]bool{}
+	each(ctx, 64, nodes, func(n *node) {
+		if s.spareProbe(n) || s.greet(ctx, e, n.ID) {
+			mu.Lock()
+			defer mu.Unlock()
+			up[n] = true
+		}
+	})
+	if ctx.Err() != nil {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, n := range nodes {
+		// If none answers, it is more likely this home that is cut off.
+		if len(up) > 0 && !n.probed.IsZero() {
+			n.Record.observe(min(time.Since(n.probed), 2*s.probeEvery()+brief), up[n])
+		}
+		if n.probed, s.unsaved = time.Now(), true; n.present() {
+			continue
+		}
+		if !n.overdue && time.Since(n.away) >= s.cfg.Absence() {
+			n.overdue = true
+			s.changed()
+		}
+		if len(up) > 0 && time.Since(time.Unix(n.Seen, 0)) > forgetAfter && n.overdue {
+			delete(s.nodes, n.ID)
+		}
+	}
+}
+
+// noteLost takes the store's word that transparent blocks are gone.
+func (s *Service) noteLost(ids []objects.ID) {
+	s.losing.Lock()
+	defer s.losing.Unlock()
+	if s.lost = append(s.lost, ids...); len(s.lost) > 1<<20 { // offline for long: a survey finds the rest
+		s.lost = s.lost[len(s.lost)/2:]
+	}
+	signal(s.losses)
+}
+
+// report tells the other holders of a displaced group at once.
+func (s *Service) report(e *endpoint) {
+	for {
+		select {
+		case <-e.ctx.Done():
+			return
+		case <-s.losses:
+		}
+		s.losing.Lock()
+		ids := s.lost
+		s.lost = nil
+		s.losing.Unlock()
+
+		hit, nodes, uptime := map[*group]bool{}, s.roster(), s.Uptime()
+		tell := map[peer.ID][]objects.ID{}
+		s.mu.Lock()
+		for _, id := range ids {
+			var size uint32
+			for _, cl := range s.claims[id] {
+				if cl.Held {
+					hit[cl.group], cl.here, size = true, unasked, cl.size
+				}
+			}
+			s.displaced.Add(int64(size))
+		}
+		for g := range hit {
+			others := maps.Clone(g.holders)
+			for _, c := range plan(nodes.from(g.key), g.Terms.Needs(uptime), int(g.Terms.Zones), candidate.usable) {
+				others[c.id] = true
+			}
+			for id := range others {
+				tell[id] = append(tell[id], g.id)
+			}
+		}
+		s.mu.Unlock()
+		each(e.ctx, 32, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
+			for batch := range slices.Chunk(tell[id], maxIDs) {
+				_, _ = s.call(e.ctx, id, &request{Lost: batch}, brief, nil) // else its next survey tells it
+			}
+		})
+		if len(hit) > 0 {
+			signal(s.wake)
+		}
+	}
+}

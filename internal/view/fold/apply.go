@@ -1,0 +1,142 @@
+package fold
+
+import (
+	"slices"
+
+	"example.org/ivy/internal/view/record"
+	"example.org/ivy/refs"
+)
+
+// Apply applies the next operation of the open record. It must be valid.
+func (f *Folder) Apply(op *record.Op) error {
+	if len(f.dirty) > maxDirty {
+		f.encodeDirty()
+	}
+	stamp := Stamp{f.origin, f.op}
+	f.op++
+	f.Ops++
+	switch op.Kind {
+	case record.End:
+		f.ended = true
+		return nil
+	case record.Set:
+		return f.set(op, stamp)
+	}
+	old, err := f.Node(op.Ino)
+	if err != nil {
+		return err
+	}
+	n := *old
+	switch op.Kind {
+	case record.Link, record.Unlink, record.Rename:
+		return f.place(&n, op, stamp)
+	case record.Inode:
+		if stamp.Compare(n.Birth) > 0 {
+			n.Birth, n.Target = stamp, op.Target
+		}
+	case record.Write:
+		body := Body{Stamp: stamp, Content: *op.Content, Partial: len(op.Spans) > 0, Unreviewed: op.Unreviewed}
+		if n.Bodies, err = supersede(f, n.Bodies, op, body); err != nil {
+			return err
+		}
+	}
+	if err := f.setAttrs(&n, op, stamp); err != nil {
+		return err
+	}
+	return f.settle(&n)
+}
+
+func (f *Folder) setAttrs(n *Node, op *record.Op, stamp Stamp) (err error) {
+	if op.Mtime != nil && stamp.Compare(n.Mtime.Stamp) > 0 {
+		n.Mtime = Attr[int64]{stamp, *op.Mtime}
+	} else if op.Mtime == nil && op.Kind != record.SetAttrs {
+		n.Touched = later(n.Touched, stamp)
+	}
+	if op.Mode != nil {
+		n.Modes, err = supersede(f, n.Modes, op, Attr[uint32]{stamp, *op.Mode})
+	}
+	if op.Owner != nil && err == nil {
+		n.Owners, err = supersede(f, n.Owners, op, Attr[record.Owner]{stamp, *op.Owner})
+	}
+	return err
+}
+
+func (f *Folder) place(n *Node, op *record.Op, stamp Stamp) (err error) {
+	gone := op.Kind == record.Unlink
+	p := Place{Stamp: stamp, Link: op.Link, At: op.At, From: op.From, Gone: gone, Exclusive: op.Exclusive}
+	if gone {
+		p.Saw, p.Absorbed = op.Saw, op.Absorbed
+	}
+	if n.Places, err = supersedeIf(f, n.Places, op, func(old Place) bool { return old.Link == op.Link }); err != nil {
+		return err
+	}
+	n.Places = insert(n.Places, p)
+	if n.Ino.Type() == record.Dir {
+		err = f.settleDir(n)
+	} else {
+		err = f.settle(n)
+	}
+	for _, dir := range []record.Ino{op.At.Dir, op.From.Dir} {
+		if err == nil && dir.Type() == record.Dir {
+			err = f.touch(dir, stamp)
+		}
+	}
+	return err
+}
+
+func (f *Folder) touch(dir record.Ino, stamp Stamp) error {
+	old, err := f.Node(dir)
+	if err != nil {
+		return err
+	}
+	n := *old
+	n.Touched = later(n.Touched, stamp)
+	f.dirty[dir] = &n
+	return nil
+}
+
+// supersede returns a new register with value, and without what op names.
+func supersede[T Stamped](f *Folder, register []T, op *record.Op, value T) ([]T, error) {
+	kept, err := supersedeIf(f, register, op, nil)
+	return insert(kept, value), err
+}
+
+// supersedeIf honours a name only if the record had seen what it names. Any other
+// value might as well have arrived later, so removing it would depend on order.
+func supersedeIf[T Stamped](f *Folder, register []T, op *record.Op, eligible func(T) bool) ([]T, error) {
+	kept := make([]T, 0, len(register)+1)
+	for _, old := range register {
+		stamp, gone := old.stamp(), false
+		named := func(v record.Version) bool { return v.In(f.origin.Record) == stamp.Version() }
+		if (eligible == nil || eligible(old)) && slices.ContainsFunc(op.Supersedes, named) {
+			var err error
+			if gone, err = f.hadSeen(stamp.Tip); err != nil {
+				return nil, err
+			}
+		}
+		if !gone {
+			kept = append(kept, old)
+		}
+	}
+	return kept, nil
+}
+
+func insert[T Stamped](register []T, value T) []T {
+	i, _ := slices.BinarySearchFunc(register, value, func(a, b T) int { return b.stamp().Compare(a.stamp()) })
+	return slices.Insert(register, i, value)
+}
+
+// hadSeen reports whether the open record had seen an applied one, or is it.
+func (f *Folder) hadSeen(tip refs.Tip) (bool, error) {
+	switch {
+	case tip == f.origin.Tip:
+		return true, nil
+	case tip.Log == f.origin.Log:
+		return f.Covers(refs.Vector{f.prev}, tip)
+	}
+	seen, err := f.counted(f.seen.Of(tip.Log))
+	if err != nil {
+		return false, err
+	}
+	return f.Covers(seen, tip)
+}

@@ -1,0 +1,100 @@
+package fold
+
+import (
+	"slices"
+	"strings"
+
+	"example.org/ivy/internal/view/record"
+)
+
+// names returns the way from the root to at, removed directories included. If it
+// starts at a directory that has no place, it returns that one too.
+func (s *State) names(at record.Slot) (names []string, top record.Ino, err error) {
+	seen := map[record.Ino]bool{}
+	for {
+		if names, top = append(names, at.Name), at.Dir; top == record.Root {
+			break
+		}
+		if seen[top] {
+			return nil, top, damaged(inoKey(keyNode, top))
+		}
+		seen[top] = true
+		n, err := s.Node(top)
+		if err != nil {
+			return nil, top, err
+		}
+		if at = n.LastPlace(); at.Name == "" {
+			break
+		}
+	}
+	slices.Reverse(names)
+	return names, top, nil
+}
+
+// PathAt returns the path of a slot, whether or not anything shows there. If no
+// way leads to it from the root, the path starts at the directory orphan.
+func (s *State) PathAt(at record.Slot) (p Path, orphan record.Ino, err error) {
+	names, top, err := s.names(at)
+	if top != record.Root {
+		orphan = top
+	}
+	return Path("/" + strings.Join(names, "/")), orphan, err
+}
+
+// dirAt returns the directory that holds at, or the zero Entry if it does not show.
+func (s *State) dirAt(at record.Slot) (Entry, error) {
+	names, top, err := s.names(at)
+	if err != nil || top != record.Root {
+		return Entry{}, err
+	}
+	// To judge a removed directory reads its entries, once for each that is looked for.
+	s = new(*s)
+	s.passing = true
+	dir, err := s.Root()
+	for _, name := range names[:len(names)-1] {
+		if err != nil {
+			break
+		}
+		if dir, err = s.Child(dir, name); !dir.IsDir() {
+			return Entry{}, err
+		}
+	}
+	return dir, err
+}
+
+// Find returns the entries that ino is part of, one for each of its names.
+func (s *State) Find(ino record.Ino) (entries []Entry, err error) {
+	if ino == record.Root {
+		root, err := s.Root()
+		return []Entry{root}, err
+	}
+	n, err := s.Node(ino)
+	if err != nil {
+		return nil, err
+	}
+	for _, shown := range n.Shown {
+		dir, err := s.dirAt(shown.At)
+		if err != nil {
+			return nil, err
+		} else if !dir.Exists() {
+			continue
+		}
+		sl, err := s.slot(dir, shown.At.Name)
+		if err != nil {
+			return nil, err
+		} else if len(sl.claimants) == 0 {
+			return nil, damaged(slotKey(keySlot, shown.At))
+		}
+		if sl.mixed() && ino.Type() != record.Dir {
+			if sl, err = s.aliased(dir, sl); err != nil {
+				return nil, err
+			}
+		}
+		e, err := s.entry(dir, sl)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, e)
+	}
+	return entries, nil
+}

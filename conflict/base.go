@@ -49,8 +49,10 @@ func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
 		if !found {
 			frontier = slices.Insert(frontier, i, step{Stamp: stamp, op: op})
 		}
-		if frontier[i].sides |= from.sides; op.Resolves && op.Content != nil {
-			if resolved[op.Content.Sum] |= from.sides; resolved[op.Content.Sum] == all && frontier[i].sides != all {
+		frontier[i].sides |= from.sides
+		if op.Resolves && op.Content != nil {
+			resolved[op.Content.Sum] |= from.sides
+			if resolved[op.Content.Sum] == all && frontier[i].sides != all {
 				agreed = op.Content
 			}
 		}
@@ -77,7 +79,8 @@ func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
 			a.content = newest.op.Content
 			return a, nil
 		}
-		if frontier = frontier[:len(frontier)-1]; newest.sides == all {
+		frontier = frontier[:len(frontier)-1]
+		if newest.sides == all {
 			a.content = &objects.Content{} // unless an older version turns up
 		} else {
 			a.diverging = append(a.diverging, newest.Stamp)
@@ -139,7 +142,8 @@ func (c Conflict) Base(ctx context.Context, t *tree.Tree) (none objects.Content,
 		dirs, err := then.Find(claim.Here.At.Dir) // it may have had another path
 		if err != nil {
 			return none, err
-		} else if len(dirs) == 0 {
+		}
+		if len(dirs) == 0 {
 			continue
 		}
 		if e, err := then.Child(dirs[0], claim.Here.At.Name); err != nil {

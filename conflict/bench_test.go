@@ -30,7 +30,8 @@ func BenchmarkManyConflicts(b *testing.B) {
 			}
 			fill(m[0], "0")
 			Meet(m...)
-			if fill(m[0], "A"); rival == "edit" {
+			fill(m[0], "A")
+			if rival == "edit" {
 				fill(m[1], "B")
 			} else {
 				m[1].Do("rm d")

@@ -42,7 +42,8 @@ func (c Conflict) KeepBoth(ctx context.Context, tx *tree.Txn) (added []tree.Path
 		}
 		if err != nil {
 			return nil, err
-		} else if copied.Exists() {
+		}
+		if copied.Exists() {
 			added = append(added, copied.Path)
 		}
 	}
@@ -64,7 +65,8 @@ func (r resolution) vacancy(at tree.Slot, side int) (tree.New, error) {
 	}
 	who := "other"
 	if authors := r.Sides[side].Authors; len(authors) > 0 {
-		if who = r.tx.View().Member(authors[0]).Name; who == "" || record.CheckName(who) != nil {
+		who = r.tx.View().Member(authors[0]).Name
+		if who == "" || record.CheckName(who) != nil {
 			who = authors[0].Short()
 		}
 	}
@@ -73,7 +75,8 @@ func (r resolution) vacancy(at tree.Slot, side int) (tree.New, error) {
 		if e, err := r.tx.Child(n.Dir, n.Name); err != nil || !e.Exists() {
 			return n, err
 		}
-		if n.Name = fold.Marked(at.Name, who); try > 1 {
+		n.Name = fold.Marked(at.Name, who)
+		if try > 1 {
 			n.Name = fold.Marked(at.Name, fmt.Sprintf("%s-%d", who, try))
 		}
 	}
@@ -92,7 +95,8 @@ func (r resolution) copySide(i int) (tree.Entry, error) {
 	if err != nil {
 		return tree.Entry{}, err
 	}
-	if n.Mtime, n.Mode = time.Unix(0, mtime), chosen(c.Modes, r.clash.Sides[i], r.Sides[i]); n.Mode == nil {
+	n.Mtime, n.Mode = time.Unix(0, mtime), chosen(c.Modes, r.clash.Sides[i], r.Sides[i])
+	if n.Mode == nil {
 		n.Mode = new(fold.ModeOf(c.Node))
 	}
 	n.Mode = new(*n.Mode &^ 0o6000) // setuid and setgid would now be this member's word

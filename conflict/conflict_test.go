@@ -96,7 +96,8 @@ func TestViewsAreWhatEachSideHad(t *testing.T) {
 			expect(t, "before on the other member", other.Before, c.Before)
 			for i, script := range []string{"", tc.a, tc.b} {
 				alone, view := New(1)[0], c.Before
-				if alone.Do(tc.start + ";" + script); i > 0 {
+				alone.Do(tc.start + ";" + script)
+				if i > 0 {
 					view = c.Sides[sideOf(c, m[i-1])].View
 				}
 				if want := alone.Files(alone.Now()); tc.kind != conflict.CreateCreate {
@@ -134,7 +135,8 @@ func TestResolvingDifferentlyConflictsAgain(t *testing.T) {
 			m := apart(tc.start, tc.a, tc.b)
 			resolve(m[0], m[0])
 			resolve(m[1], m[1])
-			if Meet(m...); len(list(m[0])) == 0 {
+			Meet(m...)
+			if len(list(m[0])) == 0 {
 				t.Fatalf("no conflict in %q", m[0].Files(m[0].Now()))
 			}
 		})

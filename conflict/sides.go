@@ -28,7 +28,8 @@ func newPast(s *fold.State) *past {
 func (p *past) seenBy(tip refs.Tip) (seen refs.Vector, err error) {
 	seen, ok := p.before[tip]
 	if !ok {
-		if seen, err = p.Before(tip); err == nil {
+		seen, err = p.Before(tip)
+		if err == nil {
 			p.before[tip] = seen
 		}
 	}
@@ -41,12 +42,14 @@ func (p *past) closureOf(stamps []fold.Stamp) (tips refs.Vector, err error) {
 	for _, s := range stamps {
 		records = append(records, s.Tip)
 	}
-	if records = slices.Compact(records); len(records) != 1 {
+	records = slices.Compact(records)
+	if len(records) != 1 {
 		return p.Closure(records...)
 	}
 	tips, ok := p.closure[records[0]]
 	if !ok {
-		if tips, err = p.Closure(records[0]); err == nil {
+		tips, err = p.Closure(records[0])
+		if err == nil {
 			p.closure[records[0]] = tips
 		}
 	}
@@ -72,11 +75,13 @@ func (p *past) describe(c *Conflict) (err error) {
 			rivals = append(rivals, other.Stamps...)
 		}
 		s := &c.Sides[i]
-		if last[i], s.Editors, err = p.lastApart(side.Stamps, rivals); err != nil {
+		last[i], s.Editors, err = p.lastApart(side.Stamps, rivals)
+		if err != nil {
 			return err
 		}
 		s.View.Lineage, s.Type = p.View.Lineage, side.Claim.Ino.Type()
-		if s.View.Tips, err = p.closureOf(last[i]); err != nil {
+		s.View.Tips, err = p.closureOf(last[i])
+		if err != nil {
 			return err
 		}
 		if len(last[i]) > 0 {
@@ -84,26 +89,31 @@ func (p *past) describe(c *Conflict) (err error) {
 			if err != nil {
 				return err
 			}
-			s.Time, s.Resolution = time.Unix(0, last[i][0].Time), op != nil && op.Resolves
+			s.Time = time.Unix(0, last[i][0].Time)
+			s.Resolution = op != nil && op.Resolves
 		}
 		switch {
 		case side.Place == nil:
 			s.Path = c.Path
 		case !side.Place.Gone || c.Kind == FileDir:
-			if s.Path, _, err = p.PathAt(side.Place.At); err != nil {
+			s.Path, _, err = p.PathAt(side.Place.At)
+			if err != nil {
 				return err
 			}
 		}
 	}
-	if c.base, err = p.trace(c.clash); err != nil {
+	c.base, err = p.trace(c.clash)
+	if err != nil {
 		return err
 	}
 	c.Before.Lineage = p.View.Lineage
-	if c.Before.Tips, err = p.shared(c, last); err != nil {
+	c.Before.Tips, err = p.shared(c, last)
+	if err != nil {
 		return err
 	}
 	for i := range sides {
-		if c.Sides[i].Authors, err = p.authors(last[i], c.Before.Tips); err != nil {
+		c.Sides[i].Authors, err = p.authors(last[i], c.Before.Tips)
+		if err != nil {
 			return err
 		}
 	}
@@ -137,7 +147,8 @@ func (p *past) lastApart(stamps, rivals []fold.Stamp) (last []fold.Stamp, editor
 		if err != nil {
 			return nil, nil, err
 		}
-		if queue.push(older...); len(older) == 0 {
+		queue.push(older...)
+		if len(older) == 0 {
 			stale = append(stale, stamp)
 		}
 	}
@@ -171,7 +182,8 @@ func (p *past) replaced(stamp fold.Stamp, known refs.Vector) (older []fold.Stamp
 		op, old, err := p.Op(v.In(stamp.Record))
 		if err != nil {
 			return nil, err
-		} else if op == nil || old.Compare(stamp) >= 0 {
+		}
+		if op == nil || old.Compare(stamp) >= 0 {
 			continue
 		}
 		if shared, err := p.Covers(known, old.Tip); err != nil {
@@ -188,7 +200,8 @@ func (p *past) replaced(stamp fold.Stamp, known refs.Vector) (older []fold.Stamp
 func (p *past) shared(c *Conflict, last [][]fold.Stamp) (tips refs.Vector, err error) {
 	tips = c.Sides[0].View.Tips
 	for _, side := range c.Sides[1:] {
-		if tips, err = p.meet(tips, side.View.Tips); err != nil {
+		tips, err = p.meet(tips, side.View.Tips)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -224,7 +237,8 @@ func (p *past) meet(a, b refs.Vector) (both refs.Vector, err error) {
 					both = append(both, low)
 					break
 				}
-				if low, err = low.Prev(p.Source.Vault().Block); err != nil {
+				low, err = low.Prev(p.Source.Vault().Block)
+				if err != nil {
 					return nil, err
 				}
 			}

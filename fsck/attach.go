@@ -43,7 +43,9 @@ func (pl *plan) put(n *fold.Node, at record.Slot) {
 	if len(n.Places) > 0 {
 		op.Kind, op.From, op.Supersedes = record.Rename, n.Places[0].At, fold.Versions(n.Places)
 	}
-	pl.ops, pl.placed[n.Ino], pl.taken[at] = append(pl.ops, op), at, true
+	pl.ops = append(pl.ops, op)
+	pl.placed[n.Ino] = at
+	pl.taken[at] = true
 }
 
 // reachable sees to it that a way leads from the root to dir, and returns dir or
@@ -70,7 +72,8 @@ func (pl *plan) reachable(dir record.Ino) (record.Ino, bool) {
 			}
 			pl.busy[ino] = true
 			at.Dir, hinted = pl.reachable(at.Dir)
-			if delete(pl.busy, ino); !hinted {
+			delete(pl.busy, ino)
+			if !hinted {
 				return dir, false
 			}
 			if successor := pl.occupant(at); successor.IsDir() {
@@ -96,7 +99,8 @@ func (pl *plan) occupant(at record.Slot) tree.Entry {
 // entry returns a directory as it shows, or as it would if it had a place.
 func (pl *plan) entry(dir record.Ino) tree.Entry {
 	shown, err := pl.state.Find(dir)
-	if pl.fail(err); len(shown) > 0 {
+	pl.fail(err)
+	if len(shown) > 0 {
 		return shown[0]
 	}
 	e, err := pl.state.Derive("/", []fold.Claim{{Node: pl.node(dir)}}, nil)
@@ -137,7 +141,8 @@ func (pl *plan) path(at record.Slot) tree.Path {
 		if !moved {
 			next = pl.node(at.Dir).LastPlace()
 		}
-		if at = next; at.Name != "" {
+		at = next
+		if at.Name != "" {
 			path = "/" + at.Name + path
 		}
 	}

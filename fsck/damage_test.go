@@ -109,7 +109,8 @@ func TestSnapshotsOfSeveralEpochsAreSound(t *testing.T) {
 		for j := range 40 {
 			b.put(tree.Path(fmt.Sprintf("/%d/%d", i, j)), "x")
 		}
-		if a.pull(b); i == 3 {
+		a.pull(b)
+		if i == 3 {
 			check(a.Lineage().Remove(a.id, c.id.Key()))
 		}
 		must(a.Snapshot(t.Context()))
@@ -151,7 +152,8 @@ func TestRandomDamage(t *testing.T) {
 			for i := range 24 {
 				h := []*home{a, b}[r.IntN(2)]
 				h.put(tree.Path(fmt.Sprintf("/%d/%d", i%3, i)), noise(byte(i), r.IntN(60_000)))
-				if meet(a, b); i%10 == 9 {
+				meet(a, b)
+				if i%10 == 9 {
 					must(a.Snapshot(t.Context()))
 				}
 			}

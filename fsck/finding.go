@@ -77,7 +77,8 @@ func (p *pass) add(f Finding) {
 // lost notes that the view needs a block which the store lacks, and says how it
 // lacks it.
 func (p *pass) lost(id objects.ID, err error) (kind Kind, adjective string) {
-	if p.wanted[id] = true; p.isDamaged(id, err) {
+	p.wanted[id] = true
+	if p.isDamaged(id, err) {
 		return BlockDamaged, "damaged"
 	}
 	return BlockMissing, "missing"

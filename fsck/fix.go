@@ -37,7 +37,8 @@ func Fix(ctx context.Context, opts Options) ([]Finding, error) {
 			} else if i, known := at[found.subject]; known {
 				all[i] = found
 			} else {
-				at[found.subject], all = len(all), append(all, found)
+				at[found.subject] = len(all)
+				all = append(all, found)
 			}
 		}
 		if !f.store.Healthy() {
@@ -99,7 +100,9 @@ func (f *fixer) regain(ctx context.Context) (tried bool, err error) {
 	}
 	ids := slices.DeleteFunc(append(sortedIDs(f.wanted), sortedIDs(f.damaged)...), func(id objects.ID) bool { return !f.firstAsk(id) })
 	if len(ids) > 0 {
-		if tried, err = true, f.fetch(ctx, ids); err == nil && f.Tree != nil {
+		tried = true
+		err = f.fetch(ctx, ids)
+		if err == nil && f.Tree != nil {
 			err = f.restoreViews()
 		}
 	}
@@ -107,7 +110,8 @@ func (f *fixer) regain(ctx context.Context) (tried bool, err error) {
 		if f.sought[tip] || err != nil {
 			continue
 		}
-		if f.sought[tip], tried = true, true; f.Recover != nil {
+		f.sought[tip], tried = true, true
+		if f.Recover != nil {
 			err = f.Recover(ctx, tip)
 		}
 		if err == nil {

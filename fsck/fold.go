@@ -51,14 +51,17 @@ func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 	}
 	view, tips := p.lineage.View(), p.logs.tips
 	if p.present != nil {
-		view, tips, p.state = p.present.View(), p.present.Tips(), p.present.Folded()
+		view = p.present.View()
+		tips = p.present.Tips()
+		p.state = p.present.Folded()
 	}
 	snapshots, err := p.Tree.Snapshots()
 	if err != nil {
 		return err
 	}
 	slices.Reverse(snapshots)
-	if snapshots, err = p.wholeSnapshots(ctx, snapshots); err != nil || p.logs.holes {
+	snapshots, err = p.wholeSnapshots(ctx, snapshots)
+	if err != nil || p.logs.holes {
 		return err // with a record lost, a snapshot may be all that is left of it
 	}
 	r, err := p.checkSnapshots(ctx, keys, view, snapshots)
@@ -66,14 +69,16 @@ func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 		return err
 	}
 	if within, _ := r.Within(tips); !within {
-		if r, err = p.newReplay(view); err != nil {
+		r, err = p.newReplay(view)
+		if err != nil {
 			return err
 		}
 	}
 	if _, err := r.advance(ctx, tips); err != nil {
 		return err
 	}
-	if p.state = r.State; p.refold && p.present == nil {
+	p.state = r.State
+	if p.refold && p.present == nil {
 		return nil
 	}
 	f := Finding{Kind: IndexWrong, Detail: "the folded tree cannot be read", Paths: []tree.Path{"/"}, subject: "fold"}
@@ -84,7 +89,8 @@ func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 		differs, err := difference(p.present.Folded().Pairs(), r.Pairs())
 		if errors.Is(err, kv.ErrDamaged) || err == nil && differs.Len() == 0 {
 			return err
-		} else if err == nil {
+		}
+		if err == nil {
 			f.Detail, f.Paths = "the folded tree is not what the logs make", p.pathsAtKeys(differs, p.present.Folded(), r.State)
 		}
 	}
@@ -150,13 +156,15 @@ func (p *pass) checkSnapshots(ctx context.Context, keys *objects.Keyring, view *
 			}
 		}
 		if within, _ := r.Within(snap.Tips); !within {
-			if r, err = p.newReplay(view); err != nil {
+			r, err = p.newReplay(view)
+			if err != nil {
 				return nil, err
 			}
 			base, based = objects.ID{}, true
 		}
 		var changes, differs *kv.Changes
-		if changes, err = r.advance(ctx, snap.Tips); err != nil {
+		changes, err = r.advance(ctx, snap.Tips)
+		if err != nil {
 			return nil, err
 		}
 		if based && p.rootAfter(ctx, keys, base, changes) == snap.ID {
@@ -168,9 +176,12 @@ func (p *pass) checkSnapshots(ctx context.Context, keys *objects.Keyring, view *
 			differs, unreadable = difference(stored.Pairs(), r.Pairs())
 		}
 		f := Finding{Kind: SnapshotWrong, Detail: "snapshot " + snap.ID.Short() + " is not what the logs make", Paths: []tree.Path{"/"}}
-		if base, based = snap.ID, unreadable == nil && differs.Len() == 0; based {
+		base = snap.ID
+		based = unreadable == nil && differs.Len() == 0
+		if based {
 			continue
-		} else if unreadable == nil {
+		}
+		if unreadable == nil {
 			f.Paths = p.pathsAtKeys(differs, stored, r.State)
 		}
 		p.addRefold(f)

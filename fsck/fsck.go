@@ -90,7 +90,8 @@ func (p *pass) run(ctx context.Context) error {
 	if p.Registry == nil || p.Tree != nil && p.Identity == nil {
 		return errors.New("fsck: a check needs a registry, and with a tree its identity")
 	}
-	p.store, p.wanted = p.Registry.Store(), map[objects.ID]bool{}
+	p.store = p.Registry.Store()
+	p.wanted = map[objects.ID]bool{}
 	if p.damaged == nil {
 		p.damaged = map[objects.ID]bool{}
 	}

@@ -112,7 +112,8 @@ func (h *home) twin(machine byte) *home {
 // receive takes the blocks of another home, and the heads that pass.
 func (h *home) receive(from *home, pass func(refs.Head) bool) {
 	for id, err := range from.store.IDs() {
-		if check(err); !h.store.Has(id) {
+		check(err)
+		if !h.store.Has(id) {
 			check(h.store.Put(must(from.store.Get(id))))
 		}
 	}
@@ -214,7 +215,8 @@ func (h *home) craft(change func(*record.Builder)) refs.Tip {
 	log := refs.NewLog(h.id.Key(), refs.MainLog, h.Lineage().ID())
 	b := record.NewBuilder(h.Vault(), record.Record{Lineage: h.Lineage().ID(), Log: log, Seq: 1, Full: true})
 	for _, prev := range h.state().Tips().Of(log) {
-		b.Prev, b.Seq = prev.Record, prev.Seq+1
+		b.Prev = prev.Record
+		b.Seq = prev.Seq + 1
 	}
 	tip := b.Tip()
 	change(b)
@@ -235,7 +237,8 @@ func (h *home) text(p tree.Path) string {
 func (h *home) show() string {
 	var list []string
 	for e, err := range h.state().Walk(h.get("/")) {
-		if check(err); e.Type == tree.File {
+		check(err)
+		if e.Type == tree.File {
 			list = append(list, fmt.Sprintf("%s=%s", e.Path[1:], h.text(e.Path)))
 		} else if e.Path != "/" {
 			list = append(list, string(e.Path[1:]+"/"))
@@ -314,7 +317,8 @@ func (h *home) summary(findings []fsck.Finding) string {
 		}
 		text, sep := string(f.Kind), ":"
 		for _, p := range f.Paths {
-			text, sep = text+sep+string(p), ","
+			text = text + sep + string(p)
+			sep = ","
 		}
 		if f.Fixed {
 			text = "+" + text

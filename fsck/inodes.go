@@ -47,9 +47,11 @@ func (p *pass) checkInodes(ctx context.Context) error {
 		case OrphanWrite:
 			f.Detail = "a file that this view does not have was written to"
 		case Unnamed:
-			f.Detail, f.Cure = "a log that the view leaves out has a name for "+noun+" in "+lostFound, "run `ivy check --fix --hints`"
+			f.Detail = "a log that the view leaves out has a name for " + noun + " in " + lostFound
+			f.Cure = "run `ivy check --fix --hints`"
 		case MissingInode:
-			f.Detail, f.Repair = noun+" has a name, and no record in this view makes it", "write an inode for it"
+			f.Detail = noun + " has a name, and no record in this view makes it"
+			f.Repair = "write an inode for it"
 			for _, place := range n.Places {
 				f.Paths = append(f.Paths, pl.path(place.At))
 			}
@@ -60,7 +62,8 @@ func (p *pass) checkInodes(ctx context.Context) error {
 			}
 		}
 		if f.Cure == "" && f.Kind != MissingInode {
-			if f.Cure = "run `ivy check --fix --hints`"; !p.Hints {
+			f.Cure = "run `ivy check --fix --hints`"
+			if !p.Hints {
 				f.Cure = cureFix + ", with `--hints` to take names from the logs that the view leaves out"
 			}
 		}
@@ -71,7 +74,8 @@ func (p *pass) checkInodes(ctx context.Context) error {
 
 // under adds to paths those of an inode that will be at path, and of all in it.
 func (pl *plan) under(ino record.Ino, path tree.Path, paths []tree.Path) []tree.Path {
-	if paths = append(paths, path); ino.Type() != record.Dir || path.Depth() > tree.MaxDepth {
+	paths = append(paths, path)
+	if ino.Type() != record.Dir || path.Depth() > tree.MaxDepth {
 		return paths
 	}
 	dir, err := pl.state.Derive(path, []fold.Claim{{Node: pl.node(ino)}}, nil)
@@ -89,7 +93,8 @@ func (pl *plan) under(ino record.Ino, path tree.Path, paths []tree.Path) []tree.
 // addMend adds a finding that takes a record in the fix log.
 func (p *pass) addMend(f Finding) {
 	if err := p.lineage.View().CheckWriter(refs.NewLog(p.Identity.Key(), refs.FixLog, p.lineage.ID())); err != nil {
-		f.Cure, f.Repair = "have a member who may write "+cureFix, ""
+		f.Cure = "have a member who may write " + cureFix
+		f.Repair = ""
 	} else {
 		p.mendable = true
 	}
@@ -109,7 +114,8 @@ func (p *pass) mend(ctx context.Context) error {
 	if _, err := p.Tree.Reopen(ctx); err != nil {
 		return err
 	}
-	if tx, err = p.Tree.BeginFix(ctx); err != nil {
+	tx, err = p.Tree.BeginFix(ctx)
+	if err != nil {
 		return err
 	}
 	defer tx.Abort()

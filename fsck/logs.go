@@ -50,7 +50,8 @@ func (p *pass) walkLogs(ctx context.Context) error {
 	for _, cut := range p.lineage.View().Cuts() {
 		// A head past the cut does not count, but leads to the records that do.
 		if !slices.Contains(starts, cut) && slices.ContainsFunc(held.Of(cut.Log), func(t refs.Tip) bool { return t.Seq >= cut.Seq }) {
-			starts, l.holes = append(starts, cut), true
+			starts = append(starts, cut)
+			l.holes = true
 		}
 	}
 	total := p.store.Size()
@@ -58,7 +59,8 @@ func (p *pass) walkLogs(ctx context.Context) error {
 		for tip.Seq > 0 && !l.walked[tip] {
 			l.walked[tip] = true
 			var err error
-			if tip, err = p.visit(ctx, tip); err != nil {
+			tip, err = p.visit(ctx, tip)
+			if err != nil {
 				return err
 			}
 			p.progress("logs", l.covered, total)
@@ -77,7 +79,8 @@ func (p *pass) visit(ctx context.Context, tip refs.Tip) (prev refs.Tip, err erro
 	b, problem := p.get(tip.Record)
 	if problem == nil {
 		l.covered += int64(len(b.Bytes()))
-		if prev, err = tip.Prev(func(objects.ID) (objects.Block, error) { return b, nil }); err != nil {
+		prev, err = tip.Prev(func(objects.ID) (objects.Block, error) { return b, nil })
+		if err != nil {
 			problem = errChain
 		} else {
 			problem = p.read(ctx, tip)
@@ -156,11 +159,15 @@ func (p *pass) reportLogs(context.Context) error {
 		case objects.IsLost(r.err):
 			var how string
 			f.Kind, how = p.lost(r.tip.Record, r.err)
-			f.Detail, f.Cure, f.Repair = f.Detail+" is "+how, curePeer, fetchCopy
+			f.Detail = f.Detail + " is " + how
+			f.Cure = curePeer
+			f.Repair = fetchCopy
 		case errors.Is(r.err, errChain):
-			f.Kind, f.Detail = BrokenChain, f.Detail+" does not fit its place in the log"
+			f.Kind = BrokenChain
+			f.Detail += " does not fit its place in the log"
 		case invalid:
-			f.Kind, f.Detail = InvalidRecord, f.Detail+" is skipped: "+malformed.Reason
+			f.Kind = InvalidRecord
+			f.Detail = f.Detail + " is skipped: " + malformed.Reason
 			for _, op := range p.bareOps(r.tip.Record) {
 				if at := op.At; op.Kind >= record.Link && op.Kind <= record.Rename && record.CheckName(at.Name) != nil {
 					f.Kind, f.Paths = InvalidName, append(f.Paths, p.pathsOf(at.Dir)...)

@@ -138,7 +138,8 @@ func TestRandomHistories(t *testing.T) {
 			meet(a, b, c)
 			var kept []string
 			for e, err := range a.state().Walk(a.get("/")) {
-				if check(err); e.Type == tree.File && e.Author != b.id.Key() {
+				check(err)
+				if e.Type == tree.File && e.Author != b.id.Key() {
 					kept = append(kept, "="+a.text(e.Path))
 				}
 			}
@@ -165,7 +166,8 @@ func TestRandomHistories(t *testing.T) {
 func (h *home) changeAtRandom(r *rand.Rand, step int) {
 	var all, dirs []tree.Entry
 	for e, err := range h.state().Walk(h.get("/")) {
-		if check(err); e.IsDir() {
+		check(err)
+		if e.IsDir() {
 			dirs = append(dirs, e)
 		}
 		all = append(all, e)

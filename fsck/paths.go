@@ -25,7 +25,8 @@ func pathAt(s *fold.State, at record.Slot) []tree.Path {
 	path, orphan, err := s.PathAt(at)
 	if err != nil || record.CheckName(at.Name) != nil {
 		return nil
-	} else if orphan != (record.Ino{}) {
+	}
+	if orphan != (record.Ino{}) {
 		path = unnamedPath(orphan) + path
 	}
 	return []tree.Path{path}

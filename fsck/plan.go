@@ -140,7 +140,8 @@ func (pl *plan) inode(n *fold.Node) {
 		op.Mode = pl.hints.mode(n.Ino)
 	}
 	if n.Birth.IsZero() {
-		if op.Kind = record.Inode; n.Ino.Type() == record.File {
+		op.Kind = record.Inode
+		if n.Ino.Type() == record.File {
 			op.Mtime = new(mtimeOf(n))
 		}
 	}

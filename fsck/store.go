@@ -23,7 +23,8 @@ func (p *pass) checkStore(ctx context.Context) error {
 	})
 	unindexed, unsaved := 0, 0
 	for _, problem := range problems {
-		switch p.unsound = true; problem.Kind {
+		p.unsound = true
+		switch problem.Kind {
 		case objects.IndexDamaged:
 			return kv.ErrDamaged
 		case objects.BlockLost:
@@ -98,7 +99,8 @@ func (p *pass) reach(ctx context.Context, l *refs.Lineage, visit func(objects.ID
 	}
 	for seen := map[objects.ID]bool{}; len(pending) > 0 && ctx.Err() == nil; {
 		id := pending[len(pending)-1]
-		if pending = pending[:len(pending)-1]; seen[id] {
+		pending = pending[:len(pending)-1]
+		if seen[id] {
 			continue
 		}
 		seen[id] = true

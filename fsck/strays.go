@@ -26,7 +26,8 @@ func (p *pass) checkStrays(ctx context.Context) error {
 	p.strays.tips = map[refs.Log]refs.Tip{}
 	numbers := map[objects.ID]uint64{}
 	for id, err := range p.store.IDs() {
-		if err = cmp.Or(err, context.Cause(ctx)); err != nil {
+		err = cmp.Or(err, context.Cause(ctx))
+		if err != nil {
 			return err
 		}
 		switch b, err := p.store.Get(id); {
@@ -35,7 +36,8 @@ func (p *pass) checkStrays(ctx context.Context) error {
 			p.noteStrayRecord(id)
 		case b.Kind() == objects.KindView:
 			if v := p.strayView(b); v != nil {
-				p.strays.views, numbers[id] = append(p.strays.views, b), v.Number
+				p.strays.views = append(p.strays.views, b)
+				numbers[id] = v.Number
 				p.add(Finding{Kind: RefDamaged, Detail: "the store holds the list of members " + id.Short() + ", and the home has forgotten it", Repair: "take it in again"})
 			}
 		}

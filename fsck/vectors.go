@@ -46,7 +46,8 @@ func (p *pass) checkVectors(context.Context) error {
 		if arrived, _ := held.Covers(tip, p.store.Get); arrived {
 			continue
 		}
-		reported[c], l.sought = true, append(l.sought, tip)
+		reported[c] = true
+		l.sought = append(l.sought, tip)
 		p.add(p.unheld(tip, by))
 	}
 	return nil
@@ -66,7 +67,8 @@ func (p *pass) unheld(tip, by refs.Tip) Finding {
 		f.Cure, f.Repair = curePeer, "fetch the record from a peer, and sign its head again"
 		if p.store.Has(tip.Record) && !p.isOwn(tip) {
 			f.Detail = fmt.Sprintf("%s claims to have seen %s, which this member never wrote", p.name(by.Log.Member), p.describe(tip))
-			f.Cure, f.Repair = p.leaveOut(by.Log.Member), ""
+			f.Cure = p.leaveOut(by.Log.Member)
+			f.Repair = ""
 		}
 	}
 	return f
@@ -85,13 +87,15 @@ func (p *pass) restoreHead(tip refs.Tip) error {
 		if err != nil || slices.ContainsFunc(b.Links(), p.lacksStructure) {
 			return nil // a head promises its whole log
 		}
-		if t, err = t.Prev(p.store.Get); err != nil {
+		t, err = t.Prev(p.store.Get)
+		if err != nil {
 			return nil
 		}
 	}
 	head := refs.Head{Lineage: p.lineage.ID(), Tip: tip}
 	if p.lineage.CheckHead(head) != nil { // it is no cut, for which the view vouches
-		if head = refs.SignHead(p.Identity, head.Lineage, tip, head.Snapshot); !p.isOwn(tip) || p.lineage.CheckHead(head) != nil {
+		head = refs.SignHead(p.Identity, head.Lineage, tip, head.Snapshot)
+		if !p.isOwn(tip) || p.lineage.CheckHead(head) != nil {
 			return nil
 		}
 	}

@@ -68,7 +68,8 @@ func position(loc location) kv.Pair {
 // append writes an ordinary frame. The caller holds s.writing.
 func (s *Store) append(kind byte, hash ID, payload []byte) (loc location, err error) {
 	for s.broken == nil {
-		if err = s.startSegment(); err == nil {
+		err = s.startSegment()
+		if err == nil {
 			loc, err = s.active.write(kind, hash, payload)
 		}
 		if err == nil {
@@ -79,7 +80,8 @@ func (s *Store) append(kind byte, hash ID, payload []byte) (loc location, err er
 		if s.broken != nil || !noSpace(err) {
 			return loc, err
 		}
-		if s.headroom = 0; !s.makeRoom(1) {
+		s.headroom = 0
+		if !s.makeRoom(1) {
 			return loc, disk.Full(s.dir)
 		}
 	}
@@ -114,7 +116,9 @@ func (s *Store) startSegment() error {
 	}
 	seg, err := s.createSegment(filepath.Join(s.dir, segmentsDir), Ordinary, s.next)
 	if err == nil {
-		s.active, s.durable, s.next = seg, 0, s.next+1
+		s.active = seg
+		s.durable = 0
+		s.next++
 	}
 	return err
 }
@@ -126,7 +130,8 @@ func (s *Store) endSegment() error {
 	}
 	if err := s.active.trim(); err != nil {
 		return err
-	} else if err := s.active.file.Sync(); err != nil {
+	}
+	if err := s.active.file.Sync(); err != nil {
 		return s.fail(err)
 	}
 	s.active, s.synced = nil, s.written
@@ -144,7 +149,8 @@ func (s *Store) createSegment(dir string, p Priority, number uint32) (*segment, 
 }
 
 func (s *Store) checkRoom(n int64) error {
-	if s.headroom -= n; s.headroom >= 0 || s.dir == "" {
+	s.headroom -= n
+	if s.headroom >= 0 || s.dir == "" {
 		return nil
 	}
 	free, err := s.freeUp(reserve + n)
@@ -217,13 +223,15 @@ func (s *Store) Sync() error {
 	s.writing.Unlock()
 	err := seg.file.Sync()
 	s.writing.Lock()
-	if s.inSync = false; err != nil {
+	s.inSync = false
+	if err != nil {
 		if seg != s.active { // the sync that ended it was not told of this failure
 			_ = seg.file.Truncate(durable)
 		}
 		return s.fail(err)
 	}
-	if s.synced = max(s.synced, covered); seg == s.active && s.broken == nil {
+	s.synced = max(s.synced, covered)
+	if seg == s.active && s.broken == nil {
 		s.durable = size
 		// This lets recovery tell later damage from a torn write. It is only
 		// evidence, so it needs no sync and may fail.

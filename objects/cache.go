@@ -44,7 +44,8 @@ func (s *Store) cachedIn(seg *segment) (blocks []CachedBlock, err error) {
 		loc, err := s.lookup(id)
 		if err != nil {
 			return nil, err
-		} else if loc.segment == seg.id() {
+		}
+		if loc.segment == seg.id() {
 			used := cmp.Or(place{loc, seg}.used().Load(), seg.modified.UnixNano())
 			blocks = append(blocks, CachedBlock{id, frameHeader + int64(loc.length), time.Unix(0, used)})
 		}

@@ -27,7 +27,8 @@ func (k *Keyring) cut(b []byte) int {
 		return minChunk + n
 	}
 	if len(b) > normalChunk {
-		if n, _ = roll(&k.gear, b[normalChunk:min(len(b), maxChunk)], hash, likelyCut); n > 0 {
+		n, _ = roll(&k.gear, b[normalChunk:min(len(b), maxChunk)], hash, likelyCut)
+		if n > 0 {
 			return normalChunk + n
 		}
 	}
@@ -44,34 +45,43 @@ func roll(gear *[256]uint64, b []byte, hash, limit uint64) (int, uint64) {
 	// Unrolled, with h+h for the shift, this runs at twice the speed of the loop below.
 	for ; i+8 <= len(b); i += 8 {
 		w, h := (*[8]byte)(b[i:i+8]), hash
-		if h = h + h + gear[w[0]]; h < limit {
+		h = h + h + gear[w[0]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[1]]; h < limit {
+		h = h + h + gear[w[1]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[2]]; h < limit {
+		h = h + h + gear[w[2]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[3]]; h < limit {
+		h = h + h + gear[w[3]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[4]]; h < limit {
+		h = h + h + gear[w[4]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[5]]; h < limit {
+		h = h + h + gear[w[5]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[6]]; h < limit {
+		h = h + h + gear[w[6]]
+		if h < limit {
 			break
 		}
-		if h = h + h + gear[w[7]]; h < limit {
+		h = h + h + gear[w[7]]
+		if h < limit {
 			break
 		}
 		hash = h
 	}
 	for ; i < len(b); i++ {
-		if hash = hash<<1 + gear[b[i]]; hash < limit {
+		hash = hash<<1 + gear[b[i]]
+		if hash < limit {
 			return i + 1, hash
 		}
 	}

@@ -32,7 +32,8 @@ func compress(body []byte, into *[]byte) (method byte, out []byte) {
 	if err != nil {
 		return codecRaw, body
 	}
-	if *into = enc.EncodeAll(body, (*into)[:0]); len(*into) > len(body)-len(body)/32 {
+	*into = enc.EncodeAll(body, (*into)[:0])
+	if len(*into) > len(body)-len(body)/32 {
 		return codecRaw, body
 	}
 	return codecZstd, *into

@@ -25,7 +25,8 @@ func TestEditsGiveTheContentOfAFreshWrite(t *testing.T) {
 			must(w.Write(insert))
 		}
 		check(t, w.Copy(c, int64(to), c.Size))
-		c, data = must(w.Close()), slices.Replace(data, from, to, insert...)
+		c = must(w.Close())
+		data = slices.Replace(data, from, to, insert...)
 		if fresh := write(t, v, data); fresh != c {
 			t.Fatalf("edit %d: %v, but a fresh write gives %v", i, c, fresh)
 		}
@@ -47,7 +48,8 @@ func TestWhatIsKnownIsNotStoredAgain(t *testing.T) {
 	first := write(t, v, data)
 	grows := func(what string, limit int64, do func()) {
 		before := v.store.Size()
-		if do(); v.store.Size()-before > limit {
+		do()
+		if v.store.Size()-before > limit {
 			t.Errorf("%s stored %d bytes", what, v.store.Size()-before)
 		}
 	}

@@ -156,14 +156,17 @@ func TestAFailureAtEachWriteAndSyncLosesNothingAcknowledged(t *testing.T) {
 					if commitPair(s, acked+1) != nil {
 						continue
 					}
-					if acked++; acked == 2 {
+					acked++
+					if acked == 2 {
 						_ = s.index.Flush() // may be the step that fails
 					} else if acked == 4 {
 						_ = sweepOdd(s)
 					}
 				}
 				p.mu.Lock()
-				failed, p.left, p.once = p.left < 0, -1, false
+				failed = p.left < 0
+				p.left = -1
+				p.once = false
 				p.mu.Unlock()
 				crash(s)
 				p.cut(t, rand.New(rand.NewPCG(1, uint64(step))))

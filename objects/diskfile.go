@@ -23,7 +23,8 @@ type diskFile struct {
 func (f *diskFile) WriteAt(p []byte, off int64) (int, error) {
 	n, err := f.File.WriteAt(p, off)
 	if end := off + int64(n); end > f.length {
-		if f.length = end; err == nil && f.syncs.Load() >= busySyncs {
+		f.length = end
+		if err == nil && f.syncs.Load() >= busySyncs {
 			f.pad()
 		}
 	}
@@ -36,7 +37,8 @@ func (f *diskFile) pad() {
 	f.syncs.Store(0)
 	for goal := f.length + padding; f.length < goal; {
 		n, err := f.File.WriteAt(zeros[:], f.length)
-		if f.length += int64(n); err != nil {
+		f.length += int64(n)
+		if err != nil {
 			return // the next frame meets the same error, if it lasts
 		}
 	}

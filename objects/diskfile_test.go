@@ -41,12 +41,14 @@ func TestPaddingIsNoDamageAndDoesNotStay(t *testing.T) {
 			s := padded(t, dir, Options{SegmentSize: 64 << 10})
 			expectProblems(t, s)
 			first := s.active
-			if end(s); name != "crash" && spare(first) != 0 {
+			end(s)
+			if name != "crash" && spare(first) != 0 {
 				t.Fatalf("%d bytes of padding are left", spare(first))
 			}
 			check(t, os.RemoveAll(filepath.Join(dir, indexDir)))
 			s = open(t, dir, Options{})
-			if expectCommits(t, s, 1); s.Size() >= padding/2 {
+			expectCommits(t, s, 1)
+			if s.Size() >= padding/2 {
 				t.Errorf("the store has %d bytes", s.Size())
 			}
 		})
@@ -108,7 +110,8 @@ type lateFailure struct {
 
 func (f lateFailure) Sync() error {
 	first := false
-	if f.first.Do(func() { first = true }); !first {
+	f.first.Do(func() { first = true })
+	if !first {
 		return nil // Linux reports a failure once
 	}
 	close(f.began)
@@ -126,7 +129,8 @@ func TestFailedSyncCutsASegmentThatHasEndedMeanwhile(t *testing.T) {
 	go func() { synced <- s.Sync() }()
 	<-late.began
 	check(t, s.Put(block(2)))
-	if close(late.fails); <-synced == nil {
+	close(late.fails)
+	if <-synced == nil {
 		t.Fatal("the failure went unnoticed")
 	}
 	crash(s)

@@ -61,7 +61,8 @@ func (s *Store) displace(path string, bytes int64) (gone []segmentID, freed int6
 		if err := seg.unlink(); err != nil {
 			failed = errors.Join(failed, err)
 		} else if s.detach(seg) {
-			gone, freed = append(gone, seg.id()), freed+size
+			gone = append(gone, seg.id())
+			freed += size
 		}
 	}
 	return gone, freed, failed

@@ -111,7 +111,8 @@ func (s *segment) scan(ctx context.Context, within span, visit func(frame) error
 		if err := visit(f); err != nil {
 			return nil, err
 		}
-		at, sound = f.end(), f.end()
+		at = f.end()
+		sound = f.end()
 	}
 	if sound < within.end {
 		gaps = append(gaps, span{sound, within.end})
@@ -160,7 +161,8 @@ func (w *window) from(at, n int64) []byte {
 			w.err = err
 		}
 		clear(rest[good:next])
-		rest, at = rest[next:], at+int64(next)
+		rest = rest[next:]
+		at += int64(next)
 	}
 	return w.buf
 }

@@ -56,7 +56,8 @@ func FuzzList(f *testing.F) {
 			c, links = v.keys.listOf(pieces)
 		}
 		var err error
-		if c.Block, err = v.Put(KindList, links, body); err != nil || !c.Valid() {
+		c.Block, err = v.Put(KindList, links, body)
+		if err != nil || !c.Valid() {
 			return
 		}
 		n, err := v.ReadAt(c, make([]byte, 64), off)
@@ -83,7 +84,8 @@ func FuzzSegment(f *testing.F) {
 		last := must(seg.write(frameRefs, blake3.Sum256(refs), refs))
 		covered, found := int64(0), false
 		for _, gap := range must(seg.scan(t.Context(), span{0, last.end()}, func(f frame) error {
-			covered, found = covered+frameHeader+int64(f.length), f.location == last
+			covered = covered + frameHeader + int64(f.length)
+			found = f.location == last
 			return nil
 		})) {
 			covered += gap.end - gap.start
@@ -92,7 +94,8 @@ func FuzzSegment(f *testing.F) {
 			t.Fatalf("frames and gaps cover %d of %d bytes; last frame found: %v", covered, last.end(), found)
 		}
 		s := NewMemoryStore()
-		if s.addSegment(seg); s.catchUp() == nil {
+		s.addSegment(seg)
+		if s.catchUp() == nil {
 			check(t, s.Repair(t.Context()))
 			expectProblems(t, s)
 		}

@@ -28,7 +28,8 @@ func (v *survey) replaced(seg *segment, head [frameHeader]byte) bool {
 		}
 		var e entry
 		copy(e.id[:], p.Key[len(keyBlock):])
-		if e.location, _ = decodeLocation(p.Value); head == seg.frameHeader(frameBlock, int(e.length), e.id) {
+		e.location, _ = decodeLocation(p.Value)
+		if head == seg.frameHeader(frameBlock, int(e.length), e.id) {
 			sound, _ := v.sound(e)
 			return sound
 		}

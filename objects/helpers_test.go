@@ -86,7 +86,8 @@ func expectProblems(t *testing.T, s *Store, want ...ProblemKind) []Problem {
 		got = append(got, p.Kind)
 	}
 	slices.Sort(got)
-	if slices.Sort(want); !slices.Equal(slices.Compact(got), want) {
+	slices.Sort(want)
+	if !slices.Equal(slices.Compact(got), want) {
 		t.Fatalf("found %v, want %v", problems, want)
 	}
 	return problems

@@ -49,7 +49,8 @@ func (id ID) MarshalBinary() ([]byte, error) {
 
 // UnmarshalBinary is the inverse of MarshalBinary.
 func (id *ID) UnmarshalBinary(b []byte) error {
-	if *id = (ID{}); len(b) == 0 {
+	*id = (ID{})
+	if len(b) == 0 {
 		return nil
 	}
 	return codec.Fill(id[:], b)

@@ -85,7 +85,8 @@ func (k *Keyring) add(s Secret, use bool) {
 	s.derive("block key", e.seal.key[:])
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.epochs[e.id] = e; use {
+	k.epochs[e.id] = e
+	if use {
 		k.current = e
 	}
 }

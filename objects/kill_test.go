@@ -43,12 +43,14 @@ func TestKillDuringCommitsAndSweeps(t *testing.T) {
 	check(t, errors.Join(commitPair(s, 1), s.Close()))
 	for range 12 {
 		cmd := exec.CommandContext(t.Context(), os.Args[0])
-		cmd.Env, cmd.Stderr = append(os.Environ(), victimEnv+"="+dir), os.Stderr
+		cmd.Env = append(os.Environ(), victimEnv+"="+dir)
+		cmd.Stderr = os.Stderr
 		lines := bufio.NewScanner(must(cmd.StdoutPipe()))
 		check(t, cmd.Start())
 		acked := 0
 		for left := 3 + rng.IntN(6); lines.Scan(); left-- {
-			if acked = must(strconv.Atoi(lines.Text())); left == 0 {
+			acked = must(strconv.Atoi(lines.Text()))
+			if left == 0 {
 				time.Sleep(time.Duration(rng.IntN(2000)) * time.Microsecond)
 				check(t, cmd.Process.Kill())
 			}

@@ -23,7 +23,8 @@ func (w *Writer) add(p Content) {
 
 func (w *Writer) closeList(level int) {
 	pieces := w.levels[level]
-	if w.levels[level] = nil; w.err != nil {
+	w.levels[level] = nil
+	if w.err != nil {
 		return
 	}
 	list, links := w.v.keys.listOf(pieces)

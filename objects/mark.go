@@ -123,7 +123,8 @@ func (m *Mark) Sweep(ctx context.Context, keep func(ID) bool, opts SweepOptions)
 			w.live[at.seg] += size
 		default:
 			w.doomed[e.id], w.victims[at.seg] = true, true
-			planned.Blocks, planned.Bytes = planned.Blocks+1, planned.Bytes+size
+			planned.Blocks++
+			planned.Bytes += size
 		}
 	}
 	if opts.DryRun {

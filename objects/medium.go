@@ -76,7 +76,8 @@ func (s *Store) openFile(dir string, seg *segment, create bool) error {
 	}
 	seg.size.Store(info.Size())
 	seg.device, seg.modified = disk.DeviceOf(info), info.ModTime()
-	if seg.file = (&diskFile{File: f, length: info.Size()}); seg.priority != Ordinary {
+	seg.file = (&diskFile{File: f, length: info.Size()})
+	if seg.priority != Ordinary {
 		seg.file, err = looseFile(seg.path), f.Close()
 	}
 	if s.opts.wrapFile != nil {

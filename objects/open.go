@@ -61,7 +61,8 @@ func Open(dir string, opts Options) (*Store, error) {
 	if errors.Is(err, kv.ErrDamaged) { // now it is marked, and starts again empty
 		_ = s.Close()
 		s = newStore(dir, s.opts)
-		if err = s.openFiles(); err == nil {
+		err = s.openFiles()
+		if err == nil {
 			err = s.openIndex()
 		}
 	}
@@ -78,14 +79,16 @@ func (s *Store) openFiles() error {
 		return err
 	}
 	var version int
-	if _, _ = fmt.Sscanf(string(format), storeFormat, &version); version > storeVersion {
+	_, _ = fmt.Sscanf(string(format), storeFormat, &version)
+	if version > storeVersion {
 		return &NewerError{What: "the store in " + s.dir}
 	}
 	segments := filepath.Join(s.dir, segmentsDir)
 	if err := os.MkdirAll(segments, 0o700); err != nil {
 		return err
 	}
-	if s.lock, err = os.Open(segments); err != nil {
+	s.lock, err = os.Open(segments)
+	if err != nil {
 		return err
 	}
 	if err := syscall.Flock(int(s.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
@@ -146,8 +149,11 @@ func (s *Store) openIndex() (err error) {
 	}
 	if !room(kv.WorkingSpace) {
 		s.index = kv.Memory() // slow to start, but old data still reads
-	} else if s.index, err = kv.Open(filepath.Join(s.dir, indexDir), kv.Options{Barrier: s.barrier, Room: room}); err != nil {
-		return err
+	} else {
+		s.index, err = kv.Open(filepath.Join(s.dir, indexDir), kv.Options{Barrier: s.barrier, Room: room})
+		if err != nil {
+			return err
+		}
 	}
 	if err := s.catchUp(); err != nil {
 		return err

@@ -19,7 +19,8 @@ func (v *Vault) ReadAt(c Content, p []byte, off int64) (n int, err error) {
 		}
 		data, ok := v.chunks.Get(piece.Content)
 		if !ok {
-			if data, err = v.chunk(piece.Content, new(scratch)); err != nil {
+			data, err = v.chunk(piece.Content, new(scratch))
+			if err != nil {
 				return n, err
 			}
 			v.chunks.Add(piece.Content, data)
@@ -90,7 +91,8 @@ func (v *Vault) Stream(ctx context.Context, c Content, off, n int64, sink Sink) 
 				_, err = sink.Write(j.data[from:to])
 			}
 			j.tmp.release()
-			if queue[0] = nil; err != nil {
+			queue[0] = nil
+			if err != nil {
 				return err
 			}
 		}

@@ -62,7 +62,8 @@ func (s *Store) resume(seg *segment, from int64) error {
 	}
 	for _, gap := range gaps {
 		if gap.start >= durable {
-			end, unsynced = min(end, gap.start), true
+			end = min(end, gap.start)
+			unsynced = true
 		}
 	}
 	if end < seg.size.Swap(end) {
@@ -71,7 +72,9 @@ func (s *Store) resume(seg *segment, from int64) error {
 		}
 	}
 	s.writing.Lock()
-	s.active, s.durable, s.next = seg, end, seg.number+1
+	s.active = seg
+	s.durable = end
+	s.next = seg.number + 1
 	if unsynced || last > durable { // a killed process may have left frames in the page cache only
 		s.written++
 	}
@@ -112,7 +115,8 @@ func (s *Store) replay(seg *segment, from int64) ([]span, error) {
 // resumeLending brings the transparent segments into the index, and notes those
 // that went while the store was closed.
 func (s *Store) resumeLending() (err error) {
-	if s.lender.dirs, err = ownRef[[]string](s, refLendDirs); err != nil {
+	s.lender.dirs, err = ownRef[[]string](s, refLendDirs)
+	if err != nil {
 		return err
 	}
 	for _, dir := range s.lender.dirs {
@@ -154,7 +158,8 @@ func (s *Store) resumeTransparent(seg *segment) error {
 			return err
 		}
 		if n := len(gaps); n > 0 && gaps[n-1].end == size { // torn
-			if seg.size.Store(gaps[n-1].start); seg.file.Truncate(gaps[n-1].start) != nil {
+			seg.size.Store(gaps[n-1].start)
+			if seg.file.Truncate(gaps[n-1].start) != nil {
 				s.vanish(seg)
 			}
 		}

@@ -61,7 +61,8 @@ func TestScrubFindsAndRepairMends(t *testing.T) {
 			want := slices.Repeat([]Priority{Ordinary}, 9)
 			for n := range byte(9) {
 				if slices.ContainsFunc(problems, func(p Problem) bool { return p.Kind == BlockLost && p.Block == block(n).id }) {
-					lost, want[n] = append(lost, n), Absent
+					lost = append(lost, n)
+					want[n] = Absent
 				}
 			}
 			if !slices.Equal(lost, harm.lost) {

@@ -112,7 +112,8 @@ func (v *survey) run(ctx context.Context) error {
 		}
 	}
 	for e, err := range v.entries() {
-		if err = cmp.Or(err, context.Cause(ctx)); err == nil {
+		err = cmp.Or(err, context.Cause(ctx))
+		if err == nil {
 			err = v.checkBlock(e)
 		}
 		if err != nil {
@@ -132,7 +133,8 @@ func (v *survey) run(ctx context.Context) error {
 }
 
 func (v *survey) advance(n int64) {
-	if v.done = min(v.done+n, v.total); v.Progress != nil {
+	v.done = min(v.done+n, v.total)
+	if v.Progress != nil {
 		v.Progress(v.done, v.total)
 	}
 }
@@ -197,7 +199,8 @@ func (v *survey) checkBlock(e entry) error {
 		var head [frameHeader]byte
 		if _, err := at.seg.file.ReadAt(head[:], int64(e.offset)-frameHeader); err != nil && !unreadable(err) {
 			return err
-		} else if head == at.seg.frameHeader(frameBlock, int(e.length), e.id) {
+		}
+		if head == at.seg.frameHeader(frameBlock, int(e.length), e.id) {
 			return nil
 		}
 	}

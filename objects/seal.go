@@ -94,7 +94,8 @@ func (k *Keyring) open(b Block, tmp *scratch) ([]byte, error) {
 	case codecRaw:
 		return body, nil
 	case codecZstd:
-		if body, err = decompress(body, &tmp.body); err != nil {
+		body, err = decompress(body, &tmp.body)
+		if err != nil {
 			return nil, b.malformed(err.Error())
 		}
 		return body, nil

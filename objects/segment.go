@@ -98,7 +98,8 @@ func decodeLocation(b []byte) (l location, rest []byte) {
 	var fields [3]uint64
 	for i := range fields {
 		n, size := binary.Uvarint(b)
-		fields[i], b = n, b[max(size, 0):]
+		fields[i] = n
+		b = b[max(size, 0):]
 	}
 	return location{segmentID(fields[0]), uint32(fields[1]), uint32(fields[2])}, b
 }

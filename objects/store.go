@@ -169,9 +169,11 @@ func (s *Store) put(b Block, p Priority) error {
 	if err == nil && at.seg.priority >= p {
 		at.stamp()
 		return nil
-	} else if err != nil && !IsLost(err) {
+	}
+	if err != nil && !IsLost(err) {
 		return err
-	} else if err != nil && !isMissing(err) {
+	}
+	if err != nil && !isMissing(err) {
 		p = Ordinary // only those are ever damaged, and healing must not weaken one
 	}
 	return s.appendBlock(p, b.id, b.raw, at.location, false)

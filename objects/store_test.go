@@ -54,7 +54,8 @@ func TestRebuildStepsOverDamageInDurableData(t *testing.T) {
 		commit(t, s, 2)
 		check(t, s.Close())
 		scribble(t, path, offset+within)
-		if s = rebuilt(t, s.dir); s.Has(block(1).id) || !s.Has(block(2).id) || head(s) != 2 {
+		s = rebuilt(t, s.dir)
+		if s.Has(block(1).id) || !s.Has(block(2).id) || head(s) != 2 {
 			t.Errorf("damage at %d: wrong blocks or head", within)
 		}
 	}
@@ -68,7 +69,8 @@ func TestARefDoesNotOutliveATornBlockBeforeIt(t *testing.T) {
 	unsynced := s.Size()
 	check(t, errors.Join(s.Close(), os.Truncate(path, unsynced)))
 	scribble(t, path, offset)
-	if s = rebuilt(t, s.dir); head(s) != 1 {
+	s = rebuilt(t, s.dir)
+	if head(s) != 1 {
 		t.Fatalf("head is %d", head(s))
 	}
 	commit(t, s, 2)

@@ -119,7 +119,8 @@ func (w *sweep) run(ctx context.Context) error {
 			return err
 		}
 		if seg := w.segment(segmentOfKey(p.Key)); seg != nil {
-			w.victims[seg], w.live[seg] = true, min(w.live[seg], 1)
+			w.victims[seg] = true
+			w.live[seg] = min(w.live[seg], 1)
 		} else {
 			w.index.Apply(kv.Pair{Key: p.Key})
 		}
@@ -183,7 +184,8 @@ func (w *sweep) compact(ctx context.Context, seg *segment) error {
 			return err
 		}
 	}
-	if doomed, err = w.retire(seg, doomed, tmp); err != nil {
+	doomed, err = w.retire(seg, doomed, tmp)
+	if err != nil {
 		return err
 	}
 	return w.bury(seg, doomed, tmp)
@@ -242,7 +244,8 @@ func (w *sweep) bury(seg *segment, doomed []entry, tmp *scratch) error {
 		if _, err := w.forget(e.id, func(loc location) bool { return loc == e.location }); err != nil {
 			return err
 		}
-		w.done.Blocks, w.done.Bytes = w.done.Blocks+1, w.done.Bytes+frameHeader+int64(e.length)
+		w.done.Blocks++
+		w.done.Bytes = w.done.Bytes + frameHeader + int64(e.length)
 	}
 	if seg.priority != Ordinary {
 		w.noteGone(seg.id())

@@ -130,7 +130,8 @@ func (s *Store) appendTransparent(p Priority, id ID, raw []byte, old location) e
 	}
 	if noSpace(err) {
 		return disk.Full(s.transparentDir(p))
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	at.stamp()
@@ -157,7 +158,8 @@ func (s *Store) writeTransparent(p Priority, id ID, raw []byte) (at place, err e
 	if s.dir != "" {
 		free, _, err := disk.Space(dir)
 		if errors.Is(err, os.ErrNotExist) {
-			if err = os.Mkdir(dir, 0o700); err == nil {
+			err = os.Mkdir(dir, 0o700)
+			if err == nil {
 				free, _, err = disk.Space(dir)
 			}
 		}
@@ -177,7 +179,8 @@ func (s *Store) writeTransparent(p Priority, id ID, raw []byte) (at place, err e
 				number = other.number + 1
 			}
 		}
-		if seg, err = s.createSegment(dir, p, number); err != nil {
+		seg, err = s.createSegment(dir, p, number)
+		if err != nil {
 			return at, err
 		}
 		s.lender.active[p] = seg

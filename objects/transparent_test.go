@@ -71,7 +71,8 @@ func TestTransparentDataMayVanishInAnyWay(t *testing.T) {
 			t.Run(name, func(t *testing.T) {
 				s := open(t, quickDir(t), Options{})
 				check(t, s.PutTransparent(block(0), Lent))
-				if harm(t, must(s.locate(block(0).id)).seg.path); closed {
+				harm(t, must(s.locate(block(0).id)).seg.path)
+				if closed {
 					s = reopened(t, s)
 				}
 				told := make(chan []ID, 2)

@@ -50,7 +50,8 @@ func (w *Writer) Write(p []byte) (int, error) {
 func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 	for w.err == nil {
 		if w.end == len(w.buf) {
-			if w.cutAll(); w.err != nil {
+			w.cutAll()
+			if w.err != nil {
 				break
 			}
 			w.turn()
@@ -58,7 +59,8 @@ func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 		n, err := r.Read(w.buf[w.end:])
 		w.end += n
 		total += int64(n)
-		if w.grow(int64(n)); err == io.EOF { // an error that wraps EOF is a stream cut short
+		w.grow(int64(n))
+		if err == io.EOF { // an error that wraps EOF is a stream cut short
 			break
 		}
 		w.fail(err)
@@ -69,7 +71,8 @@ func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 // Zeros adds n zeros, in constant time.
 func (w *Writer) Zeros(n int64) error {
 	for n > 0 && w.err == nil {
-		if w.cutAll(); w.hole > 0 {
+		w.cutAll()
+		if w.hole > 0 {
 			w.hole += n
 			w.grow(n)
 			break
@@ -124,7 +127,8 @@ func (w *Writer) copy(p Piece, from, to int64) {
 
 // atCut reports whether a piece of this level could start here.
 func (w *Writer) atCut(level uint8) bool {
-	if w.cutAll(); w.start < w.end || w.hole > 0 {
+	w.cutAll()
+	if w.start < w.end || w.hole > 0 {
 		return false
 	}
 	w.drain(0)

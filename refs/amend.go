@@ -86,7 +86,8 @@ func (l *Lineage) amend(owner *Identity, change func(v *View, s *secrets) (bool,
 	if changed, err := change(&v, &s); !changed || err != nil {
 		return err
 	}
-	if _, err = l.registry.publish(owner, &v, s); err != nil {
+	_, err = l.registry.publish(owner, &v, s)
+	if err != nil {
 		return err
 	}
 	if newest := l.Latest()[0]; l.View() != newest {

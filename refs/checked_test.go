@@ -18,12 +18,14 @@ func TestHeadIsVerifiedOnceAndVouchesForNoOther(t *testing.T) {
 		"snapshot":  func(h *Head) { h.Snapshot[0]++ },
 		"signature": func(h *Head) { h.Sig[0]++ },
 	} {
-		tip.Seq, verified = tip.Seq+1, 0
+		tip.Seq++
+		verified = 0
 		h := SignHead(id, l.id, tip, objects.ID{})
 		if first, second := l.signed(h, verify), l.signed(h, verify); !first || !second || verified != 1 {
 			t.Errorf("a true head passed: %v, then %v, with %d verifications", first, second, verified)
 		}
-		if forge(&h); l.signed(h, verify) {
+		forge(&h)
+		if l.signed(h, verify) {
 			t.Errorf("a head with another %s passed", name)
 		}
 	}

@@ -82,7 +82,8 @@ func (l *Lineage) signed(h Head, verify func(Head) bool) bool {
 	l.mu.Unlock()
 	if ok && last.Lineage == h.Lineage && last.Tip == h.Tip && last.Snapshot == h.Snapshot && slices.Equal(last.Sig, h.Sig) {
 		return true
-	} else if !verify(h) {
+	}
+	if !verify(h) {
 		return false
 	}
 	l.mu.Lock()
@@ -146,7 +147,8 @@ func (l *Lineage) advance(h Head, replace bool) (bool, error) {
 	heads, err := l.merged(h, replace)
 	if log := h.Tip.Log; err == nil && heads != nil {
 		name := refHeads + string(l.id[:]) + string(log.Member[:]) + string(log.ID[:])
-		if err = l.registry.store.SetRefs(objects.Ref{Name: name, Value: codec.Encode(heads)}); err == nil {
+		err = l.registry.store.SetRefs(objects.Ref{Name: name, Value: codec.Encode(heads)})
+		if err == nil {
 			l.heads[log] = heads
 		}
 	}

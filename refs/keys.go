@@ -55,7 +55,8 @@ func (v *View) lock(s secrets) error {
 }
 
 func (v *View) unlock(id *Identity) (s secrets, err error) {
-	if s.current, err = id.unwrap(v.Member(id.Key()).Wrapped); err != nil {
+	s.current, err = id.unwrap(v.Member(id.Key()).Wrapped)
+	if err != nil {
 		return s, err
 	}
 	b, err := objects.ParseBlock(v.Keys)

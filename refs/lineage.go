@@ -86,7 +86,8 @@ func (l *Lineage) sorted() []storedView {
 func (l *Lineage) leaves() (leaves []*View) {
 	succeeded := map[objects.ID]bool{}
 	for _, v := range slices.Backward(l.sorted()) {
-		if succeeded[v.Prev] = true; !succeeded[v.ID] {
+		succeeded[v.Prev] = true
+		if !succeeded[v.ID] {
 			leaves = append(leaves, v.View)
 		}
 	}
@@ -94,7 +95,8 @@ func (l *Lineage) leaves() (leaves []*View) {
 }
 
 func (l *Lineage) choose() {
-	if l.current = l.views[l.held].View; l.current == nil {
+	l.current = l.views[l.held].View
+	if l.current == nil {
 		l.current = l.leaves()[0]
 	}
 }

@@ -136,7 +136,8 @@ func TestKeyTextCatchesTypos(t *testing.T) {
 	}
 	for i := range text {
 		wrong := []byte(text)
-		if wrong[i] = 'a'; text[i] == 'a' {
+		wrong[i] = 'a'
+		if text[i] == 'a' {
 			wrong[i] = 'b'
 		}
 		if _, err := ParseKey(string(wrong)); err == nil {

@@ -128,7 +128,8 @@ func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 			return nil, &objects.MissingError{ID: v.Prev}
 		}
 		prev := l.ViewByID(v.Prev)
-		if signer = prev.Owner; v.Number != prev.Number+1 || v.From != prev.From || !slices.Equal(v.Inherited, prev.Inherited) {
+		signer = prev.Owner
+		if v.Number != prev.Number+1 || v.From != prev.From || !slices.Equal(v.Inherited, prev.Inherited) {
 			return nil, &objects.MalformedError{ID: v.ID, Reason: "it does not continue the view before it"}
 		}
 	}
@@ -141,7 +142,8 @@ func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 	if err := r.store.SetRefs(objects.Ref{Name: refView + string(v.ID[:]), Value: b.Bytes()}); err != nil {
 		return nil, err
 	}
-	if l, err = r.insert(storedView{v, b}); err != nil {
+	l, err = r.insert(storedView{v, b})
+	if err != nil {
 		return nil, err
 	}
 	r.changed(l)

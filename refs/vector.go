@@ -134,7 +134,8 @@ func (v Vector) Covers(record Tip, get Getter) (bool, error) {
 	for _, t := range tips {
 		for t.Seq > record.Seq {
 			var err error
-			if t, err = t.Prev(get); err != nil {
+			t, err = t.Prev(get)
+			if err != nil {
 				return false, err
 			}
 		}

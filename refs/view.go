@@ -99,7 +99,8 @@ func (v *View) Find(who string) (Member, error) {
 // Cut returns the last records of log that count, and whether it has an end at
 // all. The log of a key that the view does not list has none yet.
 func (v *View) Cut(log Log) (tips Vector, closed bool) {
-	if tips = v.Inherited.Of(log); len(tips) > 0 {
+	tips = v.Inherited.Of(log)
+	if len(tips) > 0 {
 		return tips, true
 	}
 	m := v.Member(log.Member)
@@ -198,7 +199,8 @@ func parseView(b objects.Block) (*View, signedView, error) {
 	if err != nil {
 		return nil, signed, &objects.MalformedError{ID: b.ID(), Reason: err.Error()}
 	}
-	if v.ID = b.ID(); v.Number == 0 {
+	v.ID = b.ID()
+	if v.Number == 0 {
 		v.Lineage = v.ID
 	}
 	return &v, signed, nil

@@ -17,7 +17,8 @@ func TestTicketAdmitsOne(t *testing.T) {
 	expectKind(t, err, fault.Usage, "itself")
 	a.down()
 	_, err = b.Join(t.Context(), ticket, JoinOptions{})
-	if expectKind(t, err, fault.Unreachable, "cannot reach the owner"); b.Active() {
+	expectKind(t, err, fault.Unreachable, "cannot reach the owner")
+	if b.Active() {
 		t.Error("a failed join left a peer")
 	}
 	a.up()
@@ -101,11 +102,13 @@ func TestOutsiderGetsNothingUntilAdded(t *testing.T) {
 	a, b := newOwner(t), newHome(t)
 	f := a.write([]byte("x"))
 	check(t, b.AddPeer(t.Context(), must(a.Addrs())[0]))
-	if b.sync(); len(b.options.Registry.Lineages()) > 0 || len(a.Peers()) > 0 {
+	b.sync()
+	if len(b.options.Registry.Lineages()) > 0 || len(a.Peers()) > 0 {
 		t.Fatal("an outsider got a view, or became a peer")
 	}
 	b.create("unasked", a)
-	if b.sync(); len(a.options.Registry.Lineages()) > 1 {
+	b.sync()
+	if len(a.options.Registry.Lineages()) > 1 {
 		t.Fatal("an outsider planted a view")
 	}
 	check(t, a.l.Admit(a.options.Identity, b.self, "", refs.Writer))
@@ -140,7 +143,8 @@ func TestRemovedMemberLearnsOfItAndNothingMore(t *testing.T) {
 	a.publishes(c)
 	eventually(t, "b learns of it", func() bool { return !b.l.View().Reads(b.self) })
 	check(t, b.AddPeer(t.Context(), must(c.Addrs())[0]))
-	if b.sync(); b.store.Has(after.tip.Record) {
+	b.sync()
+	if b.store.Has(after.tip.Record) {
 		t.Error("a removed member got a newer record")
 	}
 	newMember(a).expect(kept, after)
@@ -157,7 +161,8 @@ func TestDerivedViewIsOfferedToItsMembers(t *testing.T) {
 	b.sync()
 	a.l = a.options.Registry.Lineage(b.l.ID())
 	a.expect(old, f)
-	if c.sync(); len(c.options.Registry.Lineages()) != 1 {
+	c.sync()
+	if len(c.options.Registry.Lineages()) != 1 {
 		t.Error("it reached one who is no member")
 	}
 	expectKind(t, c.Fetch(t.Context(), c.l, f.Block), fault.Unreachable, "no member")
@@ -181,7 +186,8 @@ func TestStaleHeadsAreMarkedAndTheRecordsRecovered(t *testing.T) {
 	check(t, b.Recover(t.Context(), b.l, hidden))
 	expectKind(t, b.Recover(t.Context(), b.l, refs.Tip{Log: hidden.Log, Seq: 9, Record: objects.ID{1}}), fault.Unreachable, "record 01")
 	check(t, a.l.Append(a.options.Identity, hidden, objects.ID{}))
-	if a.publishes(b); b.Status(b.l).Members[0].Stale {
+	a.publishes(b)
+	if b.Status(b.l).Members[0].Stale {
 		t.Error("still stale")
 	}
 }

@@ -26,7 +26,8 @@ func (b *backlog) add(bytes int64, work func()) {
 		before = b.tasks[n-1].done
 	}
 	t := task{bytes, make(chan struct{})}
-	b.tasks, b.bytes = append(b.tasks, t), b.bytes+bytes
+	b.tasks = append(b.tasks, t)
+	b.bytes += bytes
 	go func() {
 		defer close(t.done)
 		if before != nil {

@@ -40,7 +40,8 @@ func (n *Node) WriteBundle(ctx context.Context, w io.Writer, l *refs.Lineage, si
 	for _, h := range heads {
 		b.log(ctx, h.Tip, slices.Clone(since.Of(h.Tip.Log)))
 	}
-	if b.flush(); b.err != nil {
+	b.flush()
+	if b.err != nil {
 		return b.err
 	}
 	return cmp.Or(writeFrame(b.out, frame{End: true}), b.out.Flush())
@@ -57,7 +58,8 @@ type bundler struct {
 }
 
 func (b *bundler) write(m exchange.Message) {
-	if m.Lineage = b.lineage.ID(); b.err == nil {
+	m.Lineage = b.lineage.ID()
+	if b.err == nil {
 		b.err = writeFrame(b.out, frame{Exchange: &m})
 	}
 }
@@ -106,7 +108,8 @@ func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
 			continue
 		}
 		link := top.links[0]
-		if top.links = top.links[1:]; b.seen[link] {
+		top.links = top.links[1:]
+		if b.seen[link] {
 			continue
 		}
 		b.seen[link] = true
@@ -115,7 +118,8 @@ func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
 		b.node.mu.Unlock()
 		if ok {
 			links := block.Links()
-			path, skip = append(path, level{block, links[min(skip, len(links)):]}), 0
+			path = append(path, level{block, links[min(skip, len(links)):]})
+			skip = 0
 		} else if !link.Content {
 			b.err = &objects.MissingError{ID: link.ID}
 		}
@@ -139,9 +143,12 @@ func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, err
 		f, err := readFrame(in, maxHeader, maxBlocks)
 		if cutShort(err) {
 			return nil, fault.Failure.Errorf("the bundle is cut short").WithHint("copy it again")
-		} else if errors.Is(err, errWrong) {
+		}
+		if errors.Is(err, errWrong) {
 			return nil, fault.Failure.Errorf("the bundle is damaged: %w", err).WithHint("copy it again")
-		} else if err = cmp.Or(err, ctx.Err()); err != nil {
+		}
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return nil, err
 		}
 		n.mu.Lock()
@@ -178,7 +185,8 @@ func (u *unbundler) take(f frame) error {
 			}
 		}
 	}
-	if u.heads = append(u.heads, m.Heads...); u.size > maxBundleViews || len(u.heads) > exchange.MaxTips {
+	u.heads = append(u.heads, m.Heads...)
+	if u.size > maxBundleViews || len(u.heads) > exchange.MaxTips {
 		return fault.Usage.Errorf("the bundle is past the limit of %d bytes of views and %d heads", maxBundleViews, exchange.MaxTips)
 	}
 	if !f.End {
@@ -197,7 +205,8 @@ func (u *unbundler) addViews() error {
 		v, err := refs.ParseView(b)
 		if err != nil {
 			return err
-		} else if last != nil && v.Lineage != last.Lineage {
+		}
+		if last != nil && v.Lineage != last.Lineage {
 			return fault.Failure.Errorf("the bundle is damaged: it mixes views")
 		}
 		last = v
@@ -205,7 +214,8 @@ func (u *unbundler) addViews() error {
 	registry := u.node.opts.Registry
 	if last == nil {
 		return fault.Failure.Errorf("the bundle is damaged: it has no view")
-	} else if registry.Lineage(last.Lineage) == nil && !last.Reads(u.node.self) {
+	}
+	if registry.Lineage(last.Lineage) == nil && !last.Reads(u.node.self) {
 		return fault.Denied.Errorf("this home is no member of the bundle's view %q", last.Name).
 			WithHint("its owner can run `ivy view add %s`, and make a new bundle", u.node.self)
 	}

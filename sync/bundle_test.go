@@ -25,14 +25,16 @@ func (h *home) apply(bundle []byte) error {
 func TestBundlesCarryAViewBothWays(t *testing.T) {
 	a, b := newOwner(t), newHome(t)
 	f := a.write(random(1, 3<<20))
-	if expectKind(t, b.apply(a.bundle(nil)), fault.Denied, "no member"); len(b.options.Registry.Lineages()) > 0 {
+	expectKind(t, b.apply(a.bundle(nil)), fault.Denied, "no member")
+	if len(b.options.Registry.Lineages()) > 0 {
 		t.Fatal("a refused bundle left its view")
 	}
 	check(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
 	whole := a.bundle(nil)
 	g := a.write([]byte("later"))
 	rest := a.bundle(refs.Vector{f.tip})
-	if expectKind(t, b.apply(rest), fault.Precondition, "lacks"); len(rest) > 10<<10 {
+	expectKind(t, b.apply(rest), fault.Precondition, "lacks")
+	if len(rest) > 10<<10 {
 		t.Errorf("a small change takes %d bytes", len(rest))
 	}
 	for _, bundle := range [][]byte{whole, rest, whole} {
@@ -41,7 +43,8 @@ func TestBundlesCarryAViewBothWays(t *testing.T) {
 	b.expect(f, g)
 	back := b.write([]byte("back"))
 	check(t, a.apply(b.bundle(refs.Vector{g.tip})))
-	if a.expect(back); a.net != nil || b.net != nil {
+	a.expect(back)
+	if a.net != nil || b.net != nil {
 		t.Error("a bundle started the network")
 	}
 }

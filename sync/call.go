@@ -77,7 +77,8 @@ func (s *session) call(ctx context.Context, c call, expired func() bool) ([]byte
 	}
 	s.lastCall++
 	c.ID = s.lastCall
-	s.calls[c.ID], s.queue = nil, append(s.queue, frame{Call: &c})
+	s.calls[c.ID] = nil
+	s.queue = append(s.queue, frame{Call: &c})
 	defer delete(s.calls, c.ID)
 	signal(s.due)
 	err := n.await(ctx, func() bool { return s.calls[c.ID] != nil || s.err != nil || expired() })
@@ -96,7 +97,8 @@ func (s *session) serve(c call) error {
 	n := s.node
 	answer := func(body []byte, err error) {
 		if len(body) > maxCallSize {
-			body, err = nil, callTooLarge()
+			body = nil
+			err = callTooLarge()
 		}
 		s.queue = append(s.queue, frame{Reply: &reply{ID: c.ID, Body: body, Problem: problemOf(err)}})
 		signal(s.due)

@@ -113,7 +113,11 @@ func (s *session) takeCards(cards []card) error {
 			continue
 		}
 		m = n.machine(c.Peer)
-		m.Card, m.nextDial, m.moved, m.tried, s.cards[c.Peer] = c, time.Time{}, true, false, c.Serial
+		m.Card = c
+		m.nextDial = time.Time{}
+		m.moved = true
+		m.tried = false
+		s.cards[c.Peer] = c.Serial
 		news = news || n.remembers(m)
 	}
 	if news {
@@ -131,7 +135,8 @@ func (n *Node) roomFor(c card) bool {
 	count := 0
 	for _, m := range n.machines {
 		if m.Card.Member == c.Member && !m.chosen() && !m.Removed {
-			if count++; m.session == nil && !m.dialing && (oldest == nil || m.Card.Serial < oldest.Card.Serial) {
+			count++
+			if m.session == nil && !m.dialing && (oldest == nil || m.Card.Serial < oldest.Card.Serial) {
 				oldest = m
 			}
 		}

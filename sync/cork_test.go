@@ -39,7 +39,8 @@ func TestCloseEndsALargeWriteThatNobodyReads(t *testing.T) {
 		failed <- err
 	}()
 	got := make([]byte, 3*tlsRecord)
-	if must(io.ReadFull(theirs, got)); !bytes.Equal(got, data[:len(got)]) {
+	must(io.ReadFull(theirs, got))
+	if !bytes.Equal(got, data[:len(got)]) {
 		t.Error("wrong bytes")
 	}
 	_ = ours.Close() // it fails, as the farewell cannot be sent

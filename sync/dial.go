@@ -38,7 +38,8 @@ func (n *Node) dialDue() {
 
 // dial starts an attempt to reach m, unless there is no call for one.
 func (n *Node) dial(m *machine) {
-	if m.used = time.Now(); m.session == nil {
+	m.used = time.Now()
+	if m.session == nil {
 		n.redial(m)
 	}
 }
@@ -49,7 +50,8 @@ func (n *Node) redial(m *machine) {
 	if e == nil || m.dialing {
 		return
 	}
-	if m.dialing, m.moved = true, false; m.began.IsZero() {
+	m.dialing, m.moved = true, false
+	if m.began.IsZero() {
 		m.began = time.Now()
 	}
 	addrs, mine := append(parseAddrs(m.addrs()), e.nearby[m.id]...), n.hello(m.joining > 0)
@@ -69,13 +71,17 @@ func (n *Node) redial(m *machine) {
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		m.backoff = min(m.backoff*2+n.timing.tick/2, maxBackoff*n.timing.tick)
-		m.dialing, m.dialErr, m.dialed, m.nextDial = false, err, time.Now(), time.Now().Add(m.backoff)
+		m.dialing = false
+		m.dialErr = err
+		m.dialed = time.Now()
+		m.nextDial = time.Now().Add(m.backoff)
 		if m.session != nil {
 			m.dialErr = nil
 		} else if m.moved {
 			m.nextDial = time.Time{}
 		}
-		if n.tidy(m); (m.quiet || m.moved) && n.net == e {
+		n.tidy(m)
+		if (m.quiet || m.moved) && n.net == e {
 			n.dialDue()
 		}
 		n.wake()
@@ -163,10 +169,12 @@ func (n *Node) greet(e *endpoint, stream network.Stream, mine hello) (err error)
 	f, err := readFrame(s.in, maxHello, 0)
 	if err != nil {
 		return fault.Unreachable.Errorf("no greeting: %w", err)
-	} else if f.Bye != nil {
+	}
+	if f.Bye != nil {
 		return f.Bye.err()
 	}
-	if err = f.Hello.check(stream); err == nil {
+	err = f.Hello.check(stream)
+	if err == nil {
 		n.mu.Lock()
 		err = n.admit(s, f.Hello, mine)
 		n.mu.Unlock()
@@ -215,8 +223,12 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 		m.joining--
 	}
 	news := !bytes.Equal(m.Card.MemberSig, theirs.Card.MemberSig)
-	m.Card, m.session, m.tried = theirs.Card, s, false
-	s.machine, s.member, s.run = m, theirs.Card.Member, theirs.Run
+	m.Card = theirs.Card
+	m.session = s
+	m.tried = false
+	s.machine = m
+	s.member = theirs.Card.Member
+	s.run = theirs.Run
 	m.dialErr, m.began = nil, time.Time{}
 	s.cards[n.id] = mine.Card.Serial
 	s.observe(theirs.Observed)

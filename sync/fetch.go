@@ -50,7 +50,8 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, ids ...objects.ID) er
 	err := fault.Unreachable.Errorf("no member that can be reached has block %s", ids[0].Short())
 	if n.state.Offline {
 		return fault.Unreachable.Errorf("block %s is not here: %w", ids[0].Short(), errOffline)
-	} else if len(away) > 0 {
+	}
+	if len(away) > 0 {
 		return err.WithHint("try again when one of these is online: %s", strings.Join(away, ", "))
 	}
 	return err
@@ -92,8 +93,11 @@ func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine
 			running = slices.DeleteFunc(running, func(a attempt) bool {
 				if !a.Done {
 					quiet = min(quiet, a.watch.silent())
-				} else if done = done || enough(a.Errand); local(a.Err) {
-					failure = a.Err
+				} else {
+					done = done || enough(a.Errand)
+					if local(a.Err) {
+						failure = a.Err
+					}
 				}
 				return a.Done
 			})

@@ -88,7 +88,8 @@ func onDisk(h *home) {
 
 func (h *home) up() {
 	h.options.Registry = must(refs.OpenRegistry(h.store))
-	if h.Node = must(open(h.options, h.pace)); h.l != nil {
+	h.Node = must(open(h.options, h.pace))
+	if h.l != nil {
 		h.l = h.options.Registry.Lineage(h.l.ID())
 	}
 }

@@ -134,14 +134,19 @@ func (n *Node) start() error {
 	}
 	e.host.SetStreamHandler(protocolID, func(s network.Stream) { n.accept(e, s) })
 	n.net = e
-	if n.listen(); e.deaf != nil {
+	n.listen()
+	if e.deaf != nil {
 		n.opts.Log.Warn("not listening", "error", e.deaf)
 	}
 	if err := n.addServices(e); err != nil {
 		n.opts.Log.Warn("cannot help peers behind NAT", "error", err)
 	}
 	for _, m := range n.machines {
-		m.tried, m.nextDial, m.backoff, m.dialErr, m.began = false, time.Time{}, 0, nil, time.Time{}
+		m.tried = false
+		m.nextDial = time.Time{}
+		m.backoff = 0
+		m.dialErr = nil
+		m.began = time.Time{}
 	}
 	if n.overlay != nil {
 		n.overlay.Start(e.host)
@@ -155,7 +160,8 @@ func (n *Node) build(e *endpoint) error {
 	if err != nil {
 		return err
 	}
-	if e.plain, err = libp2p.New(opts...); err != nil {
+	e.plain, err = libp2p.New(opts...)
+	if err != nil {
 		return err
 	}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
@@ -235,10 +241,12 @@ func (n *Node) reachable() error {
 	if n.net.deaf != nil {
 		n.listen()
 	}
-	if n.awaitRelays(); n.net == nil {
+	n.awaitRelays()
+	if n.net == nil {
 		return errOffline
 	}
-	if n.renewCard(); n.net.deaf == nil && n.unsaved {
+	n.renewCard()
+	if n.net.deaf == nil && n.unsaved {
 		return n.save()
 	}
 	return n.net.deaf
@@ -248,7 +256,8 @@ func (n *Node) reachable() error {
 func (n *Node) stop() (err error) {
 	n.mu.Lock()
 	e := n.net
-	if n.net = nil; e != nil {
+	n.net = nil
+	if e != nil {
 		e.cancel()
 		for _, m := range n.machines {
 			if m.session != nil {
@@ -256,7 +265,8 @@ func (n *Node) stop() (err error) {
 			}
 		}
 	}
-	if n.wake(); n.unsaved {
+	n.wake()
+	if n.unsaved {
 		err = n.save()
 	}
 	attached := n.overlay
@@ -308,7 +318,8 @@ func (n *Node) tick(ticks int) {
 	for _, m := range n.machines {
 		if s := m.session; s != nil {
 			n.noteHolds(m)
-			if s.keepUp(); s.err == nil && s.canGoDirect() && !time.Now().Before(m.nextDial) {
+			s.keepUp()
+			if s.err == nil && s.canGoDirect() && !time.Now().Before(m.nextDial) {
 				n.redial(m)
 			}
 		}

@@ -62,7 +62,8 @@ func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (T
 		return Ticket{}, err
 	}
 	if len(n.state.Invites) >= maxInvites {
-		if n.state.Invites = slices.DeleteFunc(n.state.Invites, (*invite).expired); len(n.state.Invites) >= maxInvites {
+		n.state.Invites = slices.DeleteFunc(n.state.Invites, (*invite).expired)
+		if len(n.state.Invites) >= maxInvites {
 			return Ticket{}, fault.Usage.Errorf("past the limit of %d open tickets", maxInvites)
 		}
 	}

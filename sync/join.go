@@ -57,7 +57,8 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 	m.joining++
 	m.give(t.addrs()...)
 	defer func() {
-		if m.joining--; !n.wants(m) && m.session != nil {
+		m.joining--
+		if !n.wants(m) && m.session != nil {
 			m.session.end(errUnwelcome)
 		}
 		n.tidy(m)

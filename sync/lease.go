@@ -70,7 +70,8 @@ func (s *session) pulse() {
 	if !s.within(s.heldUntil.Add(-s.node.timing.lease * 3 / 8)) {
 		s.ping()
 	}
-	s.beatDue, s.rode = s.beatDue || !s.rode, false
+	s.beatDue = s.beatDue || !s.rode
+	s.rode = false
 }
 
 // beat adds a ping, a pong and the end of a lease to the last of frames.
@@ -94,7 +95,10 @@ func (s *session) beat(frames []frame) []frame {
 	if f.Pong > 0 && !f.Void {
 		s.promised = now().Add(s.node.timing.lease)
 	}
-	s.pongDue, s.pingDue, s.beatDue, s.voidDue = 0, false, false, false
+	s.pongDue = 0
+	s.pingDue = false
+	s.beatDue = false
+	s.voidDue = false
 	return frames
 }
 
@@ -139,7 +143,8 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 	progress := begin
 	err := n.await(ctx, func() bool {
 		if taken != n.taken {
-			taken, progress = n.taken, time.Now()
+			taken = n.taken
+			progress = time.Now()
 		}
 		done := true
 		for _, m := range n.membersOf(l) { // the first to answer may tell of others
@@ -147,7 +152,8 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 				continue
 			}
 			if !slices.Contains(asked, m) {
-				if asked = append(asked, m); m.session != nil {
+				asked = append(asked, m)
+				if m.session != nil {
 					m.session.ping()
 				} else {
 					n.dial(m)

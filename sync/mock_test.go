@@ -65,7 +65,8 @@ func (m *mock) until(wanted func(frame) bool) frame {
 	m.t.Helper()
 	for {
 		f, err := readFrame(m.stream, maxHeader, maxBlocks)
-		if check(m.t, err); wanted(f) {
+		check(m.t, err)
+		if wanted(f) {
 			return f
 		}
 	}
@@ -77,7 +78,8 @@ func (m *mock) roundTrip() (said exchange.Message) {
 	m.send(frame{Ping: m.pings})
 	m.until(func(f frame) bool {
 		if f.Exchange != nil {
-			said.Refused, said.Have = append(said.Refused, f.Exchange.Refused...), append(said.Have, f.Exchange.Have...)
+			said.Refused = append(said.Refused, f.Exchange.Refused...)
+			said.Have = append(said.Have, f.Exchange.Have...)
 		}
 		return f.Pong == m.pings
 	})
@@ -136,12 +138,14 @@ func TestReplayedAndReorderedHeadsNeverMoveBack(t *testing.T) {
 	f, g := b.write([]byte("1")), b.write([]byte("2"))
 	first, second := b.offer(f.tip, f.tip.Record, f.Block), b.offer(g.tip, g.tip.Record, g.Block)
 	m.tell(second)
-	if m.roundTrip(); len(a.l.Held()) > 0 {
+	m.roundTrip()
+	if len(a.l.Held()) > 0 {
 		t.Fatal("a head was taken before the record before it")
 	}
 	for _, msg := range []exchange.Message{first, second, first, first} {
 		m.tell(msg)
-		if m.roundTrip(); !slices.Equal(refs.TipsOf(a.l.Held()), refs.Vector{g.tip}) {
+		m.roundTrip()
+		if !slices.Equal(refs.TipsOf(a.l.Held()), refs.Vector{g.tip}) {
 			t.Fatalf("heads are %v", refs.TipsOf(a.l.Held()))
 		}
 	}
@@ -255,13 +259,15 @@ func TestReadsUnderALeaseSendNothing(t *testing.T) {
 		return b.machines[a.id].session.pinged
 	}
 	before := pinged()
-	if b.Freshen(t.Context(), b.l); pinged() != before {
+	b.Freshen(t.Context(), b.l)
+	if pinged() != before {
 		t.Error("a read under a lease asked the peer")
 	}
 	b.mu.Lock()
 	b.machines[a.id].session.heldUntil = now()
 	b.mu.Unlock()
-	if b.Freshen(t.Context(), b.l); pinged() == before {
+	b.Freshen(t.Context(), b.l)
+	if pinged() == before {
 		t.Error("a read after the lease did not")
 	}
 }

@@ -51,7 +51,8 @@ func TestNothingStartsUntilSomethingIsShared(t *testing.T) {
 	}
 	a.ticket(refs.Writer)
 	a.down()
-	if a.up(); a.net == nil || !a.Active() {
+	a.up()
+	if a.net == nil || !a.Active() {
 		t.Fatal("a home with an open ticket is not")
 	}
 }
@@ -86,7 +87,8 @@ func TestMembersFindEachOtherAndRelay(t *testing.T) {
 	b.up()
 	g := b.write(random(1, 1<<20))
 	eventually(t, "c passes it on", func() bool { return a.holds(g.tip) })
-	if a.expect(g); a.sees(b) || len(a.Peers()) != 1 {
+	a.expect(g)
+	if a.sees(b) || len(a.Peers()) != 1 {
 		t.Errorf("a removed peer is back: %+v", a.Peers())
 	}
 	check(t, a.AddPeer(t.Context(), must(b.Addrs())[0]))
@@ -193,7 +195,8 @@ func TestCopiedHomeGetsItsOwnKeyAndForks(t *testing.T) {
 	twin.down()
 	g := twin.write([]byte("there"))
 	twin.up()
-	if b.up(); twin.id == b.id {
+	b.up()
+	if twin.id == b.id {
 		t.Fatal("both machines have one key")
 	}
 	twin.sync()
@@ -211,7 +214,8 @@ func TestDamagedStateFallsBackOnItsCopy(t *testing.T) {
 	data := must(os.ReadFile(path))
 	data[len(data)/2] ^= 1
 	check(t, os.WriteFile(path, data, 0o600))
-	if b.up(); b.id != id || len(b.sync().Reached) != 1 {
+	b.up()
+	if b.id != id || len(b.sync().Reached) != 1 {
 		t.Error("the node lost its key or its peer")
 	}
 }
@@ -223,7 +227,8 @@ func cutAfter(t *testing.T, addr ma.Multiaddr, size int64) (ma.Multiaddr, *sync.
 	var cut sync.WaitGroup
 	cut.Go(func() {
 		client, err := listener.Accept()
-		if listener.Close(); err != nil {
+		listener.Close()
+		if err != nil {
 			return
 		}
 		defer client.Close()
@@ -274,7 +279,8 @@ func TestLazyReplicaFetchesOnDemand(t *testing.T) {
 	b.expect(g)
 	a.down()
 	_, err := vault.ReadAt(f.Content, got, 0)
-	if expectKind(t, err, fault.Unreachable, "no member"); !strings.HasSuffix(fault.HintOf(err), "online: a") {
+	expectKind(t, err, fault.Unreachable, "no member")
+	if !strings.HasSuffix(fault.HintOf(err), "online: a") {
 		t.Errorf("the hint is %q", fault.HintOf(err))
 	}
 }

@@ -16,7 +16,8 @@ import (
 func (n *Node) Attach(s overlay.Service) overlay.Port {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.overlay = s; n.net != nil {
+	n.overlay = s
+	if n.net != nil {
 		s.Start(n.net.host)
 	} else if n.active() && !n.state.Offline {
 		if err := n.start(); err != nil {

@@ -225,7 +225,10 @@ func (n *Node) RemovePeer(idOrAddr string) error {
 	if m == nil || !n.wants(m) {
 		return fault.Missing.Errorf("%s is not a peer of this home", id).WithHint("`ivy peer ls` lists them")
 	}
-	m.Added, m.Given, m.Relay, m.Removed = false, nil, nil, true
+	m.Added = false
+	m.Given = nil
+	m.Relay = nil
+	m.Removed = true
 	if m.session != nil {
 		m.session.end(errUnwelcome)
 	}

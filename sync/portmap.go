@@ -45,7 +45,8 @@ func (n *Node) mapPorts(local []string) {
 			slices.Sort(addrs)
 			n.mu.Lock()
 			defer n.mu.Unlock()
-			if addrs = slices.Compact(addrs); n.net == e && !slices.Equal(addrs, p.addrs) {
+			addrs = slices.Compact(addrs)
+			if n.net == e && !slices.Equal(addrs, p.addrs) {
 				p.addrs = addrs
 				n.renewCard()
 			}

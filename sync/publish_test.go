@@ -40,7 +40,8 @@ func TestPublishAfterShowWaitsForTheDisk(t *testing.T) {
 	if a.countsOn(b, last.tip) {
 		t.Error("a run of changes waited for the peer's disk")
 	}
-	if a.publishes(b); !a.countsOn(b, last.tip) {
+	a.publishes(b)
+	if !a.countsOn(b, last.tip) {
 		t.Error("Publish took a change that is only shown for stored")
 	}
 }

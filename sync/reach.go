@@ -83,7 +83,8 @@ func (n *Node) lookAround() {
 	e := n.net
 	local := texts(e.localAddrs())
 	n.mapPorts(local)
-	if n.renewCard(); !n.opts.MDNS {
+	n.renewCard()
+	if !n.opts.MDNS {
 		local = nil
 	}
 	if slices.Equal(local, e.onLAN) {
@@ -92,7 +93,8 @@ func (n *Node) lookAround() {
 	if lan := e.lan; lan != nil {
 		e.tasks.Go(func() { _ = lan.Close() })
 	}
-	if e.lan, e.onLAN = nil, local; len(local) > 0 {
+	e.lan, e.onLAN = nil, local
+	if len(local) > 0 {
 		e.lan = mdns.NewMdnsService(e.host, lanService, lanWatcher{n, e})
 		if err := e.lan.Start(); err != nil {
 			n.opts.Log.Warn("cannot look for peers on the LAN", "error", err)
@@ -115,7 +117,8 @@ func (w lanWatcher) HandlePeerFound(info peer.AddrInfo) {
 		return
 	}
 	addrs := slices.DeleteFunc(info.Addrs, func(a ma.Multiaddr) bool { return !supported(a) || manet.IsIPLoopback(a) })
-	if e.nearby[info.ID] = addrs[:min(len(addrs), maxAddrs)]; m != nil {
+	e.nearby[info.ID] = addrs[:min(len(addrs), maxAddrs)]
+	if m != nil {
 		m.nextDial, m.moved = time.Time{}, true
 		n.dialDue()
 	}
@@ -176,7 +179,8 @@ func texts(addrs []ma.Multiaddr) (out []string) {
 func (e *endpoint) rank(addrs []ma.Multiaddr) []network.AddrDelay {
 	ranked := make([]network.AddrDelay, len(addrs))
 	for i, a := range addrs {
-		switch ranked[i].Addr = a; {
+		ranked[i].Addr = a
+		switch {
 		case isRelayed(a):
 			ranked[i].Delay = 700 * time.Millisecond
 		case isTCP(a) == (e.behindNAT.Load() && !manet.IsPrivateAddr(a)):

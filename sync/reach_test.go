@@ -23,7 +23,8 @@ func TestTransferIsNoFasterThanItsLimit(t *testing.T) {
 		begin := time.Now()
 		f := a.write(random(byte(i), limit))
 		a.publishes(b)
-		if b.expect(f); time.Since(begin) < 800*time.Millisecond {
+		b.expect(f)
+		if time.Since(begin) < 800*time.Millisecond {
 			t.Errorf("with %+v, a second's worth took %v", s, time.Since(begin))
 		}
 	}

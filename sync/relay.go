@@ -166,7 +166,9 @@ func (s *session) reserve() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	defer n.wake()
-	if s.reserving, s.reserved = false, err == nil; s.err != nil {
+	s.reserving = false
+	s.reserved = err == nil
+	if s.err != nil {
 		return
 	}
 	if err == nil {
@@ -189,7 +191,8 @@ func (n *Node) trimRelays(newest *machine) {
 	for _, spare := range []func(*machine) bool{func(m *machine) bool { return m.session == nil || !m.session.reserved }, (*machine).inside} {
 		for _, m := range n.relays() {
 			if m != newest && spare(m) && len(n.relays()) > maxRelays {
-				if m.Relay = nil; m.session != nil {
+				m.Relay = nil
+				if m.session != nil {
 					m.session.reserved = false
 				}
 			}

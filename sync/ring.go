@@ -69,7 +69,8 @@ func (n *Node) plan() {
 	for i, l := range large {
 		rings[i] = n.membersOf(l)
 		for _, m := range rings[i] {
-			if m.quiet, m.far = true, !m.chosen() && len(m.Relay) == 0; m.places == nil {
+			m.quiet, m.far = true, !m.chosen() && len(m.Relay) == 0
+			if m.places == nil {
 				m.places = placesOf(m.id)
 			}
 		}
@@ -115,15 +116,18 @@ func (n *Node) pickNeighbours(l *refs.Lineage, ring []*machine) {
 		if linked && m.lazy[l] {
 			continue
 		}
-		switch m.far = false; {
+		m.far = false
+		switch {
 		case m.connected():
-			if linked = true; !m.lazy[l] || n.lazy(l) {
+			linked = true
+			if !m.lazy[l] || n.lazy(l) {
 				return
 			}
 		case m.session != nil, m.dialErr != nil, !m.began.IsZero() && time.Since(m.began) > n.timing.tick:
 			failed++
 		default:
-			if trying++; trying > failed {
+			trying++
+			if trying > failed {
 				return
 			}
 		}
@@ -144,7 +148,8 @@ func (s *session) keepUp() {
 	if !s.outbound {
 		patience += 2 // so that only one side pings
 	}
-	if s.silentTicks++; s.busy && wasBusy || m.tried || s.silentTicks > patience {
+	s.silentTicks++
+	if s.busy && wasBusy || m.tried || s.silentTicks > patience {
 		s.ping()
 	}
 	if !m.far || len(s.calls) > 0 || s.busy && wasBusy {

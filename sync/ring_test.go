@@ -32,7 +32,8 @@ func TestRingsHaveThreeLinksAMachineAndNoWeakPoint(t *testing.T) {
 			for ; len(queue) > 0; queue = queue[1:] {
 				for _, next := range links[queue[0]] {
 					if _, seen := hops[next]; !seen {
-						hops[next], queue = hops[queue[0]]+1, append(queue, next)
+						hops[next] = hops[queue[0]] + 1
+						queue = append(queue, next)
 					}
 				}
 			}

@@ -89,7 +89,8 @@ func (m meter) Write(p []byte) (written int, err error) {
 		n, err = m.stream.Write(p[:min(len(p), piece)])
 		m.moved.Add(int64(n))
 		m.node.sent.Add(int64(n))
-		written, p = written+n, p[n:]
+		written += n
+		p = p[n:]
 	}
 	return written, err
 }
@@ -231,8 +232,10 @@ func (s *session) exchange(m exchange.Message) error {
 	n.taken += n.core.Counters(id).Bytes - before
 	if m.Views || m.State != nil && len(m.State.Views) != s.views[m.Lineage] {
 		// With other views, either side may have use for cards that it ignored.
-		if n.gossip++; m.State != nil {
-			s.views[m.Lineage], s.cards = len(m.State.Views), map[peer.ID]uint64{n.id: s.cards[n.id]}
+		n.gossip++
+		if m.State != nil {
+			s.views[m.Lineage] = len(m.State.Views)
+			s.cards = map[peer.ID]uint64{n.id: s.cards[n.id]}
 		}
 		if _, saved := n.state.Peers[s.machine.id]; !saved && n.remembers(s.machine) {
 			n.saveOrLog()
@@ -280,7 +283,8 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	}
 	n, id := s.node, s.machine.peerID()
 	if s.greeting != nil {
-		frames, s.greeting = append(frames, frame{Hello: s.greeting}), nil
+		frames = append(frames, frame{Hello: s.greeting})
+		s.greeting = nil
 	}
 	for _, m := range n.core.Outgoing(id) {
 		frames = append(frames, frame{Exchange: &m})
@@ -288,7 +292,8 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	for cards := range slices.Chunk(n.cardsFor(s), maxCards) {
 		frames = append(frames, frame{Cards: cards})
 	}
-	frames, s.queue = s.beat(append(frames, s.queue...)), nil
+	frames = s.beat(append(frames, s.queue...))
+	s.queue = nil
 	m, more := n.core.Serve(id)
 	if more {
 		frames = append(frames, frame{Exchange: &m})

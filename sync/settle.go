@@ -42,7 +42,8 @@ func (s *session) until(ctx context.Context, timeout time.Duration, done func() 
 	n, w, taken := s.node, s.watch(), s.node.taken
 	stopped := n.await(ctx, func() bool {
 		if taken != n.taken && s.within(s.heldUntil) && n.core.Progress(s.machine.peerID()).Taking {
-			taken, w = n.taken, s.watch() // what it offered may be coming from another peer
+			taken = n.taken
+			w = s.watch() // what it offered may be coming from another peer
 		}
 		switch {
 		case errors.Is(s.err, errWrong):
@@ -173,7 +174,8 @@ func (n *Node) Sync(ctx context.Context, opts SyncOptions) (r Report, err error)
 		}
 	}
 	r.Sent, r.Received = n.sent.Load()-sent, n.received.Load()-received
-	if err = cmp.Or(ctx.Err(), err, n.unlocked(n.opts.Registry.Store().Sync)); err == nil && len(r.Reached) == 0 && len(r.Failed) > 0 {
+	err = cmp.Or(ctx.Err(), err, n.unlocked(n.opts.Registry.Store().Sync))
+	if err == nil && len(r.Reached) == 0 && len(r.Failed) > 0 {
 		first := n.selected(func(m *machine) bool { return results[m] != nil })[0]
 		err = fault.Unreachable.Errorf("no peer could be reached (%s: %w)", n.name(first), results[first])
 		if fault.HintOf(err) == "" {

@@ -70,10 +70,12 @@ func (n *Node) load() error {
 		data, err := os.ReadFile(path)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
-		if n.state, err = decodeState(data); err == nil {
+		n.state, err = decodeState(data)
+		if err == nil {
 			break
 		}
 		n.state, n.unsaved = state{}, true
@@ -86,7 +88,11 @@ func (n *Node) load() error {
 	if here := place(n.opts.Dir); !bytes.Equal(s.Place, here) || len(s.Seed) != ed25519.SeedSize {
 		// Two machines with one key would each take the other's connections, and
 		// each honour the same ticket.
-		s.Place, s.Seed, s.Card, s.Ports, s.Invites = here, make([]byte, ed25519.SeedSize), card{}, nil, nil
+		s.Place = here
+		s.Seed = make([]byte, ed25519.SeedSize)
+		s.Card = card{}
+		s.Ports = nil
+		s.Invites = nil
 		_, _ = rand.Read(s.Seed) // never fails
 	}
 	for id, e := range s.Peers {
@@ -95,7 +101,8 @@ func (n *Node) load() error {
 		}
 	}
 	var err error
-	if n.key, err = crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(s.Seed)); err == nil {
+	n.key, err = crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(s.Seed))
+	if err == nil {
 		n.id, err = peer.IDFromPrivateKey(n.key)
 	}
 	return err
@@ -123,7 +130,8 @@ func place(dir string) []byte {
 func (n *Node) save() error {
 	n.state.Peers = map[peer.ID]*entry{}
 	for id, m := range n.machines {
-		if n.noteHolds(m); n.remembers(m) {
+		n.noteHolds(m)
+		if n.remembers(m) {
 			n.state.Peers[id] = &m.entry
 		}
 	}
@@ -135,7 +143,8 @@ func (n *Node) save() error {
 			err = disk.Replace(filepath.Join(n.opts.Dir, name), append(sum[:], body...))
 		}
 	}
-	if n.unsaved = err != nil; err != nil {
+	n.unsaved = err != nil
+	if err != nil {
 		return fmt.Errorf("save the list of peers: %w", err)
 	}
 	return nil

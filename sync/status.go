@@ -64,7 +64,8 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 		ms.Indirect = !ms.Connected && slices.ContainsFunc(machines[member.Key], func(m *machine) bool { return m.far })
 		ms.Holds = refs.Sorted(holds)
 		ms.Behind = lacking(ms.Holds, tips, tips)
-		st.Members, anyone = append(st.Members, ms), append(anyone, ms.Holds...)
+		st.Members = append(st.Members, ms)
+		anyone = append(anyone, ms.Holds...)
 	}
 	own := slices.DeleteFunc(slices.Clone(tips), func(t refs.Tip) bool { return t.Log.Member != n.self })
 	st.Unsent = lacking(refs.Sorted(anyone), own, tips)
@@ -121,7 +122,8 @@ func (n *Node) Expect(l *refs.Lineage, tips refs.Vector) {
 	if old != nil && slices.Equal(old.tips, tips) {
 		return
 	}
-	if delete(n.expected, l.ID()); old != nil && old.errand != nil {
+	delete(n.expected, l.ID())
+	if old != nil && old.errand != nil {
 		old.errand.Cancel()
 	}
 	if len(tips) > 0 {
@@ -147,8 +149,10 @@ func (n *Node) seekExpected() {
 	for _, x := range n.expected {
 		if x.errand != nil && !x.errand.Done {
 			continue
-		} else if x.errand != nil {
-			x.found[x.about], x.errand = x.errand.Err == nil, nil
+		}
+		if x.errand != nil {
+			x.found[x.about] = x.errand.Err == nil
+			x.errand = nil
 		}
 		maps.DeleteFunc(x.asked, func(q question, _ bool) bool { return q.session.err != nil })
 		for _, tip := range n.unseen(x.lineage) {

@@ -72,7 +72,8 @@ func (s throttledStream) Write(p []byte) (written int, err error) {
 			}
 		}
 		n, err = s.Stream.Write(p[:n])
-		written, p = written+n, p[n:]
+		written += n
+		p = p[n:]
 	}
 	return written, err
 }

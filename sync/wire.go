@@ -115,7 +115,8 @@ func wrong(format string, args ...any) error {
 
 func writeFrame(w io.Writer, f frame) error {
 	var blocks []objects.Block
-	if f.Parts = nil; f.Exchange != nil {
+	f.Parts = nil
+	if f.Exchange != nil {
 		blocks = f.Exchange.Blocks
 	}
 	for _, b := range blocks {
@@ -180,7 +181,8 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 		b, err := objects.ParseBlock(raw)
 		if err != nil {
 			return frame{}, wrong("%w", err)
-		} else if b.ID() != p.ID {
+		}
+		if b.ID() != p.ID {
 			return frame{}, wrong("the bytes of block %s do not match its ID", p.ID.Short())
 		}
 		f.Exchange.Blocks = append(f.Exchange.Blocks, b)

@@ -79,7 +79,8 @@ func TestWireBytesDoNotChange(t *testing.T) {
 		raw := encode(frames[name])
 		fmt.Fprintf(&got, "%s %x\n", name, raw)
 		back, err := readFrame(bytes.NewReader(raw), maxHeader, maxBlocks)
-		if back.Parts = nil; err != nil || !reflect.DeepEqual(back, frames[name]) {
+		back.Parts = nil
+		if err != nil || !reflect.DeepEqual(back, frames[name]) {
 			t.Errorf("%s reads back as %+v, %v", name, back, err)
 		}
 	}
@@ -148,7 +149,8 @@ func FuzzExchange(f *testing.F) {
 			if err != nil || got.Exchange == nil {
 				break
 			}
-			if got.Exchange.Lineage = lineage; e.Receive("peer", *got.Exchange) != nil {
+			got.Exchange.Lineage = lineage
+			if e.Receive("peer", *got.Exchange) != nil {
 				break
 			}
 			e.Drain("peer")

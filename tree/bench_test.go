@@ -102,7 +102,8 @@ func BenchmarkLongHistory(b *testing.B) {
 			}
 			// Both sizes stand half way from one snapshot to the next.
 			for i := range 256 {
-				if h.putIn("/late", fmt.Sprint(i), c); i == 0 {
+				h.putIn("/late", fmt.Sprint(i), c)
+				if i == 0 {
 					h.snapshot()
 				}
 			}

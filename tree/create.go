@@ -77,7 +77,8 @@ func (tx *Txn) create(n New, typ Type, target string, write record.Op) (Entry, e
 	if typ != File {
 		inode.Mtime = n.mtime()
 	}
-	if err = tx.Apply(inode); err == nil && typ == File {
+	err = tx.Apply(inode)
+	if err == nil && typ == File {
 		write.Kind, write.Ino, write.Mtime = record.Write, n.Ino, n.mtime()
 		err = tx.Apply(write)
 	}
@@ -129,7 +130,8 @@ func (tx *Txn) Symlink(n New, target string) (Entry, error) {
 func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 	if !e.Exists() {
 		return Entry{}, notFound(e.Path)
-	} else if e.IsDir() {
+	}
+	if e.IsDir() {
 		return Entry{}, fault.Precondition.Errorf("%s: a directory cannot have a hard link: %w", e.Path, syscall.EPERM)
 	}
 	at, err := tx.vacant(n)
@@ -187,13 +189,15 @@ func (tx *Txn) MkdirAll(p Path) (Entry, error) {
 			break
 		}
 		var e Entry
-		switch e, err = tx.Child(dir, name); {
+		e, err = tx.Child(dir, name)
+		switch {
 		case err == nil && !e.Exists():
 			e, err = tx.Mkdir(New{Dir: dir, Name: name})
 		case err == nil && e.Type == Symlink:
 			e, err = tx.Follow(e.Path)
 		}
-		if dir = e; err == nil && !dir.IsDir() {
+		dir = e
+		if err == nil && !dir.IsDir() {
 			err = refuse(dir.Path, syscall.ENOTDIR)
 		}
 	}

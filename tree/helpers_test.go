@@ -108,7 +108,8 @@ func (h *home) twin(machine byte) *home {
 // receive takes the blocks, views and heads of another home, and folds nothing.
 func (h *home) receive(from *home) {
 	for id, err := range from.store.IDs() {
-		if check(err); !h.store.Has(id) {
+		check(err)
+		if !h.store.Has(id) {
 			check(h.store.Put(must(from.store.Get(id))))
 		}
 	}
@@ -167,7 +168,8 @@ func (h *home) show() string { return h.describe(h.state()) }
 func (h *home) describe(s *tree.State) string {
 	var list []string
 	for e, err := range s.Walk(must(s.Root())) {
-		switch check(err); {
+		check(err)
+		switch {
 		case e.Type == tree.File:
 			list = append(list, string(e.Path[1:])+"="+h.text(s, e))
 		case e.Type == tree.Symlink:

@@ -55,7 +55,8 @@ func TestInvalidRecordIsSkippedWhole(t *testing.T) {
 				ops = append(ops, link(f, "sound"))
 			}
 			tip := b.forge(b.header(), ops...)
-			if meet(a, b); !a.skipped(tip) || a.show() != "d/ f=one" {
+			meet(a, b)
+			if !a.skipped(tip) || a.show() != "d/ f=one" {
 				t.Fatalf("%s was applied: %s", name, a.show())
 			}
 		}
@@ -227,7 +228,8 @@ func TestInventedRecordsCannotUseUpAMembersLogs(t *testing.T) {
 	for i := range byte(24) {
 		tip := a.do("put f " + string('a'+i))
 		logs[tip.Log] = true
-		tip.Seq, tip.Record = tip.Seq+1, objects.ID{i + 1}
+		tip.Seq++
+		tip.Record = objects.ID{i + 1}
 		lineage := b.Lineage().ID()
 		b.forge(record.Record{Lineage: lineage, Log: refs.NewLog(b.id.Key(), refs.BranchLog, objects.ID{i}), Seq: 1, Full: true, Seen: refs.Vector{tip}})
 		a.pull(b)

@@ -193,7 +193,8 @@ func (tx *Txn) Move(e, dir Entry, name string) error {
 	}
 	claims := fold.BasisOf(e).Claims
 	if _, plain := fold.Plain(e); plain && !e.IsDir() {
-		if claims, err = tx.absorb(e); err != nil {
+		claims, err = tx.absorb(e)
+		if err != nil {
 			return err
 		}
 	}
@@ -224,7 +225,8 @@ func (tx *Txn) destination(e, dir Entry, name string) (Slot, error) {
 	at, err := tx.slot(dir, name)
 	if !e.Exists() {
 		return at, notFound(e.Path)
-	} else if err != nil || !e.IsDir() {
+	}
+	if err != nil || !e.IsDir() {
 		return at, err
 	}
 	claims := fold.BasisOf(e).Claims

@@ -24,7 +24,8 @@ func (t *Tree) At(ctx context.Context, tips refs.Vector) (*State, error) {
 				WithHint("it may not have arrived yet: try `ivy sync`")
 		}
 	}
-	if tips, err = now.folded.Closure(tips...); err != nil || slices.Equal(tips, now.Tips()) {
+	tips, err = now.folded.Closure(tips...)
+	if err != nil || slices.Equal(tips, now.Tips()) {
 		return now, err
 	}
 	view := now.folded.View

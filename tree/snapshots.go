@@ -44,7 +44,8 @@ func (t *Tree) Snapshots() ([]Snapshot, error) {
 	var list []Snapshot
 	for _, ref := range stored {
 		var s Snapshot
-		if s.Tips, err = codec.Decode[refs.Vector](ref.Value); err != nil {
+		s.Tips, err = codec.Decode[refs.Vector](ref.Value)
+		if err != nil {
 			return nil, err
 		}
 		copy(s.ID[:], ref.Name[len(prefix):])
@@ -59,7 +60,8 @@ func (t *Tree) Snapshots() ([]Snapshot, error) {
 func (t *Tree) startingPoint(view *refs.View, tips refs.Vector, old *State) (s *fold.State, reset bool, err error) {
 	usable := func(r kv.Reader) bool {
 		// What cannot be read is folded again.
-		if s, err = fold.Load(t.source, view, r); err != nil {
+		s, err = fold.Load(t.source, view, r)
+		if err != nil {
 			return false
 		}
 		ok, _ := s.Within(tips)
@@ -120,7 +122,8 @@ func (t *Tree) Snapshot(ctx context.Context) (Snapshot, error) {
 	t.lock <- struct{}{}
 	defer t.release()
 	since := t.stored.since
-	if t.stored.since = nil; err != nil || t.stored.base != from {
+	t.stored.since = nil
+	if err != nil || t.stored.base != from {
 		return snap, err
 	}
 	if snap.ID != from.Snapshot {

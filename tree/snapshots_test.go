@@ -79,7 +79,8 @@ func TestAtReadsEveryPastState(t *testing.T) {
 	for i := range 300 { // past two records with a full vector
 		h := homes[min(i%7, 1)]
 		tip := h.do(fmt.Sprintf("put f%d %d", i%5, i))
-		if past[tip] = h.show(); i%50 == 0 {
+		past[tip] = h.show()
+		if i%50 == 0 {
 			homes[0].snapshot()
 		}
 		if i%40 == 0 {

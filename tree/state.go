@@ -65,7 +65,8 @@ func (s *State) resolve(p Path, followLast bool) (Entry, error) {
 	way, names := []Entry{root}, p.Names()
 	for links := 0; len(names) > 0; {
 		name, dir := names[0], way[len(way)-1]
-		if names = names[1:]; !dir.IsDir() {
+		names = names[1:]
+		if !dir.IsDir() {
 			return Entry{}, fault.Missing.Errorf("%s: %s is %w", p, dir.Path, syscall.ENOTDIR)
 		}
 		if name == ".." {
@@ -85,7 +86,9 @@ func (s *State) resolve(p Path, followLast bool) (Entry, error) {
 		case links == maxSymlinks:
 			return Entry{}, refuse(p, syscall.ELOOP)
 		default:
-			if links, names = links+1, append(strings.Split(e.Target, "/"), names...); strings.HasPrefix(e.Target, "/") {
+			links++
+			names = append(strings.Split(e.Target, "/"), names...)
+			if strings.HasPrefix(e.Target, "/") {
 				way = way[:1]
 			}
 		}

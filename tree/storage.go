@@ -49,10 +49,13 @@ func (s *storage) load() (bool, error) {
 	if b == nil || err != nil {
 		return false, err
 	}
-	if s.base, err = codec.Decode[base](b); err != nil {
+	s.base, err = codec.Decode[base](b)
+	if err != nil {
 		return false, err
 	}
-	s.delta, s.unsaved, s.since = &kv.Changes{}, false, nil
+	s.delta = &kv.Changes{}
+	s.unsaved = false
+	s.since = nil
 	prefix := s.prefix()
 	for p, err := range kv.Prefix(s.index, prefix) {
 		if err != nil {
@@ -71,12 +74,14 @@ func (s *storage) reader(forest *snapshot.Forest) kv.Reader {
 }
 
 func (s *storage) pairs(changes *kv.Changes) []kv.Pair {
-	if s.unsaved = s.unsaved || changes.Len() >= maxDelta; s.unsaved {
+	s.unsaved = s.unsaved || changes.Len() >= maxDelta
+	if s.unsaved {
 		return nil
 	}
 	prefix, pairs := s.prefix(), make([]kv.Pair, 0, changes.Len()+1)
 	for key, value := range changes.All() {
-		if s.unsaved = len(value) >= kv.MaxValue; s.unsaved { // a member can pile up versions
+		s.unsaved = len(value) >= kv.MaxValue
+		if s.unsaved { // a member can pile up versions
 			return nil
 		}
 		// The extra byte lets the index hold a removal as a value.
@@ -117,7 +122,9 @@ func overlay(old, changes *kv.Changes) *kv.Changes {
 func (s *storage) rebase(root objects.ID, delta *kv.Changes) error {
 	old := s.prefix()
 	s.base = base{Snapshot: root, Generation: s.Generation + 1}
-	s.delta, s.unsaved, s.since = delta, false, nil
+	s.delta = delta
+	s.unsaved = false
+	s.since = nil
 	if err := s.index.Drop(s.prefix()); err != nil { // left by an index that lost its base
 		return err
 	}

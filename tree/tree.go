@@ -155,7 +155,8 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 			t.unlocked = view
 		}
 		var err error
-		if from, reset, err = t.startingPoint(view, tips, old); err != nil {
+		from, reset, err = t.startingPoint(view, tips, old)
+		if err != nil {
 			return nil, err
 		}
 	}

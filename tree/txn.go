@@ -96,7 +96,8 @@ func (tx *Txn) Apply(op record.Op) error {
 		}
 	}
 	tx.digest.Store(nil)
-	if tx.err = tx.ctx.Err(); tx.err == nil {
+	tx.err = tx.ctx.Err()
+	if tx.err == nil {
 		tx.err = tx.builder.Add(op)
 	}
 	if tx.err == nil {

@@ -142,7 +142,8 @@ func (tx *Txn) write(e Entry, op record.Op, attrs Attrs) (Entry, error) {
 	if _, err := tx.absorb(e); err != nil {
 		return Entry{}, err
 	}
-	if e, err = tx.reloadWithMode(e); err != nil {
+	e, err = tx.reloadWithMode(e)
+	if err != nil {
 		return Entry{}, err
 	}
 	attrs.Mtime = time.Time{}

@@ -98,7 +98,8 @@ func TestLostStoreFiles(t *testing.T) {
 			a.put("/last", 100)
 			b.ivy("offline")
 			a.ivy("daemon", "stop")
-			if c.harm(a); c.found != "" {
+			c.harm(a)
+			if c.found != "" {
 				found := a.exits(1, "check").stdout
 				a.says(found, c.found)
 				a.says(found, "\t/theirs\t")

@@ -37,7 +37,8 @@ func TestAFullDisk(t *testing.T) {
 			a, b := machines[0], machines[1]
 			a.put("/old", megabyte)
 			o := fill(a, b)
-			if a.says(o.stderr, "is full"); o.code != 7 {
+			a.says(o.stderr, "is full")
+			if o.code != 7 {
 				t.Fatalf("exit %d: %s", o.code, o.stderr)
 			}
 			b.ivy("offline")

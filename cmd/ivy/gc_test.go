@@ -36,7 +36,8 @@ func TestGCRunsBesideWritesAndSurvivesAKill(t *testing.T) {
 			time.Sleep(time.Duration(random.IntN(30)) * time.Millisecond)
 			a.ok(syscall.Kill(pid, syscall.SIGKILL))
 		}
-		if both.Wait(); !kill && collected.code+written.code != 0 {
+		both.Wait()
+		if !kill && collected.code+written.code != 0 {
 			t.Fatalf("round %d: gc: %s; put: %s", round, collected.stderr, written.stderr)
 		}
 		if written.code == 0 && a.ivy("cat", "/g") != string(bytesOf(fmt.Sprint(reused), size)) || a.ivy("cat", "/f") != string(bytesOf("4", size)) {

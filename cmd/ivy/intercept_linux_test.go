@@ -67,7 +67,8 @@ func (m machine) intercept(allow func(diskCall) bool, script string, args ...str
 	_, n, _, _, err := unix.Recvmsg(pair[0], make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
 	m.ok(err)
 	messages, err := unix.ParseSocketControlMessage(control[:n])
-	if m.ok(err); len(messages) != 1 {
+	m.ok(err)
+	if len(messages) != 1 {
 		m.t.Fatal("seccomp gave no listener")
 	}
 	fds, err := unix.ParseUnixRights(&messages[0])
@@ -110,7 +111,8 @@ func (m machine) judge(listener int, allow func(diskCall) bool) bool {
 		flags uint32
 	}{id: request.id, flags: unix.SECCOMP_USER_NOTIF_FLAG_CONTINUE}
 	if strings.HasPrefix(call.file, m.home) && !allow(call) {
-		answer.errno, answer.flags = -int32(unix.EIO), 0
+		answer.errno = -int32(unix.EIO)
+		answer.flags = 0
 	}
 	// This fails only if the caller was killed.
 	_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(listener), unix.SECCOMP_IOCTL_NOTIF_SEND, uintptr(unsafe.Pointer(&answer)))

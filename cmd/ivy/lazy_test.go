@@ -50,9 +50,11 @@ func within(ts *testscript.TestScript, _ bool, args []string) {
 		ts.Check(ts.Exec("sh", "-c", `(ivy status --json && ivy daemon status --json) | grep -o '"`+args[0]+`":[0-9]*'`))
 		capture(ts, false, []string{"FIELD", `:(\d+)`})
 		got, err := strconv.ParseInt(ts.Getenv("FIELD"), 10, 64)
-		if ts.Check(err); low <= got && got <= high {
+		ts.Check(err)
+		if low <= got && got <= high {
 			return
-		} else if time.Now().After(deadline) {
+		}
+		if time.Now().After(deadline) {
 			ts.Fatalf("%s is %d, want %d to %d", args[0], got, low, high)
 		}
 	}

@@ -40,7 +40,8 @@ func newMachines(t *testing.T, dirs ...string) (machines []machine) {
 				t.Logf("the log of %s ends:\n%s", name, log[max(0, len(log)-4000):])
 			}
 		})
-		if machines = append(machines, m); i == 0 {
+		machines = append(machines, m)
+		if i == 0 {
 			m.ivy("init", "--name", name)
 		} else {
 			m.ivy("init", "--no-view", "--name", name)
@@ -67,7 +68,9 @@ func (m machine) try(args ...string) outcome {
 	var stdout, stderr strings.Builder
 	cmd := exec.CommandContext(ctx, filepath.Join(binDir, "ivy"), args...)
 	cmd.Env = []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0"}
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &stdout, &stderr, time.Second
+	cmd.Stdout = &stdout
+	cmd.Stderr = &stderr
+	cmd.WaitDelay = time.Second
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		stderr.WriteString(err.Error())
 	}
@@ -112,7 +115,8 @@ func (m machine) pid() int {
 		o = m.exits(0, "daemon", "status", "--json")
 	}
 	var status struct{ PID int }
-	if m.ok(json.Unmarshal([]byte(o.stdout), &status)); status.PID <= 1 {
+	m.ok(json.Unmarshal([]byte(o.stdout), &status))
+	if status.PID <= 1 {
 		m.t.Fatalf("the daemon gives its process as %d", status.PID)
 	}
 	return status.PID
@@ -203,7 +207,8 @@ func settled(machines ...machine) {
 			Conflicts int
 		}
 		m.ok(json.Unmarshal([]byte(m.ivy("status", "--json")), &status))
-		if roots = append(roots, status.Root); status.Conflicts > 0 || status.Root != roots[0] {
+		roots = append(roots, status.Root)
+		if status.Conflicts > 0 || status.Root != roots[0] {
 			m.ok(fmt.Errorf("%d conflicts, and the roots %v", status.Conflicts, roots))
 		}
 		m.ivy("check")

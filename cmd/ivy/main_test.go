@@ -14,7 +14,8 @@ var binDir string
 func TestMain(m *testing.M) { os.Exit(buildAndRun(m)) }
 
 func buildAndRun(m *testing.M) int {
-	if binDir = os.Getenv("IVY_TEST_BIN"); binDir != "" {
+	binDir = os.Getenv("IVY_TEST_BIN")
+	if binDir != "" {
 		return m.Run()
 	}
 	dir, err := os.MkdirTemp("", "ivy-bin")
@@ -23,7 +24,8 @@ func buildAndRun(m *testing.M) int {
 		err = os.Chmod(dir, 0o755) // some tests run as another user
 	}
 	var out []byte
-	if binDir = dir; err == nil {
+	binDir = dir
+	if err == nil {
 		out, err = exec.Command("go", "build", "-ldflags=-w", "-o", dir+string(filepath.Separator), "example.org/ivy/cmd/...").CombinedOutput()
 	}
 	if err != nil {

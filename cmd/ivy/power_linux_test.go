@@ -75,7 +75,8 @@ func cutWhileWriting(t *testing.T, how string, random *rand.Rand) {
 	switch how {
 	case "mount":
 		a.ivy("mount", mnt)
-		command, before = `cp "$1" "$2/$i"`, 2*before
+		command = `cp "$1" "$2/$i"`
+		before = 2 * before
 	case "peer":
 		writer, command = b, `ivy put --copies 2 --timeout 2s "$1" /$i`
 	default:
@@ -88,13 +89,15 @@ func cutWhileWriting(t *testing.T, how string, random *rand.Rand) {
 	a.ok(cmp.Or(err, loop.Start()))
 	var acked []string
 	for lines := bufio.NewScanner(out); lines.Scan(); {
-		if acked = append(acked, "/"+lines.Text()); len(acked) == before {
+		acked = append(acked, "/"+lines.Text())
+		if len(acked) == before {
 			time.Sleep(time.Duration(random.IntN(10_000)) * time.Microsecond)
 			a.ok(os.WriteFile(loop.Args[4]+".stop", nil, 0o600))
 			d.cut(a, pid)
 		}
 	}
-	if _ = loop.Wait(); len(acked) < before {
+	_ = loop.Wait()
+	if len(acked) < before {
 		t.Fatalf("write %d failed before the cut", len(acked))
 	}
 	b.ivy("offline") // or it would cover up what was lost
@@ -125,7 +128,8 @@ func TestFailureAtEachDiskCall(t *testing.T) {
 			for failAt(t, d, step, how == "cut") {
 				step += stride
 			}
-			if t.Logf("a run has up to %d calls", step); step < 20 {
+			t.Logf("a run has up to %d calls", step)
+			if step < 20 {
 				t.Error("calls escape the test")
 			}
 		})
@@ -140,11 +144,13 @@ func failAt(t *testing.T, d fragileDisk, step int, cut bool) (reached bool) {
 		a.ivy("daemon", "stop")
 		const script = `for i in 1 2; do if ivy put "$1" /$i; then echo /$i; fi; done; ivy invite >&2; ivy gc >&2; ivy daemon stop`
 		acked := a.intercept(func(c diskCall) bool {
-			if step--; step != -1 {
+			step--
+			if step != -1 {
 				return true
 			}
 			t.Logf("%s %s", c.name, c.file)
-			if reached = true; cut {
+			reached = true
+			if cut {
 				d.cut(a, c.thread)
 			}
 			return false

@@ -28,7 +28,8 @@ func (r racer) run(stdin string, args ...string) (stdout string, code int) {
 	cmd.Stdin = strings.NewReader(stdin)
 	out, err := cmd.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		if code = exit.ExitCode(); code != 4 && code != 5 {
+		code = exit.ExitCode()
+		if code != 4 && code != 5 {
 			r.t.Errorf("ivy %v: exit %d: %s", args, code, exit.Stderr)
 		}
 	} else if err != nil {
@@ -49,7 +50,8 @@ func startRacers(t *testing.T) (racers []racer) {
 	for _, name := range []string{"a", "b", "c"} {
 		r := racer{t, filepath.Join(t.TempDir(), name)}
 		t.Cleanup(func() { r.must("daemon", "stop") })
-		if racers = append(racers, r); name == "a" {
+		racers = append(racers, r)
+		if name == "a" {
 			r.must("init", "--name", name)
 		} else {
 			r.must("init", "--no-view", "--name", name)
@@ -115,7 +117,8 @@ func race(t *testing.T, racers []racer, rounds int, do func(r racer, round int, 
 			}
 		})
 	}
-	if all.Wait(); added == 0 || !porcupine.CheckOperations(counters, history) {
+	all.Wait()
+	if added == 0 || !porcupine.CheckOperations(counters, history) {
 		t.Fatalf("%d additions, and no order explains %+v", added, history)
 	}
 	return added
@@ -159,7 +162,8 @@ func TestRacingDaemons(t *testing.T) {
 			args, adds := []string{"lock", "/counter", fmt.Sprint("--quorum=", random.IntN(2) == 0)}, random.IntN(3) > 0
 			script := addOne
 			if !adds {
-				args, script = append(args, "--shared"), `n=$(ivy cat /counter) && sleep 0.02 && test $n = $(ivy cat /counter) && echo $n`
+				args = append(args, "--shared")
+				script = `n=$(ivy cat /counter) && sleep 0.02 && test $n = $(ivy cat /counter) && echo $n`
 			}
 			saw, err := strconv.Atoi(r.must(append(args, "--", "sh", "-c", script)...))
 			if err != nil {

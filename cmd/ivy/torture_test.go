@@ -85,11 +85,13 @@ func (r *rack) kill(pid int, args ...string) bool {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.kills[args[0]]++; o.code != 0 {
+	r.kills[args[0]]++
+	if o.code != 0 {
 		r.hits[args[0]]++
 	}
 	// This settles where one kill in five comes just after the answer.
-	if r.window[args[0]] = window * 21 / 20; late {
+	r.window[args[0]] = window * 21 / 20
+	if late {
 		r.window[args[0]] = window * 82 / 100
 	}
 	return o.code == 0
@@ -114,13 +116,15 @@ func (r *rack) source(path string) string {
 func (r *rack) verify(m machine, doubtful string) (has bool) {
 	m.t.Helper()
 	paths := slices.Sorted(maps.Keys(r.authors))
-	if has = doubtful != "" && slices.Contains(strings.Fields(m.ivy("ls", "/d")), filepath.Base(doubtful)); has {
+	has = doubtful != "" && slices.Contains(strings.Fields(m.ivy("ls", "/d")), filepath.Base(doubtful))
+	if has {
 		paths = append(paths, doubtful)
 	}
 	args, want := []string{"cat"}, []byte{}
 	for _, path := range paths {
 		for _, f := range treeFiles {
-			args, want = append(args, path+"/"+f.name), append(want, bytesOf(path+f.name, f.size)...)
+			args = append(args, path+"/"+f.name)
+			want = append(want, bytesOf(path+f.name, f.size)...)
 		}
 	}
 	if len(paths) > 0 && !bytes.Equal([]byte(m.ivy(args...)), want) {
@@ -139,7 +143,8 @@ func (r *rack) duringPut(path string) {
 	if r.kill(r.a.pid(), "put", r.source(path), path) {
 		r.authors[path] = r.a
 	}
-	if r.b.ivy("offline"); !r.verify(r.a, path) {
+	r.b.ivy("offline")
+	if !r.verify(r.a, path) {
 		// Else a later repair could bring back its record, of which b has no copy.
 		r.a.ivy("put", r.source(path), path)
 	}

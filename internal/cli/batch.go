@@ -37,7 +37,8 @@ shell, but nothing is expanded. Each line sees what those before it did.`,
 			}
 			steps := make([]step, len(lines))
 			for i, line := range lines {
-				if steps[i], err = a.planLine(line.Args); err != nil {
+				steps[i], err = a.planLine(line.Args)
+				if err != nil {
 					return atLine(line.Line, err)
 				}
 				steps[i] = steps[i].numbered(line.Line)

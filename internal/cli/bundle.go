@@ -44,7 +44,8 @@ func (a *app) createBundle(ctx context.Context, name, since string) error {
 	}
 	var has refs.Vector
 	if since != "" {
-		if has, err = a.tipsAt(ctx, v, since); err != nil {
+		has, err = a.tipsAt(ctx, v, since)
+		if err != nil {
 			return err
 		}
 	}

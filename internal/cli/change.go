@@ -80,7 +80,8 @@ func (a *app) listChange(c *change) error {
 	for r, err := range history.Log(c.ctx, s, history.Filter{Since: c.base.Tips()}) {
 		if err != nil {
 			return err
-		} else if r.Record != c.tip.Record {
+		}
+		if r.Record != c.tip.Record {
 			continue
 		}
 		for _, done := range r.Changes {
@@ -126,7 +127,8 @@ func (a *app) commit(c *change, steps ...step) error {
 // perform runs the steps on t, in the transaction that write provides.
 func (a *app) perform(c *change, steps []step, t *tree.Tree, write func(func(*tree.Txn) error) (refs.Tip, error)) (err error) {
 	defer c.files.Progress.Done()
-	if c.base, err = t.State(c.ctx); err != nil {
+	c.base, err = t.State(c.ctx)
+	if err != nil {
 		return err
 	}
 	for _, s := range steps {
@@ -142,10 +144,14 @@ func (a *app) perform(c *change, steps []step, t *tree.Tree, write func(func(*tr
 	apply := func(tx *tree.Txn) error { return c.applyAll(tx, steps) }
 	if !c.dryRun {
 		c.tip, err = write(apply)
-	} else if _, err = t.Update(c.ctx, "", apply); errors.Is(err, errDryRun) {
-		c.conflicts, err = nil, nil
+	} else {
+		_, err = t.Update(c.ctx, "", apply)
+		if errors.Is(err, errDryRun) {
+			c.conflicts, err = nil, nil
+		}
 	}
-	if c.files.Progress.Done(); err != nil {
+	c.files.Progress.Done()
+	if err != nil {
 		return err
 	}
 	for _, p := range c.conflicts {

@@ -52,22 +52,26 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 	fix := flags.fix && !flags.dryRun
 	var v *home.View
 	if a.whichView() != "" || a.at.given || len(n.Views()) > 0 {
-		if v, err = a.view(ctx); err != nil {
+		v, err = a.view(ctx)
+		if err != nil {
 			return err
-		} else if fix && v.Historic() {
+		}
+		if fix && v.Historic() {
 			return v.CheckWritable()
 		}
 		v.Freshen(ctx)
 	}
 	opts, run := n.CheckOptions(v, time.Duration(a.timeout)), fsck.Check
-	opts.Data, opts.Hints = flags.data || flags.dryRun, flags.hints // a repair reads every byte, so its plan does too
+	opts.Data = flags.data || flags.dryRun
+	opts.Hints = flags.hints // a repair reads every byte, so its plan does too
 	if fix {
 		run = fsck.Fix
 	}
 	var stop func()
 	opts.Progress, stop = a.stagedMeter("checking the ")
 	findings, err := run(ctx, opts)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return err
 	}
 	if fix && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Kind == fsck.IndexDamaged }) {
@@ -136,9 +140,13 @@ func (a *app) showFindings(findings []fsck.Finding, flags checkFlags) error {
 func (a *app) showFinding(f fsck.Finding, planned bool) error {
 	state, next, style := "found", f.Cure, term.Bad
 	if f.Fixed {
-		state, next, style = "fixed", f.Repair, term.Good
+		state = "fixed"
+		next = f.Repair
+		style = term.Good
 	} else if planned && f.Repair != "" {
-		state, next, style = "planned", f.Repair, term.Warn
+		state = "planned"
+		next = f.Repair
+		style = term.Warn
 	}
 	if a.out.IsTerminal() && !a.json {
 		const enough = 10

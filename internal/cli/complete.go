@@ -54,7 +54,8 @@ func (a *app) complete(ctx context.Context, root *cobra.Command, args []string) 
 		return nil
 	}
 	c := &completer{app: a, ctx: ctx, word: words[len(words)-1]}
-	if c.search(root, words[:len(words)-1]); c.forwarded != nil {
+	c.search(root, words[:len(words)-1])
+	if c.forwarded != nil {
 		return c.forwarded
 	}
 	for _, o := range c.offers {
@@ -82,7 +83,8 @@ func (c *completer) search(root *cobra.Command, typed []string) {
 	} else if !strings.HasPrefix(c.word, "-") || flags.ArgsLenAtDash() >= 0 {
 		c.argument(flags.Args(), flags.ArgsLenAtDash() >= 0)
 	} else if f := flags.Lookup(strings.TrimPrefix(name, "--")); f != nil && assigns {
-		c.lead, c.word = name+"=", value
+		c.lead = name + "="
+		c.word = value
 		c.flagValue(f)
 	} else {
 		flags.VisitAll(func(f *pflag.Flag) {
@@ -153,7 +155,8 @@ func (c *completer) argument(args []string, afterDashes bool) {
 func placeholderAt(use string, i int, afterDashes bool) string {
 	words := strings.Fields(strings.NewReplacer("[", "", "]", "").Replace(use))[1:]
 	if dashes := slices.Index(words, "--"); dashes >= 0 && afterDashes {
-		words, i = words[dashes+1:], 0
+		words = words[dashes+1:]
+		i = 0
 	} else if dashes >= 0 {
 		words = words[:dashes]
 	}

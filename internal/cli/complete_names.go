@@ -15,7 +15,8 @@ const maxOffers = 2000
 // open returns the node, or nil if there is none in this process. Only a name that
 // lives in the home is worth starting a daemon for.
 func (c *completer) open() *home.Node {
-	if c.forwarded = c.dispatch(c.command.Root()); c.forwarded != nil {
+	c.forwarded = c.dispatch(c.command.Root())
+	if c.forwarded != nil {
 		return nil
 	}
 	n, _ := c.node()
@@ -60,7 +61,8 @@ func (c *completer) paths() {
 	for name, err := range s.Names(dir) {
 		if err != nil || name.Name > prefix && !strings.HasPrefix(name.Name, prefix) {
 			return
-		} else if !strings.HasPrefix(name.Name, prefix) {
+		}
+		if !strings.HasPrefix(name.Name, prefix) {
 			continue
 		}
 		// The last name stays, so that the offers share no more than all names do.

@@ -28,7 +28,8 @@ func configCommand(a *app) *cobra.Command {
 			e, err := a.home.config.Lookup(args[0])
 			if err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return emit(a, settingOf(e))
 			}
 			a.line(e.Value)
@@ -52,7 +53,8 @@ func configCommand(a *app) *cobra.Command {
 // configured puts a change of settings into effect.
 func (a *app) configured(err error) error {
 	if n, p := a.home.opened(); n != nil && err == nil {
-		if err = n.ApplySettings(); err == nil {
+		err = n.ApplySettings()
+		if err == nil {
 			err = n.Store.Sync()
 		}
 		p.partial.Refresh()

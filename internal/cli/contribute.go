@@ -103,7 +103,8 @@ func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force boo
 	n, err := open()
 	if !offer.On && isEmptyHome(err) {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	if err := n.Storage.Contribute(ctx, offer, force); err != nil {

@@ -63,15 +63,19 @@ func (d *comparison) run(ctx context.Context, moments, words []string) error {
 	if err != nil {
 		return err
 	}
-	if d.from, err = d.stateAt(ctx, v, moments[0]); err != nil {
+	d.from, err = d.stateAt(ctx, v, moments[0])
+	if err != nil {
 		return err
 	}
 	d.contents = d.reader(ctx, v)
 	defer d.contents.Close()
-	if d.to = now; len(moments) == 2 {
-		if d.to, err = d.stateAt(ctx, v, moments[1]); fault.KindOf(err) == fault.Missing && strings.HasPrefix(moments[1], "/") {
+	d.to = now
+	if len(moments) == 2 {
+		d.to, err = d.stateAt(ctx, v, moments[1])
+		if fault.KindOf(err) == fault.Missing && strings.HasPrefix(moments[1], "/") {
 			return fault.Missing.Errorf("%w", err).WithHint("paths go after --, as in `ivy diff yesterday -- /plan.md`")
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -84,7 +88,8 @@ func (d *comparison) run(ctx context.Context, moments, words []string) error {
 	}
 	var outcome error
 	for diff, err := range history.Diff(ctx, d.from, d.to, paths...) {
-		switch outcome = errFound; {
+		outcome = errFound
+		switch {
 		case err != nil:
 		case d.quiet:
 			return outcome
@@ -188,7 +193,8 @@ func (d *comparison) hunks(text string) error {
 	n := 0
 	for line := range strings.Lines(text) {
 		style := map[byte]term.Style{'+': term.Good, '-': term.Bad, '@': term.Link, '\\': term.Dim}[line[0]]
-		if n++; n <= 2 {
+		n++
+		if n <= 2 {
 			style = term.Bold
 		}
 		fields := strings.Split(strings.TrimSuffix(line, "\n"), "\t")

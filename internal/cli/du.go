@@ -66,14 +66,16 @@ func (d *sizer) measure(s *tree.State, top tree.Entry) error {
 	var open []duJSON // the way from top to the present entry
 	leave := func(show bool) error {
 		last := open[len(open)-1]
-		if open = open[:len(open)-1]; len(open) > 0 {
+		open = open[:len(open)-1]
+		if len(open) > 0 {
 			parent := &open[len(open)-1]
 			parent.Size += min(last.Size, math.MaxInt64-parent.Size)
 			parent.Files += last.Files
 		}
 		if !show || len(open) > d.maxDepth {
 			return nil
-		} else if d.json {
+		}
+		if d.json {
 			return emit(d.app, last)
 		}
 		d.table.Row(term.Cell{Text: d.sizeFor(last.Size, d.human), Right: true}, term.Cell{Text: last.Path})
@@ -88,11 +90,13 @@ func (d *sizer) measure(s *tree.State, top tree.Entry) error {
 		}
 		total := duJSON{pathJSON: pathOf(e.Path)}
 		if !e.IsDir() && !d.counted[e.Ino] {
-			if total.Size, total.Files = e.Size, 1; e.Nlink > 1 {
+			total.Size, total.Files = e.Size, 1
+			if e.Nlink > 1 {
 				d.counted[e.Ino] = true
 			}
 		}
-		if open = append(open, total); !e.IsDir() {
+		open = append(open, total)
+		if !e.IsDir() {
 			if err := leave(d.all || len(open) == 1); err != nil {
 				return err
 			}

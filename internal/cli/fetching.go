@@ -43,7 +43,8 @@ func (a *app) degrade(ctx context.Context, v *home.View, s *tree.State, roots []
 	instead = map[tree.Path]tree.Entry{}
 	for _, f := range list {
 		name := func(e tree.Entry) string { return s.View().Member(e.Author).Name }
-		if instead[f.Newest.Path] = f.Stale; f.Stale.Exists() {
+		instead[f.Newest.Path] = f.Stale
+		if f.Stale.Exists() {
 			a.warnf("%s is stale: this is the version of %s by %s, since the newest, by %s, is unreachable",
 				f.Newest.Path, f.Stale.Mtime.In(a.now().Location()).Format(time.DateTime), name(f.Stale), name(f.Newest))
 		} else if lost == nil {
@@ -62,7 +63,9 @@ func (a *app) stream(ctx context.Context, v *home.View, s *tree.State, e tree.En
 		instead, lost, err := a.degrade(ctx, v, s, []tree.Entry{e}, offset, n)
 		if err := errors.Join(lost, err); err != nil {
 			return err
-		} else if stale = len(instead) > 0; stale {
+		}
+		stale = len(instead) > 0
+		if stale {
 			e = instead[e.Path]
 		}
 	}

@@ -35,7 +35,10 @@ func folderOf(s folder.Status) folderJSON {
 	j := folderJSON{Dir: s.Dir, pathJSON: pathOf(s.Path), View: s.View, State: "settled", Skipped: []skippedJSON{}}
 	switch pause, paused := errors.AsType[*folder.Pause](s.Err); {
 	case paused:
-		j.State, j.Paused, j.Cause, j.Error = "paused", true, pause.Cause, pause.Reason
+		j.State = "paused"
+		j.Paused = true
+		j.Cause = pause.Cause
+		j.Error = pause.Reason
 	case s.Err != nil:
 		j.State, j.Error = "failing", s.Err.Error()
 	case s.Working:
@@ -82,7 +85,8 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 	path, err := tree.ParsePath(append(args, "/")[1])
 	if err != nil {
 		return err
-	} else if args[0] == "" {
+	}
+	if args[0] == "" {
 		return fault.Usage.Errorf("the directory's name is empty")
 	}
 	v, err := a.ensureView(ctx)
@@ -146,7 +150,8 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 func (a *app) showSettled(s folder.Status) error {
 	if s.Err != nil {
 		return fmt.Errorf("the folder %s has stopped: %w", s.Dir, s.Err)
-	} else if a.json {
+	}
+	if a.json {
 		return emit(a, folderOf(s))
 	}
 	if a.err.IsTerminal() {
@@ -183,7 +188,8 @@ func (a *app) listFolders() error {
 	list, err := a.folders()
 	if isEmptyHome(err) {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	if !a.json {
@@ -209,7 +215,8 @@ func (a *app) showFolders(list []folder.Status, inStatus bool) error {
 	}
 	if len(list) == 0 {
 		return nil
-	} else if inStatus && human {
+	}
+	if inStatus && human {
 		a.out.Printf("\n")
 	}
 	t := a.out.Table("FOLDER", "PATH", "STATE")
@@ -256,7 +263,8 @@ func (a *app) settleFolders(ctx context.Context, before bool) (stopped int, err 
 	p.folders.Publish(ctx)
 	list, err := p.folders.List()
 	for _, s := range list {
-		if a.warnOfFolder(s, true); s.Err != nil {
+		a.warnOfFolder(s, true)
+		if s.Err != nil {
 			stopped++
 		}
 	}

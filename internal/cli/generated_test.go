@@ -78,7 +78,8 @@ func TestGenerated(t *testing.T) {
 	for path, want := range files {
 		if got, _ := os.ReadFile(path); string(got) == want {
 			continue
-		} else if !*update {
+		}
+		if !*update {
 			t.Errorf("%s is stale: run `make generate`", path)
 		} else if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 			t.Error(err)

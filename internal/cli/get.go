@@ -45,7 +45,8 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 	sources, err := edit.Parse(words...)
 	if err != nil {
 		return err
-	} else if local == "" {
+	}
+	if local == "" {
 		return fault.Usage.Errorf("a path is empty")
 	}
 	v, s, err := a.read(ctx)
@@ -55,9 +56,11 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 	toStream := len(sources) == 1 && a.isStream(local)
 	entries, names := make([]tree.Entry, len(sources)), map[string]bool{}
 	for i, src := range sources {
-		if entries[i], err = src.Find(s, toStream); err != nil {
+		entries[i], err = src.Find(s, toStream)
+		if err != nil {
 			return err
-		} else if !src.Dot && names[src.Name()] {
+		}
+		if !src.Dot && names[src.Name()] {
 			return fault.Precondition.Errorf("two sources would both become %s", filepath.Join(local, src.Name()))
 		}
 		names[src.Name()] = true
@@ -72,7 +75,9 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 	reader := a.reader(ctx, v)
 	defer reader.Close()
 	files := a.session(ctx, v, "extracting")
-	files.Vault, files.Prefetch, files.Instead = reader.Vault, reader.ExpectAll, instead
+	files.Vault = reader.Vault
+	files.Prefetch = reader.ExpectAll
+	files.Instead = instead
 	defer files.Progress.Done()
 	for i, e := range entries {
 		path, err := a.localTarget(sources[i], e, local, len(sources) > 1)
@@ -81,7 +86,8 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 		}
 		if err != nil {
 			return a.unreadable(v, e, err)
-		} else if _, stale := instead[e.Path]; !stale {
+		}
+		if _, stale := instead[e.Path]; !stale {
 			v.Node.Observer().Read(v, e)
 		}
 	}

@@ -41,7 +41,8 @@ func (h *service) open(identity func() *refs.Identity) (n *home.Node, p *parts, 
 	if h.node != nil {
 		return h.node, h.parts, false, nil
 	}
-	if created = identity != nil && !home.Exists(h.dir); created {
+	created = identity != nil && !home.Exists(h.dir)
+	if created {
 		if err := home.Create(h.dir, identity()); err != nil {
 			return nil, nil, false, err
 		}
@@ -49,7 +50,8 @@ func (h *service) open(identity func() *refs.Identity) (n *home.Node, p *parts, 
 	if !h.inDaemon() {
 		return nil, nil, false, home.ErrEmpty
 	}
-	if n, err = home.Open(h.dir, h.config, h.log); err != nil {
+	n, err = home.Open(h.dir, h.config, h.log)
+	if err != nil {
 		return nil, nil, false, err
 	}
 	h.node, h.parts = n, startParts(n)

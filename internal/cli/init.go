@@ -48,7 +48,8 @@ func (a *app) presetHome(name string, listen []string, named bool) (err error) {
 	if named {
 		err = refs.CheckName(name)
 	}
-	if err = errors.Join(err, ivysync.CheckListen(listen)); err == nil && named {
+	err = errors.Join(err, ivysync.CheckListen(listen))
+	if err == nil && named {
 		err = a.home.config.Set(home.SettingName, name)
 	}
 	if err == nil && len(listen) > 0 {
@@ -75,7 +76,8 @@ With --addrs or --json it starts listening, and prints addresses for ` + "`ivy p
 			if isEmptyHome(err) {
 				return fault.Missing.Errorf("this home has no key yet").
 					WithHint("`ivy init --no-view` makes one, and so do the first write and `ivy join TICKET`")
-			} else if err != nil {
+			}
+			if err != nil {
 				return err
 			}
 			if !addrs && !a.json {
@@ -85,7 +87,8 @@ With --addrs or --json it starts listening, and prints addresses for ` + "`ivy p
 			list, err := n.Net.Addrs()
 			if err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return emit(a, idJSON{n.Key(), n.Name(), append([]string{}, list...)})
 			}
 			for _, addr := range list {

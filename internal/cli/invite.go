@@ -51,7 +51,8 @@ it, so pass it on privately. This machine has to be online when they do.`,
 				}
 				return emit(a, j)
 			}
-			if a.line(ticket.String()); a.out.IsTerminal() && a.out.Flush() == nil {
+			a.line(ticket.String())
+			if a.out.IsTerminal() && a.out.Flush() == nil {
 				a.hint("on the other machine, run `ivy join` with this ticket")
 			}
 			return nil
@@ -94,9 +95,11 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 			opts.Name, opts.Timeout = cmp.Or(opts.Name, n.Name()), a.patience(n)
 			opts.Progress, stop = a.meter("joining")
 			v, err := n.Join(c.Context(), ticket, opts)
-			if stop(); err != nil {
+			stop()
+			if err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return a.showView(v)
 			}
 			me := v.Lineage.View().Member(n.Key())

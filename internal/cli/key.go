@@ -59,7 +59,8 @@ func (a *app) exportKey(name, passphraseFile string) error {
 	f, err := a.call.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return fault.Precondition.Errorf("%w", err).WithHint("a backup never overwrites a file: choose another name")
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	_, err = f.Write(backup)

@@ -125,7 +125,8 @@ func (a *app) lc(ctx context.Context, args []string, verbose bool) error {
 	for i, c := range open {
 		var j conflictJSON
 		if a.json || verbose {
-			if j, err = conflictOf(v, s.View(), c); err != nil {
+			j, err = conflictOf(v, s.View(), c)
+			if err != nil {
 				return err
 			}
 		}
@@ -153,7 +154,8 @@ func (a *app) lc(ctx context.Context, args []string, verbose bool) error {
 	}
 	if len(open) > 0 {
 		return errFound
-	} else if a.out.IsTerminal() && !a.json {
+	}
+	if a.out.IsTerminal() && !a.json {
 		a.notef("no conflicts")
 	}
 	return nil
@@ -162,7 +164,8 @@ func (a *app) lc(ctx context.Context, args []string, verbose bool) error {
 // involved returns the authors of all sides, sorted, and the time of the last.
 func involved(view *refs.View, c conflict.Conflict) (authors []string, last time.Time) {
 	for _, side := range c.Sides {
-		if authors = append(authors, namesIn(view, side.Authors)...); side.Time.After(last) {
+		authors = append(authors, namesIn(view, side.Authors)...)
+		if side.Time.After(last) {
 			last = side.Time
 		}
 	}

@@ -55,7 +55,8 @@ func (a *app) lock(ctx context.Context, r lock.Request, argv []string) error {
 	v, err := a.ensureView(ctx)
 	if err != nil {
 		return err
-	} else if v.Historic() {
+	}
+	if v.Historic() {
 		return fault.Denied.Errorf("the past has no locks")
 	}
 	if a.err.IsTerminal() {
@@ -91,7 +92,8 @@ func (a *app) lock(ctx context.Context, r lock.Request, argv []string) error {
 func (a *app) settleLocked(ctx context.Context, v *home.View) {
 	opts := home.WriteOptions{}
 	if ctx.Err() != nil {
-		ctx, opts.Timeout = context.WithoutCancel(ctx), time.Second
+		ctx = context.WithoutCancel(ctx)
+		opts.Timeout = time.Second
 	}
 	if err := v.Settle(ctx, opts); err != nil {
 		a.warnf("%v", err)
@@ -123,7 +125,8 @@ func (a *app) execWithQuorum(ctx context.Context, hold *lock.Hold, what string, 
 		}
 	}()
 	status, err := a.call.Exec(ctx, argv, nil)
-	if check(); ctx.Err() != nil {
+	check()
+	if ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
 	stop(nil)

@@ -54,7 +54,8 @@ and its message or else its first change.`,
 		RunE: func(c *cobra.Command, args []string) error {
 			if l.limit < 0 {
 				return fault.Usage.Errorf("--max-count is negative")
-			} else if !c.Flags().Changed("max-count") {
+			}
+			if !c.Flags().Changed("max-count") {
 				l.limit = -1
 			}
 			return l.run(c.Context(), args)
@@ -80,16 +81,19 @@ func (l *logger) run(ctx context.Context, args []string) error {
 	l.state = s
 	filter := history.Filter{Path: cmp.Or(append(paths, "/")...)}
 	filter.Gone = func(c objects.Content) bool { return v.Node.Pruner.Gone(c.Block) }
-	if filter.Authors, err = findMembers(s.View(), l.authors); err != nil {
+	filter.Authors, err = findMembers(s.View(), l.authors)
+	if err != nil {
 		return err
 	}
-	if filter.Since, err = l.since(ctx, v, l.after); err != nil {
+	filter.Since, err = l.since(ctx, v, l.after)
+	if err != nil {
 		return err
 	}
 	records, filtered := history.Log(ctx, s, filter), len(l.authors) > 0 || l.after.given
 	var among refs.Vector
 	if l.graph && (filtered || filter.Path != "/") {
-		if records, among, err = collect(records); err != nil {
+		records, among, err = collect(records)
+		if err != nil {
 			return err
 		}
 	}
@@ -98,7 +102,8 @@ func (l *logger) run(ctx context.Context, args []string) error {
 		if err == nil && shown != l.limit {
 			err = l.show(rec, among)
 		}
-		if shown++; err != nil || l.limit >= 0 && shown >= l.limit {
+		shown++
+		if err != nil || l.limit >= 0 && shown >= l.limit {
 			return err
 		}
 	}
@@ -116,7 +121,8 @@ func collect(records iter.Seq2[history.Record, error]) (iter.Seq2[history.Record
 		if err != nil {
 			return nil, nil, err
 		}
-		all, tips = append(all, rec), append(tips, rec.Tip)
+		all = append(all, rec)
+		tips = append(tips, rec.Tip)
 	}
 	return func(yield func(history.Record, error) bool) {
 		slices.Values(all)(func(rec history.Record) bool { return yield(rec, nil) })
@@ -170,7 +176,8 @@ func (l *logger) forPipes(rec history.Record, author, first, rest string) {
 	}
 	summary := rec.Message
 	if summary == "" && len(rec.Changes) > 0 {
-		if summary = string(rec.Changes[0].Action) + " " + changeText(rec.Changes[0]); len(rec.Changes) > 1 {
+		summary = string(rec.Changes[0].Action) + " " + changeText(rec.Changes[0])
+		if len(rec.Changes) > 1 {
 			summary += fmt.Sprintf(" and %d more", len(rec.Changes)-1)
 		}
 	}

@@ -105,7 +105,8 @@ func (l *lister) entries(dir tree.Entry, prefix string, depth int) error {
 		}
 		if err != nil {
 			return err
-		} else if l.recursive && e.IsDir() {
+		}
+		if l.recursive && e.IsDir() {
 			waiting = append(waiting, e)
 		}
 		return l.row(e, prefix+name)
@@ -141,7 +142,8 @@ func (l *lister) row(e tree.Entry, name string) error {
 // release prints the rows that were held, in the order asked for.
 func (l *lister) release() error {
 	rows := l.held
-	if l.held = nil; l.bySize {
+	l.held = nil
+	if l.bySize {
 		slices.SortStableFunc(rows, func(a, b heldRow) int { return cmp.Compare(b.Size, a.Size) })
 	} else if l.byTime {
 		slices.SortStableFunc(rows, func(a, b heldRow) int { return b.Mtime.Compare(a.Mtime) })
@@ -179,13 +181,15 @@ func (l *lister) print(e tree.Entry, name string) error {
 			cell.Text += " -> " + e.Target
 		}
 		if e.Conflict {
-			cell.Text, cell.Style = cell.Text+" (conflict)", term.Warn
+			cell.Text += " (conflict)"
+			cell.Style = term.Warn
 		}
 	}
 	if e.Conflict && l.long && !l.out.IsTerminal() { // the fields of a line stay as they are
 		l.warnf("%s has an open conflict; see `ivy lc`", e.Path)
 	}
-	if cells = append(cells, cell); l.long && e.Type == tree.Symlink && !l.out.IsTerminal() {
+	cells = append(cells, cell)
+	if l.long && e.Type == tree.Symlink && !l.out.IsTerminal() {
 		cells = append(cells, term.Cell{Text: e.Target})
 	}
 	l.table.Row(cells...)

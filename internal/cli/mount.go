@@ -55,7 +55,8 @@ func checkMountPoint(dir string) (hides bool, err error) {
 	d, err := os.OpenFile(dir, os.O_RDONLY|syscall.O_DIRECTORY, 0)
 	if errors.Is(err, syscall.ENOTDIR) {
 		return false, fault.Precondition.Errorf("cannot mount on %s: %w", dir, syscall.ENOTDIR)
-	} else if err != nil { // it is yet to be made, or mounting gives the reason
+	}
+	if err != nil { // it is yet to be made, or mounting gives the reason
 		return false, nil
 	}
 	defer d.Close()
@@ -65,11 +66,13 @@ func checkMountPoint(dir string) (hides bool, err error) {
 
 func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err error) {
 	spec := mount.Spec{Options: opts}
-	if spec.Dir, err = a.mountPoint(dir); err != nil {
+	spec.Dir, err = a.mountPoint(dir)
+	if err != nil {
 		return err
 	}
 	hides, err := checkMountPoint(spec.Dir)
-	if err = errors.Join(err, mount.Available()); err != nil {
+	err = errors.Join(err, mount.Available())
+	if err != nil {
 		return err
 	}
 	open := a.ensureView
@@ -80,7 +83,8 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 	if err != nil {
 		return err
 	}
-	if spec.View = v.Key().String(); v.Historic() {
+	spec.View = v.Key().String()
+	if v.Historic() {
 		s, err := v.Read(ctx)
 		if err != nil {
 			return err
@@ -89,7 +93,8 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 		if err != nil {
 			return err
 		}
-		spec.View, spec.ReadOnly = key.String(), true
+		spec.View = key.String()
+		spec.ReadOnly = true
 	} else if err := v.CheckWritable(); err != nil && !spec.ReadOnly {
 		a.notef("mounting read-only: %v", err)
 		spec.ReadOnly = true
@@ -121,7 +126,8 @@ func (a *app) listMounts() error {
 	p, err := a.parts()
 	if isEmptyHome(err) {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	n, _ := a.home.opened()
@@ -170,7 +176,8 @@ func unmountCommand(a *app) *cobra.Command {
 			}
 			if cleared, err := mount.Recover(dir); cleared || err != nil {
 				return err
-			} else if unopened != nil && !isEmptyHome(unopened) {
+			}
+			if unopened != nil && !isEmptyHome(unopened) {
 				return unopened
 			}
 			return fault.Missing.Errorf("this home has not mounted %s", dir).WithHint("`ivy mount` lists its mounts")

@@ -69,7 +69,8 @@ func lnEditor(*app) editor {
 		if len(words) == 1 {
 			words = []string{words[0], "/"}
 		}
-		if l.Targets = words[:len(words)-1]; l.Symbolic {
+		l.Targets = words[:len(words)-1]
+		if l.Symbolic {
 			words = words[len(l.Targets):]
 		}
 		for _, target := range l.Targets {

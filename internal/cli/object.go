@@ -29,7 +29,8 @@ func objectCommand(a *app) *cobra.Command {
 			_, b, err := a.block(args[0])
 			if err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return emit(a, struct {
 					ID    objects.ID `json:"id"`
 					Bytes []byte     `json:"base64"`
@@ -57,7 +58,8 @@ func (a *app) block(text string) (*home.Node, objects.Block, error) {
 		return nil, objects.Block{}, err
 	}
 	if parseErr != nil {
-		if id, err = completeID(n.Store, text); err != nil {
+		id, err = completeID(n.Store, text)
+		if err != nil {
 			return nil, objects.Block{}, err
 		}
 	}
@@ -98,7 +100,8 @@ func (a *app) showObject(text string) error {
 	shown, err := inspect.Block(b, vaults)
 	if err != nil {
 		return err
-	} else if a.json {
+	}
+	if a.json {
 		return emit(a, shown)
 	}
 	flat, err := json.Marshal(shown)

@@ -35,7 +35,8 @@ func (a *app) finish(err error) int {
 		return int(code)
 	}
 	if err == nil || quiet {
-		if err = flushErr; err == nil {
+		err = flushErr
+		if err == nil {
 			return int(code)
 		}
 	}

@@ -107,7 +107,8 @@ func (a *app) listPeers() error {
 		if !a.out.IsTerminal() {
 			t.Row(id, term.Cell{Text: j.Name}, state, term.Cell{Text: strings.Join(j.Addrs, ",")})
 			continue
-		} else if j.Relayed {
+		}
+		if j.Relayed {
 			state.Text += ", by relay"
 		}
 		t.Row(term.Cell{Text: cmp.Or(j.Name, "-")}, state, id) // the long ID would push the rest off the line

@@ -45,7 +45,8 @@ func (a *app) pin(ctx context.Context, words []string) error {
 		}
 		progress, stop := a.meter("pinning")
 		err = p.Pin(ctx, v, s, e, time.Duration(a.timeout), progress)
-		if stop(); err != nil || !a.json {
+		stop()
+		if err != nil || !a.json {
 			return err
 		}
 		return emit(a, pinnedJSON{pathOf(e.Path), true})
@@ -135,7 +136,8 @@ func (a *app) eachKept(ctx context.Context, words []string, f func(*cache.Servic
 		}
 		if err != nil && fault.KindOf(err) == fault.Unreachable {
 			a.report(err)
-			unreachable, err = exitCode(fault.Unreachable), nil
+			unreachable = exitCode(fault.Unreachable)
+			err = nil
 		}
 		return err
 	})

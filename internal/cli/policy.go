@@ -62,13 +62,15 @@ out stay as they are, or are inherited. The path need not exist yet.`,
 			p, err := tree.ParsePath(args[0])
 			if err != nil {
 				return err
-			} else if limit := record.MaxKey - 16; len(p) > limit {
+			}
+			if limit := record.MaxKey - 16; len(p) > limit {
 				return fault.Usage.Errorf("a path with a policy has at most %d bytes", limit)
 			}
 			values := map[policy.Field]string{}
 			for _, f := range policy.Fields {
 				if flag := c.Flags().Lookup(string(f)); flag.Changed {
-					if values[f], err = f.Clean(flag.Value.String()); err != nil {
+					values[f], err = f.Clean(flag.Value.String())
+					if err != nil {
 						return err
 					}
 				}
@@ -179,6 +181,8 @@ func policyOf(s *tree.State, path tree.Path, rules []policy.Rule) policyJSON {
 	for _, r := range rules {
 		texts[r.Field], j.SetBy[r.Field], j.SetOn[r.Field] = r.Value, s.View().Member(r.By).Name, r.Path
 	}
-	j.Within, j.Keep, j.Priority = texts[policy.Within], texts[policy.Retention], texts[policy.Priority]
+	j.Within = texts[policy.Within]
+	j.Keep = texts[policy.Retention]
+	j.Priority = texts[policy.Priority]
 	return j
 }

@@ -51,7 +51,8 @@ func wrapped(text string, width int) (lines []string) {
 	line := ""
 	for i, word := range unbroken(term.Escape(text)) {
 		if i > 0 && utf8.RuneCountInString(line)+1+utf8.RuneCountInString(word) > width {
-			lines, line = append(lines, line), word
+			lines = append(lines, line)
+			line = word
 		} else if i > 0 {
 			line += " " + word
 		} else {
@@ -68,7 +69,8 @@ func unbroken(text string) (words []string) {
 		if c == '`' {
 			quoted = !quoted && i < last
 		} else if c == ' ' && !quoted {
-			words, start = append(words, text[start:i]), i+1
+			words = append(words, text[start:i])
+			start = i + 1
 		}
 	}
 	return append(words, text[start:])

@@ -55,7 +55,8 @@ onto a directory. What a file named .ivyignore lists is left out.`,
 	accept(c, "recursive", "r")
 	return editor{c, func(args []string) (step, error) {
 		p.how.Patch, p.how.Offset, p.checkVersion = f.Changed("offset"), int64(offset), f.Changed("if-version")
-		p.how.Mode, p.how.Exclusive = 0o666&^a.umask(), p.excl
+		p.how.Mode = 0o666 &^ a.umask()
+		p.how.Exclusive = p.excl
 		p.exclude = p.exclude.With("", []byte(strings.Join(excludes, "\n")))
 		err := p.parse(args)
 		if err == nil {
@@ -68,7 +69,8 @@ onto a directory. What a file named .ivyignore lists is left out.`,
 func (p *put) parse(args []string) error {
 	last := "/"
 	if len(args) > 1 {
-		if args, last = args[:len(args)-1], args[len(args)-1]; !strings.HasPrefix(last, "/") {
+		args, last = args[:len(args)-1], args[len(args)-1]
+		if !strings.HasPrefix(last, "/") {
 			return fault.Usage.Errorf("the destination %q does not start with /", last).
 				WithHint("end the command with a path in the view, such as / for its root")
 		}
@@ -81,7 +83,8 @@ func (p *put) parse(args []string) error {
 	if err != nil {
 		return err
 	}
-	p.dest, p.inside = dest[0], dest[0].Slash || len(args) > 1
+	p.dest = dest[0]
+	p.inside = dest[0].Slash || len(args) > 1
 	names := map[string]bool{}
 	for _, word := range args {
 		src, err := p.source(word, len(args) == 1)
@@ -93,7 +96,8 @@ func (p *put) parse(args []string) error {
 		case src.name != "" && names[src.name]:
 			return fault.Precondition.Errorf("two sources would both become %s", p.dest.Join(src.name))
 		case len(args) == 1 || !p.exclude.Match(src.name, src.typ == tree.Dir):
-			names[src.name], p.sources = true, append(p.sources, src)
+			names[src.name] = true
+			p.sources = append(p.sources, src)
 		}
 	}
 	return nil
@@ -165,12 +169,14 @@ func (p *put) prepare(c *change) error {
 
 func (p *put) apply(c *change, tx *tree.Txn) error {
 	for _, src := range p.sources {
-		src.at, src.tally = p.target(tx.State, src), tally{}
+		src.at = p.target(tx.State, src)
+		src.tally = tally{}
 		if err := p.check(tx.State, src, src.at); err != nil {
 			return err
 		}
 		report := func(action transfer.Action, e tree.Entry) {
-			if src.tally.add(action, e, p.verbose || c.dryRun); action == transfer.Removed && e.Conflict {
+			src.tally.add(action, e, p.verbose || c.dryRun)
+			if action == transfer.Removed && e.Conflict {
 				c.conflicts = append(c.conflicts, e.Path)
 			}
 		}

@@ -62,7 +62,8 @@ func (p *put) source(word string, sole bool) (*putSource, error) {
 	var err error
 	wantDir := src.name == "" || strings.HasSuffix(word, "/")
 	if wantDir || p.inPlace() {
-		if src.path, err = filepath.EvalSymlinks(src.path); err != nil {
+		src.path, err = filepath.EvalSymlinks(src.path)
+		if err != nil {
 			return nil, localFault(word, err)
 		}
 	}
@@ -73,7 +74,8 @@ func (p *put) source(word string, sole bool) (*putSource, error) {
 	if err != nil {
 		return nil, localFault(word, err)
 	}
-	if src.typ = info.Type; src.typ == 0 && sole {
+	src.typ = info.Type
+	if src.typ == 0 && sole {
 		src.typ, src.stream = tree.File, true
 	}
 	return src, nil

@@ -100,12 +100,14 @@ func (r *resolving) run(ctx context.Context, args []string) error {
 		return err
 	}
 	open, err := conflictsAt(r.state, paths)
-	if r.registered = resolver.Registered(r.view.Node.Config); err == nil {
+	r.registered = resolver.Registered(r.view.Node.Config)
+	if err == nil {
 		err = r.check(open)
 	}
 	if err != nil {
 		return err
-	} else if len(open) == 0 {
+	}
+	if len(open) == 0 {
 		r.notef("no conflicts to resolve")
 		return nil
 	}
@@ -113,7 +115,8 @@ func (r *resolving) run(ctx context.Context, args []string) error {
 	remedies, results := make([]remedy, len(open)), make([]resolvedJSON, len(open))
 	for i, c := range open {
 		results[i] = resolvedJSON{pathJSON: pathOf(c.Path), Kind: c.Kind}
-		if remedies[i], err = r.plan(ctx, c); resolver.IsDeclined(err) {
+		remedies[i], err = r.plan(ctx, c)
+		if resolver.IsDeclined(err) {
 			remedies[i], results[i].Reason = nil, err.Error()
 		} else if err != nil {
 			return err
@@ -217,7 +220,8 @@ func (r *resolving) side(c conflict.Conflict) (int, error) {
 		i, several := sideOfMember(c, m.Key)
 		if several {
 			return 0, resolver.Declined(m.Name + " wrote more than one side; name one as partition1, partition2 and so on")
-		} else if i >= 0 {
+		}
+		if i >= 0 {
 			return i, nil
 		}
 	}
@@ -260,11 +264,16 @@ func (r *resolving) show(ctx context.Context, open []conflict.Conflict, results 
 		if err != nil {
 			return err
 		}
-		if j.Resolved = !still; still {
-			j.Reason, outcome = cmp.Or(j.Reason, "it has changed meanwhile"), errFound
+		j.Resolved = !still
+		if still {
+			j.Reason = cmp.Or(j.Reason, "it has changed meanwhile")
+			outcome = errFound
 			r.warnf("%s stays open: %s", c.Path, j.Reason)
-		} else if j.Reason = ""; !r.json {
-			t.Row(term.Cell{Text: "resolved", Style: term.Good}, term.Cell{Text: j.Path})
+		} else {
+			j.Reason = ""
+			if !r.json {
+				t.Row(term.Cell{Text: "resolved", Style: term.Good}, term.Cell{Text: j.Path})
+			}
 		}
 		if r.json {
 			err = emit(r.app, j)
@@ -280,7 +289,8 @@ func (r *resolving) show(ctx context.Context, open []conflict.Conflict, results 
 	if err := t.Close(); err != nil {
 		return err
 	}
-	if outcome = cmp.Or(outcome, r.uncovered(s, open, results)); outcome != nil {
+	outcome = cmp.Or(outcome, r.uncovered(s, open, results))
+	if outcome != nil {
 		r.hint("`ivy lc` shows what is open, and other ways to resolve it")
 	}
 	return outcome

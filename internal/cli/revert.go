@@ -29,7 +29,8 @@ it can be undone too.`,
 			paths, err := parsePaths(args)
 			if err != nil {
 				return err
-			} else if !at.given {
+			}
+			if !at.given {
 				return fault.Usage.Errorf("say which version to restore, with --at WHEN").WithHint("`ivy log PATH` shows the versions")
 			}
 			v, _, err := a.readToWrite(ctx)
@@ -44,7 +45,8 @@ it can be undone too.`,
 			return a.undo(ctx, v, dryRun, func(tx *tree.Txn) (all []history.Change, err error) {
 				for _, p := range paths {
 					changes, err := history.Restore(ctx, tx, then, p, keepNew)
-					if all = append(all, changes...); err != nil {
+					all = append(all, changes...)
+					if err != nil {
 						return nil, err
 					}
 				}
@@ -135,7 +137,8 @@ func (a *app) pickRecords(ctx context.Context, v *home.View, s *tree.State, ids,
 func (a *app) undo(ctx context.Context, v *home.View, dryRun bool, change func(*tree.Txn) ([]history.Change, error)) (err error) {
 	var changes []history.Change
 	apply := func(tx *tree.Txn) (err error) {
-		if changes, err = change(tx); err == nil && dryRun {
+		changes, err = change(tx)
+		if err == nil && dryRun {
 			return errDryRun
 		}
 		return err

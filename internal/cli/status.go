@@ -64,7 +64,8 @@ func statusCommand(a *app) *cobra.Command {
 			status, err := a.status(c.Context(), v, s)
 			if err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return emit(a, status)
 			}
 			return a.showStatus(status)
@@ -93,7 +94,8 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 		}
 	}
 	slices.SortStableFunc(j.Members[1:], func(a, b memberStatusJSON) int { return compareMembers(a.memberJSON, b.memberJSON) })
-	if j.folders, err = a.folders(); err != nil {
+	j.folders, err = a.folders()
+	if err != nil {
 		j.Warnings = append(j.Warnings, err.Error())
 	}
 	j.Folders, err = []folderJSON{}, nil

@@ -29,7 +29,8 @@ func lendingOf(n *home.Node) *lendingJSON {
 func (a *app) showLending(j *lendingJSON) error {
 	if j == nil {
 		return nil
-	} else if !a.out.IsTerminal() {
+	}
+	if !a.out.IsTerminal() {
 		return a.fields(field{"lent", a.size(j.Lent)}, field{"displaced", a.size(j.Displaced)}, field{"free", a.size(j.Free)})
 	}
 	// What was displaced is drawn as part of the owner's use, which took its place.
@@ -49,7 +50,8 @@ func (a *app) showLending(j *lendingJSON) error {
 	} {
 		bytes += part.drawn
 		cells := max(0, int(float64(width)*float64(bytes)/float64(max(j.Total, bytes, 1))+0.5)-drawn)
-		bar, drawn = bar+a.out.Paint(part.style, strings.Repeat(part.glyph, cells)), drawn+cells
+		bar += a.out.Paint(part.style, strings.Repeat(part.glyph, cells))
+		drawn += cells
 		legend.Row(term.Cell{Text: part.glyph + " " + part.label, Style: part.style}, term.Cell{Text: a.size(part.shown), Right: true})
 	}
 	a.out.Printf("\n[%s]\n", bar)

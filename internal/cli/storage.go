@@ -26,7 +26,8 @@ func (f copiesFlag) Type() string { return "N" }
 func (f copiesFlag) String() string { return strconv.Itoa(*f.n) }
 
 func (f copiesFlag) Set(s string) (err error) {
-	if *f.n, err = strconv.Atoi(strings.TrimSpace(s)); err != nil || *f.n < 1 {
+	*f.n, err = strconv.Atoi(strings.TrimSpace(s))
+	if err != nil || *f.n < 1 {
 		return fault.Usage.Errorf("it takes a number of machines, from 1")
 	}
 	return nil
@@ -65,7 +66,8 @@ func storageOf(n *home.Node) storageJSON {
 func (a *app) addStorage(ctx context.Context, v *home.View, s *tree.State, j *statusJSON) error {
 	n := v.Node
 	unmet, err := n.Replica.Unmet(ctx, v.Lineage, placement.Survey{State: s, Sample: true, Timeout: a.patience(n)})
-	j.Storage, j.Unmet = storageOf(n), []unmetJSON{}
+	j.Storage = storageOf(n)
+	j.Unmet = []unmetJSON{}
 	for _, f := range unmet {
 		j.Unmet = append(j.Unmet, unmetJSON{pathOf(f.Path), f.Copies, f.WantCopies, f.Zones, f.WantZones, f.Shortfall()})
 	}
@@ -121,7 +123,8 @@ func (a *app) nodeStatus(n *home.Node) error {
 	j.Free, _, _ = disk.Space(cmp.Or(j.Storage.Dir, n.Dir)) // unknown shows as 0
 	if a.json {
 		return emit(a, j)
-	} else if j.Offline {
+	}
+	if j.Offline {
 		a.warnf("this home is offline; `ivy online` resumes")
 	}
 	if err := a.fields(field{"stored", a.size(j.Stored)}, field{"free", a.size(j.Free)}); err != nil {
@@ -142,9 +145,11 @@ func storagePeers(n *home.Node, peers []peerJSON) []peerJSON {
 	for _, other := range n.Storage.Nodes() {
 		i := slices.IndexFunc(peers, func(p peerJSON) bool { return p.ID == other.ID.String() })
 		if i < 0 {
-			i, peers = len(peers), append(peers, storagePeer(other))
+			i = len(peers)
+			peers = append(peers, storagePeer(other))
 		}
-		if peers[i].Storage = (&nodeJSON{other.Zone, other.Uptime, other.Distrusted}); peers[i].Name == "" {
+		peers[i].Storage = (&nodeJSON{other.Zone, other.Uptime, other.Distrusted})
+		if peers[i].Name == "" {
 			peers[i].Name = other.Name
 		}
 	}

@@ -40,7 +40,8 @@ func (a *app) sync(ctx context.Context) error {
 	progress, stop := a.meter("syncing")
 	report, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: a.patience(n), Progress: progress})
 	stop()
-	if err = a.syncStorage(ctx, n, err); err != nil {
+	err = a.syncStorage(ctx, n, err)
+	if err != nil {
 		return err
 	}
 	for _, failed := range report.Failed {
@@ -50,11 +51,13 @@ func (a *app) sync(ctx context.Context) error {
 	if err := a.settlePins(ctx); err != nil {
 		return err
 	}
-	if j.FoldersStopped, err = a.settleFolders(ctx, false); err != nil {
+	j.FoldersStopped, err = a.settleFolders(ctx, false)
+	if err != nil {
 		return err
 	}
 	if _, s, err := a.read(ctx); err == nil { // a home need not have a view
-		if j.Conflicts, err = conflict.Count(s); err != nil {
+		j.Conflicts, err = conflict.Count(s)
+		if err != nil {
 			return err
 		}
 	}

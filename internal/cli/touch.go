@@ -24,7 +24,8 @@ func touchEditor(a *app) editor {
 	reference := f.StringP("reference", "r", "", "use the time of this `PATH` in the view")
 	return editor{c, func(words []string) (s step, err error) {
 		var model []edit.Arg
-		switch how.Time = time.Now(); {
+		how.Time = time.Now()
+		switch {
 		case f.Changed("date") && f.Changed("reference"):
 			err = fault.Usage.Errorf("--date and --reference cannot go together")
 		case f.Changed("date"):
@@ -42,7 +43,8 @@ func touchEditor(a *app) editor {
 		return eachArg(args, func(_ *change, tx *tree.Txn, arg edit.Arg) error {
 			if model != nil {
 				e, err := model[0].Find(tx.State, !how.NoFollow)
-				if how.Time = e.Mtime; err != nil {
+				how.Time = e.Mtime
+				if err != nil {
 					return err
 				}
 			}

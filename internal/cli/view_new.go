@@ -33,7 +33,8 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 			}
 			if err := v.Settle(c.Context(), home.WriteOptions{Timeout: a.patience(v.Node)}); err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return a.showView(v)
 			}
 			a.line(v.Key().String())
@@ -98,7 +99,8 @@ func (a *app) deriveView(ctx context.Context, d home.Derivation, f viewNewFlags)
 		m, err := s.View().Find(who)
 		if err != nil {
 			return nil, err
-		} else if i < len(f.exclude) {
+		}
+		if i < len(f.exclude) {
 			d.Keep[m.Key] = nil
 		} else {
 			d.DropFixes = append(d.DropFixes, m.Key)
@@ -121,7 +123,8 @@ func splitCut(view *refs.View, cut string) (m refs.Member, when string, err erro
 		return m, "", err
 	}
 	for i := strings.LastIndexByte(cut, '@'); i > 0; i = strings.LastIndexByte(cut[:i], '@') {
-		if m, err = view.Find(cut[:i]); err == nil {
+		m, err = view.Find(cut[:i])
+		if err == nil {
 			return m, cut[i+1:], nil
 		}
 	}

@@ -34,7 +34,8 @@ func (a *app) useView(ctx context.Context, which, as string) error {
 	v, err := n.View(ctx, which)
 	if err != nil {
 		return err
-	} else if v.Historic() {
+	}
+	if v.Historic() {
 		return fault.Usage.Errorf("a historic view cannot be the current one").
 			WithHint("read it with --view, or start a view from it with `ivy view new NAME --from KEY`")
 	}

@@ -43,7 +43,8 @@ that were concurrent with that one may come again.`,
 			paths, err := parsePaths(args)
 			if err != nil {
 				return err
-			} else if limit < 1 && c.Flags().Changed("max-count") {
+			}
+			if limit < 1 && c.Flags().Changed("max-count") {
 				return fault.Usage.Errorf("--max-count is at least 1")
 			}
 			return a.watch(c.Context(), cmp.Or(append(paths, "/")...), since, limit)
@@ -58,12 +59,14 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 	v, s, err := a.read(ctx)
 	if err != nil {
 		return err
-	} else if v.Historic() {
+	}
+	if v.Historic() {
 		return fault.Usage.Errorf("a historic view never changes").WithHint("`ivy watch --since KEY` starts there")
 	}
 	after := s.Tips()
 	if since.given {
-		if after, err = a.since(ctx, v, since); err != nil {
+		after, err = a.since(ctx, v, since)
+		if err != nil {
 			return err
 		}
 	}
@@ -76,7 +79,8 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 		}
 	})()
 	for feed := history.NewFeed(path, after); ; {
-		if s, err = v.Tree.State(ctx); err != nil {
+		s, err = v.Tree.State(ctx)
+		if err != nil {
 			return err
 		}
 		// A record that a crash could take back is no place to resume from.
@@ -87,7 +91,8 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 			if err == nil {
 				err = a.showEvent(v, s.View(), event)
 			}
-			if limit--; err != nil || limit == 0 {
+			limit--
+			if err != nil || limit == 0 {
 				return err
 			}
 		}
@@ -113,7 +118,8 @@ func (a *app) showEvent(v *home.View, view *refs.View, e history.Event) (err err
 		}
 	}
 	for i, c := range e.Changes {
-		if j.More = i < len(e.Changes)-1 || len(e.Conflicts) > 0; !a.json {
+		j.More = i < len(e.Changes)-1 || len(e.Conflicts) > 0
+		if !a.json {
 			plain(a.changeLine(c), changeFields(c))
 		} else if err := emit(a, struct {
 			eventJSON
@@ -123,7 +129,9 @@ func (a *app) showEvent(v *home.View, view *refs.View, e history.Event) (err err
 		}
 	}
 	for i, c := range e.Conflicts {
-		if j.Event, j.More = "conflict", i < len(e.Conflicts)-1; !a.json {
+		j.Event = "conflict"
+		j.More = i < len(e.Conflicts)-1
+		if !a.json {
 			plain(fmt.Sprintf("%s %s (%s)", a.out.Paint(term.Warn, "conflict"), term.Escape(string(c.Path)), c.Kind), fmt.Sprint(c.Kind, "\t", c.Path))
 			continue
 		}

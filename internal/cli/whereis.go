@@ -91,7 +91,8 @@ func (a *app) showWhere(t *term.Table, f placement.File) error {
 	}
 	copies, separator := term.Cell{Text: fmt.Sprint(f.Copies)}, ","
 	if a.out.IsTerminal() {
-		if separator = ", "; !f.Met() {
+		separator = ", "
+		if !f.Met() {
 			copies = term.Cell{Text: f.Shortfall(), Style: term.Warn}
 		}
 	}

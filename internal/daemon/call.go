@@ -99,7 +99,8 @@ func (c *Call) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, erro
 	if path == "" {
 		return os.OpenFile(path, flag, perm)
 	}
-	path, perm = c.Abs(path), perm&^c.Umask
+	path = c.Abs(path)
+	perm = perm &^ c.Umask
 	if c.remote != nil && (IsClientPath(path) || isPipe(path)) {
 		return c.remote.open(c.ctx, path, flag, perm)
 	}

@@ -66,7 +66,8 @@ func Serve(ctx context.Context, o Options) (err error) {
 	go paceMemory()
 
 	if lock == nil {
-		if lock, err = claim(ctx, o.Home); err != nil {
+		lock, err = claim(ctx, o.Home)
+		if err != nil {
 			return err
 		}
 		if lock == nil {

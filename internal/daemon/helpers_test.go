@@ -21,7 +21,8 @@ var builds string
 
 func TestMain(m *testing.M) {
 	var err error
-	if builds, err = os.MkdirTemp("", "ivy-builds-"); err != nil {
+	builds, err = os.MkdirTemp("", "ivy-builds-")
+	if err != nil {
 		panic(err)
 	}
 	defer os.RemoveAll(builds)
@@ -78,7 +79,10 @@ func (w *world) job(script string) *job {
 	ctx, cancel := context.WithTimeout(w.Context(), hang)
 	w.Cleanup(cancel)
 	j := &job{Cmd: exec.CommandContext(ctx, "bash", "-c", script), w: w, ctx: ctx}
-	j.Dir, j.Stdout, j.Stderr, j.WaitDelay = w.dir, &j.out, &j.errors, hang
+	j.Dir = w.dir
+	j.Stdout = &j.out
+	j.Stderr = &j.errors
+	j.WaitDelay = hang
 	j.Env = append(os.Environ(), "IVY_HOME="+w.home, "PATH="+w.dir+":"+builds+":"+os.Getenv("PATH"))
 	j.Env = append(j.Env, w.env...)
 	return j

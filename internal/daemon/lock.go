@@ -60,7 +60,8 @@ func claim(ctx context.Context, home string) (*os.File, error) {
 		if err != nil {
 			return nil, unusable(home, err)
 		}
-		if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
+		err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+		if err == nil {
 			return f, nil
 		}
 		_ = f.Close()

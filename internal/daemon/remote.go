@@ -133,7 +133,8 @@ func (r *remote) open(ctx context.Context, path string, flag int, perm fs.FileMo
 	m, err := r.request(ctx, link.Message{Kind: link.Open, Fields: []string{path, link.Number(flag), link.Number(int(perm.Perm()))}})
 	if err == nil && len(m.Files) != 1 {
 		m.CloseFiles()
-		if err = errnoIn(m); err == nil {
+		err = errnoIn(m)
+		if err == nil {
 			err = syscall.EMFILE // the kernel dropped the descriptor
 		}
 	}

@@ -50,7 +50,8 @@ func (s *server) run(ctx context.Context, ready func()) (err error) {
 	s.ctx, s.stop = context.WithCancelCause(ctx)
 	defer s.stop(nil)
 	s.log.Info("starting", "pid", os.Getpid(), "build", link.Build())
-	if s.service, err = s.Open(s.log); err != nil {
+	s.service, err = s.Open(s.log)
+	if err != nil {
 		return err
 	}
 	s.opened = time.Now()
@@ -82,7 +83,8 @@ func listen(home string) (listener *net.UnixListener, socket fs.FileInfo, err er
 		return nil, nil, err
 	}
 	listener.SetUnlinkOnClose(false)
-	if err = os.Chmod(path, 0o600); err == nil {
+	err = os.Chmod(path, 0o600)
+	if err == nil {
 		socket, err = os.Stat(path)
 	}
 	if err != nil {
@@ -190,7 +192,8 @@ func (s *server) heal() {
 	handOver(s.service)
 	s.log.Warn("reopening", "close_error", s.service.Close())
 	s.opened = time.Now()
-	if s.service, s.failure = s.Open(s.log); s.failure != nil {
+	s.service, s.failure = s.Open(s.log)
+	if s.failure != nil {
 		// The next command starts a daemon, and so gets to see the error.
 		s.service = nil
 		s.stop(s.failure)

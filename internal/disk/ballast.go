@@ -34,7 +34,8 @@ func (b Ballast) lay() {
 	if err != nil {
 		return // already there
 	}
-	if err = allocate(f, ballastSize); err != nil {
+	err = allocate(f, ballastSize)
+	if err != nil {
 		_, err = f.Write(make([]byte, ballastSize))
 	}
 	if errors.Join(err, f.Close()) != nil {

@@ -47,7 +47,8 @@ func (v *View) Carry(ctx context.Context) (carried int, err error) {
 		tip, err := c.carry(a.Record)
 		if err != nil {
 			return carried, err
-		} else if tip.Seq > 0 {
+		}
+		if tip.Seq > 0 {
 			carried++
 		}
 	}
@@ -118,7 +119,8 @@ func (c carrier) translate(tx *tree.Txn, op record.Op, written int64) (record.Op
 			copies, err := tx.Folded().Values(record.Repairs, carriedKey(v.Record))
 			if err != nil {
 				return op, err
-			} else if len(copies) > 0 {
+			}
+			if len(copies) > 0 {
 				(*versions)[i].Record = copies[0].Record
 			}
 		}

@@ -40,7 +40,8 @@ func (v *View) claim(ctx context.Context, opts WriteOptions) (release func(), wa
 		if err != nil {
 			return nil, nil, err
 		}
-		release, missed = func() { hold.Release() }, hold.Missed
+		release = func() { hold.Release() }
+		missed = hold.Missed
 	}
 	if len(missed) > 0 {
 		warnings = []string{fmt.Sprintf("could not reach %s; if they change %s too, that will be a conflict", Names(missed), r.What)}
@@ -58,7 +59,8 @@ func claimNames(s *tree.State, p tree.Path) (names []lock.Name) {
 		if dir, err := s.Follow(above); err == nil {
 			rest := above.Rel(p)
 			return append(names, lock.Paths.Name(string(dir.Path.Join(rest))), lock.Slots.Name(string(dir.Ino[:])+rest))
-		} else if above == "/" {
+		}
+		if above == "/" {
 			return append(names, lock.Paths.Name(string(p)))
 		}
 	}

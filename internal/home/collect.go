@@ -64,7 +64,8 @@ func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
 				return nil, err
 			}
 			// A member who is only heard of through others is as recent as their records.
-			if own = append(own, tip); a != nil && time.Unix(0, a.Time).After(seen) {
+			own = append(own, tip)
+			if a != nil && time.Unix(0, a.Time).After(seen) {
 				seen = time.Unix(0, a.Time)
 			}
 		}

@@ -56,10 +56,12 @@ type Node struct {
 // Open opens a home that has an identity.
 func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error) {
 	n := &Node{Dir: dir, Config: cfg, Log: log, views: map[objects.ID]*View{}}
-	if n.Identity, err = readIdentity(dir); err != nil {
+	n.Identity, err = readIdentity(dir)
+	if err != nil {
 		return nil, err
 	}
-	if n.Store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{}); err != nil {
+	n.Store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{})
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -67,7 +69,8 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 			err = errors.Join(err, n.Store.Close())
 		}
 	}()
-	if n.Registry, err = refs.OpenRegistry(n.Store); err != nil {
+	n.Registry, err = refs.OpenRegistry(n.Store)
+	if err != nil {
 		return nil, err
 	}
 	if err := n.loadNames(); err != nil {
@@ -76,7 +79,8 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	if err := n.ApplySettings(); err != nil {
 		return nil, err
 	}
-	if n.Pruner, err = gc.New(n.Registry); err != nil {
+	n.Pruner, err = gc.New(n.Registry)
+	if err != nil {
 		return nil, err
 	}
 	n.arrived = make(chan struct{}, 1)

@@ -72,7 +72,8 @@ func readIdentity(dir string) (*refs.Identity, error) {
 	b, err := os.ReadFile(filepath.Join(dir, identityFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrEmpty
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	return DecodeIdentity(b)

@@ -52,7 +52,8 @@ func (n *Node) named() (views []Named) {
 	taken := map[objects.ID]bool{}
 	for name, id := range n.names.Views {
 		if l := n.Registry.Lineage(id); l != nil {
-			views, taken[id] = append(views, Named{l, name, true, id == n.names.Current}), true
+			views = append(views, Named{l, name, true, id == n.names.Current})
+			taken[id] = true
 		}
 	}
 	for _, l := range n.Registry.Lineages() {
@@ -87,7 +88,8 @@ func (n *Node) Find(which string) (Named, error) {
 	views = slices.DeleteFunc(views, func(v Named) bool { return len(key) < minKeyPrefix || !strings.HasPrefix(v.ID().String(), key) })
 	if len(views) > 1 {
 		return Named{}, fault.Usage.Errorf("%d views have a key that starts with %s", len(views), key)
-	} else if len(views) == 0 {
+	}
+	if len(views) == 0 {
 		return Named{}, fault.Missing.Errorf("no view %q in this home", which).WithHint("`ivy view ls` lists the views")
 	}
 	return views[0], nil

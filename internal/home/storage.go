@@ -77,7 +77,8 @@ func (v *View) checkPolicies(timeout time.Duration) func(context.Context, *tree.
 			detail := "only " + f.Shortfall() + " can be reached"
 			i := slices.IndexFunc(findings, func(found fsck.Finding) bool { return found.Detail == detail })
 			if i < 0 {
-				i, findings = len(findings), append(findings, fsck.Finding{
+				i = len(findings)
+				findings = append(findings, fsck.Finding{
 					Kind: Unmet, Detail: detail, Cure: "bring more members or storage nodes online and run `ivy sync`, or ask for less with `ivy policy set`",
 				})
 			}
@@ -98,7 +99,8 @@ const hedgeAfter = 300 * time.Millisecond
 // come for as long as timeout, or for zero the home's setting.
 func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, ids ...objects.ID) error {
 	missing := func() []objects.ID { return slices.DeleteFunc(slices.Clone(ids), n.Store.Has) }
-	if ids = missing(); len(ids) == 0 {
+	ids = missing()
+	if len(ids) == 0 {
 		return nil
 	}
 	asking, cancel := context.WithCancel(ctx)
@@ -108,7 +110,8 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration
 	unasked := n.Storage.InUse() && !n.Net.Offline()
 	hedge := func() {
 		if unasked {
-			unasked, nodes = false, make(chan error, 1)
+			unasked = false
+			nodes = make(chan error, 1)
 			go func(ids []objects.ID, done chan<- error) { done <- n.fetchStored(asking, l, ids) }(missing(), nodes)
 		}
 	}
@@ -137,7 +140,8 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration
 			hedge()
 		}
 		if len(left) < len(ids) {
-			ids, progress = left, time.Now()
+			ids = left
+			progress = time.Now()
 		}
 	}
 	if len(ids) == 0 || ctx.Err() != nil {
@@ -152,7 +156,8 @@ func unfetched(id objects.ID, ofMembers, ofNodes error) error {
 	for _, err := range []error{ofMembers, ofNodes} {
 		if err != nil && fault.KindOf(err) != fault.Unreachable && !errors.Is(err, context.Canceled) {
 			return err
-		} else if more := fault.HintOf(err); hint == "" {
+		}
+		if more := fault.HintOf(err); hint == "" {
 			hint = more
 		} else if more != "" && more != hint {
 			hint += "; or " + more
@@ -167,7 +172,8 @@ func (n *Node) fetchStored(ctx context.Context, l *refs.Lineage, ids []objects.I
 		return n.Replica.Fetch(ctx, l, ids)
 	}
 	for _, l := range n.Registry.Lineages() {
-		if ids = slices.DeleteFunc(ids, n.Store.Has); len(ids) > 0 {
+		ids = slices.DeleteFunc(ids, n.Store.Has)
+		if len(ids) > 0 {
 			err = n.Replica.Fetch(ctx, l, ids)
 		}
 	}

@@ -41,7 +41,8 @@ func (v *View) tend(ctx context.Context) {
 		case <-building:
 			building = nil
 		case <-due:
-			if due = nil; v.Tree.SnapshotDue() {
+			due = nil
+			if v.Tree.SnapshotDue() {
 				building = make(chan struct{})
 				v.Node.Go(v.snapshot(building))
 			}

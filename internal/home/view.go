@@ -105,7 +105,8 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if v = n.views[l.ID()]; v == nil {
+	v = n.views[l.ID()]
+	if v == nil {
 		v = &View{Node: n, Lineage: l, Tree: t, History: history.New(t), wake: make(chan struct{}, 1)}
 		n.views[l.ID()] = v
 		n.Go(v.tend)
@@ -159,7 +160,8 @@ func (n *Node) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration
 	if _, damaged := errors.AsType[*objects.DamagedError](local); err == nil || damaged {
 		_, err = n.Store.Get(id)
 		return err
-	} else if ctx.Err() != nil {
+	}
+	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	return fault.Unreachable.Errorf("%w, and no peer that answers has it", local).

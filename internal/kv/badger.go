@@ -189,7 +189,8 @@ func (d *diskStore) close() error {
 	d.open.Lock()
 	defer d.open.Unlock()
 	db := d.db
-	if d.db = nil; db == nil {
+	d.db = nil
+	if db == nil {
 		return nil
 	}
 	return db.Close()

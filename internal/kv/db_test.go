@@ -34,7 +34,8 @@ func expect(t *testing.T, r Reader, want map[string]string) {
 		if v, err := r.Get(p.Key); err != nil || string(v) != string(p.Value) {
 			t.Fatalf("Get(%q) = %q, %v; Scan gave %q", p.Key, v, err, p.Value)
 		}
-		got[p.Key], last = string(p.Value), p.Key
+		got[p.Key] = string(p.Value)
+		last = p.Key
 	}
 	if !maps.Equal(got, want) {
 		t.Fatalf("got %v, want %v", got, want)
@@ -64,7 +65,8 @@ func TestBehavesLikeAMap(t *testing.T) {
 			}
 			expect(t, db, want)
 			expect(t, old, then)
-			old, then = db.Snapshot(), maps.Clone(want)
+			old = db.Snapshot()
+			then = maps.Clone(want)
 		}
 	}
 	room = true

@@ -69,9 +69,11 @@ func (g *generation) get(key string) (_ []byte, err error) {
 	item, err := txn.Get([]byte(key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return nil, nil
-	} else if errors.Is(err, badger.ErrEmptyKey) {
+	}
+	if errors.Is(err, badger.ErrEmptyKey) {
 		return nil, err
-	} else if err != nil {
+	}
+	if err != nil {
 		g.d.doubt()
 		return nil, ErrDamaged
 	}
@@ -123,7 +125,8 @@ func (g *generation) page(lo, hi string, limit int) (page []Pair, err error) {
 		if string(item.Key()) == last {
 			continue
 		}
-		if last = string(item.Key()); item.IsDeletedOrExpired() {
+		last = string(item.Key())
+		if item.IsDeletedOrExpired() {
 			continue
 		}
 		v, err := g.value(item)

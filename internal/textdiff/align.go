@@ -57,7 +57,8 @@ func (al *aligner) alignMiddle(r hunk, depth int) {
 	// A few anchors in repetitive text may be coincidences: get a second opinion.
 	if depth == anchorDepth && len(chain) < (r.a1-r.a0)/4 {
 		other := aligner{a: al.a, b: al.b}
-		if other.creep(r); len(other.pairs) > len(al.pairs)-start {
+		other.creep(r)
+		if len(other.pairs) > len(al.pairs)-start {
 			al.pairs = append(al.pairs[:start], other.pairs...)
 		}
 	}
@@ -69,7 +70,8 @@ func (al *aligner) alignAround(chain []pair, r hunk, depth int) {
 	for _, p := range chain {
 		al.align(hunk{a, r.a0 + p.a, b, r.b0 + p.b}, depth-1)
 		al.keep(r.a0+p.a, r.b0+p.b, 1)
-		a, b = r.a0+p.a+1, r.b0+p.b+1
+		a = r.a0 + p.a + 1
+		b = r.b0 + p.b + 1
 	}
 	al.align(hunk{a, r.a1, b, r.b1}, depth-1)
 }
@@ -84,7 +86,8 @@ func (al *aligner) creep(r hunk) {
 		if len(diffs) == 0 {
 			n := min(window/2, w.a1-w.a0)
 			al.keep(w.a0, w.b0, n)
-			r.a0, r.b0 = r.a0+n, r.b0+n
+			r.a0 += n
+			r.b0 += n
 			continue
 		}
 		r.a0, r.b0 = al.follow(w, diffs, searchLimit/4)
@@ -106,8 +109,10 @@ func (al *aligner) follow(r hunk, diffs []lcs.Diff, edits int) (a, b int) {
 	for _, d := range diffs {
 		al.keep(a, b, r.a0+d.Start-a)
 		removed, added := min(d.End-d.Start, edits), min(d.ReplEnd-d.ReplStart, edits)
-		a, b = r.a0+d.Start+removed, r.b0+d.ReplStart+added
-		if edits -= removed + added; edits <= 0 {
+		a = r.a0 + d.Start + removed
+		b = r.b0 + d.ReplStart + added
+		edits -= removed + added
+		if edits <= 0 {
 			break
 		}
 	}

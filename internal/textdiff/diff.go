@@ -22,7 +22,8 @@ func diff(a, b []string) []hunk {
 		if i < nextI || j < nextJ {
 			hunks = append(hunks, hunk{i, nextI, j, nextJ})
 		}
-		i, j = nextI+1, nextJ+1
+		i = nextI + 1
+		j = nextJ + 1
 	}
 	for _, p := range al.pairs {
 		upTo(xAt[p.a], yAt[p.b])
@@ -53,7 +54,8 @@ func alsoIn(lines, other []rune, distinct int) (kept []rune, at []int) {
 	}
 	for i, id := range lines {
 		if present[id] {
-			kept, at = append(kept, id), append(at, i)
+			kept = append(kept, id)
+			at = append(at, i)
 		}
 	}
 	return kept, at
@@ -72,10 +74,12 @@ func settle(hunks []hunk, a, b []rune) []hunk {
 			settled = settled[:n-1]
 		}
 		for len(hunks) > 0 {
-			if h = h.slide(a, b, hunks[0].a0-(h.a1-h.a0)); h.a1 < hunks[0].a0 {
+			h = h.slide(a, b, hunks[0].a0-(h.a1-h.a0))
+			if h.a1 < hunks[0].a0 {
 				break
 			}
-			h, hunks = h.join(hunks[0]), hunks[1:]
+			h = h.join(hunks[0])
+			hunks = hunks[1:]
 		}
 		if len(hunks) == 0 {
 			h = h.slide(a, b, len(a)-(h.a1-h.a0))

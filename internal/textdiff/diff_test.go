@@ -33,7 +33,9 @@ func (g generator) edit(lines []string, every int) (edited []string, cost int) {
 	for i := 0; i <= len(lines); i++ {
 		if g.IntN(every) == 0 {
 			removed, added := min(g.IntN(3), len(lines)-i), g.IntN(3)
-			edited, i, cost = append(edited, g.lines(added)...), i+removed, cost+removed+added
+			edited = append(edited, g.lines(added)...)
+			i += removed
+			cost = cost + removed + added
 		}
 		if i < len(lines) {
 			edited = append(edited, lines[i])
@@ -48,10 +50,13 @@ func checkedCost(t *testing.T, a, b []string) (cost int) {
 	var got []string
 	at := 0
 	for i, h := range diff(a, b) {
-		if got = append(got, a[at:h.a0]...); len(got) != h.b0 || i > 0 && h.a0 == at {
+		got = append(got, a[at:h.a0]...)
+		if len(got) != h.b0 || i > 0 && h.a0 == at {
 			t.Fatalf("hunk %v is out of place", h)
 		}
-		got, at, cost = append(got, b[h.b0:h.b1]...), h.a1, cost+h.a1-h.a0+h.b1-h.b0
+		got = append(got, b[h.b0:h.b1]...)
+		at = h.a1
+		cost = cost + h.a1 - h.a0 + h.b1 - h.b0
 	}
 	if !slices.Equal(append(got, a[at:]...), b) {
 		t.Fatal("the diff does not lead to the new text")

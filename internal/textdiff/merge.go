@@ -59,7 +59,9 @@ func newSide(base []string, text []byte) *side {
 func (s *side) absorb(end int) int {
 	for len(s.hunks) > 0 && s.hunks[0].a0 <= end {
 		h := s.hunks[0]
-		end, s.shift, s.hunks = max(end, h.a1), h.b1-h.a1, s.hunks[1:]
+		end = max(end, h.a1)
+		s.shift = h.b1 - h.a1
+		s.hunks = s.hunks[1:]
 	}
 	return end
 }
@@ -81,7 +83,8 @@ func merge(base, ours, theirs []byte, overlap func(out []byte, ours, theirs []st
 		aStart, bStart := start+a.shift, start+b.shift
 		end = start
 		for before := -1; before != end; {
-			before, end = end, b.absorb(a.absorb(end))
+			before = end
+			end = b.absorb(a.absorb(end))
 		}
 		was, x, y := lines[start:end], a.lines[aStart:end+a.shift], b.lines[bStart:end+b.shift]
 		switch {

@@ -63,7 +63,8 @@ func TestMergeAgreesWithGit(t *testing.T) {
 			}
 		}
 		git := exec.Command("git", "merge-file", "-p", "ours", "base", "theirs")
-		git.Dir, git.Env = dir, []string{"HOME=" + dir, "GIT_CONFIG_NOSYSTEM=1"}
+		git.Dir = dir
+		git.Env = []string{"HOME=" + dir, "GIT_CONFIG_NOSYSTEM=1"}
 		want, err := git.Output()
 		got, clean := Merge(texts["base"], texts["ours"], texts["theirs"])
 		// Git groups conflicts in its own way, so those are compared side by side.
@@ -111,7 +112,8 @@ func TestMergeLawsHoldWhenLinesRepeat(t *testing.T) {
 		if clean != alsoClean || !bytes.Equal(choose(one, 1), choose(other, 2)) {
 			t.Fatalf("%q, %q, %q: the order of the sides matters", base, ours, theirs)
 		}
-		x, y = g.lines(g.IntN(6)), g.lines(g.IntN(6))
+		x = g.lines(g.IntN(6))
+		y = g.lines(g.IntN(6))
 		got := Union(base, appendLines(slices.Clip(base), x), appendLines(slices.Clip(base), y))
 		if !slices.Equal(x, y) && !slices.Equal(splitLines(got), slices.Concat(lines, x, y)) {
 			t.Fatalf("%q with %q and %q appended: %q", base, x, y, got)

@@ -46,7 +46,8 @@ func fromUTF16(b []byte, order binary.ByteOrder) ([]byte, error) {
 			if i+4 > len(b) {
 				return nil, damaged("UTF-16", i)
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(b[i+2:]))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(b[i+2:])))
+			if r == utf8.RuneError {
 				return nil, damaged("UTF-16", i)
 			}
 			i += 2

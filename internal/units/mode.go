@@ -85,7 +85,8 @@ func parseAction(op byte, operand string, who, umask uint32) modeChange {
 		execIf:   strings.Contains(operand, "X"),
 	}
 	if who == 0 {
-		c.settable, c.replaced = allBits&^umask, allBits
+		c.settable = allBits &^ umask
+		c.replaced = allBits
 	}
 	c.dirKeeps = idBits &^ c.bits
 	return c

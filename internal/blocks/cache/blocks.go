@@ -32,7 +32,8 @@ func known(vault *objects.Vault, seen idSet, contents ...objects.Content) (ids [
 	visit = func(contents []objects.Content) {
 		for _, c := range contents {
 			if !c.Block.IsZero() && !seen[c.Block] {
-				seen[c.Block], ids = true, append(ids, c.Block)
+				seen[c.Block] = true
+				ids = append(ids, c.Block)
 				pieces, _ := vault.List(c) // under a list that is lacking, nothing is known
 				visit(pieces)
 			}
@@ -51,8 +52,10 @@ func (f *Fetcher) gather(ctx context.Context, parts []part, take func([]part) er
 		rest := &pending[len(pending)-1]
 		for size := int64(0); len(*rest) > 0 && len(batch) < maxBatch && size < maxWindow; *rest = (*rest)[1:] {
 			if p := (*rest)[0]; !p.empty() && !seen[p.Block] {
-				seen[p.Block], batch = p.whole(), append(batch, p)
-				if size += minWeight; p.Level == 0 {
+				seen[p.Block] = p.whole()
+				batch = append(batch, p)
+				size += minWeight
+				if p.Level == 0 {
 					size += p.Size
 				} else {
 					size += maxWindow / 512 // its pieces wait in memory
@@ -65,14 +68,17 @@ func (f *Fetcher) gather(ctx context.Context, parts []part, take func([]part) er
 		err := take(batch)
 		if ctx.Err() != nil {
 			return ctx.Err()
-		} else if err != nil && !isUnreachable(err) {
+		}
+		if err != nil && !isUnreachable(err) {
 			return err
-		} else if unreachable == nil {
+		}
+		if unreachable == nil {
 			unreachable = err
 		}
 		for _, p := range batch {
 			pieces, listErr := p.below(vault)
-			if below = append(below, pieces...); listErr != nil && err == nil {
+			below = append(below, pieces...)
+			if listErr != nil && err == nil {
 				return listErr
 			}
 		}

@@ -59,7 +59,8 @@ func (t *trimmer) trim(ctx context.Context) time.Time {
 	}
 	refused, err := t.evict(ctx, limit/5*4)
 	t.stuck.Store(refused)
-	if t.complain(ctx, "cannot trim the cache", err); err != nil || refused {
+	t.complain(ctx, "cannot trim the cache", err)
+	if err != nil || refused {
 		t.rest = time.Now().Add(min(4*time.Since(began), 10*time.Second))
 		return t.retry.next(30 * time.Second)
 	}
@@ -91,7 +92,9 @@ func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err er
 			if b := blocks[0]; store.Priority(b.ID) != objects.Cache {
 				excess -= b.Size
 			} else if v := t.viewOf(b.ID); v != nil {
-				batches[v], sizes[b.ID], size = append(batches[v], b.ID), b.Size, size+b.Size
+				batches[v] = append(batches[v], b.ID)
+				sizes[b.ID] = b.Size
+				size += b.Size
 			} else {
 				refused = true
 			}
@@ -107,7 +110,8 @@ func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err er
 			if err == nil && len(kept) > 0 {
 				err = t.rescue(limited, v, kept)
 			}
-			if cancel(); err != nil {
+			cancel()
+			if err != nil {
 				return false, err
 			}
 			refused = refused || len(kept) > 0
@@ -126,7 +130,8 @@ func (t *trimmer) rescue(ctx context.Context, v *home.View, ids []objects.ID) er
 	for _, id := range ids {
 		if slices.ContainsFunc(census.Holders([]objects.ID{id}), func(h placement.Holder) bool { return !h.Self }) {
 			continue
-		} else if b, err := t.node.Store.Get(id); err == nil {
+		}
+		if b, err := t.node.Store.Get(id); err == nil {
 			if err := t.node.Store.Put(b); err != nil {
 				return err
 			}
@@ -140,7 +145,8 @@ func (t *trimmer) viewOf(id objects.ID) *home.View {
 	b, err := t.node.Store.Get(id)
 	if err != nil {
 		return nil
-	} else if v := t.views[b.KeyID()]; v != nil {
+	}
+	if v := t.views[b.KeyID()]; v != nil {
 		return v
 	}
 	views := t.node.Views()

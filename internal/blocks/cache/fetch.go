@@ -67,7 +67,8 @@ func (f *Fetcher) local() *objects.Vault { return f.view.Tree.Vault().WithFetch(
 func (f *Fetcher) one(ctx context.Context, id objects.ID) error {
 	f.mu.Lock()
 	b := f.pending[id]
-	if f.mu.Unlock(); b != nil {
+	f.mu.Unlock()
+	if b != nil {
 		if err := f.await(ctx, b, id); err != nil {
 			return err
 		}
@@ -99,7 +100,8 @@ func (f *Fetcher) await(ctx context.Context, b *batch, id objects.ID) error {
 func (f *Fetcher) failure(id objects.ID, err error) error {
 	if f.store.Has(id) || !isUnreachable(err) { // any other error may be its owner's alone
 		return nil
-	} else if f.view.Node.Pruner.Gone(id) {
+	}
+	if f.view.Node.Pruner.Gone(id) {
 		return gc.ErrPruned
 	}
 	return err
@@ -114,7 +116,8 @@ func (f *Fetcher) blocks(ctx context.Context, ids []objects.ID) error {
 		if b := f.pending[id]; b != nil {
 			others[b] = true
 		} else if !f.store.Has(id) {
-			f.pending[id], missing = mine, append(missing, id)
+			f.pending[id] = mine
+			missing = append(missing, id)
 		}
 	}
 	f.mu.Unlock()
@@ -192,7 +195,8 @@ func (p part) whole() bool  { return p.end()-p.start() == p.Size }
 func (p part) below(vault *objects.Vault) (parts []part, err error) {
 	pieces, err := vault.List(p.Content)
 	for _, c := range pieces {
-		if p.Content = c; !p.empty() {
+		p.Content = c
+		if !p.empty() {
 			parts = append(parts, p)
 		}
 		p.Offset += c.Size
@@ -211,7 +215,9 @@ func (f *Fetcher) descend(ctx context.Context, parts []part, get func(context.Co
 			if p.empty() || wanted != nil && !wanted(p) || seen[p.Block] {
 				continue
 			}
-			if ids, seen[p.Block] = append(ids, p.Block), wanted == nil && p.whole() || p.Level == 0; p.Level > 0 {
+			ids = append(ids, p.Block)
+			seen[p.Block] = wanted == nil && p.whole() || p.Level == 0
+			if p.Level > 0 {
 				lists = append(lists, p)
 			}
 		}
@@ -224,7 +230,8 @@ func (f *Fetcher) descend(ctx context.Context, parts []part, get func(context.Co
 				break
 			}
 			below, err := p.below(vault)
-			if parts = append(parts, below...); first == nil {
+			parts = append(parts, below...)
+			if first == nil {
 				first = err
 			}
 		}

@@ -50,9 +50,11 @@ func loadGiven(store *objects.Store, lineage objects.ID) (*given, error) {
 func (g *given) find(e tree.Entry) (h handout, ok bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if h, ok = g.byIno[e.Ino]; ok {
+	h, ok = g.byIno[e.Ino]
+	if ok {
 		return h, true
-	} else if ino, named := g.byPath[e.Path]; named {
+	}
+	if ino, named := g.byPath[e.Path]; named {
 		h, ok = g.byIno[ino]
 	}
 	return h, ok
@@ -92,7 +94,8 @@ func (s *Service) Give(v *home.View, list []Fallback) error {
 			h := handout{Path: []byte(e.Path), Ino: e.Ino, Version: fold.BasisOf(f.Stale).Bodies[0].Version(), Newest: e.Version()}
 			if err := r.given.forget(e); err != nil {
 				return err
-			} else if err := r.given.add(h); err != nil {
+			}
+			if err := r.given.add(h); err != nil {
 				return err
 			}
 		}
@@ -112,7 +115,8 @@ func (s *Service) Writing(v *home.View, tx *tree.Txn) (committed func()) {
 		if !ok {
 			return e
 		}
-		if written = append(written, e); r.own(e) && e.Version() != h.Newest { // it was written here since
+		written = append(written, e)
+		if r.own(e) && e.Version() != h.Newest { // it was written here since
 			return e
 		}
 		if b, _, _ := tx.Folded().Body(h.Version); !b.IsZero() { // else the view has left that version out

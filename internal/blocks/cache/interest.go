@@ -51,7 +51,8 @@ func (h habit) aged(now time.Time, m marks) habit {
 	if passed := now.UnixNano() - h.At; passed > 0 {
 		h.Reads *= math.Exp2(-float64(passed) / float64(m.halfLife))
 	}
-	h.At, h.Keen = now.UnixNano(), h.Keen && h.Reads >= m.low && m.high > 0
+	h.At = now.UnixNano()
+	h.Keen = h.Keen && h.Reads >= m.low && m.high > 0
 	return h
 }
 
@@ -100,7 +101,8 @@ func (h *habits) any() bool {
 // ranked returns all habits as they are at now, the most read first. It needs h.mu.
 func (h *habits) ranked(now time.Time, m marks, keep func(habit) bool) (list []habit) {
 	for _, one := range h.byPath {
-		if one = one.aged(now, m); keep(one) {
+		one = one.aged(now, m)
+		if keep(one) {
 			list = append(list, one)
 		}
 	}
@@ -165,11 +167,14 @@ func (r *share) anticipate(ctx context.Context, f *Fetcher, s *tree.State) error
 		e, err := s.Lookup(tree.Path(h.Path))
 		if err != nil && !edit.IsAbsent(err) {
 			return err
-		} else if e.Type != tree.File || e.Size > room {
+		}
+		if e.Type != tree.File || e.Size > room {
 			continue
 		}
-		if room -= e.Size; e.Version() != h.Had {
-			contents, versions[tree.Path(h.Path)] = append(contents, contentsOf(e)...), e.Version()
+		room -= e.Size
+		if e.Version() != h.Had {
+			contents = append(contents, contentsOf(e)...)
+			versions[tree.Path(h.Path)] = e.Version()
 		}
 	}
 	if err := f.cache(ctx, wholes(contents), f.patient()); err != nil || len(versions) == 0 {

@@ -33,7 +33,8 @@ func (f *Fetcher) Neighbours(ctx context.Context, s *tree.State, e tree.Entry) e
 		b.count = min(max(2*b.count, minNeighbours), maxNeighbours)
 		b.busy, count = true, b.count
 	}
-	if f.mu.Unlock(); count == 0 {
+	f.mu.Unlock()
+	if count == 0 {
 		return nil
 	}
 	defer func() {
@@ -50,9 +51,12 @@ func (f *Fetcher) Neighbours(ctx context.Context, s *tree.State, e tree.Entry) e
 	for name, err := range s.Names(dir) {
 		if err != nil {
 			return err
-		} else if name.Name <= e.Name() {
+		}
+		if name.Name <= e.Name() {
 			continue
-		} else if looked++; len(ids) == count || room <= 0 || looked > 4*count {
+		}
+		looked++
+		if len(ids) == count || room <= 0 || looked > 4*count {
 			break
 		}
 		next, err := s.Child(dir, name.Name)
@@ -60,7 +64,8 @@ func (f *Fetcher) Neighbours(ctx context.Context, s *tree.State, e tree.Entry) e
 			return err
 		}
 		if c, plain := fold.Plain(next); plain && c.Level == 0 && !c.Block.IsZero() && f.store.Priority(c.Block) == objects.Absent {
-			ids, room = append(ids, c.Block), room-c.Size
+			ids = append(ids, c.Block)
+			room -= c.Size
 		}
 	}
 	return f.blocks(ctx, ids)

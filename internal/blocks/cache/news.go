@@ -44,7 +44,8 @@ func (n *news) note(u tree.Update) {
 	if p := &n.pending; p.all || u.Reset || len(p.inos)+len(p.slots)+len(u.Inos)+len(u.Slots) > maxNews {
 		*p = changes{all: true}
 	} else {
-		p.inos, p.slots = append(p.inos, u.Inos...), append(p.slots, u.Slots...)
+		p.inos = append(p.inos, u.Inos...)
+		p.slots = append(p.slots, u.Slots...)
 	}
 }
 
@@ -55,7 +56,8 @@ func (c changes) entries(s *tree.State, roots []tree.Entry) iter.Seq2[tree.Entry
 		tops, files := roots, []tree.Entry(nil)
 		if !c.all {
 			var err error
-			if tops, files, err = c.locate(s); err != nil {
+			tops, files, err = c.locate(s)
+			if err != nil {
 				yield(tree.Entry{}, err)
 				return
 			}
@@ -91,7 +93,8 @@ func (c changes) locate(s *tree.State) (named, written []tree.Entry, err error) 
 	for _, ino := range c.inos {
 		if ino.Type() != tree.File {
 			continue
-		} else if fresh, err := find(ino); err != nil {
+		}
+		if fresh, err := find(ino); err != nil {
 			return nil, nil, err
 		} else if fresh {
 			written = append(written, found[ino]...)
@@ -101,7 +104,8 @@ func (c changes) locate(s *tree.State) (named, written []tree.Entry, err error) 
 	for _, slot := range c.slots {
 		if _, err := find(slot.Dir); err != nil {
 			return nil, nil, err
-		} else if dirs := found[slot.Dir]; len(dirs) > 0 && dirs[0].IsDir() && !seen[slot] {
+		}
+		if dirs := found[slot.Dir]; len(dirs) > 0 && dirs[0].IsDir() && !seen[slot] {
 			seen[slot] = true
 			if e, err := s.Child(dirs[0], slot.Name); err != nil {
 				return nil, nil, err

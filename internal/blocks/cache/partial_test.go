@@ -81,7 +81,8 @@ func TestReaderFetchesOnlyItsRange(t *testing.T) {
 		r.Expect(c, offset, n)
 		var got bytes.Buffer
 		err := r.Vault.Stream(t.Context(), c, offset, n, objects.Dense(&got))
-		if r.Close(); err != nil || !bytes.Equal(got.Bytes(), data[offset:min(offset+n, c.Size)]) {
+		r.Close()
+		if err != nil || !bytes.Equal(got.Bytes(), data[offset:min(offset+n, c.Size)]) {
 			t.Fatalf("%d bytes at %d: %v", n, offset, err)
 		}
 		if fetched := v.Node.Store.Usage().Cache - before; fetched > n+1100<<10 {
@@ -100,7 +101,8 @@ func TestChangesMissNothing(t *testing.T) {
 	under := func(s *tree.State, c changes) map[tree.Path]string {
 		files := map[tree.Path]string{}
 		for e, err := range c.entries(s, []tree.Entry{must(s.Lookup("/pin"))}) {
-			if must(0, err); e.Type == tree.File {
+			must(0, err)
+			if e.Type == tree.File {
 				files[e.Path] = e.Version()
 			}
 		}
@@ -112,7 +114,8 @@ func TestChangesMissNothing(t *testing.T) {
 	for i := range 400 {
 		var all, dirs []tree.Entry
 		for e, err := range s.Walk(must(s.Root())) {
-			if must(0, err); e.IsDir() {
+			must(0, err)
+			if e.IsDir() {
 				dirs = append(dirs, e)
 			}
 			if e.Path != "/" && e.Path != "/pin" {
@@ -146,7 +149,8 @@ func TestChangesMissNothing(t *testing.T) {
 			}
 		}
 		for path := range changed {
-			if arrivals++; whole[path] == "" {
+			arrivals++
+			if whole[path] == "" {
 				t.Fatalf("step %d went outside, to %s", i, path)
 			}
 		}

@@ -73,7 +73,8 @@ func (s *Service) Pin(ctx context.Context, v *home.View, state *tree.State, e tr
 		}
 		contents = append(contents, contentsOf(e)...)
 	}
-	if err = r.keep(ctx, NewFetcher(r.view, timeout), contents, progress); isUnreachable(err) {
+	err = r.keep(ctx, NewFetcher(r.view, timeout), contents, progress)
+	if isUnreachable(err) {
 		return fmt.Errorf("%s is pinned, but not all of it is here yet: %w", e.Path, err)
 	}
 	return err
@@ -105,7 +106,8 @@ func (s *Service) Unpin(ctx context.Context, v *home.View, state *tree.State, pa
 		case e.Exists() && (path.Contains(e.Path) || path.Contains(p.path())):
 			freed = append(freed, e)
 		case !path.Contains(p.path()):
-			if stay = append(stay, p); e.Exists() && e.Path.Contains(path) {
+			stay = append(stay, p)
+			if e.Exists() && e.Path.Contains(path) {
 				hint = fmt.Sprintf("it lies under the pin on %s", e.Path)
 			}
 		}
@@ -145,7 +147,8 @@ func (s *Service) Settle(ctx context.Context, timeout time.Duration, progress fu
 // needs the turn.
 func (r *share) secure(ctx context.Context, f *Fetcher, progress func(done, total int64)) error {
 	o, last := r.ordered(), r.secured
-	if r.secured = ""; len(o.Pins) == 0 && !o.Demoted {
+	r.secured = ""
+	if len(o.Pins) == 0 && !o.Demoted {
 		return nil
 	}
 	if _, err := r.view.Tree.State(ctx); err != nil { // which brings the news up to date
@@ -165,9 +168,11 @@ func (r *share) secure(ctx context.Context, f *Fetcher, progress func(done, tota
 		return err
 	}
 	pins, terms := pathsOf(roots), fmt.Sprintf("%v %v %v", pathsOf(roots), rules, o.Demoted)
-	if changed.all = changed.all || terms != last; o.Demoted {
+	changed.all = changed.all || terms != last
+	if o.Demoted {
 		top, err := s.Root()
-		if roots = []tree.Entry{top}; err != nil {
+		roots = []tree.Entry{top}
+		if err != nil {
 			return err
 		}
 	}
@@ -175,7 +180,8 @@ func (r *share) secure(ctx context.Context, f *Fetcher, progress func(done, tota
 	for e, err := range changed.entries(s, roots) {
 		if err != nil {
 			return err
-		} else if c := contentsOf(e); pins.cover(e.Path) || !rules.transparent(e.Path) && r.demoted(c) {
+		}
+		if c := contentsOf(e); pins.cover(e.Path) || !rules.transparent(e.Path) && r.demoted(c) {
 			contents = append(contents, c...)
 		}
 	}
@@ -235,7 +241,8 @@ func (r *share) promote(ctx context.Context, ids []objects.ID, get func(context.
 				failure = r.store.Put(b)
 			}
 			if failure != nil {
-				if residency.Set(r.store, mark, id); err == nil {
+				residency.Set(r.store, mark, id)
+				if err == nil {
 					err = failure
 				}
 				continue

@@ -72,8 +72,11 @@ func (r *Reader) Expect(c objects.Content, offset, n int64) {
 		return
 	}
 	shift := r.length - p.from
-	p.Offset, p.from, p.to = shift, p.from+shift, p.to+shift
-	r.plan, r.length = append(r.plan, p), max(p.to, r.length+minWeight)
+	p.Offset = shift
+	p.from += shift
+	p.to += shift
+	r.plan = append(r.plan, p)
+	r.length = max(p.to, r.length+minWeight)
 }
 
 // ExpectAll is [Reader.Expect] for whole files, in the form of a transfer's hook.
@@ -120,7 +123,8 @@ func (r *Reader) fly(id objects.ID) *flight {
 	at, ok := r.where[id]
 	if !ok {
 		r.survey(r.plan[r.noted:])
-		if at, ok = r.where[id]; !ok && r.noted > 0 { // its list came, or it was evicted, since
+		at, ok = r.where[id]
+		if !ok && r.noted > 0 { // its list came, or it was evicted, since
 			r.survey(r.plan)
 			at, ok = r.where[id]
 		}
@@ -128,7 +132,8 @@ func (r *Reader) fly(id objects.ID) *flight {
 	}
 	if r.ctx.Err() != nil || at < 0 {
 		return nil
-	} else if !ok {
+	}
+	if !ok {
 		r.where[id] = -1
 		return nil
 	}
@@ -165,7 +170,8 @@ func (r *Reader) flightAt(at int64) *flight {
 	for _, other := range r.flights {
 		if other.from <= at && at < other.to {
 			return other
-		} else if other.from > at {
+		}
+		if other.from > at {
 			f.to = min(f.to, other.from)
 		}
 	}
@@ -180,7 +186,8 @@ func (r *Reader) flightAt(at int64) *flight {
 		last++
 	}
 	parts := r.plan[first:last]
-	r.flights, r.window = append(r.flights, f), size
+	r.flights = append(r.flights, f)
+	r.window = size
 	r.workers.Go(func() {
 		get := r.fetcher.patient()
 		f.err = r.fetcher.descend(r.ctx, parts, func(ctx context.Context, ids []objects.ID) error {

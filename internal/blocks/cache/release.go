@@ -83,7 +83,8 @@ func (s *Service) Drop(ctx context.Context, v *home.View, state *tree.State, e t
 // release needs the turn.
 func (r *share) release(ctx context.Context, s *tree.State, roots []tree.Entry, how releasing) (out Released, err error) {
 	units, leaving, pinned, err := r.units(ctx, s, roots, how)
-	if out.Pinned = pinned; err != nil || len(units) == 0 {
+	out.Pinned = pinned
+	if err != nil || len(units) == 0 {
 		return out, err
 	}
 	stay, err := r.needed(ctx, s, leaving)
@@ -127,15 +128,18 @@ func (r *share) units(ctx context.Context, s *tree.State, roots []tree.Entry, ho
 	for e, err := range (changes{all: true}).entries(s, roots) {
 		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return nil, nil, 0, err
-		} else if e.Type != tree.File || !how.picks(e) {
+		}
+		if e.Type != tree.File || !how.picks(e) {
 			continue
-		} else if covered.cover(e.Path) {
+		}
+		if covered.cover(e.Path) {
 			pinned++
 			continue
 		}
 		need, seen := copiesFor(rules.For(e.Path)), idSet{}
 		picked[e.Path] = true
-		if add(unit{entry: e, need: need, size: e.Size}, seen, contentsOf(e)...); !how.past {
+		add(unit{entry: e, need: need, size: e.Size}, seen, contentsOf(e)...)
+		if !how.past {
 			continue
 		}
 		for b, err := range s.Folded().Ancestry(e) {
@@ -165,7 +169,8 @@ func (r *share) needed(ctx context.Context, s *tree.State, leaving paths) (idSet
 		for e, err := range (changes{all: true}).entries(s, roots) {
 			if err := cmp.Or(err, ctx.Err()); err != nil {
 				return err
-			} else if keeps(e) {
+			}
+			if keeps(e) {
 				known(vault, stay, contentsOf(e)...)
 			}
 		}
@@ -232,7 +237,8 @@ func (r *share) releaseGroup(ctx context.Context, units []unit, stay idSet, how 
 		case slices.ContainsFunc(u.blocks, func(id objects.ID) bool { return !gone[id] && r.store.Priority(id) != objects.Absent }):
 			out.Refused = append(out.Refused, Refusal{u.entry.Path, u.need})
 		default:
-			out.Files, out.Bytes = out.Files+1, out.Bytes+u.size
+			out.Files++
+			out.Bytes += u.size
 		}
 		for _, id := range u.blocks {
 			stay[id] = stay[id] || !gone[id]
@@ -268,7 +274,8 @@ func (r *share) free(ids []objects.ID, how releasing) error {
 			return err
 		}
 		if err := r.order(func(o *orders) {
-			o.Dropped, o.Demoted = o.Dropped || how.mark == residency.Dropped, o.Demoted || how.mark == residency.Transparent
+			o.Dropped = o.Dropped || how.mark == residency.Dropped
+			o.Demoted = o.Demoted || how.mark == residency.Transparent
 		}); err != nil {
 			return err
 		}

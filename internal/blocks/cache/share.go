@@ -60,18 +60,22 @@ func loadOrders(store *objects.Store, lineage objects.ID) (orders, error) {
 func (s *Service) share(v *home.View) (r *share, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if r = s.replicas[v.Key()]; r != nil {
+	r = s.replicas[v.Key()]
+	if r != nil {
 		return r, nil
 	}
 	store := s.node.Store
 	r = &share{Service: s, store: store, habits: loadHabits(store, v.Key()), turn: make(chan struct{}, 1)}
-	if r.view, err = s.node.OpenView(v.Lineage); err != nil {
+	r.view, err = s.node.OpenView(v.Lineage)
+	if err != nil {
 		return nil, err
 	}
-	if r.orders, err = loadOrders(store, v.Key()); err != nil {
+	r.orders, err = loadOrders(store, v.Key())
+	if err != nil {
 		return nil, err
 	}
-	if r.given, err = loadGiven(store, v.Key()); err != nil {
+	r.given, err = loadGiven(store, v.Key())
+	if err != nil {
 		return nil, err
 	}
 	s.replicas[v.Key()] = r
@@ -104,7 +108,8 @@ func (r *share) order(change func(*orders)) error {
 // claim gives a command the turn, ahead of background work.
 func (r *share) claim(ctx context.Context) (release func(), err error) {
 	r.mu.Lock()
-	if r.queued++; r.yield != nil {
+	r.queued++
+	if r.yield != nil {
 		r.yield()
 	}
 	r.mu.Unlock()
@@ -129,11 +134,13 @@ func (r *share) tend(ctx context.Context) (next time.Time) {
 	defer cancel()
 	r.mu.Lock()
 	wanted := r.queued > 0
-	if r.yield = cancel; !wanted {
+	r.yield = cancel
+	if !wanted {
 		r.turn <- struct{}{}
 		defer func() { <-r.turn }()
 	}
-	if r.mu.Unlock(); wanted {
+	r.mu.Unlock()
+	if wanted {
 		return next
 	}
 	f := NewFetcher(r.view, 0)

@@ -40,7 +40,8 @@ func Degrade(ctx context.Context, v *home.View, s *tree.State, roots []tree.Entr
 	for e, err := range (changes{all: true}).entries(s, roots) {
 		if err != nil {
 			return nil, err
-		} else if e.Type == tree.File {
+		}
+		if e.Type == tree.File {
 			files, parts = append(files, e), append(parts, partsOf(e)...)
 		}
 	}
@@ -62,7 +63,8 @@ func Degrade(ctx context.Context, v *home.View, s *tree.State, roots []tree.Entr
 			if err == nil {
 				fallback.Stale = fold.WithBody(e, b)
 				break
-			} else if !isUnreachable(err) {
+			}
+			if !isUnreachable(err) {
 				return nil, err
 			}
 		}
@@ -82,7 +84,9 @@ func versions(ctx context.Context, v *home.View, s *tree.State, e tree.Entry) it
 			for b, err := range s.Folded().Ancestry(e) {
 				if first != nil && !yield(*first, nil) {
 					return false
-				} else if first = nil; err == nil && b.Content.Size == 0 {
+				}
+				first = nil
+				if err == nil && b.Content.Size == 0 {
 					first = &b
 				} else if (err != nil || !tried[b.Content]) && !yield(b, err) {
 					return false
@@ -102,7 +106,8 @@ func versions(ctx context.Context, v *home.View, s *tree.State, e tree.Entry) it
 			if err != nil {
 				yield(fold.Body{}, err)
 				return
-			} else if old.Type == tree.File && !inos[old.Ino] && (!each(old) || len(inos) > maxReplaced) {
+			}
+			if old.Type == tree.File && !inos[old.Ino] && (!each(old) || len(inos) > maxReplaced) {
 				return
 			}
 		}

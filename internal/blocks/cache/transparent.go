@@ -74,7 +74,9 @@ func (r *share) demote(ctx context.Context, s *tree.State) (time.Time, error) {
 	}
 	d, now := &r.demotion, time.Now()
 	if pins := len(r.ordered().Pins); !slices.Equal(d.tips, s.Tips()) || pins != d.pins {
-		d.tips, d.pins, d.retry = s.Tips(), pins, backoff{}
+		d.tips = s.Tips()
+		d.pins = pins
+		d.retry = backoff{}
 		d.own = sooner(d.own, now.Add(max(demoteAfter, 10*d.cost)))
 		if !r.lazy() {
 			d.others = sooner(d.others, now.Add(max(authorsFirst, 10*d.cost)))
@@ -96,10 +98,12 @@ func (r *share) demote(ctx context.Context, s *tree.State) (time.Time, error) {
 		return rules.transparent(e.Path) && (all || r.own(e))
 	}})
 	var again time.Time
-	if d.cost = min(time.Since(now), time.Minute); err != nil || len(out.Refused) > 0 {
+	d.cost = min(time.Since(now), time.Minute)
+	if err != nil || len(out.Refused) > 0 {
 		again = d.retry.next(10 * time.Minute).Add(d.cost)
 	}
-	if d.own = again; all {
+	d.own = again
+	if all {
 		d.others = again
 	}
 	return sooner(d.own, d.others), err

@@ -57,20 +57,28 @@ func (m *marker) tree(id objects.ID, depth uint8) error {
 		if done, ok := m.kept[shorten(s.id)]; s.id.IsZero() || ok && done >= s.depth {
 			continue
 		}
-		if m.kept[shorten(s.id)] = s.depth; s.depth == 0 {
+		m.kept[shorten(s.id)] = s.depth
+		if s.depth == 0 {
 			continue
 		}
 		b, err := m.store.Get(s.id)
 		if _, missing := errors.AsType[*objects.MissingError](err); missing {
 			if m.fetch == nil || s.depth == anyDepth {
 				continue
-			} else if err := m.fetch(s.id); err != nil {
-				return err
-			} else if b, err = m.store.Get(s.id); err != nil {
-				continue
 			}
-		} else if err = errors.Join(err, m.ctx.Err()); err != nil {
-			return err
+			if err := m.fetch(s.id); err != nil {
+				return err
+			} else {
+				b, err = m.store.Get(s.id)
+				if err != nil {
+					continue
+				}
+			}
+		} else {
+			err = errors.Join(err, m.ctx.Err())
+			if err != nil {
+				return err
+			}
 		}
 		if s.depth != anyDepth {
 			s.depth--

@@ -84,10 +84,12 @@ func (p *plan) tryFetch(id objects.ID) error {
 
 func (p *plan) open() (err error) {
 	// This waits for a change that is under way, which may name old content.
-	if p.state, err = p.view.Tree.Retry(p.marker.ctx); err != nil {
+	p.state, err = p.view.Tree.Retry(p.marker.ctx)
+	if err != nil {
 		return err
 	}
-	if p.rules, p.ignored, err = loadRules(p.state, p.view.Self); err != nil {
+	p.rules, p.ignored, err = loadRules(p.state, p.view.Self)
+	if err != nil {
 		return err
 	}
 	snapshots, err := p.view.Tree.Snapshots()
@@ -103,7 +105,8 @@ func (p *plan) open() (err error) {
 func (p *plan) walk(tip refs.Tip, walked map[objects.ID]bool) (err error) {
 	for tip.Seq > 0 && !walked[tip.Record] && err == nil {
 		walked[tip.Record] = true
-		if err = p.record(tip); err == nil {
+		err = p.record(tip)
+		if err == nil {
 			tip, err = tip.Prev(p.store.Get)
 		}
 	}
@@ -118,7 +121,8 @@ func (p *plan) record(tip refs.Tip) error {
 	var applied *fold.Applied
 	if p.state != nil {
 		var err error
-		if applied, err = p.state.Folded().Applied(tip); err != nil {
+		applied, err = p.state.Folded().Applied(tip)
+		if err != nil {
 			return err
 		}
 	}
@@ -146,7 +150,8 @@ func (p *plan) record(tip refs.Tip) error {
 		case op.Kind == record.Write:
 			p.versions = append(p.versions, version{fold.Stamp{Origin: &applied.Origin, Op: n}, op.Ino, *op.Content})
 		}
-		if n++; err != nil {
+		n++
+		if err != nil {
 			return err
 		}
 	}
@@ -199,7 +204,8 @@ func meet(s *fold.State, a, b refs.Vector) (refs.Vector, error) {
 			applied, err := s.Applied(tip)
 			if err != nil {
 				return nil, err
-			} else if applied == nil {
+			}
+			if applied == nil {
 				continue
 			}
 			if covered, _ := s.Covers(pair[1], tip); covered { // a branch that cannot be read covers nothing

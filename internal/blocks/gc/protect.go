@@ -52,12 +52,14 @@ func (p *plan) protectState(tips refs.Vector) error {
 	for n, err := range s.Folded().Nodes() {
 		if err != nil {
 			return err
-		} else if len(n.Shown) == 0 && n.Removed() {
+		}
+		if len(n.Shown) == 0 && n.Removed() {
 			continue
 		}
 		merges := false
 		for _, body := range n.Bodies {
-			if merges = merges || body.Partial; err == nil {
+			merges = merges || body.Partial
+			if err == nil {
 				err = p.marker.content(body.Content)
 			}
 		}
@@ -103,13 +105,15 @@ func (p *plan) protectConflicts() error {
 	for _, c := range open {
 		if err == nil && c.HasContents() {
 			var base objects.Content
-			if base, err = c.Base(ctx, p.view.Tree); err == nil {
+			base, err = c.Base(ctx, p.view.Tree)
+			if err == nil {
 				err = p.marker.content(base)
 			}
 		}
 		views, paths := []refs.Vector{c.Before.Tips}, []tree.Path{c.Path}
 		for _, side := range c.Sides {
-			views, paths = append(views, side.View.Tips), append(paths, side.Path)
+			views = append(views, side.View.Tips)
+			paths = append(paths, side.Path)
 		}
 		for _, tips := range views {
 			if err == nil {
@@ -129,7 +133,8 @@ func (p *plan) protectPaths(tips refs.Vector, paths []tree.Path) error {
 		top, err := s.Lookup(path)
 		if path == "" || fault.KindOf(err) == fault.Missing {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		for e, err := range s.Walk(top) {

@@ -122,15 +122,18 @@ func (c *Collector) Collect(ctx context.Context, opts Options) (Report, error) {
 		dropped, err := p.run()
 		if objects.IsLost(err) {
 			return report, fault.Failure.Errorf("nothing is freed while the view %q is damaged: %w", l.View().Name, err).WithHint("run `ivy check --fix`")
-		} else if err != nil {
+		}
+		if err != nil {
 			return report, fmt.Errorf("nothing was freed: %w", err)
 		}
-		old, report.Ignored = append(old, dropped...), append(report.Ignored, p.ignored...)
+		old = append(old, dropped...)
+		report.Ignored = append(report.Ignored, p.ignored...)
 	}
 	report.Spent = func(id objects.ID) bool { return spent.has(id) && !m.has(id) }
 	s := &sweeper{Collector: c, marker: m, opts: opts, held: held}
 	var err error
-	if report.Versions, err = s.prepare(old); err == nil {
+	report.Versions, err = s.prepare(old)
+	if err == nil {
 		report.Swept, err = s.sweep(mark)
 	}
 	return report, err

@@ -78,7 +78,8 @@ func (c *Collector) Admit(content objects.Content, fetch func(...objects.ID) err
 			b, _ := c.store.Get(id) // a partial replica need not have it
 			for _, l := range b.Links() {
 				if !seen[l.ID] {
-					seen[l.ID], below = true, append(below, l.ID)
+					seen[l.ID] = true
+					below = append(below, l.ID)
 				}
 			}
 		}

@@ -142,9 +142,11 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 		nth, day := tallies[path].count(v)
 		keep, bounds := len(keeps) == 0, []refs.Vector{horizon}
 		for _, k := range keeps {
-			if keep = keep || nth <= k.Last || day > 0 && day <= k.Daily; k.Within > 0 {
+			keep = keep || nth <= k.Last || day > 0 && day <= k.Daily
+			if k.Within > 0 {
 				if _, known := since[k.Within]; !known {
-					if since[k.Within], err = p.heldAgo(k.Within); err != nil {
+					since[k.Within], err = p.heldAgo(k.Within)
+					if err != nil {
 						return nil, err
 					}
 				}
@@ -177,7 +179,8 @@ func (t *tally) count(v version) (nth, day int) {
 	if t.versions == 0 || !t.newer.content.Same(v.content) {
 		t.versions++
 	}
-	if t.newer = v; t.days == nil {
+	t.newer = v
+	if t.days == nil {
 		t.days = map[string]bool{}
 	}
 	if date := time.Unix(0, v.Time).Format(time.DateOnly); !t.days[date] {

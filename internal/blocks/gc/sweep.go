@@ -68,9 +68,11 @@ func (s *sweeper) keep(id objects.ID) bool {
 func (s *sweeper) sweep(mark *objects.Mark) (objects.Swept, error) {
 	doomed := map[short]bool{}
 	for id, err := range s.store.IDs() {
-		if err = errors.Join(err, s.marker.ctx.Err()); err != nil {
+		err = errors.Join(err, s.marker.ctx.Err())
+		if err != nil {
 			return objects.Swept{}, err
-		} else if !s.keep(id) {
+		}
+		if !s.keep(id) {
 			doomed[shorten(id)] = true
 		}
 	}
@@ -132,7 +134,8 @@ func (c *Collector) whole(id objects.ID) bool {
 		}
 		for _, l := range b.Links() {
 			if !seen[l.ID] {
-				seen[l.ID], pending = true, append(pending, l.ID)
+				seen[l.ID] = true
+				pending = append(pending, l.ID)
 			}
 		}
 	}

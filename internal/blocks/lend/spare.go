@@ -188,7 +188,8 @@ func (w *Watcher) learn(terms Terms, now bool) {
 	if terms.Apart {
 		usage.Cache = 0
 	}
-	if w.learnt = time.Now(); err == nil {
+	w.learnt = time.Now()
+	if err == nil {
 		w.swings.observe(w.learnt, total-free-usage.Lent-usage.Cache, total)
 	}
 }

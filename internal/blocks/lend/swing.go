@@ -49,7 +49,8 @@ func (s *swings) level(bytes int64) float64 { return float64(bytes) / float64(ma
 func (s *swings) avoid(loss float64) int64 {
 	budget := loss * bands * max(s.Days, 1)
 	for i := bands - 1; float64(i+1) > s.level(s.Used); i-- {
-		if budget -= max(0, s.Rises[i]-1); budget < 0 {
+		budget -= max(0, s.Rises[i]-1)
+		if budget < 0 {
 			return s.Total/bands*int64(i+1) - s.Used
 		}
 	}

@@ -18,7 +18,8 @@ func TestSwingsKeepOutOfARepeatedBand(t *testing.T) {
 			s.observe(now, used, 100*gib)
 		}
 	}
-	if swing(); s.avoid(0.01) != 0 {
+	swing()
+	if s.avoid(0.01) != 0 {
 		t.Errorf("one swing keeps %d bytes free", s.avoid(0.01))
 	}
 	for range 10 {
@@ -30,7 +31,8 @@ func TestSwingsKeepOutOfARepeatedBand(t *testing.T) {
 	if strict, loose := s.avoid(0.01), s.avoid(0.2); loose >= strict || s.avoid(100) != 0 {
 		t.Errorf("a higher loss rate keeps %d free, against %d", loose, strict)
 	}
-	if s.observe(now.Add(5*memory), 50*gib, 100*gib); s.avoid(0.01) != 0 {
+	s.observe(now.Add(5*memory), 50*gib, 100*gib)
+	if s.avoid(0.01) != 0 {
 		t.Error("swings of five months ago still count")
 	}
 }
@@ -102,7 +104,8 @@ func BenchmarkOwnerLoad(b *testing.B) {
 					s.observe(time.Unix(int64(step)*600, 0), used, total)
 					fill, stay := way.limits(&s, used)
 					if lost := lent - max(stay, 0); lost > 0 {
-						lent, displaced = lent-lost, displaced+float64(lost)
+						lent -= lost
+						displaced += float64(lost)
 					}
 					lent = max(lent, min(fill, lent+total/100))
 					sum += float64(lent)

@@ -127,7 +127,8 @@ func (s *Service) inquire(ctx context.Context, m *machine, prove bool) error {
 	var claimed []objects.ID
 	for i, p := range priorities {
 		if p != objects.Absent {
-			held[m.blocks[i]], claimed = p, append(claimed, m.blocks[i])
+			held[m.blocks[i]] = p
+			claimed = append(claimed, m.blocks[i])
 		}
 	}
 	if !prove && len(claimed) > 0 {
@@ -189,14 +190,17 @@ func (c Census) Spread(ids []objects.ID) (copies, zones int) {
 		for _, m := range c.machines {
 			if m.held[id] < objects.Lent {
 				continue
-			} else if n++; m.Zone != "" && !slices.Contains(seen, m.Zone) {
+			}
+			n++
+			if m.Zone != "" && !slices.Contains(seen, m.Zone) {
 				seen = append(seen, m.Zone)
 			}
 		}
 		if z := max(len(seen), min(n, 1)); i == 0 {
 			copies, zones = n, z
 		} else {
-			copies, zones = min(copies, n), min(zones, z)
+			copies = min(copies, n)
+			zones = min(zones, z)
 		}
 	}
 	return copies, zones
@@ -248,7 +252,8 @@ func (c Census) split(ids []objects.ID, need int) (safe, kept []objects.ID, cont
 		if firm >= need {
 			safe = append(safe, id)
 		} else {
-			kept, contended = append(kept, id), contended || some >= need
+			kept = append(kept, id)
+			contended = contended || some >= need
 		}
 	}
 	return safe, kept, contended

@@ -81,7 +81,8 @@ func (v *view) follow() {
 		if !recent && v.someoneAway() {
 			err = v.pull(s.ctx, false)
 		}
-		if err = cmp.Or(err, v.fill(s.ctx, false)); err != nil && s.ctx.Err() == nil {
+		err = cmp.Or(err, v.fill(s.ctx, false))
+		if err != nil && s.ctx.Err() == nil {
 			s.Log.Debug("cannot catch up from the storage nodes", "view", v.ID(), "error", err)
 		}
 	}
@@ -142,7 +143,8 @@ func (v *view) take(ctx context.Context, h refs.Head) error {
 				err = s.store.Put(b)
 			}
 			return b, err
-		} else if err := v.fetchStructure(ctx, id, int(min(h.Tip.Seq, lookBack))); err != nil {
+		}
+		if err := v.fetchStructure(ctx, id, int(min(h.Tip.Seq, lookBack))); err != nil {
 			return objects.Block{}, err
 		}
 		return s.store.Get(id)
@@ -153,7 +155,8 @@ func (v *view) take(ctx context.Context, h refs.Head) error {
 		if err == nil {
 			tip, err = tip.Prev(get)
 		}
-		if err = cmp.Or(ctx.Err(), err); err != nil {
+		err = cmp.Or(ctx.Err(), err)
+		if err != nil {
 			return err
 		}
 		owed = append(owed, slices.DeleteFunc(content, s.store.Has)...)
@@ -198,7 +201,8 @@ func (v *view) fill(ctx context.Context, insist bool) error {
 	maps.DeleteFunc(v.lacking, func(_ objects.ID, at time.Time) bool { return time.Since(at) > 10*retryAfter })
 	for !v.s.Net.Lazy(v.Lineage) {
 		owed, err := v.s.Storage.Debts().Owed(v.Lineage)
-		if owed = slices.DeleteFunc(owed, func(id objects.ID) bool { return !v.lacking[id].IsZero() || residency.Has(v.s.store, id) }); len(owed) == 0 || err != nil {
+		owed = slices.DeleteFunc(owed, func(id objects.ID) bool { return !v.lacking[id].IsZero() || residency.Has(v.s.store, id) })
+		if len(owed) == 0 || err != nil {
 			return err
 		}
 		if err := v.s.Fetch(ctx, v.Lineage, owed); ctx.Err() != nil || err != nil && fault.KindOf(err) != fault.Unreachable {
@@ -225,7 +229,8 @@ func (s *Service) Join(ctx context.Context, lineage objects.ID) (*refs.Lineage, 
 		return nil, nil
 	}
 	heads, _ := s.Storage.Heads(ctx, lineage)
-	if l = s.Registry.Lineage(lineage); l == nil || !l.View().Reads(s.self) || len(heads) == 0 {
+	l = s.Registry.Lineage(lineage)
+	if l == nil || !l.View().Reads(s.self) || len(heads) == 0 {
 		return nil, nil
 	}
 	v := s.view(l)

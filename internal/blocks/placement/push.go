@@ -42,7 +42,8 @@ func (v *view) push(ctx context.Context, sc scope) error {
 	})
 	behind := slices.ContainsFunc(heads, func(h refs.Head) bool { return !slices.Contains(v.placed.Tips, h.Tip) })
 	if len(heads) > 0 && (behind || !sc.ifBehind || view.ID != v.placed.View && view.Owner == v.s.self) {
-		if err = v.place(ctx, heads, sc); err == nil && view.ID != v.placed.View {
+		err = v.place(ctx, heads, sc)
+		if err == nil && view.ID != v.placed.View {
 			v.placed.View = view.ID
 			err = v.save()
 		}
@@ -101,7 +102,8 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 	}
 	whole := audit || r.digest != v.placed.Rules || w.moved && !r.uniform
 	if whole {
-		if w, err = v.wantAll(ctx, r, v.placed.Tips.With(tips), !audit); err != nil {
+		w, err = v.wantAll(ctx, r, v.placed.Tips.With(tips), !audit)
+		if err != nil {
 			return err
 		}
 	}
@@ -125,7 +127,8 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 		}
 	}
 	placed, err := v.send(ctx, w, slices.Concat(logs, content))
-	if failure = cmp.Or(failure, err); err != nil {
+	failure = cmp.Or(failure, err)
+	if err != nil {
 		if err := v.sendSmallFirst(ctx, w); err != nil {
 			v.sound = false
 			return err
@@ -135,10 +138,13 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 		placed = s.Storage.Manifests(v.ID())
 	}
 	failure = cmp.Or(s.Storage.Publish(ctx, v.Lineage, placed, signed(heads)), failure)
-	if v.sound = failure == nil; failure != nil {
+	v.sound = failure == nil
+	if failure != nil {
 		return failure
 	}
-	if v.placed.Tips, v.placed.Rules = v.placed.Tips.With(tips), r.digest; audit {
+	v.placed.Tips = v.placed.Tips.With(tips)
+	v.placed.Rules = r.digest
+	if audit {
 		v.placed.Audited = time.Now().Unix()
 		failure = v.merge(ctx)
 	}

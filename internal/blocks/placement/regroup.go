@@ -50,7 +50,8 @@ func (v *view) resign(ctx context.Context, m *storagenode.Manifest, replace bool
 	if len(parts) > 0 {
 		if err := s.Storage.Resign(ctx, m, parts); err != nil {
 			return err
-		} else if err := s.Storage.Publish(ctx, v.Lineage, parts, nil); err != nil {
+		}
+		if err := s.Storage.Publish(ctx, v.Lineage, parts, nil); err != nil {
 			return err
 		}
 	}
@@ -121,7 +122,8 @@ func (s *Service) Release(ctx context.Context, l *refs.Lineage, keep func(object
 			}
 			return m.Terms, stays
 		})
-		if err = cmp.Or(err, failure); failure == nil {
+		err = cmp.Or(err, failure)
+		if failure == nil {
 			bytes += freed
 		}
 	}

@@ -167,7 +167,8 @@ func (s *Service) view(l *refs.Lineage) *view {
 	defer s.mu.Unlock()
 	if s.views[l.ID()] == nil {
 		v := &view{Lineage: l, s: s, wake: make(chan struct{}, 1), pushing: make(chan struct{}, 1), pulling: make(chan struct{}, 1), filling: make(chan struct{}, 1), owing: make(chan struct{}, 1)}
-		if s.views[l.ID()] = v; s.ctx.Err() == nil {
+		s.views[l.ID()] = v
+		if s.ctx.Err() == nil {
 			s.workers.Go(v.tend)
 			s.workers.Go(v.follow)
 		}

@@ -173,7 +173,8 @@ func TestOtherMemberTakesOver(t *testing.T) {
 	a.Stop()
 	eventually(t, "b has placed a's work", func() bool { heads, _ := b.Node.Storage.Heads(t.Context(), b.Key()); return len(heads) > 0 })
 	b.Stop()
-	if c.Restart(); !w.reads(c, f) {
+	c.Restart()
+	if !w.reads(c, f) {
 		t.Error("c cannot read it")
 	}
 }
@@ -184,7 +185,8 @@ func TestPoliciesFollowPaths(t *testing.T) {
 	w.rule(a, "/", policy.Copies, "1")
 	w.rule(a, "/precious", policy.Copies, "3")
 	plain, precious := w.put(a, "/plain", 1000), w.put(a, "/precious/deep/f", 1000)
-	if w.sync(a); w.stored(plain) != 1 || w.stored(precious) != 3 {
+	w.sync(a)
+	if w.stored(plain) != 1 || w.stored(precious) != 3 {
 		t.Fatalf("%d and %d copies", w.stored(plain), w.stored(precious))
 	}
 	must(a.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
@@ -195,11 +197,13 @@ func TestPoliciesFollowPaths(t *testing.T) {
 	eventually(t, "a lower number frees a copy", func() bool { return w.stored(precious) == 2 })
 
 	w.rule(a, "/precious", policy.Copies, "4") // three nodes and the member
-	if w.sync(a); len(w.unmet(a)) != 0 {
+	w.sync(a)
+	if len(w.unmet(a)) != 0 {
 		t.Errorf("unmet: %v", w.unmet(a))
 	}
 	w.rule(a, "/precious", policy.Copies, "5")
-	if w.sync(a); !slices.Equal(w.unmet(a), []tree.Path{"/precious/moved"}) {
+	w.sync(a)
+	if !slices.Equal(w.unmet(a), []tree.Path{"/precious/moved"}) {
 		t.Errorf("unmet: %v", w.unmet(a))
 	}
 }
@@ -238,7 +242,8 @@ func TestRefusedFileHidesNoLaterChange(t *testing.T) {
 		t.Error("the refusal is not reported")
 	}
 	a.Stop()
-	if b.Restart(); !w.reads(b, small) || w.reads(b, big) {
+	b.Restart()
+	if !w.reads(b, small) || w.reads(b, big) {
 		t.Error("b should read the small file, and only that")
 	}
 	w.offer(w.nodes[0], storagenode.Offer{Max: 1 << 30, Anyone: true})
@@ -291,7 +296,8 @@ func TestTwoHomesNeverBothGiveUpTheLastCopies(t *testing.T) {
 				}))
 			})
 		}
-		if both.Wait(); !holds(w.members[0], f) && !holds(w.members[1], f) {
+		both.Wait()
+		if !holds(w.members[0], f) && !holds(w.members[1], f) {
 			t.Fatal("both gave it up")
 		}
 	}

@@ -45,9 +45,12 @@ func (v *view) rules(ctx context.Context) (*rules, error) {
 		return nil, err
 	}
 	r := &rules{records: record.NewReader(t.Vault().WithFetch(nil)), uniform: true}
-	if r.state, err = t.State(ctx); err != nil {
+	r.state, err = t.State(ctx)
+	if err != nil {
 		return nil, err
-	} else if r.Set, err = policy.Load(r.state); err != nil {
+	}
+	r.Set, err = policy.Load(r.state)
+	if err != nil {
 		return nil, err
 	}
 	var bearing []string
@@ -81,7 +84,8 @@ func (r *rules) of(ino tree.Ino) (terms storagenode.Terms, within time.Duration)
 	within = math.MaxInt64
 	for _, path := range paths {
 		p := r.For(path)
-		terms, within = terms.And(termsOf(p)), min(within, p.Within)
+		terms = terms.And(termsOf(p))
+		within = min(within, p.Within)
 	}
 	return terms, within
 }
@@ -100,7 +104,8 @@ func (s *Service) since(tips, base refs.Vector) (records []refs.Tip, err error) 
 			if err != nil || slices.Contains(known, tip) {
 				break
 			}
-			records, seen[tip.Record] = append(records, tip), true
+			records = append(records, tip)
+			seen[tip.Record] = true
 		}
 		if err != nil {
 			return nil, err
@@ -130,7 +135,8 @@ func (v *view) slack(ctx context.Context, tips, base refs.Vector) time.Duration 
 			}
 			_, within := r.of(op.Ino)
 			// What waited before a restart has used up some of its time.
-			if slack = min(slack, within/2-max(time.Since(time.Unix(0, rec.Time)), 0)); slack <= 0 {
+			slack = min(slack, within/2-max(time.Since(time.Unix(0, rec.Time)), 0))
+			if slack <= 0 {
 				return 0
 			}
 		}

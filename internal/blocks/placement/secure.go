@@ -33,10 +33,13 @@ func (s *Service) Secure(ctx context.Context, l *refs.Lineage, tip refs.Tip, cop
 		have := census.Copies(ids)
 		if have >= copies {
 			return nil
-		} else if members {
+		}
+		if members {
 			continue
-		} else if have > best {
-			best, deadline = have, time.Now().Add(timeout)
+		}
+		if have > best {
+			best = have
+			deadline = time.Now().Add(timeout)
 		}
 		if possible := 1 + len(s.Net.Peers()) + s.Storage.Stats().Nodes; possible < copies || s.Net.Offline() || time.Now().After(deadline) || ctx.Err() != nil {
 			short := fault.Unreachable.Errorf("the change is made, but is on %d of the %d machines asked for", have, copies)

@@ -22,7 +22,8 @@ func (v *view) send(ctx context.Context, w *wants, ids []objects.ID) (placed []*
 	var ready []*storagenode.Manifest
 	flush := func() {
 		for i, p := range s.Storage.Place(ctx, ready, true) {
-			if err = cmp.Or(err, p.Refusal); p.Refusal == nil {
+			err = cmp.Or(err, p.Refusal)
+			if p.Refusal == nil {
 				placed = append(placed, ready[i])
 			}
 		}
@@ -36,13 +37,16 @@ func (v *view) send(ctx context.Context, w *wants, ids []objects.ID) (placed []*
 		b, lost := s.store.Get(id)
 		if lost != nil && w.structure[id] {
 			return placed, lost
-		} else if lost != nil {
+		}
+		if lost != nil {
 			continue
 		}
 		t, size := w.terms[id], int64(len(b.Bytes()))
 		if p := piles[t]; p != nil && (len(p.entries) == storagenode.MaxGroupBlocks || p.size+size > storagenode.MaxGroupBytes) {
-			if seal(t); len(ready) == 4 {
-				if flush(); err != nil {
+			seal(t)
+			if len(ready) == 4 {
+				flush()
+				if err != nil {
 					return placed, err
 				}
 			}

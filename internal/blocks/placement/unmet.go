@@ -75,7 +75,8 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Survey, show fun
 		census := s.Census(asking, l, ids)
 		for _, f := range files {
 			f.Holders, f.Partial = census.Holders(f.blocks), census.Partial(f.blocks)
-			if f.Copies, f.Zones = census.Spread(f.blocks); f.blind {
+			f.Copies, f.Zones = census.Spread(f.blocks)
+			if f.blind {
 				f.Copies, f.Zones = 0, 0
 			}
 			if err := show(f); err != nil {
@@ -94,9 +95,11 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Survey, show fun
 		if e.IsDir() || q.onlyRuled && !f.Policy.Replicated() {
 			continue
 		}
-		if f.WantZones = f.Policy.Zones; f.Policy.Replicated() {
+		f.WantZones = f.Policy.Zones
+		if f.Policy.Replicated() {
 			terms := termsOf(f.Policy)
-			if terms.Copies = uint8(f.Policy.Copies); terms.Copies == 0 && f.Policy.Within > 0 {
+			terms.Copies = uint8(f.Policy.Copies)
+			if terms.Copies == 0 && f.Policy.Within > 0 {
 				terms.Copies = 2 // the limit on lost work means a copy elsewhere
 			}
 			f.WantCopies = terms.Needs(uptime)
@@ -106,7 +109,8 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Survey, show fun
 			if err == nil {
 				f.blocks, err = s.Blocks(ctx, t, c)
 			}
-			if f.blind = err != nil; f.blind && !objects.IsLost(err) && fault.KindOf(err) != fault.Unreachable {
+			f.blind = err != nil
+			if f.blind && !objects.IsLost(err) && fault.KindOf(err) != fault.Unreachable {
 				return err
 			}
 		}
@@ -116,7 +120,9 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Survey, show fun
 		} else if q.Sample {
 			f.blocks = s.Storage.Sample(f.blocks)
 		}
-		if files, ids = append(files, f), append(ids, f.blocks...); len(ids) > 1<<14 {
+		files = append(files, f)
+		ids = append(ids, f.blocks...)
+		if len(ids) > 1<<14 {
 			if err := flush(); err != nil {
 				return err
 			}
@@ -142,7 +148,8 @@ func (s *Service) Unmet(ctx context.Context, l *refs.Lineage, q Survey) (unmet [
 	if err != nil || !slices.ContainsFunc(set.Rules(), func(r policy.Rule) bool { return set.For(r.Path).Replicated() }) {
 		return nil, err
 	}
-	if q.Under, err = q.State.Root(); err != nil {
+	q.Under, err = q.State.Root()
+	if err != nil {
 		return nil, err
 	}
 	var waiting time.Time

@@ -143,7 +143,8 @@ func (v *view) notice(ctx context.Context, plan *schedule) {
 	for _, tip := range tips {
 		if slices.Contains(plan.seen, tip) || slices.Contains(v.placed.Tips, tip) {
 			continue
-		} else if tip.Log.Member == v.s.self {
+		}
+		if tip.Log.Member == v.s.self {
 			own = append(own, tip)
 		} else {
 			others = append(others, tip)
@@ -179,7 +180,8 @@ func (v *view) act(ctx context.Context, plan *schedule) {
 	var err error
 	switch {
 	case isDue(plan.own):
-		if err = v.push(ctx, scope{}); err == nil {
+		err = v.push(ctx, scope{})
+		if err == nil {
 			plan.own = time.Time{}
 		}
 	case isDue(plan.others):
@@ -190,7 +192,8 @@ func (v *view) act(ctx context.Context, plan *schedule) {
 			plan.others = time.Now().Add(takeover)
 			return
 		}
-		if err = v.push(ctx, scope{others: true, spareOwn: !plan.own.IsZero()}); err == nil {
+		err = v.push(ctx, scope{others: true, spareOwn: !plan.own.IsZero()})
+		if err == nil {
 			plan.others, plan.deferring = time.Time{}, time.Time{}
 		}
 	case isDue(plan.verify):
@@ -206,7 +209,8 @@ func (v *view) act(ctx context.Context, plan *schedule) {
 		if plan.failures == 0 {
 			v.s.Log.Warn("cannot replicate", "view", v.ID(), "error", err)
 		}
-		plan.backoff, plan.failures = time.Now().Add(time.Second<<min(plan.failures, 8)), plan.failures+1
+		plan.backoff = time.Now().Add(time.Second << min(plan.failures, 8))
+		plan.failures++
 	}
 }
 

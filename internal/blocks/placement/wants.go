@@ -34,7 +34,8 @@ func (v *view) newWants(r *rules) *wants {
 
 func (w *wants) add(id objects.ID, t storagenode.Terms) {
 	old, seen := w.terms[id]
-	if w.terms[id] = old.And(t); !seen {
+	w.terms[id] = old.And(t)
+	if !seen {
 		w.order = append(w.order, id)
 	}
 }
@@ -138,7 +139,8 @@ func structureOf(tip refs.Tip, get refs.Getter) (ids, content []objects.ID, err 
 			if l.Content {
 				content = append(content, l.ID)
 			} else if isPrev := i == 0 && j == 0 && tip.Seq > 1; !isPrev && !seen[l.ID] {
-				ids, seen[l.ID] = append(ids, l.ID), true
+				ids = append(ids, l.ID)
+				seen[l.ID] = true
 			}
 		}
 	}
@@ -153,7 +155,10 @@ func (s *Service) Blocks(ctx context.Context, t *tree.Tree, c objects.Content) (
 	walk = func(id objects.ID, level uint8) error {
 		if seen[id] {
 			return nil
-		} else if ids, seen[id] = append(ids, id), true; level == 0 {
+		}
+		ids = append(ids, id)
+		seen[id] = true
+		if level == 0 {
 			return nil
 		}
 		b, err := t.Vault().Block(id)

@@ -43,7 +43,8 @@ func Has(store *objects.Store, id objects.ID) bool {
 func Set(store *objects.Store, m Mark, ids ...objects.ID) {
 	pairs := make([]kv.Pair, len(ids))
 	for i, id := range ids {
-		if pairs[i].Key = key(id); m != None {
+		pairs[i].Key = key(id)
+		if m != None {
 			pairs[i].Value = []byte{byte(m)}
 		}
 	}

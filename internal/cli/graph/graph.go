@@ -34,9 +34,11 @@ func (g *Graph) Next(id string, parents []string) (before []string, node, cont s
 			// Right below a root, a new tip would look like its parent.
 			before = append(before, strings.TrimRight(strings.Repeat("| ", len(lanes)), " "))
 		}
-		at, lanes = len(lanes), append(lanes, id)
+		at = len(lanes)
+		lanes = append(lanes, id)
 	}
-	g.edges, g.ended = g.edges[:0], len(parents) == 0 && at == len(lanes)-1
+	g.edges = g.edges[:0]
+	g.ended = len(parents) == 0 && at == len(lanes)-1
 	for column, to := range lanes {
 		if column != at {
 			g.edges = append(g.edges, edge{column, to})
@@ -67,7 +69,8 @@ func (g *Graph) gather() (lanes, lines []string) {
 	columns := make(map[string]int, len(g.edges))
 	for _, e := range g.edges {
 		if _, ok := columns[e.to]; !ok {
-			columns[e.to], lanes = len(lanes), append(lanes, e.to)
+			columns[e.to] = len(lanes)
+			lanes = append(lanes, e.to)
 		}
 	}
 	return lanes, g.move(func(i int) int { return columns[g.edges[i].to] })

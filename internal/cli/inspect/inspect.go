@@ -98,10 +98,12 @@ func Block(b objects.Block, vaults []*objects.Vault) (Shown, error) {
 		body, _, err := vault.Get(b.ID(), b.Kind())
 		if _, locked := errors.AsType[*objects.NoKeyError](err); locked {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return s, err
 		}
-		s.Readable, s.PlainSize = true, len(body)
+		s.Readable = true
+		s.PlainSize = len(body)
 		err = s.addSealed(b, body, vault)
 		return s, err
 	}

@@ -100,7 +100,8 @@ func (p *page) literal(lines []string) {
 var glyphs = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, `"`, `\(dq`, "`", `\(ga`, "~", `\(ti`, "^", `\(ha`, "…", "...")
 
 func roff(text string) string {
-	if text = glyphs.Replace(text); strings.HasPrefix(text, ".") {
+	text = glyphs.Replace(text)
+	if strings.HasPrefix(text, ".") {
 		return `\&` + text
 	}
 	return text

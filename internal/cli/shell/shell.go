@@ -44,9 +44,11 @@ func Split(line string) (words []string, quote byte) {
 		case quote != 0 && c == quote:
 			quote = 0
 		case c == '\\' && quote != '\'':
-			if i++; i == len(line) || line[i] == '\n' {
+			i++
+			if i == len(line) || line[i] == '\n' {
 				continue
-			} else if quote == '"' && !strings.Contains(specialInQuotes, line[i:i+1]) {
+			}
+			if quote == '"' && !strings.Contains(specialInQuotes, line[i:i+1]) {
 				word = append(word, c)
 			}
 			word = append(word, line[i])
@@ -54,7 +56,9 @@ func Split(line string) (words []string, quote byte) {
 			quote = c
 		case quote == 0 && (c == ' ' || c == '\t' || c == '\n'):
 			if started {
-				words, word, started = append(words, string(word)), nil, false
+				words = append(words, string(word))
+				word = nil
+				started = false
 			}
 			continue
 		default:

@@ -27,7 +27,8 @@ func layOut(widths []int, screen int) []column {
 	x, line := 0, 0
 	for i, width := range widths {
 		if x > gap && x+width > screen {
-			x, line = gap, line+1
+			x = gap
+			line++
 		}
 		columns[i] = column{line, x, width}
 		x += width + gap

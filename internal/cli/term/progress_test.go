@@ -61,7 +61,8 @@ func TestNoProgressInAPipe(t *testing.T) {
 		pass(time.Second)
 		p.Done()
 	})
-	if must(t, s.Flush()); out.Len() > 0 {
+	must(t, s.Flush())
+	if out.Len() > 0 {
 		t.Errorf("got %q", out)
 	}
 }

@@ -115,7 +115,8 @@ func (t *Table) render(row []Cell, columns []column, screen int) string {
 		}
 		b.WriteString(strings.Repeat(" ", start-x))
 		b.WriteString(t.s.Paint(c.Style, c.Text))
-		x, line = start+width, col.line
+		x = start + width
+		line = col.line
 	}
 	return b.String()
 }

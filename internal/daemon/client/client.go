@@ -50,10 +50,12 @@ func RunWith(home string, args []string, policy link.Policy) (int, error) {
 	session := link.Resume()
 	if session == nil {
 		var err error
-		if session, err = link.Begin(home, args, policy); errors.Is(err, fs.ErrPermission) {
+		session, err = link.Begin(home, args, policy)
+		if errors.Is(err, fs.ErrPermission) {
 			return failed(fault.Denied.Errorf("cannot use the home %s: %w", home, fs.ErrPermission).
 				WithHint("run ivy as the user who owns it, or set IVY_HOME"))
-		} else if err != nil {
+		}
+		if err != nil {
 			return failed(ErrNoDaemon)
 		}
 	}
@@ -74,7 +76,8 @@ func follow(home string, session *link.Session) (int, error) {
 		m, err := session.Next()
 		if err != nil && !session.Accepted {
 			return failed(ErrNoDaemon)
-		} else if err != nil {
+		}
+		if err != nil {
 			return failed(fault.Failure.Errorf("the daemon died while it ran this command").
 				WithHint("a change is either whole or absent, so check and try again; %s and %s may say why",
 					filepath.Join(home, LogName), CrashName))

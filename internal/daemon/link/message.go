@@ -102,7 +102,8 @@ func decode(fill func([]byte) error) (Message, error) {
 			return Message{}, ErrMalformed
 		}
 		end := 4 + uint32At(rest)
-		m.Fields, rest = append(m.Fields, rest[4:end]), rest[end:]
+		m.Fields = append(m.Fields, rest[4:end])
+		rest = rest[end:]
 	}
 	return m, nil
 }

@@ -119,7 +119,8 @@ func OpenPath(path string, flags int, mode uint32) (int, error) {
 	}
 	for i, name := range []string{"/dev/stdin", "/dev/stdout", "/dev/stderr"} {
 		if path == name || path == "/dev/fd/"+decimal(int64(i)) {
-			if fd, err = syscall.Dup(i); err == nil {
+			fd, err = syscall.Dup(i)
+			if err == nil {
 				syscall.CloseOnExec(fd)
 			}
 		}

@@ -34,7 +34,9 @@ func hiddenSides(s *tree.State, e tree.Entry) (sides []hiddenSide, err error) {
 			h := hiddenSide{version{Type: side.Claim.Ino.Type(), Target: side.Claim.Target}, "other"}
 			wrote := side.Claim.Birth // and not who renamed it since
 			if side.Body != nil {
-				wrote, h.Content, h.Mtime = side.Body.Stamp, side.Body.Content, side.Body.Time
+				wrote = side.Body.Stamp
+				h.Content = side.Body.Content
+				h.Mtime = side.Body.Time
 			}
 			if !wrote.IsZero() {
 				h.author = s.View().Member(wrote.Log.Member).Name

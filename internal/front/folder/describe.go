@@ -16,7 +16,8 @@ func (p *pass) describe(it *item, parent *transfer.Dir) (err error) {
 	case tree.Symlink:
 		it.local.Target, err = parent.Readlink(it.name())
 	case tree.File:
-		if it.unread = !r.vouches(info); !it.unread {
+		it.unread = !r.vouches(info)
+		if !it.unread {
 			it.local = r.Local
 		}
 	}

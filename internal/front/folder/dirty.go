@@ -34,7 +34,8 @@ func (d *dirty) add(p tree.Path, deep bool) {
 func (d *dirty) child(name string) *dirty {
 	if d.deep {
 		return everything
-	} else if child := d.below[name]; child != nil {
+	}
+	if child := d.below[name]; child != nil {
 		return child
 	}
 	return &dirty{}
@@ -44,7 +45,9 @@ func (d *dirty) covers(p tree.Path) bool {
 	for _, name := range p.Names() {
 		if d.deep {
 			return true
-		} else if d = d.below[name]; d == nil {
+		}
+		d = d.below[name]
+		if d == nil {
 			return false
 		}
 	}

@@ -19,7 +19,8 @@ func (u *puller) fetch(files []*item) error {
 	}
 	session, temps := &transfer.Session{Vault: reader.Vault}, make([]string, len(files))
 	err := parallel(u.ctx, len(files), func(i int) (err error) {
-		if temps[i], err = u.stage(session, files[i], len(files) <= fewSyncs); err != nil {
+		temps[i], err = u.stage(session, files[i], len(files) <= fewSyncs)
+		if err != nil {
 			u.skip(files[i], err)
 		}
 		return nil
@@ -57,7 +58,8 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 	}
 	temp, err := files.StageContent(u.ctx, d, it.name(), transfer.Info{Type: v.Type, Mode: v.Mode, Mtime: v.Mtime}, v.Content, v.Target)
 	if err == nil && sync {
-		if err = d.Sync(temp); err != nil {
+		err = d.Sync(temp)
+		if err != nil {
 			_ = d.Remove(temp, false) // else a later scan does
 		}
 	}

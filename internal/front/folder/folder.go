@@ -94,9 +94,11 @@ func (f *Folder) tend(ctx context.Context) {
 		var due <-chan time.Time
 		wake := f.inbox.wake
 		if wait, pending := f.inbox.due(); pending && wait <= 0 {
-			due, wake = time.After(0), nil
+			due = time.After(0)
+			wake = nil
 		} else if pending {
-			due, wake = time.After(min(wait, quietWrite)), nil
+			due = time.After(min(wait, quietWrite))
+			wake = nil
 		}
 		select {
 		case <-ctx.Done():
@@ -180,7 +182,8 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 	p, err := f.pass(ctx, d, urgent)
 	if err == nil {
 		f.approved = false
-		if again = !p.again.empty(); again {
+		again = !p.again.empty()
+		if again {
 			p.again.each("/", func(path tree.Path, deep bool) { f.inbox.addLocal(path, deep, false) })
 		}
 	} else {
@@ -191,7 +194,8 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 	if err != nil && ctx.Err() == nil && (f.err == nil || f.err.Error() != err.Error()) {
 		f.owner.node.Log.Warn("a folder has stopped", "dir", f.spec.Dir, "error", err)
 	}
-	if f.err, f.unwatched, f.working = err, f.watcher.err, false; err == nil {
+	f.err, f.unwatched, f.working = err, f.watcher.err, false
+	if err == nil {
 		maps.Copy(p.old, p.skips)
 		f.skipped = p.old
 	}

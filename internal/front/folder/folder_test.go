@@ -126,7 +126,8 @@ func TestNotificationsFollowRenamedDirectories(t *testing.T) {
 		to.becomes(step[1])
 	}
 	before := a.records()
-	if expect(a.files(), "", a, b); a.records() != before {
+	expect(a.files(), "", a, b)
+	if a.records() != before {
 		t.Error("a rescan stored something")
 	}
 }
@@ -139,7 +140,8 @@ func TestLostLedgerDeletesNothing(t *testing.T) {
 	check(t, l.db.Drop(l.prefix))
 	before := a.records()
 	a.resume()
-	if expect("d/ d/f=B d/f.conflict-a=A", "/d/f:edit-edit", a, b); a.records() != before {
+	expect("d/ d/f=B d/f.conflict-a=A", "/d/f:edit-edit", a, b)
+	if a.records() != before {
 		t.Error("something was stored")
 	}
 }
@@ -244,7 +246,8 @@ func TestRandomChangesConvergeAndLoseNothing(t *testing.T) {
 				}
 				settle(a, b)
 				before := a.records()
-				if settle(a, b); unnumbered(a.files()) != unnumbered(b.files()) || a.conflicts() != b.conflicts() {
+				settle(a, b)
+				if unnumbered(a.files()) != unnumbered(b.files()) || a.conflicts() != b.conflicts() {
 					t.Fatalf("a has %s\nb has %s", a.files(), b.files())
 				}
 				for _, text := range written {

@@ -99,7 +99,8 @@ func (m *member) files() string {
 		name := strings.TrimPrefix(path, m.dir+"/")
 		if err != nil || path == m.dir {
 			return err
-		} else if name == stateDir {
+		}
+		if name == stateDir {
 			return fs.SkipDir
 		}
 		if info, err := d.Info(); err == nil && info.Mode().Perm() == 0o750 {

@@ -43,13 +43,17 @@ func (in *inbox) signal() {
 func (in *inbox) addLocal(p tree.Path, deep, gone bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.last = time.Now(); in.local == nil {
-		in.local, in.first, in.namesGone = map[tree.Path]bool{}, in.last, false
+	in.last = time.Now()
+	if in.local == nil {
+		in.local = map[tree.Path]bool{}
+		in.first = in.last
+		in.namesGone = false
 	}
 	if len(in.local) >= maxPending {
 		p, deep = "/", true
 	}
-	in.local[p], in.namesGone = in.local[p] || deep, in.namesGone || gone
+	in.local[p] = in.local[p] || deep
+	in.namesGone = in.namesGone || gone
 	in.signal()
 }
 
@@ -96,7 +100,8 @@ func (in *inbox) addShared(u tree.Update) {
 	if c := &in.shared; c.all || u.Reset || len(c.inos)+len(c.slots)+len(u.Inos)+len(u.Slots) > maxPending {
 		*c = sharedChanges{all: true}
 	} else {
-		c.inos, c.slots = append(c.inos, u.Inos...), append(c.slots, u.Slots...)
+		c.inos = append(c.inos, u.Inos...)
+		c.slots = append(c.slots, u.Slots...)
 	}
 	in.signal()
 }
@@ -116,7 +121,8 @@ func (c *sharedChanges) locate(s *tree.State, root tree.Path, d *dirty) error {
 	add := func(ino tree.Ino, name string) (err error) {
 		entries, ok := found[ino]
 		if !ok {
-			if entries, err = s.Find(ino); name != "" {
+			entries, err = s.Find(ino)
+			if name != "" {
 				found[ino] = entries
 			}
 		}

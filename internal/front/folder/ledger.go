@@ -90,7 +90,8 @@ func (l ledger) under(r row) (removals []kv.Pair, err error) {
 	}
 	for dirs := []dirID{r.Dir}; len(dirs) > 0 && err == nil; dirs = dirs[1:] {
 		err = l.list(dirs[0], func(name string, child row) {
-			if removals = append(removals, kv.Pair{Key: l.key(dirs[0], name)}); child.Local.isDir() {
+			removals = append(removals, kv.Pair{Key: l.key(dirs[0], name)})
+			if child.Local.isDir() {
 				dirs = append(dirs, child.Dir)
 			}
 		})
@@ -109,7 +110,8 @@ func (l ledger) countFiles(most int) (n int, err error) {
 		}
 		if err != nil || n == most {
 			return n, err
-		} else if !r.Local.isDir() {
+		}
+		if !r.Local.isDir() {
 			n++
 		}
 	}

@@ -25,8 +25,10 @@ func (s *Set) replace(old *Folder, spec *Spec, approved bool) (f *Folder, err er
 	})
 	s.mu.Lock()
 	if old != nil {
-		if delete(s.running, old.spec.ID); err != nil { // it goes on as it was
-			spec, approved = &s.specs[slices.IndexFunc(s.specs, func(other Spec) bool { return other.ID == old.spec.ID })], false
+		delete(s.running, old.spec.ID)
+		if err != nil { // it goes on as it was
+			spec = &s.specs[slices.IndexFunc(s.specs, func(other Spec) bool { return other.ID == old.spec.ID })]
+			approved = false
 		}
 	}
 	if spec != nil && (err == nil || old != nil) {
@@ -53,7 +55,8 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 	defer s.changing.Unlock()
 	if v.Historic() {
 		return nil, fault.Denied.Errorf("a folder cannot follow the past").WithHint("`ivy get --at WHEN` makes a copy of it")
-	} else if within(resolve(s.node.Dir), dir) {
+	}
+	if within(resolve(s.node.Dir), dir) {
 		return nil, fault.Usage.Errorf("%s is in the ivy home", dir)
 	}
 	for _, f := range s.folders() {
@@ -119,9 +122,11 @@ func (s *Set) resume(ctx context.Context, dir string, merge bool, perm fs.FileMo
 	}
 	pause, paused := errors.AsType[*Pause](f.failure())
 	spec := f.spec
-	if spec.Held = ""; !paused {
+	spec.Held = ""
+	if !paused {
 		return f, nil
-	} else if pause.Cause == MassChange && !merge && f.checkMarker() == nil {
+	}
+	if pause.Cause == MassChange && !merge && f.checkMarker() == nil {
 		return s.replace(f, &spec, true)
 	}
 	v, err := s.node.View(ctx, spec.View.String())

@@ -47,15 +47,19 @@ type pass struct {
 func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) {
 	p = &pass{Folder: f, ctx: ctx, urgent: urgent, files: &transfer.Session{Vault: f.view.Vault(ctx, 0)}}
 	f.mu.Lock()
-	p.old, p.skips = maps.Clone(f.skipped), map[tree.Path]error{}
+	p.old = maps.Clone(f.skipped)
+	p.skips = map[tree.Path]error{}
 	f.mu.Unlock()
-	if p.private, err = p.private.Load("", filepath.Join(f.spec.Dir, stateDir, privateRules)); err != nil {
+	p.private, err = p.private.Load("", filepath.Join(f.spec.Dir, stateDir, privateRules))
+	if err != nil {
 		return nil, err
 	}
-	if p.root, err = transfer.OpenDir(f.spec.Dir); err != nil {
+	p.root, err = transfer.OpenDir(f.spec.Dir)
+	if err != nil {
 		return nil, errors.Join(f.checkMarker(), err)
 	}
-	if p.rootInfo, err = p.root.Stat("."); err == nil {
+	p.rootInfo, err = p.root.Stat(".")
+	if err == nil {
 		err = p.checkMarker()
 	}
 	if err != nil {
@@ -64,7 +68,8 @@ func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) 
 	}
 	home, _ := transfer.Stat(f.view.Node.Dir, true) // the daemon ends when that is gone
 	_, err = p.root.Stat(strings.ToUpper(stateDir))
-	p.home, p.folding = home.ID, err == nil || runtime.GOOS == "darwin"
+	p.home = home.ID
+	p.folding = err == nil || runtime.GOOS == "darwin"
 	return p, nil
 }
 
@@ -92,11 +97,14 @@ func (p *pass) run(d *dirty) error {
 		for _, it := range p.items {
 			next.add(it.path, false)
 		}
-		if d = next; moveRounds < maxMoveRounds {
+		d = next
+		if moveRounds < maxMoveRounds {
 			moved, err := p.move(d)
-			if moveRounds++; err != nil {
+			moveRounds++
+			if err != nil {
 				return err
-			} else if moved {
+			}
+			if moved {
 				continue
 			}
 		}
@@ -129,7 +137,8 @@ func (p *pass) look(d *dirty) (err error) {
 		return err
 	}
 	changes := p.inbox.takeShared()
-	if p.state, err = p.view.Tree.State(p.ctx); err != nil {
+	p.state, err = p.view.Tree.State(p.ctx)
+	if err != nil {
 		return err
 	}
 	if err := changes.locate(p.state, p.spec.Path, d); err != nil {
@@ -145,13 +154,17 @@ func (p *pass) move(d *dirty) (moved bool, err error) {
 	steps := planLocalMoves(all)
 	if len(steps) > 0 && p.view.CheckWritable() == nil {
 		err = p.store(steps)
-	} else if steps = planSharedMoves(all); len(steps) > 0 {
-		err = p.pull(steps)
+	} else {
+		steps = planSharedMoves(all)
+		if len(steps) > 0 {
+			err = p.pull(steps)
+		}
 	}
 	for _, s := range steps {
 		if it := p.items[s.at]; s.op == opMove || s.op == opRename {
 			d.add(it.path, true)
-			if moved = moved || !it.failed; it.failed {
+			moved = moved || !it.failed
+			if it.failed {
 				it.failed = false // it is copied instead
 				delete(p.skips, it.path)
 			}
@@ -165,7 +178,8 @@ func (p *pass) move(d *dirty) (moved bool, err error) {
 // facts drops the items that have failed, and all under them.
 func (p *pass) facts() (all []*facts) {
 	p.items = slices.DeleteFunc(p.items, func(it *item) bool {
-		if it.failed = it.failed || it.parent.failed; !it.failed {
+		it.failed = it.failed || it.parent.failed
+		if !it.failed {
 			all = append(all, &it.facts)
 		}
 		return it.failed

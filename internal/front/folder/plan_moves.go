@@ -108,7 +108,8 @@ func pair(all []*facts, move op, source func(*facts) (int, bool), makeWay func(d
 		for p := f.path.Dir(); p != "/" && ok; p = p.Dir() {
 			if dir, differs := index[p]; differs && !made[dir] {
 				var o op
-				if o, ok = makeWay(all[dir]); o != 0 {
+				o, ok = makeWay(all[dir])
+				if o != 0 {
 					way = append(way, step{op: o, at: dir})
 				}
 			}
@@ -117,7 +118,8 @@ func pair(all []*facts, move op, source func(*facts) (int, bool), makeWay func(d
 			continue
 		}
 		for _, s := range slices.Backward(way) {
-			steps, made[s.at] = append(steps, s), true
+			steps = append(steps, s)
+			made[s.at] = true
 		}
 		steps = append(steps, step{op: move, at: i, from: from})
 		for _, p := range []tree.Path{f.path, all[from].path} {

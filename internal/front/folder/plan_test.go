@@ -105,7 +105,8 @@ func (m *model) change(s side, times int) {
 		case 6:
 			s.move(p, m.path())
 		case 7:
-			if old.Mode ^= 0o020; old.Type == tree.File || old.isDir() {
+			old.Mode ^= 0o020
+			if old.Type == tree.File || old.isDir() {
 				s[p] = old
 			}
 		}
@@ -191,7 +192,8 @@ func (m *model) run(t *testing.T, plan func([]*facts) []step) (done []step) {
 		steps := plan(all)
 		if len(steps) == 0 {
 			return done
-		} else if round == maxMoveRounds {
+		}
+		if round == maxMoveRounds {
 			t.Fatal("the plan never ends")
 		}
 		m.apply(t, all, steps)
@@ -223,7 +225,8 @@ func TestPlanCarriesOneSidesChangesAcross(t *testing.T) {
 	seeds(t, func(m *model, changed side) {
 		m.change(changed, 1+m.IntN(30))
 		want := changed.String()
-		if m.settle(t); m.local.String() != want || m.shared.String() != want || len(m.facts()) > 0 {
+		m.settle(t)
+		if m.local.String() != want || m.shared.String() != want || len(m.facts()) > 0 {
 			t.Fatalf("want   %v\nlocal  %v\nshared %v", want, m.local, m.shared)
 		}
 	})

@@ -54,7 +54,9 @@ func (p *pass) pull(steps []step) (err error) {
 		for size := int64(0); n < min(len(files), batchFiles) && size < batchBytes; n++ {
 			size += files[n].shared.Content.Size
 		}
-		if err, files = u.fetch(files[:n]), files[n:]; len(files) > 0 {
+		err = u.fetch(files[:n])
+		files = files[n:]
+		if len(files) > 0 {
 			err = errors.Join(err, u.commit())
 		}
 	}
@@ -70,7 +72,8 @@ func (u *puller) try(it *item, f func(transfer.Dir) error) {
 		d.Close()
 	}
 	if errors.Is(err, fs.ErrExist) {
-		if err = transfer.ErrChanged; u.folding {
+		err = transfer.ErrChanged
+		if u.folding {
 			err = transfer.ErrClash
 		}
 	}
@@ -123,8 +126,11 @@ func (u *puller) apply(d transfer.Dir, s step) error {
 func (u *puller) remove(d transfer.Dir, it *item) (err error) {
 	if !it.local.isDir() {
 		err = d.RemoveVersion(it.name(), it.info)
-	} else if err = d.Remove(it.name(), true); errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, fs.ErrExist) {
-		err = errLeftovers
+	} else {
+		err = d.Remove(it.name(), true)
+		if errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, fs.ErrExist) {
+			err = errLeftovers
+		}
 	}
 	if err != nil {
 		return err
@@ -184,7 +190,8 @@ func (u *puller) touch(d transfer.Dir, it *item) (err error) {
 }
 
 func (u *puller) noteDir(d transfer.Dir, it *item) (err error) {
-	if it.info, err = d.Stat(it.name()); err == nil {
+	it.info, err = d.Stat(it.name())
+	if err == nil {
 		it.local = localVersion(it.info)
 		u.note(it)
 	}

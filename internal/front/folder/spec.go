@@ -43,17 +43,20 @@ func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs
 	e, err := s.Follow(p)
 	if err == nil && !e.IsDir() {
 		return spec, fault.Precondition.Errorf("%s is not a directory in the view", p)
-	} else if err != nil && fault.KindOf(err) != fault.Missing {
+	}
+	if err != nil && fault.KindOf(err) != fault.Missing {
 		return spec, err
 	}
 	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key()}
-	if err = spec.mark(perm); err == nil && !e.Exists() {
+	err = spec.mark(perm)
+	if err == nil && !e.Exists() {
 		_, err = v.Write(ctx, home.WriteOptions{Async: true}, func(tx *tree.Txn) (err error) {
 			e, err = tx.MkdirAll(p)
 			return err
 		})
 	}
-	if spec.Path = e.Path; err != nil {
+	spec.Path = e.Path
+	if err != nil {
 		spec.unmark()
 	}
 	return spec, err
@@ -90,7 +93,8 @@ func isRealDir(path string) bool {
 func resolve(path string) string {
 	if resolved, err := filepath.EvalSymlinks(path); err == nil {
 		return resolved
-	} else if filepath.Dir(path) == path {
+	}
+	if filepath.Dir(path) == path {
 		return path
 	}
 	return filepath.Join(resolve(filepath.Dir(path)), filepath.Base(path))

@@ -162,10 +162,14 @@ func (p *pass) noteStored(after *tree.State, s step) (rows []kv.Pair, err error)
 	if s.op == opAdopt {
 		return append(rows, p.ledger.set(it.parent.dir, it.name(), r)), nil
 	}
-	r.Seen, r.Ino, r.CopyOf = nil, tree.Ino{}, ""
+	r.Seen = nil
+	r.Ino = tree.Ino{}
+	r.CopyOf = ""
 	e, err := p.outcome(after, it)
 	if e.Exists() {
-		r.Seen, r.Ino, r.Conflict = fold.Freeze(e), e.Ino, e.Conflict
+		r.Seen = fold.Freeze(e)
+		r.Ino = e.Ino
+		r.Conflict = e.Conflict
 	} else if s.op == opSetAttrs { // the bytes on the disk still come from the old entry
 		r.Seen, r.Ino = it.row.Seen, it.row.Ino
 	}

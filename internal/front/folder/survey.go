@@ -109,13 +109,15 @@ func (p *pass) children(dir *item, local *transfer.Dir, d *dirty) ([]*item, erro
 	}
 	var err error
 	if whole {
-		if onDisk, err = p.listAll(dir, local, child); err != nil {
+		onDisk, err = p.listAll(dir, local, child)
+		if err != nil {
 			return nil, err
 		}
 	}
 	for i := 0; local != nil && i < len(onDisk); i++ {
 		it := child(onDisk[i])
-		if it.info, err = local.Stat(onDisk[i]); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		it.info, err = local.Stat(onDisk[i])
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			p.skip(it, err)
 		}
 	}
@@ -153,7 +155,11 @@ func (p *pass) listAll(dir *item, local *transfer.Dir, child func(string) *item)
 
 func (p *pass) visit(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rules) error {
 	r := &it.row
-	it.wasLocal, it.wasShared, it.wasInode, it.wasIno, it.dir = r.Local, r.Shared, r.Inode, r.Ino, r.Dir
+	it.wasLocal = r.Local
+	it.wasShared = r.Shared
+	it.wasInode = r.Inode
+	it.wasIno = r.Ino
+	it.dir = r.Dir
 	if p.leaveOut(it, parent, rules) {
 		return nil
 	}
@@ -203,7 +209,8 @@ func (p *pass) leaveOut(it *item, parent *transfer.Dir, rules *ignore.Rules) boo
 		}
 	case p.ignores(it, rel, rules):
 		// Without a row, it counts as new on both sides once it is let in again.
-		if it.ignored = true; it.synced() {
+		it.ignored = true
+		if it.synced() {
 			p.items = append(p.items, it)
 		}
 	case onDisk && it.info.ID == p.home:

@@ -28,7 +28,8 @@ type watcher struct {
 
 func newWatcher(root string, in *inbox) *watcher {
 	w := &watcher{root: root, done: make(chan struct{}), paths: map[transfer.FileID]tree.Path{}, ids: map[tree.Path]transfer.FileID{}}
-	if w.notify, w.err = fsnotify.NewWatcher(); w.err != nil {
+	w.notify, w.err = fsnotify.NewWatcher()
+	if w.err != nil {
 		w.notify = nil
 		return w
 	}

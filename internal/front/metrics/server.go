@@ -117,7 +117,9 @@ func (s *Server) stop() (err error) {
 	if s.http != nil {
 		err = s.http.Close()
 	}
-	s.wanted, s.bound, s.http = "", "", nil
+	s.wanted = ""
+	s.bound = ""
+	s.http = nil
 	return err
 }
 

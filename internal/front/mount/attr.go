@@ -50,14 +50,18 @@ func later(a, b time.Time) time.Time {
 	return a
 }
 
-func setSize(a *fuse.Attr, size int64) { a.Size, a.Blocks = uint64(size), uint64(size+511)/512 }
+func setSize(a *fuse.Attr, size int64) {
+	a.Size = uint64(size)
+	a.Blocks = uint64(size+511) / 512
+}
 
 // ownerOf shows every file as the mounting user's unless that is root, since the
 // numbers of other machines would only lock that user out.
 func (fs *fileSystem) ownerOf(e tree.Entry) fuse.Owner {
 	owner := fs.user
 	if e.Owner != nil {
-		if owner.Gid = e.Owner.GID; fs.user.Uid == 0 || fs.AllowOther {
+		owner.Gid = e.Owner.GID
+		if fs.user.Uid == 0 || fs.AllowOther {
 			owner.Uid = e.Owner.UID
 		}
 	}
@@ -161,7 +165,8 @@ func (fs *fileSystem) setAttrs(n *inode, in *fuse.SetAttrIn) error {
 	if f := fs.lockFile(n); f != nil {
 		// They go into the record of the writes, as for `cp -p`.
 		gathered := fs.setOwnAttrs(n, in)
-		if f.mu.Unlock(); gathered {
+		f.mu.Unlock()
+		if gathered {
 			return nil
 		}
 	} else if fs.setOwnAttrs(n, in) {
@@ -175,7 +180,8 @@ func (fs *fileSystem) setAttrs(n *inode, in *fuse.SetAttrIn) error {
 		}
 		fs.mu.Lock()
 		a = fs.attr(n, e)
-		if apply(&a, in); e.Nlink == 0 && n.own == nil { // a record would bring it back
+		apply(&a, in)
+		if e.Nlink == 0 && n.own == nil { // a record would bring it back
 			n.own = new(a)
 		}
 		fs.mu.Unlock()
@@ -218,7 +224,8 @@ func (fs *fileSystem) newAttr(dir *inode, caller fuse.Owner, mode uint32) (fuse.
 	a, now := fuse.Attr{Mode: mode, Nlink: 1, Owner: caller, Blksize: ioSize}, time.Now()
 	a.SetTimes(&now, &now, &now)
 	if parent.Mode&syscall.S_ISGID != 0 {
-		if a.Gid = parent.Gid; a.IsDir() {
+		a.Gid = parent.Gid
+		if a.IsDir() {
 			a.Mode |= syscall.S_ISGID
 		}
 	}

@@ -16,8 +16,10 @@ var errRemoved = errors.New("the file was removed")
 func (fs *fileSystem) flush(h *handle, durable bool) error {
 	h.mu.Lock()
 	wrote, err := fs.commit(h.file)
-	wrote, h.wrote = wrote || h.wrote, false // another handle may have committed it
-	if h.mu.Unlock(); err != nil || !wrote && !durable {
+	wrote = wrote || h.wrote
+	h.wrote = false // another handle may have committed it
+	h.mu.Unlock()
+	if err != nil || !wrote && !durable {
 		return err
 	}
 	return fs.settle(durable)
@@ -48,9 +50,11 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	d := f.draft
 	if d == nil {
 		return false, nil
-	} else if _, err := fs.own(f); err != nil {
+	}
+	if _, err := fs.own(f); err != nil {
 		return false, nil
-	} else if err := fs.ctx.Err(); err != nil {
+	}
+	if err := fs.ctx.Err(); err != nil {
 		return false, err
 	}
 	defer fs.view.Node.Pruner.Hold()()
@@ -82,7 +86,8 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	})
 	if errors.Is(err, errRemoved) {
 		return false, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return false, err
 	}
 	return true, fs.rebase(f, e, at)
@@ -94,14 +99,16 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 	c, _ := fold.Plain(e)
 	shared := len(claims) != 1 || len(claims[0].Bodies) > 1 // it may hold others' writes too
 	f.draft.close()
-	if *f.base, f.baseAt, f.draft = (version{e, c, shared}), at+1, nil; shared {
+	*f.base, f.baseAt, f.draft = (version{e, c, shared}), at+1, nil
+	if shared {
 		f.baseAt = 0
 		err = fs.follow(f)
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	fs.born(f)
-	if n.ctime = n.own.ChangeTime(); !n.removed {
+	n.ctime = n.own.ChangeTime()
+	if !n.removed {
 		n.own = nil
 	}
 	if shared {
@@ -120,7 +127,8 @@ func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Conte
 		return dir, err
 	}
 	n := tree.New{Dir: dir, Name: f.birth.name, Attrs: fs.initial(a), Ino: f.inode.ino, Exclusive: f.birth.exclusive, Beside: true}
-	if n.Mtime = a.ModTime(); appended {
+	n.Mtime = a.ModTime()
+	if appended {
 		return tx.CreateAppending(n, c)
 	}
 	return tx.Create(n, c)
@@ -130,7 +138,8 @@ func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Conte
 func (fs *fileSystem) born(f *file) {
 	if b := f.birth; b != nil {
 		delete(b.dir.local, b.name)
-		if f.birth = nil; fs.foreign.Load() > 0 { // something else may have that name
+		f.birth = nil
+		if fs.foreign.Load() > 0 { // something else may have that name
 			fs.queue(tree.Update{Slots: []tree.Slot{{Dir: b.dir.ino, Name: b.name}}})
 		}
 	}

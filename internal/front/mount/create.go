@@ -23,7 +23,8 @@ func (fs *fileSystem) claim(p place) ([]tree.Path, error) {
 func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build func(*tree.Txn, tree.New) (tree.Entry, error)) (err error) {
 	var claims []tree.Path
 	if exclusive {
-		if claims, err = fs.claim(p); err != nil {
+		claims, err = fs.claim(p)
+		if err != nil {
 			return err
 		}
 	}
@@ -34,7 +35,8 @@ func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build fun
 		if err == nil && dir.Nlink == 0 {
 			return syscall.ENOENT
 		}
-		if epoch = fs.foreign.Load(); err == nil {
+		epoch = fs.foreign.Load()
+		if err == nil {
 			e, err = build(tx, tree.New{Dir: dir, Name: p.name, Exclusive: exclusive})
 		}
 		return err
@@ -48,7 +50,8 @@ func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build fun
 // prepare returns the place and attributes of something new.
 func (fs *fileSystem) prepare(in *fuse.InHeader, name string, mode uint32) (p place, a fuse.Attr, err error) {
 	p = place{fs.inode(in.NodeId), name}
-	if err = fs.writable(p.dir); err == nil && len(name) > tree.MaxName {
+	err = fs.writable(p.dir)
+	if err == nil && len(name) > tree.MaxName {
 		err = syscall.ENAMETOOLONG
 	}
 	if err == nil {
@@ -86,7 +89,8 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 	p, n := place{fs.inode(in.NodeId), name}, fs.inode(in.Oldnodeid)
 	if n.layer != p.dir.layer {
 		return fuse.EXDEV
-	} else if err := fs.writable(p.dir); err != nil {
+	}
+	if err := fs.writable(p.dir); err != nil {
 		return fs.status(err)
 	}
 	if fs.linkSpecial(p, n, out) {
@@ -99,7 +103,8 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 		e, err := fs.find(fs.during(tx), n)
 		if err != nil {
 			return e, err
-		} else if e.Nlink == 0 {
+		}
+		if e.Nlink == 0 {
 			return e, syscall.ENOENT
 		}
 		return tx.Link(to, e)
@@ -120,7 +125,8 @@ func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, ou
 	p, a, err := fs.prepare(&in.InHeader, name, in.Mode)
 	if err != nil {
 		return fs.status(err)
-	} else if a.IsRegular() {
+	}
+	if a.IsRegular() {
 		_, err := fs.addFile(p, a, true, out)
 		return fs.status(err)
 	}
@@ -140,7 +146,8 @@ func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 	var n *inode
 	var from origin
 	if fs.connected() || fs.set.hasSibling(fs) {
-		if from.entry, err = fs.addFile(p, a, exclusive, &out.EntryOut); err == nil {
+		from.entry, err = fs.addFile(p, a, exclusive, &out.EntryOut)
+		if err == nil {
 			n = fs.inode(out.NodeId)
 		}
 	} else {
@@ -151,7 +158,8 @@ func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 		err = syscall.ESTALE // it has just arrived: the kernel looks again, and opens it
 	}
 	if err == nil {
-		if err = fs.open(n, in.Flags&^syscall.O_TRUNC, from, &out.OpenOut); err != nil {
+		err = fs.open(n, in.Flags&^syscall.O_TRUNC, from, &out.OpenOut)
+		if err != nil {
 			fs.Forget(n.id, 1)
 		}
 	}

@@ -45,7 +45,8 @@ func (d *draft) setMemory(b []byte) {
 }
 
 func (d *draft) close() {
-	if d.setMemory(nil); d.spill != nil {
+	d.setMemory(nil)
+	if d.spill != nil {
 		_ = d.spill.Close() // it has no name, so nothing is left to lose
 	}
 }
@@ -63,7 +64,8 @@ func (d *draft) room(end int64) error {
 	if err != nil {
 		return err
 	}
-	if err = os.Remove(f.Name()); err == nil {
+	err = os.Remove(f.Name())
+	if err == nil {
 		_, err = f.Write(d.memory)
 	}
 	if err != nil {
@@ -84,7 +86,8 @@ func (d *draft) write(p []byte, offset int64) error {
 	end := offset + int64(len(p))
 	if offset > objects.MaxFileSize-int64(len(p)) {
 		return syscall.EFBIG
-	} else if err := d.room(end); err != nil || len(p) == 0 {
+	}
+	if err := d.room(end); err != nil || len(p) == 0 {
 		return err
 	}
 	if d.spill == nil {
@@ -95,9 +98,11 @@ func (d *draft) write(p []byte, offset int64) error {
 	first := d.from(offset)
 	last := first
 	for ; last < len(d.spans) && d.spans[last].Offset <= end; last++ {
-		offset, end = min(offset, d.spans[last].Offset), max(end, d.spans[last].End())
+		offset = min(offset, d.spans[last].Offset)
+		end = max(end, d.spans[last].End())
 	}
-	d.spans, d.size = slices.Replace(d.spans, first, last, tree.Span{Offset: offset, Length: end - offset}), max(d.size, end)
+	d.spans = slices.Replace(d.spans, first, last, tree.Span{Offset: offset, Length: end - offset})
+	d.size = max(d.size, end)
 	return nil
 }
 
@@ -110,7 +115,10 @@ func (d *draft) truncate(size int64) error {
 		d.spans[i].Length = size - d.spans[i].Offset
 		i++
 	}
-	d.spans, d.size, d.keep, d.cut = d.spans[:i], size, min(d.keep, size), true
+	d.spans = d.spans[:i]
+	d.size = size
+	d.keep = min(d.keep, size)
+	d.cut = true
 	return nil
 }
 
@@ -132,9 +140,12 @@ func (d *draft) stretches(at, end int64, f func(stretch) error) error {
 			until = min(end, d.spans[i].Offset)
 		}
 		if !s.written && at < d.keep {
-			s.kept, until = true, min(until, d.keep)
+			s.kept = true
+			until = min(until, d.keep)
 		}
-		s.Offset, s.Length, at = at, until-at, until
+		s.Offset = at
+		s.Length = until - at
+		at = until
 		if err := f(s); err != nil {
 			return err
 		}

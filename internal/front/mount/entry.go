@@ -21,7 +21,8 @@ func find(s *tree.State, ino tree.Ino) (tree.Entry, error) {
 	n, err := s.Folded().Node(ino)
 	if err != nil {
 		return tree.Entry{}, err
-	} else if n.Birth.IsZero() {
+	}
+	if n.Birth.IsZero() {
 		return tree.Entry{}, syscall.ESTALE
 	}
 	if len(entries) > 0 { // it is behind another file of the same name
@@ -70,7 +71,8 @@ func (fs *fileSystem) dir(m moment, n *inode) (tree.Entry, error) {
 
 // child returns the directory of p, and what is at p or the zero Entry.
 func (fs *fileSystem) child(m moment, p place) (dir, e tree.Entry, err error) {
-	if dir, err = fs.dir(m, p.dir); err == nil && dir.Nlink == 0 {
+	dir, err = fs.dir(m, p.dir)
+	if err == nil && dir.Nlink == 0 {
 		err = syscall.ENOENT
 	}
 	if err == nil {

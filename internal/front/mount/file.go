@@ -109,7 +109,8 @@ func (fs *fileSystem) admit(n *inode) error {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	places := len(n.places)
-	if fs.awaitNotices(); n.misplaced > 0 || len(n.places) < places && !n.removed {
+	fs.awaitNotices()
+	if n.misplaced > 0 || len(n.places) < places && !n.removed {
 		return syscall.ESTALE
 	}
 	return fs.ctx.Err()
@@ -120,7 +121,8 @@ func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 	n := fs.inode(in.NodeId)
 	err := fs.admit(n)
 	if err == nil && in.Flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY {
-		if err = fs.writable(n); err == nil {
+		err = fs.writable(n)
+		if err == nil {
 			err = fs.view.CheckWritable()
 		}
 	}
@@ -135,7 +137,8 @@ func (fs *fileSystem) open(n *inode, flags uint32, from origin, out *fuse.OpenOu
 	if err != nil {
 		return err
 	}
-	if out.OpenFlags = fuse.FOPEN_KEEP_CACHE; !h.writes {
+	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
+	if !h.writes {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
 	}
 	fs.mu.Lock()
@@ -167,10 +170,13 @@ func (fs *fileSystem) attach(n *inode, flags uint32, from origin) (*handle, erro
 	if err == nil && h.writes && h.birth == nil && h.base.entry.Nlink == 0 && !removed {
 		err = syscall.ESTALE // another member has just removed it: the kernel looks again
 	}
-	if h.saw, h.handles[h] = cmp.Or(h.saw, h.base), struct{}{}; err == nil && flags&syscall.O_TRUNC != 0 {
+	h.saw = cmp.Or(h.saw, h.base)
+	h.handles[h] = struct{}{}
+	if err == nil && flags&syscall.O_TRUNC != 0 {
 		err = fs.edit(h, false, func(d *draft) error { return d.truncate(0) })
 	}
-	if h.mu.Unlock(); err != nil {
+	h.mu.Unlock()
+	if err != nil {
 		fs.detach(h)
 		return nil, err
 	}
@@ -184,7 +190,8 @@ func (fs *fileSystem) detach(h *handle) {
 	delete(h.handles, h)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if h.users--; h.users > 0 {
+	h.users--
+	if h.users > 0 {
 		return
 	}
 	n := h.inode
@@ -199,7 +206,9 @@ func (fs *fileSystem) detach(h *handle) {
 		n.own = nil
 		fs.dropData(n)
 	}
-	h.draft, h.birth, n.file = nil, nil, nil
+	h.draft = nil
+	h.birth = nil
+	n.file = nil
 	fs.drop(n)
 }
 
@@ -213,7 +222,8 @@ func (fs *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	// A shell opens a file, copies the descriptor and closes the first, all before
 	// it writes. Nobody should see the file empty for that.
 	early := h.draft != nil && h.draft.size == 0
-	if h.mu.Unlock(); early && holdsOpen(in.Pid, h.inode.layer.number(h.inode.ino)) {
+	h.mu.Unlock()
+	if early && holdsOpen(in.Pid, h.inode.layer.number(h.inode.ino)) {
 		return fuse.OK
 	}
 	return fs.status(fs.flush(h, false))
@@ -238,7 +248,8 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	delete(h.handles, h)
 	last := h.writes
 	for other := range h.handles {
-		if last = last && !other.writes; !last {
+		last = last && !other.writes
+		if !last {
 			break
 		}
 	}

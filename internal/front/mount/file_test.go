@@ -216,7 +216,8 @@ func TestReadAheadGrowsOnlyForSequentialReads(t *testing.T) {
 	for at := int64(0); at < 256<<20; at += ioSize {
 		if from, n := r.plan(at, ioSize); n > 0 {
 			equal(t, "the start of a batch", from, until)
-			until, batches = from+n, batches+1
+			until = from + n
+			batches++
 		}
 		if until < at+ioSize || until > at+ioSize+maxAhead {
 			t.Fatalf("at %d, fetched up to %d", at, until)
@@ -239,7 +240,8 @@ func TestFullDiskKeepsTheStoredVersion(t *testing.T) {
 	fs := m.set.at(m.dir).fs
 	open := fs.lockFile(fs.at(place{fs.inode(1), "f"}))
 	full, err := os.OpenFile("/dev/full", os.O_WRONLY, 0)
-	if open.draft.spill = full; err != nil {
+	open.draft.spill = full
+	if err != nil {
 		open.mu.Unlock()
 		t.Skip(err)
 	}

@@ -135,7 +135,8 @@ func (p place) tell(n *inode) {
 		p.dir.told = map[string]*inode{}
 	}
 	p.dir.layer.told[p.name]++
-	if p.dir.told[p.name] = n; n == nil {
+	p.dir.told[p.name] = n
+	if n == nil {
 		p.dir.absent++
 	} else {
 		n.places = append(n.places, p)
@@ -147,7 +148,8 @@ func (p place) untell() *inode {
 	n, ok := p.dir.told[p.name]
 	if !ok {
 		return nil
-	} else if n != nil {
+	}
+	if n != nil {
 		n.places = slices.DeleteFunc(n.places, func(other place) bool { return other == p })
 	} else {
 		p.dir.absent--

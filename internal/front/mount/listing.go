@@ -77,7 +77,8 @@ func (fs *fileSystem) names(dir *inode) (iter.Seq2[listed, error], error) {
 	local := map[string]bool{}
 	fs.mu.Lock()
 	for name, n := range dir.local {
-		first, local[name] = append(first, listed{DirEntry: fuse.DirEntry{Name: name, Mode: n.own.Mode, Ino: n.own.Ino}}), true
+		first = append(first, listed{DirEntry: fuse.DirEntry{Name: name, Mode: n.own.Mode, Ino: n.own.Ino}})
+		local[name] = true
 	}
 	fs.mu.Unlock()
 	rest := func(func(tree.Entry, error) bool) {}
@@ -123,7 +124,8 @@ func (fs *fileSystem) list(in *fuse.ReadIn, add func(*listing, listed) bool) (er
 	defer l.mu.Unlock()
 	if in.Offset == 0 || l.names == nil {
 		l.changes, l.epoch, l.next = fs.changes.Load(), fs.foreign.Load(), nil
-		if l.names, err = fs.names(l.dir); err != nil {
+		l.names, err = fs.names(l.dir)
+		if err != nil {
 			return err
 		}
 	}
@@ -140,7 +142,8 @@ func (fs *fileSystem) list(in *fuse.ReadIn, add func(*listing, listed) bool) (er
 			}
 			if err != nil && l.offset > in.Offset { // the kernel counts those before it
 				return nil
-			} else if err != nil || !more {
+			}
+			if err != nil || !more {
 				return err
 			}
 			l.spare = &name

@@ -44,7 +44,8 @@ func (fs *fileSystem) lookup(p place, out *fuse.EntryOut) error {
 	_, e, err := fs.childNow(p)
 	if err != nil {
 		return err
-	} else if e.Exists() {
+	}
+	if e.Exists() {
 		fs.answer(p, e, epoch, out)
 		return nil
 	}
@@ -75,7 +76,8 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 	defer fs.mu.Unlock()
 	n := fs.inodeOf(p.dir.layer, e.Ino)
 	if n.removed && e.Nlink > 0 { // another member has brought it back
-		if n.removed = false; n.file == nil {
+		n.removed = false
+		if n.file == nil {
 			n.own = nil
 		} else if n.own != nil {
 			n.own.Nlink = uint32(e.Nlink)
@@ -130,13 +132,15 @@ func (fs *fileSystem) lookupPast(p place, out *fuse.EntryOut) error {
 	// Whoever may use the mount has been given this view, and not the home's others.
 	if fault.KindOf(err) == fault.Missing || err == nil && (!v.Historic() || fs.AllowOther && v.Key() != fs.view.Key()) {
 		return syscall.ENOENT
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	l, err := fs.newLayer(v, p.name)
 	if fault.KindOf(err) == fault.Missing {
 		return syscall.ENOENT
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	root, err := l.fixed.Root()

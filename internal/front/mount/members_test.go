@@ -187,7 +187,8 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 	c := b.content("big")
 	missing := func() (n int) {
 		for piece, err := range b.view.Tree.Vault().Pieces(c, 0, c.Size) {
-			if check(err); piece.Block != (objects.ID{}) && !b.node.Store.Has(piece.Block) {
+			check(err)
+			if piece.Block != (objects.ID{}) && !b.node.Store.Has(piece.Block) {
 				n++
 			}
 		}

@@ -66,7 +66,8 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 		inodes: map[uint64]*inode{}, handles: map[uint64]*handle{}, listings: map[uint64]*listing{}, pasts: map[string]*inode{},
 	}
 	fs.notices = notices{data: map[*inode]struct{}{}, names: map[*inode][]wrongName{}, progress: sync.NewCond(&fs.mu)}
-	if fs.top, err = fs.newLayer(v, ""); err != nil {
+	fs.top, err = fs.newLayer(v, "")
+	if err != nil {
 		cancel()
 		return nil, err
 	}
@@ -135,9 +136,11 @@ func (m *mount) end(force bool) error {
 	if errors.Is(err, errBusy) && !force {
 		return fault.Precondition.Errorf("cannot unmount %s: %w", m.Dir, err).
 			WithHint("close its files and leave it, or add --force; `fuser -vm %s` shows who is there", m.Dir)
-	} else if err != nil && !force {
+	}
+	if err != nil && !force {
 		return err
-	} else if err != nil {
+	}
+	if err != nil {
 		err = unmount(m.Dir, true)
 	} else {
 		select { // another mount namespace may have a copy

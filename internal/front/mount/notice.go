@@ -38,7 +38,8 @@ func (fs *fileSystem) watch(u tree.Update) {
 	if fs.moving.Swap(false) || u.By != fs.by {
 		fs.moves.Add(1)
 	}
-	if fs.changes.Add(1); u.By == fs.by {
+	fs.changes.Add(1)
+	if u.By == fs.by {
 		return
 	}
 	fs.foreign.Add(1)
@@ -51,7 +52,8 @@ func (fs *fileSystem) watch(u tree.Update) {
 func (fs *fileSystem) queue(u tree.Update) {
 	q := &fs.notices
 	u.State = nil // they are checked against the newest
-	if q.updates = append(q.updates, u); q.sorting {
+	q.updates = append(q.updates, u)
+	if q.sorting {
 		return
 	}
 	q.sorting = true
@@ -90,7 +92,8 @@ func (fs *fileSystem) sort(updates []tree.Update) {
 			break
 		}
 		n, err := s.Folded().Node(ino)
-		if everything = err != nil; everything || len(n.Shown) == 0 {
+		everything = err != nil
+		if everything || len(n.Shown) == 0 {
 			continue
 		}
 		for _, shown := range n.Shown {
@@ -101,7 +104,8 @@ func (fs *fileSystem) sort(updates []tree.Update) {
 	for dir, changed := range names {
 		if everything {
 			break
-		} else if !fs.toldAnywhere(changed) {
+		}
+		if !fs.toldAnywhere(changed) {
 			continue
 		}
 		e, _ := find(s, dir) // without it, the directory stands for itself
@@ -122,7 +126,9 @@ func (fs *fileSystem) sort(updates []tree.Update) {
 	}
 	for ino := range inos {
 		if n := fs.top.inodes[ino]; n != nil {
-			n.atime, n.mtime, n.ctime = time.Time{}, time.Time{}, time.Time{}
+			n.atime = time.Time{}
+			n.mtime = time.Time{}
+			n.ctime = time.Time{}
 			fs.dropData(n)
 		}
 	}
@@ -178,7 +184,8 @@ func (fs *fileSystem) dropName(p place) {
 		had.misplaced++
 	}
 	waiting, running := q.names[p.dir]
-	if q.names[p.dir] = append(waiting, wrongName{p.name, had}); running {
+	q.names[p.dir] = append(waiting, wrongName{p.name, had})
+	if running {
 		return
 	}
 	go func() {
@@ -189,7 +196,8 @@ func (fs *fileSystem) dropName(p place) {
 			q.names[p.dir] = q.names[p.dir][1:]
 			fs.mu.Unlock()
 			fs.server.EntryNotify(p.dir.id, wrong.name) // it fails if the kernel has forgotten
-			if fs.mu.Lock(); wrong.had != nil {
+			fs.mu.Lock()
+			if wrong.had != nil {
 				wrong.had.misplaced = max(0, wrong.had.misplaced-1)
 			}
 		}
@@ -201,7 +209,8 @@ func (fs *fileSystem) dropName(p place) {
 // dropData has the kernel forget the attributes and pages of n. It needs fs.mu.
 func (fs *fileSystem) dropData(n *inode) {
 	q := &fs.notices
-	if q.data[n] = struct{}{}; q.sending {
+	q.data[n] = struct{}{}
+	if q.sending {
 		return
 	}
 	q.sending = true

@@ -23,14 +23,16 @@ func Resolve(dir string) (string, error) {
 		parent, err := filepath.EvalSymlinks(filepath.Dir(dir))
 		if errors.Is(err, os.ErrNotExist) {
 			return dir, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return "", err
 		}
 		dir = filepath.Join(parent, filepath.Base(dir))
 		target, err := os.Readlink(dir)
 		if err != nil {
 			return dir, nil
-		} else if !filepath.IsAbs(target) {
+		}
+		if !filepath.IsAbs(target) {
 			target = filepath.Join(parent, target)
 		}
 		dir = filepath.Clean(target)

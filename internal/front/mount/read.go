@@ -30,10 +30,12 @@ func (r *readAhead) plan(offset, n int64) (from, length int64) {
 		*r = readAhead{next: offset + n}
 		return 0, 0
 	}
-	if r.next = max(r.next, offset+n); r.until-r.next > r.window/2 {
+	r.next = max(r.next, offset+n)
+	if r.until-r.next > r.window/2 {
 		return 0, 0
 	}
-	from, r.window = max(r.until, offset), min(max(2*r.window, minAhead), maxAhead)
+	from = max(r.until, offset)
+	r.window = min(max(2*r.window, minAhead), maxAhead)
 	r.until = r.next + r.window
 	return from, r.until - from
 }
@@ -64,7 +66,8 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 	}
 	c, e, l := h.base.content, h.base.entry, h.inode.layer
 	from, length := h.ahead.plan(offset, int64(len(p)))
-	if h.mu.Unlock(); length > 0 && from < c.Size && c.Level > 0 {
+	h.mu.Unlock()
+	if length > 0 && from < c.Size && c.Level > 0 {
 		l.view.Node.Go(func(context.Context) {
 			_ = l.fetch.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
 		})
@@ -92,9 +95,11 @@ func (fs *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.Lseek
 	if h.draft != nil {
 		c, size = objects.Content{}, h.draft.size
 	}
-	if h.mu.Unlock(); err != nil {
+	h.mu.Unlock()
+	if err != nil {
 		return fs.status(err)
-	} else if offset < 0 || offset >= size {
+	}
+	if offset < 0 || offset >= size {
 		return fuse.Status(syscall.ENXIO)
 	}
 	for piece, err := range h.inode.layer.vault.Pieces(c, offset, size-offset) {
@@ -103,7 +108,8 @@ func (fs *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.Lseek
 			return fs.status(err)
 		}
 	}
-	if out.Offset = uint64(offset); wantHole {
+	out.Offset = uint64(offset)
+	if wantHole {
 		out.Offset = uint64(size)
 	} else if c.Size > 0 {
 		return fuse.Status(syscall.ENXIO)

@@ -30,10 +30,12 @@ func (r *removal) begin(e tree.Entry) error {
 	n := r.fs.top.inodes[e.Ino]
 	if n == nil {
 		return nil
-	} else if len(n.local) > 0 {
+	}
+	if len(n.local) > 0 {
 		return syscall.ENOTEMPTY
 	}
-	r.n, n.removed = n, e.Nlink == 1
+	r.n = n
+	n.removed = e.Nlink == 1
 	return nil
 }
 
@@ -50,7 +52,8 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 	n := fs.at(p)
 	if p.reserved() {
 		return syscall.EROFS
-	} else if err := fs.writable(p.dir); err != nil {
+	}
+	if err := fs.writable(p.dir); err != nil {
 		return err
 	}
 	f := fs.lockFile(n) // a close may be about to move the name into the tree
@@ -84,7 +87,8 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 	})
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if r.end(err); err == nil {
+	r.end(err)
+	if err == nil {
 		p.untell()
 	}
 	return err
@@ -128,12 +132,14 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 	// A file that is saved by renaming must arrive whole, even if it is still open.
 	if _, err := fs.commitInode(moved); err != nil {
 		return err
-	} else if err := fs.announce(fs.ctx, replaced); err != nil {
+	}
+	if err := fs.announce(fs.ctx, replaced); err != nil {
 		return err
 	}
 	var claims []tree.Path
 	if flags == renameNoReplace {
-		if claims, err = fs.claim(to); err != nil {
+		claims, err = fs.claim(to)
+		if err != nil {
 			return err
 		}
 	}
@@ -143,7 +149,8 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 	})
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if r.end(err); err != nil {
+	r.end(err)
+	if err != nil {
 		return err
 	}
 	to.unlinkLocal()
@@ -154,7 +161,8 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 		moved.own.SetTimes(nil, nil, new(time.Now()))
 	}
 	from.untell()
-	if to.tell(moved); flags == renameExchange {
+	to.tell(moved)
+	if flags == renameExchange {
 		from.tell(replaced)
 	}
 	if moved == nil || moved.misplaced > 0 || flags == renameExchange && replaced == nil {

@@ -64,7 +64,8 @@ func Open(n *home.Node) *Set {
 			err = errors.Join(err, s.add(context.Background(), spec, true))
 		}
 	}
-	if err = errors.Join(err, s.save(s.all())); err != nil {
+	err = errors.Join(err, s.save(s.all()))
+	if err != nil {
 		n.Log.Warn("cannot restore the mounts", "error", err)
 	}
 	return s
@@ -96,7 +97,8 @@ func (s *Set) save(mounts []*mount) error {
 	}
 	if len(mounts) > 0 {
 		return disk.Replace(path, codec.Encode(state))
-	} else if err := os.Remove(path); !errors.Is(err, os.ErrNotExist) {
+	}
+	if err := os.Remove(path); !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
 	return nil
@@ -117,16 +119,19 @@ func (s *Set) Mount(ctx context.Context, spec Spec) (was Before, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if m := s.at(spec.Dir); m != nil {
-		if was = Mounted; m.restored {
+		was = Mounted
+		if m.restored {
 			was = Restored
 		}
 		if m.Spec == spec {
 			m.restored = false
 			return was, nil
-		} else if !m.restored {
+		}
+		if !m.restored {
 			return was, fault.Precondition.Errorf("%s is mounted already, with another view or other flags", spec.Dir).
 				WithHint("run `ivy unmount %s` first", spec.Dir)
-		} else if err := s.remove(m, false); err != nil {
+		}
+		if err := s.remove(m, false); err != nil {
 			return was, err
 		}
 	}
@@ -147,7 +152,8 @@ func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
 	home, err := filepath.EvalSymlinks(s.node.Dir)
 	if err != nil {
 		return err
-	} else if inside(spec.Dir, home) || inside(home, spec.Dir) {
+	}
+	if inside(spec.Dir, home) || inside(home, spec.Dir) {
 		return fault.Usage.Errorf("cannot mount on %s: it overlaps the home, %s", spec.Dir, home).WithHint("choose another directory")
 	}
 	for _, m := range s.all() {
@@ -157,7 +163,8 @@ func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
 	}
 	if _, err := Recover(spec.Dir); err != nil {
 		return err
-	} else if mounted(spec.Dir) {
+	}
+	if mounted(spec.Dir) {
 		return fault.Precondition.Errorf("another home has mounted %s", spec.Dir).WithHint("unmount it there first")
 	}
 	v, err := s.node.View(ctx, spec.View)
@@ -184,7 +191,8 @@ func (s *Set) outlive(m *mount) {
 	}
 	err := m.flush()
 	m.stop()
-	if err = errors.Join(err, s.forget(m)); err != nil {
+	err = errors.Join(err, s.forget(m))
+	if err != nil {
 		m.fs.log.Error("cannot finish with a mount", "error", err)
 	}
 }
@@ -268,7 +276,8 @@ func (s *Set) Close() (err error) {
 			err = errors.Join(err, fmt.Errorf("unmount %s: %w", m.Dir, failed))
 		}
 	}
-	if s.mounts.Store(new([]*mount)); !s.resume {
+	s.mounts.Store(new([]*mount))
+	if !s.resume {
 		mounts = nil
 	}
 	return errors.Join(err, s.save(mounts))

@@ -38,7 +38,8 @@ func mounted(dir string) bool {
 // helper returns the program through which users other than root mount.
 func helper() (path string, err error) {
 	for _, name := range []string{"fusermount3", "/bin/fusermount3", "fusermount", "/bin/fusermount"} {
-		if path, err = exec.LookPath(name); err == nil {
+		path, err = exec.LookPath(name)
+		if err == nil {
 			break
 		}
 	}
@@ -52,22 +53,26 @@ func unmount(dir string, detach bool) error {
 	}
 	flags, args := unix.UMOUNT_NOFOLLOW, "-u"
 	if detach {
-		flags, args = flags|unix.MNT_DETACH, "-uz"
+		flags = flags | unix.MNT_DETACH
+		args = "-uz"
 	}
 	err := unix.Unmount(dir, flags)
 	if program, missing := helper(); errors.Is(err, syscall.EPERM) && missing == nil {
 		cmd := exec.Command(program, args, "--", dir)
 		cmd.Env = []string{"LC_ALL=C"}
 		var out []byte
-		if out, err = cmd.CombinedOutput(); bytes.Contains(out, []byte("busy")) {
+		out, err = cmd.CombinedOutput()
+		if bytes.Contains(out, []byte("busy")) {
 			return errBusy
-		} else if err != nil {
+		}
+		if err != nil {
 			err = errors.New(strings.TrimSpace(string(out)))
 		}
 	}
 	if errors.Is(err, syscall.EBUSY) {
 		return errBusy
-	} else if err != nil {
+	}
+	if err != nil {
 		return fmt.Errorf("cannot unmount %s: %w", dir, err)
 	}
 	return nil

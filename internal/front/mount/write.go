@@ -48,7 +48,8 @@ func (fs *fileSystem) edit(h *handle, appending bool, change func(*draft) error)
 	if err := change(h.draft); err != nil {
 		return err
 	}
-	h.wrote, h.draft.appends = true, h.draft.appends && appending
+	h.wrote = true
+	h.draft.appends = h.draft.appends && appending
 	n, now := h.inode, time.Now()
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -83,15 +84,18 @@ func (fs *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 func (fs *fileSystem) truncate(n *inode, in *fuse.SetAttrIn, size int64) (err error) {
 	id, open := in.GetFh()
 	h := fs.handle(id)
-	if open = open && h != nil; !open {
-		if h, err = fs.attach(n, syscall.O_WRONLY, origin{}); err != nil {
+	open = open && h != nil
+	if !open {
+		h, err = fs.attach(n, syscall.O_WRONLY, origin{})
+		if err != nil {
 			return err
 		}
 		defer fs.detach(h)
 	}
 	h.mu.Lock()
 	err = fs.edit(h, false, func(d *draft) error { return d.truncate(size) })
-	if h.mu.Unlock(); err != nil || open {
+	h.mu.Unlock()
+	if err != nil || open {
 		return err
 	}
 	return fs.flush(h, false)
@@ -102,7 +106,8 @@ func (fs *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 	const keepSize = 1
 	if in.Mode == keepSize {
 		return fuse.OK
-	} else if in.Mode != 0 {
+	}
+	if in.Mode != 0 {
 		return fuse.Status(syscall.EOPNOTSUPP)
 	}
 	h := fs.handle(in.Fh)
@@ -127,7 +132,8 @@ func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn)
 	from.mu.Unlock()
 	if err != nil {
 		return 0, fs.status(err)
-	} else if !clean || in.OffIn != in.OffOut || from.inode.layer.view.Key() != fs.view.Key() {
+	}
+	if !clean || in.OffIn != in.OffOut || from.inode.layer.view.Key() != fs.view.Key() {
 		return 0, fuse.Status(syscall.EOPNOTSUPP)
 	}
 	n := min(c.Size-offset, int64(min(in.Len, most)))
@@ -147,6 +153,9 @@ func (d *draft) share(c objects.Content, offset, n int64) error {
 	if d.size != offset || d.keep != offset || len(d.spans) > 0 || offset > 0 && d.base != c {
 		return syscall.EOPNOTSUPP
 	}
-	d.base, d.keep, d.size, d.cut = c, offset+n, offset+n, true
+	d.base = c
+	d.keep = offset + n
+	d.size = offset + n
+	d.cut = true
 	return nil
 }

@@ -29,11 +29,13 @@ func (c *Config) refresh() {
 	}
 	c.seen = nil
 	lines, err := c.read()
-	if c.err = err; err != nil {
+	c.err = err
+	if err != nil {
 		return
 	}
 	values, err := c.evaluate(lines)
-	if c.err = err; err != nil {
+	c.err = err
+	if err != nil {
 		return
 	}
 	c.values = values
@@ -47,7 +49,8 @@ func (c *Config) read() ([]string, error) {
 	f, err := os.Open(c.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
@@ -117,7 +120,8 @@ func (c *Config) edit(name string, value *string) (found bool, err error) {
 		return found, err
 	}
 	// This holds even while another line keeps the file from being taken in.
-	if delete(c.values, name); value != nil {
+	delete(c.values, name)
+	if value != nil {
 		c.values[name] = *value
 	}
 	c.seen = nil

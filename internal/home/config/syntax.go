@@ -55,10 +55,12 @@ func parseLine(text string) (line, error) {
 			WithHint("write `name = value`, or start a comment with #")
 	}
 	l.name = name
-	if l.value, rest, err = word(trim(rest), commentStart); err != nil {
+	l.value, rest, err = word(trim(rest), commentStart)
+	if err != nil {
 		return l, err
 	}
-	if rest = trim(rest); rest != "" {
+	rest = trim(rest)
+	if rest != "" {
 		if rest[0] != '#' {
 			return l, fault.Usage.Errorf("%.80q follows the closing quote", rest).WithHint("quote the whole value")
 		}
@@ -92,7 +94,8 @@ func word(s string, end func(string) int) (value, rest string, err error) {
 	}
 	for _, quotes := range [][2]string{{"'", "'"}, {"“", "”"}, {"‘", "’"}} {
 		if inside, ok := strings.CutPrefix(s, quotes[0]); ok {
-			if value, rest, ok = strings.Cut(inside, quotes[1]); !ok {
+			value, rest, ok = strings.Cut(inside, quotes[1])
+			if !ok {
 				return "", "", fault.Usage.Errorf("a quote is not closed").WithHint("end it with %s", quotes[1])
 			}
 			return value, rest, nil

@@ -33,7 +33,8 @@ func Copy(ctx context.Context, tx *tree.Txn, sources []Arg, dest Dest, how Copyi
 		e, err := src.Find(tx.State, !how.Recursive)
 		if err != nil {
 			return err
-		} else if e.IsDir() && !how.Recursive {
+		}
+		if e.IsDir() && !how.Recursive {
 			return IsDirectory(e.Path).WithHint("`ivy cp -r` copies a directory")
 		}
 		entries[i] = e
@@ -44,7 +45,8 @@ func Copy(ctx context.Context, tx *tree.Txn, sources []Arg, dest Dest, how Copyi
 	}
 	c := &copier{Copying: how, ctx: ctx, tx: tx, copies: map[tree.Ino]tree.Path{}}
 	for i, at := range spots {
-		if at, err = spotIn(tx.State, at.dir, at.name); err == nil {
+		at, err = spotIn(tx.State, at.dir, at.name)
+		if err == nil {
 			err = dest.admits(at, entries[i].IsDir())
 		}
 		if err == nil {
@@ -72,7 +74,8 @@ func (c *copier) copy(e tree.Entry, at spot) (err error) {
 		return nil
 	}
 	if e.Type == tree.File {
-		if at, err = through(c.tx.State, at); err != nil {
+		at, err = through(c.tx.State, at)
+		if err != nil {
 			return err
 		}
 	}
@@ -106,7 +109,8 @@ func (c *copier) copyFile(e tree.Entry, at spot) error {
 	case at.old.Exists():
 		_, err = c.tx.Write(at.old, content, c.attrs(e, false))
 	case linked:
-		if e, err = c.tx.Lookup(first); err == nil {
+		e, err = c.tx.Lookup(first)
+		if err == nil {
 			_, err = c.tx.Link(at.new(tree.Attrs{}), e)
 		}
 	default:
@@ -130,7 +134,8 @@ func (c *copier) copyDir(e tree.Entry, at spot) error {
 		err = fault.Precondition.Errorf("%s: %w", dir.Path, syscall.ENOTDIR)
 	}
 	for i := 0; i < len(entries) && err == nil; i++ {
-		if at, err = spotIn(c.tx.State, dir, entries[i].Name()); err == nil {
+		at, err = spotIn(c.tx.State, dir, entries[i].Name())
+		if err == nil {
 			err = c.copy(entries[i], at)
 		}
 	}

@@ -138,7 +138,8 @@ func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
 	if len(names) == 1 && (d.Exact || IsAbsent(err)) {
 		at, err := spotAt(s, d.Path)
 		return []spot{at}, err
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	spots, seen := make([]spot, len(names)), map[string]bool{}
@@ -147,7 +148,8 @@ func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
 			return nil, fault.Precondition.Errorf("two sources would both become %s", dir.Path.Join(name))
 		}
 		seen[name] = true
-		if spots[i], err = spotIn(s, dir, name); err != nil {
+		spots[i], err = spotIn(s, dir, name)
+		if err != nil {
 			return nil, err
 		}
 	}

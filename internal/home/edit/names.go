@@ -21,7 +21,8 @@ func Mkdir(tx *tree.Txn, p tree.Path, mode uint32, parents bool) error {
 	at, err := spotAt(tx.State, p)
 	if err != nil {
 		return err
-	} else if at.old.Exists() {
+	}
+	if at.old.Exists() {
 		return Exists(p)
 	}
 	n := at.new(tree.Attrs{Mode: &mode})
@@ -44,7 +45,8 @@ func Move(tx *tree.Txn, sources []Arg, dest Dest, keep bool) error {
 	for _, src := range sources {
 		if src.Dot {
 			return fault.Usage.Errorf("cannot move the root, \".\" or \"..\"")
-		} else if _, err := src.itself(tx.State); err != nil {
+		}
+		if _, err := src.itself(tx.State); err != nil {
 			return err
 		}
 	}
@@ -62,7 +64,8 @@ func Move(tx *tree.Txn, sources []Arg, dest Dest, keep bool) error {
 		case at.name == "":
 			err = fault.Usage.Errorf("cannot replace the root of a view")
 		default:
-			if err = dest.admits(at, e.IsDir()); err == nil {
+			err = dest.admits(at, e.IsDir())
+			if err == nil {
 				err = tx.Rename(e, at.dir, at.name)
 			}
 		}
@@ -106,7 +109,8 @@ func Remove(tx *tree.Txn, a Arg, how Removal) (conflicts []tree.Path, err error)
 	for under, err := range tx.Walk(e) {
 		if err != nil {
 			return nil, err
-		} else if under.Conflict {
+		}
+		if under.Conflict {
 			conflicts = append(conflicts, under.Path)
 		}
 	}
@@ -154,7 +158,8 @@ func (l Linking) Paths(s *tree.State) []tree.Path {
 func Link(tx *tree.Txn, l Linking) error {
 	spots, err := l.spots(tx.State)
 	for i := 0; i < len(spots) && err == nil; i++ {
-		if err = l.Dest.admits(spots[i], false); err == nil {
+		err = l.Dest.admits(spots[i], false)
+		if err == nil {
 			err = l.link(tx, l.Targets[i], spots[i])
 		}
 	}

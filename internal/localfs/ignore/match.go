@@ -45,7 +45,8 @@ func (g glob) match(name string) bool {
 		if name == "" || !g[len(g)-1].accepts(name[len(name)-1]) {
 			return false
 		}
-		g, name = g[:len(g)-1], name[:len(name)-1]
+		g = g[:len(g)-1]
+		name = name[:len(name)-1]
 	}
 	if len(g) == 0 {
 		return name == ""
@@ -57,7 +58,8 @@ func (g glob) match(name string) bool {
 			i++
 			afterStar, retry = i, at
 		case at < len(name) && g[i].accepts(name[at]):
-			i, at = i+1, at+1
+			i++
+			at++
 		case afterStar >= 0 && at < len(name):
 			retry++
 			i, at = afterStar, retry
@@ -80,7 +82,8 @@ func matchSegments(segments []glob, path string) bool {
 		case path == "":
 			return false
 		case more && segments[i].match(name):
-			i, path = i+1, rest
+			i++
+			path = rest
 		case afterStar >= 0:
 			_, retry, _ = strings.Cut(retry, "/")
 			i, path = afterStar, retry

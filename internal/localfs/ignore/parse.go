@@ -56,7 +56,8 @@ func parseGlob(s string) (g glob, rest string, ok bool) {
 			g = append(g, token{set: new(byteSet).invert()})
 		case '[':
 			var set *byteSet
-			if set, s = parseSet(s); set == nil {
+			set, s = parseSet(s)
+			if set == nil {
 				return nil, "", false
 			}
 			g = append(g, token{set: set})
@@ -64,7 +65,8 @@ func parseGlob(s string) (g glob, rest string, ok bool) {
 			if s == "" {
 				return nil, "", false
 			}
-			g, s = append(g, token{literal: s[0]}), s[1:]
+			g = append(g, token{literal: s[0]})
+			s = s[1:]
 		default:
 			g = append(g, token{literal: c})
 		}

@@ -39,7 +39,8 @@ func parseSet(s string) (set *byteSet, rest string) {
 			return set, s[i+1:]
 		}
 		if bracket < i {
-			if bracket = i + strings.IndexByte(s[i:], ']'); bracket < i {
+			bracket = i + strings.IndexByte(s[i:], ']')
+			if bracket < i {
 				break
 			}
 		}

@@ -86,7 +86,8 @@ func (a *applier) apply(n tree.New, it *item, old tree.Entry, rel string) (renam
 		if a.fits(it, old) {
 			return false, a.update(it, old, rel)
 		}
-		if action = Changed; old.IsDir() {
+		action = Changed
+		if old.IsDir() {
 			err = a.tx.RemoveAll(old)
 		} else {
 			err = a.tx.Displace(old)
@@ -95,12 +96,14 @@ func (a *applier) apply(n tree.New, it *item, old tree.Entry, rel string) (renam
 			return false, err
 		}
 	}
-	n.Attrs, n.Beside = it.attrs(), true // the name has been looked up
+	n.Attrs = it.attrs()
+	n.Beside = true // the name has been looked up
 	e, err := a.create(n, it)
 	if err != nil {
 		return false, err
 	}
-	if a.report(action, e); it.Type == tree.Dir {
+	a.report(action, e)
+	if it.Type == tree.Dir {
 		err = a.fill(it, e, rel, true)
 	}
 	return true, err
@@ -156,7 +159,8 @@ func (a *applier) update(it *item, e tree.Entry, rel string) (err error) {
 		return a.fill(it, e, rel, false)
 	case tree.File:
 		a.note(it, e)
-		if same, err = Holds(a.ctx, a.tx.State, e, it.content); err != nil {
+		same, err = Holds(a.ctx, a.tx.State, e, it.content)
+		if err != nil {
 			return err
 		}
 	}
@@ -185,7 +189,8 @@ func Holds(ctx context.Context, s *tree.State, e tree.Entry, c objects.Content) 
 func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err error) {
 	touched := false
 	if a.Delete && !isNew {
-		if touched, err = a.prune(it, dir, rel); err != nil {
+		touched, err = a.prune(it, dir, rel)
+		if err != nil {
 			return err
 		}
 	}
@@ -196,7 +201,8 @@ func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err er
 		}
 		var old tree.Entry
 		if !isNew {
-			if old, err = a.tx.Child(dir, child.name); err != nil {
+			old, err = a.tx.Child(dir, child.name)
+			if err != nil {
 				return err
 			}
 		}
@@ -209,7 +215,8 @@ func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err er
 	if it.sameAttrs(dir) && !touched {
 		return nil
 	}
-	if dir, err = a.tx.SetAttrs(dir, it.attrs()); err == nil && !touched {
+	dir, err = a.tx.SetAttrs(dir, it.attrs())
+	if err == nil && !touched {
 		a.report(Changed, dir)
 	}
 	return err

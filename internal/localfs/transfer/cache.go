@@ -109,13 +109,15 @@ func ForgetMissing(ctx context.Context, index *kv.DB) error {
 	suffix := string(binary.BigEndian.AppendUint32(nil, pathPage))
 	var pages []kv.Pair // the removals of those before the path's
 	for p, err := range kv.Prefix(index, keyCache) {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return err
 		}
 		if len(pages) > 0 && !strings.HasPrefix(p.Key, pages[0].Key[:len(pages[0].Key)-len(suffix)]) {
 			pages = nil
 		}
-		if pages = append(pages, kv.Pair{Key: p.Key}); strings.HasSuffix(p.Key, suffix) {
+		pages = append(pages, kv.Pair{Key: p.Key})
+		if strings.HasSuffix(p.Key, suffix) {
 			if _, err := Stat(string(p.Value), false); errors.Is(err, fs.ErrNotExist) {
 				index.Apply(pages...)
 			}

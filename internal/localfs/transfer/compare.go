@@ -33,7 +33,8 @@ func (sc *scanner) compareFile(it *item, old *tree.Entry, known marks) {
 		it.content, plain = fold.Plain(*old)
 	}
 	it.unread = !plain || !known.holds(it.Info, it.content)
-	if it.same = it.same && !it.unread && !it.Linked && old.Nlink == 1; !it.unread {
+	it.same = it.same && !it.unread && !it.Linked && old.Nlink == 1
+	if !it.unread {
 		return
 	}
 	if group := it.linked(); group != nil {

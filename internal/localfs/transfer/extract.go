@@ -31,7 +31,8 @@ type extractor struct {
 // directory there holds besides is kept. What cannot be written is left out: see
 // [Session.Skips].
 func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, path string) error {
-	if e = s.chosen(e); !e.Exists() {
+	e = s.chosen(e)
+	if !e.Exists() {
 		return nil
 	}
 	parent, name, err := openParent(path)
@@ -87,14 +88,20 @@ func (x *extractor) plan(e tree.Entry, depth int) item {
 			if err != nil {
 				x.fail(err)
 			} else if child.IsDir() {
-				dirs, at, it.children = append(dirs, child), append(at, len(it.children)), append(it.children, item{})
-			} else if child = x.chosen(child); child.Exists() {
-				it.children = append(it.children, x.plan(child, depth+1))
+				dirs = append(dirs, child)
+				at = append(at, len(it.children))
+				it.children = append(it.children, item{})
+			} else {
+				child = x.chosen(child)
+				if child.Exists() {
+					it.children = append(it.children, x.plan(child, depth+1))
+				}
 			}
 		}
 		x.each(len(dirs), func(i int) { it.children[at[i]] = x.plan(dirs[i], depth+1) })
 	case e.Type == tree.File:
-		if x.Progress.AddTotal(e.Size); e.Nlink > 1 {
+		x.Progress.AddTotal(e.Size)
+		if e.Nlink > 1 {
 			it.extra = &extra{links: x.groups.add(e.Ino)}
 		}
 	}
@@ -118,7 +125,8 @@ func (x *extractor) prefetch(root *item) {
 				visit(&it.children[i])
 			}
 		} else if !it.content.Block.IsZero() {
-			if batch = append(batch, it.content); len(batch) == prefetchBatch {
+			batch = append(batch, it.content)
+			if len(batch) == prefetchBatch {
 				flush()
 			}
 		}

@@ -35,7 +35,9 @@ func infoOf(st *unix.Stat_t) Info {
 	}
 	switch st.Mode & unix.S_IFMT {
 	case unix.S_IFREG:
-		info.Type, info.Linked, info.sparse = tree.File, st.Nlink > 1, st.Size-st.Blocks*512 >= minHole
+		info.Type = tree.File
+		info.Linked = st.Nlink > 1
+		info.sparse = st.Size-st.Blocks*512 >= minHole
 	case unix.S_IFDIR:
 		info.Type = tree.Dir
 	case unix.S_IFLNK:

@@ -20,7 +20,8 @@ type spot struct {
 func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 	var old Info
 	if at.taken {
-		if old, err = d.Stat(it.name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		old, err = d.Stat(it.name)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 		at.taken = err == nil

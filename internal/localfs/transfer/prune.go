@@ -28,7 +28,8 @@ func (a *applier) removeEntries(dir tree.Entry, rel string, rules *ignore.Rules,
 		e, err := a.tx.Child(dir, names[i])
 		if err != nil {
 			return false, false, err
-		} else if !e.Exists() {
+		}
+		if !e.Exists() {
 			continue
 		}
 		here := join(rel, names[i])
@@ -43,7 +44,8 @@ func (a *applier) removeEntries(dir tree.Entry, rel string, rules *ignore.Rules,
 		if err != nil {
 			return false, false, err
 		}
-		removed, left = removed || !stays, left || stays
+		removed = removed || !stays
+		left = left || stays
 	}
 	return removed, left, nil
 }

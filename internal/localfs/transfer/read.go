@@ -54,25 +54,30 @@ func (s *Session) StoreFile(ctx context.Context, d Dir, name string) (c objects.
 }
 
 func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info Info, err error) {
-	if info, err = fstat(fd); err != nil {
+	info, err = fstat(fd)
+	if err != nil {
 		return c, info, localError{err}
-	} else if info.Type != tree.File {
+	}
+	if info.Type != tree.File {
 		return c, info, localError{ErrUnstable}
 	}
 	// While a write could pass unnoticed, either wait or read twice.
 	wait := info.unsettled(time.Now())
-	if info.Racy = wait > 0 && info.Size <= cheapToRead; wait > 0 && !info.Racy {
+	info.Racy = wait > 0 && info.Size <= cheapToRead
+	if wait > 0 && !info.Racy {
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
 		}
 	}
-	if c, err = storeRanges(ctx, s.Vault, fd, info, s.Progress); err != nil {
+	c, err = storeRanges(ctx, s.Vault, fd, info, s.Progress)
+	if err != nil {
 		return c, info, err
 	}
 	again := c
 	if info.Racy {
-		if again, err = storeRanges(ctx, s.Vault, fd, info, nil); err != nil {
+		again, err = storeRanges(ctx, s.Vault, fd, info, nil)
+		if err != nil {
 			return c, info, err
 		}
 	}
@@ -140,7 +145,8 @@ func (r *rangeReader) Read(p []byte) (n int, err error) {
 	})
 	if err != nil {
 		return 0, localError{err}
-	} else if n == 0 && len(p) > 0 {
+	}
+	if n == 0 && len(p) > 0 {
 		return 0, io.EOF
 	}
 	r.at += int64(n)

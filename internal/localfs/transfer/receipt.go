@@ -104,7 +104,8 @@ func (it *item) borrow(ctx context.Context, s *tree.State, e tree.Entry) (err er
 	default:
 		for i := 0; i < len(it.children) && err == nil; i++ {
 			var child tree.Entry
-			if child, err = s.Child(e, it.children[i].name); err == nil {
+			child, err = s.Child(e, it.children[i].name)
+			if err == nil {
 				err = it.children[i].borrow(ctx, s, child)
 			}
 		}

@@ -38,7 +38,8 @@ func (x *extractor) checkKnown(parent Dir, name string) error {
 	known := x.recall(d.Path)
 	for i := 0; i < len(names) && err == nil; i++ {
 		var info Info
-		switch info, err = d.Stat(names[i]); {
+		info, err = d.Stat(names[i])
+		switch {
 		case err != nil:
 		case info.Type == tree.Dir:
 			err = x.checkKnown(d, names[i])

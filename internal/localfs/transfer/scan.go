@@ -72,20 +72,25 @@ func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Sou
 	src := &Source{root: item{name: name}, exclude: opts.Exclude, session: s, local: path, base: opts.Base, previous: opts.Previous}
 	sc := &scanner{Session: s, crew: newCrew(ctx), ScanOptions: opts, home: s.homeID()}
 	root := &src.root
-	if root.Info, err = parent.Stat(name); err != nil {
+	root.Info, err = parent.Stat(name)
+	if err != nil {
 		sc.fail(err)
 	} else if within(parent.Path, sc.home) {
 		sc.leave(parent, root, ErrHome)
-	} else if sc.survey(parent, root, place{depth: opts.Previous.Path.Depth()}); !src.findReceipt() {
-		single := root.Type == tree.File && root.Size > cheapToRead
-		var known marks
-		if single {
-			known = s.recall(path)
-		}
-		// All the work is found first, so that progress has its total.
-		sc.compare(parent.Path, root, &opts.Previous, known)
-		if sc.store(parent, root); single && !sc.DryRun {
-			s.remember(path, []item{*root})
+	} else {
+		sc.survey(parent, root, place{depth: opts.Previous.Path.Depth()})
+		if !src.findReceipt() {
+			single := root.Type == tree.File && root.Size > cheapToRead
+			var known marks
+			if single {
+				known = s.recall(path)
+			}
+			// All the work is found first, so that progress has its total.
+			sc.compare(parent.Path, root, &opts.Previous, known)
+			sc.store(parent, root)
+			if single && !sc.DryRun {
+				s.remember(path, []item{*root})
+			}
 		}
 	}
 	return src, sc.finish()
@@ -108,7 +113,8 @@ func within(path string, dir FileID) bool {
 	for ; ; path = filepath.Dir(path) {
 		if info, err := Stat(path, true); err == nil && info.ID == dir {
 			return true
-		} else if path == filepath.Dir(path) {
+		}
+		if path == filepath.Dir(path) {
 			return false
 		}
 	}
@@ -163,13 +169,15 @@ func (sc *scanner) surveyDir(parent Dir, it *item, at place) error {
 	if err != nil {
 		return err
 	}
-	if at.depth++; at.depth > tree.MaxDepth && len(names) > 0 {
+	at.depth++
+	if at.depth > tree.MaxDepth && len(names) > 0 {
 		sc.fail(fault.Usage.Errorf("%.60s…: a path has at most %d levels", d.Path, tree.MaxDepth))
 		return nil
 	}
 	if _, ok := slices.BinarySearch(names, ignore.FileName); ok {
 		// Going on without its rules could share what they keep private.
-		if at.rules, err = loadRules(d, at); err != nil {
+		at.rules, err = loadRules(d, at)
+		if err != nil {
 			sc.fail(err)
 			return nil
 		}
@@ -196,7 +204,8 @@ func loadRules(d Dir, at place) (*ignore.Rules, error) {
 	fd, err := openat(d.fd, ignore.FileName, unix.O_RDONLY|unix.O_NONBLOCK, 0)
 	if errors.Is(err, fs.ErrNotExist) { // a dangling symlink
 		return at.rules, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, d.failure("open", ignore.FileName, err)
 	}
 	f := os.NewFile(uintptr(fd), join(d.Path, ignore.FileName))

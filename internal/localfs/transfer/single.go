@@ -50,7 +50,8 @@ func (d Dir) Chmod(name string, mode uint32) error {
 func (d Dir) Move(name string, to Dir, newName string) error {
 	err := retry(func() error { return moveExclusive(d.fd, name, to.fd, newName) })
 	if unsupported(err) {
-		if _, err = to.Stat(newName); err == nil {
+		_, err = to.Stat(newName)
+		if err == nil {
 			err = unix.EEXIST
 		} else {
 			err = retry(func() error { return unix.Renameat(d.fd, name, to.fd, newName) })
@@ -119,7 +120,8 @@ func (d Dir) Sync(name string) error {
 	fd, err := openat(d.fd, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
 	if errors.Is(err, fs.ErrPermission) {
 		return d.SyncDisk()
-	} else if err == nil {
+	}
+	if err == nil {
 		err = retry(func() error { return unix.Fsync(fd) })
 		_ = unix.Close(fd)
 	}

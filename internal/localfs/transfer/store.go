@@ -54,7 +54,8 @@ func (sc *scanner) storeFile(d Dir, it *item) (err error) {
 	}
 	sc.Vault.Learn(previous)
 	surveyed := it.ID
-	if it.content, it.Info, err = sc.StoreFile(sc.ctx, d, it.name); err != nil || group == nil {
+	it.content, it.Info, err = sc.StoreFile(sc.ctx, d, it.name)
+	if err != nil || group == nil {
 		return err
 	}
 	if it.ID == surveyed {

@@ -64,7 +64,8 @@ func (f *fileSink) Write(p []byte) (written int, err error) {
 	for written < len(p) && f.err == nil {
 		f.err = retry(func() error {
 			n, err := unix.Pwrite(f.fd, p[written:], f.at)
-			written, f.at = written+max(n, 0), f.at+int64(max(n, 0))
+			written += max(n, 0)
+			f.at += int64(max(n, 0))
 			return err
 		})
 	}

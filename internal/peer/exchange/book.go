@@ -69,7 +69,8 @@ func (b *book) leave(s *share) {
 
 func (b *book) forget(old func(rumour) bool) {
 	before := len(b.rumours)
-	if maps.DeleteFunc(b.rumours, func(_ refs.Tip, r rumour) bool { return old(r) }); len(b.rumours) < before {
+	maps.DeleteFunc(b.rumours, func(_ refs.Tip, r rumour) bool { return old(r) })
+	if len(b.rumours) < before {
 		for _, s := range b.shares {
 			s.dirty = true
 		}

@@ -20,9 +20,11 @@ func TestOldHeadsCostLittleAndNeverALongTurn(t *testing.T) {
 		b.Outgoing(a.Self) // a new turn
 		check(t, b.Receive(a.Self, Message{Lineage: a.lineage, Heads: []refs.Head{head}}))
 		for more := true; more; more = b.Yielded(a.Self) {
-			reads, turns = reads+b.link(a.Self).reads, turns+1
+			reads += b.link(a.Self).reads
+			turns++
 			for _, m := range b.Outgoing(a.Self) {
-				said.Have, said.Runs = append(said.Have, m.Have...), append(said.Runs, m.Runs...)
+				said.Have = append(said.Have, m.Have...)
+				said.Runs = append(said.Runs, m.Runs...)
 			}
 		}
 		return reads, turns, said
@@ -55,7 +57,8 @@ func TestChangeCostsTwoMessagesOnEachLinkOfARing(t *testing.T) {
 			w.run()
 			w.tick(1)
 		}
-		if w.expectEqual(w.nodes...); w.messages != 2*size {
+		w.expectEqual(w.nodes...)
+		if w.messages != 2*size {
 			t.Errorf("%d messages on %d links", w.messages, size)
 		}
 	}

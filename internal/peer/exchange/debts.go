@@ -43,8 +43,10 @@ func (b *book) owe(ids []objects.ID) error {
 	if err := b.loadDebts(); err != nil {
 		return err
 	}
-	if ids = slices.DeleteFunc(ids, func(id objects.ID) bool { return b.owed[id] }); len(ids) > 0 {
-		b.debts, b.owedAt = b.debts+1, b.e.ticks
+	ids = slices.DeleteFunc(ids, func(id objects.ID) bool { return b.owed[id] })
+	if len(ids) > 0 {
+		b.debts++
+		b.owedAt = b.e.ticks
 	}
 	return b.setOwed(ids, []byte{1})
 }
@@ -60,7 +62,8 @@ func (b *book) setOwed(ids []objects.ID, value []byte) error {
 			return err
 		}
 		for _, id := range batch {
-			if b.owed[id] = true; value == nil {
+			b.owed[id] = true
+			if value == nil {
 				delete(b.owed, id)
 			}
 		}

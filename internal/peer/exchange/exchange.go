@@ -206,7 +206,8 @@ func (e *Exchange) Tick() {
 		b.forget(func(r rumour) bool { return e.ticks-r.tick >= relayAfter })
 	}
 	for _, k := range e.links {
-		if k.idle++; !slices.ContainsFunc(k.shares, func(s *share) bool { return len(s.pulls) > 0 }) {
+		k.idle++
+		if !slices.ContainsFunc(k.shares, func(s *share) bool { return len(s.pulls) > 0 }) {
 			k.idle = 0
 		}
 		for _, s := range k.shares {

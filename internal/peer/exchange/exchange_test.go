@@ -26,7 +26,8 @@ func TestSmallChangeTakesOneRoundTrip(t *testing.T) {
 		w.hop()
 		w.expectEqual(a, b)
 		w.hop()
-		if a.expectReceipt(t, b, Stored); w.hop() {
+		a.expectReceipt(t, b, Stored)
+		if w.hop() {
 			t.Fatal("one message each way did not settle it")
 		}
 	}
@@ -39,7 +40,8 @@ func TestChangeCostsTwoMessagesForEachMember(t *testing.T) {
 	w.recount()
 	w.nodes[3].write("x")
 	w.run()
-	if w.expectEqual(w.nodes...); w.messages != 2*11 {
+	w.expectEqual(w.nodes...)
+	if w.messages != 2*11 {
 		t.Errorf("%d messages", w.messages)
 	}
 }
@@ -54,7 +56,8 @@ func TestChangeSpreadsThoughItsWriterToldOnlyOne(t *testing.T) {
 	w.nodes = w.nodes[1:] // a falls silent
 	w.tick(relayAfter)
 	w.run()
-	if w.expectEqual(w.nodes...); !contains(b.tips(), tip) {
+	w.expectEqual(w.nodes...)
+	if !contains(b.tips(), tip) {
 		t.Error("nobody has it")
 	}
 }
@@ -87,7 +90,8 @@ func TestBrokenTransferResumes(t *testing.T) {
 	b.start(b.store)
 	w.connect(a, b)
 	w.run()
-	if w.expectEqual(a, b); w.bytes > 129*size {
+	w.expectEqual(a, b)
+	if w.bytes > 129*size {
 		t.Errorf("%d bytes for 128 chunks of %d", w.bytes, size)
 	}
 }
@@ -108,7 +112,8 @@ func TestForkedLogReachesEveryoneWhole(t *testing.T) {
 		w.run()
 		w.connect(twin, b)
 		w.run()
-		if w.expectEqual(a, b, twin); len(b.tips()) != 2 {
+		w.expectEqual(a, b, twin)
+		if len(b.tips()) != 2 {
 			t.Errorf("branches of %v: tips are %v", lengths, b.tips())
 		}
 	}
@@ -136,7 +141,8 @@ func TestContentThatTheSenderLacksComesLater(t *testing.T) {
 	c.start(c.store)
 	w.connect(a, c)
 	w.run()
-	if w.expectEqual(a, c); len(must(c.store.Refs(refOwed))) > 0 {
+	w.expectEqual(a, c)
+	if len(must(c.store.Refs(refOwed))) > 0 {
 		t.Error("something is still owed")
 	}
 }
@@ -156,7 +162,8 @@ func TestStalledSourceIsPassedOver(t *testing.T) {
 	}
 	w.nodes = w.nodes[1:] // a falls silent
 	w.connect(b, c)
-	if w.run(); len(c.tips()) > 0 {
+	w.run()
+	if len(c.tips()) > 0 {
 		t.Fatal("one log was fetched from two peers at once")
 	}
 	w.tick(stalledAfter)
@@ -209,7 +216,8 @@ func TestOnlyBlocksThatAHeadReachesAreStored(t *testing.T) {
 	m := a.Drain(b.Self)[0]
 	m.Blocks = append(m.Blocks, junk)
 	w.deliver(letter{a, b, m})
-	if w.expectEqual(a, b); b.store.Has(junk.ID()) {
+	w.expectEqual(a, b)
+	if b.store.Has(junk.ID()) {
 		t.Error("a block that nothing links to was stored")
 	}
 }
@@ -219,7 +227,8 @@ func TestHeadWithoutItsStructureIsRefusedThenRetried(t *testing.T) {
 	ops := must(objects.Unsealed(objects.KindOps, nil, nil))
 	a.write("", objects.Link{ID: ops.ID()})
 	w.run()
-	if a.expectReceipt(t, b, Never); len(b.tips()) > 0 || b.Progress(a.Self).Failure == nil {
+	a.expectReceipt(t, b, Never)
+	if len(b.tips()) > 0 || b.Progress(a.Self).Failure == nil {
 		t.Fatal("the head was not refused")
 	}
 	check(t, a.store.Put(ops))

@@ -114,7 +114,8 @@ func (p *pull) visit(it item, blocks pool) {
 	store := p.book.e.store
 	if !it.Content {
 		p.release(it.parent)
-		if it.parent = nil; p.seen[it.ID] && !it.aside {
+		it.parent = nil
+		if p.seen[it.ID] && !it.aside {
 			return
 		}
 		p.seen[it.ID] = true
@@ -190,9 +191,11 @@ func (p *pull) arrive(n *node, b objects.Block) {
 	case len(links) == 0:
 		p.check(p.book.e.store.Put(b))
 	default:
-		n.list, n.left = b, len(links)
+		n.list = b
+		n.left = len(links)
 		p.push(links, n)
-		if p.held += weight(b); p.held > maxHeld {
+		p.held += weight(b)
+		if p.held > maxHeld {
 			p.end(pastLimit("bytes of nested lists", maxHeld))
 		}
 		return
@@ -226,7 +229,8 @@ func (p *pull) release(n *node) {
 	if n == nil || p.ended {
 		return
 	}
-	if n.left--; n.left > 0 {
+	n.left--
+	if n.left > 0 {
 		return
 	}
 	err := p.noteDebts()

@@ -19,7 +19,8 @@ func TestShownIsNotStoredUntilThePeerSaysSo(t *testing.T) {
 			a.Await(a.lineage, Shown)
 			a.write("x")
 			w.hop()
-			if w.collect(b); len(w.transit) != 1 || w.transit[0].Promises() || !w.transit[0].Confirms() {
+			w.collect(b)
+			if len(w.transit) != 1 || w.transit[0].Promises() || !w.transit[0].Confirms() {
 				t.Fatalf("the answer waits for the disk, or confirms nothing: %+v", w.transit)
 			}
 			w.run()

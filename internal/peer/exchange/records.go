@@ -32,7 +32,8 @@ func (p *pull) descend() bool {
 				}
 				p.mark, p.marked = *t, i
 				if below, ok := b.strides[*t]; ok && t.Seq-stride >= p.record.Seq {
-					t.Seq, t.Record = t.Seq-stride, below
+					t.Seq -= stride
+					t.Record = below
 					continue
 				}
 			}
@@ -47,7 +48,8 @@ func (p *pull) descend() bool {
 
 // spend counts a record that is read only to find one's place in a log.
 func (k *link) spend() bool {
-	if k.reads++; k.reads > readsPerTurn {
+	k.reads++
+	if k.reads > readsPerTurn {
 		k.idle = 0
 		return false
 	}
@@ -58,7 +60,8 @@ func (p *pull) takeRecords(blocks pool) {
 	for p.record.Seq > 0 && !p.ended {
 		if !p.descend() {
 			return
-		} else if slices.Contains(p.base, p.record) {
+		}
+		if slices.Contains(p.base, p.record) {
 			p.record = refs.Tip{}
 			return
 		}
@@ -67,7 +70,9 @@ func (p *pull) takeRecords(blocks pool) {
 			var err error
 			if p.waiting {
 				return
-			} else if b, err = p.book.e.store.Get(p.record.Record); err != nil {
+			}
+			b, err = p.book.e.store.Get(p.record.Record)
+			if err != nil {
 				p.askRecords(err)
 				return
 			}
@@ -82,7 +87,9 @@ func (p *pull) takeRecords(blocks pool) {
 		}
 		p.check(err)
 		p.expand(b, int(min(prev.Seq, 1)))
-		p.record, p.waiting, p.news = prev, false, true
+		p.record = prev
+		p.waiting = false
+		p.news = true
 	}
 }
 

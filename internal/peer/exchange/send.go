@@ -28,7 +28,8 @@ func (s *share) sendViews(out []Message) []Message {
 			continue
 		}
 		if size >= batchSize {
-			out, size = append(out, Message{Lineage: s.id, Views: true}), 0
+			out = append(out, Message{Lineage: s.id, Views: true})
+			size = 0
 			s.link.Rounds++
 		}
 		m := &out[len(out)-1]
@@ -57,7 +58,8 @@ func (s *share) offer(out []Message) []Message {
 			}
 		}
 	}
-	if s.eager = false; len(news) == 0 {
+	s.eager = false
+	if len(news) == 0 {
 		return out
 	}
 	m := Message{Lineage: s.id, Blocks: s.inline(news), Brisk: s.e.ticks < s.book.briskUntil}
@@ -86,7 +88,8 @@ func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
 		}
 		seen[id] = true
 		b, ok := s.book.get(id)
-		if room -= max(len(b.Bytes()), 256); !ok || room < 0 {
+		room -= max(len(b.Bytes()), 256)
+		if !ok || room < 0 {
 			return nil
 		}
 		blocks = append(blocks, b)
@@ -130,10 +133,12 @@ func (s *share) queue(m Message) error {
 	k, asked, limit := s.link, len(m.Want)+len(m.Urgent)+len(m.Runs), MaxQueued
 	if asked == 0 {
 		return nil
-	} else if !s.allowed() {
+	}
+	if !s.allowed() {
 		limit = MaxIDs
 	}
-	if k.queued += asked; k.queued > limit {
+	k.queued += asked
+	if k.queued > limit {
 		return pastLimit("blocks asked for at once", limit)
 	}
 	var first []job
@@ -143,7 +148,8 @@ func (s *share) queue(m Message) error {
 	for _, r := range m.Runs {
 		first = append(first, job{share: s, ids: []objects.ID{r.From}, run: min(r.Count, MaxIDs)})
 	}
-	if k.jobs = slices.Insert(k.jobs, 0, first...); len(m.Want) > 0 {
+	k.jobs = slices.Insert(k.jobs, 0, first...)
+	if len(m.Want) > 0 {
 		k.jobs = append(k.jobs, job{share: s, ids: m.Want})
 	}
 	return nil

@@ -55,8 +55,11 @@ type stance struct {
 func (s *share) refresh() {
 	if s.book != nil {
 		s.book.refresh()
-	} else if s.book = s.e.book(s.id); s.book != nil {
-		s.book.shares = append(s.book.shares, s)
+	} else {
+		s.book = s.e.book(s.id)
+		if s.book != nil {
+			s.book.shares = append(s.book.shares, s)
+		}
 	}
 }
 
@@ -88,14 +91,19 @@ func (s *share) lacksViews() bool {
 }
 
 func (s *share) forgetOffers() {
-	s.sent, s.told, s.refused = nil, nil, nil
-	s.dirty, s.eager, s.tell = true, true, true
+	s.sent = nil
+	s.told = nil
+	s.refused = nil
+	s.dirty = true
+	s.eager = true
+	s.tell = true
 }
 
 func (s *share) receive(m Message) error {
 	s.refresh()
 	if m.State != nil && m.State.Serial > s.theirs.Serial {
-		if s.link.views += len(m.State.Views) - len(s.theirs.Views); s.link.views > maxViews {
+		s.link.views += len(m.State.Views) - len(s.theirs.Views)
+		if s.link.views > maxViews {
 			return pastLimit("versions of views", maxViews)
 		}
 		s.theirs, s.sentViews = *m.State, nil
@@ -148,10 +156,12 @@ func (s *share) addViews(blocks []objects.Block) error {
 		if v.Lineage != s.id {
 			return &objects.MalformedError{ID: v.ID, Reason: "it belongs to another view"}
 		}
-		if _, err = s.e.Registry.AddView(b); objects.IsLost(err) {
+		_, err = s.e.Registry.AddView(b)
+		if objects.IsLost(err) {
 			s.restate = true // it overtook the one before it
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -213,7 +223,11 @@ func (s *share) outgoing(out []Message) []Message {
 func (s *share) state(now stance) *State {
 	s.serial++
 	s.link.Rounds++
-	s.stated, s.restate, s.told, s.tell, s.dirty = now, false, nil, true, true
+	s.stated = now
+	s.restate = false
+	s.told = nil
+	s.tell = true
+	s.dirty = true
 	state := &State{Serial: s.serial, Standing: now.standing}
 	if s.book != nil {
 		visible, named := len(s.book.viewsFor(s.link.member)), s.theirViews()

@@ -45,7 +45,8 @@ func (s *share) confirm(o offer) {
 	switch tip := o.head.Tip; {
 	case contains(s.sent, tip):
 	case o.brisk && contains(s.book.held, tip): // only those are reported later
-		s.next.Shows, s.unreported = append(s.next.Shows, tip), true
+		s.next.Shows = append(s.next.Shows, tip)
+		s.unreported = true
 	default:
 		s.next.Have = append(s.next.Have, tip)
 	}
@@ -71,7 +72,8 @@ func (s *share) work(blocks pool) {
 }
 
 func (s *share) start(p *pull, blocks pool) {
-	if p.source = s; !p.advance(blocks) {
+	p.source = s
+	if !p.advance(blocks) {
 		s.pulls = append(s.pulls, p)
 	}
 }
@@ -88,14 +90,16 @@ func (s *share) take(o offer, blocks pool) bool {
 	p.then = func(err error) {
 		if err == nil && p.news {
 			var news bool
-			if news, err = b.AddHead(o.head); news && len(o.told) > 0 {
+			news, err = b.AddHead(o.head)
+			if news && len(o.told) > 0 {
 				b.rumours[tip] = rumour{told: o.told, from: s, tick: s.e.ticks}
 			}
 			b.refresh()
 		}
 		if err != nil {
 			s.refuse(tip, err)
-			s.failure, s.retry = err, s.e.ticks+retryAfter
+			s.failure = err
+			s.retry = s.e.ticks + retryAfter
 			return
 		}
 		s.confirm(o)
@@ -161,7 +165,8 @@ func (e *Exchange) Adopt(l *refs.Lineage, h refs.Head) (news bool, err error) {
 	p := e.book(l.ID()).newPull()
 	p.follow(h.Tip)
 	p.then = func(failure error) {
-		if err = failure; err == nil {
+		err = failure
+		if err == nil {
 			news, err = l.AddHead(h)
 		}
 	}

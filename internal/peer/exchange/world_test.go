@@ -71,7 +71,8 @@ func (n *home) tips() refs.Vector {
 func (n *home) write(body string, links ...objects.Link) refs.Tip {
 	tip := refs.Tip{Log: refs.NewLog(n.Member, refs.MainLog, n.lineage)}
 	if own := n.tips().Of(tip.Log); len(own) > 0 {
-		tip, links = own[0], append([]objects.Link{{ID: own[0].Record}}, links...)
+		tip = own[0]
+		links = append([]objects.Link{{ID: own[0].Record}}, links...)
 	}
 	tip.Seq, tip.Record = tip.Seq+1, n.put(objects.KindRecord, body, links...).ID
 	if err := n.l().Append(n.identity, tip, objects.ID{}); err != nil {
@@ -195,7 +196,8 @@ func (w *world) hop() bool {
 // run returns how many hops it took until all was said.
 func (w *world) run() (hops int) {
 	for w.hop() {
-		if hops++; hops > 1000 {
+		hops++
+		if hops > 1000 {
 			w.t.Fatal("the nodes never fall silent")
 		}
 	}
@@ -210,7 +212,11 @@ func (w *world) tick(times int) {
 	}
 }
 
-func (w *world) recount() { w.messages, w.blocks, w.bytes = 0, 0, 0 }
+func (w *world) recount() {
+	w.messages = 0
+	w.blocks = 0
+	w.bytes = 0
+}
 
 func (w *world) expectEqual(nodes ...*home) {
 	w.t.Helper()

@@ -9,7 +9,10 @@ const (
 )
 
 func init() {
-	standard.renew, standard.lapse, standard.trust, standard.vow = 100*time.Millisecond, TestLapse, 3*time.Second, TestVow
+	standard.renew = 100 * time.Millisecond
+	standard.lapse = TestLapse
+	standard.trust = 3 * time.Second
+	standard.vow = TestVow
 }
 
 // Abandon ends the renewals and tells nobody, as a crash would.

@@ -126,7 +126,8 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	if err != nil || len(a.Tips) > maxTips {
 		return nil
 	}
-	if s.table.observe(a.Clock); m.Lead && a.Lead && h.covers(&a) {
+	s.table.observe(a.Clock)
+	if m.Lead && a.Lead && h.covers(&a) {
 		s.leads.take(over, p.ID, sent)
 	}
 	if h.request.Quorum && h.isHeld() {
@@ -195,7 +196,8 @@ func (h *Hold) cancel() <-chan struct{} {
 	h.stop()
 	h.renewal.Stop()
 	peers := slices.Collect(maps.Values(h.asked))
-	if h.mu.Unlock(); len(peers) == 0 {
+	h.mu.Unlock()
+	if len(peers) == 0 {
 		close(done)
 		return done
 	}

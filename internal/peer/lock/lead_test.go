@@ -25,9 +25,11 @@ func claimUnasked(t *testing.T, h *testhome.Home, path string) (hold *lock.Hold)
 	t.Helper()
 	eventually(t, "a claim needs no message", func() bool {
 		var err error
-		if hold, err = claim(t, h, path); err != nil {
+		hold, err = claim(t, h, path)
+		if err != nil {
 			return false
-		} else if hold.Asked() > 0 {
+		}
+		if hold.Asked() > 0 {
 			<-hold.Release()
 			return false
 		}
@@ -95,7 +97,8 @@ func TestOneOfRacingRunsWinsEachName(t *testing.T) {
 				}
 			})
 		}
-		if all.Wait(); won.Load() != 1 {
+		all.Wait()
+		if won.Load() != 1 {
 			t.Fatalf("round %d has %d winners", round, won.Load())
 		}
 	}

@@ -114,7 +114,8 @@ func (s *Service) Acquire(ctx context.Context, l *refs.Lineage, r Request) (_ *H
 		}
 		if err != nil {
 			return nil, err
-		} else if rival != nil {
+		}
+		if rival != nil {
 			return nil, s.giveUp(ctx, l, r, rival.Member)
 		}
 		began, h := time.Now(), s.newHold(l, r, mine)
@@ -124,11 +125,14 @@ func (s *Service) Acquire(ctx context.Context, l *refs.Lineage, r Request) (_ *H
 		}
 		took := time.Since(began)
 		s.table.yield(mine)
-		if h.cancel(); err != nil {
+		h.cancel()
+		if err != nil {
 			return nil, err
-		} else if time.Now().After(deadline) {
+		}
+		if time.Now().After(deadline) {
 			return nil, s.giveUp(ctx, l, r, *who)
-		} else if pause == s.timing.backoff {
+		}
+		if pause == s.timing.backoff {
 			r.tell(l, *who)
 		}
 		select {

@@ -88,7 +88,8 @@ func TestOneOfRacingCreatesWinsByWhateverPath(t *testing.T) {
 				}
 			})
 		}
-		if all.Wait(); won.Load() != 1 {
+		all.Wait()
+		if won.Load() != 1 {
 			t.Fatalf("round %d has %d winners", round, won.Load())
 		}
 	}

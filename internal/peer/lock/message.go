@@ -66,7 +66,8 @@ type demand struct {
 func sortNames(names []Name) []Name {
 	names = slices.Clone(names)
 	slices.SortFunc(names, Name.compare)
-	if names = slices.Compact(names); len(names) > maxNames {
+	names = slices.Compact(names)
+	if len(names) > maxNames {
 		return nil
 	}
 	return names

@@ -26,7 +26,8 @@ func (s *Service) checkMajority(l *refs.Lineage, present []ivysync.Peer) error {
 	view, members, votes := l.View(), 0, 0
 	for _, m := range view.Members {
 		if view.Reads(m.Key) {
-			if members++; counts[m.Key] {
+			members++
+			if counts[m.Key] {
 				votes++
 			}
 		}

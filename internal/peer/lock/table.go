@@ -103,7 +103,8 @@ func (t *table) rivals(e *entry, holdersOnly bool) (rival *entry, older bool) {
 			continue
 		}
 		if other.Lineage == e.Lineage && other.Demand.excludes(&e.Demand) || other.Lineage.IsZero() && e.Demand.Quorum {
-			if older = older || before; rival == nil || other.granted {
+			older = older || before
+			if rival == nil || other.granted {
 				rival = other
 			}
 		}
@@ -163,7 +164,8 @@ func (t *table) promise(ctx context.Context, e *entry, term, linger time.Duratio
 			old.until = time.Now().Add(term)
 			return nil, nil
 		}
-		count, names = count+1, names+len(old.Demand.Names)
+		count++
+		names += len(old.Demand.Names)
 	}
 	if count > maxEntries || names > maxMemberNames || t.cancelled.Contains(memberTry{e.Member, e.Try}) {
 		return e, nil
@@ -174,7 +176,8 @@ func (t *table) promise(ctx context.Context, e *entry, term, linger time.Duratio
 	if rival == nil && !slices.Contains(t.entries, e) {
 		rival = e // it was cancelled, or lapsed, while it waited
 	}
-	if e.until = time.Now().Add(term); rival != nil || err != nil {
+	e.until = time.Now().Add(term)
+	if rival != nil || err != nil {
 		t.drop(func(other *entry) bool { return other == e })
 	}
 	return rival, err

@@ -49,7 +49,8 @@ func TestCancelCountsOnlyFromItsSenderAndMayComeFirst(t *testing.T) {
 	if grants(t, table, asking(1, 1, x)) || !grants(t, table, asking(1, 2, x)) {
 		t.Fatal("a Cancel must void its own try, and no other")
 	}
-	if table.cancel(refs.Key{2}, 2); grants(t, table, asking(2, 3, x)) {
+	table.cancel(refs.Key{2}, 2)
+	if grants(t, table, asking(2, 3, x)) {
 		t.Error("one member cancelled another's grant")
 	}
 }

@@ -61,14 +61,16 @@ func (s *Service) spread(ctx context.Context, b bulletin) (anchors []peer.ID, en
 			failure := s.postTo(ctx, c.id, b)
 			mu.Lock()
 			defer mu.Unlock()
-			if outcomes[c.id] = failure; failure != nil {
+			outcomes[c.id] = failure
+			if failure != nil {
 				err = cmp.Or(err, fmt.Errorf("%s: %w", c.name, failure))
 			}
 		})
 	}
 	if len(anchors) > 0 {
 		return anchors, len(anchors) >= copies, nil
-	} else if err == nil {
+	}
+	if err == nil {
 		err = errNoNode
 	}
 	return nil, false, err
@@ -92,7 +94,8 @@ func (s *Service) postTo(ctx context.Context, id peer.ID, b bulletin) error {
 			silence = brief
 		}
 		r, err := s.call(ctx, id, &request{Post: &p}, silence, nil)
-		if refusal = cmp.Or(err, refusal); r == nil {
+		refusal = cmp.Or(err, refusal)
+		if r == nil {
 			return false
 		}
 		for _, name := range r.Wanted {
@@ -230,7 +233,8 @@ func (s *Service) tendBoards(ctx context.Context, held []*group, thorough bool) 
 		}
 		anchors, enough, _ := s.spread(ctx, news) // the next survey tries again
 		s.mu.Lock()
-		if b.closest = closest; !slices.Contains(anchors, s.self) && (enough || !s.offer.On && len(anchors) > 0) && changes == b.changes {
+		b.closest = closest
+		if !slices.Contains(anchors, s.self) && (enough || !s.offer.On && len(anchors) > 0) && changes == b.changes {
 			if err := s.dropBoard(b); err != nil {
 				s.cfg.Log.Warn("cannot give up a view", "error", err)
 			}

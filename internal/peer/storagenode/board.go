@@ -48,7 +48,8 @@ func (s *Service) board(lineage objects.ID, sponsor refs.Key) *board {
 }
 
 func (s *Service) grow(b *board, bytes int64) {
-	b.weight, b.changes = b.weight+bytes, b.changes+1
+	b.weight += bytes
+	b.changes++
 	s.charge(b.sponsor, bytes, bytes)
 }
 
@@ -95,11 +96,14 @@ func (s *Service) takeView(room budget, b *board, raw []byte) error {
 	v, err := refs.ParseView(block)
 	if err != nil {
 		return err
-	} else if v.Lineage != b.lineage {
+	}
+	if v.Lineage != b.lineage {
 		return fault.Usage.Errorf("a view belongs to another lineage")
-	} else if err := s.admit(room, b.sponsor, int64(len(raw)), int64(len(raw))); err != nil {
+	}
+	if err := s.admit(room, b.sponsor, int64(len(raw)), int64(len(raw))); err != nil {
 		return err
-	} else if _, err := b.views.AddView(block); err != nil {
+	}
+	if _, err := b.views.AddView(block); err != nil {
 		return err
 	}
 	s.grow(b, int64(len(raw)))
@@ -126,7 +130,8 @@ func (s *Service) takeHead(room budget, b *board, h refs.Head) error {
 	heads := []refs.Head{h}
 	if len(old) > 0 && h.Tip.Seq < old[0].Tip.Seq {
 		return fault.Precondition.Errorf("head %d of %s is behind its head %d", h.Tip.Seq, log.Member.Short(), old[0].Tip.Seq)
-	} else if len(old) > 0 && h.Tip.Seq == old[0].Tip.Seq {
+	}
+	if len(old) > 0 && h.Tip.Seq == old[0].Tip.Seq {
 		if slices.Contains(refs.TipsOf(old), h.Tip) || len(old) >= refs.MaxBranches {
 			return nil
 		}
@@ -151,9 +156,11 @@ func (s *Service) list(room budget, lineage objects.ID, m *Manifest) error {
 	id := m.ID()
 	if g := s.groups[id]; s.isReleased(id) || g != nil && g.Listed {
 		return nil
-	} else if m.Lineage != lineage {
+	}
+	if m.Lineage != lineage {
 		return fault.Usage.Errorf("a manifest belongs to another view")
-	} else if err := s.admit(room, m.Signer, m.weight(), m.weight()); err != nil {
+	}
+	if err := s.admit(room, m.Signer, m.weight(), m.weight()); err != nil {
 		return err
 	}
 	s.board(lineage, m.Signer).changes++
@@ -193,7 +200,8 @@ func (s *Service) takePost(room budget, p *post, r *reply) (err error) {
 			r.Wanted = append(r.Wanted, id)
 		}
 	}
-	if r.Anchor = b != nil; b == nil {
+	r.Anchor = b != nil
+	if b == nil {
 		return err
 	}
 	for _, raw := range p.Views {
@@ -211,10 +219,12 @@ func (s *Service) serveLook(l *look, r *reply) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b := s.boards[l.Lineage]
-	if r.Anchor = b != nil; len(l.Blocks) > 0 {
+	r.Anchor = b != nil
+	if len(l.Blocks) > 0 {
 		s.findManifests(l, r)
 		return
-	} else if b == nil {
+	}
+	if b == nil {
 		return
 	}
 	known, size := map[objects.ID]bool{}, 0
@@ -222,9 +232,11 @@ func (s *Service) serveLook(l *look, r *reply) {
 		known[id] = true
 	}
 	for _, v := range b.viewBlocks() {
-		if r.More = size > maxBatch; r.More {
+		r.More = size > maxBatch
+		if r.More {
 			break
-		} else if !known[v.ID()] {
+		}
+		if !known[v.ID()] {
 			r.Views, size = append(r.Views, v.Bytes()), size+len(v.Bytes())
 		}
 	}
@@ -236,7 +248,8 @@ func (s *Service) findManifests(l *look, r *reply) {
 	var size int64
 	sent := map[*group]bool{}
 	add := func(g *group) {
-		if r.More = r.More || size > maxBatch; !r.More && !sent[g] {
+		r.More = r.More || size > maxBatch
+		if !r.More && !sent[g] {
 			r.Manifests, size, sent[g] = append(r.Manifests, g.Manifest), size+g.weight(), true
 		}
 	}
@@ -244,7 +257,8 @@ func (s *Service) findManifests(l *look, r *reply) {
 	for _, id := range l.Blocks {
 		for _, cl := range s.claims[id] {
 			if known(cl.group) {
-				if add(cl.group); newest == nil || cl.Serial > newest.Serial {
+				add(cl.group)
+				if newest == nil || cl.Serial > newest.Serial {
 					newest = cl.group
 				}
 			}

@@ -105,7 +105,8 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 			n.missed(req.Hello == nil && os.IsTimeout(err) && e.host.Network().Connectedness(id) == network.Connected)
 		}
 		return nil, fault.Unreachable.Errorf("no answer: %w", err)
-	} else if n != nil {
+	}
+	if n != nil {
 		if req.Hello == nil {
 			n.strikes, n.shunned = 0, time.Time{}
 		}
@@ -130,7 +131,8 @@ func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *re
 		rw.progress = &s.answers
 	}
 	var r *reply
-	if err = writeMessage(rw, req); err == nil {
+	err = writeMessage(rw, req)
+	if err == nil {
 		r, err = readMessage[reply](rw)
 	}
 	if err != nil {
@@ -199,7 +201,8 @@ func (s *Service) hedge(ctx context.Context, nodes []candidate, width int, try f
 	launch := func(count int, depth int64) {
 		for ; count > 0 && len(nodes) > 0 && ctx.Err() == nil; count, nodes = count-1, nodes[1:] {
 			c := nodes[0]
-			running[c.id], launched = true, time.Now()
+			running[c.id] = true
+			launched = time.Now()
 			go func() {
 				enough, useful := try(ctx, c, &moved)
 				results <- outcome{c.id, depth, enough, useful}
@@ -212,7 +215,8 @@ func (s *Service) hedge(ctx context.Context, nodes []candidate, width int, try f
 	for launch(width, 1); len(running) > 0; {
 		select {
 		case o := <-results:
-			if delete(running, o.id); ctx.Err() == nil {
+			delete(running, o.id)
+			if ctx.Err() == nil {
 				deepest = max(deepest, o.depth)
 			}
 			if o.enough {

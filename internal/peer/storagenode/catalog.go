@@ -94,7 +94,8 @@ func (c *catalog) forget(g *group) {
 		return
 	}
 	for _, e := range g.Blocks {
-		if c.claims[e.ID] = slices.DeleteFunc(c.claims[e.ID], func(cl claim) bool { return cl.group == g }); len(c.claims[e.ID]) == 0 {
+		c.claims[e.ID] = slices.DeleteFunc(c.claims[e.ID], func(cl claim) bool { return cl.group == g })
+		if len(c.claims[e.ID]) == 0 {
 			delete(c.claims, e.ID)
 		}
 	}
@@ -117,7 +118,8 @@ func (c *catalog) cost(m *Manifest) (all, own int64) {
 		shared, ownShared := false, false
 		for _, cl := range c.claims[e.ID] {
 			if cl.Held && cl.Manifest != m && cl.size == e.Size {
-				shared, ownShared = true, ownShared || cl.Signer == m.Signer
+				shared = true
+				ownShared = ownShared || cl.Signer == m.Signer
 			}
 		}
 		if !shared {
@@ -132,7 +134,8 @@ func (c *catalog) cost(m *Manifest) (all, own int64) {
 
 func (c *catalog) charge(key refs.Key, all, own int64) {
 	c.used += all
-	if c.usedBy[key] += own; c.usedBy[key] == 0 {
+	c.usedBy[key] += own
+	if c.usedBy[key] == 0 {
 		delete(c.usedBy, key)
 	}
 }
@@ -141,7 +144,8 @@ func (c *catalog) account(g *group, now roles) {
 	change := func(was, is bool) (sign int64) {
 		if was && !is {
 			return -1
-		} else if is && !was {
+		}
+		if is && !was {
 			return 1
 		}
 		return 0
@@ -150,7 +154,10 @@ func (c *catalog) account(g *group, now roles) {
 		all, own := c.cost(g.Manifest)
 		c.charge(g.Signer, sign*all, sign*own)
 		c.held += int(sign)
-		g.here, g.leaving, g.wanting, g.partial = unasked, false, 0, 0
+		g.here = unasked
+		g.leaving = false
+		g.wanting = 0
+		g.partial = 0
 	}
 	weight := g.weight() * change(g.Held || g.Listed, now.Held || now.Listed)
 	c.charge(g.Signer, weight, weight)
@@ -160,7 +167,8 @@ func (c *catalog) account(g *group, now roles) {
 // assign changes a group's roles, on disk first. It needs s.mu, as do the methods below.
 func (s *Service) assign(g *group, change func(*roles)) error {
 	now := g.roles
-	if change(&now); now == g.roles {
+	change(&now)
+	if now == g.roles {
 		return nil
 	}
 	ref := objects.Ref{Name: refName(refManifest, g.id)}
@@ -170,7 +178,8 @@ func (s *Service) assign(g *group, change func(*roles)) error {
 	if err := s.store.SetRefs(ref); err != nil {
 		return err
 	}
-	if s.account(g, now); now == (roles{}) {
+	s.account(g, now)
+	if now == (roles{}) {
 		s.forget(g)
 	}
 	return nil
@@ -192,11 +201,13 @@ func (s *Service) takeReleases(releases []release) error {
 		if g.roles != (roles{}) {
 			if err := s.assign(g, func(r *roles) { *r = roles{Freeing: freeing} }); err != nil {
 				return err
-			} else if err := save(s, refName(refRelease, g.id), r); err != nil {
+			}
+			if err := save(s, refName(refRelease, g.id), r); err != nil {
 				return err
 			}
 		}
-		if s.released[g.id] = r; freeing {
+		s.released[g.id] = r
+		if freeing {
 			signal(s.wake)
 		} else {
 			s.forget(g)
@@ -258,7 +269,8 @@ func (s *Service) Naming(lineage objects.ID, ids []objects.ID) (list []*Manifest
 	for _, id := range ids {
 		for _, cl := range s.claims[id] {
 			if cl.Lineage == lineage && !seen[cl.group] && !s.isReleased(cl.id) {
-				list, seen[cl.group] = append(list, cl.Manifest), true
+				list = append(list, cl.Manifest)
+				seen[cl.group] = true
 			}
 		}
 	}

@@ -45,9 +45,11 @@ func (d *depot) reopen(dir string) error {
 func (d *depot) prepare(o Offer, key refs.Key) error {
 	if o.Max == 0 {
 		return d.home.SetLendDir(o.Dir)
-	} else if o.Dir == "" {
+	}
+	if o.Dir == "" {
 		return nil
-	} else if err := os.MkdirAll(depotDir(o, key), 0o700); err != nil {
+	}
+	if err := os.MkdirAll(depotDir(o, key), 0o700); err != nil {
 		return err
 	}
 	return d.reopen(depotDir(o, key))
@@ -76,7 +78,8 @@ func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
 		var err error
 		disk.Gently(func() { err = d.home.PutTransparent(b, objects.Lent) })
 		return err
-	} else if o.Dir == "" {
+	}
+	if o.Dir == "" {
 		return d.home.Put(b)
 	}
 	d.mu.Lock()
@@ -91,7 +94,8 @@ func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
 func (d *depot) get(id objects.ID) (b objects.Block, err error) {
 	disk.Gently(func() {
 		for _, s := range d.stores() {
-			if b, err = s.Get(id); err == nil {
+			b, err = s.Get(id)
+			if err == nil {
 				break
 			}
 		}

@@ -55,7 +55,8 @@ func (s *Service) Fetch(ctx context.Context, l *refs.Lineage, ids []objects.ID, 
 		}
 	}
 	s.Locate(ctx, l, s.Unlisted(l.ID(), ids), 0, 0)
-	if drain(); len(open) > 0 && failure == nil { // the blocks may have been grouped anew, or have moved
+	drain()
+	if len(open) > 0 && failure == nil { // the blocks may have been grouped anew, or have moved
 		before := len(s.roster())
 		if e := s.endpoint(); e != nil {
 			keys := []objects.ID{l.ID()}
@@ -137,7 +138,8 @@ func (s *Service) fetchGroup(ctx context.Context, g *group, ids []objects.ID, ke
 		for more := true; more; {
 			mu.Lock()
 			want := slices.DeleteFunc(slices.Clone(ids), func(id objects.ID) bool { return !open[id] })
-			if mu.Unlock(); len(want) == 0 {
+			mu.Unlock()
+			if len(want) == 0 {
 				return true, true
 			}
 			r, err := s.call(ctx, c.id, &request{Get: want}, patient, moved)
@@ -149,11 +151,13 @@ func (s *Service) fetchGroup(ctx context.Context, g *group, ids []objects.ID, ke
 			for _, raw := range r.Blocks {
 				if b, bad := objects.ParseBlock(raw); bad == nil && open[b.ID()] && err == nil {
 					delete(open, b.ID())
-					err, more = keep(b), r.More
+					err = keep(b)
+					more = r.More
 				}
 			}
 			enough = len(open) == 0 || err != nil
-			if mu.Unlock(); enough {
+			mu.Unlock()
+			if enough {
 				break
 			}
 		}

@@ -58,12 +58,14 @@ func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, err
 		if !held && (shares == nil || !shares(id)) {
 			continue
 		}
-		if inv.Priorities[i] = s.depot.priority(id); !staying {
+		inv.Priorities[i] = s.depot.priority(id)
+		if !staying {
 			inv.Priorities[i] = min(inv.Priorities[i], objects.Cache)
 		}
 		if !proving {
 			continue
-		} else if b, err := s.read(id); err != nil {
+		}
+		if b, err := s.read(id); err != nil {
 			inv.Priorities[i] = objects.Absent
 		} else {
 			inv.Proofs[i] = proof(q.Nonce, s.self, b)
@@ -80,7 +82,8 @@ func (s *Service) Leave(ids []objects.ID) (stay func()) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for _, id := range ids {
-			if s.leaving[id] += change; s.leaving[id] == 0 {
+			s.leaving[id] += change
+			if s.leaving[id] == 0 {
 				delete(s.leaving, id)
 			}
 		}
@@ -125,7 +128,8 @@ func (s *Service) Inquire(ctx context.Context, id peer.ID, ask Asker, blocks []o
 		inv, err := ask(ctx, q)
 		if err != nil {
 			return nil, "", err
-		} else if inv == nil || len(inv.Priorities) != len(batch) || prove && len(inv.Proofs) != len(batch) {
+		}
+		if inv == nil || len(inv.Priorities) != len(batch) || prove && len(inv.Proofs) != len(batch) {
 			return nil, "", errBadAnswer
 		}
 		for i, p := range inv.Priorities {

@@ -48,7 +48,8 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 			}
 			q.Views = q.Views[:min(len(q.Views), maxIDs)]
 			var err error
-			if r, err = s.call(ctx, c.id, &request{Look: q}, brief, moved); err != nil {
+			r, err = s.call(ctx, c.id, &request{Look: q}, brief, moved)
+			if err != nil {
 				return false, false
 			}
 			more = addViews(registry, lineage, r.Views) && r.More
@@ -57,10 +58,12 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 		defer mu.Unlock()
 		for _, h := range r.Heads {
 			if name := string(h.Sig) + string(h.Tip.Record[:]); !seen[name] && h.Lineage == lineage && h.Signed() {
-				seen[name], heads = true, append(heads, h)
+				seen[name] = true
+				heads = append(heads, h)
 			}
 		}
-		if answered++; r.Anchor && len(r.Heads) > 0 {
+		answered++
+		if r.Anchor && len(r.Heads) > 0 {
 			anchors++
 		}
 		return anchors >= quorum, r.Anchor && len(r.Heads) > 0
@@ -115,11 +118,13 @@ func (s *Service) Locate(ctx context.Context, l *refs.Lineage, ids []objects.ID,
 					}
 				}
 				again := r.More && len(open) > 0 && len(open) < len(q.Blocks)
-				if found = append(found, taken...); r.Anchor && !again {
+				found = append(found, taken...)
+				if r.Anchor && !again {
 					heard++
 				}
 				enough = len(open) == 0 || anchors > 0 && heard >= anchors
-				if mu.Unlock(); !again {
+				mu.Unlock()
+				if !again {
 					return enough, false
 				}
 			}

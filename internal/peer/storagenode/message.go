@@ -197,7 +197,8 @@ func batches[T any](items []T, size func(T) int64) (runs [][]T) {
 		for ; n < min(len(items), maxIDs) && total+size(items[n]) <= maxBatch; n++ {
 			total += size(items[n])
 		}
-		runs, items = append(runs, items[:n:n]), items[n:]
+		runs = append(runs, items[:n:n])
+		items = items[n:]
 	}
 	return runs
 }

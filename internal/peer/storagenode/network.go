@@ -49,7 +49,9 @@ func (a attachment) Start(h host.Host) {
 	defer a.mu.Unlock()
 	a.net = e
 	for _, n := range a.nodes {
-		n.away, n.overdue, n.probed = time.Time{}, false, time.Time{} // nobody was watching
+		n.away = time.Time{}
+		n.overdue = false
+		n.probed = time.Time{} // nobody was watching
 	}
 	for _, work := range []func(*endpoint){a.notice, a.watch, a.maintain, a.report, a.pursue} {
 		e.tasks.Go(func() {
@@ -127,13 +129,16 @@ func (s *Service) adjust() *dht.IpfsDHT {
 	s.mu.Unlock()
 	if e.ctx.Err() != nil || !used && e.dht == nil {
 		return nil
-	} else if e.dht != nil && e.server == server {
+	}
+	if e.dht != nil && e.server == server {
 		return e.dht
-	} else if e.dht != nil {
+	}
+	if e.dht != nil {
 		_ = e.dht.Close() // it has nothing to save
 	}
 	mode := dht.ModeClient
-	if e.server = server; server {
+	e.server = server
+	if server {
 		mode = dht.ModeServer // ModeAuto never serves on private addresses
 		e.host.SetStreamHandler(protocolID, func(stream network.Stream) { s.accept(e, stream) })
 	} else {
@@ -253,7 +258,8 @@ func (s *Service) Discover(ctx context.Context) {
 		return
 	}
 	s.adjust()
-	if s.greetNew(ctx, e); s.InUse() {
+	s.greetNew(ctx, e)
+	if s.InUse() {
 		if table := s.adjust(); table != nil && table.RoutingTable().Size() == 0 {
 			s.probeAll(ctx)
 		}

@@ -42,7 +42,8 @@ type node struct {
 }
 
 func (n *node) init() *node {
-	n.point, n.slots = kbucket.ConvertPeerID(n.ID), make(chan struct{}, 16)
+	n.point = kbucket.ConvertPeerID(n.ID)
+	n.slots = make(chan struct{}, 16)
 	return n
 }
 
@@ -107,12 +108,14 @@ func (s *Service) saveNodes() error {
 // learn notes what a node said of itself, and reports whether that was news.
 func (s *Service) learn(id peer.ID, c card) bool {
 	n := s.nodes[id]
-	if c = c.clean(); n == nil {
+	c = c.clean()
+	if n == nil {
 		if s.banned[id] || len(s.nodes) >= maxNodes && !s.makeRoom() {
 			return false
 		}
 		n = (&node{ID: id, Seen: time.Now().Unix()}).init()
-		if s.nodes[id] = n; len(s.nodes) == 1 {
+		s.nodes[id] = n
+		if len(s.nodes) == 1 {
 			signal(s.introduced)
 		}
 	} else if n.Card.Name == c.Name && n.Card.Zone == c.Zone && slices.EqualFunc(n.Card.Addrs, c.Addrs, bytes.Equal) {
@@ -138,7 +141,8 @@ func (s *Service) makeRoom() bool {
 }
 
 func (s *Service) heard(n *node) {
-	if n.Seen = time.Now().Unix(); !n.present() && time.Now().After(n.shunned) {
+	n.Seen = time.Now().Unix()
+	if !n.present() && time.Now().After(n.shunned) {
 		if gone := time.Since(n.away); gone > s.cfg.Absence()/2 {
 			n.Record.returned(gone)
 		}
@@ -150,8 +154,11 @@ func (s *Service) heard(n *node) {
 func (n *node) missed(snubbed bool) {
 	if !n.present() {
 		return
-	} else if n.away = time.Now(); snubbed {
-		n.shunned, n.strikes = n.away.Add(brief*(1<<n.strikes-1)), min(n.strikes+1, 8)
+	}
+	n.away = time.Now()
+	if snubbed {
+		n.shunned = n.away.Add(brief * (1<<n.strikes - 1))
+		n.strikes = min(n.strikes+1, 8)
 	}
 }
 
@@ -244,7 +251,9 @@ func (s *Service) Pardon(id peer.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n := s.nodes[id]; n != nil {
-		n.Distrust, n.shunned, s.unsaved = 0, time.Time{}, true
+		n.Distrust = 0
+		n.shunned = time.Time{}
+		s.unsaved = true
 	}
 	if s.banned[id] {
 		delete(s.banned, id)

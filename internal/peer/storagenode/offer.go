@@ -38,7 +38,8 @@ type Offer struct {
 func (o Offer) Check() error {
 	if o.Zone != "" && refs.CheckName(o.Zone) != nil {
 		return fault.Usage.Errorf("%q cannot be the name of a zone: %w", o.Zone, refs.CheckName(o.Zone))
-	} else if len(o.Allow) > maxAllowed {
+	}
+	if len(o.Allow) > maxAllowed {
 		return fault.Usage.Errorf("at most %d keys can be allowed", maxAllowed)
 	}
 	return nil
@@ -92,7 +93,8 @@ func (s *Service) Contribute(ctx context.Context, o Offer, abandon bool) error {
 		}
 	}
 	s.mu.Unlock()
-	if err = cmp.Or(err, s.store.Sync()); err != nil {
+	err = cmp.Or(err, s.store.Sync())
+	if err != nil {
 		return err
 	}
 	if o.On {

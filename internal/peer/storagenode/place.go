@@ -40,7 +40,8 @@ func (r *round) supply(ctx context.Context, acts func(*job) bool) {
 		each(ctx, 6, due, func(d delivery) {
 			st, err := r.deliver(ctx, d.group, d.to)
 			r.mu.Lock()
-			if d.standings[d.to] = st; err != nil {
+			d.standings[d.to] = st
+			if err != nil {
 				r.fail(d.job, d.to, err)
 			}
 			r.mu.Unlock()
@@ -82,7 +83,8 @@ func (s *Service) deliver(ctx context.Context, g *group, to peer.ID) (standing, 
 			p.Blocks = append(p.Blocks, b.Bytes())
 			s.delivered.Add(int64(e.Size))
 		}
-		if r, err = s.call(ctx, to, &request{Put: p}, patient, nil); err != nil {
+		r, err = s.call(ctx, to, &request{Put: p}, patient, nil)
+		if err != nil {
 			return refuses, err
 		}
 	}
@@ -128,7 +130,8 @@ func (s *Service) Place(ctx context.Context, manifests []*Manifest, fresh bool) 
 }
 
 func (r *round) conclude(ctx context.Context, j *job, fresh bool) (p Placement) {
-	p.Copies, p.Refusal = len(r.holdersOf(j)), j.refusal
+	p.Copies = len(r.holdersOf(j))
+	p.Refusal = j.refusal
 	// An answer to a question gives no reason, and allows for no blocks that the node
 	// has already. So the closest is asked outright.
 	if i := slices.IndexFunc(j.order, candidate.usable); p.Copies == 0 && p.Refusal == nil && fresh && i >= 0 {
@@ -145,7 +148,8 @@ func (r *round) conclude(ctx context.Context, j *job, fresh bool) (p Placement) 
 	defer r.mu.Unlock()
 	switch {
 	case p.Copies == 0:
-		if p.Refusal = cmp.Or(p.Refusal, error(errNoNode)); fresh && j.roles == (roles{}) {
+		p.Refusal = cmp.Or(p.Refusal, error(errNoNode))
+		if fresh && j.roles == (roles{}) {
 			r.forget(j.group)
 		}
 	case j.Signer == r.cfg.Identity.Key() && !r.isReleased(j.id):

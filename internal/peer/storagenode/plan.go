@@ -16,7 +16,8 @@ func plan(order []candidate, copies, zones int, usable func(candidate) bool) (ta
 	spare := copies - len(seen)
 	for i, c := range order {
 		if !chosen[i] && spare > 0 {
-			chosen[i], spare = true, spare-1
+			chosen[i] = true
+			spare--
 		}
 		if chosen[i] {
 			targets = append(targets, c)

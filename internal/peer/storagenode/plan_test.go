@@ -17,7 +17,8 @@ func TestPlanMeetsItsTermsAndMovesLittle(t *testing.T) {
 		var order []candidate
 		available := map[string]bool{}
 		for i, zone := range rapid.SliceOfN(rapid.SampledFrom([]string{"", "a", "b", "c", "d"}), 1, 20).Draw(t, "zones") {
-			order, available[zone] = append(order, candidate{id: peer.ID(fmt.Sprint(i)), zone: zone, trusted: true}), true
+			order = append(order, candidate{id: peer.ID(fmt.Sprint(i)), zone: zone, trusted: true})
+			available[zone] = true
 		}
 		delete(available, "")
 		zones := rapid.IntRange(0, 4).Draw(t, "wanted zones")
@@ -26,7 +27,8 @@ func TestPlanMeetsItsTermsAndMovesLittle(t *testing.T) {
 		for _, c := range targets {
 			got[c.zone] = true
 		}
-		if delete(got, ""); len(targets) != min(copies, len(order)) || zones > 1 && len(got) < min(zones, len(available)) {
+		delete(got, "")
+		if len(targets) != min(copies, len(order)) || zones > 1 && len(got) < min(zones, len(available)) {
 			t.Fatalf("%d copies in %d zones", len(targets), len(got))
 		}
 		gone := rapid.SampledFrom(order).Draw(t, "gone").id

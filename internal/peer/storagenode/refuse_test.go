@@ -110,7 +110,8 @@ func TestNodeKeepsItsOwnBlocksToItself(t *testing.T) {
 	claim := Sign(w.id, w.view.ID(), private.Terms, private.Blocks)
 	must(w.ask(n.home, request{Hold: claim}))
 	check(t, w.Release(t.Context(), w.view.ID(), []*Manifest{claim}))
-	if n.survey(t.Context(), false); n.Holds(private.Blocks[0].ID) || !n.has(private) {
+	n.survey(t.Context(), false)
+	if n.Holds(private.Blocks[0].ID) || !n.has(private) {
 		t.Error("the release did not count, or took the home's own block")
 	}
 }
@@ -122,7 +123,8 @@ func TestHomeTakesNoStrangerForANode(t *testing.T) {
 	eventually(t, "its protocols are known", func() bool {
 		return len(must(w.endpoint().host.Peerstore().SupportsProtocols(stranger.self, protocolID))) > 0
 	})
-	if w.Discover(t.Context()); w.InUse() {
+	w.Discover(t.Context())
+	if w.InUse() {
 		t.Error("a machine that merely called is now sent the home's blocks")
 	}
 }

@@ -27,7 +27,8 @@ func pretendAway(watchers []*home, gone *home, since time.Duration, usual ...tim
 	for _, w := range watchers {
 		w.mu.Lock()
 		n := w.nodes[gone.self]
-		n.away, n.Record.Absences = time.Now().Add(-since), usual
+		n.away = time.Now().Add(-since)
+		n.Record.Absences = usual
 		w.mu.Unlock()
 	}
 }
@@ -53,7 +54,8 @@ func TestRepairWaitsOutAbsences(t *testing.T) {
 	}{{time.Minute, nil}, {2 * time.Hour, slices.Repeat([]time.Duration{8 * time.Hour}, 3)}} {
 		pretendAway(rest, gone, c.away, c.usual...)
 		surveyAll(t, rest)
-		if surveyAll(t, rest); lack[0].has(m) {
+		surveyAll(t, rest)
+		if lack[0].has(m) {
 			t.Fatalf("an absence of %v moved data, after earlier ones of %v", c.away, c.usual)
 		}
 	}
@@ -141,7 +143,8 @@ func TestReleaseFreesWhatNoManifestNames(t *testing.T) {
 	}
 	id := m.ID()
 	must(w.ask(nodes[0], request{Releases: []release{{Manifest: id, Sig: refs.NewIdentity().Sign(signRelease, id[:])}}}))
-	if surveyAll(t, nodes); copies(nodes, m) != 2 {
+	surveyAll(t, nodes)
+	if copies(nodes, m) != 2 {
 		t.Fatal("a stranger's release counted")
 	}
 	nodes[1].stop() // it has to hear of it from the other

@@ -20,7 +20,8 @@ func (s *Service) Resign(ctx context.Context, old *Manifest, parts []*Manifest) 
 	s.mu.Unlock()
 	r := s.newRound([]*group{g}, false)
 	r.jobs[0].copies += quorum // it may not have moved to where it belongs yet
-	if r.canvass(ctx); len(r.holdersOf(r.jobs[0])) == 0 {
+	r.canvass(ctx)
+	if len(r.holdersOf(r.jobs[0])) == 0 {
 		r.jobs[0].copies = maxNodes
 		r.canvass(ctx)
 	}
@@ -35,7 +36,8 @@ func (s *Service) Resign(ctx context.Context, old *Manifest, parts []*Manifest) 
 			answer, err := s.call(ctx, id, &request{Hold: m}, patient, nil)
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			if refusal = cmp.Or(refusal, err); err == nil && len(answer.Wanted) == 0 {
+			refusal = cmp.Or(refusal, err)
+			if err == nil && len(answer.Wanted) == 0 {
 				took[id] = true
 			}
 		})
@@ -50,7 +52,8 @@ func (s *Service) Resign(ctx context.Context, old *Manifest, parts []*Manifest) 
 		s.mu.Unlock()
 		if len(took) < min(len(holders), int(m.Terms.Copies)) {
 			return cmp.Or(refusal, ctx.Err(), errNotHeld.Unwrap())
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -76,7 +79,8 @@ func (s *Service) Sample(ids []objects.ID) (sample []objects.ID) {
 			g = claims[0].group
 		}
 		if len(ids) <= stride || !seen[g] || i%stride == 0 || i == len(ids)-1 {
-			sample, seen[g] = append(sample, id), true
+			sample = append(sample, id)
+			seen[g] = true
 		}
 	}
 	return sample

@@ -117,8 +117,10 @@ func (r *round) ask(ctx context.Context, id peer.ID, jobs []*job) {
 // fail takes a node out of a job. It needs the lock.
 func (r *round) fail(j *job, id peer.ID, err error) {
 	i := slices.IndexFunc(j.order, func(c candidate) bool { return c.id == id })
-	if j.standings[id] = refuses; !r.nodes[id].present() && id != r.self {
-		if j.order[i].away = 1; j.failing[id].IsZero() {
+	j.standings[id] = refuses
+	if !r.nodes[id].present() && id != r.self {
+		j.order[i].away = 1
+		if j.failing[id].IsZero() {
 			j.failing[id] = time.Now()
 		}
 	}
@@ -149,9 +151,12 @@ func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool
 				j.holders[id] = true
 				delete(j.failing, id)
 				delete(samples, j)
-			} else if delete(j.holders, id); err != nil {
-				r.fail(j, id, err)
-				delete(samples, j)
+			} else {
+				delete(j.holders, id)
+				if err != nil {
+					r.fail(j, id, err)
+					delete(samples, j)
+				}
 			}
 		}
 		r.mu.Unlock()
@@ -179,7 +184,8 @@ func (r *round) distrust(id peer.ID) {
 	}
 	if n := r.nodes[id]; n != nil && n.trusted() {
 		r.cfg.Log.Warn("a storage node claims blocks that it cannot show", "node", n.name())
-		n.Distrust, r.unsaved = time.Now().Add(distrustFor).Unix(), true
+		n.Distrust = time.Now().Add(distrustFor).Unix()
+		r.unsaved = true
 		r.changed()
 	}
 }

@@ -56,7 +56,8 @@ func (s *Service) pursue(e *endpoint) {
 			return
 		case c := <-e.rumours:
 			if time.Since(since) > 10*s.probeEvery() {
-				tried, since = map[peer.ID]bool{}, time.Now()
+				tried = map[peer.ID]bool{}
+				since = time.Now()
 			}
 			if tried[c.ID] || len(tried) >= maxRumours || s.node(c.ID) != nil {
 				continue

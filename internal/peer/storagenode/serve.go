@@ -16,7 +16,8 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 	case err != nil:
 	case req.Hello != nil:
 		if e := s.endpoint(); e != nil {
-			if r.Card = s.card(); len(req.Hello.Addrs) > 0 && from != s.self {
+			r.Card = s.card()
+			if len(req.Hello.Addrs) > 0 && from != s.self {
 				s.welcome(e, from, *req.Hello)
 				s.noteGreeting(from)
 			}
@@ -62,7 +63,8 @@ func (s *Service) missing(g *group) (ids []objects.ID) {
 	for _, e := range g.Blocks {
 		switch p := s.depot.priority(e.ID); {
 		case p < objects.Lent:
-			ids, here = append(ids, e.ID), accepts
+			ids = append(ids, e.ID)
+			here = accepts
 		case p < objects.Ordinary || firm < objects.Ordinary:
 			here = min(here, lends)
 		}
@@ -124,7 +126,8 @@ func (s *Service) serveHold(m *Manifest, r *reply) error {
 		err = fault.Precondition.Errorf("it is giving the group up")
 	case g == nil || !g.Held:
 		all, own := s.cost(m)
-		if err = s.admit(b, m.Signer, all+m.weight(), own+m.weight()); err == nil {
+		err = s.admit(b, m.Signer, all+m.weight(), own+m.weight())
+		if err == nil {
 			g = s.enter(m)
 			err = s.assign(g, func(r *roles) { r.Held, r.Freeing = true, false })
 		}
@@ -138,7 +141,8 @@ func (s *Service) serveHold(m *Manifest, r *reply) error {
 
 // acknowledge says what is still wanted. Once nothing is, all is on disk.
 func (s *Service) acknowledge(g *group, r *reply) error {
-	if r.Wanted = s.missing(g); len(r.Wanted) > 0 {
+	r.Wanted = s.missing(g)
+	if len(r.Wanted) > 0 {
 		return nil
 	}
 	s.mu.Lock()
@@ -157,7 +161,8 @@ func (s *Service) servePut(p *put, r *reply) error {
 	blocks := make([]objects.Block, len(p.Blocks))
 	for i, raw := range p.Blocks {
 		var err error
-		if blocks[i], err = objects.ParseBlock(raw); err != nil {
+		blocks[i], err = objects.ParseBlock(raw)
+		if err != nil {
 			return fault.Usage.Errorf("%w", err)
 		}
 	}
@@ -177,7 +182,8 @@ func (s *Service) take(g *group, blocks ...objects.Block) error {
 	var err error
 	s.mu.Lock()
 	for _, b := range blocks {
-		if size += int64(len(b.Bytes())); !slices.Contains(s.claims[b.ID()], claim{g, uint32(len(b.Bytes()))}) {
+		size += int64(len(b.Bytes()))
+		if !slices.Contains(s.claims[b.ID()], claim{g, uint32(len(b.Bytes()))}) {
 			err = fault.Usage.Errorf("a block does not match any ID and size in its manifest")
 		}
 	}
@@ -220,9 +226,11 @@ func (s *Service) read(id objects.ID) (objects.Block, error) {
 func (s *Service) serveGet(ids []objects.ID, r *reply) {
 	size := 0
 	for _, id := range ids {
-		if r.More = size > maxBatch; r.More {
+		r.More = size > maxBatch
+		if r.More {
 			return
-		} else if !s.Holds(id) {
+		}
+		if !s.Holds(id) {
 			continue
 		}
 		if b, err := s.read(id); err == nil {

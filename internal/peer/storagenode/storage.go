@@ -166,7 +166,9 @@ func (s *Service) Stats() Stats {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	st.Nodes, st.Held, st.Groups = len(s.nodes), s.used, s.held
+	st.Nodes = len(s.nodes)
+	st.Held = s.used
+	st.Groups = s.held
 	for _, n := range s.nodes {
 		if s.net != nil && n.present() {
 			st.Reachable++

@@ -121,7 +121,8 @@ func (r *round) superfluous(j *job) bool {
 	for _, c := range targets {
 		if c.id == r.self || c.away > 0 || !j.standings[c.id].holds() {
 			return false
-		} else if j.standings[c.id] == promises {
+		}
+		if j.standings[c.id] == promises {
 			firm++
 		}
 	}
@@ -148,7 +149,8 @@ func (r *round) shed(ctx context.Context) {
 		if j.Held && j.partial > abandonedAfter && !slices.ContainsFunc(j.Blocks, func(e Entry) bool { return r.depot.priority(e.ID) != objects.Absent }) {
 			_ = r.unhold(j.group) // else the next survey does
 		} else if r.superfluous(j) {
-			j.leaving, leaving = true, append(leaving, j)
+			j.leaving = true
+			leaving = append(leaving, j)
 			for _, c := range r.targets(j, 0) {
 				due[c.id] = append(due[c.id], j)
 			}

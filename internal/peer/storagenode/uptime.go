@@ -24,12 +24,15 @@ type uptime struct {
 }
 
 func (u *uptime) observe(span time.Duration, up bool) {
-	u.Probes, u.Watched = min(u.Probes+1, enoughProbes), u.Watched+span
+	u.Probes = min(u.Probes+1, enoughProbes)
+	u.Watched += span
 	if up {
 		u.Up += span
 	}
 	if u.Watched > memory {
-		u.Up, u.Watched, u.Sessions = u.Up/2, u.Watched/2, u.Sessions/2
+		u.Up = u.Up / 2
+		u.Watched = u.Watched / 2
+		u.Sessions = u.Sessions / 2
 	}
 }
 
@@ -71,7 +74,8 @@ func (s *Service) Uptime() float64 {
 	var sum, count float64
 	for _, n := range s.nodes {
 		if n.present() || time.Since(n.away) < max(n.Record.patience(), s.cfg.Absence()) {
-			sum, count = sum+n.Record.share(), count+1
+			sum += n.Record.share()
+			count++
 		}
 	}
 	if count == 0 {
@@ -93,7 +97,8 @@ func (t Terms) Needs(uptime float64) int {
 func (s *Service) meanSession() time.Duration {
 	var up, sessions float64
 	for _, n := range s.nodes {
-		up, sessions = up+float64(n.Record.Up), sessions+n.Record.Sessions
+		up += float64(n.Record.Up)
+		sessions += n.Record.Sessions
 	}
 	if sessions < 3 {
 		return usualSession

@@ -29,7 +29,8 @@ func (s *Service) watch(e *endpoint) {
 			}
 			s.mu.Lock()
 			if stale || saved != len(s.nodes) {
-				if saved = len(s.nodes); s.saveNodes() != nil {
+				saved = len(s.nodes)
+				if s.saveNodes() != nil {
 					saved = -1
 				}
 			}
@@ -107,7 +108,9 @@ func (s *Service) probeAll(ctx context.Context) {
 		if len(up) > 0 && !n.probed.IsZero() {
 			n.Record.observe(min(time.Since(n.probed), 2*s.probeEvery()+brief), up[n])
 		}
-		if n.probed, s.unsaved = time.Now(), true; n.present() {
+		n.probed = time.Now()
+		s.unsaved = true
+		if n.present() {
 			continue
 		}
 		if !n.overdue && time.Since(n.away) >= s.cfg.Absence() {
@@ -124,7 +127,8 @@ func (s *Service) probeAll(ctx context.Context) {
 func (s *Service) noteLost(ids []objects.ID) {
 	s.losing.Lock()
 	defer s.losing.Unlock()
-	if s.lost = append(s.lost, ids...); len(s.lost) > 1<<20 { // offline for long: a survey finds the rest
+	s.lost = append(s.lost, ids...)
+	if len(s.lost) > 1<<20 { // offline for long: a survey finds the rest
 		s.lost = s.lost[len(s.lost)/2:]
 	}
 	signal(s.losses)
@@ -150,7 +154,9 @@ func (s *Service) report(e *endpoint) {
 			var size uint32
 			for _, cl := range s.claims[id] {
 				if cl.Held {
-					hit[cl.group], cl.here, size = true, unasked, cl.size
+					hit[cl.group] = true
+					cl.here = unasked
+					size = cl.size
 				}
 			}
 			s.displaced.Add(int64(size))

@@ -96,9 +96,11 @@ func files(root string) (names []string, err error) {
 	err = fs.WalkDir(os.DirFS(root), ".", func(name string, e fs.DirEntry, err error) error {
 		if err != nil {
 			return err
-		} else if name == ".git" || name == ".stfolder" {
+		}
+		if name == ".git" || name == ".stfolder" {
 			return fs.SkipDir
-		} else if !e.IsDir() {
+		}
+		if !e.IsDir() {
 			names = append(names, name)
 		}
 		return nil
@@ -112,7 +114,8 @@ func sameFiles(got, want string) error {
 	names, err2 := files(want)
 	if err := errors.Join(err1, err2); err != nil {
 		return err
-	} else if !slices.Equal(have, names) {
+	}
+	if !slices.Equal(have, names) {
 		return fmt.Errorf("the %d names in %s are not the %d in %s", len(have), got, len(names), want)
 	}
 	buffer := make([]byte, 2<<20)
@@ -139,7 +142,8 @@ func sameBytes(got, want string, buffer []byte) error {
 	for errA == nil && errB == nil {
 		var n, m int
 		n, errA = io.ReadFull(a, x)
-		if m, errB = io.ReadFull(b, y); !bytes.Equal(x[:n], y[:m]) {
+		m, errB = io.ReadFull(b, y)
+		if !bytes.Equal(x[:n], y[:m]) {
 			return fmt.Errorf("%s differs from %s", got, want)
 		}
 	}

@@ -109,12 +109,14 @@ func (l line) judge(r *result, b bound) (rule, ratio, verdict string) {
 	got, ok := l.value(r, l.own())
 	rule = "≤ " + l.unit.format(b.limit)
 	if small, known := l.value(r, smaller); b.side == "" && l.side == larger {
-		got, ok = max(got, small), ok && known // an absolute limit holds at both sizes
+		got = max(got, small)
+		ok = ok && known // an absolute limit holds at both sizes
 	} else if b.side != "" {
 		rule = strings.TrimSpace(fmt.Sprintf("≤ %s× %s %s", digits(b.limit), strings.TrimPrefix(b.side, "ivy "), b.figure))
 		l.figure = cmp.Or(b.figure, l.figure)
 		base, known := l.value(r, b.side)
-		if ok = ok && known && base > 0; ok {
+		ok = ok && known && base > 0
+		if ok {
 			got /= base
 			ratio = digits(got) + "×"
 		}

@@ -115,7 +115,8 @@ func (m *machine) command(args ...string) *exec.Cmd {
 // finish runs c, which must exit with code, and returns its output without the last line break.
 func (m *machine) finish(c *exec.Cmd, code int) string {
 	var stdout, stderr strings.Builder
-	if c.Stderr = &stderr; c.Stdout == nil {
+	c.Stderr = &stderr
+	if c.Stdout == nil {
 		c.Stdout = &stdout
 	}
 	if t := time.Now(); os.Getenv("IVY_BENCH_TRACE") != "" {

@@ -72,7 +72,8 @@ func run() error {
 	saved, err := load(o.out)
 	if err != nil {
 		return err
-	} else if *render {
+	}
+	if *render {
 		return saved.publish()
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
@@ -85,9 +86,11 @@ func words(list string) []string { return strings.Fields(strings.ReplaceAll(list
 func measure(ctx context.Context, o options, chosen []row) error {
 	if os.Geteuid() != 0 {
 		return errors.New("namespaces need root")
-	} else if _, err := os.Stat(andrewScript); err != nil {
+	}
+	if _, err := os.Stat(andrewScript); err != nil {
 		return errors.New("run it from the top of the repository")
-	} else if name := missing("ivy", "go", "ip"); name != "" {
+	}
+	if name := missing("ivy", "go", "ip"); name != "" {
 		return fmt.Errorf("%s is not on PATH", name)
 	}
 	r, err := newRunner(o)

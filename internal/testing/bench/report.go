@@ -102,7 +102,8 @@ func (all results) conditions(rows []row) string {
 		if r.Scale != 1 {
 			key += fmt.Sprintf("; **inputs at scale %g**", r.Scale)
 		}
-		if names[key] = append(names[key], row.name); len(names[key]) == 1 {
+		names[key] = append(names[key], row.name)
+		if len(names[key]) == 1 {
 			order = append(order, key)
 		}
 		for name, o := range r.Sides {

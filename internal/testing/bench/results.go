@@ -49,7 +49,9 @@ func (r *result) typical(side, figure string) (s sample, ok bool) {
 	}
 	var values, peaks, wires []float64
 	for _, s := range r.Sides[side].Figures[figure] {
-		values, peaks, wires = append(values, s.Value), append(peaks, s.Peak), append(wires, s.Wire)
+		values = append(values, s.Value)
+		peaks = append(peaks, s.Peak)
+		wires = append(wires, s.Wire)
 	}
 	return sample{median(values), median(peaks), median(wires)}, true
 }
@@ -59,9 +61,11 @@ func load(path string) (results, error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return all, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
-	} else if err := json.Unmarshal(data, &all); err != nil {
+	}
+	if err := json.Unmarshal(data, &all); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return all, nil

@@ -163,7 +163,8 @@ func wideRow() row {
 // growthRow runs Ivy at two sizes.
 func growthRow(name, about string, run func(*trial, int), small, large int, lines ...line) row {
 	for i := range lines {
-		lines[i].work, lines[i].side = about+": "+lines[i].work, larger
+		lines[i].work = about + ": " + lines[i].work
+		lines[i].side = larger
 	}
 	return row{name: name, about: about, once: true, growth: true, lines: lines, sides: []side{
 		{name: smaller, run: func(t *trial) { run(t, small) }},

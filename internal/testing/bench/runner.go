@@ -32,7 +32,8 @@ type runner struct {
 
 func newRunner(o options) (r *runner, err error) {
 	r = &runner{options: o}
-	if o.dir, err = filepath.Abs(o.dir); err == nil {
+	o.dir, err = filepath.Abs(o.dir)
+	if err == nil {
 		r.work, err = os.MkdirTemp(o.dir, "ivy-bench")
 	}
 	return r, err
@@ -62,7 +63,8 @@ func (r *runner) row(ctx context.Context, row row) *result {
 			res.Sides[s.name].Problem = "missing " + name
 			continue
 		}
-		res.Sides[s.name].Version, left = version(ctx, s.tool()), append(left, s)
+		res.Sides[s.name].Version = version(ctx, s.tool())
+		left = append(left, s)
 	}
 	for range r.count {
 		for _, batch := range batches(left) {
@@ -127,13 +129,15 @@ func (r *runner) spawn(ctx context.Context, row row, s side) (got figures, err e
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
 	c := exec.CommandContext(ctx, "/proc/self/exe")
-	c.Env, c.Stderr = append(os.Environ(), trialVariable+"="+string(spec), "TMPDIR="+dir), os.Stderr
+	c.Env = append(os.Environ(), trialVariable+"="+string(spec), "TMPDIR="+dir)
+	c.Stderr = os.Stderr
 	// The kernel ends every process of a PID namespace with its first.
 	c.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS | unix.CLONE_NEWPID, Pdeathsig: syscall.SIGKILL}
 	out, err := c.Output()
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	return got, json.Unmarshal(out, &got)
@@ -161,7 +165,8 @@ func version(ctx context.Context, tool string) string {
 	out, _ := c.Output() // an unknown version is left out
 	if tool == "ivy" {
 		return strings.TrimSpace(string(out))
-	} else if _, own, ok := bytes.Cut(out, []byte("SSHFS")); ok {
+	}
+	if _, own, ok := bytes.Cut(out, []byte("SSHFS")); ok {
 		out = own // those of its libraries come first
 	}
 	return regexp.MustCompile(`\d+(\.\d+)+`).FindString(string(out))

@@ -15,7 +15,8 @@ func (t *trial) join(b *machine, want string, work func()) {
 
 // ivyJoin times the joiner from an empty home with no daemon.
 func (t *trial) ivyJoin(dir string) (a, b *machine) {
-	a, b = t.machine("a").owns(), t.machine("b")
+	a = t.machine("a").owns()
+	b = t.machine("b")
 	a.ivy("put", dir, "/data")
 	ticket := a.ivy("invite")
 	t.join(b, dir, func() {
@@ -47,7 +48,8 @@ func gitJoin(t *trial) {
 }
 
 func (t *trial) rsyncJoin(dir string) (url string, b *machine) {
-	url, b = t.machine("a").rsyncServe(dir), t.machine("b")
+	url = t.machine("a").rsyncServe(dir)
+	b = t.machine("b")
 	t.join(b, dir, func() { b.run("rsync", "-a", url, "out") })
 	return url, b
 }

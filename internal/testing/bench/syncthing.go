@@ -67,7 +67,8 @@ func (s *syncthing) start(dir string, other *syncthing, tuned, paused bool) {
 
 // syncthingPair shares dir from a, and returns b, which has not connected yet.
 func (t *trial) syncthingPair(dir string, tuned bool) (a, b *syncthing) {
-	a, b = newSyncthing(t.machine("a")), newSyncthing(t.machine("b"))
+	a = newSyncthing(t.machine("a"))
+	b = newSyncthing(t.machine("b"))
 	a.start(dir, b, tuned, false)
 	b.start(b.mkdir("out"), a, tuned, true)
 	return a, b

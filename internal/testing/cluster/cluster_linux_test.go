@@ -80,7 +80,8 @@ func (c *cluster) grow(count int) {
 		n.zone = fmt.Sprintf("zone%d", c.made%c.zones)
 		n.Ivy("contribute", "--max", "1GB", "--allow", "any", "--zone", n.zone)
 		n.addr, _, _ = strings.Cut(n.Ivy("id", "--addrs"), "\n")
-		if c.made++; len(c.nodes) > 0 {
+		c.made++
+		if len(c.nodes) > 0 {
 			n.Ivy("peer", "add", c.nodes[int(c.random.Uint64()>>33)%len(c.nodes)].addr)
 		}
 		c.nodes = append(c.nodes, n)
@@ -174,7 +175,8 @@ func (m *machine) status() status { return netlab.JSON[status](m.Host, "status")
 func (c *cluster) totals() (groups int, delivered int64) {
 	for _, n := range c.nodes {
 		st := n.status().Storage
-		groups, delivered = groups+st.Groups, delivered+st.Delivered
+		groups += st.Groups
+		delivered += st.Delivered
 	}
 	return groups, delivered
 }
@@ -186,7 +188,9 @@ func (c *cluster) settled() (groups int) {
 	since := time.Now()
 	c.until("the nodes are at rest", func() bool {
 		if g, d := c.totals(); g != groups || d != delivered {
-			groups, delivered, since = g, d, time.Now()
+			groups = g
+			delivered = d
+			since = time.Now()
 		}
 		return time.Since(since) > c.absence*3/4
 	})

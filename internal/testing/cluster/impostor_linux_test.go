@@ -65,7 +65,8 @@ func (c *cluster) impostor(role string) string {
 	}
 	self, err := os.Executable()
 	cmd := exec.Command(self, args...)
-	cmd.Env, cmd.SysProcAttr = []string{roleVariable + "=" + role}, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.Env = []string{roleVariable + "=" + role}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	out, _ := cmd.StdoutPipe() // nothing else has set it
 	if err != nil || h.Do(cmd.Start) != nil {
 		c.t.Fatalf("cannot start the %s: %v", role, err)

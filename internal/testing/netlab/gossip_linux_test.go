@@ -24,7 +24,8 @@ type traffic struct {
 func sent(members []*Host) (sum traffic) {
 	for _, m := range members {
 		t := JSON[traffic](m, "daemon", "status")[0]
-		sum.Messages, sum.Bytes = sum.Messages+t.Messages, sum.Bytes+t.Bytes
+		sum.Messages += t.Messages
+		sum.Bytes += t.Bytes
 	}
 	return sum
 }

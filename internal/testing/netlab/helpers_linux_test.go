@@ -43,7 +43,8 @@ func (h *Host) shares(other *Host, size int) {
 	h.t.Helper()
 	for i, pair := range [][2]*Host{{h, other}, {other, h}} {
 		data := random(size + i)
-		if pair[0].Put("/"+pair[0].Name, data); !pair[1].Reads("/"+pair[0].Name, data) {
+		pair[0].Put("/"+pair[0].Name, data)
+		if !pair[1].Reads("/"+pair[0].Name, data) {
 			h.t.Fatalf("%s does not have what %s wrote", pair[1].Name, pair[0].Name)
 		}
 	}

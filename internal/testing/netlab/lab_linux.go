@@ -21,12 +21,14 @@ func init() { runtime.LockOSThread() }
 
 // Main is a TestMain. It builds ivy, unless IVY_TEST_BIN names a directory with it.
 func Main(m *testing.M) int {
-	if binDir = os.Getenv("IVY_TEST_BIN"); binDir != "" || missing() != nil {
+	binDir = os.Getenv("IVY_TEST_BIN")
+	if binDir != "" || missing() != nil {
 		return m.Run()
 	}
 	var out []byte
 	dir, err := os.MkdirTemp("", "ivy-bin")
-	if binDir = dir; err == nil {
+	binDir = dir
+	if err == nil {
 		defer os.RemoveAll(dir)
 		out, err = exec.Command("go", "build", "-ldflags=-w", "-o", dir+"/", "example.org/ivy/cmd/ivy").CombinedOutput()
 	}
@@ -130,7 +132,9 @@ func (h *Host) tool(input string, args ...string) string {
 	h.t.Helper()
 	var out strings.Builder
 	c := exec.Command(args[0], args[1:]...)
-	c.Stdin, c.Stdout, c.Stderr = strings.NewReader(input), &out, &out
+	c.Stdin = strings.NewReader(input)
+	c.Stdout = &out
+	c.Stderr = &out
 	if err := h.Do(c.Run); err != nil {
 		h.t.Fatalf("%s: %s: %v: %s\n%s", h.Name, args[0], err, out.String(), input)
 	}
@@ -158,7 +162,8 @@ func (l *Lab) Switch() *Host {
 
 // cable returns the names of its ends. A host's are eth0, eth1 and so on.
 func (h *Host) cable(to *Host, cidr string) (here, there string) {
-	here, there = fmt.Sprint("eth", h.links), fmt.Sprint("eth", to.links)
+	here = fmt.Sprint("eth", h.links)
+	there = fmt.Sprint("eth", to.links)
 	h.links, to.links = h.links+1, to.links+1
 	h.IP("link add %s type veth peer name %s netns %d\naddr add %s dev %[1]s\nlink set %[1]s up", here, there, to.thread, cidr)
 	h.Addr, _, _ = strings.Cut(cidr, "/")

@@ -60,7 +60,8 @@ func TestRelayCarriesFilesWhereNoHoleCanBePunched(t *testing.T) {
 	t.Parallel()
 	lab := New(t)
 	a, b, r := behindTwoNATs(lab, true)
-	if a.shares(b, Size(8, 256)<<20); !b.linked(a, true) {
+	a.shares(b, Size(8, 256)<<20)
+	if !b.linked(a, true) {
 		t.Fatal("the connection is not relayed")
 	}
 	r.Kill()
@@ -88,7 +89,8 @@ func TestMembersWithNoDirectRoute(t *testing.T) {
 	}
 	addRelay(r, a)
 	lab.Eventually("a shows a relay address", func() bool { return hasCircuit(a) })
-	if b.joins(a).shares(a, 1<<20); !a.linked(b, true) {
+	b.joins(a).shares(a, 1<<20)
+	if !a.linked(b, true) {
 		t.Error("the connection is not relayed")
 	}
 }
@@ -103,7 +105,8 @@ func TestStorageNodeRelaysForTheKeysThatItAllows(t *testing.T) {
 	r.Ivy("contribute", "--max", "100MB", "--allow", a.Ivy("id"))
 	a.Ivy("peer", "add", r.addrs()[0])
 	lab.Eventually("a shows a relay address", func() bool { return hasCircuit(a) })
-	if b.joins(a).shares(a, 1<<20); !b.linked(a, true) {
+	b.joins(a).shares(a, 1<<20)
+	if !b.linked(a, true) {
 		t.Error("the connection is not relayed")
 	}
 }

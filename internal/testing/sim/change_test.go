@@ -86,7 +86,8 @@ func (w *world) token() string {
 const sameCell = "===."
 
 func (w *world) pick(entries []*entry, ok func(*entry) bool) *entry {
-	if entries = slices.DeleteFunc(slices.Clone(entries), func(e *entry) bool { return !ok(e) }); len(entries) == 0 {
+	entries = slices.DeleteFunc(slices.Clone(entries), func(e *entry) bool { return !ok(e) })
+	if len(entries) == 0 {
 		return nil
 	}
 	return entries[w.dice.IntN(len(entries))]
@@ -194,7 +195,8 @@ func (w *world) change(m *machine, stale *sight, count int) {
 			disk = nil // the hidden sides stay
 		}
 		err := w.perform(m, tx, a)
-		if w.tell("%s: %s%s", m.name, "+ "[:2*min(i, 1)], a); err == nil {
+		w.tell("%s: %s%s", m.name, "+ "[:2*min(i, 1)], a)
+		if err == nil {
 			done = append(done, a)
 		} else if _, refused := errors.AsType[syscall.Errno](err); refused {
 			w.tell("  refused: %v", err)
@@ -235,7 +237,8 @@ func (w *world) commit(m *machine, tx *tree.Txn, before *sight) *modelRecord {
 	source := before.state.Folded().Source
 	rec := w.add(tip, before.set)
 	for op, err := range source.Ops(must(source.Get(tip.Record))) {
-		if check(err); op.Content != nil {
+		check(err)
+		if op.Content != nil {
 			w.addOp(rec, op, w.read(m, *op.Content))
 		} else {
 			w.addOp(rec, op, "")

@@ -55,7 +55,8 @@ func (m *model) add(tip refs.Tip, seen recordSet) *modelRecord {
 			rec.depth = max(rec.depth, old.depth+1)
 		}
 	}
-	m.records, m.byID[tip.Record] = append(m.records, rec), rec
+	m.records = append(m.records, rec)
+	m.byID[tip.Record] = rec
 	return rec
 }
 

@@ -69,7 +69,8 @@ func (n *network) trickle(dice *rand.Rand) {
 		if dice.IntN(5) > 0 {
 			n.flying = slices.Delete(n.flying, i, i+1)
 		}
-		if n.deliver(p); dice.IntN(8) == 0 {
+		n.deliver(p)
+		if dice.IntN(8) == 0 {
 			n.machines[p.to].exchange.Tick()
 		}
 		n.sendAll(p.to)
@@ -116,7 +117,8 @@ func (n *network) heal(done func(*machine) bool) {
 		n.connect(0, i)
 	}
 	for range 3 * len(n.machines) {
-		if n.settle(func(int, int) bool { return true }); count(n.machines, done) == len(n.machines) {
+		n.settle(func(int, int) bool { return true })
+		if count(n.machines, done) == len(n.machines) {
 			return
 		}
 		for _, m := range n.machines {

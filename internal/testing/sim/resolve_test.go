@@ -27,7 +27,8 @@ func (w *world) resolve(m *machine) {
 		w.checkNames(rec, listed.set, nil)
 	}
 	after := w.look(m)
-	if w.tally["resolved"]++; listed != before {
+	w.tally["resolved"]++
+	if listed != before {
 		return
 	}
 	// One name can have several conflicts of a kind, one for each inode behind it.

@@ -70,17 +70,20 @@ func (w *world) read(m *machine, c objects.Content) string {
 
 func (w *world) walk(m *machine, s *tree.State) (entries []*entry) {
 	for found, err := range s.Walk(must(s.Root())) {
-		if check(err); len(entries) > 1000 {
+		check(err)
+		if len(entries) > 1000 {
 			violate("no cycle", "the tree has no end: %s", found.Path)
 		}
 		e := &entry{Entry: found, text: found.Target}
 		if e.Type == tree.File {
 			c := must(s.Content(ctx, found))
-			if e.text = w.read(m, c); c.Size != e.Size || !c.Block.IsZero() && !m.store.Has(c.Block) {
+			e.text = w.read(m, c)
+			if c.Size != e.Size || !c.Block.IsZero() && !m.store.Has(c.Block) {
 				violate("delivery", "%s lacks the %d bytes of %s", m.name, e.Size, e.Path)
 			}
 		}
-		if e.clashes = must(s.Folded().Clashes(found)); e.Conflict != (len(e.clashes) > 0) {
+		e.clashes = must(s.Folded().Clashes(found))
+		if e.Conflict != (len(e.clashes) > 0) {
 			violate("conflicts are listed", "%s is marked %v, with %d clashes", e.Path, e.Conflict, len(e.clashes))
 		}
 		entries = append(entries, e)
@@ -122,7 +125,8 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 		s.conflicts = must(conflict.List(state, "/"))
 	}
 	if first := w.sights[s.set]; first != nil {
-		if w.tally["states compared"]++; !first.equal(s) || first.pairs != s.pairs {
+		w.tally["states compared"]++
+		if !first.equal(s) || first.pairs != s.pairs {
 			violate("same records, same tree", "%s sees%s\n  and another saw%s", m.name, s, first)
 		}
 		return s

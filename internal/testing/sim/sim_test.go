@@ -41,7 +41,8 @@ func TestHistories(t *testing.T) {
 			w = c.newWorld(tally{})
 			v := w.run(h)
 			t.Errorf("seed %d, shrunk to %d machines (twins: %v):\n%s\n%v", seed, h.machines, h.twins, w.told(), v)
-			if failed++; failed == *failures {
+			failed++
+			if failed == *failures {
 				return
 			}
 		} else if *histories == 1 {

@@ -81,7 +81,8 @@ func (v *verdict) inCycle(dir record.Ino) bool {
 		link := register{ino: ino, what: 'p'}
 		if ino == record.Root {
 			return false
-		} else if o := v.winner(link); o != nil {
+		}
+		if o := v.winner(link); o != nil {
 			ino = o.At.Dir
 		} else {
 			ino = v.registers[link][0].At.Dir

@@ -121,7 +121,8 @@ func (w *world) run(h history) *violation { return w.runThen(h, w.converge) }
 func (w *world) runThen(h history, finish func()) (failure *violation) {
 	defer func() {
 		if r := recover(); r != nil {
-			if failure, _ = r.(*violation); failure == nil {
+			failure, _ = r.(*violation)
+			if failure == nil {
 				failure = &violation{"no panics", fmt.Sprintf("%v\n%s", r, debug.Stack())}
 			}
 		}
@@ -194,7 +195,8 @@ func (w *world) play(s step) {
 func (w *world) restart(who int) {
 	m := w.machines[who]
 	w.partition(1 << who)
-	if w.tell("%s restarts", m.name); w.dice.IntN(3) == 0 {
+	w.tell("%s restarts", m.name)
+	if w.dice.IntN(3) == 0 {
 		w.tell("  without its folded tree")
 		check(m.store.Index().Drop("B"))
 	}
@@ -226,7 +228,8 @@ func (w *world) adopt(who, from int) {
 	w.partition(1 << who)
 	w.meet(who, from)
 	errand := m.exchange.FetchTree(giver.name, m.tree.Lineage().ID(), id)
-	if w.meet(who, from); !errand.Done {
+	w.meet(who, from)
+	if !errand.Done {
 		violate("delivery", "%s did not get a snapshot", m.name)
 	}
 	check(errand.Err)

@@ -117,7 +117,8 @@ func Meet(homes ...*Home) {
 			r, err := h.Node.Net.Sync(h.t.Context(), ivysync.SyncOptions{})
 			if err == nil && len(r.Reached) >= len(homes)-1 {
 				break
-			} else if time.Now().After(deadline) {
+			}
+			if time.Now().After(deadline) {
 				h.t.Fatalf("reached %d of %d homes: %v", len(r.Reached), len(homes)-1, err)
 			}
 			time.Sleep(20 * time.Millisecond)

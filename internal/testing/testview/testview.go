@@ -88,7 +88,8 @@ func (m *Member) Copy() *Member {
 func (m *Member) Pull(from *Member) {
 	src, dst := from.Vault().Store(), m.Vault().Store()
 	for id, err := range src.IDs() {
-		if Check(err); !dst.Has(id) {
+		Check(err)
+		if !dst.Has(id) {
 			Check(dst.Put(Must(src.Get(id))))
 		}
 	}
@@ -179,7 +180,8 @@ func (m *Member) run(tx *tree.Txn, verb string, p tree.Path, args []string) erro
 		_, err = tx.Create(n, m.Store(args[0]))
 	case verb == "save":
 		n.Name += "~"
-		if e, err = tx.Create(n, m.Store(args[0])); err == nil {
+		e, err = tx.Create(n, m.Store(args[0]))
+		if err == nil {
 			err = tx.Rename(e, dir, p.Name())
 		}
 	case !e.Exists():
@@ -196,7 +198,8 @@ func (m *Member) run(tx *tree.Txn, verb string, p tree.Path, args []string) erro
 		err = tx.RemoveAll(e)
 	case verb == "mv":
 		to := Must(tree.ParsePath(args[0]))
-		if dir, err = tx.MkdirAll(to.Dir()); err == nil {
+		dir, err = tx.MkdirAll(to.Dir())
+		if err == nil {
 			err = tx.Rename(e, dir, to.Name())
 		}
 	default:

@@ -81,7 +81,8 @@ func (f *Folder) run(ctx context.Context, c *chain) error {
 		if err != nil || a == nil && c.stall.Tip == tip {
 			return err
 		}
-		c.pending, c.prev = c.pending[:len(c.pending)-1], tip
+		c.pending = c.pending[:len(c.pending)-1]
+		c.prev = tip
 	}
 	return nil
 }
@@ -91,7 +92,8 @@ func (f *Folder) take(tip, prev refs.Tip) (Stall, error) {
 	last, err := f.Applied(prev)
 	if err != nil {
 		return Stall{}, err
-	} else if last != nil && last.Ended {
+	}
+	if last != nil && last.Ended {
 		return Stall{}, f.skip(tip, prev)
 	}
 	rec, err := f.Source.Get(tip.Record)
@@ -103,7 +105,8 @@ func (f *Folder) take(tip, prev refs.Tip) (Stall, error) {
 	}
 	if record.IsInvalid(err) {
 		return Stall{}, f.skip(tip, prev)
-	} else if err != nil {
+	}
+	if err != nil {
 		return Stall{Tip: tip, Err: err}, nil
 	}
 	depth, needs, err := f.depthOf(rec)
@@ -142,7 +145,8 @@ func (f *Folder) depthOf(rec *record.Record) (depth uint64, needs refs.Tip, err 
 		a, err := f.Applied(tip)
 		if err != nil {
 			return 0, needs, err
-		} else if a != nil {
+		}
+		if a != nil {
 			depth = max(depth, a.Depth)
 			continue
 		}
@@ -151,7 +155,8 @@ func (f *Folder) depthOf(rec *record.Record) (depth uint64, needs refs.Tip, err 
 			return 0, tip, nil
 		}
 		for _, end := range cut {
-			if a, err = f.Applied(end); a == nil {
+			a, err = f.Applied(end)
+			if a == nil {
 				return 0, end, err
 			}
 			depth = max(depth, a.Depth)

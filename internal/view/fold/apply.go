@@ -36,7 +36,8 @@ func (f *Folder) Apply(op *record.Op) error {
 		}
 	case record.Write:
 		body := Body{Stamp: stamp, Content: *op.Content, Partial: len(op.Spans) > 0, Unreviewed: op.Unreviewed}
-		if n.Bodies, err = supersede(f, n.Bodies, op, body); err != nil {
+		n.Bodies, err = supersede(f, n.Bodies, op, body)
+		if err != nil {
 			return err
 		}
 	}
@@ -67,7 +68,8 @@ func (f *Folder) place(n *Node, op *record.Op, stamp Stamp) (err error) {
 	if gone {
 		p.Saw, p.Absorbed = op.Saw, op.Absorbed
 	}
-	if n.Places, err = supersedeIf(f, n.Places, op, func(old Place) bool { return old.Link == op.Link }); err != nil {
+	n.Places, err = supersedeIf(f, n.Places, op, func(old Place) bool { return old.Link == op.Link })
+	if err != nil {
 		return err
 	}
 	n.Places = insert(n.Places, p)
@@ -110,7 +112,8 @@ func supersedeIf[T Stamped](f *Folder, register []T, op *record.Op, eligible fun
 		named := func(v record.Version) bool { return v.In(f.origin.Record) == stamp.Version() }
 		if (eligible == nil || eligible(old)) && slices.ContainsFunc(op.Supersedes, named) {
 			var err error
-			if gone, err = f.hadSeen(stamp.Tip); err != nil {
+			gone, err = f.hadSeen(stamp.Tip)
+			if err != nil {
 				return nil, err
 			}
 		}

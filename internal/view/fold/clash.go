@@ -51,7 +51,9 @@ type sides[K comparable] struct {
 func (s *sides[K]) add(key K, stamp Stamp, side Side) {
 	i := slices.Index(s.keys, key)
 	if i < 0 {
-		i, s.keys, s.list = len(s.keys), append(s.keys, key), append(s.list, side)
+		i = len(s.keys)
+		s.keys = append(s.keys, key)
+		s.list = append(s.list, side)
 	}
 	if !stamp.IsZero() && !slices.ContainsFunc(s.list[i].Stamps, func(old Stamp) bool { return old.Compare(stamp) == 0 }) {
 		s.list[i].Stamps = insert(s.list[i].Stamps, stamp)
@@ -277,7 +279,8 @@ func (s *State) cycleSides(loser Claim) (list []Side, err error) {
 		seen := false
 		for _, other := range list[i+1:] {
 			if !seen && !other.Stamps[0].Record.IsZero() {
-				if seen, err = s.Saw(other.Stamps[0].Tip, side.Stamps[0].Tip); err != nil {
+				seen, err = s.Saw(other.Stamps[0].Tip, side.Stamps[0].Tip)
+				if err != nil {
 					return nil, err
 				}
 			}

@@ -79,7 +79,8 @@ func (c *collector) visit(dir Entry, sl slot) error {
 	if err != nil {
 		return err
 	}
-	if c.note(e); sl.mixed() {
+	c.note(e)
+	if sl.mixed() {
 		files, err := c.aliased(dir, sl)
 		if err != nil {
 			return err

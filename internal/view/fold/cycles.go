@@ -58,7 +58,9 @@ func (s *State) Cycle(dir record.Ino) (cycle []*Node, err error) {
 		if err != nil || len(n.Places) == 0 {
 			return nil, err
 		}
-		if cycle, ino = append(cycle, n), n.Winner(0).At.Dir; ino == dir {
+		cycle = append(cycle, n)
+		ino = n.Winner(0).At.Dir
+		if ino == dir {
 			return cycle, nil
 		}
 	}

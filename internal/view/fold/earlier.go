@@ -56,7 +56,8 @@ func (s *State) Ancestry(e Entry) iter.Seq2[Body, error] {
 				if err != nil {
 					yield(Body{}, err)
 					return
-				} else if !b.IsZero() {
+				}
+				if !b.IsZero() {
 					i, _ := slices.BinarySearchFunc(queue, b.Stamp, func(q step, at Stamp) int { return q.Compare(at) })
 					queue = slices.Insert(queue, i, step{b, replaced})
 				}
@@ -64,7 +65,8 @@ func (s *State) Ancestry(e Entry) iter.Seq2[Body, error] {
 			if len(queue) == 0 || !yield(queue[len(queue)-1].Body, nil) {
 				return
 			}
-			next, queue = queue[len(queue)-1].replaced, queue[:len(queue)-1]
+			next = queue[len(queue)-1].replaced
+			queue = queue[:len(queue)-1]
 		}
 	}
 }

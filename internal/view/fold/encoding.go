@@ -48,7 +48,8 @@ func (e *encoder) stamp(s Stamp) {
 		e.uint(uint64(len(e.origins)))
 		e.raw(s.Log.Member[:])
 		e.raw(s.Log.ID[:])
-		if e.uint(s.Seq); s.Record.IsZero() {
+		e.uint(s.Seq)
+		if s.Record.IsZero() {
 			e.blank = len(e.b)
 		}
 		e.raw(s.Record[:])
@@ -59,7 +60,8 @@ func (e *encoder) stamp(s Stamp) {
 }
 
 func (e *encoder) slot(s record.Slot) {
-	if e.string(s.Name); s.Name != "" {
+	e.string(s.Name)
+	if s.Name != "" {
 		e.raw(s.Dir[:])
 	}
 }
@@ -149,7 +151,8 @@ func (d *decoder) stamp() Stamp {
 }
 
 func (d *decoder) slot() (s record.Slot) {
-	if s.Name = d.string(); s.Name != "" {
+	s.Name = d.string()
+	if s.Name != "" {
 		d.raw(s.Dir[:])
 		d.bad = d.bad || record.CheckName(s.Name) != nil
 	}

@@ -151,7 +151,8 @@ func (e *Entry) setAttrs() {
 		e.Owner = new(first.Owners[0].Value)
 	}
 	if bodies := e.basis.Bodies; len(bodies) > 0 {
-		if e.Size, e.Author = bodies[0].Content.Size, bodies[0].Log.Member; e.basis.merge != nil {
+		e.Size, e.Author = bodies[0].Content.Size, bodies[0].Log.Member
+		if e.basis.merge != nil {
 			e.Size = e.basis.merge.size
 		}
 	} else if !first.Birth.IsZero() {
@@ -176,7 +177,8 @@ func (e *Entry) setAttrs() {
 
 func (s *State) setContent(b *Basis) (err error) {
 	own := b.Claims[0].Live()
-	if b.Bodies = own; len(own) == 0 || len(own) == 1 && len(b.Claims) == 1 {
+	b.Bodies = own
+	if len(own) == 0 || len(own) == 1 && len(b.Claims) == 1 {
 		return nil
 	}
 	all := slices.Clone(own)
@@ -189,7 +191,8 @@ func (s *State) setContent(b *Basis) (err error) {
 	}
 	// A namesake that does not fit must not undo the merge of the file's own writes.
 	for _, b.Bodies = range [][]Body{all, own} {
-		if b.merge, err = s.merge(b.Bodies); b.merge != nil || err != nil {
+		b.merge, err = s.merge(b.Bodies)
+		if b.merge != nil || err != nil {
 			return err
 		}
 	}

@@ -12,7 +12,9 @@ import (
 func (s *State) names(at record.Slot) (names []string, top record.Ino, err error) {
 	seen := map[record.Ino]bool{}
 	for {
-		if names, top = append(names, at.Name), at.Dir; top == record.Root {
+		names = append(names, at.Name)
+		top = at.Dir
+		if top == record.Root {
 			break
 		}
 		if seen[top] {
@@ -23,7 +25,8 @@ func (s *State) names(at record.Slot) (names []string, top record.Ino, err error
 		if err != nil {
 			return nil, top, err
 		}
-		if at = n.LastPlace(); at.Name == "" {
+		at = n.LastPlace()
+		if at.Name == "" {
 			break
 		}
 	}
@@ -55,7 +58,8 @@ func (s *State) dirAt(at record.Slot) (Entry, error) {
 		if err != nil {
 			break
 		}
-		if dir, err = s.Child(dir, name); !dir.IsDir() {
+		dir, err = s.Child(dir, name)
+		if !dir.IsDir() {
 			return Entry{}, err
 		}
 	}
@@ -76,17 +80,20 @@ func (s *State) Find(ino record.Ino) (entries []Entry, err error) {
 		dir, err := s.dirAt(shown.At)
 		if err != nil {
 			return nil, err
-		} else if !dir.Exists() {
+		}
+		if !dir.Exists() {
 			continue
 		}
 		sl, err := s.slot(dir, shown.At.Name)
 		if err != nil {
 			return nil, err
-		} else if len(sl.claimants) == 0 {
+		}
+		if len(sl.claimants) == 0 {
 			return nil, damaged(slotKey(keySlot, shown.At))
 		}
 		if sl.mixed() && ino.Type() != record.Dir {
-			if sl, err = s.aliased(dir, sl); err != nil {
+			sl, err = s.aliased(dir, sl)
+			if err != nil {
 				return nil, err
 			}
 		}

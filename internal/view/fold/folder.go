@@ -60,7 +60,8 @@ func (f *Folder) encodeDirty() {
 	// In key order, the B-tree's nodes stay in the processor's cache.
 	for _, ino := range slices.SortedFunc(maps.Keys(f.dirty), record.Ino.Compare) {
 		b := e.node(f.dirty[ino])
-		if f.changes.Set(inoKey(keyNode, ino), b); e.blank > 0 {
+		f.changes.Set(inoKey(keyNode, ino), b)
+		if e.blank > 0 {
 			f.blanks = append(f.blanks, (*objects.ID)(b[e.blank:]))
 		}
 	}
@@ -106,22 +107,28 @@ func (f *Folder) Draft(prev refs.Tip, time int64) (record.Record, error) {
 
 // begin opens rec. Of an invalid record it is given the log and number alone.
 func (f *Folder) begin(rec *record.Record, prev refs.Tip, depth uint64) error {
-	f.prev, f.seen, f.op, f.ended = prev, rec.Seen, 0, false
+	f.prev = prev
+	f.seen = rec.Seen
+	f.op = 0
+	f.ended = false
 	if prev.Seq > 0 {
 		a, err := f.Applied(prev)
 		if err != nil {
 			return err
-		} else if a == nil {
+		}
+		if a == nil {
 			return damaged(recordKey(prev.Log, prev.Seq))
 		}
-		depth, f.ended = max(depth, a.Depth), a.Ended
+		depth = max(depth, a.Depth)
+		f.ended = a.Ended
 	}
 	if !rec.Full {
 		old, err := f.State.seen(prev)
 		if err != nil {
 			return err
 		}
-		if f.seen = old; len(rec.Seen) > 0 {
+		f.seen = old
+		if len(rec.Seen) > 0 {
 			f.seen = old.With(rec.Seen)
 		}
 	}
@@ -157,7 +164,9 @@ func (f *Folder) end(skipped bool) error {
 	ends := slices.DeleteFunc(slices.Clone(f.logs[tip.Log]), func(end logEnd) bool { return end.Tip == f.prev })
 	ends = append(ends, logEnd{Tip: tip, Seen: f.seen})
 	slices.SortFunc(ends, func(a, b logEnd) int { return a.Tip.Compare(b.Tip) })
-	f.logs[tip.Log], f.moved[tip.Log], f.values = ends, true, nil
+	f.logs[tip.Log] = ends
+	f.moved[tip.Log] = true
+	f.values = nil
 	f.Records++
 	return nil
 }

@@ -85,7 +85,8 @@ func FuzzState(f *testing.F) {
 }
 
 func visit(t *testing.T, s *State, e Entry) {
-	if _, _ = s.Clashes(e); e.Path.Depth() > 20 || strings.Contains(string(e.Path)+"/", "/../") {
+	_, _ = s.Clashes(e)
+	if e.Path.Depth() > 20 || strings.Contains(string(e.Path)+"/", "/../") {
 		t.Fatalf("reached %q", e.Path)
 	}
 	if !e.IsDir() {

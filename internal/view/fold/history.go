@@ -126,7 +126,8 @@ func (s *State) seen(tip refs.Tip) (refs.Vector, error) {
 		a, err := s.Applied(tip)
 		if err != nil {
 			return nil, err
-		} else if a == nil {
+		}
+		if a == nil {
 			return nil, &objects.MissingError{ID: tip.Record}
 		}
 		full := record.MustBeFull(tip.Seq)
@@ -138,15 +139,18 @@ func (s *State) seen(tip refs.Tip) (refs.Vector, error) {
 			if len(rec.Seen) > 0 {
 				deltas = append(deltas, rec.Seen)
 			}
-			if full = rec.Full; !full {
-				tip.Seq, tip.Record = tip.Seq-1, rec.Prev
+			full = rec.Full
+			if !full {
+				tip.Seq--
+				tip.Record = rec.Prev
 				continue
 			}
 		}
 		if full {
 			break
 		}
-		if tip, err = tip.Prev(s.Source.Vault().Block); err != nil {
+		tip, err = tip.Prev(s.Source.Vault().Block)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -179,7 +183,8 @@ func (s *State) Before(tip refs.Tip) (refs.Vector, error) {
 	if err != nil {
 		return nil, err
 	}
-	if seen, err = s.counted(seen); err != nil || tip.Seq == 1 {
+	seen, err = s.counted(seen)
+	if err != nil || tip.Seq == 1 {
 		return seen, err
 	}
 	prev, err := tip.Prev(s.Source.Vault().Block)
@@ -217,7 +222,8 @@ func (s *State) Closure(tips ...refs.Tip) (refs.Vector, error) {
 		if err != nil {
 			return nil, err
 		}
-		all, queue = all.With(refs.Sorted(ends)), append(queue, before...)
+		all = all.With(refs.Sorted(ends))
+		queue = append(queue, before...)
 	}
 	return all, nil
 }

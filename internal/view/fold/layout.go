@@ -21,7 +21,8 @@ func (e *encoder) node(n *Node) []byte {
 	})
 	putList(e, n.Bodies, func(b Body) {
 		e.stamp(b.Stamp)
-		if e.int(b.Content.Size); b.Content.Size > 0 {
+		e.int(b.Content.Size)
+		if b.Content.Size > 0 {
 			e.uint(uint64(b.Content.Level))
 			e.raw(b.Content.Sum[:])
 			e.raw(b.Content.Block[:])
@@ -58,12 +59,14 @@ func decodeNode(ino record.Ino, b []byte, draft *Origin) *Node {
 	n.Places = getList(d, func() Place {
 		p := Place{Stamp: d.stamp(), Link: record.LinkID(d.uint()), At: d.slot(), From: d.slot()}
 		d.flags(&p.Gone, &p.Exclusive, &p.Absorbed)
-		p.Saw, links[p.Link] = getList(d, d.version), true
+		p.Saw = getList(d, d.version)
+		links[p.Link] = true
 		return p
 	})
 	n.Bodies = getList(d, func() Body {
 		b := Body{Stamp: d.stamp()}
-		if b.Content.Size = d.int(); b.Content.Size > 0 {
+		b.Content.Size = d.int()
+		if b.Content.Size > 0 {
 			b.Content.Level = uint8(d.uint())
 			d.raw(b.Content.Sum[:])
 			d.raw(b.Content.Block[:])

@@ -105,7 +105,8 @@ func (s *State) ownSlots(dir record.Ino, prefix string) iter.Seq2[slot, error] {
 			if err == nil {
 				var claimants []claimant
 				sl.name = p.Key[1+len(dir):]
-				if claimants, err = decodeSlot(p.Key, p.Value); err == nil && record.CheckName(sl.name) != nil {
+				claimants, err = decodeSlot(p.Key, p.Value)
+				if err == nil && record.CheckName(sl.name) != nil {
 					err = damaged(p.Key)
 				}
 				sl.add(record.Slot{Dir: dir, Name: sl.name}, claimants)
@@ -135,7 +136,8 @@ func (s *State) mergedSlots(dirs []Claim, prefix string) iter.Seq2[slot, error] 
 				c := &cursors[i]
 				if c.name == done {
 					var err error
-					if c.slot, err, _ = c.next(); err != nil {
+					c.slot, err, _ = c.next()
+					if err != nil {
 						yield(slot{}, err)
 						return
 					}
@@ -146,7 +148,8 @@ func (s *State) mergedSlots(dirs []Claim, prefix string) iter.Seq2[slot, error] 
 					least.claimants = append(least.claimants, c.claimants...)
 				}
 			}
-			if done = least.name; done == "" || !yield(least, nil) {
+			done = least.name
+			if done == "" || !yield(least, nil) {
 				return
 			}
 		}
@@ -169,7 +172,8 @@ func (s *State) listing(dir Entry) iter.Seq2[slot, error] {
 			if !sl.mixed() {
 				continue
 			}
-			if sl, err = s.aliased(dir, sl); err != nil {
+			sl, err = s.aliased(dir, sl)
+			if err != nil {
 				yield(slot{}, err)
 				return
 			}

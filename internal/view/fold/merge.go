@@ -90,7 +90,8 @@ func (s *State) trace(bodies []Body) (*merge, error) {
 			slices.Reverse(m.writes)
 			return m, nil
 		}
-		frontier, m.writes = frontier[:len(frontier)-1], append(m.writes, newest)
+		frontier = frontier[:len(frontier)-1]
+		m.writes = append(m.writes, newest)
 		if len(newest.supersedes) == 0 {
 			reach(&write{}, newest.sides)
 		}
@@ -133,10 +134,12 @@ func (m *merge) plan(bodies []Body) bool {
 	for _, w := range m.writes {
 		for _, span := range w.spans {
 			if w.appends {
-				appends, m.size = true, m.size+span.Length
+				appends = true
+				m.size += span.Length
 			} else {
 				ranges = append(ranges, ranged{span, w.sides})
-				grows, m.size = grows || span.End() > m.base.Size, max(m.size, span.End())
+				grows = grows || span.End() > m.base.Size
+				m.size = max(m.size, span.End())
 			}
 			if m.size > objects.MaxFileSize {
 				return false
@@ -176,7 +179,8 @@ func (m *merge) extents() []extent {
 			if w.appends {
 				e.Offset = size
 			}
-			extents, size = paint(extents, e), max(size, e.End())
+			extents = paint(extents, e)
+			size = max(size, e.End())
 		}
 	}
 	return extents
@@ -194,10 +198,13 @@ func paint(extents []extent, e extent) []extent {
 		head.Length = e.Offset - head.Offset
 		with = append(with, head)
 	}
-	if with = append(with, e); first < last && extents[last-1].End() > e.End() {
+	with = append(with, e)
+	if first < last && extents[last-1].End() > e.End() {
 		tail := extents[last-1]
 		cut := e.End() - tail.Offset
-		tail.Offset, tail.Length, tail.fromOffset = tail.Offset+cut, tail.Length-cut, tail.fromOffset+cut
+		tail.Offset += cut
+		tail.Length -= cut
+		tail.fromOffset += cut
 		with = append(with, tail)
 	}
 	return slices.Replace(extents, first, last, with...)

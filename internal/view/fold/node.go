@@ -138,7 +138,8 @@ func (n *Node) Winner(link record.LinkID) (winner Place) {
 	for _, p := range n.Places {
 		if p.Link == link && !p.Gone {
 			return p
-		} else if p.Link == link && winner.IsZero() {
+		}
+		if p.Link == link && winner.IsZero() {
 			winner = p
 		}
 	}

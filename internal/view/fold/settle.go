@@ -40,7 +40,8 @@ func (f *Folder) show(n *Node) (parents []record.Ino, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.Shown, err = f.shown(n); err != nil {
+	n.Shown, err = f.shown(n)
+	if err != nil {
 		return nil, err
 	}
 	f.dirty[n.Ino] = n
@@ -88,13 +89,15 @@ func (f *Folder) shown(n *Node) (shown []Shown, err error) {
 	named := map[record.LinkID]bool{}
 	for _, p := range n.Places {
 		if !p.Gone && !named[p.Link] {
-			shown, named[p.Link] = append(shown, Shown{Link: p.Link, At: p.At}), true
+			shown = append(shown, Shown{Link: p.Link, At: p.At})
+			named[p.Link] = true
 		}
 	}
 	if len(shown) == 0 && len(n.Places) > 0 {
 		revive := len(n.Unseen()) > 0
 		if isDir && !revive {
-			if revive, err = f.stillHasEntries(n.Ino); err != nil {
+			revive, err = f.stillHasEntries(n.Ino)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -145,7 +148,8 @@ func (f *Folder) claim(at record.Slot, c claimant, add bool) error {
 		return err
 	}
 	crowded := len(list) > 1
-	if list = slices.DeleteFunc(list, func(old claimant) bool { return old == c }); add {
+	list = slices.DeleteFunc(list, func(old claimant) bool { return old == c })
+	if add {
 		list = append(list, c)
 		slices.SortFunc(list, func(a, b claimant) int { return cmp.Or(a.ino.Compare(b.ino), cmp.Compare(a.link, b.link)) })
 	}

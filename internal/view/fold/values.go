@@ -78,7 +78,8 @@ func (f *Folder) set(op *record.Op, stamp Stamp) error {
 	if err != nil {
 		return err
 	}
-	if values, err = supersedeIf(f, values, op, nil); err != nil {
+	values, err = supersedeIf(f, values, op, nil)
+	if err != nil {
 		return err
 	}
 	if len(op.Value) > 0 {

@@ -20,7 +20,8 @@ func BenchmarkLongHistory(b *testing.B) {
 			m, other := pair()
 			var tips []refs.Tip
 			for i := range records {
-				if tips = append(tips, m.Do(fmt.Sprintf("put d%d/f%d %d", i%10, i%1000, i))); i%512 == 0 {
+				tips = append(tips, m.Do(fmt.Sprintf("put d%d/f%d %d", i%10, i%1000, i)))
+				if i%512 == 0 {
 					Must(m.Snapshot(ctx))
 				}
 			}
@@ -59,7 +60,8 @@ func BenchmarkLongHistory(b *testing.B) {
 func readLog(s *tree.State, filter history.Filter, limit int) {
 	for _, err := range history.Log(ctx, s, filter) {
 		Check(err)
-		if limit--; limit == 0 {
+		limit--
+		if limit == 0 {
 			return
 		}
 	}

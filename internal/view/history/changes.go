@@ -82,7 +82,10 @@ func (e *effect) take(op *record.Op) {
 		case op.Kind == record.Unlink:
 			e.from = op.At
 		}
-		if e.placed, e.to, e.absorbed = true, op.At, op.Absorbed; op.Kind == record.Unlink {
+		e.placed = true
+		e.to = op.At
+		e.absorbed = op.Absorbed
+		if op.Kind == record.Unlink {
 			e.to = tree.Slot{}
 		}
 	}
@@ -111,7 +114,8 @@ func (r *reader) read(a fold.Applied, follow *follower) (out Record, err error) 
 				byLink[l] = &effect{link: l}
 				effects = append(effects, byLink[l])
 			}
-			if byLink[l].take(op); op.Content != nil && r.gone != nil {
+			byLink[l].take(op)
+			if op.Content != nil && r.gone != nil {
 				byLink[l].pruned = r.gone(*op.Content)
 			}
 		}
@@ -122,7 +126,8 @@ func (r *reader) read(a fold.Applied, follow *follower) (out Record, err error) 
 		c, err := m.describe(e)
 		if err != nil {
 			return out, err
-		} else if c.Action != "" {
+		}
+		if c.Action != "" {
 			changes = append(changes, c)
 		}
 	}
@@ -143,10 +148,12 @@ func (m *moment) describe(e *effect) (c located, err error) {
 	case e.absorbed || e.placed && e.from.Name == "" && e.to.Name == "":
 		return c, nil
 	case !e.placed:
-		if c.way, err = m.wayTo(e.ino, true); err != nil || c.way.path == "" || !e.wrote && !e.attrs {
+		c.way, err = m.wayTo(e.ino, true)
+		if err != nil || c.way.path == "" || !e.wrote && !e.attrs {
 			return c, err
 		}
-		if c.Action = Modify; !e.wrote {
+		c.Action = Modify
+		if !e.wrote {
 			c.Action = Attrs
 		}
 	case e.to.Name == "":
@@ -156,19 +163,25 @@ func (m *moment) describe(e *effect) (c located, err error) {
 		c.Action = Add
 		c.way, err = m.wayAt(e.to, e.ino, true)
 	default:
-		if c.was, err = m.wayAt(e.from, e.ino, false); err != nil {
+		c.was, err = m.wayAt(e.from, e.ino, false)
+		if err != nil {
 			return c, err
 		}
-		if c.way, err = m.wayAt(e.to, e.ino, true); e.from != e.to {
+		c.way, err = m.wayAt(e.to, e.ino, true)
+		if e.from != e.to {
 			c.Action, c.From = Rename, c.was.path
-		} else if c.Action = Attrs; e.wrote {
-			c.Action = Modify
+		} else {
+			c.Action = Attrs
+			if e.wrote {
+				c.Action = Modify
+			}
 		}
 	}
 	if err != nil {
 		return c, err
 	}
-	if c.Path = c.way.path; e.resolving && c.Action != Delete {
+	c.Path = c.way.path
+	if e.resolving && c.Action != Delete {
 		c.Action = Resolve
 	}
 	return c, nil

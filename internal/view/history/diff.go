@@ -35,7 +35,8 @@ func Diff(ctx context.Context, from, to *tree.State, paths ...tree.Path) iter.Se
 		for _, p := range d.paths {
 			old, oldErr := lookup(from, p)
 			now, nowErr := lookup(to, p)
-			if err = cmp.Or(err, oldErr, nowErr); err == nil {
+			err = cmp.Or(err, oldErr, nowErr)
+			if err == nil {
 				err = d.compare(old, now)
 			}
 		}
@@ -153,12 +154,14 @@ func (d *differ) compare(old, now tree.Entry) (err error) {
 		return d.ctx.Err()
 	case !now.Exists():
 		var moved tree.Entry
-		if moved, err = d.elsewhere(old, d.from, d.to); err == nil && !moved.Exists() {
+		moved, err = d.elsewhere(old, d.from, d.to)
+		if err == nil && !moved.Exists() {
 			err = d.emit(Delete, old, now)
 		}
 	case !old.Exists():
 		var moved tree.Entry
-		if moved, err = d.elsewhere(now, d.to, d.from); moved.Exists() {
+		moved, err = d.elsewhere(now, d.to, d.from)
+		if moved.Exists() {
 			err = d.emit(Rename, moved, now)
 		} else if err == nil {
 			err = d.emit(Add, old, now)
@@ -170,7 +173,8 @@ func (d *differ) compare(old, now tree.Entry) (err error) {
 		return d.compare(tree.Entry{}, now)
 	default:
 		var same bool
-		if same, err = sameBytes(d.ctx, d.from, old, d.to, now); err == nil && !same {
+		same, err = sameBytes(d.ctx, d.from, old, d.to, now)
+		if err == nil && !same {
 			err = d.emit(Modify, old, now)
 		} else if err == nil && (old.Mode != now.Mode || !sameOwner(old.Owner, now.Owner)) {
 			err = d.emit(Attrs, old, now)
@@ -223,18 +227,22 @@ func eachPair(s *tree.State, dir tree.Entry, t *tree.State, other tree.Entry, vi
 	a, err, _ := next()
 	upTo := func(b tree.Entry) {
 		for err == nil && a.Exists() && (!b.Exists() || a.Name() < b.Name()) {
-			if err = visit(a, tree.Entry{}); err == nil {
+			err = visit(a, tree.Entry{})
+			if err == nil {
 				a, err, _ = next()
 			}
 		}
 	}
 	if other.IsDir() {
 		for b, listErr := range t.List(other) {
-			if err = cmp.Or(err, listErr); err != nil {
+			err = cmp.Or(err, listErr)
+			if err != nil {
 				return err
 			}
-			if upTo(b); err == nil && a.Exists() && a.Name() == b.Name() {
-				if err = visit(a, b); err == nil {
+			upTo(b)
+			if err == nil && a.Exists() && a.Name() == b.Name() {
+				err = visit(a, b)
+				if err == nil {
 					a, err, _ = next()
 				}
 			} else if err == nil {

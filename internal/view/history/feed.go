@@ -62,7 +62,8 @@ func (f *Feed) arrived(s *tree.State, records []refs.Tip) (map[int][]conflict.Co
 		if last < 0 && f.open != nil { // older sides that some other change has brought together
 			last = len(records) - 1
 		}
-		if open[id] = true; !f.open[id] {
+		open[id] = true
+		if !f.open[id] {
 			due[last] = append(due[last], c)
 		}
 	}

@@ -55,7 +55,8 @@ func (h *History) index(ctx context.Context, s *fold.State) (map[refs.Log][]inde
 				if a, err := s.Applied(x.ends[0]); err != nil {
 					return nil, err
 				} else if a != nil {
-					next.records, from = x.records, a.Seq+1
+					next.records = x.records
+					from = a.Seq + 1
 				}
 			}
 			for a, err := range s.Records(tip.Log, from) {

@@ -97,8 +97,11 @@ func TestAmbiguousPrefixIsRefused(t *testing.T) {
 		if _, err := h.Record(ctx, a.Now(), prefix); seen[prefix] {
 			expect(t, "error", fault.KindOf(err), fault.Usage)
 			return
-		} else if seen[prefix] = true; err != nil {
-			t.Fatal(err)
+		} else {
+			seen[prefix] = true
+			if err != nil {
+				t.Fatal(err)
+			}
 		}
 	}
 }
@@ -169,7 +172,8 @@ func TestDiffOfRandomStates(t *testing.T) {
 		listing := func(s *tree.State) map[tree.Path]string {
 			files := map[tree.Path]string{}
 			for e, err := range s.Walk(Must(s.Root())) {
-				if Check(err); e.Type == tree.File {
+				Check(err)
+				if e.Type == tree.File {
 					e.Target = m.Read(Must(s.Content(ctx, e)))
 				}
 				files[e.Path] = fmt.Sprint(e.Type, e.Mode, e.Target)
@@ -182,7 +186,8 @@ func TestDiffOfRandomStates(t *testing.T) {
 			for d, err := range history.Diff(ctx, from, to) {
 				Check(err)
 				expect(t, "a difference that is none", got[d.Path] == want[d.Path], false)
-				if delete(got, d.Old.Path); d.New.Exists() {
+				delete(got, d.Old.Path)
+				if d.New.Exists() {
 					got[d.Path] = want[d.Path]
 				}
 			}
@@ -217,7 +222,8 @@ func TestFeedResumesWithNoGap(t *testing.T) {
 	events := func(feed *history.Feed) (lines []string, tips []refs.Tip) {
 		for e, err := range feed.Advance(ctx, a.Now()) {
 			Check(err)
-			lines, tips = append(lines, fmt.Sprint(describe(e.Changes), " ", len(e.Conflicts), e.Record.Record.Short())), append(tips, e.Tip)
+			lines = append(lines, fmt.Sprint(describe(e.Changes), " ", len(e.Conflicts), e.Record.Record.Short()))
+			tips = append(tips, e.Tip)
 		}
 		return lines, tips
 	}

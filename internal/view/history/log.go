@@ -87,7 +87,8 @@ func newestFirst(ctx context.Context, s *fold.State, since refs.Vector) iter.Seq
 		}
 		for err == nil && len(heads) > 0 {
 			var h *head
-			if h, err = latest(s, heads); err != nil {
+			h, err = latest(s, heads)
+			if err != nil {
 				break
 			}
 			if !h.Skipped && !yield(h.Applied, nil) {
@@ -95,7 +96,8 @@ func newestFirst(ctx context.Context, s *fold.State, since refs.Vector) iter.Seq
 			}
 			heads = slices.DeleteFunc(heads, func(other *head) bool { return other == h })
 			var prev refs.Tip
-			if prev, err = h.Prev(s.Source.Vault().Block); err == nil && prev.Seq > 0 {
+			prev, err = h.Prev(s.Source.Vault().Block)
+			if err == nil && prev.Seq > 0 {
 				err = add(prev)
 			}
 		}
@@ -114,7 +116,8 @@ func latest(s *fold.State, heads []*head) (best *head, err error) {
 			continue
 		}
 		if h.seen == nil {
-			if h.seen, err = s.Before(h.Tip); err != nil {
+			h.seen, err = s.Before(h.Tip)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -140,7 +143,8 @@ func Parents(s *tree.State, tip refs.Tip, among refs.Vector) (parents []refs.Tip
 		a, err := nearest(f, t, among)
 		if err != nil {
 			return nil, err
-		} else if a != nil {
+		}
+		if a != nil {
 			candidates = append(candidates, *a)
 		}
 	}
@@ -152,7 +156,8 @@ func Parents(s *tree.State, tip refs.Tip, among refs.Vector) (parents []refs.Tip
 		} else if old {
 			continue
 		}
-		if parents = append(parents, c.Tip); c.Log == tip.Log {
+		parents = append(parents, c.Tip)
+		if c.Log == tip.Log {
 			parents[0], parents[len(parents)-1] = c.Tip, parents[0]
 		}
 		if i < len(candidates)-1 {
@@ -170,7 +175,8 @@ func Parents(s *tree.State, tip refs.Tip, among refs.Vector) (parents []refs.Tip
 func nearest(s *fold.State, tip refs.Tip, among refs.Vector) (a *fold.Applied, err error) {
 	if among == nil {
 		for a, err = s.Applied(tip); a != nil && a.Skipped; a, err = s.Applied(tip) {
-			if tip, err = tip.Prev(s.Source.Vault().Block); err != nil {
+			tip, err = tip.Prev(s.Source.Vault().Block)
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -68,7 +68,8 @@ func (r *reader) open(t *trail, ino tree.Ino) error {
 		old, stamp, err := r.Op(v.In(p.Record))
 		if err != nil {
 			return err
-		} else if old == nil || old.Ino != ino || !isPlace(old) || stamp.Compare(p.Stamp) >= 0 {
+		}
+		if old == nil || old.Ino != ino || !isPlace(old) || stamp.Compare(p.Stamp) >= 0 {
 			continue
 		}
 		place := placeOf(old, stamp)
@@ -121,7 +122,8 @@ func (m *moment) knew(s fold.Stamp, after bool) (ok bool, err error) {
 	case s.Log == m.origin.Log:
 		return m.Covers(refs.Vector{m.origin.Tip}, s.Tip)
 	case m.seen == nil:
-		if m.seen, err = m.Before(m.origin.Tip); err != nil {
+		m.seen, err = m.Before(m.origin.Tip)
+		if err != nil {
 			return false, err
 		}
 	}
@@ -170,7 +172,8 @@ func (m *moment) wayTo(ino tree.Ino, after bool) (*way, error) {
 	key := wayKey{ino, after}
 	if ino == record.Root {
 		return &way{path: "/", ino: ino}, nil
-	} else if w := m.ways[key]; w != nil {
+	}
+	if w := m.ways[key]; w != nil {
 		return w, nil
 	}
 	m.ways[key] = &way{ino: ino} // which also ends a cycle of moves

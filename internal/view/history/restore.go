@@ -58,9 +58,11 @@ func (r *restorer) restore(old, now tree.Entry, n tree.New) (err error) {
 		if err := r.tx.RemoveAll(now); err != nil || !old.Exists() {
 			return err
 		}
-		if now, err = r.tx.Child(n.Dir, n.Name); err != nil {
+		now, err = r.tx.Child(n.Dir, n.Name)
+		if err != nil {
 			return err
-		} else if now.Exists() { // it had been hidden behind a directory
+		}
+		if now.Exists() { // it had been hidden behind a directory
 			return r.restore(old, now, n)
 		}
 	}
@@ -70,8 +72,11 @@ func (r *restorer) restore(old, now tree.Entry, n tree.New) (err error) {
 	}
 	if now.Exists() {
 		now, err = r.update(old, now, n.Attrs)
-	} else if now, err = r.create(old, n); err == nil {
-		r.note(Add, now)
+	} else {
+		now, err = r.create(old, n)
+		if err == nil {
+			r.note(Add, now)
+		}
 	}
 	if old.Nlink > 1 {
 		r.linked[old.Ino] = now

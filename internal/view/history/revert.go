@@ -41,7 +41,8 @@ func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) 
 		if a, err := f.Applied(tip); err != nil {
 			return nil, err
 		} else if a != nil && !a.Skipped && !u.records[tip.Record] {
-			origins, u.records[tip.Record] = append(origins, &a.Origin), true
+			origins = append(origins, &a.Origin)
+			u.records[tip.Record] = true
 		}
 	}
 	if len(origins) == 0 {
@@ -51,7 +52,8 @@ func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) 
 	values := map[string]*valueMarks{}
 	for _, origin := range origins {
 		rec, err := f.Source.Get(origin.Record)
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return nil, err
 		}
 		stamp := fold.Stamp{Origin: origin}
@@ -83,7 +85,8 @@ func (u *Undo) mark(op *record.Op, stamp fold.Stamp) {
 	m := u.marks[op.Ino]
 	if m == nil {
 		m = &marks{}
-		u.inos, u.marks[op.Ino] = append(u.inos, op.Ino), m
+		u.inos = append(u.inos, op.Ino)
+		u.marks[op.Ino] = m
 	}
 	switch {
 	case isPlace(op):
@@ -151,7 +154,8 @@ func (r *undoing) earlier(stamps []fold.Stamp, fits func(*record.Op) bool) (foun
 		op, _, err := r.tx.Folded().Op(queue[0].Version())
 		if err != nil {
 			return nil, err
-		} else if op == nil {
+		}
+		if op == nil {
 			continue
 		}
 		for _, v := range op.Supersedes {

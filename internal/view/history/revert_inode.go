@@ -41,7 +41,8 @@ func (r *undoing) undoInode(ino tree.Ino, m *marks) error {
 			ops = append(ops, record.Op{Kind: record.SetAttrs, Mtime: mtime})
 		}
 	}
-	if changed = changed || modeChanged || ownerChanged; len(n.Shown) == 0 && ino != record.Root {
+	changed = changed || modeChanged || ownerChanged
+	if len(n.Shown) == 0 && ino != record.Root {
 		// A change would bring back what was removed.
 		if len(ops) == 0 || slices.ContainsFunc(n.Places, func(p fold.Place) bool { return p.Record.IsZero() || r.undoes(p.Stamp) }) {
 			return nil
@@ -141,15 +142,18 @@ func (r *undoing) mtimeThen(n *fold.Node, bodies []record.Version) (*int64, erro
 	}
 	if slices.Equal(fold.Versions(then.Bodies), bodies) && then.Mtime.Compare(then.Touched) > 0 {
 		return &then.Mtime.Value, nil
-	} else if len(bodies) == 0 && !then.Mtime.IsZero() {
+	}
+	if len(bodies) == 0 && !then.Mtime.IsZero() {
 		return &then.Mtime.Value, nil
-	} else if len(bodies) == 0 {
+	}
+	if len(bodies) == 0 {
 		return nil, nil
 	}
 	op, stamp, err := r.tx.Folded().Op(bodies[0])
 	if op == nil {
 		return nil, err
-	} else if op.Mtime != nil {
+	}
+	if op.Mtime != nil {
 		return op.Mtime, nil
 	}
 	return &stamp.Time, nil
@@ -170,7 +174,8 @@ func undoAttr[T comparable](r *undoing, register []fold.Attr[T], last fold.Stamp
 	var standing *T
 	for _, a := range slices.Backward(register) {
 		if r.undoes(a.Stamp) {
-			mine, s.versions = append(mine, a.Stamp), append(s.versions, a.Version())
+			mine = append(mine, a.Stamp)
+			s.versions = append(s.versions, a.Version())
 		} else {
 			standing = &a.Value
 		}
@@ -184,7 +189,8 @@ func undoAttr[T comparable](r *undoing, register []fold.Attr[T], last fold.Stamp
 		from = []fold.Stamp{last}
 	}
 	earlier, err := r.earlier(from, func(op *record.Op) bool { return of(op) != nil })
-	if s.value = unset; len(earlier) > 0 {
+	s.value = unset
+	if len(earlier) > 0 {
 		s.value = of(earlier[0].op)
 	}
 	if err != nil || s.value == nil || len(register) == 1 && *s.value == register[0].Value {

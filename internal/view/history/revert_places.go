@@ -27,8 +27,10 @@ func (r *undoing) undoPlaces() error {
 			m, err := r.planMove(ino, last)
 			if err != nil {
 				return err
-			} else if m != nil {
-				moves, r.moves[m.link] = append(moves, m), m
+			}
+			if m != nil {
+				moves = append(moves, m)
+				r.moves[m.link] = m
 			}
 		}
 	}
@@ -71,14 +73,16 @@ func (r *undoing) planMove(ino tree.Ino, last fold.Place) (*move, error) {
 	var mine []fold.Stamp
 	for _, p := range slices.Backward(places) {
 		if r.undoes(p.Stamp) {
-			mine, m.replaces = append(mine, p.Stamp), append(m.replaces, p)
+			mine = append(mine, p.Stamp)
+			m.replaces = append(m.replaces, p)
 		} else if m.to == nil || m.to.Gone || !p.Gone {
 			m.to = &p
 		}
 	}
 	if len(mine) == 0 || m.to == nil {
 		from := mine
-		if m.to, m.replaces = nil, places; len(mine) == 0 {
+		m.to, m.replaces = nil, places
+		if len(mine) == 0 {
 			from = []fold.Stamp{last.Stamp}
 		}
 		earlier, err := r.earlier(from, func(op *record.Op) bool { return isPlace(op) && op.Link == last.Link })
@@ -234,7 +238,9 @@ func (r *undoing) putBack(m *move) (bool, error) {
 	path, err := r.pathAt(m.to.At)
 	change := Change{Action: Add, Path: path, Type: m.ino.Type()}
 	if err == nil && !m.now.Gone {
-		op.Kind, op.From, change.Action = record.Rename, m.now.At, Rename
+		op.Kind = record.Rename
+		op.From = m.now.At
+		change.Action = Rename
 		change.From, err = r.pathAt(m.now.At)
 	}
 	if err != nil {

@@ -32,7 +32,8 @@ func (h *History) branches(ctx context.Context, s *fold.State) (all []branch, er
 					continue
 				}
 				b.records = append(b.records, r)
-				if tip, err = tip.Prev(s.Source.Vault().Block); err != nil {
+				tip, err = tip.Prev(s.Source.Vault().Block)
+				if err != nil {
 					return nil, err
 				}
 			}
@@ -72,7 +73,8 @@ func (h *History) atTime(ctx context.Context, s *fold.State, t, now time.Time) (
 			if err != nil {
 				return nil, err
 			}
-			late, branches[i].records = append(late, tip), b.records[:n]
+			late = append(late, tip)
+			branches[i].records = b.records[:n]
 		}
 	}
 	for _, b := range branches {
@@ -110,7 +112,8 @@ func (b branch) sawNone(s *fold.State, late []refs.Tip) (int, error) {
 		}
 		if err != nil {
 			return 0, err
-		} else if saw {
+		}
+		if saw {
 			high = mid
 		} else {
 			low = mid + 1

@@ -29,7 +29,8 @@ func isHex(s string, least int) bool {
 // When returns the state that text names in s: a historic view that the store holds,
 // a record by the start of its ID, a time, or a tag. Times are in now's zone.
 func (h *History) When(ctx context.Context, s *tree.State, text string, now time.Time) (refs.Vector, error) {
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return nil, fault.Usage.Errorf("the time or version is empty")
 	}
 	if id, err := objects.ParseID(text); err == nil {
@@ -54,7 +55,8 @@ func (h *History) When(ctx context.Context, s *tree.State, text string, now time
 		tip, err := h.Record(ctx, s, text)
 		if err == nil {
 			return s.Folded().Closure(tip)
-		} else if fault.KindOf(err) != fault.Missing {
+		}
+		if fault.KindOf(err) != fault.Missing {
 			return nil, err
 		}
 	}
@@ -70,7 +72,8 @@ func (h *History) When(ctx context.Context, s *tree.State, text string, now time
 
 // Record returns the record of s whose ID starts with prefix.
 func (h *History) Record(ctx context.Context, s *tree.State, prefix string) (tip refs.Tip, err error) {
-	if prefix = strings.ToLower(strings.TrimSpace(prefix)); !isHex(prefix, minPrefix) {
+	prefix = strings.ToLower(strings.TrimSpace(prefix))
+	if !isHex(prefix, minPrefix) {
 		return tip, fault.Usage.Errorf("%q is not a record's ID, or at least its first %d digits", prefix, minPrefix).
 			WithHint("`ivy log` shows the records")
 	}
@@ -100,7 +103,8 @@ func (h *History) Record(ctx context.Context, s *tree.State, prefix string) (tip
 			for _, a := range numbered {
 				if !strings.HasPrefix(a.Record.String(), prefix) {
 					continue
-				} else if tip.Seq > 0 && tip != a.Tip {
+				}
+				if tip.Seq > 0 && tip != a.Tip {
 					return tip, fault.Usage.Errorf("more than one record starts with %s", prefix).WithHint("give more of its ID")
 				}
 				tip = a.Tip

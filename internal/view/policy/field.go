@@ -46,7 +46,8 @@ func (f Field) apply(p *Policy, value string, by refs.Key) (clean string, err er
 		n, err := strconv.Atoi(value)
 		if err != nil || n < 1 || n > MaxCopies {
 			return "", fault.Usage.Errorf("--%s takes a number from 1 to %d, not %q", f, MaxCopies, value)
-		} else if f == Copies {
+		}
+		if f == Copies {
 			p.Copies = n
 		} else {
 			p.Zones = n
@@ -63,10 +64,12 @@ func (f Field) apply(p *Policy, value string, by refs.Key) (clean string, err er
 		p.KeepBy = by
 		return strings.ToLower(strings.ReplaceAll(value, " ", "")), err
 	case Priority:
-		if value = strings.ToLower(value); value != "ordinary" && value != "transparent" {
+		value = strings.ToLower(value)
+		if value != "ordinary" && value != "transparent" {
 			return "", fault.Usage.Errorf("--priority takes ordinary or transparent, not %q", value)
 		}
-		p.Transparent, p.PriorityBy = value == "transparent", by
+		p.Transparent = value == "transparent"
+		p.PriorityBy = by
 		return value, nil
 	}
 	return "", fault.Usage.Errorf("a policy has no field %q", f)

@@ -67,8 +67,10 @@ func Load(s *tree.State) (*Set, error) {
 		r.Path, r.Field = SplitKey(v.Key)
 		clean, badPath := tree.ParsePath(string(r.Path))
 		var badValue error
-		if r.Value, badValue = r.Field.Clean(string(v.Data)); badPath == nil && badValue == nil && clean == r.Path {
-			set.rules, set.byPath[r.Path] = append(set.rules, r), append(set.byPath[r.Path], r)
+		r.Value, badValue = r.Field.Clean(string(v.Data))
+		if badPath == nil && badValue == nil && clean == r.Path {
+			set.rules = append(set.rules, r)
+			set.byPath[r.Path] = append(set.byPath[r.Path], r)
 		}
 	}
 	return set, err
@@ -121,7 +123,8 @@ func Remove(tx *tree.Txn, p tree.Path, fields ...Field) error {
 	for _, f := range fields {
 		values, err := tx.Folded().Values(record.Policies, key(p, f))
 		if err == nil && len(values) > 0 {
-			found, err = true, tx.Set(record.Policies, key(p, f), nil)
+			found = true
+			err = tx.Set(record.Policies, key(p, f), nil)
 		}
 		if err != nil {
 			return err

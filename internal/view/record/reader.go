@@ -54,7 +54,8 @@ func refuse(id objects.ID, err error) error {
 func (r *Reader) Get(id objects.ID) (*Record, error) {
 	if rec, ok := r.records.Get(id); ok {
 		return rec, nil
-	} else if rec, ok := r.large.Get(id); ok {
+	}
+	if rec, ok := r.large.Get(id); ok {
 		return rec, nil
 	}
 	body, links, err := r.vault.Get(id, objects.KindRecord)
@@ -65,7 +66,8 @@ func (r *Reader) Get(id objects.ID) (*Record, error) {
 	if err != nil {
 		return nil, refuse(id, err)
 	}
-	if rec.ID = id; len(body) < 32<<10 {
+	rec.ID = id
+	if len(body) < 32<<10 {
 		r.records.Add(id, rec)
 	} else {
 		r.large.Add(id, rec)
@@ -104,7 +106,8 @@ func checkOps(ops []Op, log refs.Log) (first error) {
 		err := ops[i].Check(log)
 		if _, newer := errors.AsType[*objects.NewerError](err); newer {
 			return err // a later version may allow what looks wrong here
-		} else if first == nil {
+		}
+		if first == nil {
 			first = err
 		}
 	}
@@ -120,7 +123,8 @@ func (r *Reader) block(rec *Record, i int) ([]Op, error) {
 		if err != nil {
 			return nil, err
 		}
-		if ops, err = codec.Decode[[]Op](body); err == nil && !slices.Equal(links, contentLinks(nil, ops)) {
+		ops, err = codec.Decode[[]Op](body)
+		if err == nil && !slices.Equal(links, contentLinks(nil, ops)) {
 			err = errLinks
 		}
 		if err != nil {
@@ -146,7 +150,8 @@ func (r *Reader) Ops(rec *Record) iter.Seq2[*Op, error] {
 			ops := rec.Ops
 			if i < len(rec.blocks) {
 				var err error
-				if ops, err = r.block(rec, i); err != nil {
+				ops, err = r.block(rec, i)
+				if err != nil {
 					yield(nil, err)
 					return
 				}

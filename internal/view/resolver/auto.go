@@ -131,17 +131,20 @@ func (a *Auto) tend(ctx context.Context, l *refs.Lineage, rules Rules) error {
 			content, _ := c.Content(ctx, side) // Join meets the same error
 			key.sides += string(content.Sum[:])
 		}
-		if tried[key] = a.tried[l.ID()][key]; tried[key] {
+		tried[key] = a.tried[l.ID()][key]
+		if tried[key] {
 			continue
 		}
 		content, err := r.Join(ctx, c, rule.Resolver)
-		if tried[key] = IsDeclined(err); err == nil {
+		tried[key] = IsDeclined(err)
+		if err == nil {
 			joined[i] = content
 		} else if ctx.Err() == nil {
 			a.node.Log.Warn("a conflict stays open", "path", c.Path, "pattern", rule.Pattern, "reason", err)
 		}
 	}
-	if a.tried[l.ID()] = tried; len(joined) == 0 {
+	a.tried[l.ID()] = tried
+	if len(joined) == 0 {
 		return nil
 	}
 	_, err = v.Write(ctx, home.WriteOptions{Message: "resolved automatically", Async: true}, func(tx *tree.Txn) error {

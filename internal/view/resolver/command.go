@@ -88,7 +88,8 @@ func (r Resolver) byCommand(ctx context.Context, command string, p tree.Path, ve
 	status, err := r.Run(ctx, []string{"/bin/sh", "-c", text, "ivy", files[0], files[1], files[2], string(p)})
 	if err != nil {
 		return none, err
-	} else if status != 0 {
+	}
+	if status != 0 {
 		return none, Declined(fmt.Sprintf("the resolver exited with status %d", status))
 	}
 	if info, err := os.Stat(files[1]); errors.Is(err, fs.ErrNotExist) || err == nil && !info.Mode().IsRegular() {

@@ -64,9 +64,11 @@ func (r Resolver) Join(ctx context.Context, c conflict.Conflict, name string) (j
 	base, err := c.Base(ctx, r.Tree)
 	for i := 1; i < len(c.Sides) && err == nil; i++ {
 		var theirs objects.Content
-		if theirs, err = c.Content(ctx, i); err != nil {
+		theirs, err = c.Content(ctx, i)
+		if err != nil {
 			break
-		} else if builtIn {
+		}
+		if builtIn {
 			joined, err = r.byLines(ctx, name, [3]objects.Content{base, joined, theirs})
 		} else {
 			joined, err = r.byCommand(ctx, name, c.Path, [3]objects.Content{base, joined, theirs})
@@ -98,7 +100,8 @@ func Text(ctx context.Context, vault *objects.Vault, c objects.Content) ([]byte,
 func (r Resolver) byLines(ctx context.Context, name string, versions [3]objects.Content) (none objects.Content, err error) {
 	var texts [3][]byte
 	for i, c := range versions {
-		if texts[i], err = Text(ctx, r.Vault, c); err != nil {
+		texts[i], err = Text(ctx, r.Vault, c)
+		if err != nil {
 			return none, err
 		}
 	}
@@ -106,8 +109,11 @@ func (r Resolver) byLines(ctx context.Context, name string, versions [3]objects.
 	var clean bool
 	if name == Union {
 		joined = textdiff.Union(texts[0], texts[1], texts[2])
-	} else if joined, clean = textdiff.Merge(texts[0], texts[1], texts[2]); !clean {
-		return none, Declined("the changes overlap")
+	} else {
+		joined, clean = textdiff.Merge(texts[0], texts[1], texts[2])
+		if !clean {
+			return none, Declined("the changes overlap")
+		}
 	}
 	w := r.Vault.NewWriter(ctx)
 	_, _ = w.Write(joined) // it keeps its first error for Close

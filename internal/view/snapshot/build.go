@@ -57,7 +57,8 @@ type builder struct {
 
 func (b *builder) advance() {
 	var err error
-	if b.next, err, b.more = b.pull(); err != nil {
+	b.next, err, b.more = b.pull()
+	if err != nil {
 		b.err = err
 	}
 }
@@ -109,19 +110,23 @@ func (b *builder) closedBelow(level int) bool {
 
 func (b *builder) add(level int, key string, value []byte, child objects.ID) {
 	n := &b.open[level]
-	if n.keys = append(n.keys, key); level == 0 {
+	n.keys = append(n.keys, key)
+	if level == 0 {
 		n.values = append(n.values, value)
 	} else {
 		n.children = append(n.children, objects.Link{ID: child})
 	}
-	if b.sizes[level] += len(key) + len(value); level < maxLevel && (b.sizes[level] >= maxNode || endsNode(key, level)) {
+	b.sizes[level] += len(key) + len(value)
+	if level < maxLevel && (b.sizes[level] >= maxNode || endsNode(key, level)) {
 		b.close(level)
 	}
 }
 
 func (b *builder) close(level int) {
 	n := b.open[level]
-	n.level, b.open[level], b.sizes[level] = level, node{}, 0
+	n.level = level
+	b.open[level] = node{}
+	b.sizes[level] = 0
 	if b.err == nil {
 		b.err = b.ctx.Err()
 	}

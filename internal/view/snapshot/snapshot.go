@@ -53,11 +53,14 @@ func decode(body []byte, links []objects.Link) *node {
 	n := &node{level: int(body[0]), children: links}
 	for rest := body[1:]; len(rest) > 0; {
 		var key, value []byte
-		if key, rest = field(rest); key == nil || len(n.keys) > 0 && n.keys[len(n.keys)-1] >= string(key) {
+		key, rest = field(rest)
+		if key == nil || len(n.keys) > 0 && n.keys[len(n.keys)-1] >= string(key) {
 			return nil
 		}
-		if n.keys = append(n.keys, string(key)); n.level == 0 {
-			if value, rest = field(rest); value == nil {
+		n.keys = append(n.keys, string(key))
+		if n.level == 0 {
+			value, rest = field(rest)
+			if value == nil {
 				return nil
 			}
 			n.values = append(n.values, value)

@@ -57,7 +57,8 @@ func TestIncrementsEqualOneBuild(t *testing.T) {
 				changes.Set(key((from+i)%space), value)
 				all.Set(key((from+i)%space), value)
 			}
-			if root = update(t, f, root, changes); root != update(t, newForest(), objects.ID{}, want) {
+			root = update(t, f, root, changes)
+			if root != update(t, newForest(), objects.ID{}, want) {
 				t.Fatalf("seed %d, round %d: the roots differ", seed, round)
 			}
 			lo, hi := key(r.IntN(space)), key(r.IntN(space+1))

@@ -118,7 +118,8 @@ func (s *service) Run(ctx context.Context, c *daemon.Call) int {
 		s.note(fmt.Sprint("copied alive=", c.Alive()))
 	case "cat":
 		var f *os.File
-		if f, err = c.Open(args[0]); err == nil {
+		f, err = c.Open(args[0])
+		if err == nil {
 			s.note("opened")
 			_, err = io.Copy(c.Stdout, f)
 			f.Close()
@@ -126,7 +127,8 @@ func (s *service) Run(ctx context.Context, c *daemon.Call) int {
 		s.note("cat ended")
 	case "save":
 		var f *os.File
-		if f, err = c.OpenFile(args[0], os.O_WRONLY|os.O_CREATE, 0o666); err == nil {
+		f, err = c.OpenFile(args[0], os.O_WRONLY|os.O_CREATE, 0o666)
+		if err == nil {
 			fmt.Fprintln(f, "saved")
 			f.Close()
 		}

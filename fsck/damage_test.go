@@ -10,6 +10,7 @@ import (
 
 	"example.org/ivy/fsck"
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/snapshot"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -30,17 +31,17 @@ func TestDamagedContentNamesItsPathsUntilAPeerHasIt(t *testing.T) {
 	a.put("/other", "fine")
 	b.pull(a)
 	for piece, err := range a.Vault().Pieces(a.content(big), 500_000, 1) {
-		check(err)
+		must.Do(err)
 		a.flip(piece.Block)
 	}
-	equal(t, a.check(), "")
-	equal(t, a.check(data), "block-damaged:/big block-damaged:/dir/copy segment-damaged")
-	equal(t, a.fix(), "+segment-damaged block-damaged:/big block-damaged:/dir/copy")
-	equal(t, a.check(), "block-missing:/big block-missing:/dir/copy")
+	must.Equal(t, a.check(), "")
+	must.Equal(t, a.check(data), "block-damaged:/big block-damaged:/dir/copy segment-damaged")
+	must.Equal(t, a.fix(), "+segment-damaged block-damaged:/big block-damaged:/dir/copy")
+	must.Equal(t, a.check(), "block-missing:/big block-missing:/dir/copy")
 	a.peers = []*home{b}
-	equal(t, a.fix(), "+block-missing:/big +block-missing:/dir/copy")
+	must.Equal(t, a.fix(), "+block-missing:/big +block-missing:/dir/copy")
 	agree(a, b)
-	equal(t, a.text("/big"), big)
+	must.Equal(t, a.text("/big"), big)
 }
 
 func TestAbsentContentThatIsNoFault(t *testing.T) {
@@ -49,10 +50,10 @@ func TestAbsentContentThatIsNoFault(t *testing.T) {
 	a.put("/f", "new")
 	a.flip(a.content("old").Block)
 	lazy := func(o *fsck.Options) { o.Lazy = true }
-	equal(t, a.fix(lazy), "+segment-damaged block-damaged:/f")
-	equal(t, a.check(), "block-missing:/f")
-	equal(t, a.check(lazy, data), "")
-	equal(t, a.check(data, func(o *fsck.Options) {
+	must.Equal(t, a.fix(lazy), "+segment-damaged block-damaged:/f")
+	must.Equal(t, a.check(), "block-missing:/f")
+	must.Equal(t, a.check(lazy, data), "")
+	must.Equal(t, a.check(data, func(o *fsck.Options) {
 		o.Pruned = func(record objects.ID, _ objects.Content) bool { return record == old.Record }
 	}), "")
 }
@@ -62,44 +63,44 @@ func TestASnapshotOutlivesALostRecord(t *testing.T) {
 	a.put("/first", "1")
 	lost := a.put("/second", "2")
 	a.put("/third", "3")
-	must(a.Snapshot(t.Context()))
+	must.Get(a.Snapshot(t.Context()))
 	b.pull(a)
 	a.flip(lost.Record)
-	equal(t, a.fix(), "+segment-damaged block-damaged:/second")
+	must.Equal(t, a.fix(), "+segment-damaged block-damaged:/second")
 	a.restart(func() {})
-	equal(t, a.show(), "first=1 second=2 third=3")
+	must.Equal(t, a.show(), "first=1 second=2 third=3")
 	a.peers = []*home{b}
-	equal(t, a.fix(), "+block-missing:/second")
+	must.Equal(t, a.fix(), "+block-missing:/second")
 	agree(a, b)
 }
 
 func TestADamagedSnapshotNeedsNoPeer(t *testing.T) {
 	a, _ := onDisk(t)
 	a.put("/f", "1")
-	a.flip(must(a.Snapshot(t.Context())).ID)
-	equal(t, a.check(), "snapshot-wrong:/")
-	equal(t, a.fix(), "+segment-damaged +snapshot-wrong:/")
-	equal(t, a.check(data), "")
-	equal(t, a.show(), "f=1")
+	a.flip(must.Get(a.Snapshot(t.Context())).ID)
+	must.Equal(t, a.check(), "snapshot-wrong:/")
+	must.Equal(t, a.fix(), "+segment-damaged +snapshot-wrong:/")
+	must.Equal(t, a.check(data), "")
+	must.Equal(t, a.show(), "f=1")
 }
 
 func TestASnapshotThatLies(t *testing.T) {
 	a, b, _ := trio(t)
 	b.put("/shown", "1")
 	b.put("/hidden", "2")
-	honest, changes := must(b.Snapshot(t.Context())), &kv.Changes{}
+	honest, changes := must.Get(b.Snapshot(t.Context())), &kv.Changes{}
 	forest := snapshot.NewForest(b.Vault())
 	for pair := range kv.Prefix(forest.Map(honest.ID), "") {
 		if strings.HasSuffix(pair.Key, "hidden") {
 			changes.Set(pair.Key, nil)
 		}
 	}
-	lie := must(forest.Update(t.Context(), honest.ID, changes.Scan("", kv.End(""))))
+	lie := must.Get(forest.Update(t.Context(), honest.ID, changes.Scan("", kv.End(""))))
 	a.pull(b)
 	a.restart(nil)
-	check(a.Adopt(t.Context(), lie))
-	equal(t, a.show(), "shown=1")
-	equal(t, a.fix(), "+index-wrong:/hidden +snapshot-wrong:/hidden")
+	must.Do(a.Adopt(t.Context(), lie))
+	must.Equal(t, a.show(), "shown=1")
+	must.Equal(t, a.fix(), "+index-wrong:/hidden +snapshot-wrong:/hidden")
 	agree(a, b)
 }
 
@@ -111,9 +112,9 @@ func TestSnapshotsOfSeveralEpochsAreSound(t *testing.T) {
 		}
 		a.pull(b)
 		if i == 3 {
-			check(a.Lineage().Remove(a.id, c.id.Key()))
+			must.Do(a.Lineage().Remove(a.id, c.id.Key()))
 		}
-		must(a.Snapshot(t.Context()))
+		must.Get(a.Snapshot(t.Context()))
 	}
 	agree(a, b)
 }
@@ -128,9 +129,9 @@ func TestAnIndexThatDisagreesWithTheLogs(t *testing.T) {
 		}
 	}
 	a.restart(nil)
-	equal(t, a.show(), "kept=1")
-	equal(t, a.fix(), "+index-wrong:/dropped")
-	equal(t, a.show(), "dropped=2 kept=1")
+	must.Equal(t, a.show(), "kept=1")
+	must.Equal(t, a.fix(), "+index-wrong:/dropped")
+	must.Equal(t, a.show(), "dropped=2 kept=1")
 }
 
 func TestDamageOutsideTheView(t *testing.T) {
@@ -138,9 +139,9 @@ func TestDamageOutsideTheView(t *testing.T) {
 	a.put("/f", "needed")
 	a.flip(a.content("needed").Block)
 	a.flip(a.content("needed by nothing").Block)
-	a.open(must(a.registry.Create(a.id, "other", []refs.Member{{Key: a.id.Key(), Role: refs.Writer}})).ID())
-	equal(t, a.check(data, func(o *fsck.Options) { o.Tree = nil }), "block-damaged block-damaged segment-damaged")
-	equal(t, a.fix(), "+block-damaged +segment-damaged block-damaged")
+	a.open(must.Get(a.registry.Create(a.id, "other", []refs.Member{{Key: a.id.Key(), Role: refs.Writer}})).ID())
+	must.Equal(t, a.check(data, func(o *fsck.Options) { o.Tree = nil }), "block-damaged block-damaged segment-damaged")
+	must.Equal(t, a.fix(), "+block-damaged +segment-damaged block-damaged")
 }
 
 // Whatever happens to the files of a store, one repair beside a peer brings back all.
@@ -154,26 +155,26 @@ func TestRandomDamage(t *testing.T) {
 				h.put(tree.Path(fmt.Sprintf("/%d/%d", i%3, i)), noise(byte(i), r.IntN(60_000)))
 				meet(a, b)
 				if i%10 == 9 {
-					must(a.Snapshot(t.Context()))
+					must.Get(a.Snapshot(t.Context()))
 				}
 			}
 			damage := func() {
 				for range 1 + r.IntN(3) {
 					files := a.segments()[1:] // the first has the view, without which there is no tree to open
 					path := files[r.IntN(len(files))]
-					held := must(os.ReadFile(path))
+					held := must.Get(os.ReadFile(path))
 					switch at := r.IntN(len(held) + 1); r.IntN(3) {
 					case 0:
-						check(os.Remove(path))
+						must.Do(os.Remove(path))
 					case 1:
-						check(os.Truncate(path, int64(at)))
+						must.Do(os.Truncate(path, int64(at)))
 					default:
 						clear(held[at:min(len(held), at+1+r.IntN(9000))])
-						check(os.WriteFile(path, held, 0o600))
+						must.Do(os.WriteFile(path, held, 0o600))
 					}
 				}
 				if seed%2 == 0 {
-					check(os.RemoveAll(filepath.Join(a.dir, "index")))
+					must.Do(os.RemoveAll(filepath.Join(a.dir, "index")))
 				}
 			}
 			a.restart(damage)
@@ -185,7 +186,7 @@ func TestRandomDamage(t *testing.T) {
 				}
 			}
 			agree(a, b)
-			equal(t, a.show(), b.show())
+			must.Equal(t, a.show(), b.show())
 		})
 	}
 }
@@ -193,14 +194,14 @@ func TestRandomDamage(t *testing.T) {
 // loseRef damages the newest frame that sets a ref, and deletes the index.
 func (h *home) loseRef(prefix string) {
 	h.content("so that the damage is not taken for a torn write")
-	check(h.store.Close())
+	must.Do(h.store.Close())
 	path := h.segments()[0]
-	held := must(os.ReadFile(path))
+	held := must.Get(os.ReadFile(path))
 	held[strings.LastIndex(string(held), prefix)] ^= 1
-	check(os.WriteFile(path, held, 0o600))
-	check(os.RemoveAll(filepath.Join(h.dir, "index")))
-	h.store = must(objects.Open(h.dir, objects.Options{}))
-	h.registry = must(refs.OpenRegistry(h.store))
+	must.Do(os.WriteFile(path, held, 0o600))
+	must.Do(os.RemoveAll(filepath.Join(h.dir, "index")))
+	h.store = must.Get(objects.Open(h.dir, objects.Options{}))
+	h.registry = must.Get(refs.OpenRegistry(h.store))
 }
 
 func TestRefsThatAreLostWithTheIndex(t *testing.T) {
@@ -210,12 +211,12 @@ func TestRefsThatAreLostWithTheIndex(t *testing.T) {
 	a.put("/last", "2")
 	a.loseRef("head/")
 	a.open(lineage)
-	equal(t, a.show(), "first=1")
-	equal(t, a.fix(), "+lost-head:/last +segment-damaged")
-	equal(t, a.show(), "first=1 last=2")
+	must.Equal(t, a.show(), "first=1")
+	must.Equal(t, a.fix(), "+lost-head:/last +segment-damaged")
+	must.Equal(t, a.show(), "first=1 last=2")
 
 	a.loseRef("view/")
-	equal(t, a.fix(func(o *fsck.Options) { o.Tree = nil }), "+ref-damaged +segment-damaged")
+	must.Equal(t, a.fix(func(o *fsck.Options) { o.Tree = nil }), "+ref-damaged +segment-damaged")
 	a.open(lineage)
-	equal(t, a.show(), "first=1 last=2")
+	must.Equal(t, a.show(), "first=1 last=2")
 }

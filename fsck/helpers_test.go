@@ -13,30 +13,12 @@ import (
 	"time"
 
 	"example.org/ivy/fsck"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
-
-// must stops a test at an error that it does not expect, with the stack.
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("\ngot  %v\nwant %v", got, want)
-	}
-}
 
 // home is one member's store and tree.
 type home struct {
@@ -53,10 +35,10 @@ type home struct {
 func newHome(t testing.TB, member, machine byte, dir string) *home {
 	h := &home{t: t, id: refs.IdentityFrom(refs.Seed{member}), dir: dir, store: objects.NewMemoryStore(), random: rand.NewChaCha8([32]byte{member, machine})}
 	if dir != "" {
-		h.store = must(objects.Open(dir, objects.Options{SegmentSize: 64 << 10}))
-		t.Cleanup(func() { check(h.store.Close()) })
+		h.store = must.Get(objects.Open(dir, objects.Options{SegmentSize: 64 << 10}))
+		t.Cleanup(func() { must.Do(h.store.Close()) })
 	}
-	h.registry = must(refs.OpenRegistry(h.store))
+	h.registry = must.Get(refs.OpenRegistry(h.store))
 	return h
 }
 
@@ -67,7 +49,7 @@ func group(t testing.TB, dirs ...string) (homes []*home) {
 		homes = append(homes, newHome(t, byte(i), 0, dir))
 		members = append(members, refs.Member{Key: homes[i].id.Key(), Name: string(rune('a' + i)), Role: refs.Writer})
 	}
-	lineage := must(homes[0].registry.Create(homes[0].id, "shared", members))
+	lineage := must.Get(homes[0].registry.Create(homes[0].id, "shared", members))
 	for _, h := range homes {
 		h.join(lineage)
 	}
@@ -81,23 +63,23 @@ func trio(t testing.TB) (a, b, c *home) {
 
 func (h *home) join(l *refs.Lineage) {
 	for _, b := range l.ViewBlocks() {
-		must(h.registry.AddView(b))
+		must.Get(h.registry.AddView(b))
 	}
 	h.open(l.ID())
 }
 
 func (h *home) open(lineage objects.ID) {
-	h.Tree = must(tree.Open(tree.Options{Identity: h.id, Store: h.store, Lineage: h.registry.Lineage(lineage), Rand: h.random, Now: time.Now}))
+	h.Tree = must.Get(tree.Open(tree.Options{Identity: h.id, Store: h.store, Lineage: h.registry.Lineage(lineage), Rand: h.random, Now: time.Now}))
 }
 
 // restart runs meanwhile while the store is closed.
 func (h *home) restart(meanwhile func()) {
 	if h.dir != "" {
-		check(h.store.Close())
+		must.Do(h.store.Close())
 		meanwhile()
-		h.store = must(objects.Open(h.dir, objects.Options{SegmentSize: 64 << 10}))
+		h.store = must.Get(objects.Open(h.dir, objects.Options{SegmentSize: 64 << 10}))
 	}
-	h.registry = must(refs.OpenRegistry(h.store))
+	h.registry = must.Get(refs.OpenRegistry(h.store))
 	h.open(h.Lineage().ID())
 }
 
@@ -112,18 +94,18 @@ func (h *home) twin(machine byte) *home {
 // receive takes the blocks of another home, and the heads that pass.
 func (h *home) receive(from *home, pass func(refs.Head) bool) {
 	for id, err := range from.store.IDs() {
-		check(err)
+		must.Do(err)
 		if !h.store.Has(id) {
-			check(h.store.Put(must(from.store.Get(id))))
+			must.Do(h.store.Put(must.Get(from.store.Get(id))))
 		}
 	}
 	for _, b := range from.Lineage().ViewBlocks() {
-		must(h.registry.AddView(b))
+		must.Get(h.registry.AddView(b))
 	}
 	_, heads := from.Lineage().Heads()
 	for _, head := range heads {
 		if pass(head) && h.Lineage().CheckHead(head) == nil {
-			must(h.Lineage().AddHead(head))
+			must.Get(h.Lineage().AddHead(head))
 		}
 	}
 	h.state()
@@ -147,9 +129,9 @@ func agree(homes ...*home) {
 	t.Helper()
 	meet(homes...)
 	for _, h := range homes {
-		equal(t, must(h.state().Digest(t.Context())), must(homes[0].state().Digest(t.Context())))
-		equal(t, len(must(h.state().Conflicted())), 0)
-		equal(t, h.check(data), "")
+		must.Equal(t, must.Get(h.state().Digest(t.Context())), must.Get(homes[0].state().Digest(t.Context())))
+		must.Equal(t, len(must.Get(h.state().Conflicted())), 0)
+		must.Equal(t, h.check(data), "")
 	}
 }
 
@@ -160,54 +142,56 @@ func exclude(out *home, homes ...*home) {
 		members = append(members, h.Lineage().View().Member(h.id.Key()))
 	}
 	kept := slices.DeleteFunc(homes[0].state().Tips(), func(t refs.Tip) bool { return t.Log.Member == out.id.Key() })
-	derived := must(homes[0].Lineage().Derive(homes[0].id, "clean", members, kept))
+	derived := must.Get(homes[0].Lineage().Derive(homes[0].id, "clean", members, kept))
 	for _, h := range homes {
 		h.join(derived)
 	}
 }
 
-func (h *home) state() *tree.State { return must(h.State(h.t.Context())) }
+func (h *home) state() *tree.State { return must.Get(h.State(h.t.Context())) }
 
-func (h *home) get(p tree.Path) tree.Entry { return must(h.state().Lookup(p)) }
+func (h *home) get(p tree.Path) tree.Entry { return must.Get(h.state().Lookup(p)) }
 
 func (h *home) content(text string) objects.Content {
 	w := h.Vault().NewWriter(h.t.Context())
-	must(w.Write([]byte(text)))
-	return must(w.Close())
+	must.Get(w.Write([]byte(text)))
+	return must.Get(w.Close())
 }
 
 func noise(seed byte, n int) string {
 	b := make([]byte, n)
-	must(rand.NewChaCha8([32]byte{seed}).Read(b))
+	must.Get(rand.NewChaCha8([32]byte{seed}).Read(b))
 	return string(b)
 }
 
 func (h *home) change(f func(tx *tree.Txn)) refs.Tip {
-	return must(h.Update(h.t.Context(), "", func(tx *tree.Txn) error { f(tx); return nil }))
+	return must.Get(h.Update(h.t.Context(), "", func(tx *tree.Txn) error { f(tx); return nil }))
 }
 
 func (h *home) put(p tree.Path, text string) refs.Tip {
 	c := h.content(text)
 	return h.change(func(tx *tree.Txn) {
-		dir := must(tx.MkdirAll(p.Dir()))
-		if old := must(tx.Child(dir, p.Name())); old.Exists() {
-			must(tx.Write(old, c, tree.Attrs{}))
+		dir := must.Get(tx.MkdirAll(p.Dir()))
+		if old := must.Get(tx.Child(dir, p.Name())); old.Exists() {
+			must.Get(tx.Write(old, c, tree.Attrs{}))
 		} else {
-			must(tx.Create(tree.New{Dir: dir, Name: p.Name()}, c))
+			must.Get(tx.Create(tree.New{Dir: dir, Name: p.Name()}, c))
 		}
 	})
 }
 
 func (h *home) mkdir(p tree.Path, mode uint32) {
-	h.change(func(tx *tree.Txn) { must(tx.SetAttrs(must(tx.MkdirAll(p)), tree.Attrs{Mode: &mode})) })
+	h.change(func(tx *tree.Txn) { must.Get(tx.SetAttrs(must.Get(tx.MkdirAll(p)), tree.Attrs{Mode: &mode})) })
 }
 
 func (h *home) mv(from, to tree.Path) {
-	h.change(func(tx *tree.Txn) { check(tx.Rename(must(tx.Lookup(from)), must(tx.Lookup(to.Dir())), to.Name())) })
+	h.change(func(tx *tree.Txn) {
+		must.Do(tx.Rename(must.Get(tx.Lookup(from)), must.Get(tx.Lookup(to.Dir())), to.Name()))
+	})
 }
 
 func (h *home) rm(p tree.Path) {
-	h.change(func(tx *tree.Txn) { check(tx.RemoveAll(must(tx.Lookup(p)))) })
+	h.change(func(tx *tree.Txn) { must.Do(tx.RemoveAll(must.Get(tx.Lookup(p)))) })
 }
 
 // craft appends to h's log a record that no transaction would write.
@@ -220,16 +204,16 @@ func (h *home) craft(change func(*record.Builder)) refs.Tip {
 	}
 	tip := b.Tip()
 	change(b)
-	check(b.Store())
+	must.Do(b.Store())
 	tip.Record = b.ID
-	check(h.Lineage().Append(h.id, tip, objects.ID{}))
+	must.Do(h.Lineage().Append(h.id, tip, objects.ID{}))
 	return tip
 }
 
 func (h *home) text(p tree.Path) string {
 	var b strings.Builder
-	c := must(h.state().Content(h.t.Context(), h.get(p)))
-	check(h.Vault().Stream(h.t.Context(), c, 0, c.Size, objects.Dense(&b)))
+	c := must.Get(h.state().Content(h.t.Context(), h.get(p)))
+	must.Do(h.Vault().Stream(h.t.Context(), c, 0, c.Size, objects.Dense(&b)))
 	return b.String()
 }
 
@@ -237,7 +221,7 @@ func (h *home) text(p tree.Path) string {
 func (h *home) show() string {
 	var list []string
 	for e, err := range h.state().Walk(h.get("/")) {
-		check(err)
+		must.Do(err)
 		if e.Type == tree.File {
 			list = append(list, fmt.Sprintf("%s=%s", e.Path[1:], h.text(e.Path)))
 		} else if e.Path != "/" {
@@ -249,20 +233,22 @@ func (h *home) show() string {
 
 // flip changes a byte in the stored copy of a block.
 func (h *home) flip(id objects.ID) {
-	raw := must(h.store.Get(id)).Bytes()
-	check(h.store.Sync())
+	raw := must.Get(h.store.Get(id)).Bytes()
+	must.Do(h.store.Sync())
 	for _, path := range h.segments() {
-		held := must(os.ReadFile(path))
+		held := must.Get(os.ReadFile(path))
 		if at := bytes.Index(held, raw); at >= 0 {
 			held[at+len(raw)-1] ^= 1
-			check(os.WriteFile(path, held, 0o600))
+			must.Do(os.WriteFile(path, held, 0o600))
 			return
 		}
 	}
 	panic("no segment holds the block")
 }
 
-func (h *home) segments() []string { return must(filepath.Glob(filepath.Join(h.dir, "segments", "*"))) }
+func (h *home) segments() []string {
+	return must.Get(filepath.Glob(filepath.Join(h.dir, "segments", "*")))
+}
 
 type option func(*fsck.Options)
 
@@ -275,7 +261,7 @@ func (h *home) options(options ...option) fsck.Options {
 		for _, peer := range h.peers {
 			for _, id := range ids {
 				if b, err := peer.store.Get(id); err == nil {
-					check(h.store.Put(b))
+					must.Do(h.store.Put(b))
 				}
 			}
 		}
@@ -297,16 +283,16 @@ func (h *home) options(options ...option) fsck.Options {
 // for them stored nothing.
 func (h *home) check(options ...option) string {
 	h.t.Helper()
-	check(h.store.Sync())
+	must.Do(h.store.Sync())
 	before := h.store.Size()
-	findings := must(fsck.Check(h.t.Context(), h.options(options...)))
-	equal(h.t, h.store.Size(), before)
+	findings := must.Get(fsck.Check(h.t.Context(), h.options(options...)))
+	must.Equal(h.t, h.store.Size(), before)
 	return h.summary(findings)
 }
 
 // fix is like check, with a + before each finding that is fixed.
 func (h *home) fix(options ...option) string {
-	return h.summary(must(fsck.Fix(h.t.Context(), h.options(options...))))
+	return h.summary(must.Get(fsck.Fix(h.t.Context(), h.options(options...))))
 }
 
 func (h *home) summary(findings []fsck.Finding) string {

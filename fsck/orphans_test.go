@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 )
@@ -29,21 +30,21 @@ func orphaned(t *testing.T) (a, c *home, shelf string) {
 func TestOrphansGoToLostAndFoundAndHintsNameThemLater(t *testing.T) {
 	a, c, shelf := orphaned(t)
 	found := fmt.Sprintf("orphan:%s,%[1]s/sub,%[1]s/sub/f", shelf)
-	equal(t, a.check(), found)
-	equal(t, a.show(), "")
-	equal(t, a.fix(), "+"+found)
-	equal(t, c.fix(), "+"+found)
+	must.Equal(t, a.check(), found)
+	must.Equal(t, a.show(), "")
+	must.Equal(t, a.fix(), "+"+found)
+	must.Equal(t, c.fix(), "+"+found)
 	agree(a, c)
-	equal(t, a.text(tree.Path(shelf+"/sub/f")), "mine")
-	equal(t, a.fix(), "")
+	must.Equal(t, a.text(tree.Path(shelf+"/sub/f")), "mine")
+	must.Equal(t, a.fix(), "")
 
 	for _, h := range []*home{a, c} {
-		equal(t, h.fix(hints), "+unnamed:/top/dir,/top/dir/sub,/top/dir/sub/f")
+		must.Equal(t, h.fix(hints), "+unnamed:/top/dir,/top/dir/sub,/top/dir/sub/f")
 	}
 	agree(a, c)
-	equal(t, a.show(), "top/ top/dir/ top/dir/sub/ top/dir/sub/f=mine")
-	equal(t, a.get("/top/dir").Mode, 0o750)
-	equal(t, a.fix(hints), "")
+	must.Equal(t, a.show(), "top/ top/dir/ top/dir/sub/ top/dir/sub/f=mine")
+	must.Equal(t, a.get("/top/dir").Mode, 0o750)
+	must.Equal(t, a.fix(hints), "")
 }
 
 func TestHintsNeverDisplaceWhatIsThere(t *testing.T) {
@@ -51,9 +52,9 @@ func TestHintsNeverDisplaceWhatIsThere(t *testing.T) {
 	a.put("/top/dir", "a file now")
 	a.fix(hints)
 	agree(a, c)
-	equal(t, a.text("/top/dir"), "a file now")
-	equal(t, a.text(tree.Path(strings.Replace(shelf, "found/", "found/dir-", 1)+"/sub/f")), "mine")
-	equal(t, a.fix(hints), "")
+	must.Equal(t, a.text("/top/dir"), "a file now")
+	must.Equal(t, a.text(tree.Path(strings.Replace(shelf, "found/", "found/dir-", 1)+"/sub/f")), "mine")
+	must.Equal(t, a.fix(hints), "")
 }
 
 func TestLostAndFoundMakesWayForUsers(t *testing.T) {
@@ -62,8 +63,8 @@ func TestLostAndFoundMakesWayForUsers(t *testing.T) {
 		a.put(existing, "own")
 		a.fix()
 		agree(a, c)
-		equal(t, a.text(existing), "own")
-		equal(t, a.text(tree.Path(dir+tree.Path(shelf).Name()+"/sub/f")), "mine")
+		must.Equal(t, a.text(existing), "own")
+		must.Equal(t, a.text(tree.Path(dir+tree.Path(shelf).Name()+"/sub/f")), "mine")
 	}
 }
 
@@ -73,10 +74,10 @@ func TestANewcomerFetchesHints(t *testing.T) {
 	fresh.join(a.Lineage())
 	fresh.peers = []*home{a}
 	_, heads := a.Lineage().Heads()
-	check(fresh.store.Put(must(a.store.Get(heads[0].Tip.Record))))
-	must(fresh.Lineage().AddHead(heads[0]))
+	must.Do(fresh.store.Put(must.Get(a.store.Get(heads[0].Tip.Record))))
+	must.Get(fresh.Lineage().AddHead(heads[0]))
 	fresh.fix(hints)
-	equal(t, fresh.show(), "top/ top/dir/ top/dir/sub/ top/dir/sub/f=mine")
+	must.Equal(t, fresh.show(), "top/ top/dir/ top/dir/sub/ top/dir/sub/f=mine")
 }
 
 func TestFilesOfAnExcludedMember(t *testing.T) {
@@ -85,7 +86,7 @@ func TestFilesOfAnExcludedMember(t *testing.T) {
 	b.put("/moved", "theirs")
 	b.put("/both", "theirs")
 	b.put("/removed", "theirs")
-	b.change(func(tx *tree.Txn) { must(tx.Symlink(tree.New{Dir: must(tx.Root()), Name: "link"}, "target")) })
+	b.change(func(tx *tree.Txn) { must.Get(tx.Symlink(tree.New{Dir: must.Get(tx.Root()), Name: "link"}, "target")) })
 	a.pull(b)
 	a.put("/edited", "mine")
 	a.mv("/moved", "/moved2")
@@ -97,19 +98,19 @@ func TestFilesOfAnExcludedMember(t *testing.T) {
 	meet(a, b, c)
 	exclude(b, a, c)
 	for _, h := range []*home{a, c} {
-		equal(t, h.fix(hints), "+missing-inode:/both2 +missing-inode:/link2 +missing-inode:/moved2 +orphan-write:/edited")
+		must.Equal(t, h.fix(hints), "+missing-inode:/both2 +missing-inode:/link2 +missing-inode:/moved2 +orphan-write:/edited")
 	}
 	agree(a, c)
-	equal(t, a.show(), "both2=mine too edited=mine moved2=")
-	equal(t, a.get("/both2").Mtime, mtime)
+	must.Equal(t, a.show(), "both2=mine too edited=mine moved2=")
+	must.Equal(t, a.get("/both2").Mtime, mtime)
 }
 
 func TestAnInodeWithNoLink(t *testing.T) {
 	a, _, _ := trio(t)
 	ino := record.FirstIno(a.id.Key(), 7).Nth(1, record.File)
-	a.craft(func(b *record.Builder) { check(b.Add(record.Op{Kind: record.Inode, Ino: ino, Nonce: 7})) })
-	equal(t, a.fix(), "+orphan:/lost+found/"+ino.String())
-	equal(t, a.check(), "")
+	a.craft(func(b *record.Builder) { must.Do(b.Add(record.Op{Kind: record.Inode, Ino: ino, Nonce: 7})) })
+	must.Equal(t, a.fix(), "+orphan:/lost+found/"+ino.String())
+	must.Equal(t, a.check(), "")
 }
 
 func TestTheFixLogCanBeLeftOut(t *testing.T) {
@@ -117,9 +118,9 @@ func TestTheFixLogCanBeLeftOut(t *testing.T) {
 	c.fix()
 	a.pull(c)
 	exclude(c, a)
-	equal(t, a.show(), "")
+	must.Equal(t, a.show(), "")
 	a.fix()
-	equal(t, a.text(tree.Path(shelf+"/sub/f")), "mine")
+	must.Equal(t, a.text(tree.Path(shelf+"/sub/f")), "mine")
 }
 
 // Whatever three members did in turn, the two who exclude the third and fix at once
@@ -138,7 +139,7 @@ func TestRandomHistories(t *testing.T) {
 			meet(a, b, c)
 			var kept []string
 			for e, err := range a.state().Walk(a.get("/")) {
-				check(err)
+				must.Do(err)
 				if e.Type == tree.File && e.Author != b.id.Key() {
 					kept = append(kept, "="+a.text(e.Path))
 				}
@@ -147,17 +148,17 @@ func TestRandomHistories(t *testing.T) {
 			for _, options := range [][][]option{{nil}, {{hints}}, {nil, {hints}}}[seed%3] {
 				a.fix(options...)
 				c.fix(options...)
-				alone, shown := len(must(a.state().Conflicted())), a.show()
-				equal(t, c.show(), shown)
+				alone, shown := len(must.Get(a.state().Conflicted())), a.show()
+				must.Equal(t, c.show(), shown)
 				meet(a, c)
-				equal(t, a.show(), shown)
-				equal(t, len(must(a.state().Conflicted())), alone)
-				equal(t, a.check(append(options, data)...), "")
+				must.Equal(t, a.show(), shown)
+				must.Equal(t, len(must.Get(a.state().Conflicted())), alone)
+				must.Equal(t, a.check(append(options, data)...), "")
 			}
 			// Without b's records, an earlier version of a's may come to rival a later one.
-			if len(must(a.state().Conflicted())) == 0 {
+			if len(must.Get(a.state().Conflicted())) == 0 {
 				shown := a.show()
-				equal(t, slices.IndexFunc(kept, func(text string) bool { return !strings.Contains(shown, text) }), -1)
+				must.Equal(t, slices.IndexFunc(kept, func(text string) bool { return !strings.Contains(shown, text) }), -1)
 			}
 		})
 	}
@@ -166,7 +167,7 @@ func TestRandomHistories(t *testing.T) {
 func (h *home) changeAtRandom(r *rand.Rand, step int) {
 	var all, dirs []tree.Entry
 	for e, err := range h.state().Walk(h.get("/")) {
-		check(err)
+		must.Do(err)
 		if e.IsDir() {
 			dirs = append(dirs, e)
 		}

@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // onDisk times work on a new store, up to and including its Sync. It also
@@ -23,17 +25,17 @@ func onDisk(b *testing.B, prepare, work func(*Vault)) {
 	for b.Loop() {
 		b.StopTimer()
 		dir := b.TempDir()
-		v := NewVault(must(Open(dir, Options{})), NewKeyring(Secret{1}, Secret{2}), nil)
+		v := NewVault(must.Get(Open(dir, Options{})), NewKeyring(Secret{1}, Secret{2}), nil)
 		prepare(v)
-		check(b, v.store.index.Flush())
+		must.Succeed(b, v.store.index.Flush())
 		cpu -= cpuTime(b)
 		b.StartTimer()
 		work(v)
-		check(b, v.store.Sync())
+		must.Succeed(b, v.store.Sync())
 		b.StopTimer()
 		cpu += cpuTime(b)
 		stored = v.store.Size()
-		check(b, errors.Join(v.store.Close(), os.RemoveAll(dir)))
+		must.Succeed(b, errors.Join(v.store.Close(), os.RemoveAll(dir)))
 		b.StartTimer()
 	}
 	b.ReportMetric(cpu.Seconds()*1000/float64(b.N), "cpu-ms/op")
@@ -42,7 +44,7 @@ func onDisk(b *testing.B, prepare, work func(*Vault)) {
 
 func cpuTime(b *testing.B) time.Duration {
 	var r syscall.Rusage
-	check(b, syscall.Getrusage(syscall.RUSAGE_SELF, &r))
+	must.Succeed(b, syscall.Getrusage(syscall.RUSAGE_SELF, &r))
 	return time.Duration(r.Utime.Nano() + r.Stime.Nano())
 }
 
@@ -63,9 +65,9 @@ func benchmarkFiles(b *testing.B, paths []string) {
 	contents := make([]Content, len(paths))
 	put := func(v *Vault) {
 		each(len(paths), func(i int) {
-			f, w := must(os.Open(paths[i])), v.NewWriter(b.Context())
-			must(w.ReadFrom(f))
-			contents[i] = must(w.Close())
+			f, w := must.Get(os.Open(paths[i])), v.NewWriter(b.Context())
+			must.Get(w.ReadFrom(f))
+			contents[i] = must.Get(w.Close())
 			_ = f.Close() // only read
 		})
 	}
@@ -84,19 +86,19 @@ func benchmarkFiles(b *testing.B, paths []string) {
 
 // BenchmarkBig works on 512 MiB of random bytes.
 func BenchmarkBig(b *testing.B) {
-	f := must(os.Create(filepath.Join(b.TempDir(), "big")))
+	f := must.Get(os.Create(filepath.Join(b.TempDir(), "big")))
 	for i := range 128 {
-		must(f.Write(noise(byte(i), 4<<20)))
+		must.Get(f.Write(noise(byte(i), 4<<20)))
 	}
-	check(b, errors.Join(f.Sync(), f.Close()))
+	must.Succeed(b, errors.Join(f.Sync(), f.Close()))
 	benchmarkFiles(b, []string{f.Name()})
 }
 
 // BenchmarkTree works on Go's own source.
 func BenchmarkTree(b *testing.B) {
-	root := strings.TrimSpace(string(must(exec.Command("go", "env", "GOROOT").Output())))
+	root := strings.TrimSpace(string(must.Get(exec.Command("go", "env", "GOROOT").Output())))
 	var paths []string
-	check(b, filepath.WalkDir(root+"/src/", func(path string, d fs.DirEntry, err error) error {
+	must.Succeed(b, filepath.WalkDir(root+"/src/", func(path string, d fs.DirEntry, err error) error {
 		if err == nil && d.Type().IsRegular() {
 			paths = append(paths, path)
 		}
@@ -121,7 +123,7 @@ func BenchmarkSeal(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			b.SetBytes(int64(len(body)))
 			for b.Loop() {
-				must(keys.Seal(KindChunk, nil, body))
+				must.Get(keys.Seal(KindChunk, nil, body))
 			}
 		})
 	}
@@ -129,11 +131,11 @@ func BenchmarkSeal(b *testing.B) {
 
 // BenchmarkCommit is the least that a change costs: a block, a ref and a Sync.
 func BenchmarkCommit(b *testing.B) {
-	v := NewVault(must(Open(b.TempDir(), Options{})), NewKeyring(Secret{1}, Secret{2}), nil)
+	v := NewVault(must.Get(Open(b.TempDir(), Options{})), NewKeyring(Secret{1}, Secret{2}), nil)
 	var id ID
 	for b.Loop() {
-		id = must(v.Put(KindRecord, []Link{{ID: id}}, nil))
-		check(b, errors.Join(v.store.SetRefs(Ref{Name: "head", Value: id[:]}), v.store.Sync()))
+		id = must.Get(v.Put(KindRecord, []Link{{ID: id}}, nil))
+		must.Succeed(b, errors.Join(v.store.SetRefs(Ref{Name: "head", Value: id[:]}), v.store.Sync()))
 	}
-	check(b, v.store.Close())
+	must.Succeed(b, v.store.Close())
 }

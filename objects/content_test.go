@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestEditsGiveTheContentOfAFreshWrite(t *testing.T) {
@@ -17,15 +19,15 @@ func TestEditsGiveTheContentOfAFreshWrite(t *testing.T) {
 		to := min(len(data), from+rng.IntN(1<<rng.IntN(21)))
 		insert := make([]byte, rng.IntN(1<<rng.IntN(21)))
 		w := v.NewWriter(t.Context())
-		check(t, w.Copy(c, 0, int64(from)))
+		must.Succeed(t, w.Copy(c, 0, int64(from)))
 		if i%2 == 0 {
-			check(t, w.Zeros(int64(len(insert))))
+			must.Succeed(t, w.Zeros(int64(len(insert))))
 		} else {
 			insert = noise(byte(i), len(insert))
-			must(w.Write(insert))
+			must.Get(w.Write(insert))
 		}
-		check(t, w.Copy(c, int64(to), c.Size))
-		c = must(w.Close())
+		must.Succeed(t, w.Copy(c, int64(to), c.Size))
+		c = must.Get(w.Close())
 		data = slices.Replace(data, from, to, insert...)
 		if fresh := write(t, v, data); fresh != c {
 			t.Fatalf("edit %d: %v, but a fresh write gives %v", i, c, fresh)
@@ -33,7 +35,7 @@ func TestEditsGiveTheContentOfAFreshWrite(t *testing.T) {
 		off := rng.IntN(len(data))
 		want := data[off:min(len(data), off+rng.IntN(1<<20))]
 		got := make([]byte, len(want))
-		must(v.ReadAt(c, got, int64(off)))
+		must.Get(v.ReadAt(c, got, int64(off)))
 		if !bytes.Equal(got, want) || !bytes.Equal(read(t, v, c, int64(off), int64(len(want))), want) {
 			t.Fatalf("edit %d: a ranged read is wrong", i)
 		}
@@ -56,15 +58,15 @@ func TestWhatIsKnownIsNotStoredAgain(t *testing.T) {
 	grows("an insertion", 1<<20, func() { write(t, v, slices.Concat(data[:5<<20], []byte("new"), data[5<<20:])) })
 	grows("a new epoch", 0, func() {
 		v.keys.Use(Secret{3})
-		check(t, v.store.index.Drop(keyChunk))
+		must.Succeed(t, v.store.index.Drop(keyChunk))
 		v.Learn(first)
 		write(t, v, data)
 	})
 	grows("a terabyte of zeros", 4096, func() {
 		w := v.NewWriter(t.Context())
-		must(w.Write([]byte("a")))
-		check(t, w.Zeros(1<<40))
-		if c := must(w.Close()); c.Size != 1<<40+1 {
+		must.Get(w.Write([]byte("a")))
+		must.Succeed(t, w.Zeros(1<<40))
+		if c := must.Get(w.Close()); c.Size != 1<<40+1 {
 			t.Errorf("size %d", c.Size)
 		}
 	})
@@ -86,8 +88,8 @@ func TestAFalseSumIsNeitherReadNorReused(t *testing.T) {
 
 func TestSealHidesAndAuthenticates(t *testing.T) {
 	keys, body := NewKeyring(Secret{1}, Secret{2}), []byte("a short secret")
-	b := must(keys.Seal(KindRecord, []Link{{ID: ID{9}}}, body))
-	if bytes.Contains(b.raw, body) || !bytes.Equal(must(keys.Open(b)), body) {
+	b := must.Get(keys.Seal(KindRecord, []Link{{ID: ID{9}}}, body))
+	if bytes.Contains(b.raw, body) || !bytes.Equal(must.Get(keys.Open(b)), body) {
 		t.Fatal("the body shows, or does not come back")
 	}
 	for i := range b.raw {

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // power fails one write or sync and all after it, and can then do to the files
@@ -26,7 +28,7 @@ func (p *power) options() Options {
 	return Options{SegmentSize: 3000, wrapFile: func(path string, f segmentFile) segmentFile {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.durable[path] = must(os.Stat(path)).Size()
+		p.durable[path] = must.Get(os.Stat(path)).Size()
 		return &poweredFile{f, p, path}
 	}}
 }
@@ -38,8 +40,8 @@ func (p *power) fails() bool {
 
 // cut keeps, of what was not synced, nothing, all, or some with a hole in it.
 func (p *power) cut(t *testing.T, rng *rand.Rand) {
-	for _, path := range must(filepath.Glob(filepath.Join(p.dir(), "*"))) {
-		data, durable := must(os.ReadFile(path)), int(p.durable[path])
+	for _, path := range must.Get(filepath.Glob(filepath.Join(p.dir(), "*"))) {
+		data, durable := must.Get(os.ReadFile(path)), int(p.durable[path])
 		if tail := len(data) - durable; tail > 0 {
 			switch rng.IntN(4) {
 			case 0:
@@ -50,7 +52,7 @@ func (p *power) cut(t *testing.T, rng *rand.Rand) {
 				from := durable + rng.IntN(tail)
 				clear(data[from:min(from+50, len(data))])
 			}
-			check(t, os.WriteFile(path, data, 0o600))
+			must.Succeed(t, os.WriteFile(path, data, 0o600))
 		}
 	}
 }
@@ -129,7 +131,7 @@ func sweepOdd(s *Store) error {
 func expectCommits(t *testing.T, s *Store, acked byte) byte {
 	t.Helper()
 	var newest byte
-	if len(must(s.Refs("head"))) > 0 {
+	if len(must.Get(s.Refs("head"))) > 0 {
 		newest = head(s)
 	}
 	if newest < acked {
@@ -150,7 +152,7 @@ func TestAFailureAtEachWriteAndSyncLosesNothingAcknowledged(t *testing.T) {
 			failed = false
 			t.Run(fmt.Sprintf("once=%v/%d", once, step), func(t *testing.T) {
 				dir, p := quickDir(t), &power{left: step, once: once}
-				s := must(Open(dir, p.options()))
+				s := must.Get(Open(dir, p.options()))
 				var acked byte
 				for try := 0; try < 6 && acked < 5; try++ {
 					if commitPair(s, acked+1) != nil {
@@ -171,12 +173,12 @@ func TestAFailureAtEachWriteAndSyncLosesNothingAcknowledged(t *testing.T) {
 				crash(s)
 				p.cut(t, rand.New(rand.NewPCG(1, uint64(step))))
 				if step%3 == 0 {
-					check(t, os.RemoveAll(filepath.Join(dir, indexDir)))
+					must.Succeed(t, os.RemoveAll(filepath.Join(dir, indexDir)))
 				}
 
 				s = open(t, dir, Options{SegmentSize: 3000})
 				next := expectCommits(t, s, acked) + 1
-				check(t, errors.Join(commitPair(s, next), sweepOdd(s)))
+				must.Succeed(t, errors.Join(commitPair(s, next), sweepOdd(s)))
 				expectCommits(t, s, next)
 				if n := len(ids(s)); n < int(next) || n > int(next)+1 {
 					t.Errorf("%d blocks are left of %d commits", n, next)
@@ -188,8 +190,8 @@ func TestAFailureAtEachWriteAndSyncLosesNothingAcknowledged(t *testing.T) {
 
 func TestAFailedSyncStopsTheStore(t *testing.T) {
 	p := &power{left: 1, once: true}
-	s := must(Open(quickDir(t), p.options()))
-	check(t, s.Put(block(1)))
+	s := must.Get(Open(quickDir(t), p.options()))
+	must.Succeed(t, s.Put(block(1)))
 	if s.Sync() == nil || s.Put(block(2)) == nil || s.Sync() == nil || s.Healthy() || s.Close() == nil {
 		t.Fatal("the store went on as if the write were durable")
 	}

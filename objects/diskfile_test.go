@@ -8,31 +8,33 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // padded returns a store whose active segment has zeros past its end.
 func padded(t *testing.T, dir string, opts Options) *Store {
-	s := must(Open(dir, opts))
+	s := must.Get(Open(dir, opts))
 	for i := range busySyncs {
-		check(t, s.SetRefs(Ref{Name: "n", Value: fmt.Append(nil, i)}))
-		check(t, s.Sync())
+		must.Succeed(t, s.SetRefs(Ref{Name: "n", Value: fmt.Append(nil, i)}))
+		must.Succeed(t, s.Sync())
 	}
-	check(t, commitPair(s, 1))
+	must.Succeed(t, commitPair(s, 1))
 	if spare(s.active) < padding/2 {
 		t.Fatal("a busy segment got no padding")
 	}
 	return s
 }
 
-func spare(seg *segment) int64 { return must(seg.onDisk()) - seg.size.Load() }
+func spare(seg *segment) int64 { return must.Get(seg.onDisk()) - seg.size.Load() }
 
 func TestPaddingIsNoDamageAndDoesNotStay(t *testing.T) {
 	for name, end := range map[string]func(*Store){
-		"close": func(s *Store) { check(t, s.Close()) },
+		"close": func(s *Store) { must.Succeed(t, s.Close()) },
 		"crash": crash,
 		"next segment": func(s *Store) {
-			check(t, s.Put(must(Unsealed(KindChunk, nil, noise(1, 64<<10)))))
-			check(t, commitPair(s, 2))
+			must.Succeed(t, s.Put(must.Get(Unsealed(KindChunk, nil, noise(1, 64<<10)))))
+			must.Succeed(t, commitPair(s, 2))
 			crash(s)
 		},
 	} {
@@ -45,7 +47,7 @@ func TestPaddingIsNoDamageAndDoesNotStay(t *testing.T) {
 			if name != "crash" && spare(first) != 0 {
 				t.Fatalf("%d bytes of padding are left", spare(first))
 			}
-			check(t, os.RemoveAll(filepath.Join(dir, indexDir)))
+			must.Succeed(t, os.RemoveAll(filepath.Join(dir, indexDir)))
 			s = open(t, dir, Options{})
 			expectCommits(t, s, 1)
 			if s.Size() >= padding/2 {
@@ -62,21 +64,21 @@ func TestPowerCutWithinPadding(t *testing.T) {
 		s := padded(t, dir, Options{})
 		path, durable := s.active.path, int(s.durable)
 		for n := byte(2); n < 20; n++ {
-			check(t, s.Put(block(2*n)))
-			check(t, s.SetRefs(Ref{Name: "head", Value: []byte{n}}))
+			must.Succeed(t, s.Put(block(2*n)))
+			must.Succeed(t, s.SetRefs(Ref{Name: "head", Value: []byte{n}}))
 		}
 		end := int(s.active.size.Load())
 		crash(s)
-		data := must(os.ReadFile(path))
+		data := must.Get(os.ReadFile(path))
 		for at := durable; at < end; at += 512 {
 			if rng.IntN(4) == 0 {
 				clear(data[at : at+512])
 			}
 		}
-		check(t, os.WriteFile(path, data, 0o600))
+		must.Succeed(t, os.WriteFile(path, data, 0o600))
 		s = open(t, dir, Options{})
 		next := expectCommits(t, s, 1) + 1
-		check(t, commitPair(s, next))
+		must.Succeed(t, commitPair(s, next))
 		expectCommits(t, s, next)
 	}
 }
@@ -85,11 +87,11 @@ func TestFailedSyncAheadReachesTheWriter(t *testing.T) {
 	p := &power{left: 2, once: true} // two blocks, and then the sync that they start
 	opts := p.options()
 	opts.SegmentSize = 0
-	s := must(Open(quickDir(t), opts))
+	s := must.Get(Open(quickDir(t), opts))
 	defer crash(s)
 	s.opts.SegmentSize = maxSegment
 	for i := range byte(2) {
-		check(t, s.Put(must(Unsealed(KindChunk, nil, noise(i, 3<<20)))))
+		must.Succeed(t, s.Put(must.Get(Unsealed(KindChunk, nil, noise(i, 3<<20)))))
 	}
 	for ahead := true; ahead; {
 		s.writing.Lock()
@@ -121,14 +123,14 @@ func (f lateFailure) Sync() error {
 
 func TestFailedSyncCutsASegmentThatHasEndedMeanwhile(t *testing.T) {
 	late := lateFailure{first: new(sync.Once), began: make(chan struct{}), fails: make(chan struct{})}
-	s := must(Open(quickDir(t), Options{SegmentSize: 1, wrapFile: func(_ string, f segmentFile) segmentFile {
+	s := must.Get(Open(quickDir(t), Options{SegmentSize: 1, wrapFile: func(_ string, f segmentFile) segmentFile {
 		return lateFailure{f, late.first, late.began, late.fails}
 	}}))
-	check(t, s.Put(block(1)))
+	must.Succeed(t, s.Put(block(1)))
 	synced := make(chan error)
 	go func() { synced <- s.Sync() }()
 	<-late.began
-	check(t, s.Put(block(2)))
+	must.Succeed(t, s.Put(block(2)))
 	close(late.fails)
 	if <-synced == nil {
 		t.Fatal("the failure went unnoticed")

@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 )
 
 func smallDisk(t *testing.T) string {
@@ -21,12 +22,12 @@ func smallDisk(t *testing.T) string {
 		}
 		t.Skipf("mounting a tmpfs needs root: %v", err)
 	}
-	t.Cleanup(func() { check(t, syscall.Unmount(dir, 0)) })
+	t.Cleanup(func() { must.Succeed(t, syscall.Unmount(dir, 0)) })
 	return dir
 }
 
 func large(n int) Block {
-	return must(Unsealed(KindChunk, nil, binary.BigEndian.AppendUint64(make([]byte, 256<<10), uint64(n))))
+	return must.Get(Unsealed(KindChunk, nil, binary.BigEndian.AppendUint64(make([]byte, 256<<10), uint64(n))))
 }
 
 // fill stores large blocks from first on until the disk is full, and returns
@@ -51,18 +52,18 @@ func expectFull(t *testing.T, err error) {
 
 // hog takes every free byte, as another program might.
 func hog(t *testing.T, dir string) (release func()) {
-	f := must(os.CreateTemp(dir, "hog"))
+	f := must.Get(os.CreateTemp(dir, "hog"))
 	for chunk, err := make([]byte, 1<<20), error(nil); err == nil; {
 		_, err = f.Write(chunk)
 	}
-	check(t, f.Close())
-	return func() { check(t, os.Remove(f.Name())) }
+	must.Succeed(t, f.Close())
+	return func() { must.Succeed(t, os.Remove(f.Name())) }
 }
 
 func TestAFullDiskFailsCleanlyAndWorkResumes(t *testing.T) {
 	dir := smallDisk(t)
 	s := open(t, filepath.Join(dir, "store"), Options{})
-	check(t, errors.Join(commitPair(s, 1), s.index.Flush(), commitPair(s, 2)))
+	must.Succeed(t, errors.Join(commitPair(s, 1), s.index.Flush(), commitPair(s, 2)))
 	// The first time the ballast lets badger work; after that it is left shut.
 	var hogs []func()
 	for range 3 {
@@ -75,7 +76,7 @@ func TestAFullDiskFailsCleanlyAndWorkResumes(t *testing.T) {
 	for _, release := range hogs {
 		release()
 	}
-	check(t, commitPair(s, 3))
+	must.Succeed(t, commitPair(s, 3))
 	expectCommits(t, reopened(t, s), 3)
 }
 
@@ -85,7 +86,7 @@ func TestASweepFreesADiskThatTheStoreFilled(t *testing.T) {
 	for i := 0; i < n; i += 2 { // so that every segment has something to copy
 		keep[large(i).id] = true
 	}
-	swept := must(s.BeginMark().Sweep(t.Context(), func(id ID) bool { return keep[id] }, SweepOptions{}))
+	swept := must.Get(s.BeginMark().Sweep(t.Context(), func(id ID) bool { return keep[id] }, SweepOptions{}))
 	if more := fill(t, s, n, Ordinary) - n; swept.Blocks != n/2 || more < n/2-2 {
 		t.Errorf("of %d blocks %d were swept, which made room for %d", n, swept.Blocks, more)
 	}
@@ -95,17 +96,17 @@ func TestASweepFreesADiskThatTheStoreFilled(t *testing.T) {
 func TestOrdinaryWritesTakeAllTransparentSpace(t *testing.T) {
 	dir := smallDisk(t)
 	s := open(t, filepath.Join(dir, "store"), Options{})
-	check(t, errors.Join(s.SetLendDir(filepath.Join(dir, "lend")), s.Put(block(0)), s.PutTransparent(block(1), Cache)))
+	must.Succeed(t, errors.Join(s.SetLendDir(filepath.Join(dir, "lend")), s.Put(block(0)), s.PutTransparent(block(1), Cache)))
 	lent := fill(t, s, 0, Lent)
-	must(s.Get(large(0).id))
+	must.Get(s.Get(large(0).id))
 
 	before, _, _ := disk.Space(dir)
-	freed := must(s.DisplaceOn("", 8<<20)).Bytes
+	freed := must.Get(s.DisplaceOn("", 8<<20)).Bytes
 	if after, _, _ := disk.Space(dir); freed < 8<<20 || after-before < freed {
 		t.Errorf("displacing %d bytes freed %d", freed, after-before)
 	}
 	release := hog(t, dir)
-	check(t, s.Put(large(-1)))
+	must.Succeed(t, s.Put(large(-1)))
 	release()
 	if own := fill(t, s, lent, Ordinary) - lent; own < lent || s.Usage() != (Usage{Ordinary: s.Size()}) {
 		t.Errorf("%d ordinary blocks fit where %d were lent; usage is %+v", own, lent, s.Usage())

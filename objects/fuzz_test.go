@@ -8,22 +8,23 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/testing/must"
 	"lukechampine.com/blake3"
 )
 
 func FuzzBlock(f *testing.F) {
 	keys := NewKeyring(Secret{1}, Secret{2})
-	f.Add(must(keys.Seal(KindRecord, []Link{{ID: ID{1}}}, []byte("body"))).raw)
-	f.Add(must(Unsealed(KindView, []Link{{ID: ID{1}, Content: true}}, []byte("body"))).raw)
+	f.Add(must.Get(keys.Seal(KindRecord, []Link{{ID: ID{1}}}, []byte("body"))).raw)
+	f.Add(must.Get(Unsealed(KindView, []Link{{ID: ID{1}, Content: true}}, []byte("body"))).raw)
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		b, err := ParseBlock(raw)
 		if err != nil {
 			return
 		}
-		if body, err := b.Clear(b.Kind()); err == nil && must(Unsealed(b.Kind(), b.Links(), body)).id != b.id {
+		if body, err := b.Clear(b.Kind()); err == nil && must.Get(Unsealed(b.Kind(), b.Links(), body)).id != b.id {
 			t.Error("an unsealed block has two encodings")
 		}
-		if body, err := keys.Open(b); err == nil && must(keys.Seal(b.Kind(), b.Links(), body)).id != b.id {
+		if body, err := keys.Open(b); err == nil && must.Get(keys.Seal(b.Kind(), b.Links(), body)).id != b.id {
 			t.Error("a block opens that was never sealed")
 		}
 	})
@@ -75,15 +76,15 @@ func FuzzSegment(f *testing.F) {
 		return seg
 	}
 	seed := newSegment(nil)
-	must(seed.write(frameBlock, blake3.Sum256([]byte("block")), []byte("block")))
-	must(seed.write(frameSync, blake3.Sum256(make([]byte, 8)), make([]byte, 8)))
+	must.Get(seed.write(frameBlock, blake3.Sum256([]byte("block")), []byte("block")))
+	must.Get(seed.write(frameSync, blake3.Sum256(make([]byte, 8)), make([]byte, 8)))
 	f.Add(seed.file.(*memoryFile).data, codec.Encode([]Ref{{Name: "n", Value: []byte("v")}}))
 	f.Add([]byte{}, codec.Encode([]Ref{{Name: refRoster, Value: codec.Encode(roster{Next: 1})}}))
 	f.Fuzz(func(t *testing.T, data, refs []byte) {
 		seg := newSegment(data)
-		last := must(seg.write(frameRefs, blake3.Sum256(refs), refs))
+		last := must.Get(seg.write(frameRefs, blake3.Sum256(refs), refs))
 		covered, found := int64(0), false
-		for _, gap := range must(seg.scan(t.Context(), span{0, last.end()}, func(f frame) error {
+		for _, gap := range must.Get(seg.scan(t.Context(), span{0, last.end()}, func(f frame) error {
 			covered = covered + frameHeader + int64(f.length)
 			found = f.location == last
 			return nil
@@ -96,7 +97,7 @@ func FuzzSegment(f *testing.F) {
 		s := NewMemoryStore()
 		s.addSegment(seg)
 		if s.catchUp() == nil {
-			check(t, s.Repair(t.Context()))
+			must.Succeed(t, s.Repair(t.Context()))
 			expectProblems(t, s)
 		}
 	})

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/testing/must"
 )
 
 // These bytes are promised. A failure here means that stores which people have
@@ -18,25 +19,25 @@ import (
 func TestGoldenBytes(t *testing.T) {
 	v, links := newVault(), []Link{{ID: ID{7}}, {ID: ID{8}, Content: true}}
 	w := v.NewWriter(t.Context())
-	must(w.Write(noise(1, 300<<10)))
-	check(t, w.Zeros(1<<20))
-	must(w.Write([]byte("end")))
-	file := must(w.Close())
+	must.Get(w.Write(noise(1, 300<<10)))
+	must.Succeed(t, w.Zeros(1<<20))
+	must.Get(w.Write([]byte("end")))
+	file := must.Get(w.Close())
 	list, _, err := v.Get(file.Block, KindList)
-	check(t, err)
+	must.Succeed(t, err)
 	seg := &segment{priority: Ordinary, number: 1, marker: [8]byte([]byte("a marker")), file: &memoryFile{}}
 	s := NewMemoryStore()
 	s.active = seg
 	s.addSegment(seg)
-	check(t, errors.Join(s.Put(must(Unsealed(KindChunk, nil, []byte("x")))), s.SetRefs(Ref{Name: "n", Value: []byte("v")}), s.Sync()))
+	must.Succeed(t, errors.Join(s.Put(must.Get(Unsealed(KindChunk, nil, []byte("x")))), s.SetRefs(Ref{Name: "n", Value: []byte("v")}), s.Sync()))
 
 	var got strings.Builder
 	for _, g := range []struct {
 		name  string
 		bytes []byte
 	}{
-		{"unsealed", must(Unsealed(KindView, links, []byte("body"))).raw},
-		{"sealed", must(v.keys.Seal(KindRecord, links, []byte("body"))).raw},
+		{"unsealed", must.Get(Unsealed(KindView, links, []byte("body"))).raw},
+		{"sealed", must.Get(v.keys.Seal(KindRecord, links, []byte("body"))).raw},
 		{"content", codec.Encode(file)},
 		{"list", list},
 		{"two-levels", codec.Encode(write(t, v, noise(2, 24<<20)))},
@@ -45,7 +46,7 @@ func TestGoldenBytes(t *testing.T) {
 	} {
 		fmt.Fprintf(&got, "%s %s\n", g.name, hex.EncodeToString(g.bytes))
 	}
-	if want := string(must(os.ReadFile("testdata/golden.txt"))); got.String() != want {
+	if want := string(must.Get(os.ReadFile("testdata/golden.txt"))); got.String() != want {
 		t.Errorf("got\n%swant\n%s", &got, want)
 	}
 }
@@ -58,14 +59,14 @@ func goldenFile() []byte {
 // list and a cached block.
 func TestAStoreOfFormat1Reads(t *testing.T) {
 	dir := t.TempDir()
-	check(t, os.CopyFS(dir, os.DirFS("testdata/store1")))
+	must.Succeed(t, os.CopyFS(dir, os.DirFS("testdata/store1")))
 	s := open(t, dir, Options{})
-	refs := must(s.Refs(""))
+	refs := must.Get(s.Refs(""))
 	if len(refs) != 1 || refs[0].Name != "file" {
 		t.Fatalf("the refs are %v", refs)
 	}
 	v := NewVault(s, NewKeyring(Secret{1}, Secret{2}), nil)
-	if !bytes.Equal(read(t, v, must(codec.Decode[Content](refs[0].Value)), 0, MaxFileSize), goldenFile()) {
+	if !bytes.Equal(read(t, v, must.Get(codec.Decode[Content](refs[0].Value)), 0, MaxFileSize), goldenFile()) {
 		t.Error("the file changed")
 	}
 	expectPriorities(t, s, Absent, Cache)

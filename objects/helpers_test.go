@@ -10,25 +10,12 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/disk"
+	"example.org/ivy/internal/testing/must"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func noise(seed byte, n int) []byte {
 	b := make([]byte, n)
-	must(rand.NewChaCha8([32]byte{seed}).Read(b))
+	must.Get(rand.NewChaCha8([32]byte{seed}).Read(b))
 	return b
 }
 
@@ -36,13 +23,13 @@ func newVault() *Vault { return NewVault(NewMemoryStore(), NewKeyring(Secret{1},
 
 func write(t testing.TB, v *Vault, data []byte) Content {
 	w := v.NewWriter(t.Context())
-	must(w.Write(data))
-	return must(w.Close())
+	must.Get(w.Write(data))
+	return must.Get(w.Close())
 }
 
 func read(t testing.TB, v *Vault, c Content, off, n int64) []byte {
 	var buf bytes.Buffer
-	check(t, v.Stream(t.Context(), c, off, n, Dense(&buf)))
+	must.Succeed(t, v.Stream(t.Context(), c, off, n, Dense(&buf)))
 	return buf.Bytes()
 }
 
@@ -57,8 +44,8 @@ func quickDir(t *testing.T) string {
 func open(t *testing.T, dir string, opts Options) *Store {
 	t.Helper()
 	s, err := Open(dir, opts)
-	check(t, err)
-	t.Cleanup(func() { check(t, s.Close()) })
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, s.Close()) })
 	return s
 }
 
@@ -72,7 +59,7 @@ func crash(s *Store) {
 
 func ids(s *Store) (all []ID) {
 	for id, err := range s.IDs() {
-		all = append(all, must(id, err))
+		all = append(all, must.Get(id, err))
 	}
 	return all
 }
@@ -80,7 +67,7 @@ func ids(s *Store) (all []ID) {
 // expectProblems scrubs all data, and wants these kinds, each at least once.
 func expectProblems(t *testing.T, s *Store, want ...ProblemKind) []Problem {
 	t.Helper()
-	problems := must(s.Scrub(t.Context(), ScrubOptions{Data: true}))
+	problems := must.Get(s.Scrub(t.Context(), ScrubOptions{Data: true}))
 	var got []ProblemKind
 	for _, p := range problems {
 		got = append(got, p.Kind)
@@ -108,9 +95,9 @@ func expectPriorities(t *testing.T, s *Store, want ...Priority) {
 // files returns the content of every file under dir, by path.
 func files(t *testing.T, dir string) map[string]string {
 	all := map[string]string{}
-	check(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
+	must.Succeed(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
 		if err == nil && !d.IsDir() {
-			all[path] = string(must(os.ReadFile(path)))
+			all[path] = string(must.Get(os.ReadFile(path)))
 		}
 		return err
 	}))

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"testing"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 const victimEnv = "IVY_TEST_VICTIM"
@@ -24,42 +26,42 @@ func TestMain(m *testing.M) {
 // victim commits and sweeps at once until it is killed, and prints what it has
 // acknowledged.
 func victim(dir string) {
-	s := must(Open(dir, Options{SegmentSize: 8000}))
+	s := must.Get(Open(dir, Options{SegmentSize: 8000}))
 	go func() {
 		for {
-			must(0, sweepOdd(s))
-			must(0, s.index.Flush())
+			must.Get(0, sweepOdd(s))
+			must.Get(0, s.index.Flush())
 		}
 	}()
 	for n := head(s); ; n = min(n+1, 127) {
-		must(0, commitPair(s, n))
+		must.Get(0, commitPair(s, n))
 		fmt.Println(n)
 	}
 }
 
 func TestKillDuringCommitsAndSweeps(t *testing.T) {
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(5, 6))
-	s := must(Open(dir, Options{}))
-	check(t, errors.Join(commitPair(s, 1), s.Close()))
+	s := must.Get(Open(dir, Options{}))
+	must.Succeed(t, errors.Join(commitPair(s, 1), s.Close()))
 	for range 12 {
 		cmd := exec.CommandContext(t.Context(), os.Args[0])
 		cmd.Env = append(os.Environ(), victimEnv+"="+dir)
 		cmd.Stderr = os.Stderr
-		lines := bufio.NewScanner(must(cmd.StdoutPipe()))
-		check(t, cmd.Start())
+		lines := bufio.NewScanner(must.Get(cmd.StdoutPipe()))
+		must.Succeed(t, cmd.Start())
 		acked := 0
 		for left := 3 + rng.IntN(6); lines.Scan(); left-- {
-			acked = must(strconv.Atoi(lines.Text()))
+			acked = must.Get(strconv.Atoi(lines.Text()))
 			if left == 0 {
 				time.Sleep(time.Duration(rng.IntN(2000)) * time.Microsecond)
-				check(t, cmd.Process.Kill())
+				must.Succeed(t, cmd.Process.Kill())
 			}
 		}
 		if err := cmd.Wait(); cmd.ProcessState.Exited() {
 			t.Fatalf("the writer ended by itself: %v", err)
 		}
-		s := must(Open(dir, Options{}))
+		s := must.Get(Open(dir, Options{}))
 		expectCommits(t, s, byte(acked))
-		check(t, s.Close())
+		must.Succeed(t, s.Close())
 	}
 }

@@ -8,15 +8,17 @@ import (
 	"slices"
 	"syscall"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // nine returns a store of blocks 0 to 8, three to a segment, and a ref to each.
 func nine(t *testing.T) *Store {
 	s := open(t, quickDir(t), Options{})
 	for n := range byte(9) {
-		check(t, errors.Join(s.Put(block(n)), s.SetRefs(Ref{Name: string('a' + n), Value: []byte{n}})))
+		must.Succeed(t, errors.Join(s.Put(block(n)), s.SetRefs(Ref{Name: string('a' + n), Value: []byte{n}})))
 		if n%3 == 2 {
-			check(t, errors.Join(s.Sync(), s.finish(s.active)))
+			must.Succeed(t, errors.Join(s.Sync(), s.finish(s.active)))
 		}
 	}
 	return s
@@ -24,7 +26,7 @@ func nine(t *testing.T) *Store {
 
 func reopened(t *testing.T, s *Store) *Store {
 	t.Helper()
-	check(t, s.Close())
+	must.Succeed(t, s.Close())
 	return open(t, s.dir, s.opts)
 }
 
@@ -40,20 +42,20 @@ func TestScrubFindsAndRepairMends(t *testing.T) {
 			[]ProblemKind{SegmentDamaged}, nil},
 		"ref": {func(t *testing.T, _ *Store, at place) { scribble(t, at.seg.path, at.end()+frameHeader) },
 			[]ProblemKind{SegmentDamaged, RefDamaged}, nil},
-		"truncated": {func(t *testing.T, _ *Store, at place) { check(t, os.Truncate(at.seg.path, at.end())) },
+		"truncated": {func(t *testing.T, _ *Store, at place) { must.Succeed(t, os.Truncate(at.seg.path, at.end())) },
 			[]ProblemKind{SegmentTruncated, BlockLost, RefDamaged}, []byte{5}},
-		"last truncated": {func(t *testing.T, s *Store, _ place) { check(t, os.Truncate(s.segment(3).path, 0)) },
+		"last truncated": {func(t *testing.T, s *Store, _ place) { must.Succeed(t, os.Truncate(s.segment(3).path, 0)) },
 			[]ProblemKind{SegmentTruncated, BlockLost, RefDamaged}, []byte{6, 7, 8}},
-		"deleted": {func(t *testing.T, _ *Store, at place) { check(t, os.Remove(at.seg.path)) },
+		"deleted": {func(t *testing.T, _ *Store, at place) { must.Succeed(t, os.Remove(at.seg.path)) },
 			[]ProblemKind{SegmentMissing, BlockLost, RefDamaged}, []byte{3, 4, 5}},
 		"index": {func(t *testing.T, s *Store, _ place) {
-			check(t, errors.Join(s.index.Drop(blockKey(block(4).id)), s.index.Drop(keyRef+"e")))
+			must.Succeed(t, errors.Join(s.index.Drop(blockKey(block(4).id)), s.index.Drop(keyRef+"e")))
 		}, []ProblemKind{IndexWrong}, nil},
 	}
 	for name, harm := range harms {
 		t.Run(name, func(t *testing.T) {
 			s := nine(t)
-			harm.do(t, s, must(s.locate(block(4).id)))
+			harm.do(t, s, must.Get(s.locate(block(4).id)))
 			s = reopened(t, s)
 			before := files(t, filepath.Join(s.dir, segmentsDir))
 			var lost []byte
@@ -69,7 +71,7 @@ func TestScrubFindsAndRepairMends(t *testing.T) {
 				t.Errorf("blocks %v are lost, want %v", lost, harm.lost)
 			}
 			var done, total int64
-			quick := must(s.Scrub(t.Context(), ScrubOptions{Progress: func(d, all int64) { done, total = d, all }}))
+			quick := must.Get(s.Scrub(t.Context(), ScrubOptions{Progress: func(d, all int64) { done, total = d, all }}))
 			if needsData := name == "payload" || name == "index"; !needsData && !slices.Equal(quick, problems) || done != s.Size() || total != done {
 				t.Errorf("a quick scrub covered %d of %d bytes, and found %v", done, total, quick)
 			}
@@ -77,14 +79,14 @@ func TestScrubFindsAndRepairMends(t *testing.T) {
 				t.Error("the scrub changed the segments")
 			}
 
-			check(t, s.Repair(t.Context()))
+			must.Succeed(t, s.Repair(t.Context()))
 			for range 2 {
 				expectProblems(t, s)
 				expectPriorities(t, s, want...)
-				if refs := must(s.Refs("")); len(refs) != 9 {
+				if refs := must.Get(s.Refs("")); len(refs) != 9 {
 					t.Fatalf("the refs are %v", refs)
 				}
-				check(t, s.Close())
+				must.Succeed(t, s.Close())
 				s = rebuilt(t, s.dir)
 			}
 		})
@@ -93,15 +95,15 @@ func TestScrubFindsAndRepairMends(t *testing.T) {
 
 func TestRepairSavesASegmentDeletedWhileOpen(t *testing.T) {
 	s := nine(t)
-	check(t, os.Remove(s.segment(2).path))
+	must.Succeed(t, os.Remove(s.segment(2).path))
 	expectProblems(t, s, SegmentMissing)
-	check(t, s.Repair(t.Context()))
+	must.Succeed(t, s.Repair(t.Context()))
 	expectPriorities(t, reopened(t, s), slices.Repeat([]Priority{Ordinary}, 9)...)
 }
 
 func TestADeletedSegmentIsMissedWithoutTheIndex(t *testing.T) {
 	s := nine(t)
-	check(t, errors.Join(s.Close(), os.Remove(s.segment(2).path)))
+	must.Succeed(t, errors.Join(s.Close(), os.Remove(s.segment(2).path)))
 	expectProblems(t, rebuilt(t, s.dir), SegmentMissing)
 }
 
@@ -110,7 +112,7 @@ func TestPutHealsDamageThatNobodyHasSeen(t *testing.T) {
 		s := open(t, quickDir(t), Options{})
 		path, offset := commit(t, s, 0)
 		scribble(t, path, offset+100)
-		check(t, s.put(block(0), p))
+		must.Succeed(t, s.put(block(0), p))
 		expectPriorities(t, s, Ordinary)
 	}
 }
@@ -118,12 +120,12 @@ func TestPutHealsDamageThatNobodyHasSeen(t *testing.T) {
 func TestAFlippedBitCostsOneFrame(t *testing.T) {
 	s := open(t, quickDir(t), Options{})
 	for n := range byte(3) {
-		check(t, errors.Join(s.Put(must(Unsealed(KindChunk, nil, []byte{n}))), s.SetRefs(Ref{Name: "head", Value: []byte{n}}), s.Sync()))
+		must.Succeed(t, errors.Join(s.Put(must.Get(Unsealed(KindChunk, nil, []byte{n}))), s.SetRefs(Ref{Name: "head", Value: []byte{n}}), s.Sync()))
 	}
-	data := must(os.ReadFile(s.active.path))
+	data := must.Get(os.ReadFile(s.active.path))
 	count := func() (n int, gaps []span) {
 		seg := &segment{priority: Ordinary, number: 1, marker: s.active.marker, file: &memoryFile{data: data}}
-		gaps = must(seg.scan(t.Context(), span{0, int64(len(data))}, func(frame) error { n++; return nil }))
+		gaps = must.Get(seg.scan(t.Context(), span{0, int64(len(data))}, func(frame) error { n++; return nil }))
 		return n, gaps
 	}
 	for bit := range 8 * len(data) {
@@ -149,9 +151,9 @@ func (f badSector) ReadAt(p []byte, off int64) (int, error) {
 func TestABadSectorCostsOnlyTheFramesOnIt(t *testing.T) {
 	s := open(t, quickDir(t), Options{})
 	for n := range byte(10) {
-		check(t, s.Put(block(n)))
+		must.Succeed(t, s.Put(block(n)))
 	}
-	check(t, errors.Join(s.Close(), os.RemoveAll(filepath.Join(s.dir, indexDir))))
+	must.Succeed(t, errors.Join(s.Close(), os.RemoveAll(filepath.Join(s.dir, indexDir))))
 	s = open(t, s.dir, Options{wrapFile: func(_ string, f segmentFile) segmentFile { return badSector{f} }})
 	expectPriorities(t, s, Ordinary, Ordinary, Ordinary, Absent, Absent, Absent, Absent, Absent, Ordinary, Ordinary)
 }
@@ -168,9 +170,9 @@ func TestADamagedIndexIsBuiltAgain(t *testing.T) {
 		for _, pattern := range []string{"*.sst", "MANIFEST", "KEYREGISTRY"} {
 			t.Run(name+" "+pattern, func(t *testing.T) {
 				s := nine(t)
-				check(t, s.Close())
-				path := must(filepath.Glob(filepath.Join(s.dir, indexDir, pattern)))[0]
-				check(t, harm(path, must(os.ReadFile(path))))
+				must.Succeed(t, s.Close())
+				path := must.Get(filepath.Glob(filepath.Join(s.dir, indexDir, pattern)))[0]
+				must.Succeed(t, harm(path, must.Get(os.ReadFile(path))))
 				s = open(t, s.dir, Options{})
 				expectPriorities(t, s, slices.Repeat([]Priority{Ordinary}, 9)...)
 				expectProblems(t, s)
@@ -181,7 +183,7 @@ func TestADamagedIndexIsBuiltAgain(t *testing.T) {
 
 func TestAStoreOfALaterFormatIsLeftAlone(t *testing.T) {
 	s := nine(t)
-	check(t, errors.Join(s.Close(), os.WriteFile(filepath.Join(s.dir, formatFile), []byte("ivy store 2\n"), 0o600)))
+	must.Succeed(t, errors.Join(s.Close(), os.WriteFile(filepath.Join(s.dir, formatFile), []byte("ivy store 2\n"), 0o600)))
 	scribble(t, s.segment(3).path, s.segment(3).size.Load()) // would be cut off as torn
 	before := files(t, s.dir)
 	_, err := Open(s.dir, Options{})
@@ -193,11 +195,11 @@ func TestAStoreOfALaterFormatIsLeftAlone(t *testing.T) {
 func TestABlockThatWasHealedIsNoProblem(t *testing.T) {
 	s := nine(t)
 	for _, n := range []byte{3, 4} {
-		at := must(s.locate(block(n).id))
+		at := must.Get(s.locate(block(n).id))
 		scribble(t, at.seg.path, int64(at.offset)+9)
 	}
-	check(t, s.Put(block(3)))
+	must.Succeed(t, s.Put(block(3)))
 	expectProblems(t, s, SegmentDamaged, BlockLost)
-	check(t, s.Put(block(4)))
+	must.Succeed(t, s.Put(block(4)))
 	expectProblems(t, reopened(t, s))
 }

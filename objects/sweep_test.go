@@ -7,39 +7,41 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func nothing(ID) bool { return false }
 
 func TestSweepFreesWhatIsNotKept(t *testing.T) {
 	s := nine(t)
-	check(t, errors.Join(s.SetRefs(Ref{Name: "a"}), s.Put(block(9)), s.PutTransparent(block(10), Cache), s.PutTransparent(block(11), Cache)))
+	must.Succeed(t, errors.Join(s.SetRefs(Ref{Name: "a"}), s.Put(block(9)), s.PutTransparent(block(10), Cache), s.PutTransparent(block(11), Cache)))
 	keep := func(id ID) bool {
 		return id == block(0).id || evenBlocks()[id] && id != block(2).id || id == block(1).id
 	}
 	before := s.Size()
-	plan := must(s.BeginMark().Sweep(t.Context(), keep, SweepOptions{DryRun: true}))
+	plan := must.Get(s.BeginMark().Sweep(t.Context(), keep, SweepOptions{DryRun: true}))
 	if s.Size() != before || plan.Blocks != 6 {
 		t.Fatalf("the dry run planned %+v, and the size changed by %d", plan, s.Size()-before)
 	}
-	if done := must(s.BeginMark().Sweep(t.Context(), keep, SweepOptions{})); done != plan || before-s.Size() < plan.Bytes*9/10 {
+	if done := must.Get(s.BeginMark().Sweep(t.Context(), keep, SweepOptions{})); done != plan || before-s.Size() < plan.Bytes*9/10 {
 		t.Fatalf("swept %+v, which freed %d bytes; planned %+v", done, before-s.Size(), plan)
 	}
 	for range 2 {
 		expectPriorities(t, s, Ordinary, Ordinary, Absent, Absent, Ordinary, Absent, Ordinary, Absent, Ordinary, Absent, Cache, Absent)
 		expectProblems(t, s)
-		if refs := must(s.Refs("")); len(refs) != 8 || refs[0].Name != "b" {
+		if refs := must.Get(s.Refs("")); len(refs) != 8 || refs[0].Name != "b" {
 			t.Fatalf("the refs are %v", refs)
 		}
-		check(t, s.Close())
+		must.Succeed(t, s.Close())
 		s = rebuilt(t, s.dir)
 	}
 }
 
 func TestARemovedRefStaysRemovedWhenItsSegmentIsSwept(t *testing.T) {
 	s := nine(t)
-	check(t, errors.Join(s.SetRefs(Ref{Name: "a"}), s.Put(block(9)), s.Drop([]ID{block(9).id}), s.Close()))
-	if refs := must(rebuilt(t, s.dir).Refs("a")); len(refs) > 0 {
+	must.Succeed(t, errors.Join(s.SetRefs(Ref{Name: "a"}), s.Put(block(9)), s.Drop([]ID{block(9).id}), s.Close()))
+	if refs := must.Get(rebuilt(t, s.dir).Refs("a")); len(refs) > 0 {
 		t.Fatalf("%v came back", refs)
 	}
 }
@@ -47,16 +49,16 @@ func TestARemovedRefStaysRemovedWhenItsSegmentIsSwept(t *testing.T) {
 func TestWhatIsWrittenOrReusedAfterTheMarkStays(t *testing.T) {
 	v := newVault()
 	s, again, shared := v.store, noise(20, 1<<20), noise(21, 20<<20)
-	check(t, errors.Join(s.Put(block(0)), s.Put(block(1)), s.Put(block(2)), s.Put(block(3))))
+	must.Succeed(t, errors.Join(s.Put(block(0)), s.Put(block(1)), s.Put(block(2)), s.Put(block(3))))
 	write(t, v, again)
 	base := write(t, v, shared)
 
 	m := s.BeginMark()
 	rewritten, w := write(t, v, again), v.NewWriter(t.Context())
-	check(t, w.Copy(base, 0, base.Size))
-	edited := must(w.Close())
-	check(t, errors.Join(s.Put(block(1)), s.Put(block(4))))
-	must(m.Sweep(t.Context(), func(id ID) bool {
+	must.Succeed(t, w.Copy(base, 0, base.Size))
+	edited := must.Get(w.Close())
+	must.Succeed(t, errors.Join(s.Put(block(1)), s.Put(block(4))))
+	must.Get(m.Sweep(t.Context(), func(id ID) bool {
 		if id == block(2).id { // too late for the choice, but not for the block
 			s.Has(id)
 		}
@@ -76,11 +78,11 @@ func TestWhatIsWrittenOrReusedAfterTheMarkStays(t *testing.T) {
 func TestGraceKeepsWhatIsYoungOrLatelyReused(t *testing.T) {
 	s := nine(t)
 	for _, seg := range s.allSegments()[:2] {
-		check(t, os.Chtimes(seg.path, time.Time{}, time.Now().Add(-2*time.Hour)))
+		must.Succeed(t, os.Chtimes(seg.path, time.Time{}, time.Now().Add(-2*time.Hour)))
 	}
 	s = reopened(t, s)
-	check(t, s.Put(block(4)))
-	must(s.BeginMark().Sweep(t.Context(), nothing, SweepOptions{Grace: time.Hour}))
+	must.Succeed(t, s.Put(block(4)))
+	must.Get(s.BeginMark().Sweep(t.Context(), nothing, SweepOptions{Grace: time.Hour}))
 	expectPriorities(t, s, Absent, Absent, Absent, Ordinary, Ordinary, Ordinary, Ordinary)
 }
 
@@ -110,7 +112,7 @@ func TestSweepsBesideReadsAndWrites(t *testing.T) {
 			last = true
 		default:
 		}
-		check(t, sweepOdd(s))
+		must.Succeed(t, sweepOdd(s))
 		expectProblems(t, s)
 	}
 	if n := len(ids(s)); n != 120 {
@@ -120,21 +122,21 @@ func TestSweepsBesideReadsAndWrites(t *testing.T) {
 
 func TestSweepLeavesADamagedSegmentToRepair(t *testing.T) {
 	s := nine(t)
-	at := must(s.locate(block(4).id))
+	at := must.Get(s.locate(block(4).id))
 	scribble(t, at.seg.path, int64(at.offset))
 	if s.Drop([]ID{block(3).id}) == nil {
 		t.Error("the drop did not fail")
 	}
 	expectProblems(t, s, SegmentDamaged, BlockLost)
-	check(t, errors.Join(s.Repair(t.Context()), s.Drop([]ID{block(3).id})))
+	must.Succeed(t, errors.Join(s.Repair(t.Context()), s.Drop([]ID{block(3).id})))
 	expectPriorities(t, s, Ordinary, Ordinary, Ordinary, Absent, Absent, Ordinary)
 }
 
 func TestDropAndDemote(t *testing.T) {
 	for _, s := range []*Store{open(t, quickDir(t), Options{}), NewMemoryStore()} {
-		check(t, errors.Join(s.Put(block(0)), s.Put(block(1)), s.Put(block(2)),
+		must.Succeed(t, errors.Join(s.Put(block(0)), s.Put(block(1)), s.Put(block(2)),
 			s.PutTransparent(block(3), Lent), s.PutTransparent(block(4), Lent)))
-		check(t, errors.Join(s.Drop([]ID{block(0).id, block(3).id, block(9).id}), s.Demote([]ID{block(1).id, block(4).id})))
+		must.Succeed(t, errors.Join(s.Drop([]ID{block(0).id, block(3).id, block(9).id}), s.Demote([]ID{block(1).id, block(4).id})))
 		expectPriorities(t, s, Absent, Cache, Ordinary, Absent, Lent)
 		expectProblems(t, s)
 	}

@@ -10,6 +10,7 @@ import (
 	"testing/iotest"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestAStreamCutShortIsNoFile(t *testing.T) {
@@ -23,15 +24,15 @@ func TestAStreamCutShortIsNoFile(t *testing.T) {
 func TestAClosedWriterKeepsOffItsBuffers(t *testing.T) {
 	v := newVault()
 	w := v.NewWriter(t.Context())
-	must(w.Close())
+	must.Get(w.Close())
 	_, closeErr := w.Close()
 	if _, err := w.Write([]byte("late")); err == nil || closeErr == nil {
 		t.Fatal("a closed writer went on")
 	}
 	a, b := v.NewWriter(t.Context()), v.NewWriter(t.Context())
-	must(a.Write([]byte("a")))
-	must(b.Write([]byte("b")))
-	if got := read(t, v, must(a.Close()), 0, 1); string(got) != "a" {
+	must.Get(a.Write([]byte("a")))
+	must.Get(b.Write([]byte("b")))
+	if got := read(t, v, must.Get(a.Close()), 0, 1); string(got) != "a" {
 		t.Fatalf("one writer stored another's %q", got)
 	}
 }
@@ -50,7 +51,7 @@ func TestAListWithFalseLinksIsNotReused(t *testing.T) {
 	v, data := newVault(), noise(1, 400<<10)
 	truth := write(t, v, data)
 	lie := truth
-	lie.Block = must(v.Put(KindList, nil, codec.Encode(must(v.list(truth)))))
+	lie.Block = must.Get(v.Put(KindList, nil, codec.Encode(must.Get(v.list(truth)))))
 	v.Learn(lie)
 	if got := write(t, v, data); got != truth {
 		t.Fatalf("got %v, want %v", got, truth)
@@ -77,8 +78,8 @@ func TestRefsPastTheLimitsAreRefused(t *testing.T) {
 		}
 	}
 	largest := noise(1, MaxBlockSize-16)
-	check(t, s.SetRefs(Ref{Name: "n", Value: largest}))
-	if !bytes.Equal(must(reopened(t, s).Refs("n"))[0].Value, largest) {
+	must.Succeed(t, s.SetRefs(Ref{Name: "n", Value: largest}))
+	if !bytes.Equal(must.Get(reopened(t, s).Refs("n"))[0].Value, largest) {
 		t.Error("the largest ref changed")
 	}
 }

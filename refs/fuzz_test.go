@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 )
 
@@ -21,7 +22,7 @@ func FuzzKey(f *testing.F) {
 // FuzzView plays an owner, who can sign any bytes.
 func FuzzView(f *testing.F) {
 	owner := IdentityFrom(Seed{1})
-	first := must(objects.ParseBlock(golden(f, "view")))
+	first := must.Get(objects.ParseBlock(golden(f, "view")))
 	_, signed, _ := parseView(first)
 	f.Add(signed.View)
 	f.Fuzz(func(t *testing.T, body []byte) {
@@ -33,14 +34,14 @@ func FuzzView(f *testing.F) {
 		if err != nil {
 			return
 		}
-		r := must(OpenRegistry(objects.NewMemoryStore()))
-		must(r.AddView(first))
+		r := must.Get(OpenRegistry(objects.NewMemoryStore()))
+		must.Get(r.AddView(first))
 		l, err := r.AddView(b)
 		if err != nil {
 			return
 		}
 		_, _ = l.Unlock(owner, nil) // may refuse, but not panic
-		if v := must(OpenRegistry(r.store)).Lineage(l.ID()).ViewByID(b.ID()); v == nil || v.Member(v.Owner).Role != Writer {
+		if v := must.Get(OpenRegistry(r.store)).Lineage(l.ID()).ViewByID(b.ID()); v == nil || v.Member(v.Owner).Role != Writer {
 			t.Errorf("a view that was taken comes back as %+v", v)
 		}
 	})
@@ -51,15 +52,15 @@ func FuzzView(f *testing.F) {
 func FuzzViewBlock(f *testing.F) {
 	signed := golden(f, "view")
 	f.Add(signed)
-	body := must(must(objects.ParseBlock(signed)).Clear(objects.KindView))
+	body := must.Get(must.Get(objects.ParseBlock(signed)).Clear(objects.KindView))
 	longWinded := append([]byte{0x98, 2}, body[1:]...) // the same array, with its length spelt out
-	f.Add(must(objects.Unsealed(objects.KindView, nil, longWinded)).Bytes())
+	f.Add(must.Get(objects.Unsealed(objects.KindView, nil, longWinded)).Bytes())
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		b, err := objects.ParseBlock(raw)
 		if err != nil {
 			return
 		}
-		if _, err := must(OpenRegistry(objects.NewMemoryStore())).AddView(b); err == nil && !slices.Equal(raw, signed) {
+		if _, err := must.Get(OpenRegistry(objects.NewMemoryStore())).AddView(b); err == nil && !slices.Equal(raw, signed) {
 			t.Error("a block that the owner did not make was taken")
 		}
 	})
@@ -78,14 +79,14 @@ func FuzzHead(f *testing.F) {
 
 func FuzzHistoric(f *testing.F) {
 	f.Add(golden(f, "historic"))
-	body := must(must(objects.ParseBlock(golden(f, "historic"))).Clear(objects.KindHistoric))
-	f.Add(must(objects.Unsealed(objects.KindHistoric, []objects.Link{{ID: objects.ID{1}}}, body)).Bytes())
+	body := must.Get(must.Get(objects.ParseBlock(golden(f, "historic"))).Clear(objects.KindHistoric))
+	f.Add(must.Get(objects.Unsealed(objects.KindHistoric, []objects.Link{{ID: objects.ID{1}}}, body)).Bytes())
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		b, err := objects.ParseBlock(raw)
 		if err != nil {
 			return
 		}
-		if h, err := ParseHistoric(b); err == nil && must(h.Block()).ID() != b.ID() {
+		if h, err := ParseHistoric(b); err == nil && must.Get(h.Block()).ID() != b.ID() {
 			t.Errorf("%+v has two keys", h)
 		}
 	})

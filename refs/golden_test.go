@@ -8,14 +8,15 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 )
 
 // golden returns bytes that are promised: homes hold such, and peers send them.
 func golden(t testing.TB, name string) []byte {
-	for line := range strings.Lines(string(must(os.ReadFile("testdata/golden.txt")))) {
+	for line := range strings.Lines(string(must.Get(os.ReadFile("testdata/golden.txt")))) {
 		if fields := strings.Fields(line); fields[0] == name {
-			return must(hex.DecodeString(fields[1]))
+			return must.Get(hex.DecodeString(fields[1]))
 		}
 	}
 	t.Fatalf("no golden %s", name)
@@ -23,7 +24,7 @@ func golden(t testing.TB, name string) []byte {
 }
 
 func goldenLineage(t testing.TB) *Lineage {
-	return must(must(OpenRegistry(objects.NewMemoryStore())).AddView(must(objects.ParseBlock(golden(t, "view")))))
+	return must.Get(must.Get(OpenRegistry(objects.NewMemoryStore())).AddView(must.Get(objects.ParseBlock(golden(t, "view")))))
 }
 
 func TestGoldenBytes(t *testing.T) {
@@ -31,17 +32,17 @@ func TestGoldenBytes(t *testing.T) {
 	l := goldenLineage(t)
 	first := *l.View()
 	first.Lineage = objects.ID{}
-	must(l.registry.AddView(must(objects.ParseBlock(golden(t, "successor")))))
+	must.Get(l.registry.AddView(must.Get(objects.ParseBlock(golden(t, "successor")))))
 	tip := Tip{Log: NewLog(owner.Key(), MainLog, l.ID()), Seq: 300, Record: objects.ID{7}}
 	for name, got := range map[string][]byte{
 		"key":       []byte(owner.Key().String()),
-		"view":      must(first.sign(owner)).Bytes(),
-		"successor": must(l.View().sign(owner)).Bytes(),
+		"view":      must.Get(first.sign(owner)).Bytes(),
+		"successor": must.Get(l.View().sign(owner)).Bytes(),
 		"head":      codec.Encode(SignHead(owner, l.ID(), tip, objects.ID{})),
-		"historic":  must(Historic{Lineage: l.ID(), Tips: Vector{tip}}.Block()).Bytes(),
+		"historic":  must.Get(Historic{Lineage: l.ID(), Tips: Vector{tip}}.Block()).Bytes(),
 		// The successor removed the reader, so the two seal under different keys.
-		"sealed-before": must(must(l.Unlock(reader, nil)).Seal(objects.KindChunk, nil, []byte("body"))).Bytes(),
-		"sealed-after":  must(must(l.Unlock(owner, nil)).Seal(objects.KindChunk, nil, []byte("body"))).Bytes(),
+		"sealed-before": must.Get(must.Get(l.Unlock(reader, nil)).Seal(objects.KindChunk, nil, []byte("body"))).Bytes(),
+		"sealed-after":  must.Get(must.Get(l.Unlock(owner, nil)).Seal(objects.KindChunk, nil, []byte("body"))).Bytes(),
 	} {
 		if want := golden(t, name); !bytes.Equal(got, want) {
 			t.Errorf("%s is\n%x, want\n%x", name, got, want)

@@ -6,22 +6,9 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func denied(t *testing.T, what string, err error) {
 	t.Helper()
@@ -34,7 +21,7 @@ var ann, bob, eve = IdentityFrom(Seed{1}), IdentityFrom(Seed{2}), IdentityFrom(S
 
 func newView(t *testing.T) *Lineage {
 	t.Helper()
-	return must(must(OpenRegistry(objects.NewMemoryStore())).Create(ann, "main", []Member{
+	return must.Get(must.Get(OpenRegistry(objects.NewMemoryStore())).Create(ann, "main", []Member{
 		{Key: ann.Key(), Name: "ann", Role: Writer}, {Key: bob.Key(), Name: "bob", Role: Writer},
 	}))
 }
@@ -46,14 +33,14 @@ func extend(t *testing.T, l *Lineage, id *Identity, prev Head, text string) Head
 	if prev.Tip.Seq > 0 {
 		links = []objects.Link{{ID: prev.Tip.Record}}
 	}
-	b := must(objects.Unsealed(objects.KindRecord, links, []byte(text)))
-	check(t, l.registry.store.Put(b))
+	b := must.Get(objects.Unsealed(objects.KindRecord, links, []byte(text)))
+	must.Succeed(t, l.registry.store.Put(b))
 	return SignHead(id, l.id, Tip{Log: NewLog(id.Key(), MainLog, l.id), Seq: prev.Tip.Seq + 1, Record: b.ID()}, objects.ID{})
 }
 
 func expectHeads(t *testing.T, l *Lineage, want ...Head) {
 	t.Helper()
-	for _, l := range []*Lineage{l, must(OpenRegistry(l.registry.store)).Lineage(l.id)} {
+	for _, l := range []*Lineage{l, must.Get(OpenRegistry(l.registry.store)).Lineage(l.id)} {
 		if _, got := l.Heads(); !slices.Equal(TipsOf(got), TipsOf(want)) {
 			t.Fatalf("heads are %v, want %v", TipsOf(got), TipsOf(want))
 		}
@@ -69,7 +56,7 @@ func TestHeadsMoveOnlyForwardAndKeepForks(t *testing.T) {
 		head Head
 		news bool
 	}{{two, true}, {one, false}, {two, false}, {twin, true}, {three, true}, {two, false}} {
-		if news := must(l.AddHead(step.head)); news != step.news {
+		if news := must.Get(l.AddHead(step.head)); news != step.news {
 			t.Errorf("step %d: news = %v", i, news)
 		}
 	}
@@ -79,7 +66,7 @@ func TestHeadsMoveOnlyForwardAndKeepForks(t *testing.T) {
 func TestHeadsThatDoNotCountAreRefused(t *testing.T) {
 	l := newView(t)
 	denied(t, "outsider", l.CheckHead(extend(t, l, eve, Head{}, "x")))
-	check(t, l.Admit(ann, eve.Key(), "eve", Reader))
+	must.Succeed(t, l.Admit(ann, eve.Key(), "eve", Reader))
 	denied(t, "reader", l.CheckHead(extend(t, l, eve, Head{}, "x")))
 	h := extend(t, l, bob, Head{}, "x")
 	denied(t, "unsigned", l.CheckHead(Head{Lineage: l.id, Tip: h.Tip}))
@@ -92,11 +79,11 @@ func TestOnlyTheOwnerSignsSuccessors(t *testing.T) {
 	denied(t, "admit", l.Admit(bob, eve.Key(), "eve", Writer))
 	forged := *l.View()
 	forged.Number, forged.Prev, forged.Owner = 1, l.id, bob.Key()
-	_, err := l.registry.AddView(must(forged.sign(bob)))
+	_, err := l.registry.AddView(must.Get(forged.sign(bob)))
 	denied(t, "takeover", err)
-	check(t, l.Transfer(ann, bob.Key()))
+	must.Succeed(t, l.Transfer(ann, bob.Key()))
 	denied(t, "former owner", l.Admit(ann, eve.Key(), "eve", Writer))
-	check(t, l.Admit(bob, eve.Key(), "ann", Writer))
+	must.Succeed(t, l.Admit(bob, eve.Key(), "ann", Writer))
 	if name := l.View().Member(eve.Key()).Name; name != "ann-2" {
 		t.Errorf("a second ann is named %q", name)
 	}
@@ -104,24 +91,24 @@ func TestOnlyTheOwnerSignsSuccessors(t *testing.T) {
 
 func TestRemovalCutsTheLogAndChangesTheKey(t *testing.T) {
 	l := newView(t)
-	before := must(must(l.Unlock(ann, nil)).Seal(objects.KindChunk, nil, []byte("before")))
+	before := must.Get(must.Get(l.Unlock(ann, nil)).Seal(objects.KindChunk, nil, []byte("before")))
 	one := extend(t, l, bob, Head{}, "1")
 	two := extend(t, l, bob, one, "2")
-	must(l.AddHead(one))
+	must.Get(l.AddHead(one))
 
 	// Another member has taken one record more by the time it hears.
-	other := must(must(OpenRegistry(objects.NewMemoryStore())).AddView(l.ViewBlocks()[0]))
-	check(t, other.registry.store.Put(must(l.registry.store.Get(two.Tip.Record))))
-	must(other.AddHead(two))
-	check(t, l.Remove(ann, bob.Key()))
-	must(other.registry.AddView(l.ViewBlocks()[1]))
+	other := must.Get(must.Get(OpenRegistry(objects.NewMemoryStore())).AddView(l.ViewBlocks()[0]))
+	must.Succeed(t, other.registry.store.Put(must.Get(l.registry.store.Get(two.Tip.Record))))
+	must.Get(other.AddHead(two))
+	must.Succeed(t, l.Remove(ann, bob.Key()))
+	must.Get(other.registry.AddView(l.ViewBlocks()[1]))
 	expectHeads(t, other, one)
 	denied(t, "late head", l.CheckHead(two))
 
-	check(t, l.Admit(ann, eve.Key(), "eve", Reader))
-	after := must(must(l.Unlock(ann, nil)).Seal(objects.KindChunk, nil, []byte("after")))
+	must.Succeed(t, l.Admit(ann, eve.Key(), "eve", Reader))
+	after := must.Get(must.Get(l.Unlock(ann, nil)).Seal(objects.KindChunk, nil, []byte("after")))
 	opens := func(id *Identity, b objects.Block) bool {
-		_, err := must(l.Unlock(id, nil)).Open(b)
+		_, err := must.Get(l.Unlock(id, nil)).Open(b)
 		return err == nil
 	}
 	if got := fmt.Sprint(opens(bob, before), opens(bob, after), opens(eve, before), opens(eve, after)); got != "true false true true" {
@@ -131,7 +118,7 @@ func TestRemovalCutsTheLogAndChangesTheKey(t *testing.T) {
 
 func TestKeyTextCatchesTypos(t *testing.T) {
 	text := ann.Key().String()
-	if must(ParseKey(" "+text+"\r\n")) != ann.Key() {
+	if must.Get(ParseKey(" "+text+"\r\n")) != ann.Key() {
 		t.Fatal("a pasted key changed")
 	}
 	for i := range text {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -22,7 +23,7 @@ func TestTicketAdmitsOne(t *testing.T) {
 		t.Error("a failed join left a peer")
 	}
 	a.up()
-	b.l = must(b.Join(t.Context(), ticket, JoinOptions{Name: "desk"})).Lineage
+	b.l = must.Get(b.Join(t.Context(), ticket, JoinOptions{Name: "desk"})).Lineage
 	if m := a.l.View().Member(b.self); m.Name != "desk" || m.Role != refs.Writer {
 		t.Errorf("admitted as %+v", m)
 	}
@@ -35,7 +36,7 @@ func TestTicketAdmitsOne(t *testing.T) {
 	_, err = b.Invite(b.l, refs.Writer, 0)
 	expectKind(t, err, fault.Denied, "only the owner")
 
-	ticket = must(a.Invite(a.l, refs.Writer, time.Nanosecond))
+	ticket = must.Get(a.Invite(a.l, refs.Writer, time.Nanosecond))
 	_, err = c.Join(t.Context(), ticket, JoinOptions{})
 	expectKind(t, err, fault.Denied, "expired")
 	if len(c.options.Registry.Lineages()) > 0 || len(a.l.View().Members) != 2 {
@@ -87,12 +88,12 @@ func TestTicketSurvivesPastingButNoTypo(t *testing.T) {
 func TestJoinFetchesTheInvitersSnapshot(t *testing.T) {
 	a := newOwner(t)
 	f, v := a.write([]byte("x")), a.vault(a.l)
-	leaf := must(v.Put(objects.KindSnapshot, []objects.Link{{ID: f.Block, Content: true}}, []byte("leaf")))
-	root := must(v.Put(objects.KindSnapshot, []objects.Link{{ID: leaf}}, []byte("root")))
-	check(t, a.l.Append(a.options.Identity, f.tip, root))
+	leaf := must.Get(v.Put(objects.KindSnapshot, []objects.Link{{ID: f.Block, Content: true}}, []byte("leaf")))
+	root := must.Get(v.Put(objects.KindSnapshot, []objects.Link{{ID: leaf}}, []byte("root")))
+	must.Succeed(t, a.l.Append(a.options.Identity, f.tip, root))
 	for _, lazy := range []bool{false, true} {
 		b := newHome(t)
-		if j := must(b.Join(t.Context(), a.ticket(refs.Reader), JoinOptions{Lazy: lazy})); j.Snapshot != root || b.store.Has(leaf) == lazy {
+		if j := must.Get(b.Join(t.Context(), a.ticket(refs.Reader), JoinOptions{Lazy: lazy})); j.Snapshot != root || b.store.Has(leaf) == lazy {
 			t.Errorf("lazy %v: snapshot %v, has its leaf: %v", lazy, j.Snapshot, b.store.Has(leaf))
 		}
 	}
@@ -101,7 +102,7 @@ func TestJoinFetchesTheInvitersSnapshot(t *testing.T) {
 func TestOutsiderGetsNothingUntilAdded(t *testing.T) {
 	a, b := newOwner(t), newHome(t)
 	f := a.write([]byte("x"))
-	check(t, b.AddPeer(t.Context(), must(a.Addrs())[0]))
+	must.Succeed(t, b.AddPeer(t.Context(), must.Get(a.Addrs())[0]))
 	b.sync()
 	if len(b.options.Registry.Lineages()) > 0 || len(a.Peers()) > 0 {
 		t.Fatal("an outsider got a view, or became a peer")
@@ -111,7 +112,7 @@ func TestOutsiderGetsNothingUntilAdded(t *testing.T) {
 	if len(a.options.Registry.Lineages()) > 1 {
 		t.Fatal("an outsider planted a view")
 	}
-	check(t, a.l.Admit(a.options.Identity, b.self, "", refs.Writer))
+	must.Succeed(t, a.l.Admit(a.options.Identity, b.self, "", refs.Writer))
 	b.sync()
 	b.l = b.options.Registry.Lineage(a.l.ID())
 	b.expect(f)
@@ -126,7 +127,7 @@ func TestFetchStaysWithinTheView(t *testing.T) {
 		expectKind(t, b.Fetch(t.Context(), b.l, id), fault.Unreachable, "no member")
 	}
 	// Nor does a link from the shared view draw it out.
-	check(t, b.l.Append(b.options.Identity, b.record(b.l, f.Content), objects.ID{}))
+	must.Succeed(t, b.l.Append(b.options.Identity, b.record(b.l, f.Content), objects.ID{}))
 	b.publishes(a)
 	if c := newMember(a); c.store.Has(f.Block) {
 		t.Error("a block of another view was passed on")
@@ -138,11 +139,11 @@ func TestRemovedMemberLearnsOfItAndNothingMore(t *testing.T) {
 	b, c := newMember(a), newMember(a)
 	kept := b.write([]byte("kept"))
 	b.sync()
-	check(t, a.l.Remove(a.options.Identity, b.self))
+	must.Succeed(t, a.l.Remove(a.options.Identity, b.self))
 	after := a.write([]byte("after"))
 	a.publishes(c)
-	eventually(t, "b learns of it", func() bool { return !b.l.View().Reads(b.self) })
-	check(t, b.AddPeer(t.Context(), must(c.Addrs())[0]))
+	must.Eventually(t, "b learns of it", func() bool { return !b.l.View().Reads(b.self) })
+	must.Succeed(t, b.AddPeer(t.Context(), must.Get(c.Addrs())[0]))
 	b.sync()
 	if b.store.Has(after.tip.Record) {
 		t.Error("a removed member got a newer record")
@@ -156,7 +157,7 @@ func TestDerivedViewIsOfferedToItsMembers(t *testing.T) {
 	old := c.write([]byte("old"))
 	c.sync()
 	members := []refs.Member{a.l.View().Member(a.self), a.l.View().Member(b.self)}
-	b.l = must(b.l.Derive(b.options.Identity, "without c", members, refs.Vector{old.tip}))
+	b.l = must.Get(b.l.Derive(b.options.Identity, "without c", members, refs.Vector{old.tip}))
 	f := b.write([]byte("new"))
 	b.sync()
 	a.l = a.options.Registry.Lineage(b.l.ID())
@@ -179,13 +180,13 @@ func TestStaleHeadsAreMarkedAndTheRecordsRecovered(t *testing.T) {
 		t.Fatal("stale without cause")
 	}
 	b.Expect(b.l, refs.Vector{hidden})
-	eventually(t, "the record is recovered", func() bool { return b.store.Has(hidden.Record) })
+	must.Eventually(t, "the record is recovered", func() bool { return b.store.Has(hidden.Record) })
 	if !b.Status(b.l).Members[0].Stale {
 		t.Fatal("a withheld head went unnoticed")
 	}
-	check(t, b.Recover(t.Context(), b.l, hidden))
+	must.Succeed(t, b.Recover(t.Context(), b.l, hidden))
 	expectKind(t, b.Recover(t.Context(), b.l, refs.Tip{Log: hidden.Log, Seq: 9, Record: objects.ID{1}}), fault.Unreachable, "record 01")
-	check(t, a.l.Append(a.options.Identity, hidden, objects.ID{}))
+	must.Succeed(t, a.l.Append(a.options.Identity, hidden, objects.ID{}))
 	a.publishes(b)
 	if b.Status(b.l).Members[0].Stale {
 		t.Error("still stale")

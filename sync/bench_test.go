@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -16,13 +17,13 @@ func standardPace(h *home) { h.pace = standard }
 // stream returns part of an endless run of random bytes.
 func stream(from, size int64) io.Reader {
 	r := rand.NewChaCha8([32]byte{})
-	must(io.CopyN(io.Discard, r, from))
+	must.Get(io.CopyN(io.Discard, r, from))
 	return io.LimitReader(r, size)
 }
 
 func (h *home) commit(files ...objects.Content) {
-	check(h.t, h.l.Append(h.options.Identity, h.record(h.l, files...), objects.ID{}))
-	check(h.t, h.store.Sync())
+	must.Succeed(h.t, h.l.Append(h.options.Identity, h.record(h.l, files...), objects.ID{}))
+	must.Succeed(h.t, h.store.Sync())
 }
 
 // Both ends run in this process, and store on disk.

@@ -5,12 +5,13 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/refs"
 )
 
 func (h *home) bundle(since refs.Vector) []byte {
 	var out bytes.Buffer
-	check(h.t, h.WriteBundle(h.t.Context(), &out, h.l, since))
+	must.Succeed(h.t, h.WriteBundle(h.t.Context(), &out, h.l, since))
 	return out.Bytes()
 }
 
@@ -29,7 +30,7 @@ func TestBundlesCarryAViewBothWays(t *testing.T) {
 	if len(b.options.Registry.Lineages()) > 0 {
 		t.Fatal("a refused bundle left its view")
 	}
-	check(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
+	must.Succeed(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
 	whole := a.bundle(nil)
 	g := a.write([]byte("later"))
 	rest := a.bundle(refs.Vector{f.tip})
@@ -38,11 +39,11 @@ func TestBundlesCarryAViewBothWays(t *testing.T) {
 		t.Errorf("a small change takes %d bytes", len(rest))
 	}
 	for _, bundle := range [][]byte{whole, rest, whole} {
-		check(t, b.apply(bundle))
+		must.Succeed(t, b.apply(bundle))
 	}
 	b.expect(f, g)
 	back := b.write([]byte("back"))
-	check(t, a.apply(b.bundle(refs.Vector{g.tip})))
+	must.Succeed(t, a.apply(b.bundle(refs.Vector{g.tip})))
 	a.expect(back)
 	if a.net != nil || b.net != nil {
 		t.Error("a bundle started the network")
@@ -51,8 +52,8 @@ func TestBundlesCarryAViewBothWays(t *testing.T) {
 
 func TestDamagedBundleAddsNoHead(t *testing.T) {
 	a, b := newOwner(t), newHome(t)
-	check(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
-	check(t, b.apply(a.bundle(nil)))
+	must.Succeed(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
+	must.Succeed(t, b.apply(a.bundle(nil)))
 	f := a.write(random(1, 3<<20))
 	whole := a.bundle(nil)
 	flipped, newer := bytes.Clone(whole), bytes.Clone(whole)
@@ -65,6 +66,6 @@ func TestDamagedBundleAddsNoHead(t *testing.T) {
 	if len(b.l.Held()) > 0 {
 		t.Fatal("a head was added")
 	}
-	check(t, b.apply(whole))
+	must.Succeed(t, b.apply(whole))
 	b.expect(f)
 }

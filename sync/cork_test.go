@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/sec"
 	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // patientPipe takes a write only as it is read, and never gives up.
@@ -20,14 +22,14 @@ func (patientPipe) SetWriteDeadline(time.Time) error { return nil }
 func corkedPair(t *testing.T) (ours, theirs sec.SecureConn) {
 	transport := func() *corkedTLS {
 		key, _, err := crypto.GenerateEd25519Key(nil)
-		check(t, err)
-		return must(newCorkedTLS(libp2ptls.ID, key, nil))
+		must.Succeed(t, err)
+		return must.Get(newCorkedTLS(libp2ptls.ID, key, nil))
 	}
 	near, far := net.Pipe()
-	t.Cleanup(func() { check(t, far.Close()) })
+	t.Cleanup(func() { must.Succeed(t, far.Close()) })
 	accepted, server := make(chan sec.SecureConn), transport()
-	go func() { accepted <- must(server.SecureInbound(t.Context(), far, "")) }()
-	ours = must(transport().SecureOutbound(t.Context(), patientPipe{near}, ""))
+	go func() { accepted <- must.Get(server.SecureInbound(t.Context(), far, "")) }()
+	ours = must.Get(transport().SecureOutbound(t.Context(), patientPipe{near}, ""))
 	return ours, <-accepted
 }
 
@@ -39,7 +41,7 @@ func TestCloseEndsALargeWriteThatNobodyReads(t *testing.T) {
 		failed <- err
 	}()
 	got := make([]byte, 3*tlsRecord)
-	must(io.ReadFull(theirs, got))
+	must.Get(io.ReadFull(theirs, got))
 	if !bytes.Equal(got, data[:len(got)]) {
 		t.Error("wrong bytes")
 	}

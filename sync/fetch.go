@@ -33,8 +33,8 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, ids ...objects.ID) er
 	defer n.mu.Unlock()
 	var away []string
 	for _, l := range lineages {
-		done, err := n.askAround(ctx, l, func(m *machine) *exchange.Errand { return n.core.Fetch(m.peerID(), l.ID(), ids) },
-			func(*exchange.Errand) bool { return complete() })
+		done, err := n.askAround(ctx, l, func(m *machine) *exchange.Request { return n.core.Fetch(m.peerID(), l.ID(), ids) },
+			func(*exchange.Request) bool { return complete() })
 		if done || err != nil {
 			return err
 		}
@@ -62,8 +62,8 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, ids ...objects.ID) er
 func (n *Node) Recover(ctx context.Context, l *refs.Lineage, tip refs.Tip) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	done, err := n.askAround(ctx, l, func(m *machine) *exchange.Errand { return n.core.FetchLog(m.peerID(), l.ID(), tip) },
-		func(e *exchange.Errand) bool { return e.Err == nil })
+	done, err := n.askAround(ctx, l, func(m *machine) *exchange.Request { return n.core.FetchLog(m.peerID(), l.ID(), tip) },
+		func(e *exchange.Request) bool { return e.Err == nil })
 	if done || err != nil {
 		return err
 	}
@@ -72,14 +72,14 @@ func (n *Node) Recover(ctx context.Context, l *refs.Lineage, tip refs.Tip) error
 
 // attempt is an errand that is under way.
 type attempt struct {
-	*exchange.Errand
+	*exchange.Request
 	watch *watch
 }
 
 // askAround sends an errand to one of l's machines after another, until enough
 // says so of one that is done. It does not wait long for one before it also asks
 // the next, and dials those that are away once the others have failed.
-func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine) *exchange.Errand, enough func(*exchange.Errand) bool) (done bool, failure error) {
+func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine) *exchange.Request, enough func(*exchange.Request) bool) (done bool, failure error) {
 	var running []attempt
 	defer func() {
 		for _, a := range running {
@@ -94,7 +94,7 @@ func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine
 				if !a.Done {
 					quiet = min(quiet, a.watch.silent())
 				} else {
-					done = done || enough(a.Errand)
+					done = done || enough(a.Request)
 					if local(a.Err) {
 						failure = a.Err
 					}

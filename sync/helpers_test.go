@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -22,33 +23,10 @@ var patient = timing{tick: 100 * time.Millisecond, lease: 20 * time.Second, brie
 // hasty is for tests that wait for a timeout.
 var hasty = timing{tick: 50 * time.Millisecond, lease: 1500 * time.Millisecond, brief: time.Second, silence: 2 * time.Second, dead: time.Minute}
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func expectKind(t testing.TB, err error, kind fault.Kind, text string) {
 	t.Helper()
 	if err == nil || fault.KindOf(err) != kind || !bytes.Contains([]byte(err.Error()), []byte(text)) {
 		t.Fatalf("got error %v (kind %d), want kind %d with %q", err, fault.KindOf(err), kind, text)
-	}
-}
-
-func eventually(t testing.TB, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never happened: %s", what)
-		}
 	}
 }
 
@@ -75,26 +53,26 @@ func newHome(t testing.TB, adjust ...func(*home)) *home {
 		f(h)
 	}
 	h.up()
-	t.Cleanup(func() { check(t, h.Close()) })
+	t.Cleanup(func() { must.Succeed(t, h.Close()) })
 	return h
 }
 
 func inHaste(h *home) { h.pace = hasty }
 
 func onDisk(h *home) {
-	h.store = must(objects.Open(h.t.TempDir(), objects.Options{}))
-	h.t.Cleanup(func() { check(h.t, h.store.Close()) })
+	h.store = must.Get(objects.Open(h.t.TempDir(), objects.Options{}))
+	h.t.Cleanup(func() { must.Succeed(h.t, h.store.Close()) })
 }
 
 func (h *home) up() {
-	h.options.Registry = must(refs.OpenRegistry(h.store))
-	h.Node = must(open(h.options, h.pace))
+	h.options.Registry = must.Get(refs.OpenRegistry(h.store))
+	h.Node = must.Get(open(h.options, h.pace))
 	if h.l != nil {
 		h.l = h.options.Registry.Lineage(h.l.ID())
 	}
 }
 
-func (h *home) down() { check(h.t, h.Close()) }
+func (h *home) down() { must.Succeed(h.t, h.Close()) }
 
 func newOwner(t testing.TB, adjust ...func(*home)) *home {
 	h := newHome(t, adjust...)
@@ -107,17 +85,17 @@ func (h *home) create(name string, others ...*home) *refs.Lineage {
 	for _, other := range others {
 		members = append(members, refs.Member{Key: other.self, Role: refs.Writer})
 	}
-	return must(h.options.Registry.Create(h.options.Identity, name, members))
+	return must.Get(h.options.Registry.Create(h.options.Identity, name, members))
 }
 
 func (h *home) ticket(role refs.Role) Ticket {
-	return must(ParseTicket(must(h.Invite(h.l, role, 0)).String()))
+	return must.Get(ParseTicket(must.Get(h.Invite(h.l, role, 0)).String()))
 }
 
 func (h *home) joins(owner *home, role refs.Role, opts JoinOptions) *home {
 	h.t.Helper()
 	j, err := h.Join(h.t.Context(), owner.ticket(role), opts)
-	check(h.t, err)
+	must.Succeed(h.t, err)
 	h.l = j.Lineage
 	return h
 }
@@ -128,13 +106,13 @@ func newMember(owner *home, adjust ...func(*home)) *home {
 }
 
 func (h *home) vault(l *refs.Lineage) *objects.Vault {
-	return objects.NewVault(h.store, must(l.Unlock(h.options.Identity, nil)), nil)
+	return objects.NewVault(h.store, must.Get(l.Unlock(h.options.Identity, nil)), nil)
 }
 
 func put(v *objects.Vault, r io.Reader) objects.Content {
 	w := v.NewWriter(context.Background())
-	must(w.ReadFrom(r))
-	return must(w.Close())
+	must.Get(w.ReadFrom(r))
+	return must.Get(w.Close())
 }
 
 // record stores the next record of the home's log, which links to files.
@@ -147,7 +125,7 @@ func (h *home) record(l *refs.Lineage, files ...objects.Content) refs.Tip {
 	for _, c := range files {
 		links = append(links, objects.Link{ID: c.Block, Content: true})
 	}
-	tip.Seq, tip.Record = tip.Seq+1, must(h.vault(l).Put(objects.KindRecord, links, h.self[:]))
+	tip.Seq, tip.Record = tip.Seq+1, must.Get(h.vault(l).Put(objects.KindRecord, links, h.self[:]))
 	return tip
 }
 
@@ -160,7 +138,7 @@ type file struct {
 func (h *home) writeIn(l *refs.Lineage, data []byte) file {
 	c := put(h.vault(l), bytes.NewReader(data))
 	tip := h.record(l, c)
-	check(h.t, l.Append(h.options.Identity, tip, objects.ID{}))
+	must.Succeed(h.t, l.Append(h.options.Identity, tip, objects.ID{}))
 	return file{c, data, tip}
 }
 
@@ -189,7 +167,7 @@ func (h *home) expect(files ...file) {
 func (h *home) sync() Report {
 	h.t.Helper()
 	r, err := h.Sync(h.t.Context(), SyncOptions{})
-	check(h.t, err)
+	must.Succeed(h.t, err)
 	return r
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p"
@@ -30,22 +31,22 @@ type mock struct {
 }
 
 func newMock(t testing.TB, id *refs.Identity) *mock {
-	h := must(libp2p.New(libp2p.Transport(tcp.NewTCPTransport), libp2p.ListenAddrStrings(loopback...), libp2p.DisableRelay(), libp2p.DisableMetrics()))
+	h := must.Get(libp2p.New(libp2p.Transport(tcp.NewTCPTransport), libp2p.ListenAddrStrings(loopback...), libp2p.DisableRelay(), libp2p.DisableMetrics()))
 	t.Cleanup(func() { h.Close() })
 	return &mock{t: t, host: h, card: card{Member: id.Key(), Peer: h.ID(), Serial: 1}.sign(id, h.Peerstore().PrivKey(h.ID()))}
 }
 
 func (m *mock) open(target *home, h hello) frame {
-	check(m.t, m.host.Connect(m.t.Context(), *must(peer.AddrInfoFromString(must(target.Addrs())[0]))))
-	m.stream = must(m.host.NewStream(m.t.Context(), target.id, protocolID))
-	check(m.t, m.stream.SetDeadline(time.Now().Add(30*time.Second)))
+	must.Succeed(m.t, m.host.Connect(m.t.Context(), *must.Get(peer.AddrInfoFromString(must.Get(target.Addrs())[0]))))
+	m.stream = must.Get(m.host.NewStream(m.t.Context(), target.id, protocolID))
+	must.Succeed(m.t, m.stream.SetDeadline(time.Now().Add(30*time.Second)))
 	m.send(frame{Hello: &h})
 	return m.until(func(frame) bool { return true })
 }
 
 func dialAs(target *home, id *refs.Identity) *mock {
 	m := newMock(target.t, id)
-	check(m.t, m.open(target, hello{Version: version, Oldest: version, Card: m.card}).Bye.err())
+	must.Succeed(m.t, m.open(target, hello{Version: version, Oldest: version, Card: m.card}).Bye.err())
 	return m
 }
 
@@ -58,14 +59,14 @@ func impostor(owner, member *home) *mock {
 	return m
 }
 
-func (m *mock) send(f frame)              { check(m.t, writeFrame(m.stream, f)) }
+func (m *mock) send(f frame)              { must.Succeed(m.t, writeFrame(m.stream, f)) }
 func (m *mock) tell(msg exchange.Message) { m.send(frame{Exchange: &msg}) }
 
 func (m *mock) until(wanted func(frame) bool) frame {
 	m.t.Helper()
 	for {
 		f, err := readFrame(m.stream, maxHeader, maxBlocks)
-		check(m.t, err)
+		must.Succeed(m.t, err)
 		if wanted(f) {
 			return f
 		}
@@ -100,7 +101,7 @@ func (m *mock) expectDropped(why string) {
 func (h *home) offer(tip refs.Tip, blocks ...objects.ID) exchange.Message {
 	m := exchange.Message{Lineage: h.l.ID(), Heads: []refs.Head{refs.SignHead(h.options.Identity, h.l.ID(), tip, objects.ID{})}}
 	for _, id := range blocks {
-		m.Blocks = append(m.Blocks, must(h.store.Get(id)))
+		m.Blocks = append(m.Blocks, must.Get(h.store.Get(id)))
 	}
 	return m
 }
@@ -162,7 +163,7 @@ func TestWrongFramesEndTheConnection(t *testing.T) {
 	flipped[len(flipped)-1] ^= 1
 	stolen := newMock(t, b.options.Identity).card
 	stolen.Addrs = loopback
-	otherView := must(b.store.Get(b.create("other").ID()))
+	otherView := must.Get(b.store.Get(b.create("other").ID()))
 	for name, raw := range map[string][]byte{
 		"wrong bytes":      flipped,
 		"a huge header":    binary.BigEndian.AppendUint32(nil, maxHeader+1),
@@ -175,7 +176,7 @@ func TestWrongFramesEndTheConnection(t *testing.T) {
 		"a huge call":      encode(frame{Call: &call{Lineage: a.l.ID(), Body: make([]byte, maxCallSize+1)}}),
 	} {
 		m := dialAs(a, b.options.Identity)
-		must(m.stream.Write(raw))
+		must.Get(m.stream.Write(raw))
 		m.expectDropped(name)
 	}
 	m := dialAs(a, refs.NewIdentity())
@@ -197,7 +198,7 @@ func TestGreetingIsChecked(t *testing.T) {
 	if f := m.open(a, hello{Version: version + 1, Oldest: version, Card: m.card}); f.Hello == nil || f.Hello.Card.Peer != a.id {
 		t.Errorf("a newer peer that speaks this version got %+v", f)
 	}
-	check(t, m.stream.Close())
+	must.Succeed(t, m.stream.Close())
 	newer := hello{Version: version + 1, Oldest: version + 1}
 	if f := m.open(a, newer); f.Hello == nil || f.Hello.Version != version {
 		t.Errorf("a newer peer was not told this version: %+v", f)
@@ -246,7 +247,7 @@ func TestStalledSenderIsPassedOver(t *testing.T) {
 	b.up()
 	b.publishes(a)
 	a.expect(f)
-	check(t, <-fetched)
+	must.Succeed(t, <-fetched)
 }
 
 func TestReadsUnderALeaseSendNothing(t *testing.T) {

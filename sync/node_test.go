@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ma "github.com/multiformats/go-multiaddr"
@@ -45,7 +46,7 @@ func TestNothingStartsUntilSomethingIsShared(t *testing.T) {
 	a.Freshen(t.Context(), a.l)
 	a.publishes()
 	a.sync()
-	check(t, a.SetOffline(false))
+	must.Succeed(t, a.SetOffline(false))
 	if a.net != nil || a.Active() {
 		t.Fatal("a home that shares nothing is on the network")
 	}
@@ -74,7 +75,7 @@ func TestInsertSendsLittle(t *testing.T) {
 func TestMembersFindEachOtherAndRelay(t *testing.T) {
 	a := newOwner(t)
 	b, c := newMember(a), newMember(a)
-	eventually(t, "b and c meet", func() bool { return b.sees(c) && c.sees(b) })
+	must.Eventually(t, "b and c meet", func() bool { return b.sees(c) && c.sees(b) })
 	a.down()
 	f := b.write([]byte("without the owner"))
 	b.publishes(c)
@@ -83,27 +84,27 @@ func TestMembersFindEachOtherAndRelay(t *testing.T) {
 	a.Freshen(t.Context(), a.l)
 	a.expect(f)
 
-	check(t, a.RemovePeer(b.id.String()))
+	must.Succeed(t, a.RemovePeer(b.id.String()))
 	b.up()
 	g := b.write(random(1, 1<<20))
-	eventually(t, "c passes it on", func() bool { return a.holds(g.tip) })
+	must.Eventually(t, "c passes it on", func() bool { return a.holds(g.tip) })
 	a.expect(g)
 	if a.sees(b) || len(a.Peers()) != 1 {
 		t.Errorf("a removed peer is back: %+v", a.Peers())
 	}
-	check(t, a.AddPeer(t.Context(), must(b.Addrs())[0]))
-	eventually(t, "a and b meet again", func() bool { return a.sees(b) })
+	must.Succeed(t, a.AddPeer(t.Context(), must.Get(b.Addrs())[0]))
+	must.Eventually(t, "a and b meet again", func() bool { return a.sees(b) })
 }
 
 func TestRestartKeepsTheAddressAndAChangeIsLearnt(t *testing.T) {
 	a := newOwner(t)
 	b := newMember(a)
-	addrs := must(a.Addrs())
+	addrs := must.Get(a.Addrs())
 	a.down()
 	b.down()
 	f := b.write([]byte("while both were off"))
 	a.up()
-	if got := must(a.Addrs()); !slices.Equal(got, addrs) {
+	if got := must.Get(a.Addrs()); !slices.Equal(got, addrs) {
 		t.Fatalf("addresses were %v, and are %v", addrs, got)
 	}
 	b.options.Listen = []string{"/ip4/127.0.0.1/udp/0/quic-v1"}
@@ -125,7 +126,7 @@ func TestOfflineLastsAndUnsentIsCounted(t *testing.T) {
 	b := newMember(a)
 	b.write([]byte("sent"))
 	b.publishes(a)
-	check(t, b.SetOffline(true))
+	must.Succeed(t, b.SetOffline(true))
 	b.down()
 	b.up()
 	mine, theirs := []file{b.write([]byte("1")), b.write([]byte("2"))}, a.write([]byte("3"))
@@ -139,7 +140,7 @@ func TestOfflineLastsAndUnsentIsCounted(t *testing.T) {
 	if st := b.Status(b.l); st.Unsent != 2 || st.Members[0].Behind != 2 || st.Members[0].Connected || st.Members[0].LastSeen.IsZero() {
 		t.Errorf("status is %+v", st)
 	}
-	check(t, b.SetOffline(false))
+	must.Succeed(t, b.SetOffline(false))
 	a.expect(mine...)
 	b.expect(theirs)
 	if st := b.Status(b.l); st.Unsent != 0 || st.Members[0].Behind != 0 || !st.Members[0].Connected {
@@ -150,8 +151,8 @@ func TestOfflineLastsAndUnsentIsCounted(t *testing.T) {
 func TestSyncCarriesNewsBetweenPeersThatDoNotMeet(t *testing.T) {
 	a := newOwner(t)
 	b, c := newMember(a), newMember(a)
-	eventually(t, "b and c meet", func() bool { return b.sees(c) })
-	check(t, b.RemovePeer(c.id.String()))
+	must.Eventually(t, "b and c meet", func() bool { return b.sees(c) })
+	must.Succeed(t, b.RemovePeer(c.id.String()))
 	a.down()
 	f, g := b.write(random(1, 1<<20)), c.write(random(2, 1<<20))
 	a.up()
@@ -164,9 +165,9 @@ func TestSyncCarriesNewsBetweenPeersThatDoNotMeet(t *testing.T) {
 func copyStore(from *objects.Store) *objects.Store {
 	to := objects.NewMemoryStore()
 	for id, err := range from.IDs() {
-		must(0, to.Put(must(from.Get(must(id, err)))))
+		must.Get(0, to.Put(must.Get(from.Get(must.Get(id, err)))))
 	}
-	must(0, to.SetRefs(must(from.Refs(""))...))
+	must.Get(0, to.SetRefs(must.Get(from.Refs(""))...))
 	return to
 }
 
@@ -189,7 +190,7 @@ func TestCopiedHomeGetsItsOwnKeyAndForks(t *testing.T) {
 	b.down()
 	twin := newHome(t, func(h *home) {
 		h.options.Identity, h.store, h.l = b.options.Identity, copyStore(b.store), b.l
-		check(t, os.CopyFS(h.options.Dir, os.DirFS(b.options.Dir)))
+		must.Succeed(t, os.CopyFS(h.options.Dir, os.DirFS(b.options.Dir)))
 	})
 	f := b.write([]byte("here"))
 	twin.down()
@@ -211,9 +212,9 @@ func TestDamagedStateFallsBackOnItsCopy(t *testing.T) {
 	b := newMember(a)
 	b.down()
 	path, id := filepath.Join(b.options.Dir, stateFiles[0]), b.id
-	data := must(os.ReadFile(path))
+	data := must.Get(os.ReadFile(path))
 	data[len(data)/2] ^= 1
-	check(t, os.WriteFile(path, data, 0o600))
+	must.Succeed(t, os.WriteFile(path, data, 0o600))
 	b.up()
 	if b.id != id || len(b.sync().Reached) != 1 {
 		t.Error("the node lost its key or its peer")
@@ -222,7 +223,7 @@ func TestDamagedStateFallsBackOnItsCopy(t *testing.T) {
 
 // cutAfter passes one connection on to addr, and ends it after size bytes back.
 func cutAfter(t *testing.T, addr ma.Multiaddr, size int64) (ma.Multiaddr, *sync.WaitGroup) {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	t.Cleanup(func() { listener.Close() })
 	var cut sync.WaitGroup
 	cut.Go(func() {
@@ -232,14 +233,14 @@ func cutAfter(t *testing.T, addr ma.Multiaddr, size int64) (ma.Multiaddr, *sync.
 			return
 		}
 		defer client.Close()
-		server := must(manet.Dial(addr))
+		server := must.Get(manet.Dial(addr))
 		defer server.Close()
 		go func() { _, _ = io.Copy(server, client) }()
 		if _, err := io.CopyN(client, server, size); err != nil {
 			t.Errorf("the connection ended by itself: %v", err)
 		}
 	})
-	return must(manet.FromNetAddr(listener.Addr())), &cut
+	return must.Get(manet.FromNetAddr(listener.Addr())), &cut
 }
 
 func TestBrokenJoinResumes(t *testing.T) {
@@ -250,7 +251,7 @@ func TestBrokenJoinResumes(t *testing.T) {
 	proxy, cut := cutAfter(t, ma.Cast(ticket.body.Addrs[0]), size*3/4)
 	ticket.body.Addrs = [][]byte{proxy.Bytes()}
 	var done, total int64
-	b.l = must(b.Join(t.Context(), ticket, JoinOptions{Progress: func(d, t int64) { done, total = d, t }})).Lineage
+	b.l = must.Get(b.Join(t.Context(), ticket, JoinOptions{Progress: func(d, t int64) { done, total = d, t }})).Lineage
 	cut.Wait()
 	b.expect(f)
 	if _, received := b.Traffic(); received > size+2<<20 || done < size || done != total {
@@ -271,7 +272,7 @@ func TestLazyReplicaFetchesOnDemand(t *testing.T) {
 	}
 	vault := b.vault(b.l).WithFetch(func(id objects.ID) error { return b.Fetch(t.Context(), b.l, id) })
 	got := make([]byte, 10)
-	must(vault.ReadAt(f.Content, got, 3<<20))
+	must.Get(vault.ReadAt(f.Content, got, 3<<20))
 	if _, received := b.Traffic(); !bytes.Equal(got, f.data[3<<20:][:10]) || received > 2<<20 {
 		t.Errorf("read %x, moving %d bytes", got, received)
 	}
@@ -289,21 +290,21 @@ func TestFetchHealsADamagedBlock(t *testing.T) {
 	a, dir := newOwner(t), t.TempDir()
 	f := a.write(random(1, 1000))
 	b := newMember(a, func(h *home) {
-		h.store = must(objects.Open(dir, objects.Options{}))
-		t.Cleanup(func() { check(t, h.store.Close()) })
+		h.store = must.Get(objects.Open(dir, objects.Options{}))
+		t.Cleanup(func() { must.Succeed(t, h.store.Close()) })
 	})
-	block := must(b.store.Get(f.Block)).Bytes()
-	for _, path := range must(filepath.Glob(filepath.Join(dir, "segments", "*"))) {
-		if at := bytes.Index(must(os.ReadFile(path)), block); at >= 0 {
-			segment := must(os.OpenFile(path, os.O_WRONLY, 0))
-			must(segment.WriteAt([]byte{^block[500]}, int64(at+500)))
-			check(t, segment.Close())
+	block := must.Get(b.store.Get(f.Block)).Bytes()
+	for _, path := range must.Get(filepath.Glob(filepath.Join(dir, "segments", "*"))) {
+		if at := bytes.Index(must.Get(os.ReadFile(path)), block); at >= 0 {
+			segment := must.Get(os.OpenFile(path, os.O_WRONLY, 0))
+			must.Get(segment.WriteAt([]byte{^block[500]}, int64(at+500)))
+			must.Succeed(t, segment.Close())
 		}
 	}
 	if b.reads(f) {
 		t.Fatal("the damage went unseen")
 	}
-	check(t, b.Fetch(t.Context(), b.l, f.Block))
+	must.Succeed(t, b.Fetch(t.Context(), b.l, f.Block))
 	b.expect(f)
 }
 
@@ -319,10 +320,10 @@ func TestCallsReachMembersOnly(t *testing.T) {
 		return append(req, from[:]...), nil
 	})
 	owner := b.Connected(b.l)[0]
-	if got := must(b.Call(t.Context(), b.l, owner, "echo", []byte("x"))); string(got) != "x"+string(b.self[:]) {
+	if got := must.Get(b.Call(t.Context(), b.l, owner, "echo", []byte("x"))); string(got) != "x"+string(b.self[:]) {
 		t.Errorf("got %q", got)
 	}
-	check(t, b.CatchUp(t.Context(), b.l, owner))
+	must.Succeed(t, b.CatchUp(t.Context(), b.l, owner))
 	b.expect(written)
 	_, err := b.Call(t.Context(), b.l, owner, "echo", nil)
 	expectKind(t, err, fault.Precondition, "locked?[2J")
@@ -342,7 +343,7 @@ func TestBadAddressesAreRefused(t *testing.T) {
 		expectKind(t, CheckListen([]string{addr}), fault.Usage, "not an address")
 		expectKind(t, a.AddPeer(t.Context(), addr), fault.Usage, "not the address")
 	}
-	own := must(a.Addrs())[0]
+	own := must.Get(a.Addrs())[0]
 	expectKind(t, a.AddPeer(t.Context(), " '"+own+"'\r\n"), fault.Usage, "own address")
 	expectKind(t, a.RemovePeer(own), fault.Missing, "not a peer")
 	expectKind(t, a.RemovePeer("b"), fault.Usage, "neither")

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/refs"
 )
 
@@ -84,7 +85,7 @@ func TestIdleLeasesLast(t *testing.T) {
 	a := newOwner(t, inHaste)
 	b := newMember(a, inHaste)
 	time.Sleep(hasty.lease * 3 / 2)
-	eventually(t, "both hold a lease", func() bool {
+	must.Eventually(t, "both hold a lease", func() bool {
 		return a.Current(a.l, a.Peers()[0]) && b.Current(b.l, b.Peers()[0])
 	})
 }

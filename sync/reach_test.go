@@ -7,6 +7,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
@@ -18,8 +19,8 @@ func TestTransferIsNoFasterThanItsLimit(t *testing.T) {
 	a := newOwner(t)
 	b := newMember(a)
 	for i, s := range [][2]Settings{{{Upload: limit}, {}}, {{}, {Download: limit}}} {
-		check(t, a.Configure(s[0]))
-		check(t, b.Configure(s[1]))
+		must.Succeed(t, a.Configure(s[0]))
+		must.Succeed(t, b.Configure(s[1]))
 		begin := time.Now()
 		f := a.write(random(byte(i), limit))
 		a.publishes(b)
@@ -55,11 +56,11 @@ func TestNodeRelaysOnlyForThoseItAllows(t *testing.T) {
 		}
 	}
 	expect("by default", true, false)
-	check(t, r.Configure(Settings{RelayKeys: []refs.Key{stranger.Key()}}))
+	must.Succeed(t, r.Configure(Settings{RelayKeys: []refs.Key{stranger.Key()}}))
 	expect("with the key listed", true, true)
-	check(t, r.Configure(Settings{RelayKeys: []refs.Key{stranger.Key()}, NoRelay: true}))
+	must.Succeed(t, r.Configure(Settings{RelayKeys: []refs.Key{stranger.Key()}, NoRelay: true}))
 	expect("switched off", false, false)
-	check(t, r.Configure(Settings{}))
+	must.Succeed(t, r.Configure(Settings{}))
 	r.RelayFor(func(k refs.Key) bool { return k == stranger.Key() })
 	expect("with the key allowed", true, true)
 }
@@ -81,12 +82,12 @@ func TestMemberThatIsGivenUpOnLosesItsLease(t *testing.T) {
 		believed = sent.Add(hasty.lease)
 		return true
 	}
-	eventually(t, "the write returns", func() bool { leased(); return len(result) > 0 })
+	must.Eventually(t, "the write returns", func() bool { leased(); return len(result) > 0 })
 	if d := <-result; len(d.Missed) != 1 || time.Now().Before(believed) {
 		t.Errorf("delivery is %+v, and the member's lease has %v left", d, time.Until(believed))
 	}
 	m.tell(exchange.Message{Lineage: a.l.ID(), Have: refs.Vector{f.tip}})
-	eventually(t, "it gets a lease again", leased)
+	must.Eventually(t, "it gets a lease again", leased)
 }
 
 func TestVoidEndsALeaseAtOnce(t *testing.T) {
@@ -106,7 +107,7 @@ func TestVoidEndsALeaseAtOnce(t *testing.T) {
 	a.mu.Lock()
 	a.machines[b.id].session.void()
 	a.mu.Unlock()
-	eventually(t, "the member gives up its lease", func() bool { return !fresh() })
+	must.Eventually(t, "the member gives up its lease", func() bool { return !fresh() })
 }
 
 func TestSyncReachesAPeerThatHasJustRestarted(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
@@ -60,7 +61,7 @@ func largeView(t *testing.T, size int, lazy func(place int) bool) []*home {
 	for i, h := range all[1:] {
 		h.joins(all[0], refs.Writer, JoinOptions{Lazy: lazy(i + 1)})
 	}
-	eventually(t, "the rings form", func() bool {
+	must.Eventually(t, "the rings form", func() bool {
 		for i, h := range all {
 			if h.l.View().ID != all[0].l.View().ID || len(h.Peers()) < size-1 || !h.sees(all[(i+1)%size]) || len(h.Connected(h.l)) > 6 || h.willHangUp() {
 				return false
@@ -83,7 +84,7 @@ func TestRingClosesOverMembersThatLeave(t *testing.T) {
 	all := largeView(t, 9, func(int) bool { return false })
 	a := all[0]
 	var far Peer
-	eventually(t, "a member is no neighbour", func() bool {
+	must.Eventually(t, "a member is no neighbour", func() bool {
 		at := slices.IndexFunc(a.Peers(), func(p Peer) bool { return !p.Connected })
 		far = a.Peers()[max(at, 0)]
 		return at >= 0 && slices.ContainsFunc(a.Status(a.l).Members, func(m MemberStatus) bool { return m.Indirect })
@@ -105,13 +106,13 @@ func TestRingClosesOverMembersThatLeave(t *testing.T) {
 		}
 	}
 	g := a.write([]byte("to those who are left"))
-	eventually(t, "it reaches them", func() bool { return all[4].holds(g.tip) && all[8].holds(g.tip) })
+	must.Eventually(t, "it reaches them", func() bool { return all[4].holds(g.tip) && all[8].holds(g.tip) })
 }
 
 func TestContentPassesLazyNeighbours(t *testing.T) {
 	all := largeView(t, 6, func(place int) bool { return place%3 != 0 })
 	f := all[0].write(random(1, 1<<20))
-	eventually(t, "the other full replica has it", func() bool { return all[3].holds(f.tip) && all[3].reads(f) })
+	must.Eventually(t, "the other full replica has it", func() bool { return all[3].holds(f.tip) && all[3].reads(f) })
 }
 
 func TestSilentNeighbourIsGivenUpOnAndTakenBack(t *testing.T) {
@@ -123,7 +124,7 @@ func TestSilentNeighbourIsGivenUpOnAndTakenBack(t *testing.T) {
 	_, err := a.Call(t.Context(), a.l, Peer{ID: m.host.ID().String()}, "echo", nil)
 	expectKind(t, err, fault.Unreachable, "no answer")
 	a.Freshen(t.Context(), a.l)
-	eventually(t, "it counts as connected again", func() bool {
+	must.Eventually(t, "it counts as connected again", func() bool {
 		m.send(frame{Pong: m.until(func(f frame) bool { return f.Ping > 0 }).Ping})
 		a.mu.Lock()
 		defer a.mu.Unlock()

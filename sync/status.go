@@ -101,7 +101,7 @@ type expectation struct {
 	lineage *refs.Lineage
 	tips    refs.Vector
 	asked   map[question]bool
-	errand  *exchange.Errand
+	errand  *exchange.Request
 	about   refs.Tip
 	found   map[refs.Tip]bool
 }

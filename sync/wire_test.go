@@ -16,6 +16,7 @@ import (
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -28,7 +29,7 @@ var update = flag.Bool("update", false, "rewrite testdata/wire.txt")
 
 func encode(f frame) []byte {
 	var out bytes.Buffer
-	must(0, writeFrame(&out, f))
+	must.Get(0, writeFrame(&out, f))
 	return out.Bytes()
 }
 
@@ -40,9 +41,9 @@ func rawFrame(f frame) []byte {
 
 func samples() (map[string]frame, Ticket) {
 	id, lineage := refs.IdentityFrom(refs.Seed{1}), objects.ID{0xaa}
-	key := must(crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))))
-	c := card{Member: id.Key(), Peer: must(peer.IDFromPrivateKey(key)), Serial: 7, Addrs: []string{"/ip4/127.0.0.1/tcp/4001"}}.sign(id, key)
-	block := must(objects.Unsealed(objects.KindRecord, nil, []byte("x")))
+	key := must.Get(crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))))
+	c := card{Member: id.Key(), Peer: must.Get(peer.IDFromPrivateKey(key)), Serial: 7, Addrs: []string{"/ip4/127.0.0.1/tcp/4001"}}.sign(id, key)
+	block := must.Get(objects.Unsealed(objects.KindRecord, nil, []byte("x")))
 	tip := refs.Tip{Log: refs.NewLog(id.Key(), refs.MainLog, lineage), Seq: 1, Record: block.ID()}
 	about := func(m exchange.Message) frame {
 		m.Lineage = lineage
@@ -54,7 +55,7 @@ func samples() (map[string]frame, Ticket) {
 		"bye":     {Bye: &problem{Kind: fault.Denied, Text: "no", Hint: "ask"}},
 		"ping":    {Ping: 1000, Pong: 2},
 		"calm":    {Ping: 1000, Pong: 2, Calm: true},
-		"brisk":   about(exchange.Message{Heads: []refs.Head{refs.SignHead(id, lineage, tip, objects.ID{})}, Brisk: true}),
+		"visible": about(exchange.Message{Heads: []refs.Head{refs.SignHead(id, lineage, tip, objects.ID{})}, Visible: true}),
 		"shows":   about(exchange.Message{Shows: refs.Vector{tip}}),
 		"void":    {Pong: 2, Void: true},
 		"seen":    {Hello: &hello{Version: 1, Oldest: 1, Card: c, Run: []byte("run"), Observed: "/ip4/192.0.2.7/tcp/4001"}},
@@ -63,7 +64,7 @@ func samples() (map[string]frame, Ticket) {
 		"reply":   {Reply: &reply{ID: 1, Body: codec.Encode(joinAnswer{objects.ID{0xbb}})}},
 		"end":     {End: true},
 		"state":   about(exchange.Message{State: &exchange.State{Serial: 1, Standing: exchange.Sharing, Views: []objects.ID{lineage}, Lazy: true}}),
-		"views":   about(exchange.Message{Views: true, Blocks: []objects.Block{must(objects.Unsealed(objects.KindView, nil, nil))}}),
+		"views":   about(exchange.Message{Views: true, Blocks: []objects.Block{must.Get(objects.Unsealed(objects.KindView, nil, nil))}}),
 		"have":    about(exchange.Message{Have: refs.Vector{tip}}),
 		"offer":   about(exchange.Message{Heads: []refs.Head{refs.SignHead(id, lineage, tip, objects.ID{})}, Told: []exchange.Tag{9}, Blocks: []objects.Block{block}}),
 		"refused": about(exchange.Message{Refused: []exchange.Refusal{{Tip: tip, Reason: "no"}}}),
@@ -87,9 +88,9 @@ func TestWireBytesDoNotChange(t *testing.T) {
 	fmt.Fprintf(&got, "ticket %s\n", ticket)
 	const path = "testdata/wire.txt"
 	if *update {
-		check(t, os.WriteFile(path, []byte(got.String()), 0o644))
+		must.Succeed(t, os.WriteFile(path, []byte(got.String()), 0o644))
 	}
-	if string(must(os.ReadFile(path))) != got.String() {
+	if string(must.Get(os.ReadFile(path))) != got.String() {
 		t.Errorf("the bytes differ from %s:\n%s", path, &got)
 	}
 }
@@ -135,14 +136,14 @@ func FuzzExchange(f *testing.F) {
 	}
 	f.Add(encode(frame{Exchange: &offer}), uint8(0))
 	f.Fuzz(func(t *testing.T, data []byte, stage uint8) {
-		registry := must(refs.OpenRegistry(objects.NewMemoryStore()))
-		l := must(registry.AddView(view))
+		registry := must.Get(refs.OpenRegistry(objects.NewMemoryStore()))
+		l := must.Get(registry.AddView(view))
 		e := exchange.New(exchange.Config{Member: a.self, Registry: registry})
 		e.Connect("peer", a.self)
 		if stage > 0 { // in the middle of a transfer, which no fuzzer could sign its way into
 			started := offer
 			started.Blocks = offer.Blocks[:stage%2]
-			check(t, e.Receive("peer", started))
+			must.Succeed(t, e.Receive("peer", started))
 		}
 		for in := bytes.NewReader(data); ; e.Tick() {
 			got, err := readFrame(in, 1<<16, 1<<16)
@@ -200,8 +201,8 @@ func FuzzBundle(f *testing.F) {
 	f.Add(a.bundle(nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		options := a.options
-		options.Registry = must(refs.OpenRegistry(objects.NewMemoryStore()))
-		_, _ = must(Open(options)).ApplyBundle(t.Context(), bytes.NewReader(data))
+		options.Registry = must.Get(refs.OpenRegistry(objects.NewMemoryStore()))
+		_, _ = must.Get(Open(options)).ApplyBundle(t.Context(), bytes.NewReader(data))
 		for _, l := range options.Registry.Lineages() {
 			for _, h := range l.Held() {
 				if !h.Signed() || !options.Registry.Store().Has(h.Tip.Record) {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/tree"
 )
 
@@ -72,7 +73,7 @@ func TestApart(t *testing.T) {
 
 				b.do("rm-r /")
 				meet(homes...)
-				equal(t, a.show()+a.conflicts(), "")
+				must.Equal(t, a.show()+a.conflicts(), "")
 			}
 		})
 	}
@@ -113,8 +114,8 @@ func TestFurtherWorkLeavesAConflictOpen(t *testing.T) {
 		a, b := split(t, c.base, c.a, c.b)
 		a.do(c.then)
 		meet(a, b)
-		equal(t, b.show(), c.want)
-		equal(t, b.conflicts(), c.conflicts)
+		must.Equal(t, b.show(), c.want)
+		must.Equal(t, b.conflicts(), c.conflicts)
 	}
 }
 
@@ -124,31 +125,31 @@ func TestThreeEditsAreOneConflict(t *testing.T) {
 		h.do("put f " + "abc"[i:i+1])
 	}
 	meet(homes...)
-	equal(t, homes[0].conflicts(), "f:edit-edit:3")
-	equal(t, homes[0].sides("/f")[0].Body.Content.Same(homes[0].content(homes[0].show()[2:])), true)
+	must.Equal(t, homes[0].conflicts(), "f:edit-edit:3")
+	must.Equal(t, homes[0].sides("/f")[0].Body.Content.Same(homes[0].content(homes[0].show()[2:])), true)
 }
 
 func TestAliasOfALongName(t *testing.T) {
 	for _, name := range []string{strings.Repeat("n", 255), strings.Repeat("€", 85), "x" + strings.Repeat("😀", 63), strings.Repeat("\x80", 255)} {
 		a, _ := split(t, "", "put "+name+" a", "mkdir "+name)
 		s, count := a.state(), 0
-		for e, err := range s.List(must(s.Root())) {
-			check(err)
-			equal(t, a.get(must(tree.ParsePath(string(e.Path)))).Ino, e.Ino)
+		for e, err := range s.List(must.Get(s.Root())) {
+			must.Do(err)
+			must.Equal(t, a.get(must.Get(tree.ParsePath(string(e.Path)))).Ino, e.Ino)
 			count++
 		}
-		equal(t, count, 2)
+		must.Equal(t, count, 2)
 	}
 }
 
 func TestAliasGivesWayToARealName(t *testing.T) {
 	a, _ := split(t, "", "put n a", "mkdir n")
-	alias := must(a.state().Conflicted())[1].Name()
+	alias := must.Get(a.state().Conflicted())[1].Name()
 	a.update(func(tx *tree.Txn) {
-		must(tx.Create(tree.New{Dir: must(tx.Root()), Name: alias, Beside: true}, a.content("real")))
+		must.Get(tx.Create(tree.New{Dir: must.Get(tx.Root()), Name: alias, Beside: true}, a.content("real")))
 	})
-	equal(t, a.text(a.state(), a.get(tree.Path("/"+alias))), "real")
-	equal(t, a.text(a.state(), a.get(must(a.state().Conflicted())[1].Path)), "a")
+	must.Equal(t, a.text(a.state(), a.get(tree.Path("/"+alias))), "real")
+	must.Equal(t, a.text(a.state(), a.get(must.Get(a.state().Conflicted())[1].Path)), "a")
 }
 
 func TestWrongClockDecidesNothing(t *testing.T) {
@@ -160,8 +161,8 @@ func TestWrongClockDecidesNothing(t *testing.T) {
 			text := "123"[i : i+1]
 			h.do("put f " + text)
 			meet(a, b)
-			equal(t, a.show()+a.conflicts(), "f="+text)
+			must.Equal(t, a.show()+a.conflicts(), "f="+text)
 		}
-		equal(t, a.get("/f").Mtime, b.now)
+		must.Equal(t, a.get("/f").Mtime, b.now)
 	}
 }

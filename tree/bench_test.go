@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
@@ -14,7 +15,7 @@ import (
 func reportCPU(b *testing.B) (stop func()) {
 	used := func() int64 {
 		var u syscall.Rusage
-		check(syscall.Getrusage(syscall.RUSAGE_SELF, &u))
+		must.Do(syscall.Getrusage(syscall.RUSAGE_SELF, &u))
 		return u.Utime.Nano() + u.Stime.Nano()
 	}
 	runtime.GC()
@@ -31,11 +32,11 @@ func (h *home) tidy() {
 
 func (h *home) putIn(dir tree.Path, name string, c objects.Content) {
 	h.update(func(tx *tree.Txn) {
-		d := must(tx.MkdirAll(dir))
-		if e := must(tx.Child(d, name)); e.Exists() {
-			must(tx.Write(e, c, tree.Attrs{}))
+		d := must.Get(tx.MkdirAll(dir))
+		if e := must.Get(tx.Child(d, name)); e.Exists() {
+			must.Get(tx.Write(e, c, tree.Attrs{}))
 		} else {
-			must(tx.Create(tree.New{Dir: d, Name: name}, c))
+			must.Get(tx.Create(tree.New{Dir: d, Name: name}, c))
 		}
 	})
 }
@@ -79,7 +80,7 @@ func BenchmarkFold(b *testing.B) {
 	defer reportCPU(b)()
 	for b.Loop() {
 		h.restart()
-		must(h.Refold(b.Context()))
+		must.Get(h.Refold(b.Context()))
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*records), "ns/record")
 }
@@ -110,7 +111,7 @@ func BenchmarkLongHistory(b *testing.B) {
 			b.Run("conflicted", func(b *testing.B) {
 				defer reportCPU(b)()
 				for b.Loop() {
-					equal(b, len(must(h.state().Conflicted())), 10)
+					must.Equal(b, len(must.Get(h.state().Conflicted())), 10)
 				}
 			})
 			b.Run("open", func(b *testing.B) {
@@ -157,9 +158,9 @@ func BenchmarkLargeTxn(b *testing.B) {
 				c := h.content("text")
 				h.update(func(tx *tree.Txn) {
 					for i := 0; i < files; i += 100 {
-						dir := must(tx.MkdirAll(tree.Path(fmt.Sprintf("/d%d/e%d", i/10_000, i))))
+						dir := must.Get(tx.MkdirAll(tree.Path(fmt.Sprintf("/d%d/e%d", i/10_000, i))))
 						for j := range 100 {
-							must(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint("file", j), Attrs: tree.Attrs{Mode: new(uint32(0o644)), Mtime: h.now}}, c))
+							must.Get(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint("file", j), Attrs: tree.Attrs{Mode: new(uint32(0o644)), Mtime: h.now}}, c))
 						}
 					}
 					measure()

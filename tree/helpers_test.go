@@ -8,30 +8,12 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
-
-// must stops a test at an error that it does not expect, with the stack.
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got  %v\nwant %v", got, want)
-	}
-}
 
 // home is one member's store and tree.
 type home struct {
@@ -51,10 +33,10 @@ func newHome(t testing.TB, member, machine byte, dir string) *home {
 		random: rand.NewChaCha8([32]byte{member, machine}), now: time.Unix(1_700_000_000, 0),
 	}
 	if dir != "" {
-		h.store = must(objects.Open(dir, objects.Options{}))
-		t.Cleanup(func() { check(h.store.Close()) })
+		h.store = must.Get(objects.Open(dir, objects.Options{}))
+		t.Cleanup(func() { must.Do(h.store.Close()) })
 	}
-	h.registry = must(refs.OpenRegistry(h.store))
+	h.registry = must.Get(refs.OpenRegistry(h.store))
 	return h
 }
 
@@ -67,7 +49,7 @@ func groupIn(t testing.TB, dirs ...string) (homes []*home) {
 		homes = append(homes, newHome(t, byte(i), 0, dir))
 		members = append(members, refs.Member{Key: homes[i].id.Key(), Name: string(rune('a' + i)), Role: refs.Writer})
 	}
-	lineage := must(homes[0].registry.Create(homes[0].id, "shared", members))
+	lineage := must.Get(homes[0].registry.Create(homes[0].id, "shared", members))
 	for _, h := range homes {
 		h.join(lineage)
 	}
@@ -76,13 +58,13 @@ func groupIn(t testing.TB, dirs ...string) (homes []*home) {
 
 func (h *home) join(l *refs.Lineage) {
 	for _, b := range l.ViewBlocks() {
-		must(h.registry.AddView(b))
+		must.Get(h.registry.AddView(b))
 	}
 	h.open(l.ID())
 }
 
 func (h *home) open(lineage objects.ID) {
-	h.Tree = must(tree.Open(tree.Options{
+	h.Tree = must.Get(tree.Open(tree.Options{
 		Identity: h.id, Store: h.store, Lineage: h.registry.Lineage(lineage), Rand: h.random,
 		Now: func() time.Time { h.now = h.now.Add(time.Second); return h.now },
 	}))
@@ -90,10 +72,10 @@ func (h *home) open(lineage objects.ID) {
 
 func (h *home) restart() {
 	if h.dir != "" {
-		check(h.store.Close())
-		h.store = must(objects.Open(h.dir, objects.Options{}))
+		must.Do(h.store.Close())
+		h.store = must.Get(objects.Open(h.dir, objects.Options{}))
 	}
-	h.registry = must(refs.OpenRegistry(h.store))
+	h.registry = must.Get(refs.OpenRegistry(h.store))
 	h.open(h.Lineage().ID())
 }
 
@@ -108,18 +90,18 @@ func (h *home) twin(machine byte) *home {
 // receive takes the blocks, views and heads of another home, and folds nothing.
 func (h *home) receive(from *home) {
 	for id, err := range from.store.IDs() {
-		check(err)
+		must.Do(err)
 		if !h.store.Has(id) {
-			check(h.store.Put(must(from.store.Get(id))))
+			must.Do(h.store.Put(must.Get(from.store.Get(id))))
 		}
 	}
 	for _, b := range from.Lineage().ViewBlocks() {
-		must(h.registry.AddView(b))
+		must.Get(h.registry.AddView(b))
 	}
 	_, heads := from.Lineage().Heads()
 	for _, head := range heads {
 		if h.Lineage().CheckHead(head) == nil {
-			must(h.Lineage().AddHead(head))
+			must.Get(h.Lineage().AddHead(head))
 		}
 	}
 }
@@ -138,27 +120,27 @@ func meet(homes ...*home) {
 		h.pull(homes...)
 	}
 	for _, h := range homes[1:] {
-		equal(h.t, h.show(), homes[0].show())
-		equal(h.t, h.conflicts(), homes[0].conflicts())
-		equal(h.t, h.pairs(), homes[0].pairs())
+		must.Equal(h.t, h.show(), homes[0].show())
+		must.Equal(h.t, h.conflicts(), homes[0].conflicts())
+		must.Equal(h.t, h.pairs(), homes[0].pairs())
 	}
 }
 
-func (h *home) state() *tree.State { return must(h.State(h.t.Context())) }
+func (h *home) state() *tree.State { return must.Get(h.State(h.t.Context())) }
 
-func (h *home) get(p tree.Path) tree.Entry { return must(h.state().Lookup(p)) }
+func (h *home) get(p tree.Path) tree.Entry { return must.Get(h.state().Lookup(p)) }
 
 func (h *home) content(text string) objects.Content {
 	w := h.Vault().NewWriter(h.t.Context())
-	must(w.Write([]byte(text)))
-	return must(w.Close())
+	must.Get(w.Write([]byte(text)))
+	return must.Get(w.Close())
 }
 
 func (h *home) text(s *tree.State, e tree.Entry) string {
 	var b strings.Builder
-	c := must(s.Content(h.t.Context(), e))
-	equal(h.t, e.Size, c.Size)
-	check(h.Vault().Stream(h.t.Context(), c, 0, c.Size, objects.Dense(&b)))
+	c := must.Get(s.Content(h.t.Context(), e))
+	must.Equal(h.t, e.Size, c.Size)
+	must.Do(h.Vault().Stream(h.t.Context(), c, 0, c.Size, objects.Dense(&b)))
 	return b.String()
 }
 
@@ -167,8 +149,8 @@ func (h *home) show() string { return h.describe(h.state()) }
 // describe lists a tree as "d/ d/f=text link->target".
 func (h *home) describe(s *tree.State) string {
 	var list []string
-	for e, err := range s.Walk(must(s.Root())) {
-		check(err)
+	for e, err := range s.Walk(must.Get(s.Root())) {
+		must.Do(err)
 		switch {
 		case e.Type == tree.File:
 			list = append(list, string(e.Path[1:])+"="+h.text(s, e))
@@ -185,8 +167,8 @@ func (h *home) describe(s *tree.State) string {
 func (h *home) conflicts() string {
 	var list []string
 	s := h.state()
-	for _, e := range must(s.Conflicted()) {
-		for _, c := range must(s.Folded().Clashes(e)) {
+	for _, e := range must.Get(s.Conflicted()) {
+		for _, c := range must.Get(s.Folded().Clashes(e)) {
 			list = append(list, fmt.Sprintf("%s:%s:%d", e.Path[1:], c.Kind, len(c.Sides)))
 		}
 	}
@@ -196,28 +178,28 @@ func (h *home) conflicts() string {
 func (h *home) pairs() string {
 	var b strings.Builder
 	for p, err := range h.state().Folded().Pairs().Scan("", "\xff") {
-		check(err)
+		must.Do(err)
 		fmt.Fprintf(&b, "%x %x\n", p.Key, p.Value)
 	}
 	return b.String()
 }
 
 func (h *home) skipped(tip refs.Tip) bool {
-	return must(h.state().Folded().Applied(tip)).Skipped
+	return must.Get(h.state().Folded().Applied(tip)).Skipped
 }
 
 func (h *home) update(change func(*tree.Txn)) refs.Tip {
-	return must(h.Update(h.t.Context(), "", func(tx *tree.Txn) error { change(tx); return nil }))
+	return must.Get(h.Update(h.t.Context(), "", func(tx *tree.Txn) error { change(tx); return nil }))
 }
 
 // do commits one record of steps, which read like commands: "put d/f text; rm g".
-func (h *home) do(steps string) refs.Tip { return must(h.try(steps)) }
+func (h *home) do(steps string) refs.Tip { return must.Get(h.try(steps)) }
 
 func (h *home) try(steps string) (refs.Tip, error) {
 	return h.Update(h.t.Context(), steps, func(tx *tree.Txn) error {
 		for step := range strings.SplitSeq(steps, ";") {
 			if words := strings.Fields(step); len(words) > 0 {
-				if err := h.step(tx, words[0], must(tree.ParsePath(words[1])), append(words[2:], "")); err != nil {
+				if err := h.step(tx, words[0], must.Get(tree.ParsePath(words[1])), append(words[2:], "")); err != nil {
 					return err
 				}
 			}
@@ -231,7 +213,7 @@ func (h *home) step(tx *tree.Txn, verb string, p tree.Path, args []string) error
 	if err != nil && !slices.Contains([]string{"put", "append", "mkdir", "lock", "symlink"}, verb) {
 		return err
 	}
-	at := func(p tree.Path) tree.New { return tree.New{Dir: must(tx.MkdirAll(p.Dir())), Name: p.Name()} }
+	at := func(p tree.Path) tree.New { return tree.New{Dir: must.Get(tx.MkdirAll(p.Dir())), Name: p.Name()} }
 	var n int64
 	switch to := tree.Path("/" + args[0]); {
 	case verb == "put" && e.Exists():
@@ -243,7 +225,7 @@ func (h *home) step(tx *tree.Txn, verb string, p tree.Path, args []string) error
 	case verb == "append":
 		_, err = tx.CreateAppending(at(p), h.content(args[0]))
 	case verb == "patch":
-		must(fmt.Sscan(args[0], &n))
+		must.Get(fmt.Sscan(args[0], &n))
 		_, err = tx.WriteAt(e, h.content(args[1]), n, tree.Attrs{})
 	case verb == "mkdir":
 		_, err = tx.Mkdir(at(p))
@@ -254,7 +236,7 @@ func (h *home) step(tx *tree.Txn, verb string, p tree.Path, args []string) error
 	case verb == "ln":
 		_, err = tx.Link(at(to), e)
 	case verb == "chmod":
-		must(fmt.Sscanf(args[0], "%o", &n))
+		must.Get(fmt.Sscanf(args[0], "%o", &n))
 		_, err = tx.SetAttrs(e, tree.Attrs{Mode: new(uint32(n))})
 	case verb == "mv":
 		err = tx.Rename(e, at(to).Dir, to.Name())
@@ -269,5 +251,5 @@ func (h *home) step(tx *tree.Txn, verb string, p tree.Path, args []string) error
 }
 
 func (h *home) sides(p tree.Path) []fold.Side {
-	return must(h.state().Folded().Clashes(h.get(p)))[0].Sides
+	return must.Get(h.state().Folded().Clashes(h.get(p)))[0].Sides
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
@@ -17,17 +18,17 @@ func (h *home) header() record.Record {
 	if tips := h.state().Tips().Of(prev.Log); len(tips) > 0 {
 		prev = tips[0]
 	}
-	return must(fold.NewFolder(h.state().Folded()).Draft(prev, 0))
+	return must.Get(fold.NewFolder(h.state().Folded()).Draft(prev, 0))
 }
 
 // forge appends a record whose operations nobody has checked.
 func (h *home) forge(header record.Record, ops ...record.Op) refs.Tip {
 	b := record.NewBuilder(h.Vault(), header)
 	for _, op := range ops {
-		check(b.Add(op))
+		must.Do(b.Add(op))
 	}
-	check(b.Store())
-	check(h.Lineage().Append(h.id, b.Tip(), objects.ID{}))
+	must.Do(b.Store())
+	must.Do(h.Lineage().Append(h.id, b.Tip(), objects.ID{}))
 	return b.Tip()
 }
 
@@ -63,10 +64,10 @@ func TestInvalidRecordIsSkippedWhole(t *testing.T) {
 	}
 	header := b.header()
 	header.Lineage[0]++
-	equal(t, b.skipped(b.forge(header, link(f, "elsewhere"))), true)
+	must.Equal(t, b.skipped(b.forge(header, link(f, "elsewhere"))), true)
 	b.do("put f two")
 	meet(a, b)
-	equal(t, a.show()+a.conflicts(), "d/ f=two")
+	must.Equal(t, a.show()+a.conflicts(), "d/ f=two")
 }
 
 func TestNewerRecordHaltsItsLog(t *testing.T) {
@@ -76,8 +77,8 @@ func TestNewerRecordHaltsItsLog(t *testing.T) {
 			header := h.header()
 			body := append(codec.Encode(header), 0x18, 99, 1)
 			body[0]++ // one more pair in the map
-			header.ID = must(h.Vault().Put(objects.KindRecord, nil, body))
-			check(h.Lineage().Append(h.id, header.Tip(), objects.ID{}))
+			header.ID = must.Get(h.Vault().Put(objects.KindRecord, nil, body))
+			must.Do(h.Lineage().Append(h.id, header.Tip(), objects.ID{}))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -87,14 +88,14 @@ func TestNewerRecordHaltsItsLog(t *testing.T) {
 			a.pull(b)
 			a.do("put f a")
 			stalls := a.state().Stalls()
-			equal(t, len(stalls), 1)
+			must.Equal(t, len(stalls), 1)
 			if _, ok := errors.AsType[*objects.NewerError](stalls[0].Err); !ok {
 				t.Fatal(stalls[0].Err)
 			}
 			b.do("put g b") // must not fork the log that it cannot read
 			meet(a, b)
-			equal(t, a.show(), "f=a g=b")
-			equal(t, len(a.Lineage().Held()), 3)
+			must.Equal(t, a.show(), "f=a g=b")
+			must.Equal(t, len(a.Lineage().Held()), 3)
 		})
 	}
 }
@@ -105,12 +106,12 @@ func TestRecordWaitsForWhatItSaw(t *testing.T) {
 	first := a.do("put f a")
 	b.pull(a)
 	second := b.do("put f b")
-	check(c.store.Put(must(b.store.Get(second.Record))))
-	must(c.Lineage().AddHead(refs.SignHead(b.id, b.Lineage().ID(), second, objects.ID{})))
-	equal(t, c.show(), "")
-	equal(t, c.state().Stalls()[0], tree.Stall{Tip: second, Needs: first})
+	must.Do(c.store.Put(must.Get(b.store.Get(second.Record))))
+	must.Get(c.Lineage().AddHead(refs.SignHead(b.id, b.Lineage().ID(), second, objects.ID{})))
+	must.Equal(t, c.show(), "")
+	must.Equal(t, c.state().Stalls()[0], tree.Stall{Tip: second, Needs: first})
 	meet(homes...)
-	equal(t, c.show()+c.conflicts(), "f=b")
+	must.Equal(t, c.show()+c.conflicts(), "f=b")
 }
 
 func TestUnseenVersionIsNotSuperseded(t *testing.T) {
@@ -123,25 +124,25 @@ func TestUnseenVersionIsNotSuperseded(t *testing.T) {
 		Kind: record.Write, Ino: b.get("/f").Ino, Content: new(b.content("b")), Supersedes: []record.Version{{Record: tip.Record}},
 	})
 	meet(a, b)
-	equal(t, a.conflicts(), "f:edit-edit:2")
+	must.Equal(t, a.conflicts(), "f:edit-edit:2")
 }
 
 func TestEnd(t *testing.T) {
 	homes := group(t, 2)
 	a, b := homes[0], homes[1]
 	a.do("put f a")
-	a.update(func(tx *tree.Txn) { check(tx.End()) })
+	a.update(func(tx *tree.Txn) { must.Do(tx.End()) })
 	if _, err := a.try("put g a"); err == nil {
 		t.Fatal("an ended log took a record")
 	}
 	tip := a.forge(a.header(), link(a.get("/f").Ino, "late"))
 	meet(a, b)
-	equal(t, b.skipped(tip), true)
-	equal(t, must(a.Reopen(t.Context())), true)
+	must.Equal(t, b.skipped(tip), true)
+	must.Equal(t, must.Get(a.Reopen(t.Context())), true)
 	a.restart()
 	a.do("put f again")
 	meet(a, b)
-	equal(t, b.show()+b.conflicts(), "f=again")
+	must.Equal(t, b.show()+b.conflicts(), "f=again")
 }
 
 func TestForkLosesNothing(t *testing.T) {
@@ -154,12 +155,12 @@ func TestForkLosesNothing(t *testing.T) {
 	b.pull(twin)
 	b.do("put twin b")
 	meet(a, b, twin)
-	equal(t, b.conflicts(), "f:edit-edit:2")
+	must.Equal(t, b.conflicts(), "f:edit-edit:2")
 	a.do("rm f")
 	twin.do("put mine t")
 	meet(a, b, twin)
-	equal(t, b.show()+b.conflicts(), "mine=t twin=b")
-	equal(t, len(b.state().Tips()), 5) // two ends of the fork, a new log for each, and b's
+	must.Equal(t, b.show()+b.conflicts(), "mine=t twin=b")
+	must.Equal(t, len(b.state().Tips()), 5) // two ends of the fork, a new log for each, and b's
 }
 
 func TestCutTakesOutLaterWork(t *testing.T) {
@@ -171,19 +172,19 @@ func TestCutTakesOutLaterWork(t *testing.T) {
 	c.pull(b)
 	c.snapshot()
 	c.do("put f c")
-	check(a.Lineage().Remove(a.id, b.id.Key()))
+	must.Do(a.Lineage().Remove(a.id, b.id.Key()))
 	a.do("put new a")
 	meet(a, c)
-	equal(t, a.show(), "f=c kept=b new=a")
-	equal(t, a.conflicts(), "f:edit-edit:2")
+	must.Equal(t, a.show(), "f=c kept=b new=a")
+	must.Equal(t, a.conflicts(), "f:edit-edit:2")
 	c.do("put kept c")
 	c.restart()
 	meet(a, c)
 
-	check(a.Lineage().Admit(a.id, b.id.Key(), "", refs.Writer))
+	must.Do(a.Lineage().Admit(a.id, b.id.Key(), "", refs.Writer))
 	meet(a, c)
 	meet(homes...)
-	equal(t, a.show(), "f=c gone=b kept=c new=a")
+	must.Equal(t, a.show(), "f=c gone=b kept=c new=a")
 }
 
 func TestCutChoosesOneBranchOfAFork(t *testing.T) {
@@ -195,11 +196,11 @@ func TestCutChoosesOneBranchOfAFork(t *testing.T) {
 	b.do("put f 1")
 	b.do("put f 2")
 	a.pull(b)
-	check(a.Lineage().Remove(a.id, b.id.Key()))
+	must.Do(a.Lineage().Remove(a.id, b.id.Key()))
 	c.join(a.Lineage()) // the view comes before the records of its cut
 	c.state()
 	meet(a, c)
-	equal(t, c.show(), "f=2")
+	must.Equal(t, c.show(), "f=2")
 }
 
 func TestDerivedView(t *testing.T) {
@@ -211,14 +212,14 @@ func TestDerivedView(t *testing.T) {
 	a.pull(b)
 	mine := a.do("put d/g a")
 	members := []refs.Member{a.Lineage().View().Member(a.id.Key()), a.Lineage().View().Member(c.id.Key())}
-	derived := must(a.Lineage().Derive(a.id, "clean", members, refs.Sorted([]refs.Tip{good, mine})))
+	derived := must.Get(a.Lineage().Derive(a.id, "clean", members, refs.Sorted([]refs.Tip{good, mine})))
 	a.join(derived)
 	c.join(derived)
-	equal(t, a.show(), "d/ d/f=b d/g=a")
+	must.Equal(t, a.show(), "d/ d/f=b d/g=a")
 	a.do("put d/f new")
 	meet(a, c)
-	equal(t, c.show()+c.conflicts(), "d/ d/f=new d/g=a")
-	equal(t, c.describe(must(c.At(t.Context(), refs.Vector{mine}))), "d/ d/f=b d/g=a")
+	must.Equal(t, c.show()+c.conflicts(), "d/ d/f=new d/g=a")
+	must.Equal(t, c.describe(must.Get(c.At(t.Context(), refs.Vector{mine}))), "d/ d/f=b d/g=a")
 }
 
 func TestInventedRecordsCannotUseUpAMembersLogs(t *testing.T) {
@@ -234,6 +235,6 @@ func TestInventedRecordsCannotUseUpAMembersLogs(t *testing.T) {
 		b.forge(record.Record{Lineage: lineage, Log: refs.NewLog(b.id.Key(), refs.BranchLog, objects.ID{i}), Seq: 1, Full: true, Seen: refs.Vector{tip}})
 		a.pull(b)
 	}
-	equal(t, len(logs), 16)
-	equal(t, a.show(), "f=x")
+	must.Equal(t, len(logs), 16)
+	must.Equal(t, a.show(), "f=x")
 }

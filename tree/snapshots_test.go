@@ -7,11 +7,12 @@ import (
 	"sync"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
-func (h *home) snapshot() tree.Snapshot { return must(h.Snapshot(h.t.Context())) }
+func (h *home) snapshot() tree.Snapshot { return must.Get(h.Snapshot(h.t.Context())) }
 
 func TestRestartKeepsTheState(t *testing.T) {
 	h := groupIn(t, t.TempDir())[0]
@@ -21,20 +22,20 @@ func TestRestartKeepsTheState(t *testing.T) {
 		func() { h.do("rm g; append d/f more") },
 		func() { h.fill("/bulk", 3000); h.do("put after bulk") },
 		func() { h.snapshot(); h.do("rm-r bulk") },
-		func() { must(h.Refold(t.Context())) },
+		func() { must.Get(h.Refold(t.Context())) },
 	} {
 		change()
 		want := h.pairs()
 		h.restart()
-		equal(t, h.pairs(), want)
+		must.Equal(t, h.pairs(), want)
 	}
 	want := h.pairs()
-	check(h.store.Close())
-	must(os.Stat(filepath.Join(h.dir, "index")))
-	check(os.RemoveAll(filepath.Join(h.dir, "index")))
+	must.Do(h.store.Close())
+	must.Get(os.Stat(filepath.Join(h.dir, "index")))
+	must.Do(os.RemoveAll(filepath.Join(h.dir, "index")))
 	h.restart()
-	equal(t, h.pairs(), want)
-	equal(t, h.show(), "after=bulk d/ d/f=onemore")
+	must.Equal(t, h.pairs(), want)
+	must.Equal(t, h.show(), "after=bulk d/ d/f=onemore")
 }
 
 func TestAdoptAgreesWithFolding(t *testing.T) {
@@ -45,18 +46,18 @@ func TestAdoptAgreesWithFolding(t *testing.T) {
 	b.do("put d/f0000001 b")
 	meet(a, b)
 	snap := a.snapshot()
-	equal(t, b.snapshot().ID, snap.ID)
-	equal(t, a.Lineage().Held()[0].Snapshot, snap.ID)
+	must.Equal(t, b.snapshot().ID, snap.ID)
+	must.Equal(t, a.Lineage().Held()[0].Snapshot, snap.ID)
 	a.do("put later a")
 
 	c.receive(a)
-	check(c.Adopt(t.Context(), snap.ID))
-	equal(t, must(c.Snapshots())[0].ID, snap.ID)
-	equal(t, c.pairs(), a.pairs())
+	must.Do(c.Adopt(t.Context(), snap.ID))
+	must.Equal(t, must.Get(c.Snapshots())[0].ID, snap.ID)
+	must.Equal(t, c.pairs(), a.pairs())
 	c.do("put mine c")
 	want := c.pairs()
-	must(c.Refold(t.Context()))
-	equal(t, c.pairs(), want)
+	must.Get(c.Refold(t.Context()))
+	must.Equal(t, c.pairs(), want)
 	meet(homes...)
 }
 
@@ -65,12 +66,12 @@ func TestAdoptRefusesRecordsThatAreNotHere(t *testing.T) {
 	homes[0].do("put f a")
 	id := homes[0].snapshot().ID
 	for block := range homes[0].store.IDs() {
-		check(homes[1].store.Put(must(homes[0].store.Get(block))))
+		must.Do(homes[1].store.Put(must.Get(homes[0].store.Get(block))))
 	}
 	if err := homes[1].Adopt(t.Context(), id); err == nil {
 		t.Fatal("a snapshot from beyond the heads was adopted")
 	}
-	equal(t, homes[1].show(), "")
+	must.Equal(t, homes[1].show(), "")
 }
 
 func TestAtReadsEveryPastState(t *testing.T) {
@@ -89,9 +90,9 @@ func TestAtReadsEveryPastState(t *testing.T) {
 	}
 	meet(homes...)
 	for tip, want := range past {
-		equal(t, homes[0].describe(must(homes[0].At(t.Context(), refs.Vector{tip}))), want)
+		must.Equal(t, homes[0].describe(must.Get(homes[0].At(t.Context(), refs.Vector{tip}))), want)
 	}
-	equal(t, homes[0].describe(must(homes[0].At(t.Context(), nil))), "")
+	must.Equal(t, homes[0].describe(must.Get(homes[0].At(t.Context(), nil))), "")
 	if _, err := homes[0].At(t.Context(), refs.Vector{homes[1].do("put unsent x")}); err == nil {
 		t.Error("a record that has not arrived was read")
 	}
@@ -115,5 +116,5 @@ func TestSnapshotsBesideWritesAndReads(t *testing.T) {
 	wg.Wait()
 	a.restart()
 	meet(homes...)
-	equal(t, a.snapshot().ID, homes[1].snapshot().ID)
+	must.Equal(t, a.snapshot().ID, homes[1].snapshot().ID)
 }

@@ -3,6 +3,7 @@ package tree_test
 import (
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 )
@@ -13,13 +14,13 @@ func TestAHugeRegisterDoesNotStopTheIndex(t *testing.T) {
 	a, b := homes[0], homes[1]
 	b.update(func(tx *tree.Txn) {
 		for range versions {
-			check(tx.Apply(record.Op{Kind: record.Set, Space: record.Tags, Key: "t", Value: make([]byte, record.MaxValue)}))
+			must.Do(tx.Apply(record.Op{Kind: record.Set, Space: record.Tags, Key: "t", Value: make([]byte, record.MaxValue)}))
 		}
 	})
 	a.pull(b)
 	a.do("put f text")
-	check(a.store.Index().Flush())
+	must.Do(a.store.Index().Flush())
 	a.restart()
-	equal(t, a.show(), "f=text")
-	equal(t, len(must(a.state().Folded().Values(record.Tags, "t"))), versions)
+	must.Equal(t, a.show(), "f=text")
+	must.Equal(t, len(must.Get(a.state().Folded().Values(record.Tags, "t"))), versions)
 }

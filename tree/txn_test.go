@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -40,8 +41,8 @@ func TestOneWriter(t *testing.T) {
 				apart[0].do(step)
 			}
 			for _, homes := range [][]*home{together, apart} {
-				equal(t, homes[0].show(), want)
-				equal(t, homes[0].conflicts(), "")
+				must.Equal(t, homes[0].show(), want)
+				must.Equal(t, homes[0].conflicts(), "")
 				meet(homes...)
 			}
 		})
@@ -65,12 +66,12 @@ func TestRefusalsAreThoseOfALocalDisk(t *testing.T) {
 	}
 	for _, name := range []string{"", ".", "..", "a/b", "a\x00b", strings.Repeat("n", 256)} {
 		h.update(func(tx *tree.Txn) {
-			if _, err := tx.Mkdir(tree.New{Dir: must(tx.Root()), Name: name}); err == nil {
+			if _, err := tx.Mkdir(tree.New{Dir: must.Get(tx.Root()), Name: name}); err == nil {
 				t.Errorf("the name %q was accepted", name)
 			}
 		})
 	}
-	equal(t, h.pairs(), before)
+	must.Equal(t, h.pairs(), before)
 }
 
 func TestHardLinksHaveALimit(t *testing.T) {
@@ -80,21 +81,21 @@ func TestHardLinksHaveALimit(t *testing.T) {
 	h.update(func(tx *tree.Txn) {
 		var err error
 		for i := 0; err == nil; i++ {
-			_, err = tx.Link(tree.New{Dir: must(tx.Root()), Name: fmt.Sprint(i)}, f)
+			_, err = tx.Link(tree.New{Dir: must.Get(tx.Root()), Name: fmt.Sprint(i)}, f)
 		}
-		equal(t, errors.Is(err, syscall.EMLINK), true)
+		must.Equal(t, errors.Is(err, syscall.EMLINK), true)
 	})
-	equal(t, h.get("/f").Nlink, 2048)
+	must.Equal(t, h.get("/f").Nlink, 2048)
 }
 
 func TestOddNamesSurvive(t *testing.T) {
 	homes := group(t, 2)
 	for _, name := range []string{"a\nb", "-rf", "\xff\xfe", "\x1b[2J", strings.Repeat("\xff", 255), "é", "e\u0301", "Foo", "foo"} {
 		homes[0].update(func(tx *tree.Txn) {
-			must(tx.Create(tree.New{Dir: must(tx.Root()), Name: name}, homes[0].content(name)))
+			must.Get(tx.Create(tree.New{Dir: must.Get(tx.Root()), Name: name}, homes[0].content(name)))
 		})
 		meet(homes...)
-		equal(t, homes[1].text(homes[1].state(), homes[1].get(tree.Path("/"+name))), name)
+		must.Equal(t, homes[1].text(homes[1].state(), homes[1].get(tree.Path("/"+name))), name)
 	}
 }
 
@@ -103,35 +104,35 @@ func TestAttributes(t *testing.T) {
 	a, b, then := homes[0], homes[1], time.Unix(1e9, 7)
 	a.update(func(tx *tree.Txn) {
 		attrs := tree.Attrs{Mode: new(uint32(0o4750)), Owner: &tree.Owner{UID: 1, GID: 2}, Mtime: then}
-		must(tx.Create(tree.New{Dir: must(tx.Root()), Name: "f", Attrs: attrs}, a.content("one")))
+		must.Get(tx.Create(tree.New{Dir: must.Get(tx.Root()), Name: "f", Attrs: attrs}, a.content("one")))
 	})
 	a.do("ln f g")
 	meet(a, b)
 	e := b.get("/g")
-	equal(t, fmt.Sprintf("%o %d:%d %d %d", e.Mode, e.Owner.UID, e.Owner.GID, e.Nlink, e.Size), "4750 1:2 2 3")
-	equal(t, e.Mtime, then)
-	equal(t, e.Author, a.id.Key())
-	equal(t, b.do("chmod g 4750"), refs.Tip{})
+	must.Equal(t, fmt.Sprintf("%o %d:%d %d %d", e.Mode, e.Owner.UID, e.Owner.GID, e.Nlink, e.Size), "4750 1:2 2 3")
+	must.Equal(t, e.Mtime, then)
+	must.Equal(t, e.Author, a.id.Key())
+	must.Equal(t, b.do("chmod g 4750"), refs.Tip{})
 
 	b.do("put g two")
-	equal(t, b.get("/f").Mtime, b.now)
-	equal(t, b.get("/f").Author, b.id.Key())
-	equal(t, b.get("/f").Version() == e.Version(), false)
-	equal(t, len(must(b.state().Find(e.Ino))), 2)
+	must.Equal(t, b.get("/f").Mtime, b.now)
+	must.Equal(t, b.get("/f").Author, b.id.Key())
+	must.Equal(t, b.get("/f").Version() == e.Version(), false)
+	must.Equal(t, len(must.Get(b.state().Find(e.Ino))), 2)
 }
 
 func TestTxnIsPrivateUntilCommitted(t *testing.T) {
 	h := group(t, 1)[0]
-	before, tx := h.state(), must(h.Begin(t.Context()))
-	empty := must(tx.Digest(t.Context()))
-	must(tx.MkdirAll("/d"))
-	equal(t, must(tx.Digest(t.Context())) == empty, false)
-	equal(t, h.describe(tx.State), "d/")
-	equal(t, h.show(), "")
-	must(tx.Commit(""))
+	before, tx := h.state(), must.Get(h.Begin(t.Context()))
+	empty := must.Get(tx.Digest(t.Context()))
+	must.Get(tx.MkdirAll("/d"))
+	must.Equal(t, must.Get(tx.Digest(t.Context())) == empty, false)
+	must.Equal(t, h.describe(tx.State), "d/")
+	must.Equal(t, h.show(), "")
+	must.Get(tx.Commit(""))
 	h.do("mkdir e")
-	equal(t, h.describe(before), "")
-	equal(t, h.describe(tx.State), "d/")
+	must.Equal(t, h.describe(before), "")
+	must.Equal(t, h.describe(tx.State), "d/")
 	if _, err := tx.MkdirAll("/late"); err == nil {
 		t.Error("a committed transaction took a change")
 	}
@@ -140,11 +141,13 @@ func TestTxnIsPrivateUntilCommitted(t *testing.T) {
 func TestEntryOutlivesItsTxn(t *testing.T) {
 	h := group(t, 1)[0]
 	var e tree.Entry
-	h.update(func(tx *tree.Txn) { e = must(tx.Create(tree.New{Dir: must(tx.Root()), Name: "f"}, h.content("one"))) })
-	h.update(func(tx *tree.Txn) { e = must(tx.Append(e, h.content("two"), tree.Attrs{})) })
-	equal(t, h.show()+h.conflicts(), "f=onetwo")
-	h.update(func(tx *tree.Txn) { check(tx.Remove(e)) })
-	equal(t, h.show(), "")
+	h.update(func(tx *tree.Txn) {
+		e = must.Get(tx.Create(tree.New{Dir: must.Get(tx.Root()), Name: "f"}, h.content("one")))
+	})
+	h.update(func(tx *tree.Txn) { e = must.Get(tx.Append(e, h.content("two"), tree.Attrs{})) })
+	must.Equal(t, h.show()+h.conflicts(), "f=onetwo")
+	h.update(func(tx *tree.Txn) { must.Do(tx.Remove(e)) })
+	must.Equal(t, h.show(), "")
 }
 
 func TestStaleEntryHidesNothing(t *testing.T) {
@@ -153,20 +156,20 @@ func TestStaleEntryHidesNothing(t *testing.T) {
 	f, g, log := h.get("/f"), h.get("/g"), h.get("/log")
 	h.do("put f two; put g two; append log 2")
 	h.update(func(tx *tree.Txn) {
-		must(tx.Write(f, h.content("late"), tree.Attrs{}))
-		check(tx.Remove(g))
-		must(tx.Append(log, h.content("3"), tree.Attrs{}))
+		must.Get(tx.Write(f, h.content("late"), tree.Attrs{}))
+		must.Do(tx.Remove(g))
+		must.Get(tx.Append(log, h.content("3"), tree.Attrs{}))
 	})
-	equal(t, h.show(), "f=late g=two log=123")
-	equal(t, h.conflicts(), "f:edit-edit:2 g:delete-edit:2")
+	must.Equal(t, h.show(), "f=late g=two log=123")
+	must.Equal(t, h.conflicts(), "f:edit-edit:2 g:delete-edit:2")
 }
 
 // fill makes n empty files in dir, in one record.
 func (h *home) fill(dir tree.Path, n int) refs.Tip {
 	return h.update(func(tx *tree.Txn) {
-		d := must(tx.MkdirAll(dir))
+		d := must.Get(tx.MkdirAll(dir))
 		for i := range n {
-			must(tx.Create(tree.New{Dir: d, Name: fmt.Sprintf("f%07d", i)}, objects.Content{}))
+			must.Get(tx.Create(tree.New{Dir: d, Name: fmt.Sprintf("f%07d", i)}, objects.Content{}))
 		}
 	})
 }
@@ -174,14 +177,14 @@ func (h *home) fill(dir tree.Path, n int) refs.Tip {
 func TestLargeRecordSpills(t *testing.T) {
 	homes := group(t, 2)
 	tip := homes[0].fill("/d", 3000)
-	if rec := must(homes[0].state().Folded().Source.Get(tip.Record)); len(rec.Blocks()) == 0 {
+	if rec := must.Get(homes[0].state().Folded().Source.Get(tip.Record)); len(rec.Blocks()) == 0 {
 		t.Fatal("nothing was spilled")
 	}
 	meet(homes...)
-	equal(t, strings.Count(homes[1].show(), "="), 3000)
+	must.Equal(t, strings.Count(homes[1].show(), "="), 3000)
 	homes[1].do("rm-r d")
 	meet(homes...)
-	equal(t, homes[0].show(), "")
+	must.Equal(t, homes[0].show(), "")
 }
 
 func TestLargeRecordReturnsToItsFirstFiles(t *testing.T) {
@@ -190,36 +193,36 @@ func TestLargeRecordReturnsToItsFirstFiles(t *testing.T) {
 	var early tree.Entry
 	a.update(func(tx *tree.Txn) {
 		for i := range 3000 {
-			must(tx.MkdirAll(tree.Path(fmt.Sprint("/d/", i))))
+			must.Get(tx.MkdirAll(tree.Path(fmt.Sprint("/d/", i))))
 			if i < 2 {
-				check(a.step(tx, "put", tree.Path(fmt.Sprint("/f", i)), []string{"one"}))
+				must.Do(a.step(tx, "put", tree.Path(fmt.Sprint("/f", i)), []string{"one"}))
 			}
 		}
-		check(a.step(tx, "append", "/f0", []string{"two"}))
-		early = must(tx.Lookup("/f1"))
-		check(tx.RemoveAll(must(tx.Lookup("/d"))))
+		must.Do(a.step(tx, "append", "/f0", []string{"two"}))
+		early = must.Get(tx.Lookup("/f1"))
+		must.Do(tx.RemoveAll(must.Get(tx.Lookup("/d"))))
 	})
-	a.update(func(tx *tree.Txn) { must(tx.Write(early, a.content("later"), tree.Attrs{})) })
+	a.update(func(tx *tree.Txn) { must.Get(tx.Write(early, a.content("later"), tree.Attrs{})) })
 	meet(homes...)
-	equal(t, a.show()+a.conflicts(), "f0=onetwo f1=later")
+	must.Equal(t, a.show()+a.conflicts(), "f0=onetwo f1=later")
 }
 
 func TestSharedValues(t *testing.T) {
 	homes := group(t, 2)
 	set := func(h *home, data string) {
 		h.update(func(tx *tree.Txn) {
-			check(tx.Set(record.Tags, "v1", []byte("first")))
-			check(tx.Set(record.Tags, "v1", []byte(data)))
+			must.Do(tx.Set(record.Tags, "v1", []byte("first")))
+			must.Do(tx.Set(record.Tags, "v1", []byte(data)))
 		})
 	}
-	count := func() int { meet(homes...); return len(must(homes[0].state().Folded().AllValues(record.Tags))) }
+	count := func() int { meet(homes...); return len(must.Get(homes[0].state().Folded().AllValues(record.Tags))) }
 	set(homes[0], "a")
 	set(homes[1], "b")
-	equal(t, count(), 2)
+	must.Equal(t, count(), 2)
 	set(homes[1], "c")
-	equal(t, count(), 1)
+	must.Equal(t, count(), 1)
 	set(homes[0], "")
-	equal(t, count(), 0)
+	must.Equal(t, count(), 0)
 }
 
 func TestWatch(t *testing.T) {
@@ -232,10 +235,10 @@ func TestWatch(t *testing.T) {
 			names = append(names, u.By+slot.Name)
 		}
 	})
-	a.update(func(tx *tree.Txn) { tx.By = "me:"; must(tx.MkdirAll("/d")) })
+	a.update(func(tx *tree.Txn) { tx.By = "me:"; must.Get(tx.MkdirAll("/d")) })
 	b.do("put f one")
 	a.pull(b)
 	stop()
 	a.do("put g one")
-	equal(t, strings.Join(names, " "), "me:d f")
+	must.Equal(t, strings.Join(names, " "), "me:d f")
 }

@@ -42,7 +42,7 @@ func newApp(call *daemon.Call, h *service) *app {
 }
 
 // node returns the open home, or [home.ErrEmpty].
-func (a *app) node() (*home.Node, error) {
+func (a *app) node() (*home.Home, error) {
 	n, _, _, err := a.home.open(nil)
 	return n, err
 }
@@ -54,7 +54,7 @@ func (a *app) parts() (*parts, error) {
 }
 
 // ensureNode is [app.node] for a command that [creates] the identity if need be.
-func (a *app) ensureNode() (*home.Node, error) {
+func (a *app) ensureNode() (*home.Home, error) {
 	n, _, created, err := a.home.open(refs.NewIdentity)
 	if created {
 		a.notef("made a new identity in %s", a.home.dir)
@@ -127,7 +127,7 @@ func (a *app) writable(ctx context.Context) (*home.View, error) {
 	if err != nil {
 		return nil, err
 	}
-	a.atExit = append(a.atExit, v.Node.Pruner.Hold())
+	a.atExit = append(a.atExit, v.Home.Collector.Hold())
 	return v, v.CheckWritable()
 }
 
@@ -150,6 +150,6 @@ func (a *app) write(ctx context.Context, v *home.View, claims []tree.Path, chang
 }
 
 // patience returns how long to wait for a silent peer.
-func (a *app) patience(n *home.Node) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
+func (a *app) patience(n *home.Home) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
 
 func isEmptyHome(err error) bool { return errors.Is(err, home.ErrEmpty) }

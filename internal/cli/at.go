@@ -41,7 +41,7 @@ func (a *app) tipsAt(ctx context.Context, v *home.View, when string) (refs.Vecto
 	}
 	tips, err := v.History.When(ctx, s, when, a.now())
 	if _, notKey := objects.ParseID(strings.TrimSpace(when)); notKey == nil && fault.KindOf(err) == fault.Missing {
-		if past, viewErr := v.Node.View(ctx, when); viewErr == nil && past.Historic() { // which has stored it
+		if past, viewErr := v.Home.View(ctx, when); viewErr == nil && past.Historic() { // which has stored it
 			return v.History.When(ctx, s, when, a.now())
 		}
 	}

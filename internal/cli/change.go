@@ -95,7 +95,7 @@ func (a *app) listChange(c *change) error {
 // session starts the transfers of a command. The caller must end its Progress.
 func (a *app) session(ctx context.Context, v *home.View, label string) *transfer.Session {
 	return &transfer.Session{
-		Vault: a.vault(ctx, v), Lineage: v.Key(), Self: v.Node.Key(), Home: a.home.dir, Progress: a.err.Progress(label),
+		Vault: a.vault(ctx, v), Lineage: v.Key(), Self: v.Home.Key(), Home: a.home.dir, Progress: a.err.Progress(label),
 	}
 }
 
@@ -114,7 +114,7 @@ func (a *app) commit(c *change, steps ...step) error {
 	return a.perform(c, steps, v.Tree, func(apply func(*tree.Txn) error) (refs.Tip, error) {
 		var committed func()
 		tip, err := a.write(c.ctx, v, c.claims, func(tx *tree.Txn) error {
-			committed = v.Node.Observer().Writing(v, tx)
+			committed = v.Home.Observer().Writing(v, tx)
 			return apply(tx)
 		})
 		if !tip.Record.IsZero() {

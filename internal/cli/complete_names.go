@@ -14,7 +14,7 @@ const maxOffers = 2000
 
 // open returns the node, or nil if there is none in this process. Only a name that
 // lives in the home is worth starting a daemon for.
-func (c *completer) open() *home.Node {
+func (c *completer) open() *home.Home {
 	c.forwarded = c.dispatch(c.command.Root())
 	if c.forwarded != nil {
 		return nil

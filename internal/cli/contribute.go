@@ -127,7 +127,7 @@ func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force boo
 	return nil
 }
 
-func offerJSONOf(n *home.Node) offerJSON {
+func offerJSONOf(n *home.Home) offerJSON {
 	o, stats := n.Storage.Offer(), n.Storage.Stats()
 	j := offerJSON{o.On, o.Max, o.Headroom, o.Quota, o.Dir, o.Zone, []string{}, stats.Held, stats.Groups}
 	if o.Anyone {

@@ -77,7 +77,7 @@ func (a *app) stream(ctx context.Context, v *home.View, s *tree.State, e tree.En
 		err = r.Vault.Stream(ctx, c, min(offset, c.Size), n, sink)
 	}
 	if err == nil && !stale {
-		v.Node.Observer().Read(v, e)
+		v.Home.Observer().Read(v, e)
 	}
 	return a.unreadable(v, e, err)
 }
@@ -89,7 +89,7 @@ func (a *app) unreadable(v *home.View, e tree.Entry, err error) error {
 	}
 	view, who, hint := v.Lineage.View(), "", fault.HintOf(err)
 	var away []refs.Member
-	for _, m := range v.Node.Net.Status(v.Lineage).Members {
+	for _, m := range v.Home.Net.Status(v.Lineage).Members {
 		if !m.Connected {
 			away = append(away, view.Member(m.Key))
 		}

@@ -22,7 +22,7 @@ type service struct {
 	missing error
 
 	mu    sync.Mutex // guards the fields below
-	node  *home.Node // nil until there is an identity
+	node  *home.Home // nil until there is an identity
 	parts *parts
 }
 
@@ -35,7 +35,7 @@ func (h *service) inDaemon() bool { return h.log != nil }
 
 // open returns the node and its parts. If the home is empty and identity is set,
 // it creates the home first.
-func (h *service) open(identity func() *refs.Identity) (n *home.Node, p *parts, created bool, err error) {
+func (h *service) open(identity func() *refs.Identity) (n *home.Home, p *parts, created bool, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.node != nil {
@@ -58,7 +58,7 @@ func (h *service) open(identity func() *refs.Identity) (n *home.Node, p *parts, 
 	return n, h.parts, created, nil
 }
 
-func (h *service) opened() (*home.Node, *parts) {
+func (h *service) opened() (*home.Home, *parts) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.node, h.parts

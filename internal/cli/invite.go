@@ -36,13 +36,13 @@ it, so pass it on privately. This machine has to be online when they do.`,
 			if err != nil {
 				return err
 			}
-			ticket, err := v.Node.Net.Invite(v.Lineage, roleOf(readOnly), time.Duration(expires))
+			ticket, err := v.Home.Net.Invite(v.Lineage, roleOf(readOnly), time.Duration(expires))
 			if err != nil {
 				return err
 			}
 			// The newcomer starts from it; without one they fold the logs.
 			if _, err := v.Tree.Snapshot(c.Context()); err != nil {
-				v.Node.Log.Warn("cannot store a snapshot", "error", err)
+				v.Home.Log.Warn("cannot store a snapshot", "error", err)
 			}
 			if a.json {
 				j := ticketJSON{Ticket: ticket.String(), View: v.Key()}

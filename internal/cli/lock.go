@@ -62,7 +62,7 @@ func (a *app) lock(ctx context.Context, r lock.Request, argv []string) error {
 	if a.err.IsTerminal() {
 		r.Waiting = func(rival refs.Member) { a.notef("waiting for %s to release %s", rival.Name, r.What) }
 	}
-	hold, err := v.Node.Locks.Acquire(ctx, v.Lineage, r)
+	hold, err := v.Home.Locks.Acquire(ctx, v.Lineage, r)
 	if err != nil {
 		return err
 	}
@@ -95,7 +95,7 @@ func (a *app) settleLocked(ctx context.Context, v *home.View) {
 		ctx = context.WithoutCancel(ctx)
 		opts.Timeout = time.Second
 	}
-	if err := v.Settle(ctx, opts); err != nil {
+	if err := v.Deliver(ctx, opts); err != nil {
 		a.warnf("%v", err)
 	}
 }

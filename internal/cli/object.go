@@ -47,7 +47,7 @@ func objectCommand(a *app) *cobra.Command {
 }
 
 // block returns the stored block whose ID is, or starts with, text.
-func (a *app) block(text string) (*home.Node, objects.Block, error) {
+func (a *app) block(text string) (*home.Home, objects.Block, error) {
 	text = strings.ToLower(strings.TrimSpace(text))
 	id, parseErr := objects.ParseID(text)
 	if len(text) < minIDPrefix || len(text) > 2*len(id) || strings.Trim(text, "0123456789abcdef") != "" {

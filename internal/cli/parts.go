@@ -30,7 +30,7 @@ type parts struct {
 	metrics *metrics.Server
 }
 
-func startParts(n *home.Node) *parts {
+func startParts(n *home.Home) *parts {
 	p := &parts{partial: cache.Start(n), mounts: mount.Open(n)}
 	p.started = append(p.started, p.partial, p.mounts)
 	p.started = append(p.started, resolver.Start(n))

@@ -73,7 +73,7 @@ type peerJSON struct {
 	seen time.Time
 }
 
-func peerOf(n *home.Node, p ivysync.Peer) peerJSON {
+func peerOf(n *home.Home, p ivysync.Peer) peerJSON {
 	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed, seen: p.LastSeen}
 	if !p.LastSeen.IsZero() {
 		j.LastSeen = stamp(p.LastSeen)

@@ -98,7 +98,7 @@ func (a *app) setPolicy(ctx context.Context, p tree.Path, values map[policy.Fiel
 		exists = missing == nil
 		set, err := policy.Load(tx.State)
 		for _, f := range policy.Fields {
-			if value, given := values[f]; given && err == nil && !slices.Contains(set.Rules(), policy.Rule{Path: p, Field: f, Value: value, By: v.Node.Key()}) {
+			if value, given := values[f]; given && err == nil && !slices.Contains(set.Rules(), policy.Rule{Path: p, Field: f, Value: value, By: v.Home.Key()}) {
 				err = policy.Put(tx, p, f, value)
 			}
 		}

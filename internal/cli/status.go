@@ -74,7 +74,7 @@ func statusCommand(a *app) *cobra.Command {
 }
 
 func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j statusJSON, err error) {
-	n, view := v.Node, s.View()
+	n, view := v.Home, s.View()
 	conflicts, err := conflict.Count(s)
 	if err != nil {
 		return j, err

@@ -17,9 +17,9 @@ type lendingJSON struct {
 }
 
 // lendingOf returns nil unless the home lends.
-func lendingOf(n *home.Node) *lendingJSON {
+func lendingOf(n *home.Home) *lendingJSON {
 	o := n.Storage.Offer()
-	s, err := n.Spare.Space()
+	s, err := n.Lender.Space()
 	if err != nil || s.Lent == 0 && (!o.On || o.Max > 0) {
 		return nil
 	}

@@ -57,21 +57,21 @@ type unmetJSON struct {
 	shortfall string
 }
 
-func storageOf(n *home.Node) storageJSON {
+func storageOf(n *home.Home) storageJSON {
 	st := n.Storage.Stats()
 	return storageJSON{offerJSONOf(n), st.Nodes, st.Reachable, st.Displaced, st.Delivered, st.Capacity, n.Storage.Uptime(), st.Trips, st.Lookups}
 }
 
 // addStorage fills in the storage network, and the paths whose policy is not met.
 func (a *app) addStorage(ctx context.Context, v *home.View, s *tree.State, j *statusJSON) error {
-	n := v.Node
-	unmet, err := n.Replica.Unmet(ctx, v.Lineage, placement.Survey{State: s, Sample: true, Timeout: a.patience(n)})
+	n := v.Home
+	unmet, err := n.Placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Sample: true, Timeout: a.patience(n)})
 	j.Storage = storageOf(n)
 	j.Unmet = []unmetJSON{}
 	for _, f := range unmet {
 		j.Unmet = append(j.Unmet, unmetJSON{pathOf(f.Path), f.Copies, f.WantCopies, f.Zones, f.WantZones, f.Shortfall()})
 	}
-	if failure := n.Replica.Failure(v.Lineage); failure != nil {
+	if failure := n.Placement.Failure(v.Lineage); failure != nil {
 		j.Warnings = append(j.Warnings, "changes have not reached the storage nodes: "+failure.Error())
 	}
 	for _, other := range n.Storage.Nodes() {
@@ -79,7 +79,7 @@ func (a *app) addStorage(ctx context.Context, v *home.View, s *tree.State, j *st
 			j.Warnings = append(j.Warnings, "the storage node "+other.Name+" claimed blocks that it could not show, and counts for nothing")
 		}
 	}
-	if j.Unsent > 0 && n.Replica.Placed(ctx, v.Lineage) {
+	if j.Unsent > 0 && n.Placement.Placed(ctx, v.Lineage) {
 		j.Unsent = 0
 	}
 	return err
@@ -118,7 +118,7 @@ type nodeStatusJSON struct {
 }
 
 // nodeStatus is `status` for a storage node that is in no view.
-func (a *app) nodeStatus(n *home.Node) error {
+func (a *app) nodeStatus(n *home.Home) error {
 	j := nodeStatusJSON{Offline: n.Net.Offline(), Stored: n.Store.Size(), Storage: storageOf(n)}
 	j.Free, _, _ = disk.Space(cmp.Or(j.Storage.Dir, n.Dir)) // unknown shows as 0
 	if a.json {
@@ -141,7 +141,7 @@ type nodeJSON struct {
 }
 
 // storagePeers marks the storage nodes among peers, and adds the others.
-func storagePeers(n *home.Node, peers []peerJSON) []peerJSON {
+func storagePeers(n *home.Home, peers []peerJSON) []peerJSON {
 	for _, other := range n.Storage.Nodes() {
 		i := slices.IndexFunc(peers, func(p peerJSON) bool { return p.ID == other.ID.String() })
 		if i < 0 {
@@ -156,7 +156,7 @@ func storagePeers(n *home.Node, peers []peerJSON) []peerJSON {
 	return peers
 }
 
-func storagePeer(n storagenode.Node) peerJSON {
+func storagePeer(n storagenode.NodeInfo) peerJSON {
 	j := peerJSON{ID: n.ID.String(), Addrs: []string{}, Connected: n.Present, LastSeen: stamp(n.Seen), seen: n.Seen}
 	for _, a := range n.Addrs {
 		j.Addrs = append(j.Addrs, a.String()+"/p2p/"+j.ID)
@@ -172,7 +172,7 @@ func peerID(word string) peer.ID {
 }
 
 // removePeer forgets a machine both as a peer and as a storage node.
-func removePeer(n *home.Node, word string) error {
+func removePeer(n *home.Home, word string) error {
 	err := n.Net.RemovePeer(word)
 	if was, failure := n.Storage.Ban(peerID(word)); was && (err == nil || fault.KindOf(err) == fault.Missing) {
 		return failure
@@ -182,16 +182,16 @@ func removePeer(n *home.Node, word string) error {
 
 // syncStorage follows an exchange with peers that ended in ofPeers. One storage node
 // that answers makes up for all members being away.
-func (a *app) syncStorage(ctx context.Context, n *home.Node, ofPeers error) error {
+func (a *app) syncStorage(ctx context.Context, n *home.Home, ofPeers error) error {
 	if !n.Storage.InUse() || n.Net.Offline() || ofPeers != nil && fault.KindOf(ofPeers) != fault.Unreachable {
 		if ofPeers == nil && n.Storage.Stats().Nodes > 0 {
 			return fault.Unreachable.Errorf("this home is offline").WithHint("run `ivy online`")
 		}
 		return ofPeers
 	}
-	moving, cancel := n.Replica.WhileMoving(ctx, 2*a.patience(n))
+	moving, cancel := n.Placement.WhileMoving(ctx, 2*a.patience(n))
 	defer cancel()
-	answered, err := n.Replica.Sync(moving)
+	answered, err := n.Placement.Sync(moving)
 	switch kind := fault.KindOf(err); {
 	case ctx.Err() != nil:
 		return ctx.Err()

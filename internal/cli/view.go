@@ -106,7 +106,7 @@ func (a *app) listViews() error {
 }
 
 func (a *app) showView(v *home.View) error {
-	named, err := v.Node.Find(v.Key().String())
+	named, err := v.Home.Find(v.Key().String())
 	if err != nil {
 		return err
 	}

@@ -21,13 +21,13 @@ func (a *app) amend(ctx context.Context, change func(v *home.View) error) error 
 	if v.Historic() {
 		return v.CheckWritable()
 	}
-	if err := v.Lineage.Latest()[0].CheckOwner(v.Node.Key()); err != nil {
+	if err := v.Lineage.Latest()[0].CheckOwner(v.Home.Key()); err != nil {
 		return err
 	}
 	if err := change(v); err != nil {
 		return err
 	}
-	return v.Settle(ctx, home.WriteOptions{Timeout: a.patience(v.Node)})
+	return v.Deliver(ctx, home.WriteOptions{Timeout: a.patience(v.Home)})
 }
 
 func viewAddCommand(a *app) *cobra.Command {
@@ -47,7 +47,7 @@ once they have run ` + "`ivy peer add`" + ` with a member's address. A ticket do
 				if m := v.Lineage.View().Member(key); readOnly && m.Role == refs.Writer {
 					return fault.Precondition.Errorf("%s may write already", m.Name).WithHint("remove them first, with `ivy view remove`")
 				}
-				return v.Lineage.Admit(v.Node.Identity, key, name, roleOf(readOnly))
+				return v.Lineage.Admit(v.Home.Identity, key, name, roleOf(readOnly))
 			})
 		},
 	}
@@ -69,7 +69,7 @@ too, see ` + "`ivy revert --author` and `ivy view new --from`.",
 				if err != nil {
 					return err
 				}
-				return v.Lineage.Remove(v.Node.Identity, m.Key)
+				return v.Lineage.Remove(v.Home.Identity, m.Key)
 			})
 		},
 	}
@@ -85,7 +85,7 @@ func viewTransferCommand(a *app) *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return v.Lineage.Transfer(v.Node.Identity, m.Key)
+				return v.Lineage.Transfer(v.Home.Identity, m.Key)
 			})
 		},
 	}
@@ -104,7 +104,7 @@ can read on until the owner removes it.`,
 			}
 			view := v.Lineage.View()
 			for _, m := range view.Members {
-				if view.Owner == v.Node.Key() && m.Key != view.Owner && view.Reads(m.Key) {
+				if view.Owner == v.Home.Key() && m.Key != view.Owner && view.Reads(m.Key) {
 					return fault.Precondition.Errorf("the owner cannot leave while the view has other members").
 						WithHint("hand it over first, with `ivy view transfer`")
 				}

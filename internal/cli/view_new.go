@@ -31,7 +31,7 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 			if err != nil {
 				return err
 			}
-			if err := v.Settle(c.Context(), home.WriteOptions{Timeout: a.patience(v.Node)}); err != nil {
+			if err := v.Deliver(c.Context(), home.WriteOptions{Timeout: a.patience(v.Home)}); err != nil {
 				return err
 			}
 			if a.json {
@@ -113,7 +113,7 @@ func (a *app) deriveView(ctx context.Context, d home.Derivation, f viewNewFlags)
 	if len(d.Keep) > 0 {
 		a.hint("`ivy check` finds files that lost their place with the work left out")
 	}
-	return v.Node.OpenView(l)
+	return v.Home.OpenView(l)
 }
 
 // splitCut splits WHO@WHEN, where either side may hold an @.

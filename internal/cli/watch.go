@@ -84,7 +84,7 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 			return err
 		}
 		// A record that a crash could take back is no place to resume from.
-		if err := v.Node.Store.Sync(); err != nil {
+		if err := v.Home.Store.Sync(); err != nil {
 			return err
 		}
 		for event, err := range feed.Advance(ctx, s) {

@@ -49,8 +49,8 @@ A cached copy, or one on a machine that is away, does not count.`,
 				if err != nil {
 					return err
 				}
-				survey := placement.Survey{State: s, Under: e, Timeout: a.patience(v.Node)}
-				return v.Node.Replica.Where(c.Context(), v.Lineage, survey, func(f placement.File) error { return a.showWhere(t, f) })
+				survey := placement.Query{State: s, Under: e, Timeout: a.patience(v.Home)}
+				return v.Home.Placement.Where(c.Context(), v.Lineage, survey, func(f placement.File) error { return a.showWhere(t, f) })
 			})
 			if closeErr := t.Close(); err == nil {
 				return closeErr

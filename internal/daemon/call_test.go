@@ -14,6 +14,8 @@ import (
 
 	"github.com/creack/pty"
 	"golang.org/x/sys/unix"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestCallSeesItsClientsSurroundings(t *testing.T) {
@@ -90,7 +92,7 @@ func TestOpenResolvesTheClientsDescriptors(t *testing.T) {
 	w.job("ivy cat /dev/fd/99").start().ends(7, "/dev/fd/99")
 
 	ours, theirs, err := socketPair()
-	must(t, err)
+	must.Succeed(t, err)
 	defer theirs.Close()
 	fmt.Fprint(ours, "socket")
 	ours.Close()
@@ -108,7 +110,7 @@ func TestInterruptFreesBlockedStreams(t *testing.T) {
 			t.Run(kind+"/"+command, func(t *testing.T) {
 				w := newWorld(t)
 				r, wr, err := open()
-				must(t, err)
+				must.Succeed(t, err)
 				defer r.Close()
 				defer wr.Close()
 				j, shared := w.job("exec ivy "+command), wr
@@ -120,18 +122,18 @@ func TestInterruptFreesBlockedStreams(t *testing.T) {
 					}
 					j.Stdin = shared
 				}
-				must(t, unix.SetNonblock(int(shared.Fd()), false))
+				must.Succeed(t, unix.SetNonblock(int(shared.Fd()), false))
 				j.start()
 				if command == "yes" {
 					_, err = r.Read(make([]byte, 1))
-					must(t, err)
+					must.Succeed(t, err)
 				} else {
 					w.await("copying")
 				}
 				if flags, _ := unix.FcntlInt(shared.Fd(), unix.F_GETFL, 0); flags&unix.O_NONBLOCK != 0 {
 					t.Error("the descriptor no longer blocks for its other users")
 				}
-				must(t, j.Process.Signal(syscall.SIGTERM))
+				must.Succeed(t, j.Process.Signal(syscall.SIGTERM))
 				j.ends(-1)
 				w.await(event)
 			})
@@ -146,7 +148,7 @@ func TestInterruptFreesAnOpenedPipe(t *testing.T) {
 	j.ExtraFiles = []*os.File{r}
 	j.start()
 	w.await("opened")
-	must(t, j.Process.Kill())
+	must.Succeed(t, j.Process.Kill())
 	w.await("cat ended")
 	j.ends(-1)
 }
@@ -155,9 +157,9 @@ func TestInterruptedPipelineIsNotTheEndOfInput(t *testing.T) {
 	w := newWorld(t)
 	w.pid()
 	for range 20 {
-		must(t, os.Remove(filepath.Join(w.home, "events")))
+		must.Succeed(t, os.Remove(filepath.Join(w.home, "events")))
 		j, input := w.blocked()
-		must(t, j.Process.Signal(syscall.SIGTERM))
+		must.Succeed(t, j.Process.Signal(syscall.SIGTERM))
 		input.Close()
 		w.eventually("the copy ends", func() bool { return strings.Contains(w.read("events"), "copied") })
 		if w.count("copied alive=false") != 1 {
@@ -172,7 +174,7 @@ func TestInterruptedPipelineIsNotTheEndOfInput(t *testing.T) {
 func TestTerminal(t *testing.T) {
 	w := newWorld(t)
 	keys, tty, err := pty.Open()
-	must(t, err)
+	must.Succeed(t, err)
 	defer keys.Close()
 	defer tty.Close()
 	j := w.job(`ivy tty; ivy copy; exec ivy exec sh -c 'trap "exit 3" INT; echo ready >/dev/tty; while :; do sleep 0.05; done'`)
@@ -190,7 +192,7 @@ func TestTerminal(t *testing.T) {
 func TestTerminalOutputKeepsItsOrder(t *testing.T) {
 	w := newWorld(t)
 	screen, tty, err := pty.Open()
-	must(t, err)
+	must.Succeed(t, err)
 	defer screen.Close()
 	j := w.job("head -c 200000 /dev/zero >f; ivy cat f; ivy exit 0; ivy tty")
 	j.Stdout, j.Stderr = tty, tty
@@ -235,9 +237,12 @@ func TestExec(t *testing.T) {
 func TestProgramDoesNotOutliveItsCall(t *testing.T) {
 	const script = `exec ivy exec sh -c 'trap "echo ended >>home/events; exit 3" TERM; echo began >>home/events; while :; do sleep 0.05; done'`
 	for name, end := range map[string]func(*world, *job){
-		"client terminated": func(w *world, j *job) { must(w, j.Process.Signal(syscall.SIGTERM)); j.ends(3) },
-		"daemon stopped":    func(w *world, j *job) { must(w, Stop(w.home, hang)); j.ends(7, "the daemon was stopped") },
-		"daemon killed":     func(w *world, j *job) { must(w, syscall.Kill(w.pid(), syscall.SIGKILL)); j.ends(7, "the daemon died") },
+		"client terminated": func(w *world, j *job) { must.Succeed(w, j.Process.Signal(syscall.SIGTERM)); j.ends(3) },
+		"daemon stopped":    func(w *world, j *job) { must.Succeed(w, Stop(w.home, hang)); j.ends(7, "the daemon was stopped") },
+		"daemon killed": func(w *world, j *job) {
+			must.Succeed(w, syscall.Kill(w.pid(), syscall.SIGKILL))
+			j.ends(7, "the daemon died")
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
@@ -267,7 +272,7 @@ func BenchmarkCommand(b *testing.B) {
 	attr := &os.ProcAttr{Env: []string{"IVY_HOME=" + home}, Files: []*os.File{os.Stdin, os.Stdout, os.Stderr}}
 	run := func() {
 		p, err := os.StartProcess(filepath.Join(builds, "old"), []string{"ivy", "nothing"}, attr)
-		must(b, err)
+		must.Succeed(b, err)
 		if state, err := p.Wait(); err != nil || !state.Success() {
 			b.Fatal(state, err)
 		}
@@ -276,5 +281,5 @@ func BenchmarkCommand(b *testing.B) {
 	for b.Loop() {
 		run()
 	}
-	must(b, Stop(home, hang))
+	must.Succeed(b, Stop(home, hang))
 }

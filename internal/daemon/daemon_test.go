@@ -13,6 +13,7 @@ import (
 
 	"example.org/ivy/internal/daemon/client"
 	"example.org/ivy/internal/daemon/link"
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestRacingCommandsShareOneDaemon(t *testing.T) {
@@ -42,7 +43,7 @@ func TestCommandsRaceWithStops(t *testing.T) {
 func TestHomeIsPrivateWhateverItsName(t *testing.T) {
 	w := newWorld(t)
 	w.home = filepath.Join(w.dir, strings.Repeat("long name ", 20))
-	must(t, os.Mkdir(w.home, 0o755))
+	must.Succeed(t, os.Mkdir(w.home, 0o755))
 	if first, second := w.pid(), w.pid(); first != second {
 		t.Errorf("daemons %d and %d", first, second)
 	}
@@ -78,7 +79,7 @@ func TestAnotherUserIsRefused(t *testing.T) {
 	w := newWorld(t)
 	w.pid()
 	const nobody = 65534
-	must(t, os.Chmod(filepath.Dir(w.dir), 0o755))
+	must.Succeed(t, os.Chmod(filepath.Dir(w.dir), 0o755))
 	refused := func(says string) {
 		j := w.job("./ivy note intruder")
 		j.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
@@ -86,10 +87,10 @@ func TestAnotherUserIsRefused(t *testing.T) {
 	}
 	refused("permission denied")
 	// With the modes spoiled, the peer's credentials still decide.
-	must(t, os.Chmod(w.home, 0o755))
+	must.Succeed(t, os.Chmod(w.home, 0o755))
 	socket := filepath.Join(w.home, link.SocketName)
-	must(t, os.Chown(socket, nobody, nobody))
-	defer func() { must(t, os.Chown(socket, 0, 0)) }()
+	must.Succeed(t, os.Chown(socket, nobody, nobody))
+	defer func() { must.Succeed(t, os.Chown(socket, 0, 0)) }()
 	refused("another user's")
 	if w.count("intruder") != 0 || !strings.Contains(w.read(client.LogName), "refused another user") {
 		t.Error("the daemon did not refuse the command")
@@ -131,9 +132,9 @@ func TestDeletedHomeEndsTheDaemon(t *testing.T) {
 	w := newWorld(t)
 	w.pid()
 	lock, err := os.Open(filepath.Join(w.home, lockName))
-	must(t, err)
+	must.Succeed(t, err)
 	defer lock.Close()
-	must(t, os.RemoveAll(w.home))
+	must.Succeed(t, os.RemoveAll(w.home))
 	w.eventually("the daemon exits", func() bool { return syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) == nil })
 	if _, err := os.Stat(w.home); err == nil {
 		t.Error("the daemon made its home again")
@@ -151,7 +152,7 @@ func TestForegroundStopsCleanly(t *testing.T) {
 	w.await("open")
 	watch := w.job("ivy watch").start()
 	w.await("watching")
-	must(t, served.Process.Signal(syscall.SIGTERM))
+	must.Succeed(t, served.Process.Signal(syscall.SIGTERM))
 	served.ends(0, "msg=stopping")
 	watch.ends(7, "the daemon was stopped")
 	if _, err := os.Stat(filepath.Join(w.home, link.SocketName)); err == nil || w.count("close") != 1 || Running(w.home) {
@@ -169,7 +170,7 @@ func TestPanicIsLoggedAndSurvived(t *testing.T) {
 	}
 	var entry struct{ Msg, Value, Stack string }
 	for line := range strings.Lines(w.read(client.LogName)) {
-		must(t, json.Unmarshal([]byte(line), &entry))
+		must.Succeed(t, json.Unmarshal([]byte(line), &entry))
 	}
 	if entry.Value != "secret detail" || !strings.Contains(entry.Stack, "main.(*service).Run") {
 		t.Errorf("logged %+v", entry)
@@ -191,7 +192,7 @@ func TestLogIsRotated(t *testing.T) {
 func TestKilledDaemonNeverRepeatsACommand(t *testing.T) {
 	w := newWorld(t)
 	j, _ := w.blocked()
-	must(t, syscall.Kill(w.pid(), syscall.SIGKILL))
+	must.Succeed(t, syscall.Kill(w.pid(), syscall.SIGKILL))
 	j.ends(7, "the daemon died")
 	w.prints("ivy build", "old")
 	if w.count("copying") != 1 {
@@ -223,8 +224,8 @@ func TestBadRequestsLeaveTheDaemonServing(t *testing.T) {
 		link.Failed:  link.Here([]string{"note", "no streams"}, link.AnyBuild).Message(),
 	} {
 		conn, err := link.Dial(w.home, true)
-		must(t, err)
-		must(t, conn.Send(m))
+		must.Succeed(t, err)
+		must.Succeed(t, conn.Send(m))
 		if reply, err := conn.Receive(); err != nil || reply.Kind != want {
 			t.Errorf("answered %+v, %v; want kind %d", reply, err, want)
 		}

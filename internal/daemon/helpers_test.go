@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // hang is how long a test waits before it calls something stuck.
@@ -46,25 +48,18 @@ type world struct {
 func newWorld(t *testing.T) *world {
 	t.Parallel()
 	dir, err := filepath.EvalSymlinks(t.TempDir())
-	must(t, err)
+	must.Succeed(t, err)
 	w := &world{T: t, dir: dir, home: filepath.Join(dir, "home")}
 	w.install("old")
-	t.Cleanup(func() { must(t, Stop(w.home, hang)) })
+	t.Cleanup(func() { must.Succeed(t, Stop(w.home, hang)) })
 	return w
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // install replaces ivy as a package manager would.
 func (w *world) install(build string) {
 	temporary := filepath.Join(w.dir, "ivy.new")
-	must(w, exec.Command("cp", filepath.Join(builds, build), temporary).Run())
-	must(w, os.Rename(temporary, filepath.Join(w.dir, "ivy")))
+	must.Succeed(w, exec.Command("cp", filepath.Join(builds, build), temporary).Run())
+	must.Succeed(w, os.Rename(temporary, filepath.Join(w.dir, "ivy")))
 }
 
 // job is a shell script and what it has written.
@@ -90,7 +85,7 @@ func (w *world) job(script string) *job {
 
 func (j *job) start() *job {
 	j.w.Helper()
-	must(j.w, j.Start())
+	must.Succeed(j.w, j.Start())
 	return j
 }
 
@@ -127,7 +122,7 @@ func (w *world) prints(script, want string) {
 func (w *world) pid() int {
 	w.Helper()
 	pid, err := strconv.Atoi(w.run("ivy pid"))
-	must(w, err)
+	must.Succeed(w, err)
 	return pid
 }
 
@@ -166,7 +161,7 @@ func (w *world) awaitExit() {
 
 func (w *world) pipe() (r, wr *os.File) {
 	r, wr, err := os.Pipe()
-	must(w, err)
+	must.Succeed(w, err)
 	w.Cleanup(func() { r.Close(); wr.Close() })
 	return r, wr
 }

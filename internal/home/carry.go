@@ -18,7 +18,7 @@ func carriedKey(id objects.ID) string { return "carried " + id.String() }
 // Carry copies into a derived view what this home wrote in the older one that the
 // new one lacks, record by record, and returns how many it copied.
 func (v *View) Carry(ctx context.Context) (carried int, err error) {
-	n, view := v.Node, v.Lineage.View()
+	n, view := v.Home, v.Lineage.View()
 	from := n.Registry.Lineage(view.From)
 	if from == nil || v.CheckWritable() != nil || from.View().Member(n.Key()).Role == 0 {
 		return 0, nil
@@ -52,7 +52,7 @@ func (v *View) Carry(ctx context.Context) (carried int, err error) {
 			carried++
 		}
 	}
-	return carried, v.Settle(ctx, WriteOptions{})
+	return carried, v.Deliver(ctx, WriteOptions{})
 }
 
 // ownBeyond returns a member's everyday records that cuts leave out, oldest first.

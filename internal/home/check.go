@@ -15,7 +15,7 @@ import (
 
 // CheckOptions connects a check to this home, and to v unless that is nil. Pruned
 // content and further checks of a view belong here.
-func (n *Node) CheckOptions(v *View, timeout time.Duration) fsck.Options {
+func (n *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 	// What no peer can give stays a finding, and is no failure of the repair.
 	reached := func(ctx context.Context, err error) error {
 		if ctx.Err() == nil && (fault.KindOf(err) == fault.Unreachable || fault.KindOf(err) == fault.Denied || errors.Is(err, context.DeadlineExceeded)) {
@@ -30,7 +30,7 @@ func (n *Node) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 			return false
 		}
 		dialed.Do(func() { // a damaged home may not get far with it, but learns of heads
-			defer func() { _, _ = n.Replica.Sync(ctx) }()
+			defer func() { _, _ = n.Placement.Sync(ctx) }()
 			if _, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: n.Timeout(timeout)}); err != nil {
 				n.Log.Info("a repair could not sync", "error", err)
 			}

@@ -17,13 +17,13 @@ import (
 const SettingAway = "gc.away"
 
 // Collect frees what no view needs, here and on storage nodes.
-func (n *Node) Collect(ctx context.Context, grace time.Duration, dryRun bool) (gc.Report, error) {
+func (n *Home) Collect(ctx context.Context, grace time.Duration, dryRun bool) (gc.Report, error) {
 	for _, named := range n.Views() {
 		if v, err := n.OpenView(named.Lineage); err == nil {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
-	report, err := n.Pruner.Collect(ctx, gc.Options{
+	report, err := n.Collector.Collect(ctx, gc.Options{
 		DryRun: dryRun, Grace: grace, Open: n.prunable, Holds: n.Storage.Holds, Quiet: n.quiet,
 	})
 	// What is still here was in its grace, or has been used again.
@@ -33,7 +33,7 @@ func (n *Node) Collect(ctx context.Context, grace time.Duration, dryRun bool) (g
 	for _, named := range n.Views() {
 		if err == nil && !dryRun {
 			var bytes int64
-			bytes, err = n.Replica.Release(ctx, named.Lineage, keep)
+			bytes, err = n.Placement.Release(ctx, named.Lineage, keep)
 			report.Released += bytes
 		}
 	}
@@ -43,7 +43,7 @@ func (n *Node) Collect(ctx context.Context, grace time.Duration, dryRun bool) (g
 	return report, err
 }
 
-func (n *Node) prunable(l *refs.Lineage) *gc.View {
+func (n *Home) prunable(l *refs.Lineage) *gc.View {
 	v, err := n.OpenView(l)
 	if err != nil {
 		return nil
@@ -53,7 +53,7 @@ func (n *Node) prunable(l *refs.Lineage) *gc.View {
 
 // lagging returns what each writer holds who is behind, and has not been away too long.
 func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
-	for _, m := range v.Node.Net.Status(v.Lineage).Members {
+	for _, m := range v.Home.Net.Status(v.Lineage).Members {
 		seen, own := m.LastSeen, refs.Vector(nil)
 		for _, tip := range s.Tips() {
 			if tip.Log.Member != m.Key {
@@ -69,7 +69,7 @@ func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
 				seen = time.Unix(0, a.Time)
 			}
 		}
-		if m.Behind == 0 || s.View().Member(m.Key).Role != refs.Writer || time.Since(seen) > v.Node.Config.Duration(SettingAway) {
+		if m.Behind == 0 || s.View().Member(m.Key).Role != refs.Writer || time.Since(seen) > v.Home.Config.Duration(SettingAway) {
 			continue
 		}
 		holds, err := s.Folded().Closure(own...)
@@ -85,7 +85,7 @@ func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
 }
 
 // quiet waits for a moment at which no transfer is under way.
-func (n *Node) quiet(ctx context.Context) error {
+func (n *Home) quiet(ctx context.Context) error {
 	for began := time.Now(); n.Net.Receiving(); {
 		if time.Since(began) > 10*time.Minute {
 			return fault.Precondition.Errorf("a transfer from a peer has not ended").WithHint("run gc again after `ivy sync`")
@@ -102,18 +102,18 @@ func (n *Node) quiet(ctx context.Context) error {
 // excused reports whether a version's absence is no fault: this home pruned it, or
 // never got it from members who had, as the view's rules let them.
 func (v *View) excused() func(objects.ID, objects.Content) bool {
-	n := v.Node
-	needed := sync.OnceValue(func() func(objects.ID) bool { return n.Pruner.Needed(n.ctx, v.Lineage, n.prunable(v.Lineage)) })
+	n := v.Home
+	needed := sync.OnceValue(func() func(objects.ID) bool { return n.Collector.Needed(n.ctx, v.Lineage, n.prunable(v.Lineage)) })
 	return func(record objects.ID, c objects.Content) bool {
-		return n.Pruner.Pruned(record, c) || !c.Block.IsZero() && !n.Store.Has(c.Block) && !needed()(c.Block)
+		return n.Collector.Pruned(record, c) || !c.Block.IsZero() && !n.Store.Has(c.Block) && !needed()(c.Block)
 	}
 }
 
 // noteArrivals keeps the home's own account of when records came.
-func (n *Node) noteArrivals(ctx context.Context) {
+func (n *Home) noteArrivals(ctx context.Context) {
 	noted := map[*refs.Lineage]uint64{}
 	for _, l := range n.Registry.Lineages() {
-		if n.Pruner.Noted(l) {
+		if n.Collector.Noted(l) {
 			noted[l] = l.Version() + 1
 		}
 	}
@@ -121,7 +121,7 @@ func (n *Node) noteArrivals(ctx context.Context) {
 		for _, l := range n.Registry.Lineages() {
 			if version := l.Version() + 1; noted[l] != version {
 				noted[l] = version
-				n.Pruner.Note(l)
+				n.Collector.Note(l)
 			}
 		}
 		select {

@@ -37,7 +37,7 @@ func (v *View) Derive(ctx context.Context, d Derivation) (*refs.Lineage, error) 
 		return t.Log.Kind() == refs.FixLog && slices.Contains(d.DropFixes, t.Log.Member)
 	})
 
-	n, view := v.Node, v.Lineage.View()
+	n, view := v.Home, v.Lineage.View()
 	var members []refs.Member
 	for _, m := range view.Members {
 		keep, out := d.Keep[m.Key]

@@ -23,20 +23,20 @@ import (
 	ivysync "example.org/ivy/sync"
 )
 
-// Node is safe for concurrent use.
-type Node struct {
-	Dir      string
-	Config   *config.Config
-	Log      *slog.Logger
-	Identity *refs.Identity
-	Store    *objects.Store
-	Registry *refs.Registry
-	Net      *ivysync.Node
-	Spare    *lend.Watcher
-	Pruner   *gc.Collector
-	Locks    *lock.Service
-	Storage  *storagenode.Service
-	Replica  *placement.Service
+// Home is safe for concurrent use.
+type Home struct {
+	Dir       string
+	Config    *config.Config
+	Log       *slog.Logger
+	Identity  *refs.Identity
+	Store     *objects.Store
+	Registry  *refs.Registry
+	Net       *ivysync.Node
+	Lender    *lend.Watcher
+	Collector *gc.Collector
+	Locks     *lock.Service
+	Storage   *storagenode.Service
+	Placement *placement.Service
 
 	ctx     context.Context // ends with Close
 	stop    context.CancelFunc
@@ -54,8 +54,8 @@ type Node struct {
 }
 
 // Open opens a home that has an identity.
-func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error) {
-	n := &Node{Dir: dir, Config: cfg, Log: log, views: map[objects.ID]*View{}}
+func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error) {
+	n := &Home{Dir: dir, Config: cfg, Log: log, views: map[objects.ID]*View{}}
 	n.Identity, err = readIdentity(dir)
 	if err != nil {
 		return nil, err
@@ -79,7 +79,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	if err := n.ApplySettings(); err != nil {
 		return nil, err
 	}
-	n.Pruner, err = gc.New(n.Registry)
+	n.Collector, err = gc.New(n.Registry)
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +102,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Node, err error)
 	return n, nil
 }
 
-func (n *Node) listen() []string {
+func (n *Home) listen() []string {
 	if addrs := splitList(os.Getenv("IVY_LISTEN")); len(addrs) > 0 {
 		return addrs
 	}
@@ -112,24 +112,24 @@ func (n *Node) listen() []string {
 func splitList(s string) []string { return strings.Fields(strings.ReplaceAll(s, ",", " ")) }
 
 // Key returns this home's public key.
-func (n *Node) Key() refs.Key { return n.Identity.Key() }
+func (n *Home) Key() refs.Key { return n.Identity.Key() }
 
 // BeforeConfirm has f run before a member is told that its change has arrived, so
 // that caches can take it in first. It replaces any earlier f.
-func (n *Node) BeforeConfirm(f func()) { n.confirm.Store(&f) }
+func (n *Home) BeforeConfirm(f func()) { n.confirm.Store(&f) }
 
-func (n *Node) beforeConfirm() {
+func (n *Home) beforeConfirm() {
 	if f := n.confirm.Load(); f != nil {
 		(*f)()
 	}
 }
 
 // Go runs work in the background. Close cancels it, and waits for it.
-func (n *Node) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx) }) }
+func (n *Home) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx) }) }
 
 // Close makes everything durable and releases the home.
-func (n *Node) Close() error {
-	n.Replica.Close()
+func (n *Home) Close() error {
+	n.Placement.Close()
 	n.stop()
 	n.Locks.Close()
 	err := n.Net.Close()

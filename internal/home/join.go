@@ -7,7 +7,7 @@ import (
 	ivysync "example.org/ivy/sync"
 )
 
-// JoinOptions adjust [Node.Join].
+// JoinOptions adjust [Home.Join].
 type JoinOptions struct {
 	ivysync.JoinOptions
 	// As is the view's local name. By default it keeps its own.
@@ -18,7 +18,7 @@ type JoinOptions struct {
 }
 
 // Join uses a ticket, catches up, and makes the view current.
-func (n *Node) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions) (*View, error) {
+func (n *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions) (*View, error) {
 	if opts.As != "" {
 		if err := n.CheckViewName(opts.As, ticket.Lineage()); err != nil {
 			return nil, err
@@ -26,11 +26,11 @@ func (n *Node) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions
 	}
 	joined, err := n.Net.Join(ctx, ticket, opts.JoinOptions)
 	if fault.KindOf(err) == fault.Unreachable { // one who is a member already needs no owner
-		if l, failure := n.Replica.Join(ctx, ticket.Lineage()); l != nil {
+		if l, failure := n.Placement.Join(ctx, ticket.Lineage()); l != nil {
 			joined, err = ivysync.Joined{Lineage: l}, failure
 		}
 	} else if err == nil {
-		if _, failure := n.Replica.Join(ctx, ticket.Lineage()); failure != nil {
+		if _, failure := n.Placement.Join(ctx, ticket.Lineage()); failure != nil {
 			n.Log.Warn("cannot catch up from the storage nodes", "error", failure)
 		}
 	}

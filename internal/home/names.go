@@ -25,7 +25,7 @@ type names struct {
 	Views   map[string]objects.ID `cbor:"2,keyasint"`
 }
 
-func (n *Node) loadNames() error {
+func (n *Home) loadNames() error {
 	stored, err := n.Store.Refs(refNames)
 	if len(stored) == 1 {
 		n.names, err = codec.Decode[names](stored[0].Value)
@@ -42,13 +42,13 @@ type Named struct {
 }
 
 // Views returns the home's views, sorted by name.
-func (n *Node) Views() []Named {
+func (n *Home) Views() []Named {
 	n.naming.Lock()
 	defer n.naming.Unlock()
 	return n.named()
 }
 
-func (n *Node) named() (views []Named) {
+func (n *Home) named() (views []Named) {
 	taken := map[objects.ID]bool{}
 	for name, id := range n.names.Views {
 		if l := n.Registry.Lineage(id); l != nil {
@@ -74,7 +74,7 @@ func (n *Node) named() (views []Named) {
 
 // Find returns the view with this name, key or start of a key. The empty string
 // is the current view.
-func (n *Node) Find(which string) (Named, error) {
+func (n *Home) Find(which string) (Named, error) {
 	views, key := n.Views(), strings.ToLower(strings.TrimSpace(which))
 	if i := slices.IndexFunc(views, func(v Named) bool { return v.Name == which || which == "" && v.Current }); i >= 0 {
 		return views[i], nil
@@ -97,13 +97,13 @@ func (n *Node) Find(which string) (Named, error) {
 
 // CheckViewName refuses a name that is not valid, or that a view other than
 // lineage has.
-func (n *Node) CheckViewName(name string, lineage objects.ID) error {
+func (n *Home) CheckViewName(name string, lineage objects.ID) error {
 	n.naming.Lock()
 	defer n.naming.Unlock()
 	return n.checkViewName(name, lineage)
 }
 
-func (n *Node) checkViewName(name string, lineage objects.ID) error {
+func (n *Home) checkViewName(name string, lineage objects.ID) error {
 	if id, ok := n.names.Views[name]; ok && id != lineage {
 		return fault.Precondition.Errorf("this home has a view named %q already", name).WithHint("choose another name")
 	}
@@ -111,13 +111,13 @@ func (n *Node) checkViewName(name string, lineage objects.ID) error {
 }
 
 // Use makes l the current view, under a new name if one is given.
-func (n *Node) Use(l *refs.Lineage, name string) error {
+func (n *Home) Use(l *refs.Lineage, name string) error {
 	n.naming.Lock()
 	defer n.naming.Unlock()
 	return n.use(l, name)
 }
 
-func (n *Node) use(l *refs.Lineage, name string) error {
+func (n *Home) use(l *refs.Lineage, name string) error {
 	for _, v := range n.named() {
 		if name == "" && v.Lineage == l {
 			name = v.Name
@@ -141,17 +141,17 @@ func (n *Node) use(l *refs.Lineage, name string) error {
 }
 
 // NewView makes a view that this home owns, and makes it current.
-func (n *Node) NewView(name string, others []refs.Member) (*refs.Lineage, error) {
+func (n *Home) NewView(name string, others []refs.Member) (*refs.Lineage, error) {
 	n.naming.Lock()
 	defer n.naming.Unlock()
 	return n.newView(name, others)
 }
 
-func (n *Node) self() refs.Member {
+func (n *Home) self() refs.Member {
 	return refs.Member{Key: n.Key(), Name: n.Name(), Role: refs.Writer}
 }
 
-func (n *Node) newView(name string, others []refs.Member) (*refs.Lineage, error) {
+func (n *Home) newView(name string, others []refs.Member) (*refs.Lineage, error) {
 	if err := n.checkViewName(name, objects.ID{}); err != nil {
 		return nil, err
 	}
@@ -163,7 +163,7 @@ func (n *Node) newView(name string, others []refs.Member) (*refs.Lineage, error)
 }
 
 // EnsureView makes the view main in a home that has none, and reports whether it did.
-func (n *Node) EnsureView() (bool, error) {
+func (n *Home) EnsureView() (bool, error) {
 	n.naming.Lock()
 	defer n.naming.Unlock()
 	if len(n.named()) > 0 {

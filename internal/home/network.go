@@ -56,7 +56,7 @@ func parseBandwidth(s string) (int64, error) {
 }
 
 // network ignores errors, as the config holds only values that passed their check.
-func (n *Node) network() ivysync.Settings {
+func (n *Home) network() ivysync.Settings {
 	c := n.Config
 	s := ivysync.Settings{Announce: c.List(SettingAnnounce), MDNS: c.Bool(SettingMDNS), PortMap: c.Bool(SettingPortMap), NoRelay: !c.Bool(SettingRelay)}
 	s.RelayKeys, _ = parseKeys(c.Get(SettingRelayAllow))

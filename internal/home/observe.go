@@ -20,10 +20,10 @@ type Observer interface {
 }
 
 // Observe replaces the home's observer.
-func (n *Node) Observe(o Observer) { n.observer.Store(&o) }
+func (n *Home) Observe(o Observer) { n.observer.Store(&o) }
 
 // Observer is never nil.
-func (n *Node) Observer() Observer {
+func (n *Home) Observer() Observer {
 	if o := n.observer.Load(); o != nil {
 		return *o
 	}

@@ -9,7 +9,7 @@ import (
 
 // recall tries to get a historic view that only another member has printed: from the
 // open conflicts and tags here, from peers, and last from resolved conflicts.
-func (n *Node) recall(ctx context.Context, key objects.ID) {
+func (n *Home) recall(ctx context.Context, key objects.ID) {
 	inAnyView := func(search func(*View, *tree.State) (bool, error)) bool {
 		for _, l := range n.Registry.Lineages() {
 			v, err := n.OpenView(l)

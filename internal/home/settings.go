@@ -47,7 +47,7 @@ func atLeast(least time.Duration) func(string) error {
 }
 
 // Name returns what this home asks other members to call it.
-func (n *Node) Name() string {
+func (n *Home) Name() string {
 	if name := n.Config.Get(SettingName); name != "" {
 		return name
 	}
@@ -63,7 +63,7 @@ func (n *Node) Name() string {
 }
 
 // ApplySettings acts on the settings that are not read at each use.
-func (n *Node) ApplySettings() error {
+func (n *Home) ApplySettings() error {
 	follow := n.Config.Bool(SettingFollow)
 	for _, l := range n.Registry.Lineages() {
 		var held objects.ID

@@ -27,7 +27,7 @@ func storageSettings() []config.Setting {
 	}}
 }
 
-func (n *Node) openStorage() (err error) {
+func (n *Home) openStorage() (err error) {
 	absence := func() time.Duration { return n.Config.Duration(SettingAbsence) }
 	n.Storage, err = storagenode.Open(storagenode.Config{
 		Identity: n.Identity, Registry: n.Registry, Dir: n.Dir, Log: n.Log, Name: n.Name, Absence: absence, Attach: n.Net.Attach,
@@ -46,7 +46,7 @@ func (n *Node) openStorage() (err error) {
 		return min(cmp.Or(limits.Upload, limits.Download), cmp.Or(limits.Download, limits.Upload))
 	})
 	n.Net.RelayFor(n.Storage.Allows)
-	n.Replica = placement.Open(placement.Config{
+	n.Placement = placement.Open(placement.Config{
 		Identity: n.Identity, Registry: n.Registry, Net: n.Net, Storage: n.Storage, Log: n.Log,
 		Timeout: func() time.Duration { return n.Timeout(0) }, Absence: absence,
 		Tree: func(l *refs.Lineage) (*tree.Tree, error) {
@@ -63,8 +63,8 @@ func (n *Node) openStorage() (err error) {
 // Freshen takes in what other members wrote: from them or, if they are away, from
 // the storage nodes.
 func (v *View) Freshen(ctx context.Context) {
-	v.Node.Net.Freshen(ctx, v.Lineage)
-	v.Node.Replica.Freshen(ctx, v.Lineage)
+	v.Home.Net.Freshen(ctx, v.Lineage)
+	v.Home.Placement.Freshen(ctx, v.Lineage)
 }
 
 // Unmet is the kind of finding for files that lack what their policy asks for.
@@ -72,7 +72,7 @@ const Unmet fsck.Kind = "policy-unmet"
 
 func (v *View) checkPolicies(timeout time.Duration) func(context.Context, *tree.State) ([]fsck.Finding, error) {
 	return func(ctx context.Context, s *tree.State) (findings []fsck.Finding, err error) {
-		files, err := v.Node.Replica.Unmet(ctx, v.Lineage, placement.Survey{State: s, Timeout: v.Node.Timeout(timeout)})
+		files, err := v.Home.Placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Timeout: v.Home.Timeout(timeout)})
 		for _, f := range files {
 			detail := "only " + f.Shortfall() + " can be reached"
 			i := slices.IndexFunc(findings, func(found fsck.Finding) bool { return found.Detail == detail })
@@ -97,7 +97,7 @@ const hedgeAfter = 300 * time.Millisecond
 // Fetch gets the blocks that the home lacks: from connected members first, and else
 // from storage nodes. With l nil it tries every view. It gives up once nothing has
 // come for as long as timeout, or for zero the home's setting.
-func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, ids ...objects.ID) error {
+func (n *Home) Fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, ids ...objects.ID) error {
 	missing := func() []objects.ID { return slices.DeleteFunc(slices.Clone(ids), n.Store.Has) }
 	ids = missing()
 	if len(ids) == 0 {
@@ -167,14 +167,14 @@ func unfetched(id objects.ID, ofMembers, ofNodes error) error {
 		WithHint("%s", cmp.Or(hint, "try again when a member who holds it is online; `ivy status` shows who is"))
 }
 
-func (n *Node) fetchStored(ctx context.Context, l *refs.Lineage, ids []objects.ID) (err error) {
+func (n *Home) fetchStored(ctx context.Context, l *refs.Lineage, ids []objects.ID) (err error) {
 	if l != nil {
-		return n.Replica.Fetch(ctx, l, ids)
+		return n.Placement.Fetch(ctx, l, ids)
 	}
 	for _, l := range n.Registry.Lineages() {
 		ids = slices.DeleteFunc(ids, n.Store.Has)
 		if len(ids) > 0 {
-			err = n.Replica.Fetch(ctx, l, ids)
+			err = n.Placement.Fetch(ctx, l, ids)
 		}
 	}
 	return err

@@ -10,7 +10,7 @@ import (
 // snapshotDelay keeps a snapshot out of the way of the command that called for it.
 const snapshotDelay = 500 * time.Millisecond
 
-func (n *Node) changed(l *refs.Lineage) {
+func (n *Home) changed(l *refs.Lineage) {
 	signal(n.arrived)
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -44,7 +44,7 @@ func (v *View) tend(ctx context.Context) {
 			due = nil
 			if v.Tree.SnapshotDue() {
 				building = make(chan struct{})
-				v.Node.Go(v.snapshot(building))
+				v.Home.Go(v.snapshot(building))
 			}
 			continue
 		}
@@ -58,7 +58,7 @@ func (v *View) fold(ctx context.Context) {
 	s, err := v.Tree.State(ctx)
 	if err != nil {
 		if ctx.Err() == nil {
-			v.Node.Log.Warn("cannot take in records", "view", v.Key(), "error", err)
+			v.Home.Log.Warn("cannot take in records", "view", v.Key(), "error", err)
 		}
 		return
 	}
@@ -68,14 +68,14 @@ func (v *View) fold(ctx context.Context) {
 			named = append(named, stall.Needs)
 		}
 	}
-	v.Node.Net.Expect(v.Lineage, refs.Sorted(named))
+	v.Home.Net.Expect(v.Lineage, refs.Sorted(named))
 }
 
 func (v *View) snapshot(done chan<- struct{}) func(context.Context) {
 	return func(ctx context.Context) {
 		defer close(done)
 		if _, err := v.Tree.Snapshot(ctx); err != nil && ctx.Err() == nil {
-			v.Node.Log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
+			v.Home.Log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
 			select { // a full disk is not worth a try every moment
 			case <-ctx.Done():
 			case <-time.After(time.Minute):

@@ -19,7 +19,7 @@ import (
 
 // View is an open view: its present, or one state of its past.
 type View struct {
-	Node    *Node
+	Home    *Home
 	Lineage *refs.Lineage
 	Tree    *tree.Tree
 	History *history.History
@@ -33,7 +33,7 @@ func (v *View) Key() objects.ID { return v.Lineage.ID() }
 
 // Name returns what this home calls the view.
 func (v *View) Name() string {
-	named, err := v.Node.Find(v.Key().String())
+	named, err := v.Home.Find(v.Key().String())
 	if err != nil {
 		return v.Lineage.View().Name
 	}
@@ -52,7 +52,7 @@ func (v *View) Historic() bool { return v.past != nil }
 
 // View opens a view by its name or key, or a historic view by its key. The empty
 // string is the current view.
-func (n *Node) View(ctx context.Context, which string) (*View, error) {
+func (n *Home) View(ctx context.Context, which string) (*View, error) {
 	named, err := n.Find(which)
 	if err == nil {
 		return n.OpenView(named.Lineage)
@@ -66,7 +66,7 @@ func (n *Node) View(ctx context.Context, which string) (*View, error) {
 }
 
 // historic reports whether id is the key of a historic view.
-func (n *Node) historic(ctx context.Context, id objects.ID) (*View, bool, error) {
+func (n *Home) historic(ctx context.Context, id objects.ID) (*View, bool, error) {
 	if !n.Store.Has(id) {
 		n.recall(ctx, id) // if that fails, so does Get
 	}
@@ -86,7 +86,7 @@ func (n *Node) historic(ctx context.Context, id objects.ID) (*View, bool, error)
 }
 
 // OpenView returns the present of l, which is kept folded from then on.
-func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
+func (n *Home) OpenView(l *refs.Lineage) (*View, error) {
 	n.mu.Lock()
 	v := n.views[l.ID()]
 	n.mu.Unlock()
@@ -97,7 +97,7 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 		Identity: n.Identity, Store: n.Store, Lineage: l, Now: time.Now, Rand: rand.Reader,
 		Fetch: func(id objects.ID) error { return n.fetch(n.ctx, l, 0, id) },
 		Admit: func(c objects.Content) error {
-			return n.Pruner.Admit(c, func(ids ...objects.ID) error { return n.Fetch(n.ctx, l, 0, ids...) })
+			return n.Collector.Admit(c, func(ids ...objects.ID) error { return n.Fetch(n.ctx, l, 0, ids...) })
 		},
 	})
 	if err != nil {
@@ -107,7 +107,7 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 	defer n.mu.Unlock()
 	v = n.views[l.ID()]
 	if v == nil {
-		v = &View{Node: n, Lineage: l, Tree: t, History: history.New(t), wake: make(chan struct{}, 1)}
+		v = &View{Home: n, Lineage: l, Tree: t, History: history.New(t), wake: make(chan struct{}, 1)}
 		n.views[l.ID()] = v
 		n.Go(v.tend)
 	}
@@ -115,7 +115,7 @@ func (n *Node) OpenView(l *refs.Lineage) (*View, error) {
 }
 
 // Opened returns the views that are kept folded.
-func (n *Node) Opened() []*View {
+func (n *Home) Opened() []*View {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return slices.Collect(maps.Values(n.views))
@@ -133,11 +133,11 @@ func (v *View) Read(ctx context.Context) (*tree.State, error) {
 // Vault reads contents, and waits up to timeout for each block that it has to get
 // from a peer. Zero is the home's setting.
 func (v *View) Vault(ctx context.Context, timeout time.Duration) *objects.Vault {
-	return v.Tree.Vault().WithFetch(func(id objects.ID) error { return v.Node.fetch(ctx, v.Lineage, timeout, id) })
+	return v.Tree.Vault().WithFetch(func(id objects.ID) error { return v.Home.fetch(ctx, v.Lineage, timeout, id) })
 }
 
 // Timeout returns given or, for zero, the home's setting.
-func (n *Node) Timeout(given time.Duration) time.Duration {
+func (n *Home) Timeout(given time.Duration) time.Duration {
 	if given > 0 {
 		return given
 	}
@@ -145,9 +145,9 @@ func (n *Node) Timeout(given time.Duration) time.Duration {
 }
 
 // fetch gets a block that is missing or damaged.
-func (n *Node) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) (failure error) {
+func (n *Home) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) (failure error) {
 	defer func() {
-		if failure != nil && n.Pruner.Gone(id) {
+		if failure != nil && n.Collector.Gone(id) {
 			failure = gc.ErrPruned
 		}
 	}()

@@ -14,7 +14,7 @@ import (
 func (v *View) Warnings(s *tree.State) (warnings []string) {
 	view := s.View()
 	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
-	if view.Member(v.Node.Key()).Role == refs.Removed {
+	if view.Member(v.Home.Key()).Role == refs.Removed {
 		add("this home was removed from the view, and gets no newer changes")
 	}
 	if latest := v.Lineage.Latest(); len(latest) > 1 {
@@ -35,7 +35,7 @@ func (v *View) Warnings(s *tree.State) (warnings []string) {
 				stall.Needs.Record.Short(), view.Member(stall.Needs.Log.Member).Name)
 		}
 	}
-	for _, offered := range v.Node.Views() {
+	for _, offered := range v.Home.Views() {
 		if other := offered.View(); !offered.Adopted && other.From == view.Lineage {
 			add("%s has derived the view %q from this one; `ivy view use %s` adopts it", other.Member(other.Owner).Name, other.Name, offered.ID().Short())
 		}

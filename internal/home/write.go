@@ -14,9 +14,9 @@ type WriteOptions struct {
 	Message string
 	// Async skips waiting for other members.
 	Async bool
-	// Brisk is for one of a run of small changes. It waits until other members show
+	// Visible is for one of a run of small changes. It waits until other members show
 	// the change, and not for their disks.
-	Brisk bool
+	Visible bool
 	// Timeout bounds the wait for them. Zero is the home's setting.
 	Timeout time.Duration
 	// Copies is how many machines, this one included, must hold the change.
@@ -40,7 +40,7 @@ func (v *View) CheckWritable() error {
 	if v.Historic() {
 		return fault.Denied.Errorf("the past is read-only").WithHint("`ivy restore` brings an old version into the present")
 	}
-	return v.Lineage.View().CheckWriter(refs.NewLog(v.Node.Key(), refs.MainLog, v.Key()))
+	return v.Lineage.View().CheckWriter(refs.NewLog(v.Home.Key(), refs.MainLog, v.Key()))
 }
 
 // Write makes one atomic change. When it returns, the change is on disk here,
@@ -65,15 +65,15 @@ func (v *View) Write(ctx context.Context, opts WriteOptions, change func(*tree.T
 		return w, err
 	}
 	w.Warnings = warnings
-	if err := v.Settle(ctx, opts); err != nil || opts.Copies <= 1 {
+	if err := v.Deliver(ctx, opts); err != nil || opts.Copies <= 1 {
 		return w, err
 	}
-	return w, v.Node.Replica.Secure(ctx, v.Lineage, w.Tip, opts.Copies, v.Node.Timeout(opts.Timeout))
+	return w, v.Home.Placement.Secure(ctx, v.Lineage, w.Tip, opts.Copies, v.Home.Timeout(opts.Timeout))
 }
 
-// Settle puts all changes so far on disk, and waits until connected members have them.
-func (v *View) Settle(ctx context.Context, opts WriteOptions) error {
-	if err := v.Node.Store.Sync(); err != nil || opts.Async {
+// Deliver puts all changes so far on disk, and waits until connected members have them.
+func (v *View) Deliver(ctx context.Context, opts WriteOptions) error {
+	if err := v.Home.Store.Sync(); err != nil || opts.Async {
 		return err
 	}
 	if opts.Timeout > 0 { // else only a member who makes no progress is given up on
@@ -81,10 +81,10 @@ func (v *View) Settle(ctx context.Context, opts WriteOptions) error {
 		ctx, cancel = context.WithTimeout(ctx, opts.Timeout)
 		defer cancel()
 	}
-	if opts.Brisk {
-		v.Node.Net.Show(ctx, v.Lineage)
+	if opts.Visible {
+		v.Home.Net.Show(ctx, v.Lineage)
 	} else {
-		v.Node.Net.Publish(ctx, v.Lineage)
+		v.Home.Net.Publish(ctx, v.Lineage)
 	}
 	return nil
 }

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestGoldenValue(t *testing.T) {
@@ -38,16 +40,16 @@ func FuzzFiles(f *testing.F) {
 		for _, key := range []string{"first", "second"} {
 			db := open(t, dir, nil)
 			db.Apply(Pair{key, []byte(key)})
-			check(t, db.Close())
+			must.Succeed(t, db.Close())
 		}
 		tables, err := filepath.Glob(filepath.Join(dir, "*.sst"))
-		check(t, err)
+		must.Succeed(t, err)
 		paths := append(tables, filepath.Join(dir, "MANIFEST"), filepath.Join(dir, "KEYREGISTRY"), filepath.Join(dir, "DISCARD"))
 		path := paths[int(file)%len(paths)]
 		data, err := os.ReadFile(path)
-		check(t, err)
+		must.Succeed(t, err)
 		data[(int(at)%len(data)+len(data))%len(data)] ^= mask
-		check(t, os.WriteFile(path, data, 0o600))
+		must.Succeed(t, os.WriteFile(path, data, 0o600))
 
 		db, want := open(t, dir, nil), map[string]string{}
 		if v, err := db.Get("second"); v != nil || err != nil {

@@ -6,28 +6,23 @@ import (
 	"maps"
 	"math/rand/v2"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func open(t *testing.T, dir string, room *bool) *DB {
 	t.Helper()
 	db, err := Open(dir, Options{Barrier: func() error { return nil }, Room: func(int64) bool { return room == nil || *room }})
-	check(t, err)
-	t.Cleanup(func() { check(t, db.Close()) })
+	must.Succeed(t, err)
+	t.Cleanup(func() { must.Succeed(t, db.Close()) })
 	return db
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func expect(t *testing.T, r Reader, want map[string]string) {
 	t.Helper()
 	got, last := map[string]string{}, ""
 	for p, err := range Prefix(r, "") {
-		check(t, err)
+		must.Succeed(t, err)
 		if p.Key <= last {
 			t.Fatalf("%q follows %q", p.Key, last)
 		}
@@ -57,7 +52,7 @@ func TestBehavesLikeAMap(t *testing.T) {
 			db.Apply(Pair{Key: key})
 		case n < 193:
 			maps.DeleteFunc(want, func(k, _ string) bool { return k[0] == key[0] })
-			check(t, db.Drop(key[:1]))
+			must.Succeed(t, db.Drop(key[:1]))
 		default:
 			room = n > 194
 			if err := db.Flush(); err != nil && (room || !errors.Is(err, ErrNoRoom)) {
@@ -70,7 +65,7 @@ func TestBehavesLikeAMap(t *testing.T) {
 		}
 	}
 	room = true
-	check(t, db.Close())
+	must.Succeed(t, db.Close())
 	expect(t, open(t, dir, nil), want)
 }
 
@@ -78,17 +73,17 @@ func TestUnfinishedGenerationIsUndone(t *testing.T) {
 	dir := t.TempDir()
 	db := open(t, dir, nil)
 	db.Apply(Pair{"changed", []byte("old")}, Pair{"removed", []byte("old")})
-	check(t, db.Flush())
+	must.Succeed(t, db.Flush())
 	var half Changes
 	half.Set("changed", []byte("new"))
 	half.Set("added", []byte("new"))
 	half.Set("removed", nil)
-	check(t, db.disk.writeAt(db.disk.gen+1, &half))
-	check(t, db.Close())
+	must.Succeed(t, db.disk.writeAt(db.disk.gen+1, &half))
+	must.Succeed(t, db.Close())
 
 	db = open(t, dir, nil)
 	db.Apply(Pair{"later", []byte("x")})
-	check(t, db.Flush())
+	must.Succeed(t, db.Flush())
 	expect(t, db, map[string]string{"changed": "old", "removed": "old", "later": "x"})
 }
 
@@ -96,12 +91,12 @@ func TestWrongValueIsRefusedAndTheIndexStartsAgain(t *testing.T) {
 	dir := t.TempDir()
 	db := open(t, dir, nil)
 	db.Apply(Pair{"k", []byte("value")})
-	check(t, db.Flush())
+	must.Succeed(t, db.Flush())
 	w := db.disk.db.NewWriteBatchAt(db.disk.gen)
-	check(t, errors.Join(w.Set([]byte("k"), []byte("other bytes")), w.Flush()))
+	must.Succeed(t, errors.Join(w.Set([]byte("k"), []byte("other bytes")), w.Flush()))
 	if _, err := db.Get("k"); !errors.Is(err, ErrDamaged) || !db.Doubted() {
 		t.Fatalf("got %v, want damage", err)
 	}
-	check(t, db.Close())
+	must.Succeed(t, db.Close())
 	expect(t, open(t, dir, nil), map[string]string{})
 }

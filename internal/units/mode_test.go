@@ -10,6 +10,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func generatedMode(rng *rand.Rand) string {
@@ -44,16 +46,16 @@ func TestModesAgreeWithChmod(t *testing.T) {
 	for i := range paths {
 		paths[i] = filepath.Join(root, fmt.Sprint(i))
 		if i%2 == 0 {
-			must(t, os.Mkdir(paths[i], 0o700))
+			must.Succeed(t, os.Mkdir(paths[i], 0o700))
 		} else {
-			must(t, os.WriteFile(paths[i], nil, 0o600))
+			must.Succeed(t, os.WriteFile(paths[i], nil, 0o600))
 		}
 	}
 	for _, spec := range specs {
 		umask := []uint32{0, 0o022, 0o077}[rng.IntN(3)]
 		old := make([]uint32, len(paths))
 		for i, path := range paths {
-			must(t, syscall.Chmod(path, rng.Uint32()&allBits&^(uint32(i/8)*execBits)))
+			must.Succeed(t, syscall.Chmod(path, rng.Uint32()&allBits&^(uint32(i/8)*execBits)))
 			old[i] = modeOf(t, path)
 		}
 		script := fmt.Sprintf(`umask %o; LC_ALL=C exec chmod -- "$@"`, umask)
@@ -69,22 +71,15 @@ func TestModesAgreeWithChmod(t *testing.T) {
 		}
 	}
 	for _, path := range paths {
-		must(t, os.Chmod(path, 0o700))
+		must.Succeed(t, os.Chmod(path, 0o700))
 	}
 }
 
 func modeOf(t *testing.T, path string) uint32 {
 	t.Helper()
 	var st syscall.Stat_t
-	must(t, syscall.Stat(path, &st))
+	must.Succeed(t, syscall.Stat(path, &st))
 	return uint32(st.Mode & allBits) //nolint:unconvert // it is narrower on darwin
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func TestFormatMode(t *testing.T) {

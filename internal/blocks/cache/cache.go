@@ -101,7 +101,7 @@ func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err er
 		}
 		for v, ids := range batches {
 			limited, cancel := context.WithTimeout(ctx, t.node.Timeout(0)+time.Duration(size/proofRate)*time.Second)
-			kept, err := t.node.Replica.Relinquish(limited, v.Lineage, ids, 1, func(safe []objects.ID) error {
+			kept, err := t.node.Placement.Relinquish(limited, v.Lineage, ids, 1, func(safe []objects.ID) error {
 				for _, id := range safe {
 					excess -= sizes[id]
 				}
@@ -126,7 +126,7 @@ func (t *trimmer) rescue(ctx context.Context, v *home.View, ids []objects.ID) er
 	if slices.ContainsFunc(t.node.Net.Status(v.Lineage).Members, func(m ivysync.MemberStatus) bool { return !m.Connected }) {
 		return nil
 	}
-	census := t.node.Replica.Census(ctx, v.Lineage, ids)
+	census := t.node.Placement.Census(ctx, v.Lineage, ids)
 	for _, id := range ids {
 		if slices.ContainsFunc(census.Holders([]objects.ID{id}), func(h placement.Holder) bool { return !h.Self }) {
 			continue

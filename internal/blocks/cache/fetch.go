@@ -48,7 +48,7 @@ type refusal struct {
 
 // NewFetcher waits up to timeout for a silent peer. Zero is the home's setting.
 func NewFetcher(v *home.View, timeout time.Duration) *Fetcher {
-	return &Fetcher{view: v, store: v.Node.Store, timeout: timeout, pending: map[objects.ID]*batch{}}
+	return &Fetcher{view: v, store: v.Home.Store, timeout: timeout, pending: map[objects.ID]*batch{}}
 }
 
 // Vault reads content, and waits for a batch that is on its way before it asks.
@@ -59,7 +59,7 @@ func (f *Fetcher) Vault(ctx context.Context) *objects.Vault {
 // window returns the most to fetch ahead at once: two must fit in the cache with
 // room to spare.
 func (f *Fetcher) window() int64 {
-	return min(max(f.view.Node.Config.Size(SettingCache)/4, minWindow), maxWindow)
+	return min(max(f.view.Home.Config.Size(SettingCache)/4, minWindow), maxWindow)
 }
 
 func (f *Fetcher) local() *objects.Vault { return f.view.Tree.Vault().WithFetch(nil) }
@@ -101,7 +101,7 @@ func (f *Fetcher) failure(id objects.ID, err error) error {
 	if f.store.Has(id) || !isUnreachable(err) { // any other error may be its owner's alone
 		return nil
 	}
-	if f.view.Node.Pruner.Gone(id) {
+	if f.view.Home.Collector.Gone(id) {
 		return gc.ErrPruned
 	}
 	return err
@@ -121,7 +121,7 @@ func (f *Fetcher) blocks(ctx context.Context, ids []objects.ID) error {
 		}
 	}
 	f.mu.Unlock()
-	if n := f.view.Node; len(missing) > 0 {
+	if n := f.view.Home; len(missing) > 0 {
 		n.Observer().Fetching(ctx)
 		mine.err = n.Fetch(ctx, f.view.Lineage, f.timeout, missing...)
 		n.Observer().Fetched()
@@ -153,10 +153,10 @@ func (f *Fetcher) held(ctx context.Context, ids []objects.ID) error {
 	if len(missing) == 0 {
 		return nil
 	}
-	n := f.view.Node
+	n := f.view.Home
 	limited, cancel := context.WithTimeout(ctx, n.Timeout(f.timeout))
 	defer cancel()
-	census := n.Replica.Census(limited, f.view.Lineage, missing)
+	census := n.Placement.Census(limited, f.view.Lineage, missing)
 	var absent error
 	err := f.blocks(ctx, slices.DeleteFunc(missing, func(id objects.ID) bool {
 		if slices.ContainsFunc(census.Holders([]objects.ID{id}), func(h placement.Holder) bool { return !h.Away }) {

@@ -55,7 +55,7 @@ func parseReads(s string) (float64, error) {
 
 // Service is the daemon's part that looks after pins, interests and the cache.
 type Service struct {
-	node    *home.Node
+	node    *home.Home
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 	changed signal
@@ -71,7 +71,7 @@ type Service struct {
 }
 
 // Start watches n until Close.
-func Start(n *home.Node) *Service {
+func Start(n *home.Home) *Service {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Service{node: n, stop: stop, changed: make(signal, 1), fetched: make(signal, 1), replicas: map[objects.ID]*share{}}
 	n.Observe(s)

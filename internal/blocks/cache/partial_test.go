@@ -11,21 +11,15 @@ import (
 	"time"
 
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func noise(seed byte, n int) []byte {
 	b := make([]byte, n)
-	must(rand.NewChaCha8([32]byte{seed}).Read(b))
+	must.Get(rand.NewChaCha8([32]byte{seed}).Read(b))
 	return b
 }
 
@@ -33,12 +27,12 @@ func noise(seed byte, n int) []byte {
 func lazyPair(t *testing.T, files ...[]byte) (full, lazy *home.View, contents []objects.Content) {
 	homes := testhome.Share(t, 1, Settings()...)
 	full = homes[0].View
-	must(full.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
+	must.Get(full.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
 		for i, data := range files {
 			w := full.Tree.Vault().NewWriter(t.Context())
-			must(w.Write(data))
-			contents = append(contents, must(w.Close()))
-			must(tx.Create(tree.New{Dir: must(tx.Root()), Name: fmt.Sprint(i)}, contents[i]))
+			must.Get(w.Write(data))
+			contents = append(contents, must.Get(w.Close()))
+			must.Get(tx.Create(tree.New{Dir: must.Get(tx.Root()), Name: fmt.Sprint(i)}, contents[i]))
 		}
 		return nil
 	}))
@@ -51,22 +45,22 @@ func TestReaderAsksInBatches(t *testing.T) {
 		files = append(files, noise(byte(i+1), 1000))
 	}
 	_, v, contents := lazyPair(t, files...)
-	asks := &counter{Observer: v.Node.Observer()}
-	v.Node.Observe(asks)
+	asks := &counter{Observer: v.Home.Observer()}
+	v.Home.Observe(asks)
 	r := NewReader(t.Context(), v, time.Minute)
 	defer r.Close()
-	must(0, r.ExpectAll(t.Context(), contents))
+	must.Get(0, r.ExpectAll(t.Context(), contents))
 	for i, c := range contents {
 		var got bytes.Buffer
 		if err := r.Vault.Stream(t.Context(), c, 0, c.Size, objects.Dense(&got)); err != nil || !bytes.Equal(got.Bytes(), files[i]) {
 			t.Fatalf("file %d: %d bytes, %v", i, got.Len(), err)
 		}
 	}
-	blocks := len(must(v.Node.Store.Cached()))
+	blocks := len(must.Get(v.Home.Store.Cached()))
 	if n := asks.n.Load(); blocks < 500 || n > 25 {
 		t.Errorf("%d requests for %d blocks", n, blocks)
 	}
-	if _, received := v.Node.Net.Traffic(); received > 42<<20 {
+	if _, received := v.Home.Net.Traffic(); received > 42<<20 {
 		t.Errorf("received %d bytes", received)
 	}
 }
@@ -77,7 +71,7 @@ func TestReaderFetchesOnlyItsRange(t *testing.T) {
 	random, c := rand.New(rand.NewPCG(1, 2)), contents[0]
 	for range 12 {
 		offset, n := random.Int64N(c.Size), random.Int64N(1<<random.IntN(22))+1
-		before, r := v.Node.Store.Usage().Cache, NewReader(t.Context(), v, time.Minute)
+		before, r := v.Home.Store.Usage().Cache, NewReader(t.Context(), v, time.Minute)
 		r.Expect(c, offset, n)
 		var got bytes.Buffer
 		err := r.Vault.Stream(t.Context(), c, offset, n, objects.Dense(&got))
@@ -85,7 +79,7 @@ func TestReaderFetchesOnlyItsRange(t *testing.T) {
 		if err != nil || !bytes.Equal(got.Bytes(), data[offset:min(offset+n, c.Size)]) {
 			t.Fatalf("%d bytes at %d: %v", n, offset, err)
 		}
-		if fetched := v.Node.Store.Usage().Cache - before; fetched > n+1100<<10 {
+		if fetched := v.Home.Store.Usage().Cache - before; fetched > n+1100<<10 {
 			t.Errorf("fetched %d bytes to read %d", fetched, n)
 		}
 	}
@@ -96,25 +90,25 @@ func TestChangesMissNothing(t *testing.T) {
 	v, random := testhome.Share(t, 1)[0].View, rand.New(rand.NewPCG(3, 4))
 	write := func(change func(*tree.Txn) error) *tree.State {
 		_, _ = v.Tree.Update(t.Context(), "", change) // some random moves are refused
-		return must(v.Tree.State(t.Context()))
+		return must.Get(v.Tree.State(t.Context()))
 	}
 	under := func(s *tree.State, c changes) map[tree.Path]string {
 		files := map[tree.Path]string{}
-		for e, err := range c.entries(s, []tree.Entry{must(s.Lookup("/pin"))}) {
-			must(0, err)
+		for e, err := range c.entries(s, []tree.Entry{must.Get(s.Lookup("/pin"))}) {
+			must.Get(0, err)
 			if e.Type == tree.File {
 				files[e.Path] = e.Version()
 			}
 		}
 		return files
 	}
-	s := write(func(tx *tree.Txn) error { must(tx.MkdirAll("/pin")); return nil })
+	s := write(func(tx *tree.Txn) error { must.Get(tx.MkdirAll("/pin")); return nil })
 	var n news
 	seen, arrivals := under(s, n.take(v.Tree)), 0
 	for i := range 400 {
 		var all, dirs []tree.Entry
-		for e, err := range s.Walk(must(s.Root())) {
-			must(0, err)
+		for e, err := range s.Walk(must.Get(s.Root())) {
+			must.Get(0, err)
 			if e.IsDir() {
 				dirs = append(dirs, e)
 			}

@@ -101,7 +101,7 @@ func (r *Reader) pruned(id objects.ID) bool {
 	defer r.mu.Unlock()
 	at, ok := r.where[id]
 	i := slices.IndexFunc(r.plan, func(p part) bool { return p.from <= at && at < p.to })
-	return ok && i >= 0 && r.fetcher.view.Node.Pruner.LetGo(r.plan[i].Block)
+	return ok && i >= 0 && r.fetcher.view.Home.Collector.LetGo(r.plan[i].Block)
 }
 
 func (r *Reader) fetch(id objects.ID) error {

@@ -221,7 +221,7 @@ func (r *share) releaseGroup(ctx context.Context, units []unit, stay idSet, how 
 	}
 	limited, cancel := context.WithTimeout(ctx, r.node.Timeout(how.timeout)+time.Duration(size/proofRate)*time.Second)
 	defer cancel()
-	_, err := r.node.Replica.Relinquish(limited, r.view.Lineage, slices.Collect(maps.Keys(asked)), units[0].need, func(safe []objects.ID) error {
+	_, err := r.node.Placement.Relinquish(limited, r.view.Lineage, slices.Collect(maps.Keys(asked)), units[0].need, func(safe []objects.ID) error {
 		ids := wholeUnits(units, safe, gone)
 		for _, id := range ids {
 			gone[id] = true

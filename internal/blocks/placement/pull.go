@@ -61,8 +61,8 @@ func (s *Service) Freshen(ctx context.Context, l *refs.Lineage) {
 	}
 }
 
-// follow catches up now and then, and fetches the content of what has arrived.
-func (v *view) follow() {
+// runPull catches up now and then, and fetches the content of what has arrived.
+func (v *view) runPull() {
 	s := v.s
 	for signal(v.owing); ; {
 		select {

@@ -91,7 +91,7 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 	if err != nil {
 		return err
 	}
-	w := v.newWants(r)
+	w := v.newUploads(r)
 	w.prune = v.sound
 	if err := w.addRecords(ctx, r, records); err != nil {
 		return err
@@ -102,7 +102,7 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 	}
 	whole := audit || r.digest != v.placed.Rules || w.moved && !r.uniform
 	if whole {
-		w, err = v.wantAll(ctx, r, v.placed.Tips.With(tips), !audit)
+		w, err = v.allUploads(ctx, r, v.placed.Tips.With(tips), !audit)
 		if err != nil {
 			return err
 		}
@@ -155,14 +155,14 @@ func signed(heads []refs.Head) []refs.Head {
 	return slices.DeleteFunc(slices.Clone(heads), func(h refs.Head) bool { return len(h.Sig) == 0 })
 }
 
-// wantAll looks at the whole history. A lazy home fetches the lists for that only
+// allUploads looks at the whole history. A lazy home fetches the lists for that only
 // to carry out a rule of its own.
-func (v *view) wantAll(ctx context.Context, r *rules, tips refs.Vector, changed bool) (*wants, error) {
+func (v *view) allUploads(ctx context.Context, r *rules, tips refs.Vector, changed bool) (*uploads, error) {
 	records, err := v.s.since(tips, nil)
 	if err != nil {
 		return nil, err
 	}
-	w := v.newWants(r)
+	w := v.newUploads(r)
 	if w.lazy && changed && slices.ContainsFunc(r.Rules(), func(rule policy.Rule) bool { return rule.By == v.s.self }) {
 		w.vault = w.vault.WithFetch(func(id objects.ID) error { return v.s.Fetch(ctx, v.Lineage, []objects.ID{id}) })
 	}
@@ -171,7 +171,7 @@ func (v *view) wantAll(ctx context.Context, r *rules, tips refs.Vector, changed 
 
 // uncovered returns the wanted blocks that lack a fit manifest and that the home
 // has, or also those that it does not have.
-func (v *view) uncovered(w *wants, absentToo bool) []objects.ID {
+func (v *view) uncovered(w *uploads, absentToo bool) []objects.ID {
 	view := v.View()
 	return slices.DeleteFunc(slices.Clone(w.order), func(id objects.ID) bool {
 		return v.s.Storage.Covered(view, id, w.terms[id]) || !absentToo && v.s.store.Priority(id) == objects.Absent

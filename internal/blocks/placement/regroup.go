@@ -12,11 +12,11 @@ import (
 
 // adjust signs anew the groups whose blocks now call for other terms. Those of other
 // members can only be added to.
-func (v *view) adjust(ctx context.Context, w *wants) (err error) {
+func (v *view) adjust(ctx context.Context, w *uploads) (err error) {
 	view := v.View()
 	for _, m := range v.s.Storage.Manifests(v.ID()) {
 		own := m.Signer == v.s.self
-		failure := v.resign(ctx, m, own, func(e storagenode.Entry) (storagenode.Terms, bool) {
+		failure := v.regroup(ctx, m, own, func(e storagenode.Entry) (storagenode.Terms, bool) {
 			t, wanted := w.terms[e.ID]
 			if own && !wanted {
 				return m.Terms, true
@@ -30,9 +30,9 @@ func (v *view) adjust(ctx context.Context, w *wants) (err error) {
 	return cmp.Or(ctx.Err(), err)
 }
 
-// resign splits a group by the terms that each block is to have, and drops those
+// regroup splits a group by the terms that each block is to have, and drops those
 // that are to have none. With replace set it then releases the old manifest.
-func (v *view) resign(ctx context.Context, m *storagenode.Manifest, replace bool, terms func(storagenode.Entry) (storagenode.Terms, bool)) error {
+func (v *view) regroup(ctx context.Context, m *storagenode.Manifest, replace bool, terms func(storagenode.Entry) (storagenode.Terms, bool)) error {
 	s := v.s
 	byTerms := map[storagenode.Terms][]storagenode.Entry{}
 	for _, e := range m.Blocks {
@@ -48,7 +48,7 @@ func (v *view) resign(ctx context.Context, m *storagenode.Manifest, replace bool
 		parts = append(parts, storagenode.Sign(s.Identity, v.ID(), t, entries))
 	}
 	if len(parts) > 0 {
-		if err := s.Storage.Resign(ctx, m, parts); err != nil {
+		if err := s.Storage.Regroup(ctx, m, parts); err != nil {
 			return err
 		}
 		if err := s.Storage.Publish(ctx, v.Lineage, parts, nil); err != nil {
@@ -69,7 +69,7 @@ func (v *view) resign(ctx context.Context, m *storagenode.Manifest, replace bool
 func (v *view) merge(ctx context.Context) error {
 	const small, enough = 16, 32 // a part of a full group, and so many of them
 	s := v.s
-	w := &wants{terms: map[objects.ID]storagenode.Terms{}, structure: map[objects.ID]bool{}}
+	w := &uploads{terms: map[objects.ID]storagenode.Terms{}, structure: map[objects.ID]bool{}}
 	old := slices.DeleteFunc(s.Storage.Manifests(v.ID()), func(m *storagenode.Manifest) bool {
 		return m.Signer != s.self || len(m.Blocks) > storagenode.MaxGroupBlocks/small || m.Size() > storagenode.MaxGroupBytes/small ||
 			slices.ContainsFunc(m.Blocks, func(e storagenode.Entry) bool { _, err := s.store.Get(e.ID); return err != nil })
@@ -115,7 +115,7 @@ func (s *Service) Release(ctx context.Context, l *refs.Lineage, keep func(object
 			continue
 		}
 		var freed int64
-		failure := v.resign(ctx, m, true, func(e storagenode.Entry) (storagenode.Terms, bool) {
+		failure := v.regroup(ctx, m, true, func(e storagenode.Entry) (storagenode.Terms, bool) {
 			stays := e.Structure || keep(e.ID)
 			if !stays {
 				freed += int64(e.Size)

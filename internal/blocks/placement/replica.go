@@ -169,8 +169,8 @@ func (s *Service) view(l *refs.Lineage) *view {
 		v := &view{Lineage: l, s: s, wake: make(chan struct{}, 1), pushing: make(chan struct{}, 1), pulling: make(chan struct{}, 1), filling: make(chan struct{}, 1), owing: make(chan struct{}, 1)}
 		s.views[l.ID()] = v
 		if s.ctx.Err() == nil {
-			s.workers.Go(v.tend)
-			s.workers.Go(v.follow)
+			s.workers.Go(v.runPush)
+			s.workers.Go(v.runPull)
 		}
 	}
 	return s.views[l.ID()]

@@ -13,6 +13,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/peer/storagenode"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/internal/view/policy"
 	"example.org/ivy/objects"
@@ -20,32 +21,9 @@ import (
 	"example.org/ivy/tree"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !done(); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
-}
-
 type world struct {
 	t              *testing.T
-	members, nodes []*testhome.Home
+	members, nodes []*testhome.Member
 }
 
 // newWorld tells only the first member of the nodes. The others hear it from them.
@@ -55,24 +33,24 @@ func newWorld(t *testing.T, members, nodes int) *world {
 	for range nodes {
 		n := testhome.Share(t, 1)[0]
 		w.offer(n, storagenode.Offer{Max: 1 << 30, Anyone: true})
-		check(t, w.members[0].Node.Net.AddPeer(t.Context(), must(n.Node.Net.Addrs())[0]))
+		must.Succeed(t, w.members[0].Home.Net.AddPeer(t.Context(), must.Get(n.Home.Net.Addrs())[0]))
 		if len(w.nodes) > 0 {
-			check(t, n.Node.Net.AddPeer(t.Context(), must(w.nodes[0].Node.Net.Addrs())[0]))
+			must.Succeed(t, n.Home.Net.AddPeer(t.Context(), must.Get(w.nodes[0].Home.Net.Addrs())[0]))
 		}
 		w.nodes = append(w.nodes, n)
 	}
 	for _, h := range w.members {
-		eventually(t, "the member knows the nodes", func() bool {
-			h.Node.Storage.Discover(t.Context())
-			return h.Node.Storage.Stats().Reachable == nodes
+		must.Eventually(t, "the member knows the nodes", func() bool {
+			h.Home.Storage.Discover(t.Context())
+			return h.Home.Storage.Stats().Reachable == nodes
 		})
 	}
 	return w
 }
 
-func (w *world) offer(n *testhome.Home, o storagenode.Offer) {
+func (w *world) offer(n *testhome.Member, o storagenode.Offer) {
 	o.On = true
-	check(w.t, n.Node.Storage.Contribute(w.t.Context(), o, false))
+	must.Succeed(w.t, n.Home.Storage.Contribute(w.t.Context(), o, false))
 }
 
 type file struct {
@@ -81,45 +59,45 @@ type file struct {
 	blocks []objects.ID
 }
 
-func (w *world) tryPut(h *testhome.Home, path tree.Path, size int, opts home.WriteOptions) (file, error) {
+func (w *world) tryPut(h *testhome.Member, path tree.Path, size int, opts home.WriteOptions) (file, error) {
 	f, ctx := file{path: path, data: make([]byte, size)}, w.t.Context()
-	_, _ = rand.NewChaCha8([32]byte([]byte(fmt.Sprintf("%032d", h.Node.Store.Size())))).Read(f.data)
+	_, _ = rand.NewChaCha8([32]byte([]byte(fmt.Sprintf("%032d", h.Home.Store.Size())))).Read(f.data)
 	out := h.Tree.Vault().NewWriter(ctx)
-	must(out.Write(f.data))
-	c := must(out.Close())
-	f.blocks = must(h.Node.Replica.Blocks(ctx, h.Tree, c))
+	must.Get(out.Write(f.data))
+	c := must.Get(out.Close())
+	f.blocks = must.Get(h.Home.Placement.Blocks(ctx, h.Tree, c))
 	_, err := h.Write(ctx, opts, func(tx *tree.Txn) error {
 		e, err := tx.Lookup(path)
 		if err == nil {
 			_, err = tx.Write(e, c, tree.Attrs{})
 		} else {
-			_, err = tx.Create(tree.New{Dir: must(tx.MkdirAll(path.Dir())), Name: path.Name()}, c)
+			_, err = tx.Create(tree.New{Dir: must.Get(tx.MkdirAll(path.Dir())), Name: path.Name()}, c)
 		}
 		return err
 	})
 	return f, err
 }
 
-func (w *world) put(h *testhome.Home, path tree.Path, size int) file {
-	return must(w.tryPut(h, path, size, home.WriteOptions{}))
+func (w *world) put(h *testhome.Member, path tree.Path, size int) file {
+	return must.Get(w.tryPut(h, path, size, home.WriteOptions{}))
 }
 
-func (w *world) rule(h *testhome.Home, path tree.Path, f policy.Field, value string) {
-	must(h.Write(w.t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error { return policy.Put(tx, path, f, value) }))
+func (w *world) rule(h *testhome.Member, path tree.Path, f policy.Field, value string) {
+	must.Get(h.Write(w.t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error { return policy.Put(tx, path, f, value) }))
 }
 
-func (w *world) sync(h *testhome.Home) { must(h.Node.Replica.Sync(w.t.Context())) }
+func (w *world) sync(h *testhome.Member) { must.Get(h.Home.Placement.Sync(w.t.Context())) }
 
-func (w *world) reads(h *testhome.Home, f file) bool {
+func (w *world) reads(h *testhome.Member, f file) bool {
 	ctx := w.t.Context()
-	s := must(h.Read(ctx))
+	s := must.Get(h.Read(ctx))
 	e, err := s.Lookup(f.path)
 	var got bytes.Buffer
-	return err == nil && h.Vault(ctx, 0).Stream(ctx, must(s.Content(ctx, e)), 0, e.Size, objects.Dense(&got)) == nil && bytes.Equal(got.Bytes(), f.data)
+	return err == nil && h.Vault(ctx, 0).Stream(ctx, must.Get(s.Content(ctx, e)), 0, e.Size, objects.Dense(&got)) == nil && bytes.Equal(got.Bytes(), f.data)
 }
 
-func holds(h *testhome.Home, f file) bool {
-	return !slices.ContainsFunc(f.blocks, func(id objects.ID) bool { return h.Node.Store.Priority(id) != objects.Ordinary })
+func holds(h *testhome.Member, f file) bool {
+	return !slices.ContainsFunc(f.blocks, func(id objects.ID) bool { return h.Home.Store.Priority(id) != objects.Ordinary })
 }
 
 func (w *world) stored(f file) (n int) {
@@ -131,8 +109,8 @@ func (w *world) stored(f file) (n int) {
 	return n
 }
 
-func (w *world) unmet(h *testhome.Home) (paths []tree.Path) {
-	for _, f := range must(h.Node.Replica.Unmet(w.t.Context(), h.Lineage, placement.Survey{State: must(h.Read(w.t.Context())), Timeout: time.Minute})) {
+func (w *world) unmet(h *testhome.Member) (paths []tree.Path) {
+	for _, f := range must.Get(h.Home.Placement.Unmet(w.t.Context(), h.Lineage, placement.Query{State: must.Get(h.Read(w.t.Context())), Timeout: time.Minute})) {
 		paths = append(paths, f.Path)
 	}
 	return paths
@@ -159,7 +137,7 @@ func TestLongLogIsCaughtUpInFewRoundTrips(t *testing.T) {
 		t.Error("a full replica lacks content after a sync")
 	}
 	// A read of each group's records and of its content, but no search for each record.
-	if trips := b.Node.Storage.Stats().Trips; trips > 2*writes+30 {
+	if trips := b.Home.Storage.Stats().Trips; trips > 2*writes+30 {
 		t.Errorf("%d round trips", trips)
 	}
 }
@@ -167,11 +145,11 @@ func TestLongLogIsCaughtUpInFewRoundTrips(t *testing.T) {
 func TestOtherMemberTakesOver(t *testing.T) {
 	w := newWorld(t, 3, 1)
 	a, b, c := w.members[0], w.members[1], w.members[2]
-	w.offer(w.nodes[0], storagenode.Offer{Max: 1 << 30, Allow: []refs.Key{b.Node.Key()}}) // so that a gets nothing out
+	w.offer(w.nodes[0], storagenode.Offer{Max: 1 << 30, Allow: []refs.Key{b.Home.Key()}}) // so that a gets nothing out
 	c.Stop()
 	f := w.put(a, "/f", 300_000)
 	a.Stop()
-	eventually(t, "b has placed a's work", func() bool { heads, _ := b.Node.Storage.Heads(t.Context(), b.Key()); return len(heads) > 0 })
+	must.Eventually(t, "b has placed a's work", func() bool { heads, _ := b.Home.Storage.Heads(t.Context(), b.Key()); return len(heads) > 0 })
 	b.Stop()
 	c.Restart()
 	if !w.reads(c, f) {
@@ -189,12 +167,12 @@ func TestPoliciesFollowPaths(t *testing.T) {
 	if w.stored(plain) != 1 || w.stored(precious) != 3 {
 		t.Fatalf("%d and %d copies", w.stored(plain), w.stored(precious))
 	}
-	must(a.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
-		return tx.Rename(must(tx.Lookup("/plain")), must(tx.Lookup("/precious")), "moved")
+	must.Get(a.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
+		return tx.Rename(must.Get(tx.Lookup("/plain")), must.Get(tx.Lookup("/precious")), "moved")
 	}))
-	eventually(t, "the moved file has its new policy", func() bool { return w.stored(plain) == 3 })
+	must.Eventually(t, "the moved file has its new policy", func() bool { return w.stored(plain) == 3 })
 	w.rule(a, "/precious/deep", policy.Copies, "2")
-	eventually(t, "a lower number frees a copy", func() bool { return w.stored(precious) == 2 })
+	must.Eventually(t, "a lower number frees a copy", func() bool { return w.stored(precious) == 2 })
 
 	w.rule(a, "/precious", policy.Copies, "4") // three nodes and the member
 	w.sync(a)
@@ -217,12 +195,12 @@ func TestWithinSkipsWhatIsSoonReplaced(t *testing.T) {
 	w.put(a, "/kept", 1000)
 	w.sync(a)
 	first, second := w.put(a, "/draft", 1000), w.put(a, "/draft", 1000)
-	eventually(t, "a version within its time counts as met", func() bool { return len(w.unmet(a)) == 0 })
+	must.Eventually(t, "a version within its time counts as met", func() bool { return len(w.unmet(a)) == 0 })
 	if w.stored(second) != 0 {
 		t.Error("a version was sent long before its time")
 	}
 	soon := w.put(a, "/soon", 1000)
-	eventually(t, "the deadline sends it", func() bool { return w.stored(soon) == 1 })
+	must.Eventually(t, "the deadline sends it", func() bool { return w.stored(soon) == 1 })
 	if w.stored(first) != 0 || w.stored(second) != 1 || w.stored(kept) != 1 {
 		t.Errorf("copies: replaced %d, current %d, replaced under no limit %d", w.stored(first), w.stored(second), w.stored(kept))
 	}
@@ -231,14 +209,14 @@ func TestWithinSkipsWhatIsSoonReplaced(t *testing.T) {
 func TestRefusedFileHidesNoLaterChange(t *testing.T) {
 	w := newWorld(t, 2, 1)
 	a, b := w.members[0], w.members[1]
-	w.offer(w.nodes[0], storagenode.Offer{Max: 500_000, Allow: []refs.Key{a.Node.Key()}})
+	w.offer(w.nodes[0], storagenode.Offer{Max: 500_000, Allow: []refs.Key{a.Home.Key()}})
 	b.Stop()
 	big, err := w.tryPut(a, "/big", 1<<20, home.WriteOptions{Copies: 2, Timeout: time.Second})
 	if fault.KindOf(err) != fault.Unreachable || !w.reads(a, big) {
 		t.Fatalf("a write that falls short: %v", err)
 	}
 	small := w.put(a, "/small", 1000)
-	if _, err := a.Node.Replica.Sync(t.Context()); err == nil || a.Node.Replica.Failure(a.Lineage) == nil {
+	if _, err := a.Home.Placement.Sync(t.Context()); err == nil || a.Home.Placement.Failure(a.Lineage) == nil {
 		t.Error("the refusal is not reported")
 	}
 	a.Stop()
@@ -249,7 +227,7 @@ func TestRefusedFileHidesNoLaterChange(t *testing.T) {
 	w.offer(w.nodes[0], storagenode.Offer{Max: 1 << 30, Anyone: true})
 	b.Stop()
 	a.Restart()
-	eventually(t, "the large file follows", func() bool { return w.stored(big) == 1 })
+	must.Eventually(t, "the large file follows", func() bool { return w.stored(big) == 1 })
 }
 
 func TestReleaseFreesPrunedContent(t *testing.T) {
@@ -257,12 +235,12 @@ func TestReleaseFreesPrunedContent(t *testing.T) {
 	a := w.members[0]
 	old, current := w.put(a, "/f", 400_000), w.put(a, "/f", 400_000)
 	w.sync(a)
-	check(t, a.Node.Store.Drop(old.blocks))
-	freed := must(a.Node.Replica.Release(t.Context(), a.Lineage, func(id objects.ID) bool { return !slices.Contains(old.blocks, id) }))
-	eventually(t, "the nodes have freed it", func() bool {
-		return w.nodes[0].Node.Store.Priority(old.blocks[0]) == objects.Absent && w.nodes[1].Node.Store.Priority(old.blocks[1]) == objects.Absent
+	must.Succeed(t, a.Home.Store.Drop(old.blocks))
+	freed := must.Get(a.Home.Placement.Release(t.Context(), a.Lineage, func(id objects.ID) bool { return !slices.Contains(old.blocks, id) }))
+	must.Eventually(t, "the nodes have freed it", func() bool {
+		return w.nodes[0].Home.Store.Priority(old.blocks[0]) == objects.Absent && w.nodes[1].Home.Store.Priority(old.blocks[1]) == objects.Absent
 	})
-	check(t, a.Node.Store.Drop(current.blocks))
+	must.Succeed(t, a.Home.Store.Drop(current.blocks))
 	if freed < 400_000 || w.stored(current) != 2 || !w.reads(a, current) {
 		t.Errorf("%d bytes freed, and %d copies of the current version left", freed, w.stored(current))
 	}
@@ -273,11 +251,11 @@ func TestSmallGroupsAreMerged(t *testing.T) {
 	a := w.members[0]
 	var files []file
 	for i := range 35 {
-		files = append(files, must(w.tryPut(a, tree.Path(fmt.Sprint("/", i)), 100, home.WriteOptions{Copies: 2})))
+		files = append(files, must.Get(w.tryPut(a, tree.Path(fmt.Sprint("/", i)), 100, home.WriteOptions{Copies: 2})))
 	}
-	a.Node.Replica.ForgetAudit(a.Lineage)
+	a.Home.Placement.ForgetAudit(a.Lineage)
 	w.sync(a)
-	eventually(t, "the node holds one group", func() bool { return w.nodes[0].Node.Storage.Stats().Groups == 1 })
+	must.Eventually(t, "the node holds one group", func() bool { return w.nodes[0].Home.Storage.Stats().Groups == 1 })
 	if slices.ContainsFunc(files, func(f file) bool { return w.stored(f) != 1 }) {
 		t.Error("merging lost a file")
 	}
@@ -286,13 +264,13 @@ func TestSmallGroupsAreMerged(t *testing.T) {
 func TestTwoHomesNeverBothGiveUpTheLastCopies(t *testing.T) {
 	w := newWorld(t, 2, 0)
 	for round := range 5 {
-		f := must(w.tryPut(w.members[0], tree.Path(fmt.Sprint("/", round)), 1000, home.WriteOptions{Copies: 2})) // members count
+		f := must.Get(w.tryPut(w.members[0], tree.Path(fmt.Sprint("/", round)), 1000, home.WriteOptions{Copies: 2})) // members count
 		var both sync.WaitGroup
 		for _, h := range w.members {
 			both.Go(func() {
-				must(h.Node.Replica.Relinquish(t.Context(), h.Lineage, f.blocks, 1, func(safe []objects.ID) error {
+				must.Get(h.Home.Placement.Relinquish(t.Context(), h.Lineage, f.blocks, 1, func(safe []objects.ID) error {
 					time.Sleep(50 * time.Millisecond) // room for the other to go wrong
-					return h.Node.Store.Demote(safe)
+					return h.Home.Store.Demote(safe)
 				}))
 			})
 		}
@@ -303,7 +281,7 @@ func TestTwoHomesNeverBothGiveUpTheLastCopies(t *testing.T) {
 	}
 	a, f := w.members[0], w.put(w.members[0], "/alone", 1000)
 	for need, want := range map[int]int{1: 0, 2: len(f.blocks)} {
-		if kept := must(a.Node.Replica.Relinquish(t.Context(), a.Lineage, f.blocks, need, func([]objects.ID) error { return nil })); len(kept) != want {
+		if kept := must.Get(a.Home.Placement.Relinquish(t.Context(), a.Lineage, f.blocks, need, func([]objects.ID) error { return nil })); len(kept) != want {
 			t.Errorf("with one other copy and %d needed, %d blocks are kept", need, len(kept))
 		}
 	}

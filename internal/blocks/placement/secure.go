@@ -101,7 +101,7 @@ func (s *Service) blocksOf(ctx context.Context, l *refs.Lineage, tip refs.Tip) (
 	if err != nil {
 		return nil, err
 	}
-	w := v.newWants(r)
+	w := v.newUploads(r)
 	err = w.addRecords(ctx, r, []refs.Tip{tip})
 	return w.order, err
 }

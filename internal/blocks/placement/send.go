@@ -12,7 +12,7 @@ import (
 
 // send cuts blocks into groups of equal terms, in order, and places them. It stops
 // at the first batch that fails.
-func (v *view) send(ctx context.Context, w *wants, ids []objects.ID) (placed []*storagenode.Manifest, err error) {
+func (v *view) send(ctx context.Context, w *uploads, ids []objects.ID) (placed []*storagenode.Manifest, err error) {
 	s := v.s
 	type pile struct {
 		entries []storagenode.Entry
@@ -66,7 +66,7 @@ func (v *view) send(ctx context.Context, w *wants, ids []objects.ID) (placed []*
 
 // sendSmallFirst keeps a file that is too large for the nodes from holding up the
 // others. It fails only if the logs cannot be placed.
-func (v *view) sendSmallFirst(ctx context.Context, w *wants) error {
+func (v *view) sendSmallFirst(ctx context.Context, w *uploads) error {
 	for limit := int64(0); limit < objects.MaxFileSize>>4; limit = max(limit<<4, 4<<10) {
 		ids := slices.DeleteFunc(v.uncovered(w, false), func(id objects.ID) bool { return !w.structure[id] && (limit == 0 || w.bulk[id] > limit) })
 		if _, err := v.send(ctx, w, ids); err != nil && limit == 0 {

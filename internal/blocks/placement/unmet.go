@@ -45,8 +45,8 @@ func (f File) Shortfall() string {
 	return strings.Join(parts, ", ")
 }
 
-// Survey says which files to look at.
-type Survey struct {
+// Query says which files to look at.
+type Query struct {
 	State *tree.State
 	Under tree.Entry
 	// Sample asks about only some blocks of a large file.
@@ -58,7 +58,7 @@ type Survey struct {
 }
 
 // Where calls show with each file under an entry, in order.
-func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Survey, show func(File) error) error {
+func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Query, show func(File) error) error {
 	t, err := s.Tree(l)
 	if err != nil {
 		return err
@@ -143,7 +143,7 @@ func lastRecord(s *tree.State) (ids []objects.ID) {
 
 // Unmet returns the files that lack what their policy asks for. A version that is
 // still within its time is not among them.
-func (s *Service) Unmet(ctx context.Context, l *refs.Lineage, q Survey) (unmet []File, err error) {
+func (s *Service) Unmet(ctx context.Context, l *refs.Lineage, q Query) (unmet []File, err error) {
 	set, err := policy.Load(q.State)
 	if err != nil || !slices.ContainsFunc(set.Rules(), func(r policy.Rule) bool { return set.For(r.Path).Replicated() }) {
 		return nil, err

@@ -94,8 +94,8 @@ func sooner(t *time.Time, other time.Time) {
 
 func isDue(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
 
-// tend places changes as their policies demand.
-func (v *view) tend() {
+// runPush places changes as their policies demand.
+func (v *view) runPush() {
 	ctx := v.s.ctx
 	plan := &schedule{verify: time.Now().Add(takeover)}
 	for {

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/charmbracelet/lipgloss"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // pass advances the fake clock and lets the timers finish.
@@ -20,7 +22,7 @@ func TestProgressMakesWayForText(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		expect := func(want string) {
 			t.Helper()
-			must(t, s.Flush())
+			must.Succeed(t, s.Flush())
 			if out.String() != want {
 				t.Errorf("got %q, want %q", out, want)
 			}
@@ -61,7 +63,7 @@ func TestNoProgressInAPipe(t *testing.T) {
 		pass(time.Second)
 		p.Done()
 	})
-	must(t, s.Flush())
+	must.Succeed(t, s.Flush())
 	if out.Len() > 0 {
 		t.Errorf("got %q", out)
 	}

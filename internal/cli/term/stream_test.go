@@ -10,14 +10,9 @@ import (
 	"testing"
 
 	"github.com/creack/pty"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"example.org/ivy/internal/testing/must"
+)
 
 func env(name, value string) func(string) string {
 	return func(key string) string { return map[string]string{name: value}[key] }
@@ -26,9 +21,9 @@ func env(name, value string) func(string) string {
 func openPty(t *testing.T, width uint16) (screen, tty *os.File) {
 	t.Helper()
 	screen, tty, err := pty.Open()
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _, _ = screen.Close(), tty.Close() })
-	must(t, pty.Setsize(tty, &pty.Winsize{Rows: 24, Cols: width}))
+	must.Succeed(t, pty.Setsize(tty, &pty.Winsize{Rows: 24, Cols: width}))
 	return screen, tty
 }
 
@@ -43,7 +38,7 @@ func onTerminal(t *testing.T, width uint16) (*Stream, *bytes.Buffer) {
 func inPipe(t *testing.T) (*Stream, *bytes.Buffer) {
 	t.Helper()
 	r, w, err := os.Pipe()
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _, _ = r.Close(), w.Close() })
 	out := new(bytes.Buffer)
 	return New(out, w.Fd(), env("TERM", "xterm")), out
@@ -56,8 +51,8 @@ func TestTerminalGetsColourAndNothingElse(t *testing.T) {
 		t.Errorf("terminal %t, width %d", s.IsTerminal(), s.Width())
 	}
 	s.Printf("%s %s", s.Paint(Good, "a\tb\nc"), s.Text("\x1b[2J"))
-	must(t, s.Flush())
-	must(t, tty.Close())
+	must.Succeed(t, s.Flush())
+	must.Succeed(t, tty.Close())
 	got, _ := io.ReadAll(screen) // a closed pty ends with EIO
 	if want := "\x1b[32ma\tb\x1b[0m\r\n\x1b[32mc\x1b[0m \\x1b[2J"; string(got) != want {
 		t.Errorf("got %q, want %q", got, want)
@@ -92,7 +87,7 @@ func TestEscape(t *testing.T) {
 
 func TestFirstErrorSticks(t *testing.T) {
 	r, w := io.Pipe()
-	must(t, r.Close())
+	must.Succeed(t, r.Close())
 	s := New(w, ^uintptr(0), env("", ""))
 	s.Printf("lost")
 	first := s.Flush()
@@ -112,7 +107,7 @@ func TestConcurrentWritesStayWhole(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	must(t, s.Flush())
+	must.Succeed(t, s.Flush())
 	if out.String() != strings.Repeat("line 1\n", 16000) {
 		t.Error("writes were lost or mixed")
 	}

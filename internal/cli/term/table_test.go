@@ -3,6 +3,8 @@ package term
 import (
 	"strings"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func listing(t *testing.T, s *Stream) {
@@ -10,7 +12,7 @@ func listing(t *testing.T, s *Stream) {
 	table := s.Table("MODE", "BY", "SIZE", "CHANGED", "NAME")
 	table.Row(Cell{Text: "drwxr-xr-x"}, Cell{Text: "書類"}, Cell{Text: "0 B", Right: true}, Cell{Text: "2026-03-02 14:00"}, Cell{Text: "a\nb"})
 	table.Row(Cell{Text: "-rw-r--r--"}, Cell{Text: "b"}, Cell{Text: "1.5 GiB", Right: true}, Cell{}, Cell{Text: "plan.md"})
-	must(t, table.Close())
+	must.Succeed(t, table.Close())
 }
 
 func TestTableFitsTheTerminal(t *testing.T) {
@@ -44,7 +46,7 @@ func TestLongCellsAreNeverCut(t *testing.T) {
 	table.Row(Cell{Text: long}, Cell{Text: "a"})
 	table.Row(Cell{Text: "b"}, Cell{Text: long})
 	table.Row(Cell{Text: "c"})
-	must(t, table.Close())
+	must.Succeed(t, table.Close())
 	pad := strings.Repeat(" ", 29)
 	if want := long + "\n " + pad + "a\nb" + pad + long + "\nc\n"; out.String() != want {
 		t.Errorf("got\n%s", out)
@@ -62,7 +64,7 @@ func TestTableInAPipeIsRaw(t *testing.T) {
 
 func TestTableStreamsUnderOneHeader(t *testing.T) {
 	s, out := onTerminal(t, 80)
-	must(t, s.Table("EMPTY").Close())
+	must.Succeed(t, s.Table("EMPTY").Close())
 	table := s.Table("NAME")
 	for range 2500 {
 		table.Row(Cell{Text: "x"})
@@ -70,7 +72,7 @@ func TestTableStreamsUnderOneHeader(t *testing.T) {
 			t.Fatalf("%d rows are held", len(table.rows))
 		}
 	}
-	must(t, table.Close())
+	must.Succeed(t, table.Close())
 	if out.String() != "NAME\n"+strings.Repeat("x\n", 2500) {
 		t.Error("rows were lost, or the header is not there exactly once")
 	}
@@ -81,7 +83,7 @@ func TestLastCellIsNotCutInTwo(t *testing.T) {
 	table := s.Table()
 	table.Row(Cell{Text: "dev@laptop"}, Cell{Text: "connected"})
 	table.Row(Cell{Text: "dev@desk"}, Cell{Text: "seen just now, 2 behind"})
-	must(t, table.Close())
+	must.Succeed(t, table.Close())
 	if want := "dev@laptop  connected\ndev@desk\n    seen just now, 2 behind\n"; out.String() != want {
 		t.Errorf("got\n%s", out)
 	}

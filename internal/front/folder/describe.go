@@ -45,7 +45,7 @@ func localVersion(info transfer.Info) version {
 func (p *pass) sharedVersion(s *tree.State, e tree.Entry) (v version, err error) {
 	v.Type, v.Target = e.Type, e.Target
 	if e.Exists() && e.Type != tree.Symlink {
-		v.Mode = fold.SafeMode(e, p.view.Node.Key())
+		v.Mode = fold.SafeMode(e, p.view.Home.Key())
 	}
 	if e.Type == tree.File {
 		v.Mtime = e.Mtime.UnixNano()

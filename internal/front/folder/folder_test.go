@@ -16,6 +16,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -56,7 +57,7 @@ func TestUnscannedChangeNeverHidesWhatArrived(t *testing.T) {
 			a.resume()
 			a.settle()
 			b.Restart()
-			testhome.Meet(a.Home, b.Home)
+			testhome.Meet(a.Member, b.Member)
 			b.resume()
 			expect(c.files, c.conflicts, b, a)
 		})
@@ -137,7 +138,7 @@ func TestLostLedgerDeletesNothing(t *testing.T) {
 	a, b := inConflict(t)
 	a.pause()
 	l := a.set.folders()[0].ledger
-	check(t, l.db.Drop(l.prefix))
+	must.Succeed(t, l.db.Drop(l.prefix))
 	before := a.records()
 	a.resume()
 	expect("d/ d/f=B d/f.conflict-a=A", "/d/f:edit-edit", a, b)
@@ -171,7 +172,7 @@ func TestEditsToTwoNamesOfOneFileConflict(t *testing.T) {
 		_, err := tx.Link(tree.New{Dir: root, Name: "g"}, f)
 		return err
 	})
-	check(t, err)
+	must.Succeed(t, err)
 	expect("f=0 g=0", "", a)
 	a.pause()
 	a.do("put f 1; put g 2")
@@ -187,9 +188,9 @@ func TestSlowMassDeletionPauses(t *testing.T) {
 	}
 	a.settle()
 	for i := range 4 {
-		check(t, a.status().Err)
+		must.Succeed(t, a.status().Err)
 		a.do(fmt.Sprint("rm d", i))
-		check(t, a.set.Settle(t.Context(), true))
+		must.Succeed(t, a.set.Settle(t.Context(), true))
 	}
 	if pause, ok := errors.AsType[*Pause](a.status().Err); !ok || pause.Cause != MassChange {
 		t.Fatalf("not paused: %v", a.status().Err)
@@ -200,10 +201,10 @@ func TestReplaceAndRemoveSpareALateSave(t *testing.T) {
 	m := &member{t: t, dir: t.TempDir()}
 	m.do("put f old; put temp new")
 	d, err := transfer.OpenDir(m.dir)
-	check(t, err)
+	must.Succeed(t, err)
 	defer d.Close()
 	old, err := d.Stat("f")
-	check(t, err)
+	must.Succeed(t, err)
 	m.do("save f mine")
 	for _, err := range []error{d.Replace("temp", "f", old), d.RemoveVersion("f", old)} {
 		if !errors.Is(err, transfer.ErrChanged) || m.files() != "f=mine temp=new" {
@@ -230,13 +231,13 @@ func TestRandomChangesConvergeAndLoseNothing(t *testing.T) {
 					t.Log("before:", m.files())
 					for i := range 1 + r.IntN(6) {
 						verb := []string{"put", "put", "put", "save", "mkdir", "rm", "mv", "mv", "ln", "chmod"}[r.IntN(10)]
-						name, arg := names[r.IntN(len(names))], fmt.Sprintf("<%d%s%d>", round, m.Node.Name(), i)
+						name, arg := names[r.IntN(len(names))], fmt.Sprintf("<%d%s%d>", round, m.Home.Name(), i)
 						if verb == "mv" {
 							arg = names[r.IntN(len(names))]
 						} else if _, err := os.Readlink(filepath.Join(m.dir, name)); err == nil && verb == "put" {
 							continue
 						}
-						t.Log(m.Node.Name(), verb, name, arg, m.try(verb, name, arg))
+						t.Log(m.Home.Name(), verb, name, arg, m.try(verb, name, arg))
 					}
 					written = append(written, regexp.MustCompile(fmt.Sprintf(`<%d\w+>`, round)).FindAllString(m.files(), -1)...)
 				}

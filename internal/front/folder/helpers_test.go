@@ -10,30 +10,24 @@ import (
 	"time"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/tree"
 )
 
 // member is a real home with one folder for the whole view.
 type member struct {
-	*testhome.Home
+	*testhome.Member
 	t   testing.TB
 	set *Set
 	dir string
 }
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func attach(t testing.TB, h *testhome.Home) *member {
-	m := &member{Home: h, t: t, set: Open(h.Node), dir: t.TempDir()}
+func attach(t testing.TB, h *testhome.Member) *member {
+	m := &member{Member: h, t: t, set: Open(h.Home), dir: t.TempDir()}
 	t.Cleanup(m.pause)
 	_, err := m.set.Add(t.Context(), h.View, m.dir, "/", 0o755)
-	check(t, err)
+	must.Succeed(t, err)
 	return m
 }
 
@@ -43,14 +37,14 @@ func twoMembers(t testing.TB) (a, b *member) {
 }
 
 // pause stops the folder while the home goes on taking in records.
-func (m *member) pause() { check(m.t, m.set.Close()) }
+func (m *member) pause() { must.Succeed(m.t, m.set.Close()) }
 
-func (m *member) resume() { m.set = Open(m.Node) }
+func (m *member) resume() { m.set = Open(m.Home) }
 
 func (m *member) settle() {
 	m.t.Helper()
-	check(m.t, m.set.Settle(m.t.Context(), true))
-	check(m.t, m.status().Err)
+	must.Succeed(m.t, m.set.Settle(m.t.Context(), true))
+	must.Succeed(m.t, m.status().Err)
 	m.set.Publish(m.t.Context())
 }
 
@@ -62,7 +56,7 @@ func (m *member) do(script string) {
 	m.t.Helper()
 	for command := range strings.SplitSeq(script, ";") {
 		if words := strings.Fields(command); len(words) > 0 {
-			check(m.t, m.try(words[0], words[1], words[len(words)-1]))
+			must.Succeed(m.t, m.try(words[0], words[1], words[len(words)-1]))
 		}
 	}
 }
@@ -126,13 +120,13 @@ func (m *member) files() string {
 
 func (m *member) state() *tree.State {
 	s, err := m.Read(m.t.Context())
-	check(m.t, err)
+	must.Succeed(m.t, err)
 	return s
 }
 
 func (m *member) conflicts() string {
 	list, err := conflict.List(m.state(), "/")
-	check(m.t, err)
+	must.Succeed(m.t, err)
 	var words []string
 	for _, c := range list {
 		words = append(words, fmt.Sprint(c.Path, ":", c.Kind))
@@ -163,7 +157,7 @@ func expect(files, conflicts string, members ...*member) {
 	for _, m := range members {
 		if got := m.files(); got != files || m.conflicts() != conflicts {
 			m.t.Fatalf("%s has %q with conflicts %q\nwant  %q with conflicts %q\nskipped: %v",
-				m.Node.Name(), got, m.conflicts(), files, conflicts, m.status().Skipped)
+				m.Home.Name(), got, m.conflicts(), files, conflicts, m.status().Skipped)
 		}
 	}
 }
@@ -173,7 +167,7 @@ func (m *member) becomes(files string) {
 	m.t.Helper()
 	for deadline := time.Now().Add(time.Minute); m.files() != files; time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			m.t.Fatalf("%s has %q, want %q: %+v", m.Node.Name(), m.files(), files, m.status())
+			m.t.Fatalf("%s has %q, want %q: %+v", m.Home.Name(), m.files(), files, m.status())
 		}
 	}
 }

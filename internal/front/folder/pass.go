@@ -66,7 +66,7 @@ func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) 
 		p.root.Close()
 		return nil, err
 	}
-	home, _ := transfer.Stat(f.view.Node.Dir, true) // the daemon ends when that is gone
+	home, _ := transfer.Stat(f.view.Home.Dir, true) // the daemon ends when that is gone
 	_, err = p.root.Stat(strings.ToUpper(stateDir))
 	p.home = home.ID
 	p.folding = err == nil || runtime.GOOS == "darwin"

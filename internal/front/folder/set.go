@@ -20,7 +20,7 @@ const specsFile = "folders"
 
 // Set is the folders of a home. It is safe for concurrent use.
 type Set struct {
-	node *home.Node
+	node *home.Home
 
 	changing sync.Mutex // held to add, remove or resume; before mu
 
@@ -31,7 +31,7 @@ type Set struct {
 }
 
 // Open starts the folders that n has.
-func Open(n *home.Node) *Set {
+func Open(n *home.Home) *Set {
 	s := &Set{node: n, running: map[ID]*Folder{}}
 	b, err := os.ReadFile(s.file())
 	if err == nil {

@@ -19,7 +19,7 @@ import (
 
 // Home is what is measured.
 type Home struct {
-	Node    *home.Node
+	Node    *home.Home
 	Folders *folder.Set
 	Version string
 }

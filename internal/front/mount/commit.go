@@ -57,7 +57,7 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	if err := fs.ctx.Err(); err != nil {
 		return false, err
 	}
-	defer fs.view.Node.Pruner.Hold()()
+	defer fs.view.Home.Collector.Hold()()
 	from, appended := d.appendedAt()
 	c, err := d.store(fs.ctx, from)
 	if err != nil {

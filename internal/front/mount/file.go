@@ -243,7 +243,7 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	fs.mu.Unlock()
 	h.mu.Lock()
 	if v := h.inode.layer.view; !h.writes && h.base != nil { // here, since the kernel serves most reads itself
-		v.Node.Observer().Read(v, h.base.entry)
+		v.Home.Observer().Read(v, h.base.entry)
 	}
 	delete(h.handles, h)
 	last := h.writes

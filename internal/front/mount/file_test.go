@@ -14,11 +14,13 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func noise(seed byte, n int) []byte {
 	b := make([]byte, n)
-	must(rand.NewChaCha8([32]byte{seed}).Read(b))
+	must.Get(rand.NewChaCha8([32]byte{seed}).Read(b))
 	return b
 }
 
@@ -26,21 +28,21 @@ func TestWritesBecomeOneRecord(t *testing.T) {
 	m := alone(t)
 	f := m.open("f", os.O_WRONLY|os.O_CREATE|os.O_EXCL)
 	for range 100 {
-		must(f.WriteString("line\n"))
+		must.Get(f.WriteString("line\n"))
 	}
 	then := time.Unix(1e9, 5)
-	check(f.Chmod(0o600))
-	check(os.Chtimes(f.Name(), then, then))
+	must.Do(f.Chmod(0o600))
+	must.Do(os.Chtimes(f.Name(), then, then))
 	m.has("f", strings.Repeat("line\n", 100))
 	m.lists(".", "f")
-	number := must(f.Stat()).Sys().(*syscall.Stat_t).Ino
+	number := must.Get(f.Stat()).Sys().(*syscall.Stat_t).Ino
 	equal(t, "records before the close", m.records(), 0)
-	check(f.Close())
+	must.Do(f.Close())
 	equal(t, "records", m.records(), 1)
 
 	m.remount(Options{})
 	m.has("f", strings.Repeat("line\n", 100))
-	info := must(os.Stat(m.path("f")))
+	info := must.Get(os.Stat(m.path("f")))
 	equal(t, "mode", info.Mode(), 0o600)
 	equal(t, "mtime", info.ModTime(), then)
 	equal(t, "inode number", info.Sys().(*syscall.Stat_t).Ino, number)
@@ -53,7 +55,7 @@ func TestShellRedirectionIsOneRecord(t *testing.T) {
 	}
 	m := alone(t)
 	for i, step := range []struct{ script, want string }{{"echo a >$0", "a\n"}, {"echo b >$0", "b\n"}, {": >$0", ""}} {
-		check(exec.Command("sh", "-c", step.script, m.path("f")).Run())
+		must.Do(exec.Command("sh", "-c", step.script, m.path("f")).Run())
 		equal(t, "the stored file", m.stored("f"), step.want)
 		equal(t, "records", m.records(), uint64(i+1))
 	}
@@ -69,10 +71,10 @@ func TestRandomWritesMatchAModel(t *testing.T) {
 		for range 150 {
 			switch at := random.IntN(limit); random.IntN(10) {
 			case 0:
-				check(f.Truncate(int64(at)))
+				must.Do(f.Truncate(int64(at)))
 				resize(at)
 			case 1:
-				check(f.Close())
+				must.Do(f.Close())
 				equal(t, "stored and model being equal", m.stored("f") == string(model), true)
 				f = m.open("f", os.O_RDWR)
 			case 2, 3:
@@ -80,12 +82,12 @@ func TestRandomWritesMatchAModel(t *testing.T) {
 				equal(t, "draft and model being equal", readAll(f) == string(model), true)
 			default:
 				p := data[random.IntN(1000):][:1+random.IntN(limit/20)]
-				must(f.WriteAt(p, int64(at)))
+				must.Get(f.WriteAt(p, int64(at)))
 				resize(max(len(model), at+len(p)))
 				copy(model[at:], p)
 			}
 		}
-		check(f.Close())
+		must.Do(f.Close())
 	}
 }
 
@@ -98,20 +100,20 @@ func TestUnlinkedFileStaysOpen(t *testing.T) {
 	for _, stored := range []bool{false, true} {
 		m := alone(t)
 		f := m.open("f", os.O_RDWR|os.O_CREATE)
-		must(f.WriteString("before"))
+		must.Get(f.WriteString("before"))
 		if stored {
-			check(f.Sync())
+			must.Do(f.Sync())
 		}
-		check(os.Remove(m.path("f")))
+		must.Do(os.Remove(m.path("f")))
 		m.write("f", "another")
 		records := m.records()
-		must(f.WriteString(" and after"))
-		check(f.Chmod(0o600))
-		check(f.Sync())
+		must.Get(f.WriteString(" and after"))
+		must.Do(f.Chmod(0o600))
+		must.Do(f.Sync())
 		dropPages(m, "f")
 		equal(t, "the content", readAll(f), "before and after")
-		equal(t, "links", must(f.Stat()).Sys().(*syscall.Stat_t).Nlink, 0)
-		check(f.Close())
+		equal(t, "links", must.Get(f.Stat()).Sys().(*syscall.Stat_t).Nlink, 0)
+		must.Do(f.Close())
 		m.remount(Options{})
 		m.has("f", "another")
 		m.conflicts()
@@ -125,8 +127,8 @@ func TestReplacedFileKeepsItsContentForReaders(t *testing.T) {
 	m.remount(Options{})
 	reader := m.open("f", os.O_RDONLY)
 	tmp := m.open("tmp", os.O_WRONLY|os.O_CREATE)
-	must(tmp.WriteString("newer"))
-	check(os.Rename(m.path("tmp"), m.path("f")))
+	must.Get(tmp.WriteString("newer"))
+	must.Do(os.Rename(m.path("tmp"), m.path("f")))
 	equal(t, "the stored file before the close", m.stored("f"), "newer")
 	equal(t, "the old file", readAll(reader), "old")
 	m.has("f", "newer")
@@ -135,18 +137,18 @@ func TestReplacedFileKeepsItsContentForReaders(t *testing.T) {
 // A process must not fault on a mount that it serves, so a child maps the file.
 func TestMappedWritesAfterClose(t *testing.T) {
 	if path := os.Getenv("IVY_TEST_MAP"); path != "" {
-		f := must(os.OpenFile(path, os.O_RDWR, 0))
-		mapped := must(unix.Mmap(int(f.Fd()), 0, 5, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED))
-		check(f.Close())
+		f := must.Get(os.OpenFile(path, os.O_RDWR, 0))
+		mapped := must.Get(unix.Mmap(int(f.Fd()), 0, 5, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED))
+		must.Do(f.Close())
 		copy(mapped, bytes.ToUpper(mapped[:2]))
-		check(unix.Munmap(mapped))
+		must.Do(unix.Munmap(mapped))
 		return
 	}
 	m := alone(t)
 	m.write("f", "hello")
 	child := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
 	child.Env = append(os.Environ(), "IVY_TEST_MAP="+m.path("f"))
-	check(child.Run())
+	must.Do(child.Run())
 	m.remount(Options{})
 	m.has("f", "HEllo")
 }
@@ -154,17 +156,17 @@ func TestMappedWritesAfterClose(t *testing.T) {
 func TestSparseFileCostsLittle(t *testing.T) {
 	m := alone(t)
 	f := m.open("f", os.O_RDWR|os.O_CREATE)
-	must(f.WriteAt([]byte("end"), 4<<30))
-	check(f.Close())
+	must.Get(f.WriteAt([]byte("end"), 4<<30))
+	must.Do(f.Close())
 	if size := m.node.Store.Usage().Ordinary; size > 1<<20 {
 		t.Errorf("the store holds %d bytes", size)
 	}
 	f = m.open("f", os.O_RDONLY)
-	if at := must(f.Seek(0, unix.SEEK_DATA)); at < 4<<30-1<<20 || at > 4<<30 {
+	if at := must.Get(f.Seek(0, unix.SEEK_DATA)); at < 4<<30-1<<20 || at > 4<<30 {
 		t.Errorf("data starts at %d", at)
 	}
-	must(f.Seek(-5, io.SeekEnd))
-	equal(t, "the end", string(must(io.ReadAll(f))), "\x00\x00end")
+	must.Get(f.Seek(-5, io.SeekEnd))
+	equal(t, "the end", string(must.Get(io.ReadAll(f))), "\x00\x00end")
 }
 
 func TestCopyAndSmallEditShareBlocks(t *testing.T) {
@@ -173,9 +175,9 @@ func TestCopyAndSmallEditShareBlocks(t *testing.T) {
 	m.write("f", string(data))
 	before := m.node.Store.Usage().Ordinary
 	from, to := m.open("f", os.O_RDONLY), m.open("copy", os.O_RDWR|os.O_CREATE)
-	must(io.Copy(to, from))
-	must(to.WriteAt([]byte("edit"), 5<<20))
-	check(errors.Join(to.Close(), from.Close()))
+	must.Get(io.Copy(to, from))
+	must.Get(to.WriteAt([]byte("edit"), 5<<20))
+	must.Do(errors.Join(to.Close(), from.Close()))
 	if grown := m.node.Store.Usage().Ordinary - before; grown > 1<<20 {
 		t.Errorf("the store grew by %d bytes", grown)
 	}
@@ -188,20 +190,20 @@ func TestCopyAndSmallEditShareBlocks(t *testing.T) {
 func TestLocksExcludeEachOther(t *testing.T) {
 	m := alone(t)
 	first, second := m.open("f", os.O_RDWR|os.O_CREATE), m.open("f", os.O_RDWR)
-	check(unix.Flock(int(first.Fd()), unix.LOCK_EX))
+	must.Do(unix.Flock(int(first.Fd()), unix.LOCK_EX))
 	equal(t, "a second lock", unix.Flock(int(second.Fd()), unix.LOCK_EX|unix.LOCK_NB), error(unix.EWOULDBLOCK))
-	check(first.Close())
-	check(unix.Flock(int(second.Fd()), unix.LOCK_EX|unix.LOCK_NB))
+	must.Do(first.Close())
+	must.Do(unix.Flock(int(second.Fd()), unix.LOCK_EX|unix.LOCK_NB))
 }
 
 func TestForcedUnmountKeepsOpenWrites(t *testing.T) {
 	m := alone(t)
 	f := m.open("f", os.O_WRONLY|os.O_CREATE)
-	must(f.WriteString("so far"))
+	must.Get(f.WriteString("so far"))
 	if _, err := m.set.Unmount(m.dir, false); !errors.Is(err, errBusy) {
 		t.Fatalf("unmount: %v, want it busy", err)
 	}
-	must(m.set.Unmount(m.dir, true))
+	must.Get(m.set.Unmount(m.dir, true))
 	equal(t, "the stored file", m.stored("f"), "so far")
 	if _, err := f.WriteString("lost"); !errors.Is(err, syscall.ENOTCONN) {
 		t.Fatalf("a later write: %v, want it refused", err)
@@ -236,7 +238,7 @@ func TestFullDiskKeepsTheStoredVersion(t *testing.T) {
 	m := alone(t)
 	m.write("f", "stored")
 	f := m.open("f", os.O_WRONLY|os.O_TRUNC)
-	must(f.WriteString("x"))
+	must.Get(f.WriteString("x"))
 	fs := m.set.at(m.dir).fs
 	open := fs.lockFile(fs.at(place{fs.inode(1), "f"}))
 	full, err := os.OpenFile("/dev/full", os.O_WRONLY, 0)

@@ -126,7 +126,7 @@ func (fs *fileSystem) connected() bool {
 	if fs.Async {
 		return false
 	}
-	net := fs.view.Node.Net
+	net := fs.view.Home.Net
 	net.Freshen(fs.ctx, fs.view.Lineage)
 	return len(net.Connected(fs.view.Lineage)) > 0
 }
@@ -135,7 +135,7 @@ func (fs *fileSystem) connected() bool {
 func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) error {
 	var committed func()
 	tip, err := fs.view.Tree.Update(ctx, "", func(tx *tree.Txn) error {
-		tx.By, committed = fs.by, fs.view.Node.Observer().Writing(fs.view, tx)
+		tx.By, committed = fs.by, fs.view.Home.Observer().Writing(fs.view, tx)
 		return change(tx)
 	})
 	if !tip.Record.IsZero() {
@@ -144,7 +144,7 @@ func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) 
 	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
 		time.AfterFunc(syncDelay, func() {
 			fs.syncDue.Store(false)
-			if err := fs.view.Node.Store.Sync(); err != nil && fs.ctx.Err() == nil {
+			if err := fs.view.Home.Store.Sync(); err != nil && fs.ctx.Err() == nil {
 				fs.log.Error("cannot put changes on disk", "error", err)
 			}
 		})
@@ -164,7 +164,7 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 		return nil
 	}
 	defer fs.hold(held)()
-	w, err := fs.view.Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Brisk: true}, change)
+	w, err := fs.view.Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
 	for _, warning := range w.Warnings {
 		fs.log.Warn(warning)
 	}
@@ -176,7 +176,7 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 func (fs *fileSystem) settle(durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
 	if connected := fs.connected(); connected || durable {
-		err = fs.view.Settle(fs.ctx, home.WriteOptions{Async: !connected, Brisk: !durable})
+		err = fs.view.Deliver(fs.ctx, home.WriteOptions{Async: !connected, Visible: !durable})
 	}
 	fs.set.Show()
 	return err
@@ -187,8 +187,8 @@ func (fs *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.Stat
 	if err := fs.ctx.Err(); err != nil {
 		return fs.status(err)
 	}
-	free, total, err := disk.Space(fs.view.Node.Dir)
-	usage := fs.view.Node.Store.Usage()
+	free, total, err := disk.Space(fs.view.Home.Dir)
+	usage := fs.view.Home.Store.Usage()
 	blocks := uint64(min(free+usage.Lent+usage.Cache, total) / blockSize)
 	*out = fuse.StatfsOut{
 		Blocks: uint64(total / blockSize), Bfree: blocks, Bavail: blocks, Files: uint64(total / blockSize), Ffree: blocks,

@@ -11,27 +11,17 @@ import (
 
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 	"example.org/ivy/tree"
 )
 
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
 // member is a home with its view mounted.
 type member struct {
 	testing.TB
-	node *home.Node
+	node *home.Home
 	view *home.View
 	set  *Set
 	dir  string
@@ -44,30 +34,30 @@ func newHome(t testing.TB) *member {
 		t.Skip(err)
 	}
 	dir := t.TempDir()
-	check(os.WriteFile(filepath.Join(dir, "config"), []byte("listen = /ip4/127.0.0.1/tcp/0\n"), 0o600))
-	check(home.Create(dir, refs.NewIdentity()))
-	m := &member{TB: t, dir: must(Resolve(t.TempDir()))}
+	must.Do(os.WriteFile(filepath.Join(dir, "config"), []byte("listen = /ip4/127.0.0.1/tcp/0\n"), 0o600))
+	must.Do(home.Create(dir, refs.NewIdentity()))
+	m := &member{TB: t, dir: must.Get(Resolve(t.TempDir()))}
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	m.node = must(home.Open(dir, must(config.Open(dir, home.Settings())), log))
+	m.node = must.Get(home.Open(dir, must.Get(config.Open(dir, home.Settings())), log))
 	m.set = Open(m.node)
 	t.Cleanup(func() {
-		check(m.set.Close())
-		check(m.node.Close())
+		must.Do(m.set.Close())
+		must.Do(m.node.Close())
 	})
 	return m
 }
 
 func alone(t testing.TB) *member {
 	m := newHome(t)
-	m.view = must(m.node.OpenView(must(m.node.NewView("main", nil))))
+	m.view = must.Get(m.node.OpenView(must.Get(m.node.NewView("main", nil))))
 	m.mount(Options{})
 	return m
 }
 
 func (m *member) invite(name string, lazy bool) *member {
 	other := newHome(m.TB)
-	ticket := must(m.node.Net.Invite(m.view.Lineage, refs.Writer, 0))
-	other.view = must(other.node.Join(m.Context(), ticket, home.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name, Lazy: lazy}}))
+	ticket := must.Get(m.node.Net.Invite(m.view.Lineage, refs.Writer, 0))
+	other.view = must.Get(other.node.Join(m.Context(), ticket, home.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name, Lazy: lazy}}))
 	other.mount(Options{})
 	other.sync()
 	return other
@@ -79,42 +69,42 @@ func pair(t testing.TB) (a, b *member) {
 }
 
 func (m *member) sync() {
-	must(m.node.Net.Sync(m.Context(), ivysync.SyncOptions{}))
+	must.Get(m.node.Net.Sync(m.Context(), ivysync.SyncOptions{}))
 	m.set.Show()
 }
 
 // apart runs change while a and b cannot reach each other.
 func apart(a, b *member, change func()) {
-	check(b.node.Net.SetOffline(true))
+	must.Do(b.node.Net.SetOffline(true))
 	change()
-	check(b.node.Net.SetOffline(false))
+	must.Do(b.node.Net.SetOffline(false))
 	b.sync()
 	a.sync()
 }
 
 func (m *member) mount(opts Options) {
-	must(m.set.Mount(m.Context(), Spec{Dir: m.dir, View: m.view.Key().String(), Options: opts}))
+	must.Get(m.set.Mount(m.Context(), Spec{Dir: m.dir, View: m.view.Key().String(), Options: opts}))
 }
 
 func (m *member) remount(opts Options) {
-	must(m.set.Unmount(m.dir, false))
+	must.Get(m.set.Unmount(m.dir, false))
 	m.mount(opts)
 }
 
 func (m *member) path(name string) string { return m.dir + "/" + name }
 
-func (m *member) write(name, text string) { check(os.WriteFile(m.path(name), []byte(text), 0o644)) }
+func (m *member) write(name, text string) { must.Do(os.WriteFile(m.path(name), []byte(text), 0o644)) }
 
 func (m *member) open(name string, flags int) *os.File {
-	f := must(os.OpenFile(m.path(name), flags, 0o644))
+	f := must.Get(os.OpenFile(m.path(name), flags, 0o644))
 	m.Cleanup(func() { _ = f.Close() })
 	return f
 }
 
 func (m *member) append(name, text string) {
 	f := m.open(name, os.O_WRONLY|os.O_APPEND|os.O_CREATE)
-	must(f.WriteString(text))
-	check(f.Close())
+	must.Get(f.WriteString(text))
+	must.Do(f.Close())
 }
 
 // has checks a file through the mount, by reading and by stat.
@@ -138,7 +128,7 @@ func (m *member) lacks(name string) {
 func (m *member) lists(dir string, want ...string) {
 	m.Helper()
 	var got []string
-	for _, e := range must(os.ReadDir(m.path(dir))) {
+	for _, e := range must.Get(os.ReadDir(m.path(dir))) {
 		got = append(got, e.Name())
 	}
 	if !slices.Equal(got, want) {
@@ -146,18 +136,18 @@ func (m *member) lists(dir string, want ...string) {
 	}
 }
 
-func (m *member) state() *tree.State { return must(m.view.Tree.State(m.Context())) }
+func (m *member) state() *tree.State { return must.Get(m.view.Tree.State(m.Context())) }
 
 func (m *member) content(name string) objects.Content {
 	s := m.state()
-	return must(s.Content(m.Context(), must(s.Lookup(must(tree.ParsePath(name))))))
+	return must.Get(s.Content(m.Context(), must.Get(s.Lookup(must.Get(tree.ParsePath(name))))))
 }
 
 // stored returns a file as the records have it.
 func (m *member) stored(name string) string {
 	c := m.content(name)
 	var b strings.Builder
-	check(m.view.Tree.Vault().Stream(m.Context(), c, 0, c.Size, objects.Dense(&b)))
+	must.Do(m.view.Tree.Vault().Stream(m.Context(), c, 0, c.Size, objects.Dense(&b)))
 	return b.String()
 }
 
@@ -171,7 +161,7 @@ func (m *member) records() (n uint64) {
 func (m *member) conflicts(want ...tree.Path) {
 	m.Helper()
 	var got []tree.Path
-	for _, e := range must(m.state().Conflicted()) {
+	for _, e := range must.Get(m.state().Conflicted()) {
 		got = append(got, e.Path)
 	}
 	if !slices.Equal(got, want) {
@@ -179,7 +169,9 @@ func (m *member) conflicts(want ...tree.Path) {
 	}
 }
 
-func readAll(f *os.File) string { return string(must(io.ReadAll(io.NewSectionReader(f, 0, 1<<40)))) }
+func readAll(f *os.File) string {
+	return string(must.Get(io.ReadAll(io.NewSectionReader(f, 0, 1<<40))))
+}
 
 func equal[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()

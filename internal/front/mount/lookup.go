@@ -128,7 +128,7 @@ func (fs *fileSystem) lookupPast(p place, out *fuse.EntryOut) error {
 	if id, err := objects.ParseID(p.name); err != nil || id.String() != p.name {
 		return syscall.ENOENT
 	}
-	v, err := fs.view.Node.View(fs.ctx, p.name)
+	v, err := fs.view.Home.View(fs.ctx, p.name)
 	// Whoever may use the mount has been given this view, and not the home's others.
 	if fault.KindOf(err) == fault.Missing || err == nil && (!v.Historic() || fs.AllowOther && v.Key() != fs.view.Key()) {
 		return syscall.ENOENT

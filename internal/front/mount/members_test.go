@@ -11,25 +11,26 @@ import (
 	"time"
 
 	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 )
 
 func TestChangesShowAtOnce(t *testing.T) {
 	a, b := pair(t)
-	check(os.Mkdir(a.path("d"), 0o755))
+	must.Do(os.Mkdir(a.path("d"), 0o755))
 	for i := range 12 {
 		text, name := strings.Repeat(fmt.Sprint(i), 1+i%5), fmt.Sprint("d/", i)
 		b.lacks(name)
 		a.write("f", text)
 		b.has("f", text)
-		check(os.Rename(a.path("f"), a.path(name)))
+		must.Do(os.Rename(a.path("f"), a.path(name)))
 		b.lacks("f")
 		b.has(name, text)
-		check(os.Chmod(a.path(name), 0o600))
-		equal(t, "mode", must(os.Stat(b.path(name))).Mode(), 0o600)
+		must.Do(os.Chmod(a.path(name), 0o600))
+		equal(t, "mode", must.Get(os.Stat(b.path(name))).Mode(), 0o600)
 		a.append(name, "+")
 		b.has(name, text+"+")
-		check(os.Remove(a.path(name)))
+		must.Do(os.Remove(a.path(name)))
 		b.lacks(name)
 		b.lists("d")
 		a, b = b, a
@@ -42,7 +43,7 @@ func TestEditThatKeepsSizeAndTime(t *testing.T) {
 	then := time.Unix(1e9, 0)
 	for _, text := range []string{"one", "two"} {
 		a.write("f", text)
-		check(os.Chtimes(a.path("f"), then, then))
+		must.Do(os.Chtimes(a.path("f"), then, then))
 		b.has("f", text)
 	}
 }
@@ -54,9 +55,9 @@ func TestOpenReaderFollowsAppends(t *testing.T) {
 	equal(t, "the log", readAll(reader), "1")
 	a.append("log", "2")
 	equal(t, "the log", readAll(reader), "12")
-	must(writer.WriteString("3"))
+	must.Get(writer.WriteString("3"))
 	a.append("log", "4")
-	check(writer.Close())
+	must.Do(writer.Close())
 	equal(t, "the log", readAll(reader), a.stored("log"))
 	if got := a.stored("log"); got != "1243" && got != "1234" {
 		t.Errorf("the log is %q", got)
@@ -70,8 +71,8 @@ func TestWriteOverWhatWasNotSeenIsAConflict(t *testing.T) {
 	f := a.open("f", os.O_RDWR)
 	b.write("f", "from b, longer")
 	a.has("f", "from b, longer")
-	must(f.WriteString("A"))
-	check(f.Close())
+	must.Get(f.WriteString("A"))
+	must.Do(f.Close())
 	a.has("f", "Aase")
 	b.has("f", "Aase")
 	b.conflicts("/f")
@@ -83,8 +84,8 @@ func TestWriteOverWhatWasReadIsNoConflict(t *testing.T) {
 	f := a.open("f", os.O_RDWR)
 	b.write("f", "from b")
 	equal(t, "the file", readAll(f), "from b")
-	must(f.WriteString("F"))
-	check(f.Close())
+	must.Get(f.WriteString("F"))
+	must.Do(f.Close())
 	b.has("f", "From b")
 	b.conflicts()
 }
@@ -93,13 +94,13 @@ func TestRangesMergeIntoAnOpenFile(t *testing.T) {
 	a, b := pair(t)
 	a.write("f", "......")
 	mine, theirs := a.open("f", os.O_RDWR), b.open("f", os.O_RDWR)
-	must(mine.WriteAt([]byte("a"), 0))
-	must(theirs.WriteAt([]byte("b"), 5))
-	check(theirs.Close())
-	check(mine.Sync())
+	must.Get(mine.WriteAt([]byte("a"), 0))
+	must.Get(theirs.WriteAt([]byte("b"), 5))
+	must.Do(theirs.Close())
+	must.Do(mine.Sync())
 	equal(t, "the open file", readAll(mine), "a....b")
-	must(mine.WriteAt([]byte("A"), 1))
-	check(mine.Close())
+	must.Get(mine.WriteAt([]byte("A"), 1))
+	must.Do(mine.Close())
 	b.has("f", "aA...b")
 }
 
@@ -107,10 +108,10 @@ func TestEditOutlivesAnotherMembersRemoval(t *testing.T) {
 	a, b := pair(t)
 	a.write("f", "base")
 	f := a.open("f", os.O_RDWR)
-	check(os.Remove(b.path("f")))
+	must.Do(os.Remove(b.path("f")))
 	a.lacks("f")
-	must(f.WriteString("edit"))
-	check(f.Close())
+	must.Get(f.WriteString("edit"))
+	must.Do(f.Close())
 	a.has("f", "edit")
 	b.has("f", "edit")
 	b.conflicts("/f")
@@ -122,7 +123,7 @@ func TestSaveByRenameAgainstAnEdit(t *testing.T) {
 	b.has("f", "base")
 	apart(a, b, func() {
 		a.write("f.tmp", "saved by a")
-		check(os.Rename(a.path("f.tmp"), a.path("f")))
+		must.Do(os.Rename(a.path("f.tmp"), a.path("f")))
 		b.write("f", "edited by b!")
 	})
 	shown := a.stored("f")
@@ -138,7 +139,7 @@ func TestDirectoriesMadeApartShowAsOne(t *testing.T) {
 	a, b := pair(t)
 	apart(a, b, func() {
 		for name, m := range map[string]*member{"a": a, "b": b} {
-			check(os.Mkdir(m.path("d"), 0o755))
+			must.Do(os.Mkdir(m.path("d"), 0o755))
 			m.write("d/"+name, name)
 			m.append("log", name)
 		}
@@ -148,8 +149,8 @@ func TestDirectoriesMadeApartShowAsOne(t *testing.T) {
 		m.has("log", a.stored("log"))
 	}
 	equal(t, "bytes in the log", len(a.stored("log")), 2)
-	check(os.Remove(a.path("d/b")))
-	check(os.Remove(b.path("d/a")))
+	must.Do(os.Remove(a.path("d/b")))
+	must.Do(os.Remove(b.path("d/a")))
 	a.lacks("d/a")
 	b.lacks("d/b")
 }
@@ -169,7 +170,7 @@ func TestExclusiveCreateHasOneWinner(t *testing.T) {
 					continue
 				}
 				won.Add(1)
-				check(f.Close())
+				must.Do(f.Close())
 			}
 		})
 	}
@@ -187,7 +188,7 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 	c := b.content("big")
 	missing := func() (n int) {
 		for piece, err := range b.view.Tree.Vault().Pieces(c, 0, c.Size) {
-			check(err)
+			must.Do(err)
 			if piece.Block != (objects.ID{}) && !b.node.Store.Has(piece.Block) {
 				n++
 			}
@@ -195,12 +196,12 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 		return n
 	}
 	all := missing()
-	check(cache.NewFetcher(b.view, 0).Prefetch(t.Context(), c, 0, c.Size/2))
+	must.Do(cache.NewFetcher(b.view, 0).Prefetch(t.Context(), c, 0, c.Size/2))
 	if left := missing(); left == 0 || left >= all {
 		t.Fatalf("%d of %d chunks are missing after fetching half", left, all)
 	}
 	b.has("big", data)
-	check(b.node.Net.SetOffline(true))
+	must.Do(b.node.Net.SetOffline(true))
 	_, err := os.ReadFile(b.path("other"))
 	fails(t, err, syscall.EIO)
 }
@@ -210,7 +211,7 @@ func TestFileThatComesBackTakesWrites(t *testing.T) {
 	a.write("f", "base")
 	a.open("f", os.O_RDONLY)
 	apart(a, b, func() {
-		check(os.Remove(a.path("f")))
+		must.Do(os.Remove(a.path("f")))
 		b.write("f", "edit")
 	})
 	a.has("f", "edit")
@@ -229,7 +230,7 @@ func TestWritesToAHiddenNamesakeAreKept(t *testing.T) {
 	})
 	for i, m := range []*member{a, b} {
 		// Through this path, an open reaches the file whether or not it is the one that shows.
-		check(os.WriteFile(fmt.Sprint("/dev/fd/", files[i].Fd()), fmt.Append(nil, "side ", i), 0))
+		must.Do(os.WriteFile(fmt.Sprint("/dev/fd/", files[i].Fd()), fmt.Append(nil, "side ", i), 0))
 		equal(t, "the stored file", m.stored("f"), fmt.Sprint("side ", i))
 	}
 	a.conflicts("/f")

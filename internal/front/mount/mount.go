@@ -121,7 +121,7 @@ func (m *mount) flush() (err error) {
 		_, failed := fs.commitInode(n)
 		err = cmp.Or(err, failed)
 	}
-	return cmp.Or(err, fs.view.Node.Store.Sync())
+	return cmp.Or(err, fs.view.Home.Store.Sync())
 }
 
 // end unmounts. With force it does so although programs are using the mount, whose

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -28,13 +29,13 @@ func fails(t testing.TB, err error, want syscall.Errno) {
 func TestOddNamesAndKindsArrive(t *testing.T) {
 	a, b := pair(t)
 	names := []string{"new\nline", "-rf", "\xff\xfe", "\x1b[2J", strings.Repeat("n", 255), "caf\u00e9", "cafe\u0301", "Foo", "foo"}
-	check(os.Mkdir(a.path("d"), 0o755))
+	must.Do(os.Mkdir(a.path("d"), 0o755))
 	for _, name := range names {
 		a.write("d/"+name, name)
 	}
-	check(os.Chmod(a.path("d"), 0o555))
-	check(os.Mkdir(a.path("empty"), 0o700))
-	check(os.Symlink("no/where", a.path("dangling")))
+	must.Do(os.Chmod(a.path("d"), 0o555))
+	must.Do(os.Mkdir(a.path("empty"), 0o700))
+	must.Do(os.Symlink("no/where", a.path("dangling")))
 	a.write("nothing", "")
 	fails(t, os.WriteFile(a.path(strings.Repeat("n", 256)), nil, 0o644), syscall.ENAMETOOLONG)
 
@@ -44,25 +45,25 @@ func TestOddNamesAndKindsArrive(t *testing.T) {
 	}
 	b.has("nothing", "")
 	b.lists("empty")
-	equal(t, "mode", must(os.Stat(b.path("d"))).Mode(), fs.ModeDir|0o555)
-	equal(t, "mode", must(os.Stat(b.path("empty"))).Mode(), fs.ModeDir|0o700)
-	equal(t, "target", must(os.Readlink(b.path("dangling"))), "no/where")
+	equal(t, "mode", must.Get(os.Stat(b.path("d"))).Mode(), fs.ModeDir|0o555)
+	equal(t, "mode", must.Get(os.Stat(b.path("empty"))).Mode(), fs.ModeDir|0o700)
+	equal(t, "target", must.Get(os.Readlink(b.path("dangling"))), "no/where")
 }
 
 func TestNameChangesItsKind(t *testing.T) {
 	a, b := pair(t)
 	a.write("x", "file")
 	b.has("x", "file")
-	check(os.Remove(a.path("x")))
+	must.Do(os.Remove(a.path("x")))
 	for _, dir := range []string{"x", "y"} {
-		check(os.Mkdir(a.path(dir), 0o755))
+		must.Do(os.Mkdir(a.path(dir), 0o755))
 		a.write(dir+"/f", "in "+dir)
 		b.has(dir+"/f", "in "+dir)
 	}
-	check(os.RemoveAll(a.path("x")))
-	check(os.Symlink("y", a.path("x")))
+	must.Do(os.RemoveAll(a.path("x")))
+	must.Do(os.Symlink("y", a.path("x")))
 	b.has("x/f", "in y")
-	check(os.Remove(a.path("x")))
+	must.Do(os.Remove(a.path("x")))
 	a.write("x", "file again")
 	b.has("x", "file again")
 	b.has("y/f", "in y")
@@ -71,45 +72,45 @@ func TestNameChangesItsKind(t *testing.T) {
 func TestListingSurvivesChanges(t *testing.T) {
 	const files = 3000
 	m := alone(t)
-	must(m.view.Tree.Update(t.Context(), "", func(tx *tree.Txn) error {
-		dir := must(tx.MkdirAll("/d"))
+	must.Get(m.view.Tree.Update(t.Context(), "", func(tx *tree.Txn) error {
+		dir := must.Get(tx.MkdirAll("/d"))
 		for i := range files {
-			must(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint(i)}, objects.Content{}))
+			must.Get(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint(i)}, objects.Content{}))
 		}
 		return nil
 	}))
 	m.set.Show()
 	dir := m.open("d", os.O_RDONLY)
-	seen := must(dir.Readdirnames(10))
-	check(os.Remove(m.path("d/" + seen[0])))
-	check(os.Remove(m.path("d/999")))
-	seen = append(seen, must(dir.Readdirnames(-1))...)
+	seen := must.Get(dir.Readdirnames(10))
+	must.Do(os.Remove(m.path("d/" + seen[0])))
+	must.Do(os.Remove(m.path("d/999")))
+	seen = append(seen, must.Get(dir.Readdirnames(-1))...)
 	slices.Sort(seen)
 	equal(t, "names", len(seen), files)
 	equal(t, "distinct names", len(slices.Compact(seen)), files)
 	m.lacks("d/999") // the listing did not bring it back
-	must(dir.Seek(0, io.SeekStart))
-	equal(t, "names after a rewind", len(must(dir.Readdirnames(-1))), files-2)
+	must.Get(dir.Seek(0, io.SeekStart))
+	equal(t, "names after a rewind", len(must.Get(dir.Readdirnames(-1))), files-2)
 }
 
 func TestSpecialFilesStayOnThisMount(t *testing.T) {
 	a, b := pair(t)
-	check(os.Mkdir(a.path("d"), 0o755))
-	check(unix.Mkfifo(a.path("pipe"), 0o600))
-	check(os.Rename(a.path("pipe"), a.path("d/pipe")))
+	must.Do(os.Mkdir(a.path("d"), 0o755))
+	must.Do(unix.Mkfifo(a.path("pipe"), 0o600))
+	must.Do(os.Rename(a.path("pipe"), a.path("d/pipe")))
 	a.lists("d", "pipe")
 	fails(t, os.Remove(a.path("d")), syscall.ENOTEMPTY)
 	pipe := a.open("d/pipe", os.O_RDWR)
-	must(pipe.WriteString("x"))
-	equal(t, "bytes", must(pipe.Read(make([]byte, 2))), 1)
+	must.Get(pipe.WriteString("x"))
+	equal(t, "bytes", must.Get(pipe.Read(make([]byte, 2))), 1)
 	b.lists("d")
-	check(os.RemoveAll(a.path("d")))
+	must.Do(os.RemoveAll(a.path("d")))
 	b.lists(".")
 }
 
 func (m *member) pastKey() string {
-	b := must(refs.Historic{Lineage: m.view.Key(), Tips: m.state().Tips()}.Block())
-	check(m.node.Store.Put(b))
+	b := must.Get(refs.Historic{Lineage: m.view.Key(), Tips: m.state().Tips()}.Block())
+	must.Do(m.node.Store.Put(b))
 	return b.ID().String()
 }
 
@@ -127,14 +128,14 @@ func TestHistoricViews(t *testing.T) {
 	m.has("f", "now")
 	m.lacks(".ivy/views/" + strings.Repeat("0", len(key)))
 	m.lacks(".ivy/views/main")
-	equal(t, "being one file", os.SameFile(must(os.Stat(m.path("f"))), must(os.Stat(m.path(past+"/f")))), false)
+	equal(t, "being one file", os.SameFile(must.Get(os.Stat(m.path("f"))), must.Get(os.Stat(m.path(past+"/f")))), false)
 	fails(t, os.WriteFile(m.path(past+"/f"), nil, 0o644), syscall.EROFS)
 	fails(t, os.Remove(m.path(past+"/f")), syscall.EROFS)
 	fails(t, os.Rename(m.path(past+"/f"), m.path("h")), syscall.EXDEV)
 	fails(t, os.Rename(m.path(".ivy"), m.path("h")), syscall.EROFS)
 
-	must(m.set.Unmount(m.dir, false))
-	must(m.set.Mount(t.Context(), Spec{Dir: m.dir, View: key, Options: Options{ReadOnly: true}}))
+	must.Get(m.set.Unmount(m.dir, false))
+	must.Get(m.set.Mount(t.Context(), Spec{Dir: m.dir, View: key, Options: Options{ReadOnly: true}}))
 	m.lists(".", "f")
 	m.has("f", "then")
 	fails(t, os.Mkdir(m.path("d"), 0o755), syscall.EROFS)
@@ -143,7 +144,7 @@ func TestHistoricViews(t *testing.T) {
 func TestBadMountPoints(t *testing.T) {
 	m := alone(t)
 	for dir, want := range map[string]fault.Kind{
-		must(Resolve(m.node.Dir)): fault.Usage, "/": fault.Usage, m.path("inner"): fault.Usage, m.dir: fault.Precondition,
+		must.Get(Resolve(m.node.Dir)): fault.Usage, "/": fault.Usage, m.path("inner"): fault.Usage, m.dir: fault.Precondition,
 	} {
 		_, err := m.set.Mount(t.Context(), Spec{Dir: dir, View: m.view.Key().String(), Options: Options{Async: true}})
 		if err == nil || fault.KindOf(err) != want {
@@ -155,29 +156,29 @@ func TestBadMountPoints(t *testing.T) {
 func TestTwoMountsOfOneHome(t *testing.T) {
 	a := alone(t)
 	b := *a
-	b.dir = must(Resolve(t.TempDir()))
+	b.dir = must.Get(Resolve(t.TempDir()))
 	b.mount(Options{})
-	defer func() { must(a.set.Unmount(b.dir, true)) }()
+	defer func() { must.Get(a.set.Unmount(b.dir, true)) }()
 	b.lacks("f")
 	f := a.open("f", os.O_WRONLY|os.O_CREATE|os.O_EXCL)
 	_, err := os.OpenFile(b.path("f"), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	fails(t, err, syscall.EEXIST)
-	must(f.WriteString("text"))
-	check(f.Close())
+	must.Get(f.WriteString("text"))
+	must.Do(f.Close())
 	b.has("f", "text")
 }
 
 func TestOpenDirectoryFollowsItsMoves(t *testing.T) {
 	a, b := pair(t)
-	check(os.MkdirAll(a.path("x/d"), 0o755))
-	dir := must(os.OpenRoot(a.path("x/d")))
+	must.Do(os.MkdirAll(a.path("x/d"), 0o755))
+	dir := must.Get(os.OpenRoot(a.path("x/d")))
 	defer dir.Close()
-	check(os.Rename(a.path("x"), a.path("y")))
-	check(dir.Mkdir("one", 0o755))
-	check(os.Rename(b.path("y/d"), b.path("e")))
-	check(dir.WriteFile("two", nil, 0o644))
+	must.Do(os.Rename(a.path("x"), a.path("y")))
+	must.Do(dir.Mkdir("one", 0o755))
+	must.Do(os.Rename(b.path("y/d"), b.path("e")))
+	must.Do(dir.WriteFile("two", nil, 0o644))
 	b.lists("e", "one", "two")
-	check(os.RemoveAll(b.path("e")))
+	must.Do(os.RemoveAll(b.path("e")))
 	fails(t, dir.Mkdir("three", 0o755), syscall.ENOENT)
 	a.conflicts()
 }

@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"github.com/hanwen/go-fuse/v2/posixtest"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestPOSIX(t *testing.T) {
@@ -14,7 +16,7 @@ func TestPOSIX(t *testing.T) {
 			if name == "FcntlFlockLocksFile" {
 				t.Skip("it expects two locks of one process to clash, which POSIX rules out")
 			}
-			check(os.Mkdir(m.path(name), 0o755))
+			must.Do(os.Mkdir(m.path(name), 0o755))
 			test(t, m.path(name))
 		})
 	}

@@ -35,7 +35,7 @@ type savedMount struct {
 
 // Set is the mounts of one home. It is safe for concurrent use.
 type Set struct {
-	node *home.Node
+	node *home.Home
 
 	mounts atomic.Pointer[[]*mount] // replaced, never changed
 
@@ -45,7 +45,7 @@ type Set struct {
 
 // Open returns the mounts of n. It mounts again what the last daemon had, if that
 // one crashed or was upgraded.
-func Open(n *home.Node) *Set {
+func Open(n *home.Home) *Set {
 	s := &Set{node: n}
 	s.mounts.Store(new([]*mount))
 	n.BeforeConfirm(s.Show)

@@ -13,6 +13,7 @@ import (
 	"unicode/utf16"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/units"
 )
 
@@ -33,22 +34,15 @@ net.listen = /ip4/127.0.0.1/tcp/1, /ip6/::1/tcp/2
 merge.*.MD = "tool '#' %A"
 `
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func open(t testing.TB, text string) (*Config, error) {
 	home := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(home, "config"), []byte(text), 0o600))
+	must.Succeed(t, os.WriteFile(filepath.Join(home, "config"), []byte(text), 0o600))
 	return Open(home, known)
 }
 
 func TestValuesAndDefaults(t *testing.T) {
 	c, err := open(t, sample)
-	must(t, err)
+	must.Succeed(t, err)
 	if c.Get("name") != "café laptop" || !c.Bool("net.mdns") || c.Size("cache.size") != 1e6 ||
 		c.Duration("daemon.idle") != 10*time.Minute ||
 		!slices.Equal(c.List("net.listen"), []string{"/ip4/127.0.0.1/tcp/1", "/ip6/::1/tcp/2"}) ||
@@ -63,7 +57,7 @@ func TestFileAsPeopleSaveIt(t *testing.T) {
 		wide = append(wide, byte(u), byte(u>>8))
 	}
 	clean, err := open(t, sample)
-	must(t, err)
+	must.Succeed(t, err)
 	for name, text := range map[string]string{
 		"BOM":             "\ufeff" + sample,
 		"CRLF":            strings.ReplaceAll(sample, "\n", "\r\n"),
@@ -110,11 +104,11 @@ func TestMistakesNameTheLineAndTheCure(t *testing.T) {
 
 func TestEditsKeepComments(t *testing.T) {
 	c, err := open(t, sample+"NAME = twice # why\n")
-	must(t, err)
-	must(t, c.Set("name", "desk"))
-	must(t, c.Unset("net.mdns"))
-	must(t, c.Unset("daemon.idle"))
-	must(t, c.Set("cache.size", "2GiB"))
+	must.Succeed(t, err)
+	must.Succeed(t, c.Set("name", "desk"))
+	must.Succeed(t, c.Unset("net.mdns"))
+	must.Succeed(t, c.Unset("daemon.idle"))
+	must.Succeed(t, c.Set("cache.size", "2GiB"))
 	for _, err := range []error{c.Set("cache.size", "lots"), c.Set("namex", "x"), c.Unset("namex"), c.Set("name", strings.Repeat("x", maxFile))} {
 		if fault.KindOf(err) != fault.Usage {
 			t.Errorf("a bad edit: %v", err)
@@ -128,19 +122,19 @@ func TestEditsKeepComments(t *testing.T) {
 
 func TestChangesAreNoticed(t *testing.T) {
 	c, err := open(t, "name = a\n")
-	must(t, err)
+	must.Succeed(t, err)
 	for _, step := range []struct {
 		text, want string
 		broken     bool
 	}{{"name = b\n", "b", false}, {"namex = c\n", "b", true}, {"name = d\n", "d", false}} {
-		must(t, os.WriteFile(c.path, []byte(step.text), 0o600))
+		must.Succeed(t, os.WriteFile(c.path, []byte(step.text), 0o600))
 		if got := c.Get("name"); got != step.want || (c.Err() != nil) != step.broken {
 			t.Errorf("after %q: %q, %v", step.text, got, c.Err())
 		}
 	}
-	must(t, os.Chtimes(c.path, time.Time{}, time.Unix(1, 0)))
-	must(t, c.Err())
-	must(t, os.Remove(c.path))
+	must.Succeed(t, os.Chtimes(c.path, time.Time{}, time.Unix(1, 0)))
+	must.Succeed(t, c.Err())
+	must.Succeed(t, os.Remove(c.path))
 	if got := c.Get("name"); got != "" {
 		t.Errorf("%q outlived the file", got)
 	}
@@ -151,19 +145,19 @@ func TestBrokenFileCanBeMended(t *testing.T) {
 	if err == nil {
 		t.Fatal("no error")
 	}
-	must(t, c.Unset("namex"))
-	must(t, c.Set("net.mdns", "on"))
-	must(t, c.Err())
+	must.Succeed(t, c.Unset("namex"))
+	must.Succeed(t, c.Set("net.mdns", "on"))
+	must.Succeed(t, c.Err())
 }
 
 func TestLinkedFileStaysLinked(t *testing.T) {
 	kept, err := open(t, "")
-	must(t, err)
+	must.Succeed(t, err)
 	home := t.TempDir()
-	must(t, os.Symlink(kept.path, filepath.Join(home, "config")))
+	must.Succeed(t, os.Symlink(kept.path, filepath.Join(home, "config")))
 	c, err := Open(home, known)
-	must(t, err)
-	must(t, c.Set("name", "a"))
+	must.Succeed(t, err)
+	must.Succeed(t, c.Set("name", "a"))
 	if kept.Get("name") != "a" {
 		t.Error("the link was replaced")
 	}
@@ -171,7 +165,7 @@ func TestLinkedFileStaysLinked(t *testing.T) {
 
 func TestConcurrentEditsAllLand(t *testing.T) {
 	c, err := Open(filepath.Join(t.TempDir(), "new"), known)
-	must(t, err)
+	must.Succeed(t, err)
 	var wg sync.WaitGroup
 	for i := range 16 {
 		wg.Go(func() {

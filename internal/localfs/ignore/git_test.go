@@ -9,6 +9,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // scenario is a tree with ignore files. Only its directories exist on disk;
@@ -32,16 +34,16 @@ func compareWithGit(t *testing.T, scenarios []scenario) {
 		cmd.Dir, cmd.Stdin = root, strings.NewReader(stdin)
 		cmd.Env = []string{"HOME=" + root, "GIT_CONFIG_NOSYSTEM=1"}
 		out, err := cmd.Output()
-		must(t, err)
+		must.Succeed(t, err)
 		return string(out)
 	}
 	git("", "init", "--template=")
 	var asked strings.Builder
 	for i, s := range scenarios {
 		dir := filepath.Join(root, fmt.Sprint(i))
-		must(t, os.MkdirAll(dir+"/a/b", 0o700))
-		must(t, os.WriteFile(dir+"/.gitignore", []byte(s.top), 0o600))
-		must(t, os.WriteFile(dir+"/a/.gitignore", []byte(s.nested), 0o600))
+		must.Succeed(t, os.MkdirAll(dir+"/a/b", 0o700))
+		must.Succeed(t, os.WriteFile(dir+"/.gitignore", []byte(s.top), 0o600))
+		must.Succeed(t, os.WriteFile(dir+"/a/.gitignore", []byte(s.nested), 0o600))
 		for _, path := range s.paths {
 			fmt.Fprintf(&asked, "%d/%s\x00", i, path)
 		}

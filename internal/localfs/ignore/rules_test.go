@@ -7,14 +7,8 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func TestDeeperFilesWinAndRulesAreImmutable(t *testing.T) {
 	var none *Rules
@@ -44,11 +38,11 @@ func TestLoad(t *testing.T) {
 			t.Errorf("Load(%s) = %v, %v", absent, r, err)
 		}
 	}
-	must(t, os.WriteFile(file, []byte("\xff\xfe*\x00.\x00o\x00\r\x00\n\x00"), 0o600))
+	must.Succeed(t, os.WriteFile(file, []byte("\xff\xfe*\x00.\x00o\x00\r\x00\n\x00"), 0o600))
 	if r, err := base.Load("d", file); err != nil || !r.Match("d/a.o", false) || r.Match("a.o", false) {
 		t.Errorf("UTF-16 rules were misread: %v", err)
 	}
-	must(t, os.Truncate(file, maxFileSize+1))
+	must.Succeed(t, os.Truncate(file, maxFileSize+1))
 	if _, err := base.Load("", file); fault.KindOf(err) != fault.Usage {
 		t.Errorf("past the limit: %v", err)
 	}

@@ -6,11 +6,13 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func goSource() string {
-	root := strings.TrimSpace(string(must(exec.Command("go", "env", "GOROOT").Output())))
-	return must(filepath.EvalSymlinks(filepath.Join(root, "src")))
+	root := strings.TrimSpace(string(must.Get(exec.Command("go", "env", "GOROOT").Output())))
+	return must.Get(filepath.EvalSymlinks(filepath.Join(root, "src")))
 }
 
 func benchmarkStore(b *testing.B, dir string) {
@@ -19,7 +21,7 @@ func benchmarkStore(b *testing.B, dir string) {
 		v := newView(b)
 		b.StartTimer()
 		v.put(dir, "/src")
-		check(v.Vault().Store().Sync())
+		must.Do(v.Vault().Store().Sync())
 	}
 }
 
@@ -40,9 +42,9 @@ func BenchmarkStoreSmallFiles(b *testing.B) {
 func BenchmarkUnchangedTree(b *testing.B) {
 	v, dir := newView(b), goSource()
 	v.put(dir, "/src")
-	must(v.Snapshot(b.Context()))
+	must.Get(v.Snapshot(b.Context()))
 	for b.Loop() {
-		equal(b, v.put(dir, "/src"), false)
+		must.Equal(b, v.put(dir, "/src"), false)
 	}
 }
 
@@ -50,6 +52,6 @@ func BenchmarkExtractTree(b *testing.B) {
 	v := newView(b)
 	v.put(goSource(), "/src")
 	for b.Loop() {
-		equal(b, len(v.get("/src", filepath.Join(b.TempDir(), "src"))), 0)
+		must.Equal(b, len(v.get("/src", filepath.Join(b.TempDir(), "src"))), 0)
 	}
 }

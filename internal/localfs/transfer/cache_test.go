@@ -6,15 +6,16 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestCacheForgetsWhatIsGone(t *testing.T) {
 	v := newView(t)
 	index := v.Vault().Store().Index()
 	keys := func() (n int) {
-		check(ForgetMissing(t.Context(), index))
+		must.Do(ForgetMissing(t.Context(), index))
 		for _, err := range kv.Prefix(index, keyCache) {
-			check(err)
+			must.Do(err)
 			n++
 		}
 		return n
@@ -25,7 +26,7 @@ func TestCacheForgetsWhatIsGone(t *testing.T) {
 	v.put(stays, "/stays")
 	before := keys()
 	v.put(goes, "/goes")
-	equal(t, before > 0 && keys() > before, true)
-	check(os.RemoveAll(goes))
-	equal(t, keys(), before)
+	must.Equal(t, before > 0 && keys() > before, true)
+	must.Do(os.RemoveAll(goes))
+	must.Equal(t, keys(), before)
 }

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	gofuse "github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -23,8 +24,8 @@ import (
 func describe(root string) string {
 	var b strings.Builder
 	first := map[FileID]string{}
-	check(filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
-		info := must(Stat(path, false))
+	must.Do(filepath.WalkDir(root, func(path string, _ fs.DirEntry, err error) error {
+		info := must.Get(Stat(path, false))
 		if first[info.ID] == "" {
 			first[info.ID] = "." + path[len(root):]
 		}
@@ -73,11 +74,11 @@ func TestRandomEditsRoundTrip(t *testing.T) {
 			time.Sleep(20 * time.Millisecond)
 		}
 		v.put(dir, "/d")
-		equal(t, v.put(dir, "/d"), false)
+		must.Equal(t, v.put(dir, "/d"), false)
 		out := fmt.Sprint(t.TempDir(), "/", round)
 		for range 2 { // to a new directory, then over it
-			equal(t, len(v.get("/d", out)), 0)
-			equal(t, describe(out), describe(dir))
+			must.Equal(t, len(v.get("/d", out)), 0)
+			must.Equal(t, describe(out), describe(dir))
 		}
 	}
 }
@@ -90,15 +91,15 @@ func isFile(path string) bool {
 func TestLostBlockCostsOnlyItsFile(t *testing.T) {
 	v, out := newView(t), t.TempDir()
 	v.put(localTree(t, "good", "lost"), "/d")
-	check(v.Vault().Store().Drop([]objects.ID{v.content("/d/lost").Block}))
+	must.Do(v.Vault().Store().Drop([]objects.ID{v.content("/d/lost").Block}))
 	skips := v.get("/d", out+"/new")
-	equal(t, len(skips) == 1 && skips[0].Failed() && objects.IsLost(skips[0].Err), true)
-	equal(t, namesIn(out+"/new"), "good")
+	must.Equal(t, len(skips) == 1 && skips[0].Failed() && objects.IsLost(skips[0].Err), true)
+	must.Equal(t, namesIn(out+"/new"), "good")
 
 	write(out+"/new/lost", "mine")
-	equal(t, len(v.get("/d", out+"/new")), 1)
-	equal(t, namesIn(out+"/new"), "good lost")
-	equal(t, string(must(os.ReadFile(out+"/new/lost"))), "mine")
+	must.Equal(t, len(v.get("/d", out+"/new")), 1)
+	must.Equal(t, namesIn(out+"/new"), "good lost")
+	must.Equal(t, string(must.Get(os.ReadFile(out+"/new/lost"))), "mine")
 }
 
 func TestPrefetchComesFirst(t *testing.T) {
@@ -106,11 +107,11 @@ func TestPrefetchComesFirst(t *testing.T) {
 	v.put(localTree(t, "a", "sub/b"), "/d")
 	s, unreachable := v.session(), errors.New("unreachable")
 	s.Prefetch = func(_ context.Context, batch []objects.Content) error {
-		equal(t, [2]objects.Content(batch), [2]objects.Content{v.content("/d/a"), v.content("/d/sub/b")})
+		must.Equal(t, [2]objects.Content(batch), [2]objects.Content{v.content("/d/a"), v.content("/d/sub/b")})
 		return unreachable
 	}
-	equal(t, s.Extract(t.Context(), v.state(), must(v.state().Lookup("/d")), out+"/d"), unreachable)
-	equal(t, namesIn(out), "")
+	must.Equal(t, s.Extract(t.Context(), v.state(), must.Get(v.state().Lookup("/d")), out+"/d"), unreachable)
+	must.Equal(t, namesIn(out), "")
 }
 
 // foldingNode is a disk that takes Foo for foo.
@@ -135,21 +136,21 @@ func TestNamesThatTheDiskFolds(t *testing.T) {
 		t.Skip("needs FUSE")
 	}
 	v, backing, disk := newView(t), t.TempDir(), t.TempDir()
-	root := &foldingNode{must(gofuse.NewLoopbackRoot(backing)).(*gofuse.LoopbackNode)}
+	root := &foldingNode{must.Get(gofuse.NewLoopbackRoot(backing)).(*gofuse.LoopbackNode)}
 	server, err := gofuse.Mount(disk, root, &gofuse.Options{})
 	if err != nil && os.Getenv("CI") == "" {
 		t.Skipf("needs FUSE: %v", err)
 	}
-	check(err)
-	defer func() { check(server.Unmount()) }()
+	must.Do(err)
+	defer func() { must.Do(server.Unmount()) }()
 
 	v.put(localTree(t, "Foo", "foo", "other"), "/d")
 	for range 2 { // to a new directory, then over it
 		skips := v.get("/d", disk+"/d")
-		equal(t, len(skips), 1)
-		equal(t, skips[0].Err, ErrClash)
+		must.Equal(t, len(skips), 1)
+		must.Equal(t, skips[0].Err, ErrClash)
 		names := strings.Fields(namesIn(backing + "/d"))
-		equal(t, len(names), 2)
-		equal(t, string(must(os.ReadFile(backing+"/d/"+names[0]))), names[0])
+		must.Equal(t, len(names), 2)
+		must.Equal(t, string(must.Get(os.ReadFile(backing+"/d/"+names[0]))), names[0])
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
@@ -24,17 +25,17 @@ func TestCacheSparesUnchangedFiles(t *testing.T) {
 	}
 	settle(fmt.Sprint(dir, "/", pageMarks))
 	v.put(dir, "/d")
-	equal(t, v.scan(v.session(), dir, "/d").vouched, true)
+	must.Equal(t, v.scan(v.session(), dir, "/d").vouched, true)
 	v.put(localTree(t, "f"), "/elsewhere")
-	equal(t, v.scan(v.session(), dir, "/d").root.same, true)
+	must.Equal(t, v.scan(v.session(), dir, "/d").root.same, true)
 
-	before := must(Stat(dir+"/7", false))
+	before := must.Get(Stat(dir+"/7", false))
 	write(dir+"/7", "new")
-	d := must(OpenDir(dir))
+	d := must.Get(OpenDir(dir))
 	defer d.Close()
-	check(d.SetMtime("7", before.Mtime))
-	equal(t, v.put(dir, "/d"), true)
-	equal(t, v.cat("/d/7"), "new")
+	must.Do(d.SetMtime("7", before.Mtime))
+	must.Equal(t, v.put(dir, "/d"), true)
+	must.Equal(t, v.cat("/d/7"), "new")
 }
 
 func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
@@ -42,51 +43,51 @@ func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
 	settle(dir + "/g")
 	v.put(dir, "/d")
 	swap := func() {
-		f, g := must(v.state().Lookup("/d/f")), v.content("/d/g")
-		must(v.Update(t.Context(), "", func(tx *tree.Txn) error {
+		f, g := must.Get(v.state().Lookup("/d/f")), v.content("/d/g")
+		must.Get(v.Update(t.Context(), "", func(tx *tree.Txn) error {
 			_, err := tx.Write(f, g, tree.Attrs{Mtime: f.Mtime})
 			return err
 		}))
 	}
 	swap()
 	v.put(dir, "/d")
-	equal(t, v.cat("/d/f"), "f")
+	must.Equal(t, v.cat("/d/f"), "f")
 
 	src := v.scan(v.session(), dir, "/d")
-	equal(t, src.vouched, true)
+	must.Equal(t, src.vouched, true)
 	swap() // between the two phases
 	v.apply(src, "/d")
-	equal(t, v.cat("/d/f"), "f")
+	must.Equal(t, v.cat("/d/f"), "f")
 }
 
 func TestMirroringAfterAPlainPut(t *testing.T) {
 	v, dir := newView(t), localTree(t, "gone", "kept")
 	settle(dir + "/kept")
 	v.put(dir, "/d")
-	check(os.Remove(dir + "/gone"))
+	must.Do(os.Remove(dir + "/gone"))
 	src := v.scan(v.session(), dir, "/d")
-	src.Committed(must(v.Update(t.Context(), "", func(tx *tree.Txn) error { return src.Apply(t.Context(), tx, Target{Path: "/d"}) })))
-	equal(t, v.cat("/d/gone"), "gone")
+	src.Committed(must.Get(v.Update(t.Context(), "", func(tx *tree.Txn) error { return src.Apply(t.Context(), tx, Target{Path: "/d"}) })))
+	must.Equal(t, v.cat("/d/gone"), "gone")
 
 	v.put(dir, "/d")
 	_, err := v.state().Lookup("/d/gone")
-	equal(t, fault.KindOf(err), fault.Missing)
-	equal(t, v.cat("/d/kept"), "kept")
+	must.Equal(t, fault.KindOf(err), fault.Missing)
+	must.Equal(t, v.cat("/d/kept"), "kept")
 }
 
 func TestFileReadInTheTickOfItsChangeIsNotCached(t *testing.T) {
 	s := newView(t).session()
 	settled, racy := Info{ID: FileID{1, 1}, Type: tree.File}, Info{ID: FileID{1, 2}, Type: tree.File, Racy: true}
 	s.remember("/dir", []item{{Info: settled}, {Info: racy}})
-	equal(t, s.recall("/dir").holds(settled, objects.Content{}), true)
-	equal(t, s.recall("/dir").holds(racy, objects.Content{}), false)
+	must.Equal(t, s.recall("/dir").holds(settled, objects.Content{}), true)
+	must.Equal(t, s.recall("/dir").holds(racy, objects.Content{}), false)
 }
 
 func TestGrowingFileIsNeverTorn(t *testing.T) {
 	v, dir := newView(t), t.TempDir()
 	const size = 4 << 20
 	write(dir+"/f", strings.Repeat("x", size))
-	f := must(os.OpenFile(dir+"/f", os.O_WRONLY, 0))
+	f := must.Get(os.OpenFile(dir+"/f", os.O_WRONLY, 0))
 	defer f.Close()
 	ctx, stop := context.WithCancel(t.Context())
 	var writer sync.WaitGroup
@@ -94,16 +95,16 @@ func TestGrowingFileIsNeverTorn(t *testing.T) {
 	defer stop()
 	writer.Go(func() { // the head is never behind the tail
 		for i := 0; ctx.Err() == nil; i++ {
-			must(f.WriteAt(fmt.Appendf(nil, "%012d", i), 0))
-			must(f.WriteAt(fmt.Appendf(nil, "%012d", i), size))
+			must.Get(f.WriteAt(fmt.Appendf(nil, "%012d", i), 0))
+			must.Get(f.WriteAt(fmt.Appendf(nil, "%012d", i), size))
 		}
 	})
-	d := must(OpenDir(dir))
+	d := must.Get(OpenDir(dir))
 	defer d.Close()
 	for range 5 {
 		c, _, err := v.session().StoreFile(t.Context(), d, "f")
 		if err != nil {
-			equal(t, errors.Is(err, ErrUnstable) && IsLocal(err), true)
+			must.Equal(t, errors.Is(err, ErrUnstable) && IsLocal(err), true)
 		} else if text := v.text(c); len(text) > size && text[:12] < text[size:] {
 			t.Fatalf("torn: the head is %s and the tail %s", text[:12], text[size:])
 		}
@@ -112,56 +113,56 @@ func TestGrowingFileIsNeverTorn(t *testing.T) {
 
 func TestHugeSparseFile(t *testing.T) {
 	v, dir := newView(t), t.TempDir()
-	f := must(os.Create(dir + "/sparse"))
-	must(f.WriteAt([]byte("middle"), 3<<30))
-	check(errors.Join(f.Truncate(4<<30), f.Close()))
+	f := must.Get(os.Create(dir + "/sparse"))
+	must.Get(f.WriteAt([]byte("middle"), 3<<30))
+	must.Do(errors.Join(f.Truncate(4<<30), f.Close()))
 	before := v.Vault().Store().Size()
 	v.put(dir+"/sparse", "/sparse")
-	equal(t, v.Vault().Store().Size()-before < 1<<20, true)
+	must.Equal(t, v.Vault().Store().Size()-before < 1<<20, true)
 
 	v.get("/sparse", dir+"/back")
 	var st unix.Stat_t
-	check(unix.Stat(dir+"/back", &st))
-	equal(t, st.Size, 4<<30)
-	equal(t, st.Blocks*512 < 1<<20, true)
-	f = must(os.Open(dir + "/back"))
+	must.Do(unix.Stat(dir+"/back", &st))
+	must.Equal(t, st.Size, 4<<30)
+	must.Equal(t, st.Blocks*512 < 1<<20, true)
+	f = must.Get(os.Open(dir + "/back"))
 	defer f.Close()
 	got := make([]byte, 8)
-	must(f.ReadAt(got, 3<<30-1))
-	equal(t, string(got), "\x00middle\x00")
+	must.Get(f.ReadAt(got, 3<<30-1))
+	must.Equal(t, string(got), "\x00middle\x00")
 }
 
 func TestHardLinksFollowTheDisk(t *testing.T) {
 	v, dir := newView(t), localTree(t, "a", "b")
-	linked := func() bool { return must(v.state().Lookup("/d/a")).Ino == must(v.state().Lookup("/d/b")).Ino }
+	linked := func() bool { return must.Get(v.state().Lookup("/d/a")).Ino == must.Get(v.state().Lookup("/d/b")).Ino }
 	v.put(dir, "/d")
-	check(errors.Join(os.Remove(dir+"/b"), os.Link(dir+"/a", dir+"/b")))
+	must.Do(errors.Join(os.Remove(dir+"/b"), os.Link(dir+"/a", dir+"/b")))
 	v.put(dir, "/d")
-	equal(t, linked(), true)
-	equal(t, v.put(dir, "/d"), false)
+	must.Equal(t, linked(), true)
+	must.Equal(t, v.put(dir, "/d"), false)
 
-	check(os.Remove(dir + "/b"))
+	must.Do(os.Remove(dir + "/b"))
 	write(dir+"/b", "apart")
 	v.put(dir, "/d")
-	equal(t, linked(), false)
-	equal(t, v.cat("/d/a")+v.cat("/d/b"), "aapart")
+	must.Equal(t, linked(), false)
+	must.Equal(t, v.cat("/d/a")+v.cat("/d/b"), "aapart")
 }
 
 func TestSocketIsSkipped(t *testing.T) {
 	v, dir := newView(t), localTree(t, "f")
 	t.Chdir(dir) // a socket's path has to be short
-	defer must(net.Listen("unix", "socket")).Close()
+	defer must.Get(net.Listen("unix", "socket")).Close()
 	s := v.session()
 	v.apply(v.scan(s, dir, "/d"), "/d")
-	equal(t, len(s.Skips()), 1)
-	equal(t, s.Skips()[0], Skip{dir + "/socket", ErrSpecial})
-	equal(t, v.cat("/d/f"), "f")
+	must.Equal(t, len(s.Skips()), 1)
+	must.Equal(t, s.Skips()[0], Skip{dir + "/socket", ErrSpecial})
+	must.Equal(t, v.cat("/d/f"), "f")
 }
 
 func TestScanThatIsNotAppliedShowsNothingAndIsReused(t *testing.T) {
 	v, dir := newView(t), t.TempDir()
 	data := make([]byte, 4<<20)
-	must(rand.Read(data))
+	must.Get(rand.Read(data))
 	write(dir+"/f", string(data))
 	ctx, cancel := context.WithCancel(t.Context())
 	src := v.scan(v.session(), dir, "/d")
@@ -169,37 +170,37 @@ func TestScanThatIsNotAppliedShowsNothingAndIsReused(t *testing.T) {
 		defer cancel()
 		return src.Apply(ctx, tx, Target{Path: "/d"})
 	})
-	equal(t, errors.Is(err, context.Canceled), true)
+	must.Equal(t, errors.Is(err, context.Canceled), true)
 	_, err = v.session().Scan(ctx, dir, ScanOptions{})
-	equal(t, errors.Is(err, context.Canceled), true)
+	must.Equal(t, errors.Is(err, context.Canceled), true)
 	_, err = v.state().Lookup("/d")
-	equal(t, fault.KindOf(err), fault.Missing)
+	must.Equal(t, fault.KindOf(err), fault.Missing)
 
 	before := v.Vault().Store().Size()
 	v.put(dir, "/d")
-	equal(t, v.Vault().Store().Size()-before < 64<<10, true)
+	must.Equal(t, v.Vault().Store().Size()-before < 64<<10, true)
 }
 
 func TestPathsLongerThanTheSystemTakes(t *testing.T) {
 	v, dir := newView(t), t.TempDir()
-	name, d := strings.Repeat("n", 250), must(OpenDir(dir))
+	name, d := strings.Repeat("n", 250), must.Get(OpenDir(dir))
 	for range 20 {
-		sub := must(d.mkdir(name))
+		sub := must.Get(d.mkdir(name))
 		d.Close()
 		d = sub
 	}
 	for file, text := range map[string]string{".ivyignore": "secret", "secret": "s", "f": "deep"} {
-		f := os.NewFile(uintptr(must(openat(d.fd, file, unix.O_WRONLY|unix.O_CREAT, 0o644))), file)
-		must(f.WriteString(text))
-		check(f.Close())
+		f := os.NewFile(uintptr(must.Get(openat(d.fd, file, unix.O_WRONLY|unix.O_CREAT, 0o644))), file)
+		must.Get(f.WriteString(text))
+		must.Do(f.Close())
 	}
 	d.Close()
 	v.put(dir, "/d")
 	deep := tree.Path("/d" + strings.Repeat("/"+name, 20))
-	equal(t, v.cat(deep.Join("f")), "deep")
+	must.Equal(t, v.cat(deep.Join("f")), "deep")
 	_, err := v.state().Lookup(deep.Join("secret"))
-	equal(t, fault.KindOf(err), fault.Missing)
+	must.Equal(t, fault.KindOf(err), fault.Missing)
 	out := t.TempDir() + "/out"
-	equal(t, len(v.get("/d", out)), 0)
-	equal(t, v.put(out, "/d"), false)
+	must.Equal(t, len(v.get("/d", out)), 0)
+	must.Equal(t, v.put(out, "/d"), false)
 }

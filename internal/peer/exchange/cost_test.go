@@ -4,6 +4,7 @@ import (
 	"slices"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -18,7 +19,7 @@ func TestOldHeadsCostLittleAndNeverALongTurn(t *testing.T) {
 	replay := func(tip refs.Tip) (reads, turns int, said Message) {
 		head := refs.SignHead(a.identity, a.lineage, tip, objects.ID{})
 		b.Outgoing(a.Self) // a new turn
-		check(t, b.Receive(a.Self, Message{Lineage: a.lineage, Heads: []refs.Head{head}}))
+		must.Succeed(t, b.Receive(a.Self, Message{Lineage: a.lineage, Heads: []refs.Head{head}}))
 		for more := true; more; more = b.Yielded(a.Self) {
 			reads += b.link(a.Self).reads
 			turns++

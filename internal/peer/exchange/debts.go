@@ -13,12 +13,12 @@ import (
 // because its sender did. It is a ref, so that it reaches the disk before the head.
 const refOwed = "owed/"
 
-func (b *book) owedPrefix() string {
+func (b *viewState) owedPrefix() string {
 	id := b.ID()
 	return refOwed + string(id[:])
 }
 
-func (b *book) loadDebts() error {
+func (b *viewState) loadDebts() error {
 	if b.owed != nil {
 		return nil
 	}
@@ -36,7 +36,7 @@ func (b *book) loadDebts() error {
 	return nil
 }
 
-func (b *book) owe(ids []objects.ID) error {
+func (b *viewState) owe(ids []objects.ID) error {
 	if len(ids) == 0 {
 		return nil
 	}
@@ -51,7 +51,7 @@ func (b *book) owe(ids []objects.ID) error {
 	return b.setOwed(ids, []byte{1})
 }
 
-func (b *book) setOwed(ids []objects.ID, value []byte) error {
+func (b *viewState) setOwed(ids []objects.ID, value []byte) error {
 	prefix := b.owedPrefix()
 	for batch := range slices.Chunk(ids, 4096) {
 		changes := make([]objects.Ref, len(batch))
@@ -73,14 +73,14 @@ func (b *book) setOwed(ids []objects.ID, value []byte) error {
 
 // worthAsking is true 2, 4, 8 and so on ticks after a new debt: a head that came
 // by way of a lazy member may have overtaken its content.
-func (b *book) worthAsking() bool {
+func (b *viewState) worthAsking() bool {
 	age := b.e.ticks - b.owedAt
 	return len(b.owed) > 0 && age >= 2 && age < collectEvery && age&(age-1) == 0
 }
 
 // collect asks each peer in turn, once, for what is owed.
-func (s *share) collect() {
-	b := s.book
+func (s *peerView) collect() {
+	b := s.local
 	if s.debts == b.debts || !s.sharing() || b.loadDebts() != nil {
 		return
 	}
@@ -112,11 +112,11 @@ func (s *share) collect() {
 // Keep stores a block that came outside any walk. If it is a list, the pieces
 // that a full replica lacks become owed.
 func (e *Exchange) Keep(l *refs.Lineage, block objects.Block) error {
-	return e.book(l.ID()).keep(block, false)
+	return e.viewState(l.ID()).keep(block, false)
 }
 
 // keep may put a block in the cache if it was fetched on demand.
-func (b *book) keep(block objects.Block, demanded bool) error {
+func (b *viewState) keep(block objects.Block, demanded bool) error {
 	var missing []objects.ID
 	if block.Kind() == objects.KindList && !b.e.lazy(b.Lineage) && !b.e.store.Has(block.ID()) {
 		for _, l := range block.Links() {

@@ -39,22 +39,22 @@ type Config struct {
 type Exchange struct {
 	Config
 	store *objects.Store
-	books map[objects.ID]*book
+	views map[objects.ID]*viewState
 	links []*link // sorted by peer
 	ticks uint64
 }
 
 // link is a connection.
 type link struct {
-	peer   PeerID
-	tag    Tag
-	member refs.Key
-	shares []*share // sorted by lineage
-	jobs   []job
-	queued int // blocks that the jobs ask for
-	views  int // that its states name
-	idle   int // ticks since a block that was asked for arrived
-	reads  int // of old records, in this turn
+	peer      PeerID
+	tag       Tag
+	member    refs.Key
+	peerViews []*peerView // sorted by lineage
+	jobs      []job
+	queued    int // blocks that the jobs ask for
+	viewCount int // that its states name
+	idle      int // ticks since a block that was asked for arrived
+	reads     int // of old records, in this turn
 	Counters
 }
 
@@ -70,7 +70,7 @@ type Counters struct {
 
 // New returns an exchange with no connections.
 func New(c Config) *Exchange {
-	return &Exchange{Config: c, store: c.Registry.Store(), books: map[objects.ID]*book{}}
+	return &Exchange{Config: c, store: c.Registry.Store(), views: map[objects.ID]*viewState{}}
 }
 
 // Connect starts afresh with a peer that has proved to act for member.
@@ -86,12 +86,12 @@ func (e *Exchange) Disconnect(peer PeerID) {
 	if !ok {
 		return
 	}
-	for _, s := range e.links[at].shares {
+	for _, s := range e.links[at].peerViews {
 		for _, p := range s.pulls {
 			p.end(fault.Unreachable.Errorf("the connection ended"))
 		}
-		if s.book != nil {
-			s.book.leave(s)
+		if s.local != nil {
+			s.local.leave(s)
 		}
 	}
 	e.links = slices.Delete(e.links, at, at+1)
@@ -118,9 +118,9 @@ func (e *Exchange) Receive(peer PeerID, m Message) error {
 	if err := m.check(); err != nil {
 		return err
 	}
-	s := k.share(m.Lineage)
+	s := k.peerView(m.Lineage)
 	if s == nil {
-		if len(k.shares) >= MaxLineages {
+		if len(k.peerViews) >= MaxLineages {
 			return pastLimit("views", MaxLineages)
 		}
 		s = e.open(k, m.Lineage)
@@ -135,9 +135,9 @@ func (e *Exchange) Outgoing(peer PeerID) (out []Message) {
 	if k == nil {
 		return nil
 	}
-	e.survey(k)
+	e.openAll(k)
 	k.reads = 0
-	for _, s := range k.shares {
+	for _, s := range k.peerViews {
 		out = s.outgoing(out)
 	}
 	return out
@@ -163,10 +163,10 @@ func (e *Exchange) Drain(peer PeerID) []Message {
 	return out
 }
 
-// survey opens a share for each lineage that the peer is or was a member of.
-func (e *Exchange) survey(k *link) {
+// openAll opens a share for each lineage that the peer is or was a member of.
+func (e *Exchange) openAll(k *link) {
 	for _, l := range e.Registry.Lineages() {
-		if k.share(l.ID()) == nil && l.View().Member(k.member).Role != 0 {
+		if k.peerView(l.ID()) == nil && l.View().Member(k.member).Role != 0 {
 			e.open(k, l.ID())
 		}
 	}
@@ -179,7 +179,7 @@ func (e *Exchange) Restate(peer PeerID, lineages ...objects.ID) {
 	if k == nil {
 		return
 	}
-	for _, s := range k.shares {
+	for _, s := range k.peerViews {
 		if len(lineages) == 0 || slices.Contains(lineages, s.id) {
 			s.restate, s.failure = true, nil
 			s.forgetOffers()
@@ -202,15 +202,15 @@ const (
 // Tick marks the passing of about a second.
 func (e *Exchange) Tick() {
 	e.ticks++
-	for _, b := range e.books {
-		b.forget(func(r rumour) bool { return e.ticks-r.tick >= relayAfter })
+	for _, b := range e.views {
+		b.forget(func(r relay) bool { return e.ticks-r.tick >= relayAfter })
 	}
 	for _, k := range e.links {
 		k.idle++
-		if !slices.ContainsFunc(k.shares, func(s *share) bool { return len(s.pulls) > 0 }) {
+		if !slices.ContainsFunc(k.peerViews, func(s *peerView) bool { return len(s.pulls) > 0 }) {
 			k.idle = 0
 		}
-		for _, s := range k.shares {
+		for _, s := range k.peerViews {
 			s.tick()
 		}
 	}
@@ -237,19 +237,19 @@ func (e *Exchange) welcomes(k *link) bool {
 }
 
 func (k *link) find(lineage objects.ID) (int, bool) {
-	return slices.BinarySearchFunc(k.shares, lineage, func(s *share, id objects.ID) int { return s.id.Compare(id) })
+	return slices.BinarySearchFunc(k.peerViews, lineage, func(s *peerView, id objects.ID) int { return s.id.Compare(id) })
 }
 
-func (k *link) share(lineage objects.ID) *share {
+func (k *link) peerView(lineage objects.ID) *peerView {
 	if at, ok := k.find(lineage); ok {
-		return k.shares[at]
+		return k.peerViews[at]
 	}
 	return nil
 }
 
-func (e *Exchange) open(k *link, lineage objects.ID) *share {
-	s := &share{e: e, link: k, id: lineage}
+func (e *Exchange) open(k *link, lineage objects.ID) *peerView {
+	s := &peerView{e: e, link: k, id: lineage}
 	at, _ := k.find(lineage)
-	k.shares = slices.Insert(k.shares, at, s)
+	k.peerViews = slices.Insert(k.peerViews, at, s)
 	return s
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -142,7 +143,7 @@ func TestContentThatTheSenderLacksComesLater(t *testing.T) {
 	w.connect(a, c)
 	w.run()
 	w.expectEqual(a, c)
-	if len(must(c.store.Refs(refOwed))) > 0 {
+	if len(must.Get(c.store.Refs(refOwed))) > 0 {
 		t.Error("something is still owed")
 	}
 }
@@ -177,9 +178,9 @@ func TestRemovedMemberLearnsOfItAndNothingMore(t *testing.T) {
 	w.run()
 	w.cut(a, b)
 	late := b.write("too late")
-	check(t, a.l().Remove(a.identity, b.Member))
+	must.Succeed(t, a.l().Remove(a.identity, b.Member))
 	removal := a.l().View().ID
-	check(t, a.l().Admit(a.identity, refs.IdentityFrom(refs.Seed{9}).Key(), "", refs.Reader))
+	must.Succeed(t, a.l().Admit(a.identity, refs.IdentityFrom(refs.Seed{9}).Key(), "", refs.Reader))
 	secret := a.write("secret")
 	w.connect(a, b)
 	w.run()
@@ -191,7 +192,7 @@ func TestRemovedMemberLearnsOfItAndNothingMore(t *testing.T) {
 		t.Error("more or less than the removal got through")
 	}
 
-	check(t, a.l().Admit(a.identity, b.Member, "", refs.Writer))
+	must.Succeed(t, a.l().Admit(a.identity, b.Member, "", refs.Writer))
 	w.run()
 	w.expectEqual(a, b)
 }
@@ -201,7 +202,7 @@ func TestNewMemberIsKnownByTheViewThatItBrings(t *testing.T) {
 	b.write("x")
 	w.cut(a, b)
 	c := w.add(refs.IdentityFrom(refs.Seed{9}))
-	check(t, a.l().Admit(a.identity, c.Member, "", refs.Writer))
+	must.Succeed(t, a.l().Admit(a.identity, c.Member, "", refs.Writer))
 	w.connect(a, c)
 	w.run()
 	w.connect(b, c)
@@ -211,7 +212,7 @@ func TestNewMemberIsKnownByTheViewThatItBrings(t *testing.T) {
 
 func TestOnlyBlocksThatAHeadReachesAreStored(t *testing.T) {
 	w, a, b := pair(t)
-	junk := must(objects.Unsealed(objects.KindChunk, nil, []byte("junk")))
+	junk := must.Get(objects.Unsealed(objects.KindChunk, nil, []byte("junk")))
 	a.write("x")
 	m := a.Drain(b.Self)[0]
 	m.Blocks = append(m.Blocks, junk)
@@ -224,14 +225,14 @@ func TestOnlyBlocksThatAHeadReachesAreStored(t *testing.T) {
 
 func TestHeadWithoutItsStructureIsRefusedThenRetried(t *testing.T) {
 	w, a, b := pair(t)
-	ops := must(objects.Unsealed(objects.KindOps, nil, nil))
+	ops := must.Get(objects.Unsealed(objects.KindOps, nil, nil))
 	a.write("", objects.Link{ID: ops.ID()})
 	w.run()
 	a.expectReceipt(t, b, Never)
 	if len(b.tips()) > 0 || b.Progress(a.Self).Failure == nil {
 		t.Fatal("the head was not refused")
 	}
-	check(t, a.store.Put(ops))
+	must.Succeed(t, a.store.Put(ops))
 	w.tick(retryAfter)
 	w.run()
 	w.expectEqual(a, b)
@@ -241,7 +242,7 @@ func TestRequestsPastTheLimitEndTheConnection(t *testing.T) {
 	_, a, b := pair(t)
 	m := Message{Lineage: a.lineage, Want: make([]objects.ID, MaxIDs)}
 	for range MaxQueued / MaxIDs {
-		check(t, a.Receive(b.Self, m))
+		must.Succeed(t, a.Receive(b.Self, m))
 	}
 	if a.Receive(b.Self, m) == nil {
 		t.Error("the queue has no bound")
@@ -285,7 +286,7 @@ func history(t *testing.T, seed uint64) {
 			}
 			a.start(a.store)
 		case roll < 18:
-			check(t, w.nodes[0].l().Admit(w.nodes[0].identity, refs.IdentityFrom(refs.Seed{100, byte(step)}).Key(), "", refs.Reader))
+			must.Succeed(t, w.nodes[0].l().Admit(w.nodes[0].identity, refs.IdentityFrom(refs.Seed{100, byte(step)}).Key(), "", refs.Reader))
 		case roll < 22:
 			a.Tick()
 		case roll < 45:
@@ -308,7 +309,7 @@ func history(t *testing.T, seed uint64) {
 	w.run()
 	w.expectEqual(w.nodes...)
 	for _, tip := range written {
-		if !must(w.nodes[0].tips().Covers(tip, w.nodes[0].store.Get)) {
+		if !must.Get(w.nodes[0].tips().Covers(tip, w.nodes[0].store.Get)) {
 			t.Fatalf("record %v was lost", tip)
 		}
 	}

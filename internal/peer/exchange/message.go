@@ -38,8 +38,8 @@ type Message struct {
 	// Views says that Blocks are views, each after the one that it succeeds.
 	Views  bool            `cbor:"11,keyasint,omitempty"`
 	Blocks []objects.Block `cbor:"-"`
-	// Brisk asks for Heads to be answered with Shows, and with Have only later.
-	Brisk bool `cbor:"12,keyasint,omitempty"`
+	// Visible asks for Heads to be answered with Shows, and with Have only later.
+	Visible bool `cbor:"12,keyasint,omitempty"`
 	// Shows names records that the sender has added, and that may not be on its disk.
 	Shows refs.Vector `cbor:"13,keyasint,omitempty"`
 }

@@ -10,12 +10,12 @@ import (
 
 // Owe notes content that a full replica lacks, under a head that came from elsewhere.
 func (e *Exchange) Owe(l *refs.Lineage, ids []objects.ID) error {
-	return e.book(l.ID()).owe(slices.Clone(ids))
+	return e.viewState(l.ID()).owe(slices.Clone(ids))
 }
 
 // Owed returns the content that a full replica still lacks.
 func (e *Exchange) Owed(l *refs.Lineage) ([]objects.ID, error) {
-	b := e.book(l.ID())
+	b := e.viewState(l.ID())
 	if err := b.loadDebts(); err != nil {
 		return nil, err
 	}

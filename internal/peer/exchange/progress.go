@@ -7,15 +7,15 @@ import (
 	"example.org/ivy/refs"
 )
 
-func (e *Exchange) share(peer PeerID, lineage objects.ID) *share {
+func (e *Exchange) peerView(peer PeerID, lineage objects.ID) *peerView {
 	k := e.link(peer)
 	if k == nil {
 		return nil
 	}
-	if k.share(lineage) == nil {
-		e.survey(k)
+	if k.peerView(lineage) == nil {
+		e.openAll(k)
 	}
-	s := k.share(lineage)
+	s := k.peerView(lineage)
 	if s != nil {
 		s.refresh()
 	}
@@ -45,8 +45,8 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 	if k == nil {
 		return p
 	}
-	e.survey(k)
-	for _, s := range k.shares {
+	e.openAll(k)
+	for _, s := range k.peerViews {
 		if len(lineages) > 0 && !slices.Contains(lineages, s.id) {
 			continue
 		}
@@ -61,8 +61,8 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 		if !s.sharing() {
 			continue
 		}
-		p.Taking = p.Taking || s.debts != s.book.debts && len(s.book.owed) > 0
-		for _, h := range s.book.heads {
+		p.Taking = p.Taking || s.debts != s.local.debts && len(s.local.owed) > 0
+		for _, h := range s.local.heads {
 			if reason, refused := s.refused[h.Tip]; refused && s.lacks(h) {
 				p.Refused = append(p.Refused, reason)
 			} else if s.lacks(h) {
@@ -75,12 +75,12 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 
 // Block returns a block if the store has it and the members of l may.
 func (e *Exchange) Block(l *refs.Lineage, id objects.ID) (objects.Block, bool) {
-	return e.book(l.ID()).get(id)
+	return e.viewState(l.ID()).get(id)
 }
 
 // Has returns the newest records that peer is known to hold, if it has said.
 func (e *Exchange) Has(peer PeerID, lineage objects.ID) (refs.Vector, bool) {
-	if s := e.share(peer, lineage); s != nil && s.sharing() {
+	if s := e.peerView(peer, lineage); s != nil && s.sharing() {
 		return s.has, true
 	}
 	return nil, false
@@ -88,14 +88,14 @@ func (e *Exchange) Has(peer PeerID, lineage objects.ID) (refs.Vector, bool) {
 
 // IsLazy reports whether peer said that it leaves content with others.
 func (e *Exchange) IsLazy(peer PeerID, lineage objects.ID) bool {
-	s := e.share(peer, lineage)
+	s := e.peerView(peer, lineage)
 	return s != nil && s.theirs.Lazy
 }
 
 // Awaits reports whether a head of log is on its way from any peer.
 func (e *Exchange) Awaits(lineage objects.ID, log refs.Log) bool {
-	b := e.book(lineage)
-	return b != nil && slices.ContainsFunc(b.shares, func(s *share) bool {
+	b := e.viewState(lineage)
+	return b != nil && slices.ContainsFunc(b.peerViews, func(s *peerView) bool {
 		return s.link.idle < stalledAfter && slices.ContainsFunc(s.pulls, func(p *pull) bool { return p.log == log })
 	})
 }
@@ -103,7 +103,7 @@ func (e *Exchange) Awaits(lineage objects.ID, log refs.Log) bool {
 // Pulling reports whether blocks are arriving that no head reaches yet.
 func (e *Exchange) Pulling() bool {
 	return slices.ContainsFunc(e.links, func(k *link) bool {
-		return slices.ContainsFunc(k.shares, func(s *share) bool {
+		return slices.ContainsFunc(k.peerViews, func(s *peerView) bool {
 			return slices.ContainsFunc(s.pulls, func(p *pull) bool { return !p.shallow && !p.debts })
 		})
 	})

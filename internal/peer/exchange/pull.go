@@ -20,8 +20,8 @@ const (
 // is stored only after all below it is stored or owed, so the walk can stop at
 // any that is there, even one left by a broken transfer.
 type pull struct {
-	book    *book
-	source  *share // nil if there is nobody to ask
+	local   *viewState
+	source  *peerView // nil if there is nobody to ask
 	log     refs.Log
 	lazy    bool
 	shallow bool // follow no links
@@ -38,7 +38,7 @@ type pull struct {
 
 	pending []item
 	seen    map[objects.ID]bool // structure
-	open    map[objects.Link]*node
+	open    map[objects.Link]*pendingBlock
 	asked   int
 	held    int
 	owing   []objects.ID // to be noted before the next list is stored
@@ -46,21 +46,21 @@ type pull struct {
 
 type item struct {
 	objects.Link
-	parent *node
+	parent *pendingBlock
 	aside  bool // stored, but its links are yet to be followed
 	skip   int  // how many of them to leave out
 }
 
-// node is a block that was asked for, or a list that waits for its pieces.
-type node struct {
+// pendingBlock is a block that was asked for, or a list that waits for its pieces.
+type pendingBlock struct {
 	objects.Link
-	parents []*node
+	parents []*pendingBlock
 	list    objects.Block
 	left    int
 }
 
-func (b *book) newPull() *pull {
-	return &pull{book: b, lazy: b.e.lazy(b.Lineage), seen: map[objects.ID]bool{}, open: map[objects.Link]*node{}}
+func (b *viewState) newPull() *pull {
+	return &pull{local: b, lazy: b.e.lazy(b.Lineage), seen: map[objects.ID]bool{}, open: map[objects.Link]*pendingBlock{}}
 }
 
 func (p *pull) end(err error) {
@@ -102,7 +102,7 @@ func (p *pull) expand(b objects.Block, skip int) {
 	p.push(links, nil)
 }
 
-func (p *pull) push(links []objects.Link, parent *node) {
+func (p *pull) push(links []objects.Link, parent *pendingBlock) {
 	for _, l := range slices.Backward(links) {
 		if !l.Content || !p.lazy {
 			p.pending = append(p.pending, item{Link: l, parent: parent})
@@ -111,7 +111,7 @@ func (p *pull) push(links []objects.Link, parent *node) {
 }
 
 func (p *pull) visit(it item, blocks pool) {
-	store := p.book.e.store
+	store := p.local.e.store
 	if !it.Content {
 		p.release(it.parent)
 		it.parent = nil
@@ -133,7 +133,7 @@ func (p *pull) visit(it item, blocks pool) {
 		p.release(it.parent)
 		return
 	}
-	n := &node{Link: it.Link, parents: []*node{it.parent}}
+	n := &pendingBlock{Link: it.Link, parents: []*pendingBlock{it.parent}}
 	p.open[it.Link] = n
 	p.asked++
 	switch b, ok := blocks[it.ID]; {
@@ -179,17 +179,17 @@ func (p *pull) count(b objects.Block) {
 // weight is about what a waiting list costs in memory, with its links.
 func weight(b objects.Block) int { return 2*len(b.Bytes()) + 1024 }
 
-func (p *pull) arrive(n *node, b objects.Block) {
+func (p *pull) arrive(n *pendingBlock, b objects.Block) {
 	p.asked--
 	p.count(b)
 	switch links := b.Links(); {
 	case p.shallow:
-		p.check(p.book.keep(b, true))
+		p.check(p.local.keep(b, true))
 	case !n.Content:
-		p.check(p.book.e.store.Put(b))
+		p.check(p.local.e.store.Put(b))
 		p.expand(b, 0)
 	case len(links) == 0:
-		p.check(p.book.e.store.Put(b))
+		p.check(p.local.e.store.Put(b))
 	default:
 		n.list = b
 		n.left = len(links)
@@ -203,7 +203,7 @@ func (p *pull) arrive(n *node, b objects.Block) {
 	p.close(n)
 }
 
-func (p *pull) miss(n *node) {
+func (p *pull) miss(n *pendingBlock) {
 	p.asked--
 	if !n.Content {
 		p.end(lacking(n.ID))
@@ -217,7 +217,7 @@ func lacking(id objects.ID) error {
 	return fault.Unreachable.Errorf("the sender lacks a block that its head reaches: %w", &objects.MissingError{ID: id})
 }
 
-func (p *pull) close(n *node) {
+func (p *pull) close(n *pendingBlock) {
 	delete(p.open, n.Link)
 	for _, parent := range n.parents {
 		p.release(parent)
@@ -225,7 +225,7 @@ func (p *pull) close(n *node) {
 }
 
 // release notes that one more piece of a list is dealt with.
-func (p *pull) release(n *node) {
+func (p *pull) release(n *pendingBlock) {
 	if n == nil || p.ended {
 		return
 	}
@@ -235,7 +235,7 @@ func (p *pull) release(n *node) {
 	}
 	err := p.noteDebts()
 	if err == nil {
-		err = p.book.e.store.Put(n.list)
+		err = p.local.e.store.Put(n.list)
 	}
 	p.check(err)
 	p.held -= weight(n.list)
@@ -245,5 +245,5 @@ func (p *pull) release(n *node) {
 func (p *pull) noteDebts() error {
 	owing := p.owing
 	p.owing = nil
-	return p.book.owe(owing)
+	return p.local.owe(owing)
 }

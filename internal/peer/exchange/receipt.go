@@ -19,16 +19,16 @@ const (
 	Stored                 // on its disk
 )
 
-// briskFor is how many ticks a run of changes may pause for.
-const briskFor = 2
+// visibleFor is how many ticks a run of changes may pause for.
+const visibleFor = 2
 
 // Await says which receipt a writer waits for. A head is offered before its writer
 // gets to say so, and so the next offers ask for the same.
 func (e *Exchange) Await(lineage objects.ID, want Receipt) {
-	if b := e.book(lineage); b != nil && want == Shown {
-		b.briskUntil = e.ticks + briskFor
+	if b := e.viewState(lineage); b != nil && want == Shown {
+		b.visibleUntil = e.ticks + visibleFor
 	} else if b != nil {
-		b.briskUntil = 0
+		b.visibleUntil = 0
 	}
 }
 
@@ -36,7 +36,7 @@ func (e *Exchange) Await(lineage objects.ID, want Receipt) {
 // which were shown are stored.
 func (e *Exchange) Report(peer PeerID) {
 	if k := e.link(peer); k != nil {
-		for _, s := range k.shares {
+		for _, s := range k.peerViews {
 			s.tell = s.tell || s.unreported
 		}
 	}
@@ -44,7 +44,7 @@ func (e *Exchange) Report(peer PeerID) {
 
 // Receipt returns what peer has confirmed of a view and the records up to tips.
 func (e *Exchange) Receipt(peer PeerID, view *refs.View, tips refs.Vector) Receipt {
-	s := e.share(peer, view.Lineage)
+	s := e.peerView(peer, view.Lineage)
 	if s == nil || !s.allowed() || s.theirs.Serial > 0 && s.theirs.Standing == Declined {
 		return Never
 	}
@@ -58,7 +58,7 @@ func (e *Exchange) Receipt(peer PeerID, view *refs.View, tips refs.Vector) Recei
 	return least
 }
 
-func (s *share) receipt(t refs.Tip) Receipt {
+func (s *peerView) receipt(t refs.Tip) Receipt {
 	switch {
 	case s.elsewhere(t) || s.covers(s.has, t):
 		return Stored
@@ -75,12 +75,12 @@ func (s *share) receipt(t refs.Tip) Receipt {
 
 // elsewhere is enough for the records of other members: the peer is further on, or
 // is getting them from where the home did.
-func (s *share) elsewhere(t refs.Tip) bool {
-	return t.Log.Member != s.e.Member && (newest(s.has.Of(t.Log)) > t.Seq || !contains(s.book.tips, t) && newest(s.sent.Of(t.Log)) < t.Seq ||
-		slices.Contains(s.book.rumours[t].told, s.link.tag) && !contains(s.sent, t))
+func (s *peerView) elsewhere(t refs.Tip) bool {
+	return t.Log.Member != s.e.Member && (newest(s.has.Of(t.Log)) > t.Seq || !contains(s.local.tips, t) && newest(s.sent.Of(t.Log)) < t.Seq ||
+		slices.Contains(s.local.relays[t].told, s.link.tag) && !contains(s.sent, t))
 }
 
-func (s *share) covers(tips refs.Vector, t refs.Tip) bool {
+func (s *peerView) covers(tips refs.Vector, t refs.Tip) bool {
 	covered, _ := tips.Covers(t, s.e.store.Get) // a chain that cannot be read yet confirms nothing
 	return covered
 }

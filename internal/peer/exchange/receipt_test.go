@@ -38,7 +38,7 @@ func TestShownIsNotStoredUntilThePeerSaysSo(t *testing.T) {
 
 func TestOffersAskForTheDiskAgain(t *testing.T) {
 	for name, end := range map[string]func(*world, *home){
-		"after a pause":      func(w *world, _ *home) { w.tick(briskFor) },
+		"after a pause":      func(w *world, _ *home) { w.tick(visibleFor) },
 		"for another writer": func(_ *world, a *home) { a.Await(a.lineage, Stored) },
 	} {
 		t.Run(name, func(t *testing.T) {

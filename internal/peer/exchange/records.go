@@ -17,12 +17,12 @@ const (
 )
 
 // follow has the pull go back along a log from tip, until it meets a held record.
-func (p *pull) follow(tip refs.Tip) { p.record, p.base = tip, slices.Clone(p.book.held.Of(tip.Log)) }
+func (p *pull) follow(tip refs.Tip) { p.record, p.base = tip, slices.Clone(p.local.held.Of(tip.Log)) }
 
 // descend brings the held tips back to the number of the next record. It reports
 // false if the turn ended first.
 func (p *pull) descend() bool {
-	b := p.book
+	b := p.local
 	for i := range p.base {
 		t := &p.base[i]
 		for t.Seq > p.record.Seq {
@@ -71,7 +71,7 @@ func (p *pull) takeRecords(blocks pool) {
 			if p.waiting {
 				return
 			}
-			b, err = p.book.e.store.Get(p.record.Record)
+			b, err = p.local.e.store.Get(p.record.Record)
 			if err != nil {
 				p.askRecords(err)
 				return
@@ -83,7 +83,7 @@ func (p *pull) takeRecords(blocks pool) {
 		}
 		if err == nil && arrived {
 			p.count(b)
-			err = p.book.e.store.Put(b)
+			err = p.local.e.store.Put(b)
 		}
 		p.check(err)
 		p.expand(b, int(min(prev.Seq, 1)))

@@ -15,7 +15,7 @@ const (
 	inlineRecords = 64
 )
 
-func (s *share) sendViews(out []Message) []Message {
+func (s *peerView) sendViews(out []Message) []Message {
 	if s.theirs.Standing == Declined {
 		return out
 	}
@@ -23,7 +23,7 @@ func (s *share) sendViews(out []Message) []Message {
 		s.sentViews = s.theirViews()
 	}
 	size := batchSize
-	for _, b := range s.book.viewsFor(s.link.member) {
+	for _, b := range s.local.viewsFor(s.link.member) {
 		if s.sentViews[b.ID()] {
 			continue
 		}
@@ -41,19 +41,19 @@ func (s *share) sendViews(out []Message) []Message {
 
 // lacks reports whether h is worth offering. If the peer is ahead in h's log,
 // only its head can tell whether h is on another branch, so that comes first.
-func (s *share) lacks(h refs.Head) bool {
+func (s *peerView) lacks(h refs.Head) bool {
 	log := h.Tip.Log
-	return !contains(s.has, h.Tip) && (len(h.Sig) == 0 || newest(s.has.Of(log)) <= newest(s.book.held.Of(log)))
+	return !contains(s.has, h.Tip) && (len(h.Sig) == 0 || newest(s.has.Of(log)) <= newest(s.local.held.Of(log)))
 }
 
 // offer sends the heads that the peer lacks. Those that it should get from
 // someone else go along only with others, whose records may depend on them.
-func (s *share) offer(out []Message) []Message {
+func (s *peerView) offer(out []Message) []Message {
 	var heads, news []refs.Head
-	for _, h := range s.book.heads {
+	for _, h := range s.local.heads {
 		if s.lacks(h) && !contains(s.sent, h.Tip) {
 			heads = append(heads, h)
-			if s.eager || !slices.Contains(s.book.rumours[h.Tip].told, s.link.tag) {
+			if s.eager || !slices.Contains(s.local.relays[h.Tip].told, s.link.tag) {
 				news = append(news, h)
 			}
 		}
@@ -62,8 +62,8 @@ func (s *share) offer(out []Message) []Message {
 	if len(news) == 0 {
 		return out
 	}
-	m := Message{Lineage: s.id, Blocks: s.inline(news), Brisk: s.e.ticks < s.book.briskUntil}
-	for _, other := range s.book.shares {
+	m := Message{Lineage: s.id, Blocks: s.inline(news), Visible: s.e.ticks < s.local.visibleUntil}
+	for _, other := range s.local.peerViews {
 		if other != s && other.sharing() && len(m.Told) < MaxIDs {
 			m.Told = append(m.Told, other.link.tag)
 		}
@@ -72,14 +72,14 @@ func (s *share) offer(out []Message) []Message {
 		out = append(out, m)
 		m.Blocks = nil
 	}
-	current := slices.DeleteFunc(s.sent, func(t refs.Tip) bool { return !contains(s.book.tips, t) })
+	current := slices.DeleteFunc(s.sent, func(t refs.Tip) bool { return !contains(s.local.tips, t) })
 	s.sent = refs.Sorted(append(current, refs.TipsOf(heads)...))
 	return out
 }
 
 // inline returns the blocks of a small change, so that it takes one round trip.
 // It stops at the top of each file: what lies below is mostly unchanged.
-func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
+func (s *peerView) inline(heads []refs.Head) (blocks []objects.Block) {
 	room, seen := inlineSize, map[objects.ID]bool{}
 	var pending []objects.Link
 	add := func(id objects.ID) []objects.Link {
@@ -87,7 +87,7 @@ func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
 			return nil
 		}
 		seen[id] = true
-		b, ok := s.book.get(id)
+		b, ok := s.local.get(id)
 		room -= max(len(b.Bytes()), 256)
 		if !ok || room < 0 {
 			return nil
@@ -124,12 +124,12 @@ func (s *share) inline(heads []refs.Head) (blocks []objects.Block) {
 // job is a request that is yet to be served: a list of blocks, or a run that
 // starts at the only one.
 type job struct {
-	share *share
-	ids   []objects.ID
-	run   uint64
+	view *peerView
+	ids  []objects.ID
+	run  uint64
 }
 
-func (s *share) queue(m Message) error {
+func (s *peerView) queue(m Message) error {
 	k, asked, limit := s.link, len(m.Want)+len(m.Urgent)+len(m.Runs), MaxQueued
 	if asked == 0 {
 		return nil
@@ -143,14 +143,14 @@ func (s *share) queue(m Message) error {
 	}
 	var first []job
 	if len(m.Urgent) > 0 {
-		first = append(first, job{share: s, ids: m.Urgent})
+		first = append(first, job{view: s, ids: m.Urgent})
 	}
 	for _, r := range m.Runs {
-		first = append(first, job{share: s, ids: []objects.ID{r.From}, run: min(r.Count, MaxIDs)})
+		first = append(first, job{view: s, ids: []objects.ID{r.From}, run: min(r.Count, MaxIDs)})
 	}
 	k.jobs = slices.Insert(k.jobs, 0, first...)
 	if len(m.Want) > 0 {
-		k.jobs = append(k.jobs, job{share: s, ids: m.Want})
+		k.jobs = append(k.jobs, job{view: s, ids: m.Want})
 	}
 	return nil
 }
@@ -163,7 +163,7 @@ func (e *Exchange) Serve(peer PeerID) (Message, bool) {
 		return Message{}, false
 	}
 	j := &k.jobs[0]
-	s := j.share
+	s := j.view
 	s.refresh()
 	m, size := Message{Lineage: s.id}, 0
 	for ; len(j.ids) > 0 && size < batchSize; j.ids = j.ids[1:] {
@@ -171,7 +171,7 @@ func (e *Exchange) Serve(peer PeerID) (Message, bool) {
 		var b objects.Block
 		ok := s.allowed()
 		if ok {
-			b, ok = s.book.get(j.ids[0])
+			b, ok = s.local.get(j.ids[0])
 		}
 		if !ok {
 			m.Lacks = append(m.Lacks, j.ids[0])
@@ -181,7 +181,7 @@ func (e *Exchange) Serve(peer PeerID) (Message, bool) {
 			if left <= 1 || size >= batchSize || b.Kind() != objects.KindRecord || len(b.Links()) == 0 {
 				break
 			}
-			b, ok = s.book.get(b.Links()[0].ID)
+			b, ok = s.local.get(b.Links()[0].ID)
 		}
 	}
 	if len(j.ids) == 0 {

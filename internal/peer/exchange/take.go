@@ -16,17 +16,17 @@ var errStalled = fault.Unreachable.Errorf("the peer stopped sending")
 
 // offer is a checked head that waits for its turn.
 type offer struct {
-	head  refs.Head
-	told  []Tag
-	brisk bool
+	head    refs.Head
+	told    []Tag
+	visible bool
 }
 
 // consider checks offered heads before anything is fetched for them.
-func (s *share) consider(m Message) {
+func (s *peerView) consider(m Message) {
 	for _, h := range m.Heads {
-		if o := (offer{h, m.Told, m.Brisk}); contains(s.book.held, h.Tip) {
+		if o := (offer{h, m.Told, m.Visible}); contains(s.local.held, h.Tip) {
 			s.confirm(o)
-		} else if err := s.book.CheckHead(h); err != nil {
+		} else if err := s.local.CheckHead(h); err != nil {
 			s.refuse(h.Tip, err)
 		} else {
 			s.offers = append(s.offers, o)
@@ -41,10 +41,10 @@ func (s *share) consider(m Message) {
 }
 
 // confirm answers an offer, unless the same one is on its way to the peer.
-func (s *share) confirm(o offer) {
+func (s *peerView) confirm(o offer) {
 	switch tip := o.head.Tip; {
 	case contains(s.sent, tip):
-	case o.brisk && contains(s.book.held, tip): // only those are reported later
+	case o.visible && contains(s.local.held, tip): // only those are reported later
 		s.next.Shows = append(s.next.Shows, tip)
 		s.unreported = true
 	default:
@@ -52,13 +52,13 @@ func (s *share) confirm(o offer) {
 	}
 }
 
-func (s *share) refuse(tip refs.Tip, err error) {
+func (s *peerView) refuse(tip refs.Tip, err error) {
 	reason := err.Error()
 	s.next.Refused = append(s.next.Refused, Refusal{Tip: tip, Reason: reason[:min(len(reason), maxReason)]})
 }
 
 // work moves every transfer on as far as it goes, and starts those that can start.
-func (s *share) work(blocks pool) {
+func (s *peerView) work(blocks pool) {
 	if !s.allowed() {
 		for _, p := range s.pulls {
 			p.end(fault.Denied.Errorf("the peer no longer shares the view"))
@@ -71,7 +71,7 @@ func (s *share) work(blocks pool) {
 	s.collect()
 }
 
-func (s *share) start(p *pull, blocks pool) {
+func (s *peerView) start(p *pull, blocks pool) {
 	p.source = s
 	if !p.advance(blocks) {
 		s.pulls = append(s.pulls, p)
@@ -79,8 +79,8 @@ func (s *share) start(p *pull, blocks pool) {
 }
 
 // take starts on an offer, unless its log is being fetched already.
-func (s *share) take(o offer, blocks pool) bool {
-	b, tip := s.book, o.head.Tip
+func (s *peerView) take(o offer, blocks pool) bool {
+	b, tip := s.local, o.head.Tip
 	if len(s.pulls) >= maxPulls || b.busy(s, func(p *pull) bool { return p.log == tip.Log }) {
 		return false
 	}
@@ -92,7 +92,7 @@ func (s *share) take(o offer, blocks pool) bool {
 			var news bool
 			news, err = b.AddHead(o.head)
 			if news && len(o.told) > 0 {
-				b.rumours[tip] = rumour{told: o.told, from: s, tick: s.e.ticks}
+				b.relays[tip] = relay{told: o.told, from: s, tick: s.e.ticks}
 			}
 			b.refresh()
 		}
@@ -109,23 +109,23 @@ func (s *share) take(o offer, blocks pool) bool {
 	return true
 }
 
-// Errand is a request for blocks from one peer.
-type Errand struct {
+// Request is a request for blocks from one peer.
+type Request struct {
 	Done bool
 	Err  error
 	pull *pull
 }
 
 // Cancel gives the errand up. What has arrived stays.
-func (r *Errand) Cancel() {
+func (r *Request) Cancel() {
 	if !r.Done {
 		r.pull.end(fault.Unreachable.Errorf("cancelled"))
 	}
 }
 
 // Fetch asks peer for just these blocks. That it lacks some is no error.
-func (e *Exchange) Fetch(peer PeerID, lineage objects.ID, ids []objects.ID) *Errand {
-	return e.errand(peer, lineage, func(p *pull) {
+func (e *Exchange) Fetch(peer PeerID, lineage objects.ID, ids []objects.ID) *Request {
+	return e.request(peer, lineage, func(p *pull) {
 		p.shallow, p.lazy = true, false
 		for _, id := range slices.Backward(ids) {
 			p.pending = append(p.pending, item{Link: objects.Link{ID: id, Content: true}})
@@ -134,22 +134,22 @@ func (e *Exchange) Fetch(peer PeerID, lineage objects.ID, ids []objects.ID) *Err
 }
 
 // FetchTree asks peer for a block of structure and all that it reaches.
-func (e *Exchange) FetchTree(peer PeerID, lineage, root objects.ID) *Errand {
-	return e.errand(peer, lineage, func(p *pull) { p.pending = []item{{Link: objects.Link{ID: root}}} })
+func (e *Exchange) FetchTree(peer PeerID, lineage, root objects.ID) *Request {
+	return e.request(peer, lineage, func(p *pull) { p.pending = []item{{Link: objects.Link{ID: root}}} })
 }
 
 // FetchLog asks peer for the records up to tip and all that they reach, for
 // when no head names them.
-func (e *Exchange) FetchLog(peer PeerID, lineage objects.ID, tip refs.Tip) *Errand {
-	return e.errand(peer, lineage, func(p *pull) { p.follow(tip) })
+func (e *Exchange) FetchLog(peer PeerID, lineage objects.ID, tip refs.Tip) *Request {
+	return e.request(peer, lineage, func(p *pull) { p.follow(tip) })
 }
 
-func (e *Exchange) errand(peer PeerID, lineage objects.ID, plan func(*pull)) *Errand {
-	s := e.share(peer, lineage)
+func (e *Exchange) request(peer PeerID, lineage objects.ID, plan func(*pull)) *Request {
+	s := e.peerView(peer, lineage)
 	if s == nil || !s.allowed() {
-		return &Errand{Done: true, Err: fault.Unreachable.Errorf("the peer does not share the view")}
+		return &Request{Done: true, Err: fault.Unreachable.Errorf("the peer does not share the view")}
 	}
-	r := &Errand{pull: s.book.newPull()}
+	r := &Request{pull: s.local.newPull()}
 	r.pull.then = func(err error) { r.Done, r.Err = true, err }
 	plan(r.pull)
 	s.start(r.pull, nil)
@@ -162,7 +162,7 @@ func (e *Exchange) Adopt(l *refs.Lineage, h refs.Head) (news bool, err error) {
 	if err := l.CheckHead(h); err != nil {
 		return false, err
 	}
-	p := e.book(l.ID()).newPull()
+	p := e.viewState(l.ID()).newPull()
 	p.follow(h.Tip)
 	p.then = func(failure error) {
 		err = failure

@@ -5,23 +5,10 @@ import (
 	"slices"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 type home struct {
 	*Exchange
@@ -34,13 +21,13 @@ func (n *home) l() *refs.Lineage { return n.Registry.Lineage(n.lineage) }
 
 func (n *home) start(store *objects.Store) {
 	n.Exchange = New(Config{
-		Self: n.Self, Member: n.identity.Key(), Registry: must(refs.OpenRegistry(store)),
+		Self: n.Self, Member: n.identity.Key(), Registry: must.Get(refs.OpenRegistry(store)),
 		Lazy: func(*refs.Lineage) bool { return n.isLazy }, Trusts: func(PeerID) bool { return true },
 	})
 }
 
 func (n *home) put(kind objects.Kind, body string, links ...objects.Link) objects.Link {
-	b := must(objects.Unsealed(kind, links, []byte(body)))
+	b := must.Get(objects.Unsealed(kind, links, []byte(body)))
 	if err := n.store.Put(b); err != nil {
 		panic(err)
 	}
@@ -127,7 +114,7 @@ func newWorld(t testing.TB, size int) *world {
 		n := w.add(refs.IdentityFrom(refs.Seed{byte(i + 1)}))
 		members = append(members, refs.Member{Key: n.Member, Role: refs.Writer})
 	}
-	l := must(w.nodes[0].Registry.Create(w.nodes[0].identity, "main", members))
+	l := must.Get(w.nodes[0].Registry.Create(w.nodes[0].identity, "main", members))
 	for _, n := range w.nodes {
 		n.lineage = l.ID()
 	}
@@ -177,7 +164,7 @@ func (w *world) deliver(l letter) {
 	for _, b := range l.Blocks {
 		w.blocks, w.bytes = w.blocks+1, w.bytes+len(b.Bytes())
 	}
-	check(w.t, l.to.Receive(l.from.Self, l.Message))
+	must.Succeed(w.t, l.to.Receive(l.from.Self, l.Message))
 }
 
 // hop delivers all that there is to send, and reports whether there was any.

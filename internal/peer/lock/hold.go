@@ -52,7 +52,7 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	s.net.Freshen(ctx, l)
 	var peers, present []ivysync.Peer
 	for _, p := range s.Peers(l, h.request) {
-		if h.request.Brisk && s.leading(l, p) {
+		if h.request.Delegate && s.leading(l, p) {
 			present = append(present, p)
 		} else {
 			peers = append(peers, p)
@@ -62,7 +62,7 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	answers := make([]*answer, len(peers))
 	if len(peers) > 0 {
 		_, sum := tipsOf(l)
-		each(peers, func(i int, p ivysync.Peer) { answers[i] = h.ask(ctx, p, prepare{Tips: sum, Lead: h.request.Brisk}) })
+		each(peers, func(i int, p ivysync.Peer) { answers[i] = h.ask(ctx, p, prepare{Tips: sum, Lead: h.request.Delegate}) })
 	}
 	for _, a := range answers {
 		if a != nil && !a.Granted {

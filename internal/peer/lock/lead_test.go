@@ -11,19 +11,20 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/peer/lock"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/tree"
 )
 
-func claim(t *testing.T, h *testhome.Home, path string) (*lock.Hold, error) {
-	r := lock.Request{What: path, Names: []lock.Name{lock.Paths.Name(path)}, Writers: true, Brisk: true}
-	return h.Node.Locks.Acquire(t.Context(), h.Lineage, r)
+func claim(t *testing.T, h *testhome.Member, path string) (*lock.Hold, error) {
+	r := lock.Request{What: path, Names: []lock.Name{lock.Paths.Name(path)}, Writers: true, Delegate: true}
+	return h.Home.Locks.Acquire(t.Context(), h.Lineage, r)
 }
 
 // claimUnasked returns a hold that no peer has heard of.
-func claimUnasked(t *testing.T, h *testhome.Home, path string) (hold *lock.Hold) {
+func claimUnasked(t *testing.T, h *testhome.Member, path string) (hold *lock.Hold) {
 	t.Helper()
-	eventually(t, "a claim needs no message", func() bool {
+	must.Eventually(t, "a claim needs no message", func() bool {
 		var err error
 		hold, err = claim(t, h, path)
 		if err != nil {
@@ -74,8 +75,8 @@ func TestNoLeadOverAMachineWithAChangeUnderWay(t *testing.T) {
 func TestOneOfRacingRunsWinsEachName(t *testing.T) {
 	t.Parallel()
 	homes := testhome.Share(t, 3)
-	create := func(h *testhome.Home, name string) error {
-		_, err := h.Write(t.Context(), home.WriteOptions{Claims: []tree.Path{tree.Path("/" + name)}, Brisk: true}, func(tx *tree.Txn) error {
+	create := func(h *testhome.Member, name string) error {
+		_, err := h.Write(t.Context(), home.WriteOptions{Claims: []tree.Path{tree.Path("/" + name)}, Visible: true}, func(tx *tree.Txn) error {
 			root, _ := tx.Root()
 			_, err := tx.Mkdir(tree.New{Dir: root, Name: name, Exclusive: true})
 			return err

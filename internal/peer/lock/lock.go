@@ -76,9 +76,9 @@ type Request struct {
 	Quorum bool
 	// Writers leaves out the members who may only read.
 	Writers bool
-	// Brisk is for one of a run of changes. While no other member asks for anything,
+	// Delegate is for one of a run of changes. While no other member asks for anything,
 	// most of them need no message. They can miss a record that nobody waited for.
-	Brisk bool
+	Delegate bool
 	// Wait bounds the wait for rivals. With zero there is one try.
 	Wait time.Duration
 	// Waiting, if set, is told once who is in the way.

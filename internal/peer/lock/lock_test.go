@@ -13,6 +13,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/peer/lock"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -24,12 +25,12 @@ var (
 	quorum = lock.Request{Quorum: true}
 )
 
-func try(t *testing.T, h *testhome.Home, r lock.Request, wait time.Duration) (*lock.Hold, error) {
+func try(t *testing.T, h *testhome.Member, r lock.Request, wait time.Duration) (*lock.Hold, error) {
 	r.What, r.Names, r.Wait = "/x", []lock.Name{lock.Locks.Name("/x")}, wait
-	return h.Node.Locks.Acquire(t.Context(), h.Lineage, r)
+	return h.Home.Locks.Acquire(t.Context(), h.Lineage, r)
 }
 
-func take(t *testing.T, h *testhome.Home, r lock.Request) *lock.Hold {
+func take(t *testing.T, h *testhome.Member, r lock.Request) *lock.Hold {
 	t.Helper()
 	hold, err := try(t, h, r, time.Minute)
 	if err != nil {
@@ -39,23 +40,14 @@ func take(t *testing.T, h *testhome.Home, r lock.Request) *lock.Hold {
 	return hold
 }
 
-func refused(t *testing.T, h *testhome.Home, r lock.Request, wait time.Duration, want fault.Kind) {
+func refused(t *testing.T, h *testhome.Member, r lock.Request, wait time.Duration, want fault.Kind) {
 	t.Helper()
 	if _, err := try(t, h, r, wait); err == nil || fault.KindOf(err) != want {
 		t.Fatalf("got %v, want an error of kind %d", err, want)
 	}
 }
 
-func eventually(t *testing.T, what string, ok func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !ok(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("%s: not within a minute", what)
-		}
-	}
-}
-
-func mkdir(t *testing.T, h *testhome.Home, p tree.Path, async bool) (home.Written, error) {
+func mkdir(t *testing.T, h *testhome.Member, p tree.Path, async bool) (home.Written, error) {
 	return h.Write(t.Context(), home.WriteOptions{Claims: []tree.Path{p}, Async: async}, func(tx *tree.Txn) error {
 		dir, err := tx.Follow(p.Dir())
 		if err == nil {
@@ -172,7 +164,7 @@ func TestHoldersWhoMeetAreTold(t *testing.T) {
 	hold := take(t, homes[0], plain)
 	take(t, homes[1], plain)
 	testhome.Meet(homes...)
-	eventually(t, "a hears of b", func() bool { return home.Names(hold.Rivals()) == "b" })
+	must.Eventually(t, "a hears of b", func() bool { return home.Names(hold.Rivals()) == "b" })
 }
 
 func TestMinorityLosesBeforeTheMajorityGains(t *testing.T) {
@@ -211,7 +203,7 @@ func TestMemberWithTwoMachinesVotesOnOneSideAtMost(t *testing.T) {
 	t.Parallel()
 	homes := testhome.Share(t, 3)
 	a, b, c := homes[0], homes[1], homes[2]
-	second := a.Invite(b.Node.Identity, "b", refs.Writer)
+	second := a.Invite(b.Home.Identity, "b", refs.Writer)
 	testhome.Meet(a, b, c, second)
 	c.Leave()
 	<-take(t, a, quorum).Release()

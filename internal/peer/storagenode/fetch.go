@@ -167,7 +167,7 @@ func (s *Service) fetchGroup(ctx context.Context, g *group, ids []objects.ID, ke
 
 // Prospect is a storage node that may hold some blocks.
 type Prospect struct {
-	Node
+	NodeInfo
 	Blocks []objects.ID
 }
 

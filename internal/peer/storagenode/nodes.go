@@ -208,8 +208,8 @@ func (r roster) from(key objects.ID) []candidate {
 	})
 }
 
-// Node describes another storage node.
-type Node struct {
+// NodeInfo describes another storage node.
+type NodeInfo struct {
 	ID         peer.ID
 	Name, Zone string
 	Addrs      []ma.Multiaddr
@@ -221,12 +221,12 @@ type Node struct {
 }
 
 // Nodes returns the other storage nodes, sorted by ID.
-func (s *Service) Nodes() (list []Node) {
+func (s *Service) Nodes() (list []NodeInfo) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(s.nodes)) {
 		n := s.nodes[id]
-		list = append(list, Node{
+		list = append(list, NodeInfo{
 			id, n.name(), n.Card.Zone, n.info().Addrs, s.net != nil && n.present(), time.Unix(n.Seen, 0), n.Record.share(), !n.trusted(),
 		})
 	}

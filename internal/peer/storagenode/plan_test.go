@@ -10,6 +10,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"pgregory.net/rapid"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func TestPlanMeetsItsTermsAndMovesLittle(t *testing.T) {
@@ -77,7 +79,7 @@ func TestAvailabilityIsMeasured(t *testing.T) {
 	if p := w.place(Sign(w.id, w.view.ID(), terms, w.group(1, 1, 100).Blocks)); p.Copies != 4 {
 		t.Fatalf("among nodes that were never measured: %+v", p)
 	}
-	eventually(t, "the nodes are seen to be up", func() bool { w.probeAll(t.Context()); return w.Uptime() > 0.9 })
+	must.Eventually(t, "the nodes are seen to be up", func() bool { w.probeAll(t.Context()); return w.Uptime() > 0.9 })
 	if p := w.place(Sign(w.id, w.view.ID(), terms, w.group(1, 1, 100).Blocks)); p.Copies != 2 {
 		t.Errorf("among nodes that are always up: %+v", p)
 	}

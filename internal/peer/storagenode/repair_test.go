@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -38,9 +39,9 @@ func TestRepairWaitsOutAbsences(t *testing.T) {
 	nodes := newNodes(t, 4, open)
 	w := newWriter(t, nodes...)
 	m := w.group(3, 3, 10_000)
-	check(t, w.place(m).Refusal)
+	must.Succeed(t, w.place(m).Refusal)
 	w.stop()
-	eventually(t, "the holders know each other", func() bool {
+	must.Eventually(t, "the holders know each other", func() bool {
 		surveyAll(t, nodes)
 		have, _ := holders(nodes, m)
 		return len(have) == 3 && have[1].Copies(m.Blocks[0].ID) == 2 && have[2].Copies(m.Blocks[0].ID) == 2
@@ -60,10 +61,10 @@ func TestRepairWaitsOutAbsences(t *testing.T) {
 		}
 	}
 	pretendAway(rest, gone, 2*time.Hour)
-	eventually(t, "the copy is back", func() bool { surveyAll(t, rest); return lack[0].has(m) })
+	must.Eventually(t, "the copy is back", func() bool { surveyAll(t, rest); return lack[0].has(m) })
 
 	gone.open()
-	eventually(t, "the extra copy is gone", func() bool { surveyAll(t, nodes); return !lack[0].has(m) })
+	must.Eventually(t, "the extra copy is gone", func() bool { surveyAll(t, nodes); return !lack[0].has(m) })
 	if copies(nodes, m) != 3 {
 		t.Errorf("%d copies are left", copies(nodes, m))
 	}
@@ -74,19 +75,19 @@ func TestDisplacedGroupIsRepairedAtOnce(t *testing.T) {
 	nodes := newNodes(t, 3, Offer{Anyone: true, Headroom: 1})
 	w := newWriter(t, nodes...)
 	m := w.group(2, 4, 100_000)
-	check(t, w.place(m).Refusal)
+	must.Succeed(t, w.place(m).Refusal)
 	w.stop()
 	have, lack := holders(nodes, m)
 	if p := have[0].store.Priority(m.Blocks[0].ID); p != objects.Lent {
 		t.Fatalf("without a promise the block is %v", p)
 	}
 	have[0].SetRoom(func() int64 { return 0 })
-	must(have[0].store.DisplaceOn("", 1<<30))
-	eventually(t, "another node has it", func() bool { return lack[0].has(m) }) // long before the next survey is due
+	must.Get(have[0].store.DisplaceOn("", 1<<30))
+	must.Eventually(t, "another node has it", func() bool { return lack[0].has(m) }) // long before the next survey is due
 	if st := have[0].Stats(); st.Displaced != m.Size() {
 		t.Errorf("%d of %d bytes count as displaced", st.Displaced, m.Size())
 	}
-	eventually(t, "the lender has let go", func() bool { surveyAll(t, nodes); return have[0].Stats().Groups == 0 })
+	must.Eventually(t, "the lender has let go", func() bool { surveyAll(t, nodes); return have[0].Stats().Groups == 0 })
 }
 
 func TestDamageIsReadAroundAndMended(t *testing.T) {
@@ -97,30 +98,30 @@ func TestDamageIsReadAroundAndMended(t *testing.T) {
 	nodes[1].meet(nodes[0])
 	w := newWriter(t, nodes...)
 	m := w.group(2, 1, 100_000)
-	check(t, w.place(m).Refusal)
+	must.Succeed(t, w.place(m).Refusal)
 	if nodes[1].store.Has(m.Blocks[0].ID) || !nodes[1].has(m) {
 		t.Fatal("the block is not in the directory that was given")
 	}
-	check(t, filepath.Walk(dir, func(path string, info os.FileInfo, err error) error {
+	must.Succeed(t, filepath.Walk(dir, func(path string, info os.FileInfo, err error) error {
 		if err != nil || info.IsDir() || info.Size() < m.Size() || info.Size() > 4*m.Size() {
 			return err
 		}
-		f := must(os.OpenFile(path, os.O_WRONLY, 0))
+		f := must.Get(os.OpenFile(path, os.O_WRONLY, 0))
 		defer f.Close()
 		_, err = f.WriteAt([]byte("damage"), m.Size()/2)
 		return err
 	}))
-	if r := must(w.ask(nodes[1], request{Get: idsOf(m)})); len(r.Blocks) > 0 {
+	if r := must.Get(w.ask(nodes[1], request{Get: idsOf(m)})); len(r.Blocks) > 0 {
 		t.Fatal("a damaged block was served")
 	}
-	check(t, w.store.Drop(idsOf(m)))
-	check(t, w.Fetch(t.Context(), w.view, idsOf(m), w.store.Put))
-	eventually(t, "the node has mended its copy", func() bool { return nodes[1].has(m) })
-	if slices.ContainsFunc(w.Nodes(), func(n Node) bool { return n.Distrusted }) {
+	must.Succeed(t, w.store.Drop(idsOf(m)))
+	must.Succeed(t, w.Fetch(t.Context(), w.view, idsOf(m), w.store.Put))
+	must.Eventually(t, "the node has mended its copy", func() bool { return nodes[1].has(m) })
+	if slices.ContainsFunc(w.Nodes(), func(n NodeInfo) bool { return n.Distrusted }) {
 		t.Error("honest damage counts as a lie")
 	}
 
-	check(t, w.store.Drop(idsOf(m)))
+	must.Succeed(t, w.store.Drop(idsOf(m)))
 	nodes[0].stop()
 	nodes[1].stop()
 	err := w.Fetch(t.Context(), w.view, idsOf(m), w.store.Put)
@@ -135,24 +136,24 @@ func TestReleaseFreesWhatNoManifestNames(t *testing.T) {
 	w := newWriter(t, nodes...)
 	m := w.group(2, 4, 200_000)
 	part := Sign(w.id, m.Lineage, m.Terms, m.Blocks[:1])
-	check(t, w.place(m).Refusal)
+	must.Succeed(t, w.place(m).Refusal)
 	sent := w.Stats().Delivered
-	check(t, w.Resign(t.Context(), m, []*Manifest{part}))
+	must.Succeed(t, w.Regroup(t.Context(), m, []*Manifest{part}))
 	if w.Stats().Delivered != sent {
 		t.Error("signing anew sent blocks")
 	}
 	id := m.ID()
-	must(w.ask(nodes[0], request{Releases: []release{{Manifest: id, Sig: refs.NewIdentity().Sign(signRelease, id[:])}}}))
+	must.Get(w.ask(nodes[0], request{Releases: []release{{Manifest: id, Sig: refs.NewIdentity().Sign(signRelease, id[:])}}}))
 	surveyAll(t, nodes)
 	if copies(nodes, m) != 2 {
 		t.Fatal("a stranger's release counted")
 	}
 	nodes[1].stop() // it has to hear of it from the other
-	check(t, w.Release(t.Context(), m.Lineage, []*Manifest{m}))
+	must.Succeed(t, w.Release(t.Context(), m.Lineage, []*Manifest{m}))
 	w.stop()
 	nodes[1].open()
 	for _, n := range nodes {
-		eventually(t, "the space is free", func() bool { n.survey(t.Context(), true); return n.store.Size() < 300_000 })
+		must.Eventually(t, "the space is free", func() bool { n.survey(t.Context(), true); return n.store.Size() < 300_000 })
 		if !n.has(part) || n.Stats().Groups != 1 {
 			t.Error("the block that another manifest names is gone")
 		}
@@ -166,23 +167,23 @@ func TestStoppingHandsGroupsOn(t *testing.T) {
 	nodes := newNodes(t, 1, open)
 	w := newWriter(t, nodes...)
 	m := w.group(1, 2, 1000)
-	check(t, w.place(m).Refusal)
-	check(t, nodes[0].Contribute(t.Context(), Offer{}, false))
-	check(t, w.store.Drop(idsOf(m)))
-	check(t, w.Fetch(t.Context(), w.view, idsOf(m), func(objects.Block) error { return nil })) // it is the last copy
+	must.Succeed(t, w.place(m).Refusal)
+	must.Succeed(t, nodes[0].Contribute(t.Context(), Offer{}, false))
+	must.Succeed(t, w.store.Drop(idsOf(m)))
+	must.Succeed(t, w.Fetch(t.Context(), w.view, idsOf(m), func(objects.Block) error { return nil })) // it is the last copy
 
 	heir := newNodes(t, 1, open)[0]
 	heir.meet(nodes[0])
-	eventually(t, "the heir has it all", func() bool { return heir.has(m) && !nodes[0].has(m) })
+	must.Eventually(t, "the heir has it all", func() bool { return heir.has(m) && !nodes[0].has(m) })
 	reader := newHome(t)
 	reader.meet(heir)
-	eventually(t, "the heir is the anchor", func() bool {
+	must.Eventually(t, "the heir is the anchor", func() bool {
 		reader.Heads(t.Context(), m.Lineage)
 		return reader.cfg.Registry.Lineage(m.Lineage) != nil
 	})
-	check(t, reader.Fetch(t.Context(), reader.cfg.Registry.Lineage(m.Lineage), idsOf(m), reader.store.Put))
+	must.Succeed(t, reader.Fetch(t.Context(), reader.cfg.Registry.Lineage(m.Lineage), idsOf(m), reader.store.Put))
 
-	check(t, heir.Contribute(t.Context(), Offer{}, true))
+	must.Succeed(t, heir.Contribute(t.Context(), Offer{}, true))
 	if heir.has(m) || heir.Stats().Groups != 0 {
 		t.Error("abandoned blocks are still there")
 	}
@@ -192,14 +193,14 @@ func TestNodesMeetThroughAMember(t *testing.T) {
 	t.Parallel()
 	first, second := newNodes(t, 1, open)[0], newNodes(t, 2, open)
 	newWriter(t, first, second[0])
-	eventually(t, "the two networks are one", func() bool { return first.Stats().Nodes == 2 && second[1].Stats().Nodes == 2 })
+	must.Eventually(t, "the two networks are one", func() bool { return first.Stats().Nodes == 2 && second[1].Stats().Nodes == 2 })
 }
 
 func TestOneGreetingServesBothNodes(t *testing.T) {
 	t.Parallel()
 	nodes := newNodes(t, 2, open)
 	watcher, other := nodes[0], nodes[1]
-	eventually(t, "a greeting spares a probe", func() bool {
+	must.Eventually(t, "a greeting spares a probe", func() bool {
 		watcher.probeAll(t.Context())
 		other.greet(t.Context(), other.endpoint(), watcher.self)
 		n := watcher.node(other.self)
@@ -207,7 +208,7 @@ func TestOneGreetingServesBothNodes(t *testing.T) {
 	})
 	other.greet(t.Context(), other.endpoint(), watcher.self)
 	other.stop()
-	eventually(t, "the absence is noticed all the same", func() bool {
+	must.Eventually(t, "the absence is noticed all the same", func() bool {
 		watcher.probeAll(t.Context())
 		return watcher.Stats().Reachable == 0
 	})

@@ -11,10 +11,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// Resign has the holders of a group hold parts of it under new manifests. No block
+// Regroup has the holders of a group hold parts of it under new manifests. No block
 // travels from the home, which need not have any. It fails unless each part got as
 // many holders as the group has, or as its own terms call for.
-func (s *Service) Resign(ctx context.Context, old *Manifest, parts []*Manifest) error {
+func (s *Service) Regroup(ctx context.Context, old *Manifest, parts []*Manifest) error {
 	s.mu.Lock()
 	g := s.enter(old)
 	s.mu.Unlock()

@@ -12,38 +12,16 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func refused(t *testing.T, err error, why string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), why) {
 		t.Fatalf("got %v, want a refusal that says %q", err, why)
-	}
-}
-
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
 	}
 }
 
@@ -67,16 +45,16 @@ func newHome(t testing.TB) *home {
 }
 
 func (h *home) open() {
-	store := must(objects.Open(filepath.Join(h.dir, "store"), objects.Options{SegmentSize: 1 << 20}))
-	registry := must(refs.OpenRegistry(store))
-	h.net = must(ivysync.Open(ivysync.Options{Identity: h.id, Registry: registry, Dir: h.dir, Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
+	store := must.Get(objects.Open(filepath.Join(h.dir, "store"), objects.Options{SegmentSize: 1 << 20}))
+	registry := must.Get(refs.OpenRegistry(store))
+	h.net = must.Get(ivysync.Open(ivysync.Options{Identity: h.id, Registry: registry, Dir: h.dir, Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
 	absence := h.absence
-	h.Service = must(Open(Config{
+	h.Service = must.Get(Open(Config{
 		Identity: h.id, Registry: registry, Dir: h.dir, Log: slog.New(slog.DiscardHandler), Attach: h.net.Attach,
 		Name: func() string { return h.id.Key().Short() }, Absence: func() time.Duration { return absence },
 		Replica: func(objects.ID) *refs.Lineage { return nil },
 	}))
-	h.stop = sync.OnceFunc(func() { check(h.t, cmp.Or(h.net.Close(), h.Close(), store.Close())) })
+	h.stop = sync.OnceFunc(func() { must.Succeed(h.t, cmp.Or(h.net.Close(), h.Close(), store.Close())) })
 }
 
 func (h *home) restart() {
@@ -86,7 +64,7 @@ func (h *home) restart() {
 
 func (h *home) meet(others ...*home) {
 	for _, other := range others {
-		check(h.t, h.net.AddPeer(h.t.Context(), must(other.net.Addrs())[0]))
+		must.Succeed(h.t, h.net.AddPeer(h.t.Context(), must.Get(other.net.Addrs())[0]))
 		for h.node(other.self) == nil {
 			h.Discover(h.t.Context())
 		}
@@ -102,8 +80,8 @@ type writer struct {
 
 func newWriter(t testing.TB, nodes ...*home) writer {
 	w := writer{home: newHome(t)}
-	w.view = must(w.cfg.Registry.Create(w.id, "main", []refs.Member{{Key: w.id.Key(), Name: "a", Role: refs.Writer}}))
-	w.keys = must(w.view.Unlock(w.id, nil))
+	w.view = must.Get(w.cfg.Registry.Create(w.id, "main", []refs.Member{{Key: w.id.Key(), Name: "a", Role: refs.Writer}}))
+	w.keys = must.Get(w.view.Unlock(w.id, nil))
 	w.meet(nodes...)
 	return w
 }
@@ -112,7 +90,7 @@ func newNodes(t testing.TB, count int, o Offer) (nodes []*home) {
 	for range count {
 		n := newHome(t)
 		o.On = true
-		check(t, n.Contribute(t.Context(), o, false))
+		must.Succeed(t, n.Contribute(t.Context(), o, false))
 		n.meet(nodes...)
 		nodes = append(nodes, n)
 	}
@@ -126,8 +104,8 @@ func (w writer) group(copies uint8, blocks, size int) *Manifest {
 	for range blocks {
 		body := make([]byte, size)
 		_, _ = rand.NewChaCha8([32]byte([]byte(fmt.Sprintf("%032d", w.store.Size())))).Read(body)
-		b := must(w.keys.Seal(objects.KindChunk, nil, body))
-		check(w.t, w.store.Put(b))
+		b := must.Get(w.keys.Seal(objects.KindChunk, nil, body))
+		must.Succeed(w.t, w.store.Put(b))
 		entries = append(entries, Entry{ID: b.ID(), Size: uint32(len(b.Bytes()))})
 	}
 	return Sign(w.id, w.view.ID(), Terms{Copies: copies}, entries)
@@ -136,7 +114,7 @@ func (w writer) group(copies uint8, blocks, size int) *Manifest {
 func (w writer) place(m *Manifest) Placement {
 	p := w.Place(w.t.Context(), []*Manifest{m}, true)[0]
 	if p.Refusal == nil {
-		check(w.t, w.Publish(w.t.Context(), w.view, []*Manifest{m}, nil))
+		must.Succeed(w.t, w.Publish(w.t.Context(), w.view, []*Manifest{m}, nil))
 	}
 	return p
 }

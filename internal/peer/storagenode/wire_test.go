@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -45,7 +46,7 @@ type sample struct {
 func samples() []sample {
 	m, ids := sampleManifest(), []objects.ID{{4}}
 	id, place := m.ID(), m.place()
-	block := must(objects.Unsealed(objects.KindChunk, nil, []byte("block")))
+	block := must.Get(objects.Unsealed(objects.KindChunk, nil, []byte("block")))
 	blocks, nonce := [][]byte{block.Bytes()}, make([]byte, nonceSize)
 	releases := []release{{Manifest: id, Sig: signer.Sign(signRelease, id[:])}}
 	tip := refs.Tip{Log: refs.NewLog(signer.Key(), refs.MainLog, m.Lineage), Seq: 1, Record: objects.ID{4}}
@@ -80,9 +81,9 @@ func TestGoldenBytes(t *testing.T) {
 		fmt.Fprintln(&got, s.name, hex.EncodeToString(s.bytes))
 	}
 	if *update {
-		check(t, os.WriteFile("testdata/wire.txt", []byte(got.String()), 0o644))
+		must.Succeed(t, os.WriteFile("testdata/wire.txt", []byte(got.String()), 0o644))
 	}
-	if want := string(must(os.ReadFile("testdata/wire.txt"))); got.String() != want {
+	if want := string(must.Get(os.ReadFile("testdata/wire.txt"))); got.String() != want {
 		t.Errorf("the bytes have changed:\n%s", got.String())
 	}
 }
@@ -108,14 +109,14 @@ func FuzzRequest(f *testing.F) {
 	}
 	f.Add(framed(request{Post: &post{Manifests: []*Manifest{nil}}}))
 	n := newHome(f)
-	check(f, n.net.SetOffline(true)) // so that no address in the input is dialed
-	check(f, n.Contribute(f.Context(), Offer{On: true, Max: 1 << 30, Anyone: true}, false))
+	must.Succeed(f, n.net.SetOffline(true)) // so that no address in the input is dialed
+	must.Succeed(f, n.Contribute(f.Context(), Offer{On: true, Max: 1 << 30, Anyone: true}, false))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		req, err := readMessage[request](bytes.NewReader(data))
 		if err != nil {
 			return
 		}
-		must(readMessage[reply](bytes.NewReader(framed(*n.handle("peer", req)))))
+		must.Get(readMessage[reply](bytes.NewReader(framed(*n.handle("peer", req)))))
 		if m := sampleManifest(); n.Stats().Held > m.Size()+m.weight() {
 			t.Errorf("it holds %d bytes", n.Stats().Held)
 		}
@@ -138,7 +139,7 @@ func FuzzReply(f *testing.F) {
 				t.Errorf("a manifest that nobody signed passes: %+v", m)
 			}
 		}
-		if addViews(must(refs.OpenRegistry(objects.NewMemoryStore())), view.Lineage, r.Views) {
+		if addViews(must.Get(refs.OpenRegistry(objects.NewMemoryStore())), view.Lineage, r.Views) {
 			t.Error("a view that nobody signed passes")
 		}
 		if err := r.Problem.err(); err != nil && (strings.ContainsAny(err.Error(), "\x1b\r\n") || fault.KindOf(err) < fault.Usage) {

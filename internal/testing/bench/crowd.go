@@ -7,13 +7,15 @@ import (
 	"io"
 	"strings"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func (m *machine) reads(path, text string) bool {
 	var out strings.Builder
 	c := m.command("ivy", "cat", path)
 	c.Stdout = &out
-	check(m.Do(c.Start))
+	must.Do(m.Do(c.Start))
 	return c.Wait() == nil && out.String() == text
 }
 
@@ -96,7 +98,7 @@ func (t *trial) storageNodes(n int) {
 	reader.joins(writer, "--lazy").ivy("peer", "add", entry)
 	writer.ivy("daemon", "stop")
 	read := func(i int) {
-		want := strings.TrimSuffix(string(must(io.ReadAll(random(byte(i), size)))), "\n")
+		want := strings.TrimSuffix(string(must.Get(io.ReadAll(random(byte(i), size)))), "\n")
 		expect("a file from the storage nodes", reader.ivy("cat", fmt.Sprint("/", i, "/file")), want)
 	}
 	read(reads) // the first waits for the writer, which would blur the rest

@@ -12,6 +12,7 @@ import (
 
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
 )
@@ -23,7 +24,7 @@ func numbered(i int) string { return fmt.Sprintf("%d/%d", i/1000, i%1000) }
 func (t *trial) manyFiles(n int) {
 	n = t.scaled(n, n/1000)
 	a := t.machine("a").owns()
-	check(unix.Mount("tmpfs", a.mkdir("many"), "tmpfs", 0, "size=90%,nr_inodes=0"))
+	must.Do(unix.Mount("tmpfs", a.mkdir("many"), "tmpfs", 0, "size=90%,nr_inodes=0"))
 	for i := range n {
 		if i%1000 == 0 {
 			a.mkdir(fmt.Sprint("many/", i/1000))
@@ -53,18 +54,18 @@ func (t *trial) manyFiles(n int) {
 func (m *machine) appendRecords(dir string, count int) {
 	m.ivy("daemon", "stop")
 	ctx, dir := context.Background(), m.path("home")
-	n := must(home.Open(dir, must(config.Open(dir, home.Settings())), slog.New(slog.DiscardHandler)))
-	v := must(n.View(ctx, ""))
+	n := must.Get(home.Open(dir, must.Get(config.Open(dir, home.Settings())), slog.New(slog.DiscardHandler)))
+	v := must.Get(n.View(ctx, ""))
 	for i := range count {
 		w := v.Tree.Vault().NewWriter(ctx)
-		must(io.WriteString(w, fmt.Sprint("file ", i)))
-		content := must(w.Close())
-		must(v.Tree.Update(ctx, "", func(tx *tree.Txn) error {
-			_, err := tx.Create(tree.New{Dir: must(tx.MkdirAll(tree.Path(fmt.Sprint(dir, "/", i/1000)))), Name: fmt.Sprint(i % 1000)}, content)
+		must.Get(io.WriteString(w, fmt.Sprint("file ", i)))
+		content := must.Get(w.Close())
+		must.Get(v.Tree.Update(ctx, "", func(tx *tree.Txn) error {
+			_, err := tx.Create(tree.New{Dir: must.Get(tx.MkdirAll(tree.Path(fmt.Sprint(dir, "/", i/1000)))), Name: fmt.Sprint(i % 1000)}, content)
 			return err
 		}))
 	}
-	check(n.Close())
+	must.Do(n.Close())
 }
 
 // longHistory brings the absent member's records in a bundle: a sync would also
@@ -98,7 +99,7 @@ func (t *trial) longHistory(records int) {
 	for i := range 5 {
 		dir := fmt.Sprint("/late", i)
 		b.appendRecords(dir, late)
-		check(os.Remove(bundle))
+		must.Do(os.Remove(bundle))
 		b.ivy("bundle", "create", bundle)
 		t.time("take", func() {
 			a.ivy("bundle", "apply", bundle)

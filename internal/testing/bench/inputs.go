@@ -15,19 +15,21 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // input returns a directory that all trials share. The first to ask fills it.
 func (t *trial) input(name string, fill func(dir string)) string {
 	dir := filepath.Join(t.Inputs, name)
-	lock := must(os.Create(dir + ".lock"))
+	lock := must.Get(os.Create(dir + ".lock"))
 	defer lock.Close()
-	check(syscall.Flock(int(lock.Fd()), syscall.LOCK_EX))
+	must.Do(syscall.Flock(int(lock.Fd()), syscall.LOCK_EX))
 	if _, err := os.Stat(dir); err != nil {
-		partial := must(os.MkdirTemp(t.Inputs, name))
+		partial := must.Get(os.MkdirTemp(t.Inputs, name))
 		fill(partial)
-		check(os.Chmod(partial, 0o755))
-		check(os.Rename(partial, dir))
+		must.Do(os.Chmod(partial, 0o755))
+		must.Do(os.Rename(partial, dir))
 	}
 	return dir
 }
@@ -36,15 +38,15 @@ func (t *trial) input(name string, fill func(dir string)) string {
 // If n is 0 it returns all.
 func (t *trial) source(start string, n int) string {
 	return t.input(fmt.Sprint("source", n, filepath.Base(start)), func(dir string) {
-		root := strings.TrimSpace(string(must(exec.Command("go", "env", "GOROOT").Output()))) + "/src"
-		names := must(files(root))
+		root := strings.TrimSpace(string(must.Get(exec.Command("go", "env", "GOROOT").Output()))) + "/src"
+		names := must.Get(files(root))
 		names = names[slices.IndexFunc(names, func(name string) bool { return strings.HasPrefix(name, start) }):]
 		if n > 0 {
 			names = names[:n]
 		}
 		for _, name := range names {
-			check(os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
-			check(os.WriteFile(filepath.Join(dir, name), must(os.ReadFile(filepath.Join(root, name))), 0o644))
+			must.Do(os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
+			must.Do(os.WriteFile(filepath.Join(dir, name), must.Get(os.ReadFile(filepath.Join(root, name))), 0o644))
 		}
 	})
 }
@@ -66,9 +68,9 @@ func random(seed byte, size int64) io.Reader {
 }
 
 func fillFile(path string, r io.Reader) {
-	f := must(os.Create(path))
-	must(io.Copy(f, r))
-	check(f.Close())
+	f := must.Get(os.Create(path))
+	must.Get(io.Copy(f, r))
+	must.Do(f.Close())
 }
 
 // big returns a directory that holds BIG alone.
@@ -86,8 +88,8 @@ func (t *trial) inserted() string {
 
 // linkBig makes the file in dir that of from, as an editor's save would, with no copy.
 func linkBig(from, dir string) string {
-	check(os.Link(from+"/big", dir+"/.new"))
-	check(os.Rename(dir+"/.new", dir+"/big"))
+	must.Do(os.Link(from+"/big", dir+"/.new"))
+	must.Do(os.Rename(dir+"/.new", dir+"/big"))
 	return dir
 }
 
@@ -156,9 +158,9 @@ func sameBytes(got, want string, buffer []byte) error {
 // diskUsed counts allocated blocks, as du does. Ivy's ballast is empty space that
 // it gives back when the disk fills.
 func diskUsed(dir string) (size float64) {
-	check(filepath.WalkDir(dir, func(_ string, e fs.DirEntry, err error) error {
+	must.Do(filepath.WalkDir(dir, func(_ string, e fs.DirEntry, err error) error {
 		if err == nil && e.Name() != "ballast" {
-			size += float64(must(e.Info()).Sys().(*syscall.Stat_t).Blocks * 512)
+			size += float64(must.Get(e.Info()).Sys().(*syscall.Stat_t).Blocks * 512)
 		}
 		return err
 	}))

@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/netlab"
 	"golang.org/x/sys/unix"
 )
@@ -28,7 +29,7 @@ type machine struct {
 
 func (t *trial) unplugged(name string) *machine {
 	m := &machine{Host: t.lab.Host(name)}
-	check(m.Do(func() (err error) {
+	must.Do(m.Do(func() (err error) {
 		m.thread = unix.Gettid()
 		m.namespace, err = os.Readlink("/proc/thread-self/ns/net")
 		return err
@@ -49,7 +50,7 @@ func (t *trial) distant(name string, delay time.Duration) *machine {
 	n := len(t.machines)
 	near, far, subnet := fmt.Sprint("near", n), fmt.Sprint("far", n), fmt.Sprintf("172.16.%d.", n)
 	wire := exec.Command("dpipe", "vde_plug", "tap://"+near, "=", "wirefilter", "-d", fmt.Sprint(delay.Milliseconds()), "=", "vde_plug", "tap://"+far)
-	check(t.router.Do(wire.Start))
+	must.Do(t.router.Do(wire.Start))
 	await(10*time.Millisecond, func() bool {
 		return t.router.Do(func() error {
 			_, noNear := net.InterfaceByName(near)
@@ -92,12 +93,12 @@ func (m *machine) dial(addr string) error {
 func (m *machine) path(name string) string { return filepath.Join(m.Dir, name) }
 
 func (m *machine) mkdir(name string) string {
-	check(os.MkdirAll(m.path(name), 0o755))
+	must.Do(os.MkdirAll(m.path(name), 0o755))
 	return m.path(name)
 }
 
 func (m *machine) write(name, text string) string {
-	check(os.WriteFile(m.path(name), []byte(text), 0o644))
+	must.Do(os.WriteFile(m.path(name), []byte(text), 0o644))
 	return m.path(name)
 }
 
@@ -124,7 +125,7 @@ func (m *machine) finish(c *exec.Cmd, code int) string {
 			fmt.Fprintf(os.Stderr, "%8d ms  %s: %.100s\n", time.Since(t).Milliseconds(), m.Name, strings.Join(c.Args, " "))
 		}()
 	}
-	check(m.Do(c.Start))
+	must.Do(m.Do(c.Start))
 	if err := c.Wait(); c.ProcessState.ExitCode() != code {
 		fail("%s: %s: %v: %.2000s", m.Name, strings.Join(c.Args, " "), err, stderr.String())
 	}
@@ -137,12 +138,12 @@ func (m *machine) run(args ...string) string { return m.finish(m.command(args...
 func (m *machine) serve(port int, args ...string) { m.launch(port, m.command(args...)) }
 
 func (m *machine) launch(port int, c *exec.Cmd) {
-	log := must(os.CreateTemp(m.Dir, "log"))
+	log := must.Get(os.CreateTemp(m.Dir, "log"))
 	c.Stdout, c.Stderr = log, log
-	check(m.Do(c.Start))
+	must.Do(m.Do(c.Start))
 	go func() {
 		err := c.Wait()
-		fail("%s: %s ended: %v: %.2000s", m.Name, c.Args[0], err, must(os.ReadFile(log.Name())))
+		fail("%s: %s ended: %v: %.2000s", m.Name, c.Args[0], err, must.Get(os.ReadFile(log.Name())))
 	}()
 	await(20*time.Millisecond, func() bool { return port == 0 || m.dial(fmt.Sprint("127.0.0.1:", port)) == nil })
 }
@@ -152,7 +153,7 @@ func (m *machine) ivy(args ...string) string { return m.run(append([]string{"ivy
 func ivyJSON[T any](m *machine, args ...string) (items []T) {
 	for d := json.NewDecoder(strings.NewReader(m.ivy(append(args, "--json")...))); d.More(); {
 		var item T
-		check(d.Decode(&item))
+		must.Do(d.Decode(&item))
 		items = append(items, item)
 	}
 	return items
@@ -175,9 +176,9 @@ func (m *machine) settle() { m.ivy("invite") }
 // wire returns the bytes that have crossed the links, headers included, each once.
 func (t *trial) wire() (sent float64) {
 	for _, m := range t.machines {
-		for line := range strings.Lines(string(must(os.ReadFile(fmt.Sprintf("/proc/self/task/%d/net/dev", m.thread))))) {
+		for line := range strings.Lines(string(must.Get(os.ReadFile(fmt.Sprintf("/proc/self/task/%d/net/dev", m.thread))))) {
 			if _, counters, ok := strings.Cut(line, "eth0:"); ok {
-				sent += must(strconv.ParseFloat(strings.Fields(counters)[8], 64))
+				sent += must.Get(strconv.ParseFloat(strings.Fields(counters)[8], 64))
 			}
 		}
 	}

@@ -10,12 +10,14 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // processes returns the /proc directories of each machine's processes.
 func (t *trial) processes() map[*machine][]string {
 	found := map[*machine][]string{}
-	for _, e := range must(os.ReadDir("/proc")) {
+	for _, e := range must.Get(os.ReadDir("/proc")) {
 		if pid, err := strconv.Atoi(e.Name()); err != nil || pid == 1 {
 			continue
 		}
@@ -41,7 +43,7 @@ func (t *trial) memory(field string) (most float64) {
 		for _, dir := range dirs {
 			status, _ := os.ReadFile(dir + "/status") // it may have just ended
 			if _, rest, ok := strings.Cut(string(status), field+":"); ok {
-				sum += must(strconv.ParseFloat(strings.Fields(rest)[0], 64)) * 1024
+				sum += must.Get(strconv.ParseFloat(strings.Fields(rest)[0], 64)) * 1024
 			}
 		}
 		most = max(most, sum)

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"sync"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 const (
@@ -94,7 +96,7 @@ func (t *trial) sshfsSite(clients int, rtt time.Duration) (s site) {
 
 // andrew has each writer work in a directory of its own, and times the slowest.
 func (t *trial) andrew(s site, writers int, source string) {
-	script := must(filepath.Abs(andrewScript))
+	script := must.Get(filepath.Abs(andrewScript))
 	t.time("andrew", func() {
 		var wg sync.WaitGroup
 		for i, m := range s.machines[:writers] {
@@ -107,7 +109,7 @@ func (t *trial) andrew(s site, writers int, source string) {
 	})
 	for _, m := range s.machines[:writers] {
 		dir := s.fetch(m.Name)
-		check(sameFiles(dir, source))
+		must.Do(sameFiles(dir, source))
 		m.run("git", "-C", dir, "fsck", "--no-progress")
 		expect("what is left to commit", m.run("git", "-C", dir, "status", "--porcelain"), "")
 	}
@@ -130,15 +132,15 @@ func (t *trial) repository(s site) {
 	a.run("git", "clone", "-q", "--bare", "work", "bare")
 	b.run("git", "clone", "-q", a.path("bare"), "work")
 	s.seed(a.path("bare"), "repo")
-	names, edits := must(files(source)), t.scaled(38, 1)
+	names, edits := must.Get(files(source)), t.scaled(38, 1)
 	for i := range edits {
 		name := "work/" + names[i*len(names)/edits]
-		a.write(name, string(must(os.ReadFile(a.path(name))))+"// edited\n")
+		a.write(name, string(must.Get(os.ReadFile(a.path(name))))+"// edited\n")
 	}
 	t.time("commit", func() {
 		a.run("git", "-C", "work", "commit", "-qam", "edit")
 		a.run("git", "-C", "work", "push", "-q", s.mounts[0]+"/repo", "main")
 	})
 	t.time("update", func() { b.run("git", "-C", "work", "pull", "-q", "--ff-only", s.mounts[1]+"/repo", "main") })
-	check(sameFiles(b.path("work"), a.path("work")))
+	must.Do(sameFiles(b.path("work"), a.path("work")))
 }

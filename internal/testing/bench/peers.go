@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 const gitConfig = `[user]
@@ -81,9 +83,9 @@ func (m *machine) kuboServe() {
 func (m *machine) sshServe() (key string) {
 	key = m.path("key")
 	m.run("ssh-keygen", "-qt", "ed25519", "-N", "", "-f", key)
-	sshd := must(exec.LookPath("sshd"))
-	check(unix.Mount("tmpfs", "/run", "tmpfs", 0, "")) // only this trial sees it
-	check(os.Mkdir("/run/sshd", 0o755))
+	sshd := must.Get(exec.LookPath("sshd"))
+	must.Do(unix.Mount("tmpfs", "/run", "tmpfs", 0, "")) // only this trial sees it
+	must.Do(os.Mkdir("/run/sshd", 0o755))
 	config := fmt.Sprintf("HostKey %s\nAuthorizedKeysFile %[1]s.pub\nStrictModes no\nPasswordAuthentication no\nSubsystem sftp internal-sftp\n", key)
 	m.serve(22, sshd, "-De", "-f", m.write("sshd.conf", config))
 	return key
@@ -92,9 +94,9 @@ func (m *machine) sshServe() (key string) {
 // sshfs mounts the server's directory "export".
 func (m *machine) sshfs(server *machine, key string) (dir string) {
 	dir = m.mkdir("mnt")
-	known := m.write("known", server.Addr+" "+string(must(os.ReadFile(key+".pub"))))
+	known := m.write("known", server.Addr+" "+string(must.Get(os.ReadFile(key+".pub"))))
 	m.serve(0, "sshfs", "-f", "-F", "/dev/null", "root@"+server.Addr+":"+server.mkdir("export"), dir, "-o",
 		"auto_cache,entry_timeout=20,attr_timeout=20,negative_timeout=20,Compression=no,Ciphers=aes128-gcm@openssh.com,BatchMode=yes,IdentityFile="+key+",UserKnownHostsFile="+known)
-	await(20*time.Millisecond, func() bool { return strings.Contains(string(must(os.ReadFile("/proc/self/mounts"))), " "+dir+" ") })
+	await(20*time.Millisecond, func() bool { return strings.Contains(string(must.Get(os.ReadFile("/proc/self/mounts"))), " "+dir+" ") })
 	return dir
 }

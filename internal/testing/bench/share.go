@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"os"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 func (t *trial) join(b *machine, want string, work func()) {
 	t.time("join", work)
-	check(sameFiles(b.path("out"), want))
+	must.Do(sameFiles(b.path("out"), want))
 }
 
 // ivyJoin times the joiner from an empty home with no daemon.
@@ -31,7 +33,7 @@ func (t *trial) update(b *machine, work func(inserted string)) {
 	inserted, before := t.inserted(), t.wire()
 	work(inserted)
 	t.note("sent", t.wire()-before)
-	check(sameFiles(b.path("out"), inserted))
+	must.Do(sameFiles(b.path("out"), inserted))
 }
 
 func ivyJoinBig(t *trial) {
@@ -55,7 +57,7 @@ func (t *trial) rsyncJoin(dir string) (url string, b *machine) {
 }
 
 // ownBig returns a directory with BIG that the trial may change.
-func (t *trial) ownBig() string { return linkBig(t.big(), must(os.MkdirTemp("", ""))) }
+func (t *trial) ownBig() string { return linkBig(t.big(), must.Get(os.MkdirTemp("", ""))) }
 
 func rsyncJoinBig(t *trial) {
 	dir := t.ownBig()
@@ -133,17 +135,17 @@ func gitChange(t *trial) {
 	t.changes(7, a, "work/note", func(string) string {
 		a.git(a.path("work"), "commit", "-qm", "note", "note")
 		b.run("git", "-C", "out", "pull", "-q", "--ff-only")
-		return string(must(os.ReadFile(b.path("out/note"))))
+		return string(must.Get(os.ReadFile(b.path("out/note"))))
 	})
 }
 
 func (t *trial) syncthingChange(n int, tuned bool) {
-	dir := must(os.MkdirTemp("", ""))
-	check(os.WriteFile(dir+"/note", []byte("first"), 0o644))
+	dir := must.Get(os.MkdirTemp("", ""))
+	must.Do(os.WriteFile(dir+"/note", []byte("first"), 0o644))
 	a, b := t.syncthingPair(dir, tuned)
 	b.resume()
 	b.holds(dir)
-	check(os.Symlink(dir, a.path("work")))
+	must.Do(os.Symlink(dir, a.path("work")))
 	t.changes(n, a.machine, "work/note", func(text string) string {
 		var read []byte
 		await(2*time.Millisecond, func() bool {

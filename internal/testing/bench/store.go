@@ -9,13 +9,15 @@ import (
 	"os"
 	"strings"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // list times a command that must print every name in a directory of TREE.
 func (t *trial) list(m *machine, runs int, args ...string) {
 	var out string
 	t.each("ls", runs, 0, func(int) { out = m.run(args...) })
-	for _, e := range must(os.ReadDir(t.tree() + "/" + listed)) {
+	for _, e := range must.Get(os.ReadDir(t.tree() + "/" + listed)) {
 		if !strings.Contains(out, e.Name()) {
 			fail("%s does not list %s", args[0], e.Name())
 		}
@@ -24,7 +26,7 @@ func (t *trial) list(m *machine, runs int, args ...string) {
 
 func (t *trial) extract(m *machine, want string, work func(out string)) {
 	t.time("extract", func() { work(m.path("out")) })
-	check(sameFiles(m.path("out"), want))
+	must.Do(sameFiles(m.path("out"), want))
 }
 
 // ivyDisk counts what Ivy puts off as well. It stops the daemon.
@@ -55,7 +57,7 @@ func ivyBig(t *trial) {
 	a.ivy("put", inserted, "/data")
 	t.note("insert", a.ivyDisk()-before)
 	a.ivy("get", "/data", "out")
-	check(sameFiles(a.path("out"), inserted))
+	must.Do(sameFiles(a.path("out"), inserted))
 }
 
 func (t *trial) gitStore(a *machine, dir string) {
@@ -112,7 +114,7 @@ func resticBig(t *trial) {
 	before := diskUsed(a.path("restic"))
 	a.resticBackup(t.inserted())
 	t.note("insert", diskUsed(a.path("restic"))-before)
-	a.prints(must(os.Open(t.inserted()+"/big")), "restic", "dump", "--no-lock", "latest", "/big")
+	a.prints(must.Get(os.Open(t.inserted()+"/big")), "restic", "dump", "--no-lock", "latest", "/big")
 }
 
 // prints checks a command's output, however long.
@@ -120,7 +122,7 @@ func (m *machine) prints(want io.Reader, args ...string) {
 	got, wanted, c := sha256.New(), sha256.New(), m.command(args...)
 	c.Stdout = got
 	m.finish(c, 0)
-	must(io.Copy(wanted, want))
+	must.Get(io.Copy(wanted, want))
 	expect("the hash of what "+args[0]+" printed", fmt.Sprintf("%x", got.Sum(nil)), fmt.Sprintf("%x", wanted.Sum(nil)))
 }
 
@@ -147,7 +149,7 @@ func (t *trial) copy(dir string) {
 		a.run("cp", "-r", "--reflink=never", dir, "out")
 		a.run("sync", "-f", "out")
 	})
-	check(sameFiles(a.path("out"), dir))
+	must.Do(sameFiles(a.path("out"), dir))
 }
 
 func (t *trial) idle(figure string) {

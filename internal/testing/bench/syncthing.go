@@ -12,6 +12,8 @@ import (
 	"os"
 	"regexp"
 	"time"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // syncthingConfig switches off all that would call a public server.
@@ -41,7 +43,7 @@ type syncthing struct {
 
 func newSyncthing(m *machine) *syncthing {
 	m.run("syncthing", "generate", "--no-port-probing") // makes keys, and starts nothing
-	found := regexp.MustCompile(`(?s)version="(\d+)".*?<device id="([^"]+)"`).FindSubmatch(must(os.ReadFile(m.path("syncthing/config.xml"))))
+	found := regexp.MustCompile(`(?s)version="(\d+)".*?<device id="([^"]+)"`).FindSubmatch(must.Get(os.ReadFile(m.path("syncthing/config.xml"))))
 	dial := func(_ context.Context, network, addr string) (c net.Conn, err error) {
 		err = m.Do(func() error {
 			c, err = net.Dial(network, addr)
@@ -75,9 +77,9 @@ func (t *trial) syncthingPair(dir string, tuned bool) (a, b *syncthing) {
 }
 
 func (s *syncthing) call(method, path string) *http.Response {
-	request := must(http.NewRequest(method, "http://127.0.0.1:8384/rest/"+path, nil))
+	request := must.Get(http.NewRequest(method, "http://127.0.0.1:8384/rest/"+path, nil))
 	request.Header.Set("X-API-Key", "bench")
-	return must(s.client.Do(request))
+	return must.Get(s.client.Do(request))
 }
 
 func (s *syncthing) post(path string) {
@@ -93,9 +95,9 @@ func (s *syncthing) holds(dir string) { s.reaches(totalOf(dir)) }
 type total struct{ LocalFiles, LocalBytes int64 }
 
 func totalOf(dir string) (sum total) {
-	for _, name := range must(files(dir)) {
+	for _, name := range must.Get(files(dir)) {
 		sum.LocalFiles++
-		sum.LocalBytes += must(os.Stat(dir + "/" + name)).Size()
+		sum.LocalBytes += must.Get(os.Stat(dir + "/" + name)).Size()
 	}
 	return sum
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/netlab"
 	"golang.org/x/sys/unix"
 )
@@ -34,17 +35,17 @@ type trial struct {
 
 func runTrial(spec string) {
 	t := &trial{figures: figures{}}
-	check(json.Unmarshal([]byte(spec), &t.trialSpec))
-	if os.Getpid() != 1 || len(must(net.Interfaces())) == 0 || slices.ContainsFunc(must(net.Interfaces()), isUp) {
+	must.Do(json.Unmarshal([]byte(spec), &t.trialSpec))
+	if os.Getpid() != 1 || len(must.Get(net.Interfaces())) == 0 || slices.ContainsFunc(must.Get(net.Interfaces()), isUp) {
 		fail("a trial runs only in fresh namespaces; unset %s", trialVariable)
 	}
-	check(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""))
-	check(unix.Mount("proc", "/proc", "proc", 0, ""))
+	must.Do(unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""))
+	must.Do(unix.Mount("proc", "/proc", "proc", 0, ""))
 	t.lab = netlab.New(labOwner{})
 	t.router = t.lab.Router()
-	sides := must(choose([]string{t.Row}))[0].sides
+	sides := must.Get(choose([]string{t.Row}))[0].sides
 	sides[slices.IndexFunc(sides, func(s side) bool { return s.name == t.Side })].run(t)
-	check(json.NewEncoder(os.Stdout).Encode(t.figures))
+	must.Do(json.NewEncoder(os.Stdout).Encode(t.figures))
 }
 
 func isUp(i net.Interface) bool { return i.Flags&net.FlagUp != 0 }
@@ -60,17 +61,6 @@ func (labOwner) Skipf(format string, args ...any)  { fail(format, args...) }
 func fail(format string, args ...any) {
 	fmt.Fprintf(os.Stderr, format+"\n", args...)
 	os.Exit(1)
-}
-
-func check(err error) {
-	if err != nil {
-		fail("%v", err)
-	}
-}
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
 }
 
 func expect(what, got, want string) {

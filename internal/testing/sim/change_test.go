@@ -6,6 +6,7 @@ import (
 	"slices"
 	"syscall"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -131,8 +132,8 @@ func (w *world) choose(entries []*entry) action {
 
 func (w *world) store(m *machine, text string) objects.Content {
 	out := m.tree.Vault().NewWriter(ctx)
-	must(out.Write([]byte(text)))
-	return must(out.Close())
+	must.Get(out.Write([]byte(text)))
+	return must.Get(out.Close())
 }
 
 func (w *world) perform(m *machine, tx *tree.Txn, a action) (err error) {
@@ -172,7 +173,7 @@ func (w *world) perform(m *machine, tx *tree.Txn, a action) (err error) {
 // change commits a few actions on the present, or on what was seen earlier.
 func (w *world) change(m *machine, stale *sight, count int) {
 	before := w.look(m)
-	tx := must(m.tree.Begin(ctx))
+	tx := must.Get(m.tree.Begin(ctx))
 	defer tx.Abort()
 	basis := before
 	if stale != nil && stale.set != before.set {
@@ -201,7 +202,7 @@ func (w *world) change(m *machine, stale *sight, count int) {
 		} else if _, refused := errors.AsType[syscall.Errno](err); refused {
 			w.tell("  refused: %v", err)
 		} else {
-			check(err)
+			must.Do(err)
 		}
 		if disk != nil && disk.apply(a) != (err == nil) {
 			violate("like a local directory", "%s gave %v", a, err)
@@ -229,15 +230,15 @@ func (w *world) change(m *machine, stale *sight, count int) {
 }
 
 func (w *world) commit(m *machine, tx *tree.Txn, before *sight) *modelRecord {
-	tip := must(tx.Commit(""))
+	tip := must.Get(tx.Commit(""))
 	if tip == (refs.Tip{}) {
 		return nil
 	}
 	w.tally["records"]++
 	source := before.state.Folded().Source
 	rec := w.add(tip, before.set)
-	for op, err := range source.Ops(must(source.Get(tip.Record))) {
-		check(err)
+	for op, err := range source.Ops(must.Get(source.Get(tip.Record))) {
+		must.Do(err)
 		if op.Content != nil {
 			w.addOp(rec, op, w.read(m, *op.Content))
 		} else {

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/tree"
 )
 
@@ -25,17 +26,17 @@ func TestMembersAgreeAfterARemoval(t *testing.T) {
 func (w *world) removeMember() {
 	owner := w.machines[0]
 	w.tell("a removes b, and all meet")
-	check(owner.tree.Lineage().Remove(owner.id, w.ids[1].Key()))
-	w.heal(func(m *machine) bool { must(m.tree.State(ctx)); return false })
+	must.Do(owner.tree.Lineage().Remove(owner.id, w.ids[1].Key()))
+	w.heal(func(m *machine) bool { must.Get(m.tree.State(ctx)); return false })
 	see := func(m *machine, s *tree.State) *sight {
 		if len(s.Stalls()) > 0 {
 			violate("delivery", "%s is held up: %v", m.name, s.Stalls())
 		}
-		return &sight{entries: w.walk(m, s), conflicts: must(conflict.List(s, "/")), pairs: hashPairs(s)}
+		return &sight{entries: w.walk(m, s), conflicts: must.Get(conflict.List(s, "/")), pairs: hashPairs(s)}
 	}
-	want := see(owner, must(owner.tree.Refold(ctx)))
+	want := see(owner, must.Get(owner.tree.Refold(ctx)))
 	for _, m := range w.machines[2:] {
-		if got := see(m, must(m.tree.State(ctx))); !got.equal(want) || got.pairs != want.pairs {
+		if got := see(m, must.Get(m.tree.State(ctx))); !got.equal(want) || got.pairs != want.pairs {
 			violate("same records, same tree", "%s sees%s\n  and the owner%s", m.name, got, want)
 		}
 	}

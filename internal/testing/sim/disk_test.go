@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
 )
@@ -49,9 +50,9 @@ func applyToDisk(root string, a action) error {
 			return err
 		}
 		if flags&os.O_CREATE != 0 {
-			check(f.Chmod(0o644)) // whatever the umask
+			must.Do(f.Chmod(0o644)) // whatever the umask
 		}
-		must(f.WriteAt([]byte(a.text), int64(offset)))
+		must.Get(f.WriteAt([]byte(a.text), int64(offset)))
 		return f.Close()
 	}
 	switch a.verb {
@@ -67,7 +68,7 @@ func applyToDisk(root string, a action) error {
 	case write:
 		return put(on, os.O_TRUNC, 0)
 	case appendTo:
-		return put(on, 0, int(must(os.Stat(on)).Size()))
+		return put(on, 0, int(must.Get(os.Stat(on)).Size()))
 	case patch:
 		return put(on, 0, a.offset)
 	case chmod:
@@ -84,7 +85,7 @@ func applyToDisk(root string, a action) error {
 
 func readDisk(root string) localDir {
 	d, inodes := localDir{}, map[uint64]*localInode{}
-	check(filepath.Walk(root, func(path string, info fs.FileInfo, err error) error {
+	must.Do(filepath.Walk(root, func(path string, info fs.FileInfo, err error) error {
 		if err != nil || path == root {
 			return err
 		}
@@ -94,9 +95,9 @@ func readDisk(root string) localDir {
 		case info.IsDir():
 			inodes[ino] = &localInode{tree.Dir, uint32(info.Mode().Perm()), ""}
 		case info.Mode().IsRegular():
-			inodes[ino] = &localInode{tree.File, uint32(info.Mode().Perm()), string(must(os.ReadFile(path)))}
+			inodes[ino] = &localInode{tree.File, uint32(info.Mode().Perm()), string(must.Get(os.ReadFile(path)))}
 		default:
-			inodes[ino] = &localInode{tree.Symlink, 0o777, must(os.Readlink(path))}
+			inodes[ino] = &localInode{tree.Symlink, 0o777, must.Get(os.Readlink(path))}
 		}
 		d[tree.Path(path[len(root):])] = inodes[ino]
 		return nil

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/testing/must"
 )
 
 // network carries messages between the machines' exchanges.
@@ -55,7 +56,7 @@ func (n *network) sendAll(from int) {
 }
 
 func (n *network) deliver(p packet) {
-	check(n.machines[p.to].exchange.Receive(n.machines[p.from].name, p.message))
+	must.Do(n.machines[p.to].exchange.Receive(n.machines[p.from].name, p.message))
 }
 
 // trickle delivers a few messages in any order, and leaves some to come again.

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/tree"
 )
@@ -20,7 +21,7 @@ func (w *world) resolve(m *machine) {
 		return
 	}
 	c := listed.conflicts[w.dice.IntN(len(listed.conflicts))]
-	tx := must(m.tree.Begin(ctx))
+	tx := must.Get(m.tree.Begin(ctx))
 	defer tx.Abort()
 	kept := w.decide(m, tx, c)
 	if rec := w.commit(m, tx, before); rec != nil {
@@ -52,7 +53,7 @@ func count[T any](list []T, ok func(T) bool) int {
 func (w *world) decide(m *machine, tx *tree.Txn, c conflict.Conflict) (kept []string) {
 	keep := func(side int) {
 		if c.Kind == conflict.EditEdit && c.Sides[side].Type == tree.File {
-			kept = append(kept, w.read(m, must(c.Content(ctx, side))))
+			kept = append(kept, w.read(m, must.Get(c.Content(ctx, side))))
 		}
 	}
 	switch way, side := w.dice.IntN(5), w.dice.IntN(len(c.Sides)); {
@@ -61,15 +62,15 @@ func (w *world) decide(m *machine, tx *tree.Txn, c conflict.Conflict) (kept []st
 		for side := range c.Sides {
 			keep(side)
 		}
-		must(c.KeepBoth(ctx, tx))
+		must.Get(c.KeepBoth(ctx, tx))
 	case way == 1 && c.Kind == conflict.EditEdit && c.Sides[0].Type == tree.File:
 		kept = []string{w.token()}
 		w.tell("%s: resolve %s %s with %s", m.name, c.Kind, c.Path, kept[0])
-		check(c.Replace(ctx, tx, w.store(m, kept[0])))
+		must.Do(c.Replace(ctx, tx, w.store(m, kept[0])))
 	default:
 		w.tell("%s: resolve %s %s, taking side %d", m.name, c.Kind, c.Path, side)
 		keep(side)
-		check(c.Take(ctx, tx, side))
+		must.Do(c.Take(ctx, tx, side))
 	}
 	return kept
 }

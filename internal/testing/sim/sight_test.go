@@ -8,6 +8,7 @@ import (
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -61,7 +62,7 @@ func (w *world) read(m *machine, c objects.Content) string {
 	text, ok := w.texts[c.Sum]
 	if !ok && c.Size > 0 {
 		b := make([]byte, c.Size)
-		must(m.tree.Vault().ReadAt(c, b, 0))
+		must.Get(m.tree.Vault().ReadAt(c, b, 0))
 		text = string(b)
 		w.texts[c.Sum] = text
 	}
@@ -69,20 +70,20 @@ func (w *world) read(m *machine, c objects.Content) string {
 }
 
 func (w *world) walk(m *machine, s *tree.State) (entries []*entry) {
-	for found, err := range s.Walk(must(s.Root())) {
-		check(err)
+	for found, err := range s.Walk(must.Get(s.Root())) {
+		must.Do(err)
 		if len(entries) > 1000 {
 			violate("no cycle", "the tree has no end: %s", found.Path)
 		}
 		e := &entry{Entry: found, text: found.Target}
 		if e.Type == tree.File {
-			c := must(s.Content(ctx, found))
+			c := must.Get(s.Content(ctx, found))
 			e.text = w.read(m, c)
 			if c.Size != e.Size || !c.Block.IsZero() && !m.store.Has(c.Block) {
 				violate("delivery", "%s lacks the %d bytes of %s", m.name, e.Size, e.Path)
 			}
 		}
-		e.clashes = must(s.Folded().Clashes(found))
+		e.clashes = must.Get(s.Folded().Clashes(found))
 		if e.Conflict != (len(e.clashes) > 0) {
 			violate("conflicts are listed", "%s is marked %v, with %d clashes", e.Path, e.Conflict, len(e.clashes))
 		}
@@ -92,7 +93,7 @@ func (w *world) walk(m *machine, s *tree.State) (entries []*entry) {
 }
 
 func (w *world) look(m *machine) *sight {
-	if s := must(m.tree.State(ctx)); m.seen == nil || m.seen.state != s {
+	if s := must.Get(m.tree.State(ctx)); m.seen == nil || m.seen.state != s {
 		m.seen = w.observe(m, s)
 	}
 	return m.seen
@@ -104,9 +105,9 @@ func hashPairs(state *tree.State) uint64 {
 	var h maphash.Hash
 	h.SetSeed(pairSeed)
 	for p, err := range kv.Prefix(state.Folded().Pairs(), "") {
-		check(err)
-		must(h.WriteString(p.Key))
-		must(h.Write(p.Value))
+		must.Do(err)
+		must.Get(h.WriteString(p.Key))
+		must.Get(h.Write(p.Value))
 	}
 	return h.Sum64()
 }
@@ -122,7 +123,7 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 		}
 	}
 	if len(marked) > 0 {
-		s.conflicts = must(conflict.List(state, "/"))
+		s.conflicts = must.Get(conflict.List(state, "/"))
 	}
 	if first := w.sights[s.set]; first != nil {
 		w.tally["states compared"]++
@@ -134,11 +135,11 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 	w.sights[s.set] = s
 	w.tally["states modelled"]++
 	slices.Sort(marked)
-	if listed := must(state.Conflicted()); !slices.EqualFunc(listed, marked, func(e tree.Entry, p tree.Path) bool { return e.Path == p }) {
+	if listed := must.Get(state.Conflicted()); !slices.EqualFunc(listed, marked, func(e tree.Entry, p tree.Path) bool { return e.Path == p }) {
 		violate("conflicts are listed", "%d are listed of%s", len(listed), s)
 	}
 	for _, e := range s.entries {
-		if must(state.Lookup(e.Path)).Ino != e.Ino {
+		if must.Get(state.Lookup(e.Path)).Ino != e.Ino {
 			violate("no unreachable file", "a lookup of %s differs from its listing", e.Path)
 		}
 	}

@@ -4,13 +4,12 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"path/filepath"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"time"
 
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -29,18 +28,6 @@ func violate(property, format string, args ...any) {
 	panic(&violation{property, fmt.Sprintf(format, args...)})
 }
 
-func check(err error) {
-	if err != nil {
-		_, file, line, _ := runtime.Caller(2)
-		violate("no errors", "%v, under %s:%d", err, filepath.Base(file), line)
-	}
-}
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
 // cast is what all histories share: the members' keys, and their view.
 type cast struct {
 	ids  [maxMachines]*refs.Identity
@@ -54,7 +41,7 @@ func newCast() *cast {
 		c.ids[i] = refs.IdentityFrom(refs.Seed{byte(i)})
 		members = append(members, refs.Member{Key: c.ids[i].Key(), Name: string(rune('a' + i)), Role: refs.Writer})
 	}
-	c.view = must(must(refs.OpenRegistry(objects.NewMemoryStore())).Create(c.ids[0], "sim", members)).ViewBlocks()[0]
+	c.view = must.Get(must.Get(refs.OpenRegistry(objects.NewMemoryStore())).Create(c.ids[0], "sim", members)).ViewBlocks()[0]
 	return c
 }
 
@@ -74,10 +61,10 @@ type machine struct {
 
 // start forgets all that is not in the store.
 func (m *machine) start(view objects.Block) {
-	registry := must(refs.OpenRegistry(m.store))
+	registry := must.Get(refs.OpenRegistry(m.store))
 	m.exchange = exchange.New(exchange.Config{Self: m.name, Member: m.id.Key(), Registry: registry})
-	m.tree = must(tree.Open(tree.Options{
-		Identity: m.id, Store: m.store, Lineage: must(registry.AddView(view)), Rand: m.random,
+	m.tree = must.Get(tree.Open(tree.Options{
+		Identity: m.id, Store: m.store, Lineage: must.Get(registry.AddView(view)), Rand: m.random,
 		Now: func() time.Time { m.clock = m.clock.Add(time.Second); return m.clock },
 	}))
 	m.seen, m.stale = nil, nil
@@ -198,7 +185,7 @@ func (w *world) restart(who int) {
 	w.tell("%s restarts", m.name)
 	if w.dice.IntN(3) == 0 {
 		w.tell("  without its folded tree")
-		check(m.store.Index().Drop("B"))
+		must.Do(m.store.Index().Drop("B"))
 	}
 	m.start(w.view)
 	w.tally["restart"]++
@@ -206,7 +193,7 @@ func (w *world) restart(who int) {
 
 func (w *world) snapshot(m *machine) objects.ID {
 	w.tell("%s makes a snapshot", m.name)
-	snap := must(m.tree.Snapshot(ctx))
+	snap := must.Get(m.tree.Snapshot(ctx))
 	set := w.upTo(snap.Tips)
 	if first, ok := w.snapshots[set]; ok && first != snap.ID {
 		violate("equal snapshots", "%s has %s, and another %s", m.name, snap.ID.Short(), first.Short())
@@ -232,14 +219,14 @@ func (w *world) adopt(who, from int) {
 	if !errand.Done {
 		violate("delivery", "%s did not get a snapshot", m.name)
 	}
-	check(errand.Err)
-	check(m.tree.Adopt(ctx, id))
+	must.Do(errand.Err)
+	must.Do(m.tree.Adopt(ctx, id))
 	w.tally["adopt"]++
 }
 
 func (w *world) converge() {
 	w.tell("all meet")
-	w.heal(func(m *machine) bool { return w.upTo(must(m.tree.State(ctx)).Tips()) == w.all() })
+	w.heal(func(m *machine) bool { return w.upTo(must.Get(m.tree.State(ctx)).Tips()) == w.all() })
 	for _, m := range w.machines {
 		if s := w.look(m); s.set != w.all() {
 			violate("delivery", "%s has the records %b of %b; stalls: %v", m.name, s.set, w.all(), s.state.Stalls())
@@ -250,7 +237,7 @@ func (w *world) converge() {
 	w.snapshot(last)
 	if len(w.records) > 0 { // the past, folded in yet another order
 		rec := w.records[len(w.records)/2]
-		past := w.observe(last, must(last.tree.At(ctx, refs.Vector{rec.tip})))
+		past := w.observe(last, must.Get(last.tree.At(ctx, refs.Vector{rec.tip})))
 		if past.set != rec.closure {
 			violate("the past", "has the records %b, not %b", past.set, rec.closure)
 		}

@@ -26,7 +26,7 @@ const (
 
 // Auto runs the resolvers that are registered to run as conflicts arrive.
 type Auto struct {
-	node *home.Node
+	node *home.Home
 	wake chan struct{}
 	busy atomic.Bool
 	stop context.CancelFunc
@@ -44,7 +44,7 @@ type attempt struct {
 }
 
 // Start watches the views of n until Close.
-func Start(n *home.Node) *Auto {
+func Start(n *home.Home) *Auto {
 	ctx, stop := context.WithCancel(context.Background())
 	a := &Auto{
 		node: n, wake: make(chan struct{}, 1), stop: stop, done: make(chan struct{}),

@@ -7,12 +7,12 @@ import (
 	"example.org/ivy/refs"
 )
 
-// share is one lineage on one connection.
-type share struct {
-	e    *Exchange
-	link *link
-	id   objects.ID
-	book *book // nil while the home lacks the lineage
+// peerView is one lineage on one connection.
+type peerView struct {
+	e     *Exchange
+	link  *link
+	id    objects.ID
+	local *viewState // nil while the home lacks the lineage
 
 	// What the peer said.
 	theirs  State
@@ -52,32 +52,32 @@ type stance struct {
 	views    int
 }
 
-func (s *share) refresh() {
-	if s.book != nil {
-		s.book.refresh()
+func (s *peerView) refresh() {
+	if s.local != nil {
+		s.local.refresh()
 	} else {
-		s.book = s.e.book(s.id)
-		if s.book != nil {
-			s.book.shares = append(s.book.shares, s)
+		s.local = s.e.viewState(s.id)
+		if s.local != nil {
+			s.local.peerViews = append(s.local.peerViews, s)
 		}
 	}
 }
 
 // allowed reports whether both sides read the view in force.
-func (s *share) allowed() bool {
-	return s.book != nil && s.book.view.Reads(s.link.member) && s.book.view.Reads(s.e.Member)
+func (s *peerView) allowed() bool {
+	return s.local != nil && s.local.view.Reads(s.link.member) && s.local.view.Reads(s.e.Member)
 }
 
-func (s *share) sharing() bool { return s.allowed() && s.theirs.Standing == Sharing }
+func (s *peerView) sharing() bool { return s.allowed() && s.theirs.Standing == Sharing }
 
-func (s *share) stance() stance {
-	if s.book == nil {
+func (s *peerView) stance() stance {
+	if s.local == nil {
 		if s.e.welcomes(s.link) {
 			return stance{standing: Learning}
 		}
 		return stance{}
 	}
-	now := stance{view: s.book.view.ID, views: len(s.book.views)}
+	now := stance{view: s.local.view.ID, views: len(s.local.viewBlocks)}
 	if s.allowed() {
 		now.standing = Sharing
 	} else if s.lacksViews() {
@@ -86,11 +86,11 @@ func (s *share) stance() stance {
 	return now
 }
 
-func (s *share) lacksViews() bool {
-	return slices.ContainsFunc(s.theirs.Views, func(id objects.ID) bool { return s.book.ViewByID(id) == nil })
+func (s *peerView) lacksViews() bool {
+	return slices.ContainsFunc(s.theirs.Views, func(id objects.ID) bool { return s.local.ViewByID(id) == nil })
 }
 
-func (s *share) forgetOffers() {
+func (s *peerView) forgetOffers() {
 	s.sent = nil
 	s.told = nil
 	s.refused = nil
@@ -99,11 +99,11 @@ func (s *share) forgetOffers() {
 	s.tell = true
 }
 
-func (s *share) receive(m Message) error {
+func (s *peerView) receive(m Message) error {
 	s.refresh()
 	if m.State != nil && m.State.Serial > s.theirs.Serial {
-		s.link.views += len(m.State.Views) - len(s.theirs.Views)
-		if s.link.views > maxViews {
+		s.link.viewCount += len(m.State.Views) - len(s.theirs.Views)
+		if s.link.viewCount > maxViews {
 			return pastLimit("versions of views", maxViews)
 		}
 		s.theirs, s.sentViews = *m.State, nil
@@ -143,8 +143,8 @@ func (s *share) receive(m Message) error {
 
 const maxReason = 300
 
-func (s *share) addViews(blocks []objects.Block) error {
-	if s.book == nil && !s.e.welcomes(s.link) {
+func (s *peerView) addViews(blocks []objects.Block) error {
+	if s.local == nil && !s.e.welcomes(s.link) {
 		return nil
 	}
 	s.link.Rounds++
@@ -169,22 +169,22 @@ func (s *share) addViews(blocks []objects.Block) error {
 }
 
 // learn notes that the peer holds tips.
-func (s *share) learn(tips refs.Vector) { s.has = s.merge(s.has, tips) }
+func (s *peerView) learn(tips refs.Vector) { s.has = s.merge(s.has, tips) }
 
 // merge keeps an older tip only while that is one of the home's own heads, and so
 // may be the other branch of a fork.
-func (s *share) merge(known, tips refs.Vector) refs.Vector {
+func (s *peerView) merge(known, tips refs.Vector) refs.Vector {
 	if !slices.ContainsFunc(tips, func(t refs.Tip) bool { return !contains(known, t) }) {
 		return known
 	}
 	s.link.Steps++
 	kept := slices.DeleteFunc(slices.Clone(known), func(t refs.Tip) bool {
-		return t.Seq < newest(tips.Of(t.Log)) && !contains(s.book.tips, t)
+		return t.Seq < newest(tips.Of(t.Log)) && !contains(s.local.tips, t)
 	})
 	return refs.Sorted(append(kept, tips...))
 }
 
-func (s *share) outgoing(out []Message) []Message {
+func (s *peerView) outgoing(out []Message) []Message {
 	s.refresh()
 	s.work(nil)
 	m := s.next
@@ -192,20 +192,20 @@ func (s *share) outgoing(out []Message) []Message {
 	if now := s.stance(); s.serial == 0 || s.restate || now != s.stated {
 		m.State = s.state(now)
 	}
-	if s.book != nil && (s.dirty || s.version != s.book.version) {
+	if s.local != nil && (s.dirty || s.version != s.local.version) {
 		out = s.sendViews(out)
-		s.dirty, s.version = false, s.book.version
+		s.dirty, s.version = false, s.local.version
 		if s.sharing() {
 			out = s.offer(out)
 		}
 	}
 	if s.allowed() && (s.tell || len(m.Have) > 0) {
-		for _, t := range s.book.held {
+		for _, t := range s.local.held {
 			if !contains(s.told, t) && !contains(s.sent, t) { // an offer says as much
 				m.Have = append(m.Have, t)
 			}
 		}
-		s.told, s.unreported = s.book.held, false
+		s.told, s.unreported = s.local.held, false
 	}
 	s.tell, m.Lineage, m.Have, m.Shows = false, s.id, refs.Sorted(m.Have), refs.Sorted(m.Shows)
 	for len(m.Want) > MaxIDs || len(m.Urgent) > MaxIDs {
@@ -220,7 +220,7 @@ func (s *share) outgoing(out []Message) []Message {
 }
 
 // state names only views that the peer may see, or has named itself.
-func (s *share) state(now stance) *State {
+func (s *peerView) state(now stance) *State {
 	s.serial++
 	s.link.Rounds++
 	s.stated = now
@@ -229,19 +229,19 @@ func (s *share) state(now stance) *State {
 	s.tell = true
 	s.dirty = true
 	state := &State{Serial: s.serial, Standing: now.standing}
-	if s.book != nil {
-		visible, named := len(s.book.viewsFor(s.link.member)), s.theirViews()
-		for i, b := range s.book.views {
+	if s.local != nil {
+		visible, named := len(s.local.viewsFor(s.link.member)), s.theirViews()
+		for i, b := range s.local.viewBlocks {
 			if i < visible || named[b.ID()] {
 				state.Views = append(state.Views, b.ID())
 			}
 		}
-		state.Lazy = s.allowed() && s.e.lazy(s.book.Lineage)
+		state.Lazy = s.allowed() && s.e.lazy(s.local.Lineage)
 	}
 	return state
 }
 
-func (s *share) theirViews() map[objects.ID]bool {
+func (s *peerView) theirViews() map[objects.ID]bool {
 	set := make(map[objects.ID]bool, len(s.theirs.Views))
 	for _, id := range s.theirs.Views {
 		set[id] = true
@@ -249,12 +249,12 @@ func (s *share) theirViews() map[objects.ID]bool {
 	return set
 }
 
-func (s *share) tick() {
+func (s *peerView) tick() {
 	s.tell = true
 	if s.retry == s.e.ticks {
 		s.restate, s.failure = true, nil
 	}
-	if s.e.ticks%collectEvery == 0 || s.book != nil && s.book.worthAsking() {
+	if s.e.ticks%collectEvery == 0 || s.local != nil && s.local.worthAsking() {
 		s.debts = 0
 	}
 	if s.link.idle >= giveUpAfter {

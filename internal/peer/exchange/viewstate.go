@@ -8,70 +8,70 @@ import (
 	"example.org/ivy/refs"
 )
 
-// book is what all connections have in common about one lineage.
-type book struct {
+// viewState is what all connections have in common about one lineage.
+type viewState struct {
 	*refs.Lineage
-	e      *Exchange
-	shares []*share
+	e         *Exchange
+	peerViews []*peerView
 
 	// The lineage as of version.
-	version uint64
-	view    *refs.View
-	views   []objects.Block
-	heads   []refs.Head
-	tips    refs.Vector // of heads
-	held    refs.Vector
+	version    uint64
+	view       *refs.View
+	viewBlocks []objects.Block
+	heads      []refs.Head
+	tips       refs.Vector // of heads
+	held       refs.Vector
 
-	briskUntil uint64 // the tick until which offers ask only to be shown
+	visibleUntil uint64 // the tick until which offers ask only to be shown
 
-	rumours map[refs.Tip]rumour
+	relays  map[refs.Tip]relay
 	strides map[refs.Tip]objects.ID // the record that lies stride before each
 	owedAt  uint64                  // the tick of the last new debt
 	owed    map[objects.ID]bool     // nil until read from the store
 	debts   uint64                  // from 1; grows when more is owed
 }
 
-// rumour says which peers a head's sender gave it to. Passing it on to them at
+// relay says which peers a head's sender gave it to. Passing it on to them at
 // once would make every change cost a message for each pair of members.
-type rumour struct {
+type relay struct {
 	told []Tag
-	from *share
+	from *peerView
 	tick uint64
 }
 
-// book returns the current state of a lineage, or nil if the home lacks it.
-func (e *Exchange) book(id objects.ID) *book {
-	b := e.books[id]
+// viewState returns the current state of a lineage, or nil if the home lacks it.
+func (e *Exchange) viewState(id objects.ID) *viewState {
+	b := e.views[id]
 	if b == nil {
 		l := e.Registry.Lineage(id)
 		if l == nil {
 			return nil
 		}
-		b = &book{Lineage: l, e: e, rumours: map[refs.Tip]rumour{}, strides: map[refs.Tip]objects.ID{}, debts: 1}
-		e.books[id] = b
+		b = &viewState{Lineage: l, e: e, relays: map[refs.Tip]relay{}, strides: map[refs.Tip]objects.ID{}, debts: 1}
+		e.views[id] = b
 	}
 	b.refresh()
 	return b
 }
 
-func (b *book) refresh() {
+func (b *viewState) refresh() {
 	if version := b.Version(); b.view == nil || version != b.version {
 		b.version = version
 		b.view, b.heads = b.Heads()
-		b.views, b.tips, b.held = b.ViewBlocks(), refs.TipsOf(b.heads), refs.TipsOf(b.Held())
+		b.viewBlocks, b.tips, b.held = b.ViewBlocks(), refs.TipsOf(b.heads), refs.TipsOf(b.Held())
 	}
 }
 
-func (b *book) leave(s *share) {
-	b.shares = slices.DeleteFunc(b.shares, func(other *share) bool { return other == s })
-	b.forget(func(r rumour) bool { return r.from == s })
+func (b *viewState) leave(s *peerView) {
+	b.peerViews = slices.DeleteFunc(b.peerViews, func(other *peerView) bool { return other == s })
+	b.forget(func(r relay) bool { return r.from == s })
 }
 
-func (b *book) forget(old func(rumour) bool) {
-	before := len(b.rumours)
-	maps.DeleteFunc(b.rumours, func(_ refs.Tip, r rumour) bool { return old(r) })
-	if len(b.rumours) < before {
-		for _, s := range b.shares {
+func (b *viewState) forget(old func(relay) bool) {
+	before := len(b.relays)
+	maps.DeleteFunc(b.relays, func(_ refs.Tip, r relay) bool { return old(r) })
+	if len(b.relays) < before {
+		for _, s := range b.peerViews {
 			s.dirty = true
 		}
 	}
@@ -79,23 +79,23 @@ func (b *book) forget(old func(rumour) bool) {
 
 // viewsFor returns the views that member may see: for one who was removed, those
 // up to the removal.
-func (b *book) viewsFor(member refs.Key) []objects.Block {
+func (b *viewState) viewsFor(member refs.Key) []objects.Block {
 	if b.view.Reads(member) {
-		return b.views
+		return b.viewBlocks
 	}
 	var limit uint64
-	for _, block := range b.views {
+	for _, block := range b.viewBlocks {
 		if v := b.ViewByID(block.ID()); v.Reads(member) {
 			limit = v.Number + 2
 		}
 	}
-	return slices.DeleteFunc(slices.Clone(b.views), func(block objects.Block) bool {
+	return slices.DeleteFunc(slices.Clone(b.viewBlocks), func(block objects.Block) bool {
 		return b.ViewByID(block.ID()).Number >= limit
 	})
 }
 
 // get returns a block that the lineage's members may have.
-func (b *book) get(id objects.ID) (objects.Block, bool) {
+func (b *viewState) get(id objects.ID) (objects.Block, bool) {
 	block, err := b.e.store.Get(id)
 	switch {
 	case err != nil:
@@ -113,8 +113,8 @@ func (b *book) get(id objects.ID) (objects.Block, bool) {
 
 // busy reports whether a transfer of this sort is under way, with s or with a
 // peer that has not stalled.
-func (b *book) busy(s *share, sort func(*pull) bool) bool {
-	return slices.ContainsFunc(b.shares, func(other *share) bool {
+func (b *viewState) busy(s *peerView, sort func(*pull) bool) bool {
+	return slices.ContainsFunc(b.peerViews, func(other *peerView) bool {
 		return (other == s || other.link.idle < stalledAfter) && slices.ContainsFunc(other.pulls, sort)
 	})
 }

@@ -11,8 +11,8 @@ import (
 	"example.org/ivy/tree"
 )
 
-// wants is the blocks that are to be placed, each after those that it links to.
-type wants struct {
+// uploads is the blocks that are to be placed, each after those that it links to.
+type uploads struct {
 	view      *view
 	order     []objects.ID
 	terms     map[objects.ID]storagenode.Terms
@@ -25,14 +25,14 @@ type wants struct {
 	vault *objects.Vault // for lists; it may fetch
 }
 
-func (v *view) newWants(r *rules) *wants {
-	return &wants{
+func (v *view) newUploads(r *rules) *uploads {
+	return &uploads{
 		view: v, terms: map[objects.ID]storagenode.Terms{}, structure: map[objects.ID]bool{}, bulk: map[objects.ID]int64{},
 		lazy: v.s.Net.Lazy(v.Lineage), vault: r.records.Vault(),
 	}
 }
 
-func (w *wants) add(id objects.ID, t storagenode.Terms) {
+func (w *uploads) add(id objects.ID, t storagenode.Terms) {
 	old, seen := w.terms[id]
 	w.terms[id] = old.And(t)
 	if !seen {
@@ -42,7 +42,7 @@ func (w *wants) add(id objects.ID, t storagenode.Terms) {
 
 const unknownLevel = 64
 
-func (w *wants) addContent(id objects.ID, level uint8, t storagenode.Terms) {
+func (w *uploads) addContent(id objects.ID, level uint8, t storagenode.Terms) {
 	s := w.view.s
 	if old, seen := w.terms[id]; seen && old.Satisfies(t) || id.IsZero() || w.prune && s.Storage.Covered(w.view.View(), id, t) {
 		return
@@ -64,7 +64,7 @@ func (w *wants) addContent(id objects.ID, level uint8, t storagenode.Terms) {
 
 // addRecords leaves out a version that was replaced sooner than its policy's limit
 // on lost work.
-func (w *wants) addRecords(ctx context.Context, r *rules, records []refs.Tip) error {
+func (w *uploads) addRecords(ctx context.Context, r *rules, records []refs.Tip) error {
 	type write struct {
 		record.Version
 		ino     tree.Ino
@@ -116,7 +116,7 @@ func (w *wants) addRecords(ctx context.Context, r *rules, records []refs.Tip) er
 	return ctx.Err()
 }
 
-func (w *wants) addStructure(tip refs.Tip, t storagenode.Terms) (content []objects.ID, err error) {
+func (w *uploads) addStructure(tip refs.Tip, t storagenode.Terms) (content []objects.ID, err error) {
 	ids, content, err := structureOf(tip, w.view.s.store.Get)
 	for _, id := range slices.Backward(ids) {
 		w.add(id, t)

@@ -144,7 +144,7 @@ func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, err
 		if cutShort(err) {
 			return nil, fault.Failure.Errorf("the bundle is cut short").WithHint("copy it again")
 		}
-		if errors.Is(err, errWrong) {
+		if errors.Is(err, errProtocol) {
 			return nil, fault.Failure.Errorf("the bundle is damaged: %w", err).WithHint("copy it again")
 		}
 		err = cmp.Or(err, ctx.Err())

@@ -106,15 +106,15 @@ func (s *session) serve(c call) error {
 	l, h := n.opts.Registry.Lineage(c.Lineage), n.handlers[c.Name]
 	switch {
 	case len(c.Body) > maxCallSize:
-		return wrong("%w", callTooLarge())
+		return protocolError("%w", callTooLarge())
 	case len(s.queue) > 4*maxCalls:
-		return wrong("it calls without reading the answers")
+		return protocolError("it calls without reading the answers")
 	case c.Name == callJoin:
 		answer(n.redeem(s, l, c.Body))
 	case l == nil || !l.View().Reads(s.member):
 		answer(nil, fault.Denied.Errorf("the caller is no member of view %s", c.Lineage.Short()))
 	case c.Name == callJoined:
-		answer(nil, n.retire(l, s.member))
+		answer(nil, n.closeInvites(l, s.member))
 	case h == nil:
 		answer(nil, fault.Missing.Errorf("the peer does not know the call %q", printable(c.Name)))
 	case s.serving >= maxCalls:

@@ -21,16 +21,16 @@ const (
 )
 
 var (
-	errUnwelcome = fault.Denied.Errorf("this machine was removed from the list of peers")
-	errReplaced  = fault.Unreachable.Errorf("another connection took the place of this one")
-	errSilent    = fault.Unreachable.Errorf("no answer in time")
+	errRemoved  = fault.Denied.Errorf("this machine was removed from the list of peers")
+	errReplaced = fault.Unreachable.Errorf("another connection took the place of this one")
+	errSilent   = fault.Unreachable.Errorf("no answer in time")
 )
 
 func (n *Node) dialDue() {
-	n.plan()
+	n.planLinks()
 	now := time.Now()
 	for _, m := range n.machines {
-		if m.session == nil && !m.far && !now.Before(m.nextDial) && n.wants(m) {
+		if m.session == nil && !m.notNeighbour && !now.Before(m.nextDial) && n.isPeer(m) {
 			n.dial(m)
 		}
 	}
@@ -67,7 +67,7 @@ func (n *Node) redial(m *machine) {
 			}
 		}
 		e.host.Peerstore().AddAddrs(m.id, addrs, peerstore.TempAddrTTL)
-		err := n.hail(ctx, e, m.id, mine)
+		err := n.openSession(ctx, e, m.id, mine)
 		n.mu.Lock()
 		defer n.mu.Unlock()
 		m.backoff = min(m.backoff*2+n.timing.tick/2, maxBackoff*n.timing.tick)
@@ -80,17 +80,17 @@ func (n *Node) redial(m *machine) {
 		} else if m.moved {
 			m.nextDial = time.Time{}
 		}
-		n.tidy(m)
-		if (m.quiet || m.moved) && n.net == e {
+		n.forgetIfUnused(m)
+		if (m.onDemand || m.moved) && n.net == e {
 			n.dialDue()
 		}
 		n.wake()
 	})
 }
 
-// hail opens a stream and greets on it. A connection from before may only now turn
+// openSession opens a stream and greets on it. A connection from before may only now turn
 // out to have ended, as after the peer's restart, and then it dials anew.
-func (n *Node) hail(ctx context.Context, e *endpoint, id peer.ID, mine hello) error {
+func (n *Node) openSession(ctx context.Context, e *endpoint, id peer.ID, mine hello) error {
 	for old := e.host.Network().ConnsToPeer(id); ; old = nil {
 		stream, err := e.host.NewStream(ctx, id, protocolID)
 		if err != nil {
@@ -128,7 +128,7 @@ func (n *Node) connect(ctx context.Context, m *machine, timeout time.Duration) (
 }
 
 func (n *Node) hello(joining bool) hello {
-	return hello{Version: version, Oldest: version, Card: n.state.Card, Run: n.net.run, Joining: joining}
+	return hello{Version: version, Oldest: version, PeerRecord: n.state.PeerRecord, Run: n.net.runID, Joining: joining}
 }
 
 func (n *Node) accept(e *endpoint, stream network.Stream) {
@@ -198,23 +198,23 @@ func (h *hello) check(stream network.Stream) error {
 		return &objects.NewerError{What: "the greeting of peer " + id.String()}
 	case h.Version < version:
 		return fault.Failure.Errorf("peer %s runs a version of Ivy that is too old", id)
-	case h.Card.Peer != id:
+	case h.PeerRecord.Peer != id:
 		return fault.Denied.Errorf("peer %s showed the card of another machine", id)
 	}
-	return h.Card.check()
+	return h.PeerRecord.check()
 }
 
 func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	if n.net != s.net {
 		return errClosed
 	}
-	m := n.machine(theirs.Card.Peer)
+	m := n.machine(theirs.PeerRecord.Peer)
 	if joining := m.joining > 0 || theirs.Joining && n.inviting(); m.Removed && !joining {
-		return errUnwelcome
+		return errRemoved
 	}
 	if old := m.session; old != nil {
 		// When both dial at once, both keep the call from the lower ID.
-		crossed := bytes.Equal(old.run, theirs.Run) && old.outbound != s.outbound && time.Since(old.began) < n.timing.lease
+		crossed := bytes.Equal(old.runID, theirs.Run) && old.outbound != s.outbound && time.Since(old.began) < n.timing.lease
 		if crossed && old.outbound == (n.id < m.id) {
 			return errReplaced
 		}
@@ -222,15 +222,15 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 		old.end(errReplaced)
 		m.joining--
 	}
-	news := !bytes.Equal(m.Card.MemberSig, theirs.Card.MemberSig)
-	m.Card = theirs.Card
+	news := !bytes.Equal(m.PeerRecord.MemberSig, theirs.PeerRecord.MemberSig)
+	m.PeerRecord = theirs.PeerRecord
 	m.session = s
 	m.tried = false
 	s.machine = m
-	s.member = theirs.Card.Member
-	s.run = theirs.Run
+	s.member = theirs.PeerRecord.Member
+	s.runID = theirs.Run
 	m.dialErr, m.began = nil, time.Time{}
-	s.cards[n.id] = mine.Card.Serial
+	s.knownSerials[n.id] = mine.PeerRecord.Serial
 	s.observe(theirs.Observed)
 	if !s.outbound {
 		s.greeting = &mine
@@ -253,7 +253,7 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 
 // shedStrangers drops the oldest, so that they cannot keep a newcomer out.
 func (n *Node) shedStrangers() {
-	strangers := n.selected(func(m *machine) bool { return m.session != nil && !n.wants(m) && !n.relaysFor(m) })
+	strangers := n.selected(func(m *machine) bool { return m.session != nil && !n.isPeer(m) && !n.relaysFor(m) })
 	if len(strangers) > maxStrangers {
 		oldest := slices.MinFunc(strangers, func(a, b *machine) int { return a.session.began.Compare(b.session.began) })
 		oldest.session.end(fault.Usage.Errorf("past the limit of %d strangers", maxStrangers))

@@ -33,7 +33,7 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, ids ...objects.ID) er
 	defer n.mu.Unlock()
 	var away []string
 	for _, l := range lineages {
-		done, err := n.askAround(ctx, l, func(m *machine) *exchange.Request { return n.core.Fetch(m.peerID(), l.ID(), ids) },
+		done, err := n.askMembers(ctx, l, func(m *machine) *exchange.Request { return n.core.Fetch(m.peerID(), l.ID(), ids) },
 			func(*exchange.Request) bool { return complete() })
 		if done || err != nil {
 			return err
@@ -62,7 +62,7 @@ func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, ids ...objects.ID) er
 func (n *Node) Recover(ctx context.Context, l *refs.Lineage, tip refs.Tip) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	done, err := n.askAround(ctx, l, func(m *machine) *exchange.Request { return n.core.FetchLog(m.peerID(), l.ID(), tip) },
+	done, err := n.askMembers(ctx, l, func(m *machine) *exchange.Request { return n.core.FetchLog(m.peerID(), l.ID(), tip) },
 		func(e *exchange.Request) bool { return e.Err == nil })
 	if done || err != nil {
 		return err
@@ -73,13 +73,13 @@ func (n *Node) Recover(ctx context.Context, l *refs.Lineage, tip refs.Tip) error
 // attempt is an errand that is under way.
 type attempt struct {
 	*exchange.Request
-	watch *watch
+	timer *idleTimer
 }
 
-// askAround sends an errand to one of l's machines after another, until enough
+// askMembers sends an errand to one of l's machines after another, until enough
 // says so of one that is done. It does not wait long for one before it also asks
 // the next, and dials those that are away once the others have failed.
-func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine) *exchange.Request, enough func(*exchange.Request) bool) (done bool, failure error) {
+func (n *Node) askMembers(ctx context.Context, l *refs.Lineage, ask func(*machine) *exchange.Request, enough func(*exchange.Request) bool) (done bool, failure error) {
 	var running []attempt
 	defer func() {
 		for _, a := range running {
@@ -92,10 +92,10 @@ func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine
 			quiet := n.timing.silence
 			running = slices.DeleteFunc(running, func(a attempt) bool {
 				if !a.Done {
-					quiet = min(quiet, a.watch.silent())
+					quiet = min(quiet, a.timer.idle())
 				} else {
 					done = done || enough(a.Request)
-					if local(a.Err) {
+					if isLocalFailure(a.Err) {
 						failure = a.Err
 					}
 				}
@@ -109,7 +109,7 @@ func (n *Node) askAround(ctx context.Context, l *refs.Lineage, ask func(*machine
 				return quiet >= n.timing.silence && (!dialing || time.Since(begin) > n.timing.silence)
 			}
 			asked[m.session] = true
-			running = append(running, attempt{ask(m), m.session.watch()})
+			running = append(running, attempt{ask(m), m.session.newIdleTimer()})
 			signal(m.session.due)
 		}
 	})

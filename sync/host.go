@@ -35,14 +35,14 @@ var defaultListen = []string{"/ip4/0.0.0.0/tcp/0", "/ip6/::/tcp/0", "/ip4/0.0.0.
 
 // endpoint is a running libp2p host, and the goroutines that use it.
 type endpoint struct {
-	host   host.Host // obeys the limits on bandwidth
-	plain  host.Host
-	ctx    context.Context
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
-	run    []byte // tells this run's connections from those of an earlier one
-	deaf   error  // why it does not listen
-	began  time.Time
+	host      host.Host // obeys the limits on bandwidth
+	plain     host.Host
+	ctx       context.Context
+	cancel    context.CancelFunc
+	tasks     sync.WaitGroup
+	runID     []byte // tells this run's connections from those of an earlier one
+	listenErr error  // why it does not listen
+	began     time.Time
 
 	services  []io.Closer // the relay and hole punching
 	behindNAT atomic.Bool
@@ -128,15 +128,15 @@ func (n *Node) start() error {
 	case n.net != nil:
 		return nil
 	}
-	e := &endpoint{run: []byte(rand.Text()), began: time.Now(), reserved: map[peer.ID]bool{}, nearby: map[peer.ID][]ma.Multiaddr{}}
+	e := &endpoint{runID: []byte(rand.Text()), began: time.Now(), reserved: map[peer.ID]bool{}, nearby: map[peer.ID][]ma.Multiaddr{}}
 	if err := n.build(e); err != nil {
 		return fmt.Errorf("start libp2p: %w", err)
 	}
 	e.host.SetStreamHandler(protocolID, func(s network.Stream) { n.accept(e, s) })
 	n.net = e
 	n.listen()
-	if e.deaf != nil {
-		n.opts.Log.Warn("not listening", "error", e.deaf)
+	if e.listenErr != nil {
+		n.opts.Log.Warn("not listening", "error", e.listenErr)
 	}
 	if err := n.addServices(e); err != nil {
 		n.opts.Log.Warn("cannot help peers behind NAT", "error", err)
@@ -201,13 +201,13 @@ func (n *Node) listen() {
 	if len(wanted) == 0 {
 		wanted = defaultListen
 	}
-	e.deaf = nil
+	e.listenErr = nil
 	for _, s := range wanted {
 		before := sockets.ListenAddresses()
 		kept, err := ma.NewMultiaddr(cmp.Or(n.state.Ports[s], s))
 		if err != nil || sockets.Listen(kept) != nil {
 			if err := sockets.Listen(ma.StringCast(s)); err != nil {
-				e.deaf = fault.Failure.Errorf("cannot listen on %s: %w", s, err).WithHint("choose another address with IVY_LISTEN")
+				e.listenErr = fault.Failure.Errorf("cannot listen on %s: %w", s, err).WithHint("choose another address with IVY_LISTEN")
 			}
 		}
 		for _, a := range sockets.ListenAddresses() {
@@ -217,9 +217,9 @@ func (n *Node) listen() {
 		}
 	}
 	if len(ports) > 0 {
-		n.state.Ports, e.deaf = ports, nil
+		n.state.Ports, e.listenErr = ports, nil
 	}
-	n.lookAround()
+	n.refreshAddrs()
 }
 
 // Addrs starts listening, and returns addresses for [Node.AddPeer]. While offline
@@ -227,29 +227,29 @@ func (n *Node) listen() {
 func (n *Node) Addrs() ([]string, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if err := n.reachable(); err != nil && !errors.Is(err, errOffline) {
+	if err := n.ensureListening(); err != nil && !errors.Is(err, errOffline) {
 		return nil, err
 	}
-	return withPeerID(n.state.Card.Addrs, n.id), nil
+	return withPeerID(n.state.PeerRecord.Addrs, n.id), nil
 }
 
-// reachable makes sure that the node listens, and that its card is true and saved.
-func (n *Node) reachable() error {
+// ensureListening makes sure that the node listens, and that its card is true and saved.
+func (n *Node) ensureListening() error {
 	if err := n.start(); err != nil {
 		return err
 	}
-	if n.net.deaf != nil {
+	if n.net.listenErr != nil {
 		n.listen()
 	}
 	n.awaitRelays()
 	if n.net == nil {
 		return errOffline
 	}
-	n.renewCard()
-	if n.net.deaf == nil && n.unsaved {
+	n.renewPeerRecord()
+	if n.net.listenErr == nil && n.unsaved {
 		return n.save()
 	}
-	return n.net.deaf
+	return n.net.listenErr
 }
 
 // stop needs n.switching, and not n.mu.
@@ -298,7 +298,7 @@ func (n *Node) run(e *endpoint) {
 		select {
 		case <-e.ctx.Done():
 			return
-		case <-n.kick:
+		case <-n.registryChanged:
 			ticked = false
 		case <-ticker.C:
 			ticked = true
@@ -309,16 +309,16 @@ func (n *Node) run(e *endpoint) {
 func (n *Node) tick(ticks int) {
 	n.core.Tick()
 	if ticks%10 == 9 {
-		if n.net.deaf != nil {
+		if n.net.listenErr != nil {
 			n.listen()
 		}
-		n.lookAround()
+		n.refreshAddrs()
 	}
 	n.dialDue()
 	for _, m := range n.machines {
 		if s := m.session; s != nil {
 			n.noteHolds(m)
-			s.keepUp()
+			s.keepAlive()
 			if s.err == nil && s.canGoDirect() && !time.Now().Before(m.nextDial) {
 				n.redial(m)
 			}

@@ -58,7 +58,7 @@ func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (T
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if err := n.reachable(); err != nil {
+	if err := n.ensureListening(); err != nil {
 		return Ticket{}, err
 	}
 	if len(n.state.Invites) >= maxInvites {
@@ -69,7 +69,7 @@ func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (T
 	}
 	t := ticketBody{Lineage: l.ID(), Peer: n.id, Secret: make([]byte, secretSize)}
 	_, _ = rand.Read(t.Secret) // never fails
-	addrs := parseAddrs(n.state.Card.Addrs)
+	addrs := parseAddrs(n.state.PeerRecord.Addrs)
 	for _, a := range addrs[:min(len(addrs), maxTicketAddrs)] {
 		t.Addrs = append(t.Addrs, a.Bytes())
 	}
@@ -141,7 +141,7 @@ func (n *Node) snapshot(l *refs.Lineage) (id objects.ID) {
 	return id
 }
 
-func (n *Node) retire(l *refs.Lineage, member refs.Key) error {
+func (n *Node) closeInvites(l *refs.Lineage, member refs.Key) error {
 	n.state.Invites = slices.DeleteFunc(n.state.Invites, func(i *invite) bool { return i.Lineage == l.ID() && i.Claimed == member })
 	return n.save()
 }

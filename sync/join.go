@@ -55,13 +55,13 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 	}
 	id, m := t.Lineage(), n.machine(t.body.Peer)
 	m.joining++
-	m.give(t.addrs()...)
+	m.addAddrs(t.addrs()...)
 	defer func() {
 		m.joining--
-		if !n.wants(m) && m.session != nil {
-			m.session.end(errUnwelcome)
+		if !n.isPeer(m) && m.session != nil {
+			m.session.end(errRemoved)
 		}
-		n.tidy(m)
+		n.forgetIfUnused(m)
 	}()
 	if n.opts.Registry.Lineage(id) == nil && opts.Lazy != n.state.Lazy[id] {
 		n.state.Lazy[id] = opts.Lazy
@@ -85,7 +85,7 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 func (n *Node) join(ctx context.Context, m *machine, t Ticket, opts JoinOptions) (Joined, error) {
 	id := t.Lineage()
 	var answer joinAnswer
-	err := n.with(ctx, m, opts.Timeout, func(s *session) error {
+	err := n.withSession(ctx, m, opts.Timeout, func(s *session) error {
 		body, err := s.ask(ctx, call{Lineage: id, Name: callJoin, Body: codec.Encode(joinRequest{t.body.Secret, opts.Name})}, opts.Timeout)
 		if err == nil {
 			answer, err = codec.DecodeMessage[joinAnswer](body)
@@ -96,7 +96,7 @@ func (n *Node) join(ctx context.Context, m *machine, t Ticket, opts JoinOptions)
 		return Joined{}, err
 	}
 	m.Removed = false
-	if err := n.settle(ctx, m, goal{lineages: []objects.ID{id}, both: true, timeout: opts.Timeout}); err != nil {
+	if err := n.exchangeWith(ctx, m, exchangeGoal{lineages: []objects.ID{id}, both: true, timeout: opts.Timeout}); err != nil {
 		return Joined{}, err
 	}
 	l := n.opts.Registry.Lineage(id)
@@ -119,16 +119,16 @@ func (n *Node) join(ctx context.Context, m *machine, t Ticket, opts JoinOptions)
 }
 
 func (s *session) ask(ctx context.Context, c call, timeout time.Duration) ([]byte, error) {
-	w := s.watch()
-	return s.call(ctx, c, func() bool { return w.silent() > timeout })
+	w := s.newIdleTimer()
+	return s.call(ctx, c, func() bool { return w.idle() > timeout })
 }
 
 func (n *Node) fetchTree(ctx context.Context, m *machine, lineage, root objects.ID, timeout time.Duration) error {
-	return n.with(ctx, m, timeout, func(s *session) error {
+	return n.withSession(ctx, m, timeout, func(s *session) error {
 		errand := n.core.FetchTree(m.peerID(), lineage, root)
 		defer errand.Cancel()
 		signal(s.due)
-		err := s.until(ctx, timeout, func() bool { return errand.Done })
+		err := s.waitUntil(ctx, timeout, func() bool { return errand.Done })
 		return cmp.Or(err, errand.Err)
 	})
 }

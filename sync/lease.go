@@ -22,8 +22,8 @@ type lease struct {
 	pinged, ponged uint64    // a ping is the microseconds since the session began
 	asked          time.Time // of the first ping since the peer last spoke
 	pingDue        bool      // one that is to be answered at once
-	beatDue        bool      // a frame has to go, even with nothing else to say
-	rode           bool      // a ping went with another frame since the last tick
+	heartbeatDue   bool      // a frame has to go, even with nothing else to say
+	piggybacked    bool      // a ping went with another frame since the last tick
 	pongDue        uint64
 }
 
@@ -64,27 +64,27 @@ func (s *session) void() {
 	signal(s.due)
 }
 
-// pulse keeps both leases running, with at most one frame a tick. It hurries the
+// scheduleHeartbeat keeps both leases running, with at most one frame a tick. It hurries the
 // peer only when its own lease is about to end.
-func (s *session) pulse() {
+func (s *session) scheduleHeartbeat() {
 	if !s.within(s.heldUntil.Add(-s.node.timing.lease * 3 / 8)) {
 		s.ping()
 	}
-	s.beatDue = s.beatDue || !s.rode
-	s.rode = false
+	s.heartbeatDue = s.heartbeatDue || !s.piggybacked
+	s.piggybacked = false
 }
 
-// beat adds a ping, a pong and the end of a lease to the last of frames.
-func (s *session) beat(frames []frame) []frame {
+// addHeartbeat adds a ping, a pong and the end of a lease to the last of frames.
+func (s *session) addHeartbeat(frames []frame) []frame {
 	if len(frames) > 0 && frames[len(frames)-1].Hello == nil {
-		s.rode = !s.beatDue
-	} else if s.beatDue || s.pingDue || s.voidDue {
+		s.piggybacked = !s.heartbeatDue
+	} else if s.heartbeatDue || s.pingDue || s.voidDue {
 		frames = append(frames, frame{})
 	} else {
 		return frames
 	}
 	f := &frames[len(frames)-1]
-	if s.pingDue || !s.machine.quiet {
+	if s.pingDue || !s.machine.onDemand {
 		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
 		f.Ping, f.Calm = s.pinged, !s.pingDue
 	}
@@ -97,17 +97,17 @@ func (s *session) beat(frames []frame) []frame {
 	}
 	s.pongDue = 0
 	s.pingDue = false
-	s.beatDue = false
+	s.heartbeatDue = false
 	s.voidDue = false
 	return frames
 }
 
-func (s *session) renew(f frame) {
+func (s *session) takeHeartbeat(f frame) {
 	if f.Ping > 0 {
 		s.pongDue = f.Ping
 	}
-	if f.Ping > 0 && (!f.Calm || s.machine.quiet) { // a quiet link has no next frame to wait for
-		s.beatDue = true
+	if f.Ping > 0 && (!f.Calm || s.machine.onDemand) { // a quiet link has no next frame to wait for
+		s.heartbeatDue = true
 		s.node.core.Report(s.machine.peerID())
 		signal(s.due)
 	}
@@ -137,7 +137,7 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 	if n.net == nil {
 		return
 	}
-	n.plan()
+	n.planLinks()
 	var asked []*machine
 	begin, taken := time.Now(), n.taken
 	progress := begin
@@ -148,7 +148,7 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 		}
 		done := true
 		for _, m := range n.membersOf(l) { // the first to answer may tell of others
-			if m.tried || m.far && m.session == nil || m.session != nil && ready(m.session) {
+			if m.tried || m.notNeighbour && m.session == nil || m.session != nil && ready(m.session) {
 				continue
 			}
 			if !slices.Contains(asked, m) {

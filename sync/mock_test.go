@@ -25,7 +25,7 @@ import (
 type mock struct {
 	t      testing.TB
 	host   host.Host
-	card   card
+	record peerRecord
 	stream network.Stream
 	pings  uint64
 }
@@ -33,7 +33,7 @@ type mock struct {
 func newMock(t testing.TB, id *refs.Identity) *mock {
 	h := must.Get(libp2p.New(libp2p.Transport(tcp.NewTCPTransport), libp2p.ListenAddrStrings(loopback...), libp2p.DisableRelay(), libp2p.DisableMetrics()))
 	t.Cleanup(func() { h.Close() })
-	return &mock{t: t, host: h, card: card{Member: id.Key(), Peer: h.ID(), Serial: 1}.sign(id, h.Peerstore().PrivKey(h.ID()))}
+	return &mock{t: t, host: h, record: peerRecord{Member: id.Key(), Peer: h.ID(), Serial: 1}.sign(id, h.Peerstore().PrivKey(h.ID()))}
 }
 
 func (m *mock) open(target *home, h hello) frame {
@@ -46,7 +46,7 @@ func (m *mock) open(target *home, h hello) frame {
 
 func dialAs(target *home, id *refs.Identity) *mock {
 	m := newMock(target.t, id)
-	must.Succeed(m.t, m.open(target, hello{Version: version, Oldest: version, Card: m.card}).Bye.err())
+	must.Succeed(m.t, m.open(target, hello{Version: version, Oldest: version, PeerRecord: m.record}).Bye.err())
 	return m
 }
 
@@ -161,19 +161,19 @@ func TestWrongFramesEndTheConnection(t *testing.T) {
 	offer := b.offer(tip, tip.Record)
 	flipped := encode(frame{Exchange: &offer})
 	flipped[len(flipped)-1] ^= 1
-	stolen := newMock(t, b.options.Identity).card
+	stolen := newMock(t, b.options.Identity).record
 	stolen.Addrs = loopback
 	otherView := must.Get(b.store.Get(b.create("other").ID()))
 	for name, raw := range map[string][]byte{
-		"wrong bytes":      flipped,
-		"a huge header":    binary.BigEndian.AppendUint32(nil, maxHeader+1),
-		"a huge block":     rawFrame(frame{Exchange: &offer, Parts: []part{{Size: objects.MaxBlockSize + 1}}}),
-		"too many bytes":   rawFrame(frame{Exchange: &offer, Parts: slices.Repeat([]part{{Size: objects.MaxBlockSize}}, 3)}),
-		"too many IDs":     encode(frame{Exchange: &exchange.Message{Lineage: a.l.ID(), Want: make([]objects.ID, exchange.MaxIDs+1)}}),
-		"deep nesting":     append([]byte{0, 0, 0, 100}, bytes.Repeat([]byte{0x81}, 100)...),
-		"a forged card":    encode(frame{Cards: []card{stolen}}),
-		"a misplaced view": encode(frame{Exchange: &exchange.Message{Lineage: a.l.ID(), Views: true, Blocks: []objects.Block{otherView}}}),
-		"a huge call":      encode(frame{Call: &call{Lineage: a.l.ID(), Body: make([]byte, maxCallSize+1)}}),
+		"wrong bytes":          flipped,
+		"a huge header":        binary.BigEndian.AppendUint32(nil, maxHeader+1),
+		"a huge block":         rawFrame(frame{Exchange: &offer, Parts: []part{{Size: objects.MaxBlockSize + 1}}}),
+		"too many bytes":       rawFrame(frame{Exchange: &offer, Parts: slices.Repeat([]part{{Size: objects.MaxBlockSize}}, 3)}),
+		"too many IDs":         encode(frame{Exchange: &exchange.Message{Lineage: a.l.ID(), Want: make([]objects.ID, exchange.MaxIDs+1)}}),
+		"deep nesting":         append([]byte{0, 0, 0, 100}, bytes.Repeat([]byte{0x81}, 100)...),
+		"a forged peer record": encode(frame{PeerRecords: []peerRecord{stolen}}),
+		"a misplaced view":     encode(frame{Exchange: &exchange.Message{Lineage: a.l.ID(), Views: true, Blocks: []objects.Block{otherView}}}),
+		"a huge call":          encode(frame{Call: &call{Lineage: a.l.ID(), Body: make([]byte, maxCallSize+1)}}),
 	} {
 		m := dialAs(a, b.options.Identity)
 		must.Get(m.stream.Write(raw))
@@ -190,12 +190,12 @@ func TestWrongFramesEndTheConnection(t *testing.T) {
 func TestGreetingIsChecked(t *testing.T) {
 	a := newOwner(t)
 	m := newMock(t, refs.NewIdentity())
-	claimed := m.card
+	claimed := m.record
 	claimed.Member = a.self
-	for text, c := range map[string]card{"wrong signature": claimed, "another machine": newMock(t, a.options.Identity).card} {
-		expectKind(t, m.open(a, hello{Version: version, Oldest: version, Card: c}).Bye.err(), fault.Denied, text)
+	for text, c := range map[string]peerRecord{"wrong signature": claimed, "another machine": newMock(t, a.options.Identity).record} {
+		expectKind(t, m.open(a, hello{Version: version, Oldest: version, PeerRecord: c}).Bye.err(), fault.Denied, text)
 	}
-	if f := m.open(a, hello{Version: version + 1, Oldest: version, Card: m.card}); f.Hello == nil || f.Hello.Card.Peer != a.id {
+	if f := m.open(a, hello{Version: version + 1, Oldest: version, PeerRecord: m.record}); f.Hello == nil || f.Hello.PeerRecord.Peer != a.id {
 		t.Errorf("a newer peer that speaks this version got %+v", f)
 	}
 	must.Succeed(t, m.stream.Close())

@@ -47,16 +47,16 @@ type Options struct {
 
 // Node is a home's presence on the network. It is safe for concurrent use.
 type Node struct {
-	opts           Options
-	self           refs.Key
-	id             peer.ID
-	key            crypto.PrivKey
-	timing         timing
-	kick           chan struct{} // the registry changed
-	sent, received atomic.Int64
-	messages       atomic.Int64 // sent
-	up, down       throttle
-	mesh           int // see maxMesh
+	opts            Options
+	self            refs.Key
+	id              peer.ID
+	key             crypto.PrivKey
+	timing          timing
+	registryChanged chan struct{} // the registry changed
+	sent, received  atomic.Int64
+	messages        atomic.Int64 // sent
+	up, down        throttle
+	mesh            int // see maxMesh
 
 	switching sync.Mutex // held while the network stops; before mu
 
@@ -105,7 +105,7 @@ func open(opts Options, t timing) (*Node, error) {
 	}
 	n := &Node{
 		opts: opts, self: opts.Identity.Key(), timing: t, mesh: maxMesh,
-		kick: make(chan struct{}, 1), changed: make(chan struct{}),
+		registryChanged: make(chan struct{}, 1), changed: make(chan struct{}),
 		machines: map[peer.ID]*machine{}, handlers: map[string]Handler{},
 		expected: map[objects.ID]*expectation{}, keys: map[objects.ID]*lineageKeys{},
 	}
@@ -119,7 +119,7 @@ func open(opts Options, t timing) (*Node, error) {
 		Lazy: n.lazy, Owns: n.owns,
 		Trusts: func(id exchange.PeerID) bool { return n.trusts(n.machines[peer.ID(id)]) },
 	})
-	kick := n.kick
+	kick := n.registryChanged
 	opts.Registry.Watch(func(*refs.Lineage) { signal(kick) })
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -150,7 +150,7 @@ func (n *Node) Active() bool {
 }
 
 func (n *Node) active() bool {
-	return len(n.wanted()) > 0 || n.inviting() || len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay ||
+	return len(n.peerMachines()) > 0 || n.inviting() || len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay ||
 		n.overlay != nil && n.overlay.Active()
 }
 

@@ -38,20 +38,20 @@ func (p port) Listen() error {
 	if n.state.Offline {
 		return nil
 	}
-	return n.reachable()
+	return n.ensureListening()
 }
 
 func (p port) Addrs() []ma.Multiaddr {
 	p.node.mu.Lock()
 	defer p.node.mu.Unlock()
-	return parseAddrs(p.node.state.Card.Addrs)
+	return parseAddrs(p.node.state.PeerRecord.Addrs)
 }
 
 func (p port) Knows(id peer.ID) bool {
 	n := p.node
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.machines[id] != nil && n.wants(n.machines[id])
+	return n.machines[id] != nil && n.isPeer(n.machines[id])
 }
 
 func (p port) Meter(s network.Stream) io.ReadWriter { return counted{p.node, s} }

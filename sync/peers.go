@@ -29,7 +29,7 @@ type Peer struct {
 // machine is a peer, or a stranger for as long as it is connected.
 type machine struct {
 	entry
-	role
+	linkPlan
 	id      peer.ID
 	text    machineText
 	session *session
@@ -58,9 +58,9 @@ func (m *machine) chosen() bool { return m != nil && (m.Added || m.joining > 0) 
 
 func (m *machine) connected() bool { return m.session != nil && m.session.alive() }
 
-func (m *machine) addrs() []string { return slices.Concat(m.Card.Addrs, m.Given) }
+func (m *machine) addrs() []string { return slices.Concat(m.PeerRecord.Addrs, m.Given) }
 
-func (m *machine) give(addrs ...string) {
+func (m *machine) addAddrs(addrs ...string) {
 	m.Given = slices.Concat(addrs, slices.DeleteFunc(m.Given, func(a string) bool { return slices.Contains(addrs, a) }))
 	m.Given = m.Given[:min(len(m.Given), maxAddrs)]
 }
@@ -83,19 +83,19 @@ func (m *machine) peer() Peer {
 		m.text.addrs, m.text.full = addrs, withPeerID(addrs, m.id)
 	}
 	return Peer{
-		ID: m.idText(), Member: m.Card.Member, Addrs: slices.Clone(m.text.full),
+		ID: m.idText(), Member: m.PeerRecord.Member, Addrs: slices.Clone(m.text.full),
 		Connected: m.connected(), Relayed: m.session != nil && m.session.relayed(), LastSeen: m.lastSeen(),
 	}
 }
 
-// wants reports whether m is a peer: one to dial.
-func (n *Node) wants(m *machine) bool {
-	return n.trusts(m) || !m.Removed && (n.core.Knows(m.Card.Member) || m.unmetInviter() && n.opts.Registry.Lineage(*m.Invited) != nil)
+// isPeer reports whether m is a peer: one to dial.
+func (n *Node) isPeer(m *machine) bool {
+	return n.trusts(m) || !m.Removed && (n.core.Knows(m.PeerRecord.Member) || m.unmetInviter() && n.opts.Registry.Lineage(*m.Invited) != nil)
 }
 
 // unmetInviter reports whether only a ticket tells of m. Storage nodes pass on no
 // member's address, so a home that joins through them has no other.
-func (m *machine) unmetInviter() bool { return m.Invited != nil && m.Card.Member == refs.Key{} }
+func (m *machine) unmetInviter() bool { return m.Invited != nil && m.PeerRecord.Member == refs.Key{} }
 
 // trusts reports whether m may bring a view. One that shared a view which a
 // damaged store has lost may, since it is the way to get that back.
@@ -112,13 +112,13 @@ func (n *Node) trusts(m *machine) bool {
 
 // remembers also covers removed members, who may be let in again.
 func (n *Node) remembers(m *machine) bool {
-	return m.Added || m.Removed || m.unmetInviter() || n.trusts(m) || m.Card.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
-		return l.View().Member(m.Card.Member).Role != 0
+	return m.Added || m.Removed || m.unmetInviter() || n.trusts(m) || m.PeerRecord.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
+		return l.View().Member(m.PeerRecord.Member).Role != 0
 	})
 }
 
-// tidy forgets a stranger once nothing uses it.
-func (n *Node) tidy(m *machine) {
+// forgetIfUnused forgets a stranger once nothing uses it.
+func (n *Node) forgetIfUnused(m *machine) {
 	if m.session == nil && !m.dialing && m.joining == 0 && !n.remembers(m) && n.machines[m.id] == m {
 		delete(n.machines, m.id)
 	}
@@ -134,12 +134,12 @@ func (n *Node) selected(keep func(*machine) bool) (list []*machine) {
 	return list
 }
 
-func (n *Node) wanted() []*machine { return n.selected(n.wants) }
+func (n *Node) peerMachines() []*machine { return n.selected(n.isPeer) }
 
 // membersOf returns the machines with which the home shares l.
 func (n *Node) membersOf(l *refs.Lineage) []*machine {
 	v := l.View()
-	return n.selected(func(m *machine) bool { return !m.Removed && v.Reads(m.Card.Member) && v.Reads(n.self) })
+	return n.selected(func(m *machine) bool { return !m.Removed && v.Reads(m.PeerRecord.Member) && v.Reads(n.self) })
 }
 
 // noteHolds keeps what a connected machine holds, for when it is gone.
@@ -161,7 +161,7 @@ func (n *Node) noteHolds(m *machine) {
 func (n *Node) Peers() (peers []Peer) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for _, m := range n.wanted() {
+	for _, m := range n.peerMachines() {
 		peers = append(peers, m.peer())
 	}
 	return peers
@@ -195,7 +195,7 @@ func (n *Node) AddPeer(ctx context.Context, addr string) error {
 	defer n.mu.Unlock()
 	m := n.machine(info.ID)
 	m.Added, m.Removed = true, false
-	m.give(info.Addrs[0].String())
+	m.addAddrs(info.Addrs[0].String())
 	if err := n.save(); err != nil || n.state.Offline {
 		return err
 	}
@@ -204,7 +204,7 @@ func (n *Node) AddPeer(ctx context.Context, addr string) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, n.timing.lease)
 	defer cancel()
-	err = n.settle(ctx, m, goal{timeout: n.timing.brief, both: true})
+	err = n.exchangeWith(ctx, m, exchangeGoal{timeout: n.timing.brief, both: true})
 	if _, newer := errors.AsType[*objects.NewerError](err); newer {
 		return err
 	}
@@ -222,7 +222,7 @@ func (n *Node) RemovePeer(idOrAddr string) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	m := n.machines[id]
-	if m == nil || !n.wants(m) {
+	if m == nil || !n.isPeer(m) {
 		return fault.Missing.Errorf("%s is not a peer of this home", id).WithHint("`ivy peer ls` lists them")
 	}
 	m.Added = false
@@ -230,10 +230,10 @@ func (n *Node) RemovePeer(idOrAddr string) error {
 	m.Relay = nil
 	m.Removed = true
 	if m.session != nil {
-		m.session.end(errUnwelcome)
+		m.session.end(errRemoved)
 	}
 	if n.net != nil {
-		n.renewCard()
+		n.renewPeerRecord()
 	}
 	return n.save()
 }
@@ -241,7 +241,7 @@ func (n *Node) RemovePeer(idOrAddr string) error {
 // name is what to call a machine in a message.
 func (n *Node) name(m *machine) string {
 	for _, l := range n.opts.Registry.Lineages() {
-		if member := l.View().Member(m.Card.Member); member.Role != 0 {
+		if member := l.View().Member(m.PeerRecord.Member); member.Role != 0 {
 			return member.Name
 		}
 	}

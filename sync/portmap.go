@@ -48,7 +48,7 @@ func (n *Node) mapPorts(local []string) {
 			addrs = slices.Compact(addrs)
 			if n.net == e && !slices.Equal(addrs, p.addrs) {
 				p.addrs = addrs
-				n.renewCard()
+				n.renewPeerRecord()
 			}
 		})
 	})

@@ -36,11 +36,11 @@ func (n *Node) deliver(ctx context.Context, l *refs.Lineage, want exchange.Recei
 	n.flush()
 	n.tryOnce(ctx, l, (*session).granted)
 	for _, m := range n.membersOf(l) {
-		if s := m.session; s != nil && m.quiet && !s.within(s.grantedUntil.Add(-n.timing.brief)) {
+		if s := m.session; s != nil && m.onDemand && !s.within(s.grantedUntil.Add(-n.timing.brief)) {
 			s.ping() // its lease would end before it has had time to confirm
 		}
 	}
-	waiting, acked, watches := n.membersOf(l), map[refs.Key]bool{}, map[*session]*watch{}
+	waiting, acked, watches := n.membersOf(l), map[refs.Key]bool{}, map[*session]*idleTimer{}
 	hurried := map[*session]bool{}
 	_ = n.await(ctx, func() bool { // who has not confirmed by then has missed it
 		waiting = slices.DeleteFunc(waiting, func(m *machine) bool {
@@ -54,13 +54,13 @@ func (n *Node) deliver(ctx context.Context, l *refs.Lineage, want exchange.Recei
 				return true
 			}
 			if watches[s] == nil {
-				watches[s] = s.watch()
+				watches[s] = s.newIdleTimer()
 			}
 			if got == exchange.Shown && !hurried[s] {
 				hurried[s] = true
 				s.ping()
 			}
-			if watches[s].silent() > n.timing.silence && !s.revoked() {
+			if watches[s].idle() > n.timing.silence && !s.revoked() {
 				s.lagging = n.core.Counters(m.peerID()).Steps + 1
 				s.void()
 			}

@@ -33,7 +33,7 @@ func newPuncher(e *endpoint, h host.Host) (*holepunch.Service, error) {
 	e.tasks.Go(func() {
 		for evt := range identified.Out() {
 			if news, ok := evt.(event.EvtPeerIdentificationCompleted); ok && news.Conn.Stat().Direction == network.DirOutbound &&
-				!isRelayed(news.Conn.RemoteMultiaddr()) && foreign(news.ObservedAddr) {
+				!isRelayed(news.Conn.RemoteMultiaddr()) && isForeign(news.ObservedAddr) {
 				newest := e.seenAs(news.ObservedAddr)
 				newest = append(newest, slices.DeleteFunc(slices.Clone(*seen.Load()), func(a ma.Multiaddr) bool { return ma.Contains(newest, a) })...)
 				newest = newest[:min(len(newest), maxPunchAddrs/2)]
@@ -62,8 +62,8 @@ func (e *endpoint) seenAs(observed ma.Multiaddr) (addrs []ma.Multiaddr) {
 	return addrs
 }
 
-// foreign reports whether a is on none of the machine's interfaces.
-func foreign(a ma.Multiaddr) bool {
+// isForeign reports whether a is on none of the machine's interfaces.
+func isForeign(a ma.Multiaddr) bool {
 	if !supported(a) || manet.IsIPLoopback(a) {
 		return false
 	}
@@ -74,8 +74,8 @@ func foreign(a ma.Multiaddr) bool {
 // observe takes the peer's word on where the connection comes from.
 func (s *session) observe(text string) {
 	a, err := ma.NewMultiaddr(text)
-	s.outside = err == nil && !s.relayed() && foreign(a)
-	if s.outside && s.node.wants(s.machine) {
+	s.outside = err == nil && !s.relayed() && isForeign(a)
+	if s.outside && s.node.isPeer(s.machine) {
 		s.net.behindNAT.Store(true)
 	}
 }

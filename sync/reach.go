@@ -69,7 +69,7 @@ func (n *Node) Configure(s Settings) error {
 	n.up.set(s.Upload)
 	n.down.set(s.Download)
 	if n.net != nil {
-		n.lookAround()
+		n.refreshAddrs()
 		n.dropUnrelayed()
 	} else if n.active() && !n.state.Offline {
 		return n.start()
@@ -77,13 +77,13 @@ func (n *Node) Configure(s Settings) error {
 	return nil
 }
 
-// lookAround has the card, the port mapping and the LAN announcement follow the
+// refreshAddrs has the card, the port mapping and the LAN announcement follow the
 // settings and the machine's addresses.
-func (n *Node) lookAround() {
+func (n *Node) refreshAddrs() {
 	e := n.net
 	local := texts(e.localAddrs())
 	n.mapPorts(local)
-	n.renewCard()
+	n.renewPeerRecord()
 	if !n.opts.MDNS {
 		local = nil
 	}

@@ -42,7 +42,7 @@ func (n *Node) RelayFor(allow func(refs.Key) bool) {
 
 func (n *Node) relaysFor(m *machine) bool {
 	return m != nil && !n.opts.NoRelay && !m.Removed &&
-		(n.wants(m) || slices.Contains(n.opts.RelayKeys, m.Card.Member) || n.relayFor != nil && n.relayFor(m.Card.Member))
+		(n.isPeer(m) || slices.Contains(n.opts.RelayKeys, m.PeerRecord.Member) || n.relayFor != nil && n.relayFor(m.PeerRecord.Member))
 }
 
 // dropUnrelayed ends the circuits of those who are no longer allowed.
@@ -67,14 +67,14 @@ func (n *Node) dropUnrelayed() {
 	}
 }
 
-// gate decides whom the node relays for.
-type gate struct {
+// relayACL decides whom the node relays for.
+type relayACL struct {
 	node      *Node
 	net       *endpoint
 	strangers *rate.Limiter
 }
 
-func (g gate) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
+func (g relayACL) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
 	g.node.mu.Lock()
 	defer g.node.mu.Unlock()
 	allowed := g.node.relaysFor(g.node.machines[id])
@@ -86,7 +86,7 @@ func (g gate) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
 
 // AllowConnect goes by who is called. The caller may hold a ticket, or be a member
 // of a view that the relay knows nothing of, and is for the other end to judge.
-func (g gate) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
+func (g relayACL) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
 	n := g.node
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -96,7 +96,7 @@ func (g gate) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
 // newRelay sets no limit on a circuit's bytes or time: libp2p's are meant to
 // arrange a hole punch, and not to carry files where that fails.
 func (n *Node) newRelay(e *endpoint, h host.Host) (*relay.Relay, error) {
-	return relay.New(h, relay.WithACL(gate{n, e, rate.NewLimiter(strangerRate, maxCircuits)}), relay.WithResources(relay.Resources{
+	return relay.New(h, relay.WithACL(relayACL{n, e, rate.NewLimiter(strangerRate, maxCircuits)}), relay.WithResources(relay.Resources{
 		ReservationTTL: reservationLife, MaxCircuits: maxCircuits, BufferSize: 64 << 10,
 		MaxReservations: maxReservations, MaxReservationsPerIP: maxReservations, MaxReservationsPerASN: maxReservations,
 	}))
@@ -114,11 +114,11 @@ func dialable(a ma.Multiaddr) bool {
 
 // relays returns the peers that the node's card names as its relays.
 func (n *Node) relays() []*machine {
-	return n.selected(func(m *machine) bool { return len(m.Relay) > 0 && n.wants(m) })
+	return n.selected(func(m *machine) bool { return len(m.Relay) > 0 && n.isPeer(m) })
 }
 
-// booking is a session's part in having its peer relay for this node.
-type booking struct {
+// reservation is a session's part in having its peer relay for this node.
+type reservation struct {
 	outside   bool // the peer sees another address than the node has
 	reserving bool
 	reserved  bool
@@ -134,7 +134,7 @@ func (n *Node) reserveDue() {
 		if s != nil && (s.reserved || s.reserving) {
 			live++
 		}
-		return s != nil && !s.reserving && !time.Now().Before(s.reserveAt) && n.wants(m) && (s.outside || m.Added) &&
+		return s != nil && !s.reserving && !time.Now().Before(s.reserveAt) && n.isPeer(m) && (s.outside || m.Added) &&
 			!s.relayed() && !manet.IsIPLoopback(s.stream.Conn().RemoteMultiaddr())
 	})
 	for _, outside := range []bool{true, false} {
@@ -182,7 +182,7 @@ func (s *session) reserve() {
 			m.Relay = nil
 		}
 	}
-	n.renewCard()
+	n.renewPeerRecord()
 	n.flush()
 }
 
@@ -204,7 +204,7 @@ func (n *Node) trimRelays(newest *machine) {
 // may well be on another side of it, so those that are not private come first.
 func (s *session) circuits() (addrs []string) {
 	m := s.machine
-	known := slices.DeleteFunc(parseAddrs(slices.Concat(m.Given, m.Card.Addrs)), func(a ma.Multiaddr) bool { return isRelayed(a) || manet.IsIPLoopback(a) })
+	known := slices.DeleteFunc(parseAddrs(slices.Concat(m.Given, m.PeerRecord.Addrs)), func(a ma.Multiaddr) bool { return isRelayed(a) || manet.IsIPLoopback(a) })
 	for _, private := range []bool{false, true} {
 		for _, a := range known {
 			circuit := a.String() + "/p2p/" + m.id.String() + "/p2p-circuit"

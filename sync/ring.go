@@ -23,19 +23,19 @@ const (
 	dropAfter      = 5  // out of use, before one that is no neighbour's is closed
 )
 
-var errSurplus = errors.New("the connection is no longer needed")
+var errUnneeded = errors.New("the connection is no longer needed")
 
-// role is a machine's part in the node's large views.
-type role struct {
-	quiet  bool      // it shares only large views, so leases are taken on demand
-	far    bool      // and it is no neighbour, so it is dialed on demand
-	used   time.Time // when it last had to be connected
-	began  time.Time // the first dial since it last was
-	lazy   map[*refs.Lineage]bool
-	places *[2][32]byte
+// linkPlan is a machine's part in the node's large views.
+type linkPlan struct {
+	onDemand     bool      // it shares only large views, so leases are taken on demand
+	notNeighbour bool      // and it is no neighbour, so it is dialed on demand
+	used         time.Time // when it last had to be connected
+	began        time.Time // the first dial since it last was
+	lazy         map[*refs.Lineage]bool
+	positions    *[2][32]byte
 }
 
-func placesOf(id peer.ID) *[2][32]byte {
+func ringPositions(id peer.ID) *[2][32]byte {
 	return &[2][32]byte{blake3.Sum256([]byte("\x00" + id)), blake3.Sum256([]byte("\x01" + id))}
 }
 
@@ -49,8 +49,8 @@ func (n *Node) large(v *refs.View) bool {
 	return readers > n.mesh
 }
 
-// plan works out whom to stay connected to.
-func (n *Node) plan() {
+// planLinks works out whom to stay connected to.
+func (n *Node) planLinks() {
 	var large, small []*refs.Lineage
 	for _, l := range n.opts.Registry.Lineages() {
 		if v := l.View(); len(v.Members) > n.mesh && n.large(v) {
@@ -60,7 +60,7 @@ func (n *Node) plan() {
 		}
 	}
 	for _, m := range n.machines {
-		m.quiet, m.far = false, false
+		m.onDemand, m.notNeighbour = false, false
 	}
 	if len(large) == 0 {
 		return
@@ -69,18 +69,18 @@ func (n *Node) plan() {
 	for i, l := range large {
 		rings[i] = n.membersOf(l)
 		for _, m := range rings[i] {
-			m.quiet, m.far = true, !m.chosen() && len(m.Relay) == 0
-			if m.places == nil {
-				m.places = placesOf(m.id)
+			m.onDemand, m.notNeighbour = true, !m.chosen() && len(m.Relay) == 0
+			if m.positions == nil {
+				m.positions = ringPositions(m.id)
 			}
 		}
 	}
 	for _, l := range small {
 		for _, m := range n.membersOf(l) {
-			m.quiet, m.far = false, false
+			m.onDemand, m.notNeighbour = false, false
 		}
 	}
-	self := &machine{role: role{places: placesOf(n.id)}}
+	self := &machine{linkPlan: linkPlan{positions: ringPositions(n.id)}}
 	for i, l := range large {
 		for _, after := range successors(self, rings[i]) {
 			n.pickNeighbours(l, after)
@@ -90,9 +90,9 @@ func (n *Node) plan() {
 
 // successors lists, for each ring that self is on, the others in order after it.
 func successors(self *machine, others []*machine) (rings [][]*machine) {
-	for i := range self.places {
+	for i := range self.positions {
 		ring := append(slices.Clone(others), self)
-		slices.SortFunc(ring, func(a, b *machine) int { return bytes.Compare(a.places[i][:], b.places[i][:]) })
+		slices.SortFunc(ring, func(a, b *machine) int { return bytes.Compare(a.positions[i][:], b.positions[i][:]) })
 		ring = ring[:len(ring)/(i+1)]
 		if at := slices.Index(ring, self); at >= 0 {
 			rings = append(rings, slices.Concat(ring[at+1:], ring[:at]))
@@ -116,7 +116,7 @@ func (n *Node) pickNeighbours(l *refs.Lineage, ring []*machine) {
 		if linked && m.lazy[l] {
 			continue
 		}
-		m.far = false
+		m.notNeighbour = false
 		switch {
 		case m.connected():
 			linked = true
@@ -134,12 +134,12 @@ func (n *Node) pickNeighbours(l *refs.Lineage, ring []*machine) {
 	}
 }
 
-// keepUp runs at each tick. A quiet link pings only while it has work under way,
+// keepAlive runs at each tick. A quiet link pings only while it has work under way,
 // after the peer missed a lease, or to show that it is alive.
-func (s *session) keepUp() {
+func (s *session) keepAlive() {
 	n, m := s.node, s.machine
-	if !m.quiet {
-		s.pulse()
+	if !m.onDemand {
+		s.scheduleHeartbeat()
 		return
 	}
 	p, wasBusy := n.core.Progress(m.peerID()), s.busy
@@ -152,14 +152,14 @@ func (s *session) keepUp() {
 	if s.busy && wasBusy || m.tried || s.silentTicks > patience {
 		s.ping()
 	}
-	if !m.far || len(s.calls) > 0 || s.busy && wasBusy {
+	if !m.notNeighbour || len(s.calls) > 0 || s.busy && wasBusy {
 		m.used = time.Now()
 	} else if s.outbound && time.Since(m.used) > dropAfter*n.timing.tick {
-		s.end(errSurplus)
+		s.end(errUnneeded)
 	}
 }
 
 // alive reports whether the peer holds a lease, or would get one for the asking.
 func (s *session) alive() bool {
-	return s.granted() || s.machine.quiet && !s.machine.tried && (s.asked.IsZero() || time.Since(s.asked) < s.node.timing.lease)
+	return s.granted() || s.machine.onDemand && !s.machine.tried && (s.asked.IsZero() || time.Since(s.asked) < s.node.timing.lease)
 }

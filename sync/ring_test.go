@@ -16,7 +16,7 @@ func TestRingsHaveThreeLinksAMachineAndNoWeakPoint(t *testing.T) {
 	for _, size := range []int{17, 32, 51, 200} {
 		var all []*machine
 		for i := range size {
-			all = append(all, &machine{role: role{places: placesOf(peer.ID(fmt.Sprint(size, i)))}})
+			all = append(all, &machine{linkPlan: linkPlan{positions: ringPositions(peer.ID(fmt.Sprint(size, i)))}})
 		}
 		links, count := map[*machine][]*machine{}, 0
 		for i, m := range all {
@@ -56,7 +56,7 @@ func largeView(t *testing.T, size int, lazy func(place int) bool) []*home {
 		h.mu.Unlock()
 		all = append(all, h)
 	}
-	slices.SortFunc(all, func(a, b *home) int { return slices.Compare(placesOf(a.id)[0][:], placesOf(b.id)[0][:]) })
+	slices.SortFunc(all, func(a, b *home) int { return slices.Compare(ringPositions(a.id)[0][:], ringPositions(b.id)[0][:]) })
 	all[0].l = all[0].create("main")
 	for i, h := range all[1:] {
 		h.joins(all[0], refs.Writer, JoinOptions{Lazy: lazy(i + 1)})
@@ -76,8 +76,8 @@ func largeView(t *testing.T, size int, lazy func(place int) bool) []*home {
 func (h *home) willHangUp() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.plan()
-	return len(h.selected(func(m *machine) bool { return m.far && m.session != nil && m.session.outbound })) > 0
+	h.planLinks()
+	return len(h.selected(func(m *machine) bool { return m.notNeighbour && m.session != nil && m.session.outbound })) > 0
 }
 
 func TestRingClosesOverMembersThatLeave(t *testing.T) {

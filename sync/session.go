@@ -44,26 +44,26 @@ type session struct {
 	// Guarded by node.mu.
 	machine *machine
 	member  refs.Key
-	run     []byte
+	runID   []byte
 	err     error // why it ended
 	lease
-	booking
-	silentTicks int
-	busy        bool // at the last tick
-	greeting    *hello
-	queue       []frame // calls and replies
-	calls       map[uint64]*reply
-	lastCall    uint64
-	serving     int
-	gossip      uint64
-	cards       map[peer.ID]uint64 // the serials that it has
-	views       map[objects.ID]int // how many it had when it last said
+	reservation
+	silentTicks  int
+	busy         bool // at the last tick
+	greeting     *hello
+	queue        []frame // calls and replies
+	calls        map[uint64]*reply
+	lastCall     uint64
+	serving      int
+	gossip       uint64
+	knownSerials map[peer.ID]uint64 // the serials that it has
+	views        map[objects.ID]int // how many it had when it last said
 }
 
 func (n *Node) newSession(e *endpoint, stream network.Stream) *session {
 	s := &session{
 		node: n, net: e, stream: stream, outbound: stream.Stat().Direction == network.DirOutbound, began: time.Now(),
-		due: make(chan struct{}, 1), calls: map[uint64]*reply{}, cards: map[peer.ID]uint64{}, views: map[objects.ID]int{},
+		due: make(chan struct{}, 1), calls: map[uint64]*reply{}, knownSerials: map[peer.ID]uint64{}, views: map[objects.ID]int{},
 	}
 	s.ctx, s.cancel = context.WithCancel(e.ctx)
 	s.in, s.out = bufio.NewReaderSize(meter{s}, 32<<10), bufio.NewWriterSize(meter{s}, 60<<10)
@@ -115,26 +115,26 @@ func (s *session) end(err error) {
 	s.err, m.session, n.unsaved = err, nil, n.unsaved || n.remembers(m)
 	s.cancel()
 	n.core.Disconnect(m.peerID())
-	if errors.Is(err, errWrong) {
+	if errors.Is(err, errProtocol) {
 		n.opts.Log.Warn("dropped a peer", "peer", m.id, "error", err)
 		m.nextDial = time.Now().Add(maxBackoff * n.timing.tick)
 	} else if time.Since(s.began) > n.timing.lease {
 		m.backoff, m.nextDial = 0, time.Time{}
 	}
 	s.net.tasks.Go(func() { // a reset may wait for the network
-		if os.IsTimeout(err) || errors.Is(err, errWrong) || s.spent(err) {
+		if os.IsTimeout(err) || errors.Is(err, errProtocol) || s.ownsConn(err) {
 			_ = s.stream.Conn().Close()
 		}
 		_ = s.stream.Reset()
 	})
-	n.tidy(m)
+	n.forgetIfUnused(m)
 	n.flush()
 	n.wake()
 }
 
-// spent reports whether the session was all that its connection was for.
-func (s *session) spent(err error) bool {
-	return (errors.Is(err, errSurplus) || errors.Is(err, errReplaced) && s.relayed()) && len(s.stream.Conn().GetStreams()) <= 1
+// ownsConn reports whether the session was all that its connection was for.
+func (s *session) ownsConn(err error) bool {
+	return (errors.Is(err, errUnneeded) || errors.Is(err, errReplaced) && s.relayed()) && len(s.stream.Conn().GetStreams()) <= 1
 }
 
 func (s *session) fail(err error) {
@@ -145,7 +145,7 @@ func (s *session) fail(err error) {
 
 func (s *session) read() {
 	peers, strangers := rate.NewLimiter(peerRate, peerRate), rate.NewLimiter(strangerRate, strangerBurst)
-	known := s.wanted()
+	known := s.isPeer()
 	var behind backlog
 	for {
 		limit := maxStrangerHeader
@@ -154,7 +154,7 @@ func (s *session) read() {
 		}
 		f, err := readFrame(s.in, limit, maxBlocks)
 		if err == nil && !known && !strangers.Allow() {
-			err = wrong("past the limit of %d messages a second", strangerRate)
+			err = protocolError("past the limit of %d messages a second", strangerRate)
 		} else if err == nil {
 			err = peers.Wait(s.ctx)
 		}
@@ -169,14 +169,14 @@ func (s *session) read() {
 		if !s.take(f, err) {
 			return
 		}
-		known = known || s.wanted()
+		known = known || s.isPeer()
 	}
 }
 
-func (s *session) wanted() bool {
+func (s *session) isPeer() bool {
 	s.node.mu.Lock()
 	defer s.node.mu.Unlock()
-	return s.node.wants(s.machine)
+	return s.node.isPeer(s.machine)
 }
 
 // take acts on a frame, or on the failure to read one, and reports whether the
@@ -200,11 +200,11 @@ func (s *session) handle(f frame) error {
 	s.heard()
 	if f.Exchange != nil {
 		if err := s.exchange(*f.Exchange); err != nil {
-			return wrong("%w", err)
+			return protocolError("%w", err)
 		}
 	}
-	if err := s.takeCards(f.Cards); err != nil {
-		return wrong("%w", err)
+	if err := s.takePeerRecords(f.PeerRecords); err != nil {
+		return protocolError("%w", err)
 	}
 	if f.Call != nil {
 		if err := s.serve(*f.Call); err != nil {
@@ -216,7 +216,7 @@ func (s *session) handle(f frame) error {
 			s.calls[f.Reply.ID] = f.Reply
 		}
 	}
-	s.renew(f)
+	s.takeHeartbeat(f)
 	if f.Bye != nil {
 		return fault.Unreachable.Errorf("the peer hung up: %w", f.Bye.err())
 	}
@@ -235,7 +235,7 @@ func (s *session) exchange(m exchange.Message) error {
 		n.gossip++
 		if m.State != nil {
 			s.views[m.Lineage] = len(m.State.Views)
-			s.cards = map[peer.ID]uint64{n.id: s.cards[n.id]}
+			s.knownSerials = map[peer.ID]uint64{n.id: s.knownSerials[n.id]}
 		}
 		if _, saved := n.state.Peers[s.machine.id]; !saved && n.remembers(s.machine) {
 			n.saveOrLog()
@@ -289,10 +289,10 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	for _, m := range n.core.Outgoing(id) {
 		frames = append(frames, frame{Exchange: &m})
 	}
-	for cards := range slices.Chunk(n.cardsFor(s), maxCards) {
-		frames = append(frames, frame{Cards: cards})
+	for cards := range slices.Chunk(n.peerRecordsFor(s), maxPeerRecords) {
+		frames = append(frames, frame{PeerRecords: cards})
 	}
-	frames = s.beat(append(frames, s.queue...))
+	frames = s.addHeartbeat(append(frames, s.queue...))
 	s.queue = nil
 	m, more := n.core.Serve(id)
 	if more {

@@ -26,25 +26,25 @@ var stateFiles = [...]string{"state", "state.copy"}
 
 // state is what a node keeps across restarts.
 type state struct {
-	Place   []byte              `cbor:"1,keyasint"` // where Seed was made
-	Seed    []byte              `cbor:"2,keyasint"` // of the machine's key
-	Card    card                `cbor:"3,keyasint"`
-	Ports   map[string]string   `cbor:"4,keyasint"` // what each address with port 0 became
-	Offline bool                `cbor:"5,keyasint"`
-	Lazy    map[objects.ID]bool `cbor:"6,keyasint"`
-	Invites []*invite           `cbor:"7,keyasint"`
-	Peers   map[peer.ID]*entry  `cbor:"8,keyasint"`
+	Location   []byte              `cbor:"1,keyasint"` // where Seed was made
+	Seed       []byte              `cbor:"2,keyasint"` // of the machine's key
+	PeerRecord peerRecord          `cbor:"3,keyasint"`
+	Ports      map[string]string   `cbor:"4,keyasint"` // what each address with port 0 became
+	Offline    bool                `cbor:"5,keyasint"`
+	Lazy       map[objects.ID]bool `cbor:"6,keyasint"`
+	Invites    []*invite           `cbor:"7,keyasint"`
+	Peers      map[peer.ID]*entry  `cbor:"8,keyasint"`
 }
 
 // entry is what is kept about another machine.
 type entry struct {
-	Card    card                       `cbor:"1,keyasint"`
-	Given   []string                   `cbor:"2,keyasint"` // addresses from the user or a ticket
-	Added   bool                       `cbor:"3,keyasint"` // by the user
-	Removed bool                       `cbor:"4,keyasint"` // by the user
-	Seen    int64                      `cbor:"5,keyasint"` // Unix time, in milliseconds
-	Holds   map[objects.ID]refs.Vector `cbor:"6,keyasint"`
-	Relay   []string                   `cbor:"7,keyasint"` // this node's addresses by way of it
+	PeerRecord peerRecord                 `cbor:"1,keyasint"`
+	Given      []string                   `cbor:"2,keyasint"` // addresses from the user or a ticket
+	Added      bool                       `cbor:"3,keyasint"` // by the user
+	Removed    bool                       `cbor:"4,keyasint"` // by the user
+	Seen       int64                      `cbor:"5,keyasint"` // Unix time, in milliseconds
+	Holds      map[objects.ID]refs.Vector `cbor:"6,keyasint"`
+	Relay      []string                   `cbor:"7,keyasint"` // this node's addresses by way of it
 	// Invited is the view of a ticket that it did not answer for.
 	Invited *objects.ID `cbor:"8,keyasint,omitempty"`
 }
@@ -85,12 +85,12 @@ func (n *Node) load() error {
 	if s.Lazy == nil {
 		s.Lazy = map[objects.ID]bool{}
 	}
-	if here := place(n.opts.Dir); !bytes.Equal(s.Place, here) || len(s.Seed) != ed25519.SeedSize {
+	if here := locationOf(n.opts.Dir); !bytes.Equal(s.Location, here) || len(s.Seed) != ed25519.SeedSize {
 		// Two machines with one key would each take the other's connections, and
 		// each honour the same ticket.
-		s.Place = here
+		s.Location = here
 		s.Seed = make([]byte, ed25519.SeedSize)
-		s.Card = card{}
+		s.PeerRecord = peerRecord{}
 		s.Ports = nil
 		s.Invites = nil
 		_, _ = rand.Read(s.Seed) // never fails
@@ -108,8 +108,8 @@ func (n *Node) load() error {
 	return err
 }
 
-// place identifies a directory on a machine.
-func place(dir string) []byte {
+// locationOf identifies a directory on a machine.
+func locationOf(dir string) []byte {
 	dir, _ = filepath.Abs(dir) // failing that, the machine alone
 	rest := ""
 	for ; dir != filepath.Dir(dir); dir, rest = filepath.Dir(dir), filepath.Join(filepath.Base(dir), rest) {

@@ -42,7 +42,7 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 	machines := map[refs.Key][]*machine{}
 	for _, m := range n.machines {
 		n.noteHolds(m)
-		machines[m.Card.Member] = append(machines[m.Card.Member], m)
+		machines[m.PeerRecord.Member] = append(machines[m.PeerRecord.Member], m)
 	}
 	unseen := n.unseen(l)
 	var anyone refs.Vector
@@ -61,7 +61,7 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 			ms.Connected = ms.Connected || m.connected()
 			ms.Stale = ms.Stale || m.connected() && spoke && lacking(m.Holds[l.ID()], unseen, tips) > 0
 		}
-		ms.Indirect = !ms.Connected && slices.ContainsFunc(machines[member.Key], func(m *machine) bool { return m.far })
+		ms.Indirect = !ms.Connected && slices.ContainsFunc(machines[member.Key], func(m *machine) bool { return m.notNeighbour })
 		ms.Holds = refs.Sorted(holds)
 		ms.Behind = lacking(ms.Holds, tips, tips)
 		st.Members = append(st.Members, ms)
@@ -101,7 +101,7 @@ type expectation struct {
 	lineage *refs.Lineage
 	tips    refs.Vector
 	asked   map[question]bool
-	errand  *exchange.Request
+	request *exchange.Request
 	about   refs.Tip
 	found   map[refs.Tip]bool
 }
@@ -123,8 +123,8 @@ func (n *Node) Expect(l *refs.Lineage, tips refs.Vector) {
 		return
 	}
 	delete(n.expected, l.ID())
-	if old != nil && old.errand != nil {
-		old.errand.Cancel()
+	if old != nil && old.request != nil {
+		old.request.Cancel()
 	}
 	if len(tips) > 0 {
 		n.expected[l.ID()] = &expectation{lineage: l, tips: tips, asked: map[question]bool{}, found: map[refs.Tip]bool{}}
@@ -147,18 +147,18 @@ func (n *Node) unseen(l *refs.Lineage) refs.Vector {
 // seekExpected asks one more question for each lineage.
 func (n *Node) seekExpected() {
 	for _, x := range n.expected {
-		if x.errand != nil && !x.errand.Done {
+		if x.request != nil && !x.request.Done {
 			continue
 		}
-		if x.errand != nil {
-			x.found[x.about] = x.errand.Err == nil
-			x.errand = nil
+		if x.request != nil {
+			x.found[x.about] = x.request.Err == nil
+			x.request = nil
 		}
 		maps.DeleteFunc(x.asked, func(q question, _ bool) bool { return q.session.err != nil })
 		for _, tip := range n.unseen(x.lineage) {
 			for _, m := range n.membersOf(x.lineage) {
-				if q := (question{m.session, tip}); x.errand == nil && m.connected() && !x.found[tip] && !x.asked[q] {
-					x.asked[q], x.about, x.errand = true, tip, n.core.FetchLog(m.peerID(), x.lineage.ID(), tip)
+				if q := (question{m.session, tip}); x.request == nil && m.connected() && !x.found[tip] && !x.asked[q] {
+					x.asked[q], x.about, x.request = true, tip, n.core.FetchLog(m.peerID(), x.lineage.ID(), tip)
 				}
 			}
 		}

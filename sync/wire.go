@@ -34,18 +34,18 @@ const recycled = 64 << 10
 
 // frame is the unit on the wire. Its blocks follow it raw, so they are not copied.
 type frame struct {
-	Hello    *hello            `cbor:"1,keyasint,omitempty"`
-	Bye      *problem          `cbor:"2,keyasint,omitempty"`
-	Ping     uint64            `cbor:"3,keyasint,omitempty"`
-	Pong     uint64            `cbor:"4,keyasint,omitempty"`
-	Exchange *exchange.Message `cbor:"5,keyasint,omitempty"`
-	Parts    []part            `cbor:"6,keyasint,omitempty"`
-	Cards    []card            `cbor:"7,keyasint,omitempty"`
-	Call     *call             `cbor:"8,keyasint,omitempty"`
-	Reply    *reply            `cbor:"9,keyasint,omitempty"`
-	End      bool              `cbor:"10,keyasint,omitempty"` // of a bundle
-	Void     bool              `cbor:"11,keyasint,omitempty"` // the receiver has no lease, whatever Pong says
-	Calm     bool              `cbor:"12,keyasint,omitempty"` // the pong may wait for another frame
+	Hello       *hello            `cbor:"1,keyasint,omitempty"`
+	Bye         *problem          `cbor:"2,keyasint,omitempty"`
+	Ping        uint64            `cbor:"3,keyasint,omitempty"`
+	Pong        uint64            `cbor:"4,keyasint,omitempty"`
+	Exchange    *exchange.Message `cbor:"5,keyasint,omitempty"`
+	Parts       []part            `cbor:"6,keyasint,omitempty"`
+	PeerRecords []peerRecord      `cbor:"7,keyasint,omitempty"`
+	Call        *call             `cbor:"8,keyasint,omitempty"`
+	Reply       *reply            `cbor:"9,keyasint,omitempty"`
+	End         bool              `cbor:"10,keyasint,omitempty"` // of a bundle
+	Void        bool              `cbor:"11,keyasint,omitempty"` // the receiver has no lease, whatever Pong says
+	Calm        bool              `cbor:"12,keyasint,omitempty"` // the pong may wait for another frame
 }
 
 func (f frame) blockBytes() (n int64) {
@@ -56,12 +56,12 @@ func (f frame) blockBytes() (n int64) {
 }
 
 type hello struct {
-	Version  uint64 `cbor:"1,keyasint"`
-	Oldest   uint64 `cbor:"2,keyasint"` // the first version that the sender still speaks
-	Card     card   `cbor:"3,keyasint"`
-	Run      []byte `cbor:"4,keyasint"`
-	Joining  bool   `cbor:"5,keyasint,omitempty"`
-	Observed string `cbor:"6,keyasint,omitempty"` // the receiver's address, as the sender sees it
+	Version    uint64     `cbor:"1,keyasint"`
+	Oldest     uint64     `cbor:"2,keyasint"` // the first version that the sender still speaks
+	PeerRecord peerRecord `cbor:"3,keyasint"`
+	Run        []byte     `cbor:"4,keyasint"`
+	Joining    bool       `cbor:"5,keyasint,omitempty"`
+	Observed   string     `cbor:"6,keyasint,omitempty"` // the receiver's address, as the sender sees it
 }
 
 // part announces a block.
@@ -106,11 +106,11 @@ func printable(s string) string {
 	}, s[:min(len(s), 1000)])
 }
 
-// errWrong marks a frame that arrived whole and cannot be right.
-var errWrong = errors.New("wrong message")
+// errProtocol marks a frame that arrived whole and cannot be right.
+var errProtocol = errors.New("wrong message")
 
-func wrong(format string, args ...any) error {
-	return fault.Failure.Errorf("%w: %w", errWrong, fmt.Errorf(format, args...))
+func protocolError(format string, args ...any) error {
+	return fault.Failure.Errorf("%w: %w", errProtocol, fmt.Errorf(format, args...))
 }
 
 func writeFrame(w io.Writer, f frame) error {
@@ -157,7 +157,7 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 	}
 	size := int64(binary.BigEndian.Uint32(prefix[:]))
 	if size > int64(headerLimit) {
-		return frame{}, wrong("%d bytes are past the limit of %d", size, headerLimit)
+		return frame{}, protocolError("%d bytes are past the limit of %d", size, headerLimit)
 	}
 	header := make([]byte, size)
 	if _, err := io.ReadFull(r, header); err != nil {
@@ -165,12 +165,12 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 	}
 	f, err := codec.DecodeMessage[frame](header)
 	if err != nil {
-		return frame{}, wrong("%w", err)
+		return frame{}, protocolError("%w", err)
 	}
 	total := f.blockBytes()
 	for _, p := range f.Parts {
 		if p.Size > objects.MaxBlockSize || total > int64(blocksLimit) || len(f.Parts) > exchange.MaxIDs || f.Exchange == nil {
-			return frame{}, wrong("its blocks are past the limit of %d bytes each and %d in all", objects.MaxBlockSize, blocksLimit)
+			return frame{}, protocolError("its blocks are past the limit of %d bytes each and %d in all", objects.MaxBlockSize, blocksLimit)
 		}
 	}
 	for _, p := range f.Parts {
@@ -180,10 +180,10 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 		}
 		b, err := objects.ParseBlock(raw)
 		if err != nil {
-			return frame{}, wrong("%w", err)
+			return frame{}, protocolError("%w", err)
 		}
 		if b.ID() != p.ID {
-			return frame{}, wrong("the bytes of block %s do not match its ID", p.ID.Short())
+			return frame{}, protocolError("the bytes of block %s do not match its ID", p.ID.Short())
 		}
 		f.Exchange.Blocks = append(f.Exchange.Blocks, b)
 	}

@@ -42,7 +42,7 @@ func rawFrame(f frame) []byte {
 func samples() (map[string]frame, Ticket) {
 	id, lineage := refs.IdentityFrom(refs.Seed{1}), objects.ID{0xaa}
 	key := must.Get(crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))))
-	c := card{Member: id.Key(), Peer: must.Get(peer.IDFromPrivateKey(key)), Serial: 7, Addrs: []string{"/ip4/127.0.0.1/tcp/4001"}}.sign(id, key)
+	c := peerRecord{Member: id.Key(), Peer: must.Get(peer.IDFromPrivateKey(key)), Serial: 7, Addrs: []string{"/ip4/127.0.0.1/tcp/4001"}}.sign(id, key)
 	block := must.Get(objects.Unsealed(objects.KindRecord, nil, []byte("x")))
 	tip := refs.Tip{Log: refs.NewLog(id.Key(), refs.MainLog, lineage), Seq: 1, Record: block.ID()}
 	about := func(m exchange.Message) frame {
@@ -51,15 +51,15 @@ func samples() (map[string]frame, Ticket) {
 	}
 	secret := bytes.Repeat([]byte{5}, secretSize)
 	return map[string]frame{
-		"hello":   {Hello: &hello{Version: 1, Oldest: 1, Card: c, Run: []byte("run"), Joining: true}},
+		"hello":   {Hello: &hello{Version: 1, Oldest: 1, PeerRecord: c, Run: []byte("run"), Joining: true}},
 		"bye":     {Bye: &problem{Kind: fault.Denied, Text: "no", Hint: "ask"}},
 		"ping":    {Ping: 1000, Pong: 2},
 		"calm":    {Ping: 1000, Pong: 2, Calm: true},
 		"visible": about(exchange.Message{Heads: []refs.Head{refs.SignHead(id, lineage, tip, objects.ID{})}, Visible: true}),
 		"shows":   about(exchange.Message{Shows: refs.Vector{tip}}),
 		"void":    {Pong: 2, Void: true},
-		"seen":    {Hello: &hello{Version: 1, Oldest: 1, Card: c, Run: []byte("run"), Observed: "/ip4/192.0.2.7/tcp/4001"}},
-		"cards":   {Cards: []card{c}},
+		"seen":    {Hello: &hello{Version: 1, Oldest: 1, PeerRecord: c, Run: []byte("run"), Observed: "/ip4/192.0.2.7/tcp/4001"}},
+		"cards":   {PeerRecords: []peerRecord{c}},
 		"join":    {Call: &call{ID: 1, Lineage: lineage, Name: callJoin, Body: codec.Encode(joinRequest{secret, "desk"})}},
 		"reply":   {Reply: &reply{ID: 1, Body: codec.Encode(joinAnswer{objects.ID{0xbb}})}},
 		"end":     {End: true},
@@ -112,9 +112,9 @@ func FuzzFrame(f *testing.F) {
 		if err != nil {
 			return
 		}
-		for _, c := range got.Cards {
-			if c.check() == nil && c.Member != frames["cards"].Cards[0].Member {
-				t.Fatal("a forged card passed")
+		for _, c := range got.PeerRecords {
+			if c.check() == nil && c.Member != frames["cards"].PeerRecords[0].Member {
+				t.Fatal("a forged peer record passed")
 			}
 			parseAddrs(c.Addrs)
 		}
@@ -182,8 +182,8 @@ func FuzzTicket(f *testing.F) {
 
 func FuzzState(f *testing.F) {
 	frames, _ := samples()
-	c := frames["cards"].Cards[0]
-	f.Add(codec.Encode(state{Card: c, Invites: []*invite{{}}, Peers: map[peer.ID]*entry{c.Peer: {Card: c}}}))
+	c := frames["cards"].PeerRecords[0]
+	f.Add(codec.Encode(state{PeerRecord: c, Invites: []*invite{{}}, Peers: map[peer.ID]*entry{c.Peer: {PeerRecord: c}}}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		sum := blake3.Sum256(body)
 		if _, err := decodeState(append(sum[:], body...)); err != nil {

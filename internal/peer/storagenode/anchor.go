@@ -22,8 +22,8 @@ const (
 	quorum      = minAnchors/2 + 1
 )
 
-// bulletin is what the anchors of a view are to know.
-type bulletin struct {
+// anchorUpdate is what the anchors of a view are to know.
+type anchorUpdate struct {
 	lineage objects.ID
 	groups  []*group
 	views   []objects.Block
@@ -42,10 +42,10 @@ func (s *Service) anchorTerms(lineage objects.ID) (copies, zones int) {
 	return t.Needs(uptime), int(t.Zones)
 }
 
-// spread posts to the closest nodes that accept, and returns them.
-func (s *Service) spread(ctx context.Context, b bulletin) (anchors []peer.ID, enough bool, err error) {
+// postToAnchors posts to the closest nodes that accept, and returns them.
+func (s *Service) postToAnchors(ctx context.Context, b anchorUpdate) (anchors []peer.ID, enough bool, err error) {
 	copies, zones := s.anchorTerms(b.lineage)
-	order := s.roster().from(b.lineage)
+	order := s.listNodes().from(b.lineage)
 	var mu sync.Mutex
 	outcomes := map[peer.ID]error{}
 	for ctx.Err() == nil {
@@ -57,7 +57,7 @@ func (s *Service) spread(ctx context.Context, b bulletin) (anchors []peer.ID, en
 			}
 			break
 		}
-		each(ctx, len(due), due, func(c candidate) {
+		forEach(ctx, len(due), due, func(c candidate) {
 			failure := s.postTo(ctx, c.id, b)
 			mu.Lock()
 			defer mu.Unlock()
@@ -77,7 +77,7 @@ func (s *Service) spread(ctx context.Context, b bulletin) (anchors []peer.ID, en
 }
 
 // postTo names what it has, and sends what the node wants of that.
-func (s *Service) postTo(ctx context.Context, id peer.ID, b bulletin) error {
+func (s *Service) postTo(ctx context.Context, id peer.ID, b anchorUpdate) error {
 	var names []objects.ID
 	for _, g := range b.groups {
 		names = append(names, g.id)
@@ -89,9 +89,9 @@ func (s *Service) postTo(ctx context.Context, id peer.ID, b bulletin) error {
 	var refusal error
 	send := func(p post) bool {
 		p.Lineage = b.lineage
-		silence := patient
+		silence := longTimeout
 		if p.Names != nil {
-			silence = brief
+			silence = shortTimeout
 		}
 		r, err := s.call(ctx, id, &request{Post: &p}, silence, nil)
 		refusal = cmp.Or(err, refusal)
@@ -150,7 +150,7 @@ func (s *Service) postTo(ctx context.Context, id peer.ID, b bulletin) error {
 // Publish tells a view's anchors of manifests, of its members and of heads, in
 // that order. It fails if no node took them all.
 func (s *Service) Publish(ctx context.Context, l *refs.Lineage, manifests []*Manifest, heads []refs.Head) error {
-	b := bulletin{lineage: l.ID(), views: l.ViewBlocks(), heads: heads}
+	b := anchorUpdate{lineage: l.ID(), views: l.ViewBlocks(), heads: heads}
 	s.mu.Lock()
 	for _, m := range manifests {
 		if g := s.groups[m.ID()]; g != nil {
@@ -162,21 +162,21 @@ func (s *Service) Publish(ctx context.Context, l *refs.Lineage, manifests []*Man
 		own := s.selectGroups(func(g *group) bool { return g.Signed && g.Lineage == l.ID() })
 		b.groups = own[:min(len(own), 1)]
 	}
-	s.complete(ctx, l.ID())
-	_, _, err := s.spread(ctx, b)
+	s.findClosest(ctx, l.ID())
+	_, _, err := s.postToAnchors(ctx, b)
 	return err
 }
 
 // Release ends manifests that this member signed. A holder that is away hears of
 // it from the other holders or the anchors.
 func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*Manifest) error {
-	tell, nodes, uptime := map[peer.ID][]release{}, s.roster(), s.Uptime()
+	tell, nodes, uptime := map[peer.ID][]release{}, s.listNodes(), s.Uptime()
 	copies, zones := s.anchorTerms(lineage)
 	anchors := plan(nodes.from(lineage), copies+quorum, zones, candidate.usable)
 	var all []release
 	s.mu.Lock()
 	for _, m := range manifests {
-		g := s.enter(m)
+		g := s.groupOf(m)
 		r := release{Manifest: g.id, Sig: s.cfg.Identity.Sign(signRelease, g.id[:])}
 		told := maps.Clone(g.holders)
 		for _, c := range slices.Concat(anchors, plan(nodes.from(g.key), g.Terms.Needs(uptime)+quorum, int(g.Terms.Zones), candidate.usable)) {
@@ -190,9 +190,9 @@ func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*
 	s.mu.Unlock()
 	var mu sync.Mutex
 	heard := len(all) == 0
-	each(ctx, 16, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
+	forEach(ctx, 16, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
 		for batch := range slices.Chunk(tell[id], maxIDs) {
-			if _, err := s.call(ctx, id, &request{Releases: batch}, patient, nil); err != nil {
+			if _, err := s.call(ctx, id, &request{Releases: batch}, longTimeout, nil); err != nil {
 				return
 			}
 		}
@@ -208,16 +208,16 @@ func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*
 	return s.takeReleases(all)
 }
 
-// tendBoards keeps the anchors of each view in step, and hands a view on once
+// reconcileAnchors keeps the anchors of each view in step, and hands a view on once
 // closer nodes have it all.
-func (s *Service) tendBoards(ctx context.Context, held []*group, thorough bool) {
-	nodes := s.roster()
+func (s *Service) reconcileAnchors(ctx context.Context, held []*group, thorough bool) {
+	nodes := s.listNodes()
 	groups := map[objects.ID][]*group{}
 	for _, g := range s.selectGroups(func(g *group) bool { return g.Listed }) {
 		groups[g.Lineage] = append(groups[g.Lineage], g)
 	}
 	s.mu.Lock()
-	boards := slices.Collect(maps.Values(s.boards))
+	boards := slices.Collect(maps.Values(s.anchored))
 	s.mu.Unlock()
 	for _, b := range boards {
 		var closest []peer.ID
@@ -225,17 +225,17 @@ func (s *Service) tendBoards(ctx context.Context, held []*group, thorough bool) 
 			closest = append(closest, c.id)
 		}
 		s.mu.Lock()
-		news, changes := bulletin{b.lineage, groups[b.lineage], b.viewBlocks(), b.allHeads()}, b.changes
+		news, changes := anchorUpdate{b.lineage, groups[b.lineage], b.viewBlocks(), b.allHeads()}, b.changes
 		settled := slices.Equal(closest, b.closest) && s.offer.On
 		s.mu.Unlock()
 		if settled && !thorough {
 			continue
 		}
-		anchors, enough, _ := s.spread(ctx, news) // the next survey tries again
+		anchors, enough, _ := s.postToAnchors(ctx, news) // the next survey tries again
 		s.mu.Lock()
 		b.closest = closest
 		if !slices.Contains(anchors, s.self) && (enough || !s.offer.On && len(anchors) > 0) && changes == b.changes {
-			if err := s.dropBoard(b); err != nil {
+			if err := s.dropAnchorState(b); err != nil {
 				s.cfg.Log.Warn("cannot give up a view", "error", err)
 			}
 		}
@@ -249,6 +249,6 @@ func (s *Service) tendBoards(ctx context.Context, held []*group, thorough bool) 
 		groups[g.Lineage] = append(groups[g.Lineage], g)
 	}
 	for lineage, list := range groups {
-		_, _, _ = s.spread(ctx, bulletin{lineage: lineage, groups: list}) // as above
+		_, _, _ = s.postToAnchors(ctx, anchorUpdate{lineage: lineage, groups: list}) // as above
 	}
 }

@@ -16,16 +16,16 @@ import (
 
 // How long a node may be silent.
 const (
-	brief   = 4 * time.Second  // over what it has in memory
-	patient = 20 * time.Second // over what it has to read or write
+	shortTimeout = 4 * time.Second  // over what it has in memory
+	longTimeout  = 20 * time.Second // over what it has to read or write
 )
 
 var errOffline = fault.Unreachable.Errorf("this home is offline").WithHint("run `ivy online`")
 
 var errNoNode = fault.Unreachable.Errorf("no storage node answers").WithHint("`ivy peer ls` shows when each was last seen")
 
-// timed bounds the silence of a stream, not its length.
-type timed struct {
+// timedStream bounds the silence of a stream, not its length.
+type timedStream struct {
 	stream   network.Stream
 	inner    io.ReadWriter
 	silence  time.Duration
@@ -33,13 +33,13 @@ type timed struct {
 	progress *atomic.Int64
 }
 
-func (t timed) note(n int) {
+func (t timedStream) note(n int) {
 	if t.progress != nil {
 		t.progress.Add(int64(n))
 	}
 }
 
-func (t timed) Read(p []byte) (int, error) {
+func (t timedStream) Read(p []byte) (int, error) {
 	_ = t.stream.SetReadDeadline(time.Now().Add(t.silence)) // on a dead stream, Read fails too
 	n, err := t.inner.Read(p)
 	if t.moved != nil {
@@ -49,10 +49,10 @@ func (t timed) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (t timed) Write(p []byte) (done int, err error) {
+func (t timedStream) Write(p []byte) (done int, err error) {
 	for done < len(p) && err == nil {
 		var n int
-		_ = t.stream.SetWriteDeadline(time.Now().Add(patient)) // on a dead stream, Write fails too
+		_ = t.stream.SetWriteDeadline(time.Now().Add(longTimeout)) // on a dead stream, Write fails too
 		n, err = t.inner.Write(p[done:min(done+64<<10, len(p))])
 		if done > 0 { // the first bytes fit in a buffer, whoever listens
 			t.note(n)
@@ -108,7 +108,7 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 	}
 	if n != nil {
 		if req.Hello == nil {
-			n.strikes, n.shunned = 0, time.Time{}
+			n.timeouts, n.ignoredUntil = 0, time.Time{}
 		}
 		s.heard(n)
 	}
@@ -116,7 +116,7 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 }
 
 func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *request, silence time.Duration, moved *atomic.Int64) (*reply, error) {
-	dialing, cancel := context.WithTimeout(ctx, brief)
+	dialing, cancel := context.WithTimeout(ctx, shortTimeout)
 	defer cancel()
 	defer context.AfterFunc(e.ctx, cancel)()
 	stream, err := e.host.NewStream(network.WithAllowLimitedConn(dialing, "storage"), id, protocolID)
@@ -126,7 +126,7 @@ func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *re
 	reset := func() { _ = stream.Reset() }
 	defer context.AfterFunc(ctx, reset)()
 	defer context.AfterFunc(e.ctx, reset)()
-	rw := timed{stream, s.port.Meter(stream), silence, moved, nil}
+	rw := timedStream{stream, s.port.Meter(stream), silence, moved, nil}
 	if req.Hello == nil {
 		rw.progress = &s.answers
 	}
@@ -156,7 +156,7 @@ func (s *Service) accept(e *endpoint, stream network.Stream) {
 		return
 	}
 	defer context.AfterFunc(e.ctx, func() { _ = stream.Reset() })()
-	rw := timed{stream, s.port.Meter(stream), patient, nil, nil}
+	rw := timedStream{stream, s.port.Meter(stream), longTimeout, nil, nil}
 	req, err := readMessage[request](rw)
 	var r *reply
 	switch {

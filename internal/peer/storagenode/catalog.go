@@ -31,12 +31,12 @@ type group struct {
 	id, key objects.ID
 	roles
 
-	here    standing // of this node, or unasked if that has to be looked up
-	suspect bool     // a block would not read, so all are to be read
-	leaving bool
-	partial int              // surveys in a row that found blocks missing here
-	wanting int              // surveys in a row that found a copy missing
-	holders map[peer.ID]bool // others, when they were last asked
+	here        holdStatus // of this node, or unasked if that has to be looked up
+	suspect     bool       // a block would not read, so all are to be read
+	leaving     bool
+	partial     int              // surveys in a row that found blocks missing here
+	underCopied int              // surveys in a row that found a copy missing
+	holders     map[peer.ID]bool // others, when they were last asked
 	// failing says since when a node has not shown the group. One that answers
 	// probes and nothing else must not keep its place for ever.
 	failing map[peer.ID]time.Time
@@ -70,17 +70,17 @@ func (s *Service) loadCatalog() error {
 	return errors.Join(
 		load(s, refManifest, func(_ string, stored storedGroup) {
 			if stored.Manifest != nil {
-				s.account(s.enter(stored.Manifest), stored.Roles)
+				s.account(s.groupOf(stored.Manifest), stored.Roles)
 			}
 		}),
 		load(s, refRelease, func(_ string, r release) { s.released[r.Manifest] = r }))
 }
 
-// enter returns the group of a checked manifest.
-func (c *catalog) enter(m *Manifest) *group {
+// groupOf returns the group of a checked manifest.
+func (c *catalog) groupOf(m *Manifest) *group {
 	id := m.ID()
 	if c.groups[id] == nil {
-		g := &group{Manifest: m, id: id, key: m.place(), holders: map[peer.ID]bool{}, failing: map[peer.ID]time.Time{}}
+		g := &group{Manifest: m, id: id, key: m.dhtKey(), holders: map[peer.ID]bool{}, failing: map[peer.ID]time.Time{}}
 		for _, e := range m.Blocks {
 			c.claims[e.ID] = append(c.claims[e.ID], claim{g, e.Size})
 		}
@@ -156,7 +156,7 @@ func (c *catalog) account(g *group, now roles) {
 		c.held += int(sign)
 		g.here = unasked
 		g.leaving = false
-		g.wanting = 0
+		g.underCopied = 0
 		g.partial = 0
 	}
 	weight := g.weight() * change(g.Held || g.Listed, now.Held || now.Listed)
@@ -164,8 +164,8 @@ func (c *catalog) account(g *group, now roles) {
 	g.roles = now
 }
 
-// assign changes a group's roles, on disk first. It needs s.mu, as do the methods below.
-func (s *Service) assign(g *group, change func(*roles)) error {
+// setRoles changes a group's roles, on disk first. It needs s.mu, as do the methods below.
+func (s *Service) setRoles(g *group, change func(*roles)) error {
 	now := g.roles
 	change(&now)
 	if now == g.roles {
@@ -186,7 +186,7 @@ func (s *Service) assign(g *group, change func(*roles)) error {
 }
 
 func (s *Service) unhold(g *group) error {
-	return s.assign(g, func(r *roles) { r.Held, r.Freeing = false, r.Freeing || r.Held })
+	return s.setRoles(g, func(r *roles) { r.Held, r.Freeing = false, r.Freeing || r.Held })
 }
 
 // takeReleases ignores those of manifests that it does not know, as nothing says
@@ -199,7 +199,7 @@ func (s *Service) takeReleases(releases []release) error {
 		}
 		freeing := g.Held || g.Freeing
 		if g.roles != (roles{}) {
-			if err := s.assign(g, func(r *roles) { *r = roles{Freeing: freeing} }); err != nil {
+			if err := s.setRoles(g, func(r *roles) { *r = roles{Freeing: freeing} }); err != nil {
 				return err
 			}
 			if err := save(s, refName(refRelease, g.id), r); err != nil {

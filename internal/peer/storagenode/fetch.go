@@ -51,21 +51,21 @@ func (s *Service) Fetch(ctx context.Context, l *refs.Lineage, ids []objects.ID, 
 			if len(work) == 0 {
 				return
 			}
-			each(ctx, 12, work, func(w reading) { s.fetchGroup(ctx, w.group, w.ids, take) })
+			forEach(ctx, 12, work, func(w groupRead) { s.fetchGroup(ctx, w.group, w.ids, take) })
 		}
 	}
 	s.Locate(ctx, l, s.Unlisted(l.ID(), ids), 0, 0)
 	drain()
 	if len(open) > 0 && failure == nil { // the blocks may have been grouped anew, or have moved
-		before := len(s.roster())
+		before := len(s.listNodes())
 		if e := s.endpoint(); e != nil {
 			keys := []objects.ID{l.ID()}
 			for _, w := range s.assignReads(l.ID(), left(), map[*group]bool{}) {
 				keys = append(keys, w.key)
 			}
-			each(ctx, 4, keys[:min(len(keys), 4)], func(key objects.ID) { s.lookUp(ctx, e, string(key[:])) })
+			forEach(ctx, 4, keys[:min(len(keys), 4)], func(key objects.ID) { s.lookUp(ctx, e, string(key[:])) })
 		}
-		if len(s.roster()) > before {
+		if len(s.listNodes()) > before {
 			clear(tried)
 		}
 		s.Locate(ctx, l, left(), quorum, 0)
@@ -88,14 +88,14 @@ func (s *Service) Fetch(ctx context.Context, l *refs.Lineage, ids []objects.ID, 
 	return err
 }
 
-// reading is the blocks of one group that one request asks for.
-type reading struct {
+// groupRead is the blocks of one group that one request asks for.
+type groupRead struct {
 	*group
 	ids []objects.ID
 }
 
 // assignReads gives each block to a group that has not been tried.
-func (s *Service) assignReads(lineage objects.ID, ids []objects.ID, tried map[*group]bool) (work []reading) {
+func (s *Service) assignReads(lineage objects.ID, ids []objects.ID, tried map[*group]bool) (work []groupRead) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var order []*group
@@ -114,7 +114,7 @@ func (s *Service) assignReads(lineage objects.ID, ids []objects.ID, tried map[*g
 	for _, g := range order {
 		tried[g] = true
 		for _, batch := range batches(byGroup[g], func(e Entry) int64 { return int64(e.Size) }) {
-			w := reading{group: g}
+			w := groupRead{group: g}
 			for _, e := range batch {
 				w.ids = append(w.ids, e.ID)
 			}
@@ -125,7 +125,7 @@ func (s *Service) assignReads(lineage objects.ID, ids []objects.ID, tried map[*g
 }
 
 func (s *Service) fetchGroup(ctx context.Context, g *group, ids []objects.ID, keep func(objects.Block) error) {
-	order, copies := s.roster().from(g.key), g.Terms.Needs(s.Uptime())
+	order, copies := s.listNodes().from(g.key), g.Terms.Needs(s.Uptime())
 	s.mu.Lock()
 	order = readOrder(order, copies, int(g.Terms.Zones), func(c candidate) bool { return g.holders[c.id] || c.id == s.self && g.Held })
 	s.mu.Unlock()
@@ -142,7 +142,7 @@ func (s *Service) fetchGroup(ctx context.Context, g *group, ids []objects.ID, ke
 			if len(want) == 0 {
 				return true, true
 			}
-			r, err := s.call(ctx, c.id, &request{Get: want}, patient, moved)
+			r, err := s.call(ctx, c.id, &request{Get: want}, longTimeout, moved)
 			if err != nil {
 				return false, false
 			}
@@ -174,7 +174,7 @@ type Prospect struct {
 // Likely returns the nodes to ask about these blocks: those known to hold them, and
 // those where placement would have put them, present or not.
 func (s *Service) Likely(lineage objects.ID, ids []objects.ID) (list []Prospect) {
-	nodes, uptime := s.roster(), s.Uptime()
+	nodes, uptime := s.listNodes(), s.Uptime()
 	where, blocks := map[*group]map[peer.ID]bool{}, map[peer.ID][]objects.ID{}
 	s.mu.Lock()
 	for _, id := range ids {

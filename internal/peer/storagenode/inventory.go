@@ -58,7 +58,7 @@ func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, err
 		if !held && (shares == nil || !shares(id)) {
 			continue
 		}
-		inv.Priorities[i] = s.depot.priority(id)
+		inv.Priorities[i] = s.blocks.priority(id)
 		if !staying {
 			inv.Priorities[i] = min(inv.Priorities[i], objects.Cache)
 		}
@@ -98,9 +98,9 @@ type Asker func(context.Context, Query) (*Inventory, error)
 // Asker returns the way to query a storage node.
 func (s *Service) Asker(id peer.ID) Asker {
 	return func(ctx context.Context, q Query) (*Inventory, error) {
-		silence := brief
+		silence := shortTimeout
 		if len(q.Nonce) > 0 && len(q.Blocks) > 8 {
-			silence = patient
+			silence = longTimeout
 		}
 		r, err := s.call(ctx, id, &request{Query: &q}, silence, nil)
 		if err != nil {
@@ -136,7 +136,7 @@ func (s *Service) Inquire(ctx context.Context, id peer.ID, ask Asker, blocks []o
 			if p > objects.Ordinary {
 				p = objects.Absent
 			} else if prove && p != objects.Absent {
-				if b, err := s.depot.get(batch[i]); err == nil && !slices.Equal(inv.Proofs[i], proof(q.Nonce, id, b)) {
+				if b, err := s.blocks.get(batch[i]); err == nil && !slices.Equal(inv.Proofs[i], proof(q.Nonce, id, b)) {
 					p = objects.Absent
 				}
 			}
@@ -156,15 +156,15 @@ func (s *Service) Shows(ctx context.Context, id peer.ID, blocks []objects.ID) (f
 	for i, p := range held {
 		if p == objects.Absent {
 			failed[blocks[i]] = true
-		} else if s.depot.priority(blocks[i]) == objects.Absent {
+		} else if s.blocks.priority(blocks[i]) == objects.Absent {
 			unproved = append(unproved, blocks[i])
 		}
 	}
 	if len(unproved) == 0 {
 		return failed, err
 	}
-	want := unproved[pick(len(unproved))]
-	r, err := s.call(ctx, id, &request{Get: []objects.ID{want}}, brief, nil)
+	want := unproved[randomBelow(len(unproved))]
+	r, err := s.call(ctx, id, &request{Get: []objects.ID{want}}, shortTimeout, nil)
 	if err == nil && (len(r.Blocks) != 1 || blake3.Sum256(r.Blocks[0]) != want) {
 		for _, id := range unproved {
 			failed[id] = true

@@ -13,7 +13,7 @@ import (
 
 // anchorOrder leaves out the nodes that are away, unless that is all of them.
 func (s *Service) anchorOrder(lineage objects.ID) []candidate {
-	order := readOrder(s.roster().from(lineage), minAnchors, anchorZones, func(candidate) bool { return false })
+	order := readOrder(s.listNodes().from(lineage), minAnchors, anchorZones, func(candidate) bool { return false })
 	if i := slices.IndexFunc(order, func(c candidate) bool { return !c.usable() }); i > 0 {
 		return order[:i]
 	}
@@ -48,7 +48,7 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 			}
 			q.Views = q.Views[:min(len(q.Views), maxIDs)]
 			var err error
-			r, err = s.call(ctx, c.id, &request{Look: q}, brief, moved)
+			r, err = s.call(ctx, c.id, &request{Look: q}, shortTimeout, moved)
 			if err != nil {
 				return false, false
 			}
@@ -106,7 +106,7 @@ func (s *Service) Locate(ctx context.Context, l *refs.Lineage, ids []objects.ID,
 				if len(q.Blocks) == 0 {
 					return true, true
 				}
-				r, err := s.call(ctx, c.id, &request{Look: q}, brief, moved)
+				r, err := s.call(ctx, c.id, &request{Look: q}, shortTimeout, moved)
 				if err != nil {
 					return false, false
 				}
@@ -139,7 +139,7 @@ func (s *Service) takeManifests(v *refs.View, manifests []*Manifest) (taken []*M
 		if m.check() == nil && m.Lineage == v.Lineage && v.Member(m.Signer).Role != 0 {
 			s.mu.Lock()
 			if !s.isReleased(m.ID()) {
-				taken = append(taken, s.enter(m).Manifest)
+				taken = append(taken, s.groupOf(m).Manifest)
 			}
 			s.mu.Unlock()
 		}

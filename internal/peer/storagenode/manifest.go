@@ -86,9 +86,9 @@ func (m *Manifest) ID() objects.ID {
 	return blake3.Sum256(codec.Encode(&unsigned))
 }
 
-// place is the group's key in the DHT. It leaves out the terms and the signer, so
+// dhtKey is the group's key in the DHT. It leaves out the terms and the signer, so
 // that signing the same blocks again moves none of them.
-func (m *Manifest) place() objects.ID { return blake3.Sum256(codec.Encode(m.Blocks)) }
+func (m *Manifest) dhtKey() objects.ID { return blake3.Sum256(codec.Encode(m.Blocks)) }
 
 // Size returns the bytes of the group's blocks.
 func (m *Manifest) Size() (n int64) {
@@ -132,8 +132,8 @@ func (r release) signedBy(k refs.Key) bool { return k.Verify(signRelease, r.Mani
 
 func olderFirst(a, b *group) int { return cmp.Or(cmp.Compare(a.Serial, b.Serial), a.id.Compare(b.id)) }
 
-// pick returns a number below n that a peer cannot foresee.
-func pick(n int) int {
+// randomBelow returns a number below n that a peer cannot foresee.
+func randomBelow(n int) int {
 	var b [8]byte
 	_, _ = rand.Read(b[:]) // never fails
 	return int(binary.BigEndian.Uint64(b[:]) % uint64(n))

@@ -29,7 +29,7 @@ const (
 
 // request is all that the dialer writes on a stream. It asks one thing.
 type request struct {
-	Hello    *card        `cbor:"1,keyasint,omitempty"` // empty from a home that stores nothing
+	Hello    *peerRecord  `cbor:"1,keyasint,omitempty"` // empty from a home that stores nothing
 	Ask      []question   `cbor:"2,keyasint,omitempty"`
 	Hold     *Manifest    `cbor:"3,keyasint,omitempty"`
 	Put      *put         `cbor:"4,keyasint,omitempty"`
@@ -43,24 +43,24 @@ type request struct {
 }
 
 type reply struct {
-	Problem   *problem     `cbor:"1,keyasint,omitempty"`
-	Card      *card        `cbor:"2,keyasint,omitempty"`
-	Standings []standing   `cbor:"3,keyasint,omitempty"`
-	Wanted    []objects.ID `cbor:"4,keyasint,omitempty"`
-	Blocks    [][]byte     `cbor:"5,keyasint,omitempty"`
-	Inventory *Inventory   `cbor:"6,keyasint,omitempty"`
-	Releases  []release    `cbor:"7,keyasint,omitempty"`
-	Anchor    bool         `cbor:"8,keyasint,omitempty"` // it keeps the view that was looked for
-	Manifests []*Manifest  `cbor:"9,keyasint,omitempty"`
-	Views     [][]byte     `cbor:"10,keyasint,omitempty"`
-	Heads     []refs.Head  `cbor:"11,keyasint,omitempty"`
-	Refused   []problem    `cbor:"12,keyasint,omitempty"` // heads
-	More      bool         `cbor:"13,keyasint,omitempty"` // the answer was cut short
-	Known     []contact    `cbor:"14,keyasint,omitempty"`
+	Problem    *problem     `cbor:"1,keyasint,omitempty"`
+	PeerRecord *peerRecord  `cbor:"2,keyasint,omitempty"`
+	Statuses   []holdStatus `cbor:"3,keyasint,omitempty"`
+	Wanted     []objects.ID `cbor:"4,keyasint,omitempty"`
+	Blocks     [][]byte     `cbor:"5,keyasint,omitempty"`
+	Inventory  *Inventory   `cbor:"6,keyasint,omitempty"`
+	Releases   []release    `cbor:"7,keyasint,omitempty"`
+	Anchor     bool         `cbor:"8,keyasint,omitempty"` // it keeps the view that was looked for
+	Manifests  []*Manifest  `cbor:"9,keyasint,omitempty"`
+	Views      [][]byte     `cbor:"10,keyasint,omitempty"`
+	Heads      []refs.Head  `cbor:"11,keyasint,omitempty"`
+	Refused    []problem    `cbor:"12,keyasint,omitempty"` // heads
+	More       bool         `cbor:"13,keyasint,omitempty"` // the answer was cut short
+	Known      []contact    `cbor:"14,keyasint,omitempty"`
 }
 
-// card is what a storage node says of itself.
-type card struct {
+// peerRecord is what a storage node says of itself.
+type peerRecord struct {
 	Name  string   `cbor:"1,keyasint,omitempty"`
 	Zone  string   `cbor:"2,keyasint,omitempty"`
 	Addrs [][]byte `cbor:"3,keyasint,omitempty"`
@@ -74,17 +74,17 @@ type question struct {
 	Size     int64
 }
 
-type standing uint8
+type holdStatus uint8
 
 const (
-	unasked  standing = iota // never sent
-	refuses                  // it would not take the group, or is giving it up
-	accepts                  // it would take the group, or holds a part
-	lends                    // it holds all, in space that may be taken back
-	promises                 // it holds all, in space that is promised
+	unasked  holdStatus = iota // never sent
+	refuses                    // it would not take the group, or is giving it up
+	accepts                    // it would take the group, or holds a part
+	lends                      // it holds all, in space that may be taken back
+	promises                   // it holds all, in space that is promised
 )
 
-func (s standing) holds() bool { return s == lends || s == promises }
+func (s holdStatus) holds() bool { return s == lends || s == promises }
 
 type put struct {
 	Manifest objects.ID `cbor:"1,keyasint"`

@@ -25,12 +25,12 @@ const (
 
 // endpoint is the service while the network runs.
 type endpoint struct {
-	host     host.Host
-	ctx      context.Context
-	cancel   context.CancelFunc
-	tasks    sync.WaitGroup
-	handlers chan struct{}
-	rumours  chan contact
+	host      host.Host
+	ctx       context.Context
+	cancel    context.CancelFunc
+	tasks     sync.WaitGroup
+	handlers  chan struct{}
+	mentioned chan contact
 
 	mu     sync.Mutex   // guards the fields below; before the service's
 	dht    *dht.IpfsDHT // nil until there is a storage node
@@ -43,7 +43,7 @@ type attachment struct{ *Service }
 func (a attachment) Active() bool { return a.InUse() }
 
 func (a attachment) Start(h host.Host) {
-	e := &endpoint{host: h, handlers: make(chan struct{}, 64), rumours: make(chan contact, maxRumours)}
+	e := &endpoint{host: h, handlers: make(chan struct{}, 64), mentioned: make(chan contact, maxMentioned)}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -53,7 +53,7 @@ func (a attachment) Start(h host.Host) {
 		n.overdue = false
 		n.probed = time.Time{} // nobody was watching
 	}
-	for _, work := range []func(*endpoint){a.notice, a.watch, a.maintain, a.report, a.pursue} {
+	for _, work := range []func(*endpoint){a.runGreeter, a.runProber, a.runReconciler, a.runLossReporter, a.greetMentioned} {
 		e.tasks.Go(func() {
 			<-a.ready
 			work(e)
@@ -95,7 +95,7 @@ func (a attachment) Introduce(contacts []peer.AddrInfo) {
 	defer a.mu.Unlock()
 	for _, c := range contacts {
 		if a.nodes[c.ID] == nil && c.ID != a.self && c.ID.Validate() == nil {
-			if a.learn(c.ID, *cardOf("", "", c.Addrs)) {
+			if a.learn(c.ID, *newPeerRecord("", "", c.Addrs)) {
 				signal(a.introduced)
 			}
 		}
@@ -116,8 +116,8 @@ func (s *Service) endpoint() *endpoint {
 	return s.net
 }
 
-// adjust runs the DHT once there is a use for it, as a server if the home is one.
-func (s *Service) adjust() *dht.IpfsDHT {
+// ensureDHT runs the DHT once there is a use for it, as a server if the home is one.
+func (s *Service) ensureDHT() *dht.IpfsDHT {
 	e := s.endpoint()
 	if e == nil {
 		return nil
@@ -157,15 +157,15 @@ func (s *Service) adjust() *dht.IpfsDHT {
 	return e.dht
 }
 
-func (s *Service) node(id peer.ID) *node {
+func (s *Service) node(id peer.ID) *remoteNode {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.nodes[id]
 }
 
-// notice greets machines as they turn out to be storage nodes.
-func (s *Service) notice(e *endpoint) {
-	s.adjust()
+// runGreeter greets machines as they turn out to be storage nodes.
+func (s *Service) runGreeter(e *endpoint) {
+	s.ensureDHT()
 	events, err := e.host.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated)})
 	if err != nil {
 		s.cfg.Log.Warn("cannot watch for storage nodes", "error", err)
@@ -206,7 +206,7 @@ func (s *Service) greetNew(ctx context.Context, e *endpoint) {
 		dialed := slices.ContainsFunc(e.host.Network().ConnsToPeer(id), func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound })
 		return len(speaks) == 0 || !server && !dialed && s.node(id) == nil && !s.port.Knows(id)
 	})
-	each(ctx, 16, ids, func(id peer.ID) { s.greet(ctx, e, id) })
+	forEach(ctx, 16, ids, func(id peer.ID) { s.greet(ctx, e, id) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.nodes) > before {
@@ -216,26 +216,26 @@ func (s *Service) greetNew(ctx context.Context, e *endpoint) {
 	}
 }
 
-func (s *Service) card() *card {
-	return cardOf(s.cfg.Name(), s.Offer().Zone, s.port.Addrs())
+func (s *Service) ownPeerRecord() *peerRecord {
+	return newPeerRecord(s.cfg.Name(), s.Offer().Zone, s.port.Addrs())
 }
 
 // greet swaps cards with a node, which is also how nodes watch each other.
 func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
-	mine := &card{}
+	mine := &peerRecord{}
 	if s.Offer().On {
-		mine = s.card()
+		mine = s.ownPeerRecord()
 	}
-	r, err := s.call(ctx, id, &request{Hello: mine, Known: s.mention(id)}, brief, nil)
-	if err != nil || r.Card == nil {
+	r, err := s.call(ctx, id, &request{Hello: mine, Known: s.contactsFor(id)}, shortTimeout, nil)
+	if err != nil || r.PeerRecord == nil {
 		return false
 	}
-	s.welcome(e, id, *r.Card)
-	s.overhear(e, r.Known)
+	s.addNode(e, id, *r.PeerRecord)
+	s.takeContacts(e, r.Known)
 	return true
 }
 
-func (s *Service) welcome(e *endpoint, id peer.ID, c card) {
+func (s *Service) addNode(e *endpoint, id peer.ID, c peerRecord) {
 	s.mu.Lock()
 	s.learn(id, c)
 	n := s.nodes[id]
@@ -245,7 +245,7 @@ func (s *Service) welcome(e *endpoint, id peer.ID, c card) {
 		info = n.info()
 	}
 	s.mu.Unlock()
-	if table := s.adjust(); table != nil && n != nil {
+	if table := s.ensureDHT(); table != nil && n != nil {
 		e.host.Peerstore().AddAddrs(id, info.Addrs, peerstore.AddressTTL)
 		_, _ = table.RoutingTable().TryAddPeer(id, true, false) // a full bucket is as it should be
 	}
@@ -257,10 +257,10 @@ func (s *Service) Discover(ctx context.Context) {
 	if e == nil {
 		return
 	}
-	s.adjust()
+	s.ensureDHT()
 	s.greetNew(ctx, e)
 	if s.InUse() {
-		if table := s.adjust(); table != nil && table.RoutingTable().Size() == 0 {
+		if table := s.ensureDHT(); table != nil && table.RoutingTable().Size() == 0 {
 			s.probeAll(ctx)
 		}
 		s.explore(ctx, e)
@@ -270,9 +270,9 @@ func (s *Service) Discover(ctx context.Context) {
 
 // explore looks near the home and far from it, and again while that finds more.
 func (s *Service) explore(ctx context.Context, e *endpoint) {
-	for known, rounds := -1, 0; known < len(s.roster()) && rounds < 3; rounds++ {
-		known = len(s.roster())
-		table := s.adjust()
+	for known, rounds := -1, 0; known < len(s.listNodes()) && rounds < 3; rounds++ {
+		known = len(s.listNodes())
+		table := s.ensureDHT()
 		if table == nil {
 			return
 		}
@@ -282,13 +282,13 @@ func (s *Service) explore(ctx context.Context, e *endpoint) {
 				keys = append(keys, string(id))
 			}
 		}
-		each(ctx, len(keys), keys, func(key string) { s.lookUp(ctx, e, key) })
+		forEach(ctx, len(keys), keys, func(key string) { s.lookUp(ctx, e, key) })
 	}
 }
 
 // lookUp walks the DHT towards key, and greets the nodes that it meets.
 func (s *Service) lookUp(ctx context.Context, e *endpoint, key string) {
-	if table := s.adjust(); table != nil {
+	if table := s.ensureDHT(); table != nil {
 		limited, cancel := context.WithTimeout(ctx, lookupLimit)
 		defer cancel()
 		s.lookups.Add(1)
@@ -297,12 +297,12 @@ func (s *Service) lookUp(ctx context.Context, e *endpoint, key string) {
 	}
 }
 
-// complete makes sure that the home knows the nodes closest to key. Its own table
+// findClosest makes sure that the home knows the nodes closest to key. Its own table
 // does, unless the bucket that key falls in has overflowed.
-func (s *Service) complete(ctx context.Context, key objects.ID) {
-	if e, table := s.endpoint(), s.adjust(); e != nil && table != nil {
+func (s *Service) findClosest(ctx context.Context, key objects.ID) {
+	if e, table := s.endpoint(), s.ensureDHT(); e != nil && table != nil {
 		shared := kbucket.CommonPrefixLen(kbucket.ConvertKey(string(key[:])), kbucket.ConvertPeerID(s.self))
-		if table.RoutingTable().NPeersForCpl(uint(shared)) >= bucketSize && len(s.roster()) > 3*bucketSize {
+		if table.RoutingTable().NPeersForCpl(uint(shared)) >= bucketSize && len(s.listNodes()) > 3*bucketSize {
 			s.lookUp(ctx, e, string(key[:]))
 		}
 	}

@@ -20,13 +20,13 @@ const (
 	distrustFor = 24 * time.Hour
 )
 
-// node is another storage node.
-type node struct {
-	Card     card    `cbor:"1,keyasint"`
-	Seen     int64   `cbor:"2,keyasint"` // Unix time
-	Record   uptime  `cbor:"3,keyasint"`
-	Distrust int64   `cbor:"4,keyasint"` // Unix time at which it ends
-	ID       peer.ID `cbor:"5,keyasint"`
+// remoteNode is another storage node.
+type remoteNode struct {
+	PeerRecord peerRecord `cbor:"1,keyasint"`
+	Seen       int64      `cbor:"2,keyasint"` // Unix time
+	Uptime     uptime     `cbor:"3,keyasint"`
+	Distrust   int64      `cbor:"4,keyasint"` // Unix time at which it ends
+	ID         peer.ID    `cbor:"5,keyasint"`
 
 	point   kbucket.ID
 	away    time.Time // since when it has not answered, or zero
@@ -36,26 +36,26 @@ type node struct {
 	greeted bool // it has greeted the home since the last probe
 	// Each request in a row that it leaves unanswered doubles the time for which
 	// its answers to probes count for nothing.
-	strikes int
-	shunned time.Time
-	slots   chan struct{} // libp2p allows only so many streams
+	timeouts     int
+	ignoredUntil time.Time
+	slots        chan struct{} // libp2p allows only so many streams
 }
 
-func (n *node) init() *node {
+func (n *remoteNode) init() *remoteNode {
 	n.point = kbucket.ConvertPeerID(n.ID)
 	n.slots = make(chan struct{}, 16)
 	return n
 }
 
-func (n *node) present() bool { return n != nil && n.away.IsZero() }
+func (n *remoteNode) present() bool { return n != nil && n.away.IsZero() }
 
-func (n *node) trusted() bool { return time.Now().Unix() >= n.Distrust }
+func (n *remoteNode) trusted() bool { return time.Now().Unix() >= n.Distrust }
 
-func (n *node) name() string { return cmp.Or(n.Card.Name, n.ID.String()) }
+func (n *remoteNode) name() string { return cmp.Or(n.PeerRecord.Name, n.ID.String()) }
 
-func (n *node) info() peer.AddrInfo {
+func (n *remoteNode) info() peer.AddrInfo {
 	info := peer.AddrInfo{ID: n.ID}
-	for _, raw := range n.Card.Addrs {
+	for _, raw := range n.PeerRecord.Addrs {
 		if a, err := ma.NewMultiaddrBytes(raw); err == nil {
 			info.Addrs = append(info.Addrs, a)
 		}
@@ -63,8 +63,8 @@ func (n *node) info() peer.AddrInfo {
 	return info
 }
 
-func cardOf(name, zone string, addrs []ma.Multiaddr) *card {
-	c := card{Name: name, Zone: zone}
+func newPeerRecord(name, zone string, addrs []ma.Multiaddr) *peerRecord {
+	c := peerRecord{Name: name, Zone: zone}
 	for _, a := range addrs {
 		c.Addrs = append(c.Addrs, a.Bytes())
 	}
@@ -72,14 +72,14 @@ func cardOf(name, zone string, addrs []ma.Multiaddr) *card {
 	return &c
 }
 
-func (c card) clean() card {
+func (c peerRecord) clean() peerRecord {
 	c.Addrs = slices.DeleteFunc(slices.Clone(c.Addrs), func(a []byte) bool { return len(a) > maxAddr })
-	return card{printable(c.Name, 64), printable(c.Zone, 64), c.Addrs[:min(len(c.Addrs), maxAddrs)]}
+	return peerRecord{printable(c.Name, 64), printable(c.Zone, 64), c.Addrs[:min(len(c.Addrs), maxAddrs)]}
 }
 
 type storedNodes struct {
-	Nodes  []*node   `cbor:"1,keyasint"`
-	Banned []peer.ID `cbor:"2,keyasint"`
+	Nodes  []*remoteNode `cbor:"1,keyasint"`
+	Banned []peer.ID     `cbor:"2,keyasint"`
 }
 
 func (s *Service) loadNodes() error {
@@ -106,29 +106,29 @@ func (s *Service) saveNodes() error {
 }
 
 // learn notes what a node said of itself, and reports whether that was news.
-func (s *Service) learn(id peer.ID, c card) bool {
+func (s *Service) learn(id peer.ID, c peerRecord) bool {
 	n := s.nodes[id]
 	c = c.clean()
 	if n == nil {
 		if s.banned[id] || len(s.nodes) >= maxNodes && !s.makeRoom() {
 			return false
 		}
-		n = (&node{ID: id, Seen: time.Now().Unix()}).init()
+		n = (&remoteNode{ID: id, Seen: time.Now().Unix()}).init()
 		s.nodes[id] = n
 		if len(s.nodes) == 1 {
 			signal(s.introduced)
 		}
-	} else if n.Card.Name == c.Name && n.Card.Zone == c.Zone && slices.EqualFunc(n.Card.Addrs, c.Addrs, bytes.Equal) {
+	} else if n.PeerRecord.Name == c.Name && n.PeerRecord.Zone == c.Zone && slices.EqualFunc(n.PeerRecord.Addrs, c.Addrs, bytes.Equal) {
 		return false
 	}
-	n.Card, s.unsaved = c, true
+	n.PeerRecord, s.unsaved = c, true
 	s.changed()
 	return true
 }
 
 // makeRoom never gives up a node that answers, so newcomers cannot push them out.
 func (s *Service) makeRoom() bool {
-	var worst *node
+	var worst *remoteNode
 	for _, n := range s.nodes {
 		if !n.present() && (worst == nil || n.Seen < worst.Seen) {
 			worst = n
@@ -140,25 +140,25 @@ func (s *Service) makeRoom() bool {
 	return worst != nil
 }
 
-func (s *Service) heard(n *node) {
+func (s *Service) heard(n *remoteNode) {
 	n.Seen = time.Now().Unix()
-	if !n.present() && time.Now().After(n.shunned) {
+	if !n.present() && time.Now().After(n.ignoredUntil) {
 		if gone := time.Since(n.away); gone > s.cfg.Absence()/2 {
-			n.Record.returned(gone)
+			n.Uptime.returned(gone)
 		}
 		n.away, n.overdue = time.Time{}, false
 		s.changed()
 	}
 }
 
-func (n *node) missed(snubbed bool) {
+func (n *remoteNode) missed(snubbed bool) {
 	if !n.present() {
 		return
 	}
 	n.away = time.Now()
 	if snubbed {
-		n.shunned = n.away.Add(brief * (1<<n.strikes - 1))
-		n.strikes = min(n.strikes+1, 8)
+		n.ignoredUntil = n.away.Add(shortTimeout * (1<<n.timeouts - 1))
+		n.timeouts = min(n.timeouts+1, 8)
 	}
 }
 
@@ -173,15 +173,15 @@ type candidate struct {
 	point      kbucket.ID
 }
 
-// roster is the nodes at one moment.
-type roster []candidate
+// nodeList is the nodes at one moment.
+type nodeList []candidate
 
-func (s *Service) roster() (r roster) {
+func (s *Service) listNodes() (r nodeList) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, n := range s.nodes {
 		c := candidate{
-			id: n.ID, name: n.name(), zone: n.Card.Zone, patience: n.Record.patience(), trusted: n.trusted(),
+			id: n.ID, name: n.name(), zone: n.PeerRecord.Zone, patience: n.Uptime.patience(), trusted: n.trusted(),
 			slow: time.Since(n.slow) < time.Minute, point: n.point,
 		}
 		if !n.present() {
@@ -196,7 +196,7 @@ func (s *Service) roster() (r roster) {
 }
 
 // from sorts the nodes by Kademlia's distance from key.
-func (r roster) from(key objects.ID) []candidate {
+func (r nodeList) from(key objects.ID) []candidate {
 	target := kbucket.ConvertKey(string(key[:]))
 	return slices.SortedFunc(slices.Values(r), func(a, b candidate) int {
 		for i, t := range target {
@@ -227,7 +227,7 @@ func (s *Service) Nodes() (list []NodeInfo) {
 	for _, id := range slices.Sorted(maps.Keys(s.nodes)) {
 		n := s.nodes[id]
 		list = append(list, NodeInfo{
-			id, n.name(), n.Card.Zone, n.info().Addrs, s.net != nil && n.present(), time.Unix(n.Seen, 0), n.Record.share(), !n.trusted(),
+			id, n.name(), n.PeerRecord.Zone, n.info().Addrs, s.net != nil && n.present(), time.Unix(n.Seen, 0), n.Uptime.share(), !n.trusted(),
 		})
 	}
 	return list
@@ -252,7 +252,7 @@ func (s *Service) Pardon(id peer.ID) {
 	defer s.mu.Unlock()
 	if n := s.nodes[id]; n != nil {
 		n.Distrust = 0
-		n.shunned = time.Time{}
+		n.ignoredUntil = time.Time{}
 		s.unsaved = true
 	}
 	if s.banned[id] {

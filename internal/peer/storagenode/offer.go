@@ -46,15 +46,15 @@ func (o Offer) Check() error {
 }
 
 type storedOffer struct {
-	Offer  Offer    `cbor:"1,keyasint"`
-	Depots []string `cbor:"2,keyasint"`
+	Offer     Offer    `cbor:"1,keyasint"`
+	StoreDirs []string `cbor:"2,keyasint"`
 }
 
 func (s *Service) loadOffer() error {
 	return load(s, refOffer, func(_ string, o storedOffer) {
 		s.offer = o.Offer
-		for _, dir := range o.Depots {
-			if err := s.depot.reopen(dir); err != nil {
+		for _, dir := range o.StoreDirs {
+			if err := s.blocks.reopen(dir); err != nil {
 				s.cfg.Log.Warn("cannot open the blocks held for others", "dir", dir, "error", err)
 			}
 		}
@@ -78,12 +78,12 @@ func (s *Service) Contribute(ctx context.Context, o Offer, abandon bool) error {
 		return err
 	}
 	if o.On {
-		if err := s.depot.prepare(o, s.cfg.Identity.Key()); err != nil {
+		if err := s.blocks.prepare(o, s.cfg.Identity.Key()); err != nil {
 			return err
 		}
 	}
 	s.mu.Lock()
-	err := save(s, refOffer, storedOffer{o, s.depot.dirs()})
+	err := save(s, refOffer, storedOffer{o, s.blocks.dirs()})
 	if err == nil {
 		s.offer = o
 		for _, g := range s.groups {
@@ -104,9 +104,9 @@ func (s *Service) Contribute(ctx context.Context, o Offer, abandon bool) error {
 		s.Discover(ctx)
 		s.probeAll(ctx) // so that the others hear of the zone
 	} else {
-		s.survey(ctx, true)
+		s.reconcile(ctx, true)
 	}
-	s.adjust()
+	s.ensureDHT()
 	signal(s.wake)
 	signal(s.introduced)
 	return ctx.Err()

@@ -21,12 +21,12 @@ func (r *round) supply(ctx context.Context, acts func(*job) bool) {
 		to peer.ID
 	}
 	for ctx.Err() == nil {
-		r.canvass(ctx)
+		r.askTargets(ctx)
 		var due []delivery
 		r.mu.Lock()
 		for _, j := range r.jobs {
 			for _, c := range r.targets(j, 0) {
-				if j.standings[c.id] == accepts && !r.isReleased(j.id) && acts(j) {
+				if j.statuses[c.id] == accepts && !r.isReleased(j.id) && acts(j) {
 					due = append(due, delivery{j, c.id})
 				}
 			}
@@ -37,10 +37,10 @@ func (r *round) supply(ctx context.Context, acts func(*job) bool) {
 		}
 		var mu sync.Mutex
 		taken := map[peer.ID][]*job{}
-		each(ctx, 6, due, func(d delivery) {
+		forEach(ctx, 6, due, func(d delivery) {
 			st, err := r.deliver(ctx, d.group, d.to)
 			r.mu.Lock()
-			d.standings[d.to] = st
+			d.statuses[d.to] = st
 			if err != nil {
 				r.fail(d.job, d.to, err)
 			}
@@ -49,12 +49,12 @@ func (r *round) supply(ctx context.Context, acts func(*job) bool) {
 			defer mu.Unlock()
 			taken[d.to] = append(taken[d.to], d.job)
 		})
-		each(ctx, 16, slices.Collect(maps.Keys(taken)), func(id peer.ID) {
+		forEach(ctx, 16, slices.Collect(maps.Keys(taken)), func(id peer.ID) {
 			r.spotCheck(ctx, id, taken[id], true)
 			r.mu.Lock()
 			defer r.mu.Unlock()
 			for _, j := range taken[id] {
-				if !j.standings[id].holds() {
+				if !j.statuses[id].holds() {
 					r.fail(j, id, fault.Failure.Errorf("it lost the group at once"))
 				}
 			}
@@ -63,8 +63,8 @@ func (r *round) supply(ctx context.Context, acts func(*job) bool) {
 }
 
 // deliver has one node hold a group.
-func (s *Service) deliver(ctx context.Context, g *group, to peer.ID) (standing, error) {
-	r, err := s.call(ctx, to, &request{Hold: g.Manifest}, patient, nil)
+func (s *Service) deliver(ctx context.Context, g *group, to peer.ID) (holdStatus, error) {
+	r, err := s.call(ctx, to, &request{Hold: g.Manifest}, longTimeout, nil)
 	if err != nil {
 		return refuses, err
 	}
@@ -83,15 +83,15 @@ func (s *Service) deliver(ctx context.Context, g *group, to peer.ID) (standing, 
 			p.Blocks = append(p.Blocks, b.Bytes())
 			s.delivered.Add(int64(e.Size))
 		}
-		r, err = s.call(ctx, to, &request{Put: p}, patient, nil)
+		r, err = s.call(ctx, to, &request{Put: p}, longTimeout, nil)
 		if err != nil {
 			return refuses, err
 		}
 	}
-	if len(r.Standings) != 1 || !r.Standings[0].holds() {
+	if len(r.Statuses) != 1 || !r.Statuses[0].holds() {
 		return refuses, fault.Failure.Errorf("it did not keep the group")
 	}
-	return r.Standings[0], nil
+	return r.Statuses[0], nil
 }
 
 // Placement is how far a group got.
@@ -109,16 +109,16 @@ func (s *Service) Place(ctx context.Context, manifests []*Manifest, fresh bool) 
 		groups := make([]*group, len(batch))
 		s.mu.Lock()
 		for i, m := range batch {
-			groups[i] = s.enter(m)
+			groups[i] = s.groupOf(m)
 		}
 		s.mu.Unlock()
 		if fresh {
-			each(ctx, 4, groups, func(g *group) { s.complete(ctx, g.key) })
+			forEach(ctx, 4, groups, func(g *group) { s.findClosest(ctx, g.key) })
 		}
 		r, whole := s.newRound(groups, !fresh), map[*job]bool{}
 		r.supply(ctx, func(j *job) bool {
 			if _, known := whole[j]; !known {
-				whole[j] = !slices.ContainsFunc(j.Blocks, func(e Entry) bool { return s.depot.priority(e.ID) == objects.Absent })
+				whole[j] = !slices.ContainsFunc(j.Blocks, func(e Entry) bool { return s.blocks.priority(e.ID) == objects.Absent })
 			}
 			return whole[j]
 		})
@@ -139,7 +139,7 @@ func (r *round) conclude(ctx context.Context, j *job, fresh bool) (p Placement) 
 		if st, err := r.deliver(ctx, j.group, id); err != nil {
 			p.Refusal = fmt.Errorf("%s: %w", j.order[i].name, err)
 		} else {
-			j.standings[id] = st
+			j.statuses[id] = st
 			r.spotCheck(ctx, id, []*job{j}, true)
 			p.Copies = len(r.holdersOf(j))
 		}
@@ -153,7 +153,7 @@ func (r *round) conclude(ctx context.Context, j *job, fresh bool) (p Placement) 
 			r.forget(j.group)
 		}
 	case j.Signer == r.cfg.Identity.Key() && !r.isReleased(j.id):
-		p.Refusal = r.assign(j.group, func(r *roles) { r.Signed = true })
+		p.Refusal = r.setRoles(j.group, func(r *roles) { r.Signed = true })
 	default:
 		p.Refusal = nil
 	}

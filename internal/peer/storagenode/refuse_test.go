@@ -111,7 +111,7 @@ func TestNodeKeepsItsOwnBlocksToItself(t *testing.T) {
 	claim := Sign(w.id, w.view.ID(), private.Terms, private.Blocks)
 	must.Get(w.ask(n.home, request{Hold: claim}))
 	must.Succeed(t, w.Release(t.Context(), w.view.ID(), []*Manifest{claim}))
-	n.survey(t.Context(), false)
+	n.reconcile(t.Context(), false)
 	if n.Holds(private.Blocks[0].ID) || !n.has(private) {
 		t.Error("the release did not count, or took the home's own block")
 	}

@@ -15,10 +15,10 @@ import (
 	"example.org/ivy/refs"
 )
 
-func surveyAll(t *testing.T, nodes []*home) {
+func reconcileAll(t *testing.T, nodes []*home) {
 	var all sync.WaitGroup
 	for _, n := range nodes {
-		all.Go(func() { n.survey(t.Context(), true) })
+		all.Go(func() { n.reconcile(t.Context(), true) })
 	}
 	all.Wait()
 }
@@ -29,7 +29,7 @@ func pretendAway(watchers []*home, gone *home, since time.Duration, usual ...tim
 		w.mu.Lock()
 		n := w.nodes[gone.self]
 		n.away = time.Now().Add(-since)
-		n.Record.Absences = usual
+		n.Uptime.Absences = usual
 		w.mu.Unlock()
 	}
 }
@@ -42,7 +42,7 @@ func TestRepairWaitsOutAbsences(t *testing.T) {
 	must.Succeed(t, w.place(m).Refusal)
 	w.stop()
 	must.Eventually(t, "the holders know each other", func() bool {
-		surveyAll(t, nodes)
+		reconcileAll(t, nodes)
 		have, _ := holders(nodes, m)
 		return len(have) == 3 && have[1].Copies(m.Blocks[0].ID) == 2 && have[2].Copies(m.Blocks[0].ID) == 2
 	})
@@ -54,17 +54,17 @@ func TestRepairWaitsOutAbsences(t *testing.T) {
 		usual []time.Duration
 	}{{time.Minute, nil}, {2 * time.Hour, slices.Repeat([]time.Duration{8 * time.Hour}, 3)}} {
 		pretendAway(rest, gone, c.away, c.usual...)
-		surveyAll(t, rest)
-		surveyAll(t, rest)
+		reconcileAll(t, rest)
+		reconcileAll(t, rest)
 		if lack[0].has(m) {
 			t.Fatalf("an absence of %v moved data, after earlier ones of %v", c.away, c.usual)
 		}
 	}
 	pretendAway(rest, gone, 2*time.Hour)
-	must.Eventually(t, "the copy is back", func() bool { surveyAll(t, rest); return lack[0].has(m) })
+	must.Eventually(t, "the copy is back", func() bool { reconcileAll(t, rest); return lack[0].has(m) })
 
 	gone.open()
-	must.Eventually(t, "the extra copy is gone", func() bool { surveyAll(t, nodes); return !lack[0].has(m) })
+	must.Eventually(t, "the extra copy is gone", func() bool { reconcileAll(t, nodes); return !lack[0].has(m) })
 	if copies(nodes, m) != 3 {
 		t.Errorf("%d copies are left", copies(nodes, m))
 	}
@@ -87,7 +87,7 @@ func TestDisplacedGroupIsRepairedAtOnce(t *testing.T) {
 	if st := have[0].Stats(); st.Displaced != m.Size() {
 		t.Errorf("%d of %d bytes count as displaced", st.Displaced, m.Size())
 	}
-	must.Eventually(t, "the lender has let go", func() bool { surveyAll(t, nodes); return have[0].Stats().Groups == 0 })
+	must.Eventually(t, "the lender has let go", func() bool { reconcileAll(t, nodes); return have[0].Stats().Groups == 0 })
 }
 
 func TestDamageIsReadAroundAndMended(t *testing.T) {
@@ -144,7 +144,7 @@ func TestReleaseFreesWhatNoManifestNames(t *testing.T) {
 	}
 	id := m.ID()
 	must.Get(w.ask(nodes[0], request{Releases: []release{{Manifest: id, Sig: refs.NewIdentity().Sign(signRelease, id[:])}}}))
-	surveyAll(t, nodes)
+	reconcileAll(t, nodes)
 	if copies(nodes, m) != 2 {
 		t.Fatal("a stranger's release counted")
 	}
@@ -153,7 +153,7 @@ func TestReleaseFreesWhatNoManifestNames(t *testing.T) {
 	w.stop()
 	nodes[1].open()
 	for _, n := range nodes {
-		must.Eventually(t, "the space is free", func() bool { n.survey(t.Context(), true); return n.store.Size() < 300_000 })
+		must.Eventually(t, "the space is free", func() bool { n.reconcile(t.Context(), true); return n.store.Size() < 300_000 })
 		if !n.has(part) || n.Stats().Groups != 1 {
 			t.Error("the block that another manifest names is gone")
 		}
@@ -204,7 +204,7 @@ func TestOneGreetingServesBothNodes(t *testing.T) {
 		watcher.probeAll(t.Context())
 		other.greet(t.Context(), other.endpoint(), watcher.self)
 		n := watcher.node(other.self)
-		return n != nil && watcher.spareProbe(n)
+		return n != nil && watcher.skipProbe(n)
 	})
 	other.greet(t.Context(), other.endpoint(), watcher.self)
 	other.stop()

@@ -15,10 +15,10 @@ import (
 // job is one group while its copies are looked into.
 type job struct {
 	*group
-	order     []candidate
-	copies    int
-	standings map[peer.ID]standing // guarded by the service's lock, as is refusal
-	refusal   error
+	order    []candidate
+	copies   int
+	statuses map[peer.ID]holdStatus // guarded by the service's lock, as is refusal
+	refusal  error
 }
 
 // round looks into groups together, so that each node gets one request for all.
@@ -32,9 +32,9 @@ type round struct {
 }
 
 func (s *Service) newRound(groups []*group, waits bool) *round {
-	r, nodes, uptime := &round{Service: s, waits: waits, absence: s.cfg.Absence()}, s.roster(), s.Uptime()
+	r, nodes, uptime := &round{Service: s, waits: waits, absence: s.cfg.Absence()}, s.listNodes(), s.Uptime()
 	for _, g := range groups {
-		r.jobs = append(r.jobs, &job{group: g, order: nodes.from(g.key), copies: g.Terms.Needs(uptime), standings: map[peer.ID]standing{}})
+		r.jobs = append(r.jobs, &job{group: g, order: nodes.from(g.key), copies: g.Terms.Needs(uptime), statuses: map[peer.ID]holdStatus{}})
 	}
 	return r
 }
@@ -55,18 +55,18 @@ func (r *round) targets(j *job, extra int) []candidate {
 			// The last copy that answers is not left alone for long.
 			return r.waits && c.trusted && (c.away < r.absence || c.away < c.patience && j.holders[c.id] && present > 1)
 		}
-		return c.trusted && j.standings[c.id] != refuses
+		return c.trusted && j.statuses[c.id] != refuses
 	})
 }
 
-// canvass asks the targets of each group, and those that take the place of any that
+// askTargets asks the targets of each group, and those that take the place of any that
 // refuse or do not answer, until all targets have been asked.
-func (r *round) canvass(ctx context.Context) {
+func (r *round) askTargets(ctx context.Context) {
 	for extra := 0; ctx.Err() == nil; extra = 2*extra + 1 {
 		due := map[peer.ID][]*job{}
 		r.mu.Lock()
 		for _, j := range r.jobs {
-			open := func(c candidate) bool { return c.away == 0 && j.standings[c.id] == unasked }
+			open := func(c candidate) bool { return c.away == 0 && j.statuses[c.id] == unasked }
 			if r.isReleased(j.id) || !slices.ContainsFunc(r.targets(j, 0), open) {
 				continue
 			}
@@ -80,7 +80,7 @@ func (r *round) canvass(ctx context.Context) {
 		if len(due) == 0 {
 			return
 		}
-		each(ctx, 32, slices.Collect(maps.Keys(due)), func(id peer.ID) {
+		forEach(ctx, 32, slices.Collect(maps.Keys(due)), func(id peer.ID) {
 			r.ask(ctx, id, due[id])
 			r.spotCheck(ctx, id, due[id], false)
 		})
@@ -92,10 +92,10 @@ func (r *round) ask(ctx context.Context, id peer.ID, jobs []*job) {
 	for i, j := range jobs {
 		questions[i] = question{Manifest: j.id, Signer: j.Signer, Size: j.Size()}
 	}
-	answer, err := r.call(ctx, id, &request{Ask: questions}, brief, nil)
+	answer, err := r.call(ctx, id, &request{Ask: questions}, shortTimeout, nil)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if err == nil && len(answer.Standings) != len(jobs) {
+	if err == nil && len(answer.Statuses) != len(jobs) {
 		err = errBadAnswer
 	} else if err == nil {
 		err = r.takeReleases(answer.Releases)
@@ -103,12 +103,12 @@ func (r *round) ask(ctx context.Context, id peer.ID, jobs []*job) {
 	for i, j := range jobs {
 		if err != nil {
 			r.fail(j, id, err)
-		} else if st := answer.Standings[i]; st == accepts || st.holds() {
-			j.standings[id] = st
+		} else if st := answer.Statuses[i]; st == accepts || st.holds() {
+			j.statuses[id] = st
 		} else {
-			j.standings[id] = refuses
+			j.statuses[id] = refuses
 		}
-		if err == nil && !j.standings[id].holds() {
+		if err == nil && !j.statuses[id].holds() {
 			delete(j.holders, id)
 		}
 	}
@@ -117,7 +117,7 @@ func (r *round) ask(ctx context.Context, id peer.ID, jobs []*job) {
 // fail takes a node out of a job. It needs the lock.
 func (r *round) fail(j *job, id peer.ID, err error) {
 	i := slices.IndexFunc(j.order, func(c candidate) bool { return c.id == id })
-	j.standings[id] = refuses
+	j.statuses[id] = refuses
 	if !r.nodes[id].present() && id != r.self {
 		j.order[i].away = 1
 		if j.failing[id].IsZero() {
@@ -138,8 +138,8 @@ func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool
 	samples := map[*job]objects.ID{}
 	r.mu.Lock()
 	for _, j := range jobs {
-		if j.standings[id].holds() && (all || !j.holders[id] || !j.failing[id].IsZero() || pick(len(jobs)) < routine) {
-			samples[j] = j.Blocks[pick(len(j.Blocks))].ID
+		if j.statuses[id].holds() && (all || !j.holders[id] || !j.failing[id].IsZero() || randomBelow(len(jobs)) < routine) {
+			samples[j] = j.Blocks[randomBelow(len(j.Blocks))].ID
 		}
 	}
 	r.mu.Unlock()
@@ -165,7 +165,7 @@ func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool
 		}
 		r.ask(ctx, id, slices.Collect(maps.Keys(samples)))
 		r.mu.Lock()
-		maps.DeleteFunc(samples, func(j *job, _ objects.ID) bool { return !j.standings[id].holds() })
+		maps.DeleteFunc(samples, func(j *job, _ objects.ID) bool { return !j.statuses[id].holds() })
 		if second && len(samples) > 0 {
 			r.distrust(id)
 			clear(samples)
@@ -177,7 +177,7 @@ func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool
 // distrust needs the lock.
 func (r *round) distrust(id peer.ID) {
 	for _, j := range r.jobs {
-		j.standings[id] = refuses
+		j.statuses[id] = refuses
 	}
 	for _, g := range r.groups {
 		delete(g.holders, id)

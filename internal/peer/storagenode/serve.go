@@ -16,13 +16,13 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 	case err != nil:
 	case req.Hello != nil:
 		if e := s.endpoint(); e != nil {
-			r.Card = s.card()
+			r.PeerRecord = s.ownPeerRecord()
 			if len(req.Hello.Addrs) > 0 && from != s.self {
-				s.welcome(e, from, *req.Hello)
+				s.addNode(e, from, *req.Hello)
 				s.noteGreeting(from)
 			}
-			r.Known = s.mention(from)
-			s.overhear(e, req.Known)
+			r.Known = s.contactsFor(from)
+			s.takeContacts(e, req.Known)
 		}
 	case req.Ask != nil:
 		s.serveAsk(req.Ask, r)
@@ -61,7 +61,7 @@ func (s *Service) missing(g *group) (ids []objects.ID) {
 		firm = objects.Ordinary
 	}
 	for _, e := range g.Blocks {
-		switch p := s.depot.priority(e.ID); {
+		switch p := s.blocks.priority(e.ID); {
 		case p < objects.Lent:
 			ids = append(ids, e.ID)
 			here = accepts
@@ -105,7 +105,7 @@ func (s *Service) serveAsk(questions []question, r *reply) {
 			}
 		}
 		s.mu.Unlock()
-		r.Standings = append(r.Standings, answer)
+		r.Statuses = append(r.Statuses, answer)
 	}
 }
 
@@ -128,8 +128,8 @@ func (s *Service) serveHold(m *Manifest, r *reply) error {
 		all, own := s.cost(m)
 		err = s.admit(b, m.Signer, all+m.weight(), own+m.weight())
 		if err == nil {
-			g = s.enter(m)
-			err = s.assign(g, func(r *roles) { r.Held, r.Freeing = true, false })
+			g = s.groupOf(m)
+			err = s.setRoles(g, func(r *roles) { r.Held, r.Freeing = true, false })
 		}
 	}
 	s.mu.Unlock()
@@ -146,9 +146,9 @@ func (s *Service) acknowledge(g *group, r *reply) error {
 		return nil
 	}
 	s.mu.Lock()
-	r.Standings = []standing{g.here}
+	r.Statuses = []holdStatus{g.here}
 	s.mu.Unlock()
-	return s.depot.sync()
+	return s.blocks.sync()
 }
 
 func (s *Service) servePut(p *put, r *reply) error {
@@ -200,7 +200,7 @@ func (s *Service) take(g *group, blocks ...objects.Block) error {
 		if err == nil && replica != nil && s.owns(b) {
 			err = s.port.Keep(replica, b)
 		} else if err == nil {
-			err = s.depot.put(o, s.cfg.Identity.Key(), b)
+			err = s.blocks.put(o, s.cfg.Identity.Key(), b)
 		}
 	}
 	return err
@@ -208,7 +208,7 @@ func (s *Service) take(g *group, blocks ...objects.Block) error {
 
 // read returns a block, and has the groups of one that is lost looked into.
 func (s *Service) read(id objects.ID) (objects.Block, error) {
-	b, err := s.depot.get(id)
+	b, err := s.blocks.get(id)
 	if err != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()

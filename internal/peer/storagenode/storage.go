@@ -31,7 +31,7 @@ const (
 	refNodes    = "storage/nodes"
 	refManifest = "storage/manifest/" // + its ID
 	refRelease  = "storage/release/"  // + the manifest's ID
-	refBoard    = "storage/board/"    // + lineage
+	refAnchor   = "storage/board/"    // + lineage
 )
 
 // Config ties a service to its home.
@@ -52,12 +52,12 @@ type Config struct {
 
 // Service is a home's part in the storage network. It is safe for concurrent use.
 type Service struct {
-	cfg   Config
-	store *objects.Store
-	depot *depot
-	port  overlay.Port
-	self  peer.ID
-	ready chan struct{} // closed once port is set
+	cfg    Config
+	store  *objects.Store
+	blocks *blockStore
+	port   overlay.Port
+	self   peer.ID
+	ready  chan struct{} // closed once port is set
 
 	wake                    chan struct{} // a survey is due
 	losses                  chan struct{} // lost has grown
@@ -67,38 +67,38 @@ type Service struct {
 	displaced, delivered    atomic.Int64
 	began                   time.Time
 
-	losing sync.Mutex // guards lost
+	lostMu sync.Mutex // guards lost
 	lost   []objects.ID
 
-	unlocking sync.Mutex // guards rings
-	rings     map[objects.ID]ring
+	ringsMu sync.Mutex // guards rings
+	rings   map[objects.ID]viewKeys
 
-	surveying sync.Mutex   // one survey at a time
-	freeing   sync.RWMutex // held to free blocks, and shared to take them; before mu
+	reconciling sync.Mutex   // one survey at a time
+	freeing     sync.RWMutex // held to free blocks, and shared to take them; before mu
 
 	mu      sync.Mutex // guards the fields below and all that they point to; port is never used under it
 	offer   Offer
 	net     *endpoint // nil while the network is off
-	nodes   map[peer.ID]*node
+	nodes   map[peer.ID]*remoteNode
 	banned  map[peer.ID]bool
 	unsaved bool // nodes
 	catalog
-	boards  map[objects.ID]*board
-	leaving map[objects.ID]int // blocks that the home is about to give up
-	watcher func()
+	anchored map[objects.ID]*anchorState
+	leaving  map[objects.ID]int // blocks that the home is about to give up
+	watcher  func()
 }
 
 // Open loads what the home holds for others, and the nodes that it knows.
 func Open(cfg Config) (*Service, error) {
 	store := cfg.Registry.Store()
 	s := &Service{
-		cfg: cfg, store: store, depot: &depot{home: store}, began: time.Now(),
+		cfg: cfg, store: store, blocks: &blockStore{home: store}, began: time.Now(),
 		ready: make(chan struct{}), wake: make(chan struct{}, 1), losses: make(chan struct{}, 1), introduced: make(chan struct{}, 1),
-		nodes: map[peer.ID]*node{}, banned: map[peer.ID]bool{}, catalog: newCatalog(),
-		boards: map[objects.ID]*board{}, leaving: map[objects.ID]int{}, rings: map[objects.ID]ring{},
+		nodes: map[peer.ID]*remoteNode{}, banned: map[peer.ID]bool{}, catalog: newCatalog(),
+		anchored: map[objects.ID]*anchorState{}, leaving: map[objects.ID]int{}, rings: map[objects.ID]viewKeys{},
 	}
-	if err := errors.Join(s.loadOffer(), s.loadNodes(), s.loadCatalog(), s.loadBoards()); err != nil {
-		return nil, errors.Join(err, s.depot.close())
+	if err := errors.Join(s.loadOffer(), s.loadNodes(), s.loadCatalog(), s.loadAnchorStates()); err != nil {
+		return nil, errors.Join(err, s.blocks.close())
 	}
 	store.WatchLost(s.noteLost)
 	s.port = cfg.Attach(attachment{s})
@@ -111,7 +111,7 @@ func Open(cfg Config) (*Service, error) {
 func (s *Service) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return errors.Join(s.saveNodes(), s.depot.close())
+	return errors.Join(s.saveNodes(), s.blocks.close())
 }
 
 // Self returns the machine's ID.
@@ -208,8 +208,8 @@ func load[T any](s *Service, prefix string, take func(name string, v T)) error {
 	return err
 }
 
-// each runs f on the items, so many at a time, until ctx ends.
-func each[T any](ctx context.Context, width int, items []T, f func(T)) {
+// forEach runs f on the items, so many at a time, until ctx ends.
+func forEach[T any](ctx context.Context, width int, items []T, f func(T)) {
 	var tasks sync.WaitGroup
 	var next atomic.Int64
 	for range min(width, len(items)) {

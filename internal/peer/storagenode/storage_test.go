@@ -120,12 +120,12 @@ func (w writer) place(m *Manifest) Placement {
 }
 
 func (w writer) ask(n *home, req request) (*reply, error) {
-	return w.call(context.Background(), n.self, &req, patient, nil)
+	return w.call(context.Background(), n.self, &req, longTimeout, nil)
 }
 
 func (h *home) has(m *Manifest) bool {
 	for _, e := range m.Blocks {
-		if _, err := h.depot.get(e.ID); err != nil {
+		if _, err := h.blocks.get(e.ID); err != nil {
 			return false
 		}
 	}

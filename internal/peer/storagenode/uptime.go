@@ -73,8 +73,8 @@ func (s *Service) Uptime() float64 {
 	defer s.mu.Unlock()
 	var sum, count float64
 	for _, n := range s.nodes {
-		if n.present() || time.Since(n.away) < max(n.Record.patience(), s.cfg.Absence()) {
-			sum += n.Record.share()
+		if n.present() || time.Since(n.away) < max(n.Uptime.patience(), s.cfg.Absence()) {
+			sum += n.Uptime.share()
 			count++
 		}
 	}
@@ -97,8 +97,8 @@ func (t Terms) Needs(uptime float64) int {
 func (s *Service) meanSession() time.Duration {
 	var up, sessions float64
 	for _, n := range s.nodes {
-		up += float64(n.Record.Up)
-		sessions += n.Record.Sessions
+		up += float64(n.Uptime.Up)
+		sessions += n.Uptime.Sessions
 	}
 	if sessions < 3 {
 		return usualSession

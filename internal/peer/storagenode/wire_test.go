@@ -45,13 +45,13 @@ type sample struct {
 
 func samples() []sample {
 	m, ids := sampleManifest(), []objects.ID{{4}}
-	id, place := m.ID(), m.place()
+	id, place := m.ID(), m.dhtKey()
 	block := must.Get(objects.Unsealed(objects.KindChunk, nil, []byte("block")))
 	blocks, nonce := [][]byte{block.Bytes()}, make([]byte, nonceSize)
 	releases := []release{{Manifest: id, Sig: signer.Sign(signRelease, id[:])}}
 	tip := refs.Tip{Log: refs.NewLog(signer.Key(), refs.MainLog, m.Lineage), Seq: 1, Record: objects.ID{4}}
 	heads := []refs.Head{refs.SignHead(signer, m.Lineage, tip, objects.ID{})}
-	hello := &card{Name: "desk", Zone: "attic", Addrs: [][]byte{{4, 192, 0, 2, 7, 6, 15, 161}}}
+	hello := &peerRecord{Name: "desk", Zone: "attic", Addrs: [][]byte{{4, 192, 0, 2, 7, 6, 15, 161}}}
 	known := []contact{{ID: peer.ID(append([]byte{0x12, 32}, id[:]...)), Addrs: hello.Addrs}}
 	return []sample{
 		{"manifest", codec.Encode(m)}, {"manifest-id", id[:]}, {"group-key", place[:]}, {"proof", proof(nonce, "prover", block)},
@@ -67,7 +67,7 @@ func samples() []sample {
 		{"release", framed(request{Releases: releases})},
 		{"refusal", framed(reply{Problem: &problem{fault.Denied, "no"}})},
 		{"reply", framed(reply{
-			Card: hello, Standings: []standing{refuses, accepts, lends, promises}, Wanted: ids, Blocks: blocks,
+			PeerRecord: hello, Statuses: []holdStatus{refuses, accepts, lends, promises}, Wanted: ids, Blocks: blocks,
 			Inventory: &Inventory{[]objects.Priority{objects.Ordinary}, [][]byte{{6}}, "attic"}, Releases: releases, Anchor: true,
 			Manifests: []*Manifest{m}, Views: blocks, Heads: heads, Refused: []problem{{fault.Precondition, "old"}}, More: true, Known: known,
 		})},

@@ -12,20 +12,20 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-const signCard refs.Purpose = "machine"
+const signPeerRecord refs.Purpose = "machine"
 
 const (
 	machineSays = "ivy 1 machine of\x00"
 
-	maxAddrs      = 32
-	maxAddrLength = 300
-	maxMachines   = 16 // of one member
-	maxCards      = 256
+	maxAddrs       = 32
+	maxAddrLength  = 300
+	maxMachines    = 16 // of one member
+	maxPeerRecords = 256
 )
 
-// card says that a machine acts for a member, and where it listens. Both sign it,
+// peerRecord says that a machine acts for a member, and where it listens. Both sign it,
 // so anyone may pass it on, and no member can claim another's machine.
-type card struct {
+type peerRecord struct {
 	Member     refs.Key `cbor:"1,keyasint"`
 	Peer       peer.ID  `cbor:"2,keyasint,omitempty"`
 	Serial     uint64   `cbor:"3,keyasint"` // the highest counts
@@ -34,18 +34,18 @@ type card struct {
 	MachineSig []byte   `cbor:"6,keyasint,omitempty"`
 }
 
-func (c card) signed() []byte {
+func (c peerRecord) signed() []byte {
 	c.MemberSig, c.MachineSig = nil, nil
 	return codec.Encode(c)
 }
 
-func (c card) sign(member *refs.Identity, machine crypto.PrivKey) card {
-	c.MemberSig = member.Sign(signCard, c.signed())
+func (c peerRecord) sign(member *refs.Identity, machine crypto.PrivKey) peerRecord {
+	c.MemberSig = member.Sign(signPeerRecord, c.signed())
 	c.MachineSig, _ = machine.Sign(append([]byte(machineSays), c.signed()...)) // Ed25519 cannot fail
 	return c
 }
 
-func (c card) check() error {
+func (c peerRecord) check() error {
 	if len(c.Addrs) > maxAddrs || slices.ContainsFunc(c.Addrs, func(a string) bool { return len(a) > maxAddrLength }) {
 		return fault.Usage.Errorf("a machine has at most %d addresses of %d bytes", maxAddrs, maxAddrLength)
 	}
@@ -54,55 +54,55 @@ func (c card) check() error {
 	if ok {
 		ok, _ = key.Verify(append([]byte(machineSays), c.signed()...), c.MachineSig)
 	}
-	if !ok || !c.Member.Verify(signCard, c.signed(), c.MemberSig) {
+	if !ok || !c.Member.Verify(signPeerRecord, c.signed(), c.MemberSig) {
 		return fault.Denied.Errorf("a machine's card has a wrong signature")
 	}
 	return nil
 }
 
-// renewCard signs a new card if the addresses have changed.
-func (n *Node) renewCard() {
-	old, addrs := n.state.Card, n.ownAddrs()
+// renewPeerRecord signs a new card if the addresses have changed.
+func (n *Node) renewPeerRecord() {
+	old, addrs := n.state.PeerRecord, n.ownAddrs()
 	if old.Peer == n.id && old.Member == n.self && slices.Equal(old.Addrs, addrs) {
 		return
 	}
 	// The clock keeps a home that was restored from a backup ahead of its old cards.
 	serial := max(old.Serial+1, uint64(max(time.Now().UnixMilli(), 0)))
-	n.state.Card = card{Member: n.self, Peer: n.id, Serial: serial, Addrs: addrs}.sign(n.opts.Identity, n.key)
+	n.state.PeerRecord = peerRecord{Member: n.self, Peer: n.id, Serial: serial, Addrs: addrs}.sign(n.opts.Identity, n.key)
 	n.gossip++
 	n.saveOrLog()
 }
 
-// cardsFor returns the cards that s has not had, of those who share a view with it.
-func (n *Node) cardsFor(s *session) (cards []card) {
+// peerRecordsFor returns the cards that s has not had, of those who share a view with it.
+func (n *Node) peerRecordsFor(s *session) (cards []peerRecord) {
 	if s.gossip == n.gossip {
 		return nil
 	}
 	s.gossip = n.gossip
-	add := func(c card) {
-		if s.cards[c.Peer] != c.Serial {
-			s.cards[c.Peer] = c.Serial
+	add := func(c peerRecord) {
+		if s.knownSerials[c.Peer] != c.Serial {
+			s.knownSerials[c.Peer] = c.Serial
 			cards = append(cards, c)
 		}
 	}
-	add(n.state.Card)
+	add(n.state.PeerRecord)
 	for _, m := range n.machines {
-		if m != s.machine && !m.Removed && n.core.Related(m.Card.Member, s.member) {
-			add(m.Card)
+		if m != s.machine && !m.Removed && n.core.Related(m.PeerRecord.Member, s.member) {
+			add(m.PeerRecord)
 		}
 	}
 	return cards
 }
 
-// takeCards learns of other members' machines, and of new addresses.
-func (s *session) takeCards(cards []card) error {
+// takePeerRecords learns of other members' machines, and of new addresses.
+func (s *session) takePeerRecords(cards []peerRecord) error {
 	n, news := s.node, false
-	if len(cards) > maxCards {
-		return fault.Usage.Errorf("past the limit of %d cards in a message", maxCards)
+	if len(cards) > maxPeerRecords {
+		return fault.Usage.Errorf("past the limit of %d cards in a message", maxPeerRecords)
 	}
 	for _, c := range cards {
 		m := n.machines[c.Peer]
-		if c.Peer == n.id || m != nil && (c.Serial <= m.Card.Serial || m.session != nil && m.session.member != c.Member) ||
+		if c.Peer == n.id || m != nil && (c.Serial <= m.PeerRecord.Serial || m.session != nil && m.session.member != c.Member) ||
 			m != s.machine && (!n.core.Knows(s.member) || !n.core.Knows(c.Member)) {
 			continue
 		}
@@ -113,11 +113,11 @@ func (s *session) takeCards(cards []card) error {
 			continue
 		}
 		m = n.machine(c.Peer)
-		m.Card = c
+		m.PeerRecord = c
 		m.nextDial = time.Time{}
 		m.moved = true
 		m.tried = false
-		s.cards[c.Peer] = c.Serial
+		s.knownSerials[c.Peer] = c.Serial
 		news = news || n.remembers(m)
 	}
 	if news {
@@ -130,13 +130,13 @@ func (s *session) takeCards(cards []card) error {
 }
 
 // roomFor drops a member's oldest card if they have too many, unless that is c.
-func (n *Node) roomFor(c card) bool {
+func (n *Node) roomFor(c peerRecord) bool {
 	var oldest *machine
 	count := 0
 	for _, m := range n.machines {
-		if m.Card.Member == c.Member && !m.chosen() && !m.Removed {
+		if m.PeerRecord.Member == c.Member && !m.chosen() && !m.Removed {
 			count++
-			if m.session == nil && !m.dialing && (oldest == nil || m.Card.Serial < oldest.Card.Serial) {
+			if m.session == nil && !m.dialing && (oldest == nil || m.PeerRecord.Serial < oldest.PeerRecord.Serial) {
 				oldest = m
 			}
 		}
@@ -144,7 +144,7 @@ func (n *Node) roomFor(c card) bool {
 	if count < maxMachines {
 		return true
 	}
-	if oldest == nil || oldest.Card.Serial >= c.Serial {
+	if oldest == nil || oldest.PeerRecord.Serial >= c.Serial {
 		return false
 	}
 	delete(n.machines, oldest.id)

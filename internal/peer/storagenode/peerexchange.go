@@ -12,7 +12,7 @@ import (
 // A greeting names a few other nodes. Without that, nodes that were each added by
 // the same member would never meet, as the DHT's clients pass nothing on.
 
-const maxRumours = 64
+const maxMentioned = 64
 
 type contact struct {
 	_     struct{} `cbor:",toarray"`
@@ -20,50 +20,50 @@ type contact struct {
 	Addrs [][]byte
 }
 
-// mention returns some of the nodes that answer, other than the listener.
-func (s *Service) mention(to peer.ID) (known []contact) {
+// contactsFor returns some of the nodes that answer, other than the listener.
+func (s *Service) contactsFor(to peer.ID) (known []contact) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, n := range s.nodes {
 		if n.ID != to && n.present() && n.trusted() {
-			known = append(known, contact{ID: n.ID, Addrs: n.Card.Addrs})
+			known = append(known, contact{ID: n.ID, Addrs: n.PeerRecord.Addrs})
 		}
 	}
 	rand.Shuffle(len(known), func(i, j int) { known[i], known[j] = known[j], known[i] })
 	return slices.Clip(known[:min(len(known), maxContacts)])
 }
 
-// overhear drops what it cannot keep up with: the next greeting brings more.
-func (s *Service) overhear(e *endpoint, known []contact) {
+// takeContacts drops what it cannot keep up with: the next greeting brings more.
+func (s *Service) takeContacts(e *endpoint, known []contact) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, c := range known[:min(len(known), maxContacts)] {
 		if c.ID != s.self && s.nodes[c.ID] == nil && !s.banned[c.ID] {
 			select {
-			case e.rumours <- c:
+			case e.mentioned <- c:
 			default:
 			}
 		}
 	}
 }
 
-// pursue greets the nodes that were mentioned. None counts until it answers.
-func (s *Service) pursue(e *endpoint) {
+// greetMentioned greets the nodes that were mentioned. None counts until it answers.
+func (s *Service) greetMentioned(e *endpoint) {
 	tried, since := map[peer.ID]bool{}, time.Now()
 	for {
 		select {
 		case <-e.ctx.Done():
 			return
-		case c := <-e.rumours:
+		case c := <-e.mentioned:
 			if time.Since(since) > 10*s.probeEvery() {
 				tried = map[peer.ID]bool{}
 				since = time.Now()
 			}
-			if tried[c.ID] || len(tried) >= maxRumours || s.node(c.ID) != nil {
+			if tried[c.ID] || len(tried) >= maxMentioned || s.node(c.ID) != nil {
 				continue
 			}
 			tried[c.ID] = true
-			stranger := node{ID: c.ID, Card: card{Addrs: c.Addrs}.clean()}
+			stranger := remoteNode{ID: c.ID, PeerRecord: peerRecord{Addrs: c.Addrs}.clean()}
 			e.host.Peerstore().AddAddrs(c.ID, stranger.info().Addrs, peerstore.TempAddrTTL)
 			e.tasks.Go(func() {
 				if s.greet(e.ctx, e, c.ID) {

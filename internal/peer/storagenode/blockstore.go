@@ -14,19 +14,19 @@ import (
 	"example.org/ivy/refs"
 )
 
-// depot is where held blocks lie. That is the home's store, except for space that
+// blockStore is where held blocks lie. That is the home's store, except for space that
 // is promised in another directory, which gets a store of its own.
-type depot struct {
+type blockStore struct {
 	home *objects.Store
 
 	mu     sync.Mutex
 	others map[string]*objects.Store // nil for one that would not open
 }
 
-func depotDir(o Offer, key refs.Key) string { return filepath.Join(o.Dir, "ivy-"+key.Short()) }
+func blockStoreDir(o Offer, key refs.Key) string { return filepath.Join(o.Dir, "ivy-"+key.Short()) }
 
 // reopen makes no directory: its disk may just not be mounted.
-func (d *depot) reopen(dir string) error {
+func (d *blockStore) reopen(dir string) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.others == nil {
@@ -42,27 +42,27 @@ func (d *depot) reopen(dir string) error {
 	return err
 }
 
-func (d *depot) prepare(o Offer, key refs.Key) error {
+func (d *blockStore) prepare(o Offer, key refs.Key) error {
 	if o.Max == 0 {
 		return d.home.SetLendDir(o.Dir)
 	}
 	if o.Dir == "" {
 		return nil
 	}
-	if err := os.MkdirAll(depotDir(o, key), 0o700); err != nil {
+	if err := os.MkdirAll(blockStoreDir(o, key), 0o700); err != nil {
 		return err
 	}
-	return d.reopen(depotDir(o, key))
+	return d.reopen(blockStoreDir(o, key))
 }
 
-func (d *depot) dirs() []string {
+func (d *blockStore) dirs() []string {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return slices.Sorted(maps.Keys(d.others))
 }
 
 // stores returns the home's last.
-func (d *depot) stores() (all []*objects.Store) {
+func (d *blockStore) stores() (all []*objects.Store) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, s := range d.others {
@@ -73,7 +73,7 @@ func (d *depot) stores() (all []*objects.Store) {
 	return append(all, d.home)
 }
 
-func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
+func (d *blockStore) put(o Offer, key refs.Key, b objects.Block) error {
 	if o.Max == 0 {
 		var err error
 		disk.Gently(func() { err = d.home.PutTransparent(b, objects.Lent) })
@@ -83,7 +83,7 @@ func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
 		return d.home.Put(b)
 	}
 	d.mu.Lock()
-	s := d.others[depotDir(o, key)]
+	s := d.others[blockStoreDir(o, key)]
 	d.mu.Unlock()
 	if s == nil {
 		return fault.Failure.Errorf("its directory for blocks is not there")
@@ -91,7 +91,7 @@ func (d *depot) put(o Offer, key refs.Key, b objects.Block) error {
 	return s.Put(b)
 }
 
-func (d *depot) get(id objects.ID) (b objects.Block, err error) {
+func (d *blockStore) get(id objects.ID) (b objects.Block, err error) {
 	disk.Gently(func() {
 		for _, s := range d.stores() {
 			b, err = s.Get(id)
@@ -103,14 +103,14 @@ func (d *depot) get(id objects.ID) (b objects.Block, err error) {
 	return b, err
 }
 
-func (d *depot) priority(id objects.ID) (p objects.Priority) {
+func (d *blockStore) priority(id objects.ID) (p objects.Priority) {
 	for _, s := range d.stores() {
 		p = max(p, s.Priority(id))
 	}
 	return p
 }
 
-func (d *depot) sync() (err error) {
+func (d *blockStore) sync() (err error) {
 	for _, s := range d.stores() {
 		err = errors.Join(err, s.Sync())
 	}
@@ -119,7 +119,7 @@ func (d *depot) sync() (err error) {
 
 // drop spares, in the home's store, the blocks that the home may need itself. It
 // reports whether the rest are gone: a store keeps what is looked up meanwhile.
-func (d *depot) drop(ids []objects.ID, own func(objects.ID) bool) (gone bool, err error) {
+func (d *blockStore) drop(ids []objects.ID, own func(objects.ID) bool) (gone bool, err error) {
 	gone = true
 	for _, s := range d.stores() {
 		here := slices.DeleteFunc(slices.Clone(ids), func(id objects.ID) bool {
@@ -133,7 +133,7 @@ func (d *depot) drop(ids []objects.ID, own func(objects.ID) bool) (gone bool, er
 	return gone, err
 }
 
-func (d *depot) close() (err error) {
+func (d *blockStore) close() (err error) {
 	for _, s := range d.stores() {
 		if s != d.home {
 			err = errors.Join(err, s.Close())

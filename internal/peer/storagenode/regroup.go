@@ -16,14 +16,14 @@ import (
 // many holders as the group has, or as its own terms call for.
 func (s *Service) Regroup(ctx context.Context, old *Manifest, parts []*Manifest) error {
 	s.mu.Lock()
-	g := s.enter(old)
+	g := s.groupOf(old)
 	s.mu.Unlock()
 	r := s.newRound([]*group{g}, false)
 	r.jobs[0].copies += quorum // it may not have moved to where it belongs yet
-	r.canvass(ctx)
+	r.askTargets(ctx)
 	if len(r.holdersOf(r.jobs[0])) == 0 {
 		r.jobs[0].copies = maxNodes
-		r.canvass(ctx)
+		r.askTargets(ctx)
 	}
 	holders := r.holdersOf(r.jobs[0])
 	if len(holders) == 0 {
@@ -32,8 +32,8 @@ func (s *Service) Regroup(ctx context.Context, old *Manifest, parts []*Manifest)
 	for _, m := range parts {
 		took := map[peer.ID]bool{}
 		var refusal error
-		each(ctx, len(holders), holders, func(id peer.ID) {
-			answer, err := s.call(ctx, id, &request{Hold: m}, patient, nil)
+		forEach(ctx, len(holders), holders, func(id peer.ID) {
+			answer, err := s.call(ctx, id, &request{Hold: m}, longTimeout, nil)
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			refusal = cmp.Or(refusal, err)
@@ -44,10 +44,10 @@ func (s *Service) Regroup(ctx context.Context, old *Manifest, parts []*Manifest)
 		s.mu.Lock()
 		var err error
 		if len(took) > 0 {
-			part := s.enter(m)
+			part := s.groupOf(m)
 			maps.Copy(part.holders, took)
 			delete(part.holders, s.self)
-			err = s.assign(part, func(r *roles) { r.Signed = true })
+			err = s.setRoles(part, func(r *roles) { r.Signed = true })
 		}
 		s.mu.Unlock()
 		if len(took) < min(len(holders), int(m.Terms.Copies)) {
@@ -63,7 +63,7 @@ func (s *Service) Regroup(ctx context.Context, old *Manifest, parts []*Manifest)
 func (r *round) holdersOf(j *job) []peer.ID {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.DeleteFunc(slices.Collect(maps.Keys(j.standings)), func(id peer.ID) bool { return !j.standings[id].holds() })
+	return slices.DeleteFunc(slices.Collect(maps.Keys(j.statuses)), func(id peer.ID) bool { return !j.statuses[id].holds() })
 }
 
 // Sample returns few enough of a file's blocks to ask about at any size: one of each

@@ -15,8 +15,8 @@ func (s *Service) probeEvery() time.Duration {
 	return min(max(s.cfg.Absence()/4, 100*time.Millisecond), time.Minute)
 }
 
-// watch probes every node, to learn its uptime and to notice its absence.
-func (s *Service) watch(e *endpoint) {
+// runProber probes every node, to learn its uptime and to notice its absence.
+func (s *Service) runProber(e *endpoint) {
 	var explored time.Time
 	for saved := 0; ; {
 		var due <-chan time.Time
@@ -50,7 +50,7 @@ func (s *Service) watch(e *endpoint) {
 // Probe tries the nodes that are away, without waiting for their turn, and looks
 // for any that have taken their place.
 func (s *Service) Probe(ctx context.Context) {
-	e, nodes := s.endpoint(), s.roster()
+	e, nodes := s.endpoint(), s.listNodes()
 	away := slices.DeleteFunc(slices.Clone(nodes), func(c candidate) bool { return c.away == 0 })
 	if len(away) < len(nodes) { // the others will do, so those that stay silent are not waited for
 		var cancel context.CancelFunc
@@ -60,7 +60,7 @@ func (s *Service) Probe(ctx context.Context) {
 	if e != nil && len(away) > 0 {
 		var looking sync.WaitGroup
 		looking.Go(func() { s.lookUp(ctx, e, string(s.self)) })
-		each(ctx, 64, away, func(c candidate) { s.greet(ctx, e, c.id) })
+		forEach(ctx, 64, away, func(c candidate) { s.greet(ctx, e, c.id) })
 		looking.Wait()
 	}
 }
@@ -73,8 +73,8 @@ func (s *Service) noteGreeting(from peer.ID) {
 	}
 }
 
-// spareProbe lets one greeting a period serve both nodes of a pair.
-func (s *Service) spareProbe(n *node) bool {
+// skipProbe lets one greeting a period serve both nodes of a pair.
+func (s *Service) skipProbe(n *remoteNode) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	spare := n.greeted && n.present() && !n.probed.IsZero()
@@ -90,9 +90,9 @@ func (s *Service) probeAll(ctx context.Context) {
 		return
 	}
 	var mu sync.Mutex
-	up := map[*node]bool{}
-	each(ctx, 64, nodes, func(n *node) {
-		if s.spareProbe(n) || s.greet(ctx, e, n.ID) {
+	up := map[*remoteNode]bool{}
+	forEach(ctx, 64, nodes, func(n *remoteNode) {
+		if s.skipProbe(n) || s.greet(ctx, e, n.ID) {
 			mu.Lock()
 			defer mu.Unlock()
 			up[n] = true
@@ -106,7 +106,7 @@ func (s *Service) probeAll(ctx context.Context) {
 	for _, n := range nodes {
 		// If none answers, it is more likely this home that is cut off.
 		if len(up) > 0 && !n.probed.IsZero() {
-			n.Record.observe(min(time.Since(n.probed), 2*s.probeEvery()+brief), up[n])
+			n.Uptime.observe(min(time.Since(n.probed), 2*s.probeEvery()+shortTimeout), up[n])
 		}
 		n.probed = time.Now()
 		s.unsaved = true
@@ -125,8 +125,8 @@ func (s *Service) probeAll(ctx context.Context) {
 
 // noteLost takes the store's word that transparent blocks are gone.
 func (s *Service) noteLost(ids []objects.ID) {
-	s.losing.Lock()
-	defer s.losing.Unlock()
+	s.lostMu.Lock()
+	defer s.lostMu.Unlock()
 	s.lost = append(s.lost, ids...)
 	if len(s.lost) > 1<<20 { // offline for long: a survey finds the rest
 		s.lost = s.lost[len(s.lost)/2:]
@@ -134,20 +134,20 @@ func (s *Service) noteLost(ids []objects.ID) {
 	signal(s.losses)
 }
 
-// report tells the other holders of a displaced group at once.
-func (s *Service) report(e *endpoint) {
+// runLossReporter tells the other holders of a displaced group at once.
+func (s *Service) runLossReporter(e *endpoint) {
 	for {
 		select {
 		case <-e.ctx.Done():
 			return
 		case <-s.losses:
 		}
-		s.losing.Lock()
+		s.lostMu.Lock()
 		ids := s.lost
 		s.lost = nil
-		s.losing.Unlock()
+		s.lostMu.Unlock()
 
-		hit, nodes, uptime := map[*group]bool{}, s.roster(), s.Uptime()
+		hit, nodes, uptime := map[*group]bool{}, s.listNodes(), s.Uptime()
 		tell := map[peer.ID][]objects.ID{}
 		s.mu.Lock()
 		for _, id := range ids {
@@ -171,9 +171,9 @@ func (s *Service) report(e *endpoint) {
 			}
 		}
 		s.mu.Unlock()
-		each(e.ctx, 32, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
+		forEach(e.ctx, 32, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
 			for batch := range slices.Chunk(tell[id], maxIDs) {
-				_, _ = s.call(e.ctx, id, &request{Lost: batch}, brief, nil) // else its next survey tells it
+				_, _ = s.call(e.ctx, id, &request{Lost: batch}, shortTimeout, nil) // else its next survey tells it
 			}
 		})
 		if len(hit) > 0 {

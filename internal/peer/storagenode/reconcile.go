@@ -11,8 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// maintain surveys what the node holds, now and then and whenever nodes come or go.
-func (s *Service) maintain(e *endpoint) {
+// runReconciler surveys what the node holds, now and then and whenever nodes come or go.
+func (s *Service) runReconciler(e *endpoint) {
 	for count := 0; ; count++ {
 		period := max(s.cfg.Absence()/2, 100*time.Millisecond)
 		if count == 0 && s.InUse() {
@@ -26,38 +26,38 @@ func (s *Service) maintain(e *endpoint) {
 		case <-time.After(period):
 		}
 		began := time.Now()
-		s.survey(e.ctx, count%4 == 0)
-		s.adjust()
+		s.reconcile(e.ctx, count%4 == 0)
+		s.ensureDHT()
 		pause(e.ctx, min(time.Since(began), time.Second))
 	}
 }
 
-// survey mends the node's own copies, restores those that others lost, hands on
+// reconcile mends the node's own copies, restores those that others lost, hands on
 // what belongs elsewhere, and frees what is released. If thorough, it also tells the
 // anchors of each view what it holds, and so hears of releases that it missed.
-func (s *Service) survey(ctx context.Context, thorough bool) {
-	s.surveying.Lock()
-	defer s.surveying.Unlock()
+func (s *Service) reconcile(ctx context.Context, thorough bool) {
+	s.reconciling.Lock()
+	defer s.reconciling.Unlock()
 	held := s.selectGroups(func(g *group) bool { return g.Held })
 	if len(held) > 0 {
 		s.store.Usage() // notices files that were deleted from outside
 	}
 	if s.endpoint() != nil {
 		for batch := range slices.Chunk(held, 1024) {
-			s.mend(ctx, batch)
-			s.repair(ctx, batch)
+			s.refetchMissing(ctx, batch)
+			s.restoreCopies(ctx, batch)
 		}
-		s.tendBoards(ctx, held, thorough)
+		s.reconcileAnchors(ctx, held, thorough)
 	}
 	if err := s.free(); err != nil {
 		s.cfg.Log.Warn("cannot free blocks", "error", err)
 	}
 }
 
-// mend fetches what is missing from the node's own groups. With no room for that,
+// refetchMissing fetches what is missing from the node's own groups. With no room for that,
 // it gives up the rest of a group once another node has all of it.
-func (s *Service) mend(ctx context.Context, groups []*group) {
-	routine := groups[pick(len(groups))]
+func (s *Service) refetchMissing(ctx context.Context, groups []*group) {
+	routine := groups[randomBelow(len(groups))]
 	for _, g := range groups {
 		s.mu.Lock()
 		whole, suspect := g.here.holds() && g != routine, g.suspect
@@ -67,7 +67,7 @@ func (s *Service) mend(ctx context.Context, groups []*group) {
 		}
 		for _, e := range g.Blocks {
 			if suspect {
-				_, _ = s.depot.get(e.ID) // what is damaged reads as missing from now on
+				_, _ = s.blocks.get(e.ID) // what is damaged reads as missing from now on
 			}
 		}
 		lacking := s.missing(g)
@@ -84,7 +84,7 @@ func (s *Service) mend(ctx context.Context, groups []*group) {
 		if len(lacking) > 0 && due && o.On && s.lendable(o) > g.Size() {
 			s.fetchGroup(ctx, g, lacking, func(b objects.Block) error { return s.take(g, b) })
 			if len(s.missing(g)) == 0 {
-				if err := s.depot.sync(); err != nil {
+				if err := s.blocks.sync(); err != nil {
 					s.cfg.Log.Warn("cannot store blocks", "error", err)
 				}
 			}
@@ -92,20 +92,20 @@ func (s *Service) mend(ctx context.Context, groups []*group) {
 	}
 }
 
-func (s *Service) repair(ctx context.Context, groups []*group) {
+func (s *Service) restoreCopies(ctx context.Context, groups []*group) {
 	r := s.newRound(groups, s.Offer().On)
-	r.canvass(ctx)
+	r.askTargets(ctx)
 	acts := map[*job]bool{}
 	s.mu.Lock()
 	for _, j := range r.jobs {
-		if slices.ContainsFunc(r.targets(j, 0), func(c candidate) bool { return j.standings[c.id] == accepts }) {
-			j.wanting++
+		if slices.ContainsFunc(r.targets(j, 0), func(c candidate) bool { return j.statuses[c.id] == accepts }) {
+			j.underCopied++
 		} else {
-			j.wanting = 0
+			j.underCopied = 0
 		}
 		// The closest holder acts, and any other if that has not helped.
-		first := slices.IndexFunc(j.order, func(c candidate) bool { return c.id == s.self || j.standings[c.id].holds() })
-		acts[j] = j.Held && j.here.holds() && (j.wanting > 1 || !s.offer.On || first >= 0 && j.order[first].id == s.self)
+		first := slices.IndexFunc(j.order, func(c candidate) bool { return c.id == s.self || j.statuses[c.id].holds() })
+		acts[j] = j.Held && j.here.holds() && (j.underCopied > 1 || !s.offer.On || first >= 0 && j.order[first].id == s.self)
 	}
 	s.mu.Unlock()
 	r.supply(ctx, func(j *job) bool { return acts[j] })
@@ -119,10 +119,10 @@ func (r *round) superfluous(j *job) bool {
 	}
 	targets, firm := r.targets(j, 0), 0
 	for _, c := range targets {
-		if c.id == r.self || c.away > 0 || !j.standings[c.id].holds() {
+		if c.id == r.self || c.away > 0 || !j.statuses[c.id].holds() {
 			return false
 		}
-		if j.standings[c.id] == promises {
+		if j.statuses[c.id] == promises {
 			firm++
 		}
 	}
@@ -146,7 +146,7 @@ func (r *round) shed(ctx context.Context) {
 	r.mu.Lock()
 	for _, j := range r.jobs {
 		const abandonedAfter = 64 // surveys, for a group of which no block ever came
-		if j.Held && j.partial > abandonedAfter && !slices.ContainsFunc(j.Blocks, func(e Entry) bool { return r.depot.priority(e.ID) != objects.Absent }) {
+		if j.Held && j.partial > abandonedAfter && !slices.ContainsFunc(j.Blocks, func(e Entry) bool { return r.blocks.priority(e.ID) != objects.Absent }) {
 			_ = r.unhold(j.group) // else the next survey does
 		} else if r.superfluous(j) {
 			j.leaving = true
@@ -157,7 +157,7 @@ func (r *round) shed(ctx context.Context) {
 		}
 	}
 	r.mu.Unlock()
-	each(ctx, 16, slices.Collect(maps.Keys(due)), func(id peer.ID) {
+	forEach(ctx, 16, slices.Collect(maps.Keys(due)), func(id peer.ID) {
 		r.ask(ctx, id, due[id])
 		for _, j := range due[id] {
 			r.proveAll(ctx, id, j)
@@ -186,7 +186,7 @@ func (r *round) proveAll(ctx context.Context, id peer.ID, j *job) {
 	if err != nil || slices.Min(held) < objects.Lent {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		j.standings[id] = refuses
+		j.statuses[id] = refuses
 	}
 }
 
@@ -209,7 +209,7 @@ func (s *Service) free() error {
 	}
 	s.mu.Unlock()
 	member := len(s.cfg.Registry.Lineages()) > 0
-	gone, err := s.depot.drop(ids, func(id objects.ID) bool {
+	gone, err := s.blocks.drop(ids, func(id objects.ID) bool {
 		if !member || s.store.Priority(id) == objects.Lent {
 			return false
 		}
@@ -220,7 +220,7 @@ func (s *Service) free() error {
 	defer s.mu.Unlock()
 	for _, g := range groups {
 		if err == nil && gone { // else the next survey tries again
-			err = s.assign(g, func(r *roles) { r.Freeing = false })
+			err = s.setRoles(g, func(r *roles) { r.Freeing = false })
 		}
 	}
 	return err
@@ -229,8 +229,8 @@ func (s *Service) free() error {
 // owns reports whether a block is sealed for one of the home's own views. Whatever
 // a manifest claims, such a block is for the home's gc to free.
 func (s *Service) owns(b objects.Block) bool {
-	s.unlocking.Lock()
-	defer s.unlocking.Unlock()
+	s.ringsMu.Lock()
+	defer s.ringsMu.Unlock()
 	for _, l := range s.cfg.Registry.Lineages() {
 		ring := s.rings[l.ID()]
 		if views := len(l.ViewBlocks()); ring.views != views {
@@ -250,8 +250,8 @@ func (s *Service) owns(b objects.Block) bool {
 	return false
 }
 
-// ring is the keys of a view, as of so many of its changes.
-type ring struct {
+// viewKeys is the keys of a view, as of so many of its changes.
+type viewKeys struct {
 	views int
 	keys  *objects.Keyring
 }

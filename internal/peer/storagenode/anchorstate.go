@@ -18,8 +18,8 @@ const (
 	maxBack    = 256
 )
 
-// board is what an anchor keeps of a view, beside its manifests.
-type board struct {
+// anchorState is what an anchor keeps of a view, beside its manifests.
+type anchorState struct {
 	lineage objects.ID
 	sponsor refs.Key       // the allowed key whose quota pays for it
 	views   *refs.Registry // in memory, to check signatures as a member would
@@ -29,7 +29,7 @@ type board struct {
 	closest []peer.ID // the nodes around it, when they were last brought in step
 }
 
-type storedBoard struct {
+type storedAnchorState struct {
 	Lineage objects.ID `cbor:"1,keyasint"`
 	Sponsor refs.Key   `cbor:"2,keyasint"`
 	// Heads are those of one log. Each log has its own ref, so a change costs the
@@ -38,29 +38,29 @@ type storedBoard struct {
 	View  []byte      `cbor:"4,keyasint,omitempty"`
 }
 
-// board needs s.mu, as do all but the serve methods below.
-func (s *Service) board(lineage objects.ID, sponsor refs.Key) *board {
-	if s.boards[lineage] == nil {
+// anchorStateFor needs s.mu, as do all but the serve methods below.
+func (s *Service) anchorStateFor(lineage objects.ID, sponsor refs.Key) *anchorState {
+	if s.anchored[lineage] == nil {
 		views, _ := refs.OpenRegistry(objects.NewMemoryStore()) // it is empty
-		s.boards[lineage] = &board{lineage: lineage, sponsor: sponsor, views: views, heads: map[refs.Log][]refs.Head{}}
+		s.anchored[lineage] = &anchorState{lineage: lineage, sponsor: sponsor, views: views, heads: map[refs.Log][]refs.Head{}}
 	}
-	return s.boards[lineage]
+	return s.anchored[lineage]
 }
 
-func (s *Service) grow(b *board, bytes int64) {
+func (s *Service) grow(b *anchorState, bytes int64) {
 	b.weight += bytes
 	b.changes++
 	s.charge(b.sponsor, bytes, bytes)
 }
 
-func (s *Service) loadBoards() error {
+func (s *Service) loadAnchorStates() error {
 	for _, g := range s.groups {
 		if g.Listed {
-			defer s.board(g.Lineage, g.Signer) // unless its own refs name the sponsor
+			defer s.anchorStateFor(g.Lineage, g.Signer) // unless its own refs name the sponsor
 		}
 	}
-	return load(s, refBoard, func(_ string, stored storedBoard) { // views sort by number
-		b := s.board(stored.Lineage, stored.Sponsor)
+	return load(s, refAnchor, func(_ string, stored storedAnchorState) { // views sort by number
+		b := s.anchorStateFor(stored.Lineage, stored.Sponsor)
 		if len(stored.Heads) > 0 {
 			b.heads[stored.Heads[0].Tip.Log] = stored.Heads
 		} else if block, err := objects.ParseBlock(stored.View); err == nil {
@@ -70,25 +70,25 @@ func (s *Service) loadBoards() error {
 	})
 }
 
-func (b *board) viewBlocks() []objects.Block {
+func (b *anchorState) viewBlocks() []objects.Block {
 	if l := b.views.Lineage(b.lineage); l != nil {
 		return l.ViewBlocks()
 	}
 	return nil
 }
 
-func (b *board) allHeads() []refs.Head {
+func (b *anchorState) allHeads() []refs.Head {
 	heads := slices.Concat(slices.Collect(maps.Values(b.heads))...)
 	slices.SortFunc(heads, func(a, b refs.Head) int { return a.Tip.Compare(b.Tip) })
 	return heads
 }
 
-func (b *board) hasView(id objects.ID) bool {
+func (b *anchorState) hasView(id objects.ID) bool {
 	l := b.views.Lineage(b.lineage)
 	return l != nil && l.ViewByID(id) != nil
 }
 
-func (s *Service) takeView(room budget, b *board, raw []byte) error {
+func (s *Service) takeView(room budget, b *anchorState, raw []byte) error {
 	block, err := objects.ParseBlock(raw)
 	if err != nil || b.hasView(block.ID()) {
 		return err
@@ -107,13 +107,13 @@ func (s *Service) takeView(room budget, b *board, raw []byte) error {
 		return err
 	}
 	s.grow(b, int64(len(raw)))
-	name := refName(refBoard, b.lineage) + "v" + string(binary.BigEndian.AppendUint64(nil, v.Number)) + string(v.ID[:])
-	return save(s, name, storedBoard{Lineage: b.lineage, Sponsor: b.sponsor, View: raw})
+	name := refName(refAnchor, b.lineage) + "v" + string(binary.BigEndian.AppendUint64(nil, v.Number)) + string(v.ID[:])
+	return save(s, name, storedAnchorState{Lineage: b.lineage, Sponsor: b.sponsor, View: raw})
 }
 
 // takeHead goes by sequence numbers, as an anchor has no records to follow. Two
 // heads with one number are a fork, and both stay.
-func (s *Service) takeHead(room budget, b *board, h refs.Head) error {
+func (s *Service) takeHead(room budget, b *anchorState, h refs.Head) error {
 	log, old := h.Tip.Log, b.heads[h.Tip.Log]
 	l := b.views.Lineage(b.lineage)
 	switch {
@@ -143,8 +143,8 @@ func (s *Service) takeHead(room budget, b *board, h refs.Head) error {
 			return err
 		}
 	}
-	name := refName(refBoard, b.lineage) + "h" + string(log.Member[:]) + string(log.ID[:])
-	if err := save(s, name, storedBoard{Lineage: b.lineage, Sponsor: b.sponsor, Heads: heads}); err != nil {
+	name := refName(refAnchor, b.lineage) + "h" + string(log.Member[:]) + string(log.ID[:])
+	if err := save(s, name, storedAnchorState{Lineage: b.lineage, Sponsor: b.sponsor, Heads: heads}); err != nil {
 		return err
 	}
 	b.heads[log] = heads
@@ -152,7 +152,7 @@ func (s *Service) takeHead(room budget, b *board, h refs.Head) error {
 	return nil
 }
 
-func (s *Service) list(room budget, lineage objects.ID, m *Manifest) error {
+func (s *Service) listManifest(room budget, lineage objects.ID, m *Manifest) error {
 	id := m.ID()
 	if g := s.groups[id]; s.isReleased(id) || g != nil && g.Listed {
 		return nil
@@ -163,8 +163,8 @@ func (s *Service) list(room budget, lineage objects.ID, m *Manifest) error {
 	if err := s.admit(room, m.Signer, m.weight(), m.weight()); err != nil {
 		return err
 	}
-	s.board(lineage, m.Signer).changes++
-	return s.assign(s.enter(m), func(r *roles) { r.Listed = true })
+	s.anchorStateFor(lineage, m.Signer).changes++
+	return s.setRoles(s.groupOf(m), func(r *roles) { r.Listed = true })
 }
 
 // servePost opens a board only for a manifest of an allowed key: that a view lists
@@ -190,9 +190,9 @@ func (s *Service) servePost(p *post, r *reply) error {
 
 func (s *Service) takePost(room budget, p *post, r *reply) (err error) {
 	for _, m := range p.Manifests {
-		err = cmp.Or(err, s.list(room, p.Lineage, m))
+		err = cmp.Or(err, s.listManifest(room, p.Lineage, m))
 	}
-	b := s.boards[p.Lineage]
+	b := s.anchored[p.Lineage]
 	for _, id := range p.Names {
 		if g := s.groups[id]; s.isReleased(id) {
 			r.Releases = append(r.Releases, s.released[id])
@@ -218,7 +218,7 @@ func (s *Service) takePost(room budget, p *post, r *reply) (err error) {
 func (s *Service) serveLook(l *look, r *reply) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := s.boards[l.Lineage]
+	b := s.anchored[l.Lineage]
 	r.Anchor = b != nil
 	if len(l.Blocks) > 0 {
 		s.findManifests(l, r)
@@ -280,18 +280,18 @@ func (s *Service) findManifests(l *look, r *reply) {
 	r.More = false // these were extras
 }
 
-// dropBoard needs s.mu.
-func (s *Service) dropBoard(b *board) error {
-	stored, err := s.store.Refs(refName(refBoard, b.lineage))
+// dropAnchorState needs s.mu.
+func (s *Service) dropAnchorState(b *anchorState) error {
+	stored, err := s.store.Refs(refName(refAnchor, b.lineage))
 	for _, ref := range stored {
 		err = errors.Join(err, s.store.SetRefs(objects.Ref{Name: ref.Name}))
 	}
 	for _, g := range s.groups {
 		if g.Lineage == b.lineage {
-			err = errors.Join(err, s.assign(g, func(r *roles) { r.Listed = false }))
+			err = errors.Join(err, s.setRoles(g, func(r *roles) { r.Listed = false }))
 		}
 	}
 	s.grow(b, -b.weight)
-	delete(s.boards, b.lineage)
+	delete(s.anchored, b.lineage)
 	return err
 }

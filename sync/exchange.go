@@ -14,21 +14,21 @@ import (
 	"example.org/ivy/refs"
 )
 
-// watch tells how long a session has done nothing but ping.
-type watch struct {
+// idleTimer tells how long a session has done nothing but ping.
+type idleTimer struct {
 	session  *session
 	counters exchange.Counters
 	moved    int64
 	since    time.Time
 }
 
-func (s *session) watch() *watch {
-	return &watch{session: s, counters: s.node.core.Counters(s.machine.peerID()), moved: s.moved.Load(), since: time.Now()}
+func (s *session) newIdleTimer() *idleTimer {
+	return &idleTimer{session: s, counters: s.node.core.Counters(s.machine.peerID()), moved: s.moved.Load(), since: time.Now()}
 }
 
-func (w *watch) silent() time.Duration {
+func (w *idleTimer) idle() time.Duration {
 	const moreThanPings = 16 << 10
-	if next := w.session.watch(); next.counters != w.counters || next.moved-w.moved > moreThanPings {
+	if next := w.session.newIdleTimer(); next.counters != w.counters || next.moved-w.moved > moreThanPings {
 		*w = *next
 	}
 	return time.Since(w.since)
@@ -37,21 +37,21 @@ func (w *watch) silent() time.Duration {
 // errBroken marks a connection that ended, which is worth dialing again.
 var errBroken = errors.New("the connection broke")
 
-// until waits for done while the session lasts and makes progress.
-func (s *session) until(ctx context.Context, timeout time.Duration, done func() bool) (err error) {
-	n, w, taken := s.node, s.watch(), s.node.taken
+// waitUntil waits for done while the session lasts and makes progress.
+func (s *session) waitUntil(ctx context.Context, timeout time.Duration, done func() bool) (err error) {
+	n, w, taken := s.node, s.newIdleTimer(), s.node.taken
 	stopped := n.await(ctx, func() bool {
 		if taken != n.taken && s.within(s.heldUntil) && n.core.Progress(s.machine.peerID()).Taking {
 			taken = n.taken
-			w = s.watch() // what it offered may be coming from another peer
+			w = s.newIdleTimer() // what it offered may be coming from another peer
 		}
 		switch {
-		case errors.Is(s.err, errWrong):
+		case errors.Is(s.err, errProtocol):
 			err = s.err
 		case s.err != nil:
 			err = fault.Unreachable.Errorf("%w: %s", errBroken, printable(s.err.Error()))
 		case done():
-		case w.silent() > timeout:
+		case w.idle() > timeout:
 			err = errSilent
 		default:
 			return false
@@ -61,9 +61,9 @@ func (s *session) until(ctx context.Context, timeout time.Duration, done func() 
 	return cmp.Or(stopped, err)
 }
 
-// with runs f on a session with m, and on a new one if that breaks, for as long as
+// withSession runs f on a session with m, and on a new one if that breaks, for as long as
 // the breaks are not all that happens.
-func (n *Node) with(ctx context.Context, m *machine, timeout time.Duration, f func(*session) error) error {
+func (n *Node) withSession(ctx context.Context, m *machine, timeout time.Duration, f func(*session) error) error {
 	for fruitless := 0; ; fruitless++ {
 		taken := n.taken
 		s, err := n.connect(ctx, m, timeout)
@@ -79,24 +79,24 @@ func (n *Node) with(ctx context.Context, m *machine, timeout time.Duration, f fu
 	}
 }
 
-// goal says how far to settle with a peer.
-type goal struct {
+// exchangeGoal says how far to settle with a peer.
+type exchangeGoal struct {
 	lineages []objects.ID // none means all
 	both     bool         // wait for the peer as well
 	timeout  time.Duration
 }
 
-// settle has the peer offer all that it has now, and waits until it has arrived.
-func (n *Node) settle(ctx context.Context, m *machine, g goal) error {
+// exchangeWith has the peer offer all that it has now, and waits until it has arrived.
+func (n *Node) exchangeWith(ctx context.Context, m *machine, g exchangeGoal) error {
 	id := m.peerID()
-	return n.with(ctx, m, g.timeout, func(s *session) error {
+	return n.withSession(ctx, m, g.timeout, func(s *session) error {
 		n.core.Restate(id, g.lineages...)
 		// A view takes several steps to introduce, so go on until a round has none.
 		const maxRounds = 16
 		for range maxRounds {
 			rounds, ping := n.core.Counters(id).Rounds, s.ping()
 			var p exchange.Progress
-			err := s.until(ctx, g.timeout, func() bool {
+			err := s.waitUntil(ctx, g.timeout, func() bool {
 				p = n.core.Progress(id, g.lineages...)
 				return s.ponged >= ping && !p.Taking && (!g.both || !p.Giving)
 			})
@@ -119,7 +119,7 @@ func (n *Node) CatchUp(ctx context.Context, l *refs.Lineage, p Peer) error {
 	if err != nil {
 		return err
 	}
-	return n.settle(ctx, m, goal{lineages: []objects.ID{l.ID()}, timeout: n.timing.silence})
+	return n.exchangeWith(ctx, m, exchangeGoal{lineages: []objects.ID{l.ID()}, timeout: n.timing.silence})
 }
 
 // SyncOptions adjust [Node.Sync].
@@ -151,13 +151,13 @@ func (n *Node) Sync(ctx context.Context, opts SyncOptions) (r Report, err error)
 	sent, received := n.Traffic()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if len(n.wanted()) == 0 {
+	if len(n.peerMachines()) == 0 {
 		return r, nil
 	}
 	if err := n.start(); err != nil {
 		return r, err
 	}
-	results := n.settleAll(ctx, goal{both: true, timeout: cmp.Or(opts.Timeout, n.timing.silence)})
+	results := n.exchangeWithAll(ctx, exchangeGoal{both: true, timeout: cmp.Or(opts.Timeout, n.timing.silence)})
 	for _, m := range n.selected(func(m *machine) bool { _, ok := results[m]; return ok }) {
 		failure := results[m]
 		if refused := n.core.Progress(m.peerID()).Refused; failure == nil && len(refused) > 0 {
@@ -169,7 +169,7 @@ func (n *Node) Sync(ctx context.Context, opts SyncOptions) (r Report, err error)
 		if failure != nil {
 			r.Failed = append(r.Failed, Failure{m.peer(), failure})
 		}
-		if local(failure) && errors.Is(failure, n.core.Progress(m.peerID()).Failure) {
+		if isLocalFailure(failure) && errors.Is(failure, n.core.Progress(m.peerID()).Failure) {
 			err = failure
 		}
 	}
@@ -185,8 +185,8 @@ func (n *Node) Sync(ctx context.Context, opts SyncOptions) (r Report, err error)
 	return r, err
 }
 
-// local reports whether a head failed by this home's fault, such as a full disk.
-func local(err error) bool {
+// isLocalFailure reports whether a head failed by this home's fault, such as a full disk.
+func isLocalFailure(err error) bool {
 	_, malformed := errors.AsType[*objects.MalformedError](err)
 	return err != nil && fault.KindOf(err) == fault.Failure && !malformed
 }
@@ -197,26 +197,26 @@ func (n *Node) unlocked(f func() error) error {
 	return f()
 }
 
-// settleAll goes round again if one peer brought blocks or peers that the others
+// exchangeWithAll goes round again if one peer brought blocks or peers that the others
 // may lack.
-func (n *Node) settleAll(ctx context.Context, g goal) map[*machine]error {
+func (n *Node) exchangeWithAll(ctx context.Context, g exchangeGoal) map[*machine]error {
 	results := map[*machine]error{}
 	for range 3 {
 		var all sync.WaitGroup
 		taken := n.taken
-		for _, m := range n.wanted() {
+		for _, m := range n.peerMachines() {
 			if results[m] == nil {
 				all.Go(func() {
 					n.mu.Lock()
 					defer n.mu.Unlock()
-					results[m] = n.settle(ctx, m, g)
+					results[m] = n.exchangeWith(ctx, m, g)
 				})
 			}
 		}
 		n.mu.Unlock()
 		all.Wait()
 		n.mu.Lock()
-		unmet := slices.ContainsFunc(n.wanted(), func(m *machine) bool { _, met := results[m]; return !met })
+		unmet := slices.ContainsFunc(n.peerMachines(), func(m *machine) bool { _, met := results[m]; return !met })
 		if !unmet && (n.taken == taken || len(results) == 1) {
 			break
 		}

@@ -1,7 +1,8 @@
 package sync
 
 const (
-	// bulky is the bytes of blocks from which a frame is worth a goroutine.
+	// bulky is the size of a frame's blocks from which they are stored on another
+	// goroutine.
 	bulky = 256 << 10
 	// A backlog holds this many bytes of blocks, and one frame more.
 	maxBacklog = 4 << 20
@@ -14,11 +15,13 @@ type backlog struct {
 	bytes int64
 }
 
+// task is one frame that a backlog is storing.
 type task struct {
 	bytes int64
 	done  chan struct{}
 }
 
+// add runs work in the background after all earlier work. It first waits for room.
 func (b *backlog) add(bytes int64, work func()) {
 	b.shrink(maxBacklog)
 	var before chan struct{}
@@ -39,9 +42,12 @@ func (b *backlog) add(bytes int64, work func()) {
 
 func (b *backlog) finish() { b.shrink(0) }
 
+// shrink waits for the oldest tasks until at most limit bytes are left.
 func (b *backlog) shrink(limit int64) {
-	for ; b.bytes > limit; b.tasks = b.tasks[1:] {
-		<-b.tasks[0].done
-		b.bytes -= b.tasks[0].bytes
+	for b.bytes > limit {
+		oldest := b.tasks[0]
+		<-oldest.done
+		b.bytes -= oldest.bytes
+		b.tasks = b.tasks[1:]
 	}
 }

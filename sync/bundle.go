@@ -47,6 +47,7 @@ func (n *Node) WriteBundle(ctx context.Context, w io.Writer, l *refs.Lineage, si
 	return cmp.Or(writeFrame(b.out, frame{End: true}), b.out.Flush())
 }
 
+// bundler writes a bundle. After its first error it writes nothing more.
 type bundler struct {
 	node    *Node
 	lineage *refs.Lineage
@@ -71,6 +72,8 @@ func (b *bundler) flush() {
 	b.batch, b.size = nil, 0
 }
 
+// log writes the records from tip back to one that since covers, with all that they
+// reach.
 func (b *bundler) log(ctx context.Context, tip refs.Tip, since refs.Vector) {
 	get := b.node.opts.Registry.Store().Get
 	for tip.Seq > 0 && b.err == nil {
@@ -89,7 +92,8 @@ func (b *bundler) log(ctx context.Context, tip refs.Tip, since refs.Vector) {
 	}
 }
 
-// tree writes each block after those that it links to, bar the root's first skip.
+// tree writes root and the blocks that it reaches, each after those that it links to. It
+// leaves out the first skip links of the root.
 func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
 	type level struct {
 		block objects.Block
@@ -101,7 +105,9 @@ func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
 			if len(path) == 1 {
 				return
 			}
-			b.batch, b.size, path = append(b.batch, top.block), b.size+len(top.block.Bytes()), path[:len(path)-1]
+			b.batch = append(b.batch, top.block)
+			b.size += len(top.block.Bytes())
+			path = path[:len(path)-1]
 			if b.size >= bundleBatch || len(b.batch) == exchange.MaxIDs {
 				b.flush()
 			}
@@ -131,11 +137,13 @@ func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
 func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, error) {
 	in := bufio.NewReaderSize(r, 64<<10)
 	var start [len(bundleMagic) + 1]byte
-	if _, err := io.ReadFull(in, start[:]); err != nil && !cutShort(err) {
+	_, err := io.ReadFull(in, start[:])
+	switch {
+	case err != nil && !cutShort(err):
 		return nil, err
-	} else if err != nil || string(start[:len(bundleMagic)]) != bundleMagic {
+	case err != nil || string(start[:len(bundleMagic)]) != bundleMagic:
 		return nil, fault.Usage.Errorf("the file is not a bundle").WithHint("`ivy bundle create` makes one")
-	} else if start[len(bundleMagic)] > version {
+	case start[len(bundleMagic)] > version:
 		return nil, &objects.NewerError{What: "the bundle"}
 	}
 	u := unbundler{node: n}
@@ -162,6 +170,8 @@ func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, err
 
 func cutShort(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
 
+// unbundler takes in the frames of a bundle. It holds the views back until all are
+// there, and the heads until the last frame.
 type unbundler struct {
 	node    *Node
 	views   []objects.Block
@@ -174,11 +184,13 @@ func (u *unbundler) take(f frame) error {
 	m := cmp.Or(f.Exchange, &exchange.Message{})
 	if m.Views && u.lineage == nil {
 		for _, b := range m.Blocks {
-			u.views, u.size = append(u.views, b), u.size+len(b.Bytes())
+			u.views = append(u.views, b)
+			u.size += len(b.Bytes())
 		}
-	} else if err := u.addViews(); err != nil {
-		return err
 	} else {
+		if err := u.addViews(); err != nil {
+			return err
+		}
 		for _, b := range m.Blocks {
 			if err := u.node.core.Keep(u.lineage, b); err != nil {
 				return err

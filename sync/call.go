@@ -14,6 +14,7 @@ const (
 	maxCalls    = 256       // that one peer has under way
 )
 
+// call is a request to a named [Handler]. Its reply has the same ID.
 type call struct {
 	ID      uint64     `cbor:"1,keyasint"`
 	Lineage objects.ID `cbor:"2,keyasint"`
@@ -62,6 +63,7 @@ func callTooLarge() error {
 	return fault.Usage.Errorf("a call is past the limit of %d bytes", maxCallSize)
 }
 
+// member returns p's machine, if it shares l with this home.
 func (n *Node) member(l *refs.Lineage, p Peer) (*machine, error) {
 	members := n.membersOf(l)
 	if i := slices.IndexFunc(members, func(m *machine) bool { return m.idText() == p.ID }); i >= 0 {
@@ -70,6 +72,8 @@ func (n *Node) member(l *refs.Lineage, p Peer) (*machine, error) {
 	return nil, fault.Unreachable.Errorf("peer %s does not share the view %q", p.ID, l.View().Name)
 }
 
+// call sends c and waits for the reply, until the session ends or expired reports true.
+// It needs node.mu, which it releases while it waits.
 func (s *session) call(ctx context.Context, c call, expired func() bool) ([]byte, error) {
 	n := s.node
 	if err := n.await(ctx, func() bool { return len(s.calls) < maxCalls }); err != nil {
@@ -80,7 +84,7 @@ func (s *session) call(ctx context.Context, c call, expired func() bool) ([]byte
 	s.calls[c.ID] = nil
 	s.queue = append(s.queue, frame{Call: &c})
 	defer delete(s.calls, c.ID)
-	signal(s.due)
+	s.due.Send()
 	err := n.await(ctx, func() bool { return s.calls[c.ID] != nil || s.err != nil || expired() })
 	switch r := s.calls[c.ID]; {
 	case r != nil:
@@ -93,6 +97,7 @@ func (s *session) call(ctx context.Context, c call, expired func() bool) ([]byte
 	return nil, errSilent
 }
 
+// serve answers a peer's call. An error ends the session.
 func (s *session) serve(c call) error {
 	n := s.node
 	answer := func(body []byte, err error) {
@@ -101,7 +106,7 @@ func (s *session) serve(c call) error {
 			err = callTooLarge()
 		}
 		s.queue = append(s.queue, frame{Reply: &reply{ID: c.ID, Body: body, Problem: problemOf(err)}})
-		signal(s.due)
+		s.due.Send()
 	}
 	l, h := n.opts.Registry.Lineage(c.Lineage), n.handlers[c.Name]
 	switch {

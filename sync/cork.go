@@ -43,6 +43,7 @@ type cork struct {
 	held []byte     // nil unless it holds back
 }
 
+// beneath wraps the result of a TLS handshake that was made over c.
 func (c *cork) beneath(secure sec.SecureConn, err error) (sec.SecureConn, error) {
 	if err != nil {
 		return nil, err
@@ -75,6 +76,7 @@ func (c *cork) flush() error {
 	return err
 }
 
+// corkedConn is a TLS connection that corks its socket during a large write.
 type corkedConn struct {
 	sec.SecureConn
 	under   *cork
@@ -97,7 +99,7 @@ func (c *corkedConn) Write(p []byte) (int, error) {
 	return n, err
 }
 
-// Close breaks off a write that is under way, which the farewell of TLS would wait for.
+// Close breaks off a write that is under way, since closing TLS would wait for it.
 func (c *corkedConn) Close() error {
 	if c.writing.TryLock() {
 		c.writing.Unlock()

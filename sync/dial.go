@@ -26,17 +26,19 @@ var (
 	errSilent   = fault.Unreachable.Errorf("no answer in time")
 )
 
+// dialDue dials each peer that should be connected and whose backoff has run out.
 func (n *Node) dialDue() {
 	n.planLinks()
 	now := time.Now()
 	for _, m := range n.machines {
-		if m.session == nil && !m.notNeighbour && !now.Before(m.nextDial) && n.isPeer(m) {
+		due := m.session == nil && !m.notNeighbour && !now.Before(m.nextDial)
+		if due && n.isPeer(m) {
 			n.dial(m)
 		}
 	}
 }
 
-// dial starts an attempt to reach m, unless there is no call for one.
+// dial starts an attempt to reach m, unless it is connected or being dialed.
 func (n *Node) dial(m *machine) {
 	m.used = time.Now()
 	if m.session == nil {
@@ -54,7 +56,8 @@ func (n *Node) redial(m *machine) {
 	if m.began.IsZero() {
 		m.began = time.Now()
 	}
-	addrs, mine := append(parseAddrs(m.addrs()), e.nearby[m.id]...), n.hello(m.joining > 0)
+	addrs := append(parseAddrs(m.addrs()), e.nearby[m.id]...)
+	mine := n.hello(m.joining > 0)
 	e.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(e.ctx, n.timing.silence)
 		defer cancel()
@@ -99,7 +102,8 @@ func (n *Node) openSession(ctx context.Context, e *endpoint, id peer.ID, mine he
 		} else {
 			err = n.greet(e, stream, mine)
 		}
-		if fault.KindOf(err) != fault.Unreachable || errors.Is(err, errReplaced) || !slices.ContainsFunc(old, network.Conn.IsClosed) {
+		broken := fault.KindOf(err) == fault.Unreachable && !errors.Is(err, errReplaced)
+		if !broken || !slices.ContainsFunc(old, network.Conn.IsClosed) {
 			return err
 		}
 	}
@@ -204,12 +208,15 @@ func (h *hello) check(stream network.Stream) error {
 	return h.PeerRecord.check()
 }
 
+// admit makes s the session of the machine that greeted, in place of any other, and
+// starts its goroutines. It needs n.mu.
 func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	if n.net != s.net {
 		return errClosed
 	}
 	m := n.machine(theirs.PeerRecord.Peer)
-	if joining := m.joining > 0 || theirs.Joining && n.inviting(); m.Removed && !joining {
+	joining := m.joining > 0 || (theirs.Joining && n.inviting())
+	if m.Removed && !joining {
 		return errRemoved
 	}
 	if old := m.session; old != nil {
@@ -251,7 +258,8 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	return nil
 }
 
-// shedStrangers drops the oldest, so that they cannot keep a newcomer out.
+// shedStrangers ends the oldest session with a stranger if there are too many, so that
+// strangers cannot keep a newcomer out.
 func (n *Node) shedStrangers() {
 	strangers := n.selected(func(m *machine) bool { return m.session != nil && !n.isPeer(m) && !n.relaysFor(m) })
 	if len(strangers) > maxStrangers {

@@ -10,11 +10,12 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
 
-// idleTimer tells how long a session has done nothing but ping.
+// idleTimer measures how long a session has done nothing but ping.
 type idleTimer struct {
 	session  *session
 	counters exchange.Counters
@@ -26,6 +27,7 @@ func (s *session) newIdleTimer() *idleTimer {
 	return &idleTimer{session: s, counters: s.node.core.Counters(s.machine.peerID()), moved: s.moved.Load(), since: time.Now()}
 }
 
+// idle returns the time since the session last made progress.
 func (w *idleTimer) idle() time.Duration {
 	const moreThanPings = 16 << 10
 	if next := w.session.newIdleTimer(); next.counters != w.counters || next.moved-w.moved > moreThanPings {
@@ -61,8 +63,8 @@ func (s *session) waitUntil(ctx context.Context, timeout time.Duration, done fun
 	return cmp.Or(stopped, err)
 }
 
-// withSession runs f on a session with m, and on a new one if that breaks, for as long as
-// the breaks are not all that happens.
+// withSession runs f on a session with m. If that breaks it tries a new one, and gives
+// up after three in a row that brought no blocks.
 func (n *Node) withSession(ctx context.Context, m *machine, timeout time.Duration, f func(*session) error) error {
 	for fruitless := 0; ; fruitless++ {
 		taken := n.taken
@@ -79,10 +81,10 @@ func (n *Node) withSession(ctx context.Context, m *machine, timeout time.Duratio
 	}
 }
 
-// exchangeGoal says how far to settle with a peer.
+// exchangeGoal says when an exchange with a peer is complete.
 type exchangeGoal struct {
 	lineages []objects.ID // none means all
-	both     bool         // wait for the peer as well
+	both     bool         // the peer must also have what this home has
 	timeout  time.Duration
 }
 
@@ -191,14 +193,15 @@ func isLocalFailure(err error) bool {
 	return err != nil && fault.KindOf(err) == fault.Failure && !malformed
 }
 
+// unlocked runs f with n.mu released.
 func (n *Node) unlocked(f func() error) error {
 	n.mu.Unlock()
 	defer n.mu.Lock()
 	return f()
 }
 
-// exchangeWithAll goes round again if one peer brought blocks or peers that the others
-// may lack.
+// exchangeWithAll exchanges with every peer in parallel. It goes round again if one of
+// them brought blocks or peers that the others may lack.
 func (n *Node) exchangeWithAll(ctx context.Context, g exchangeGoal) map[*machine]error {
 	results := map[*machine]error{}
 	for range 3 {
@@ -241,21 +244,13 @@ func (n *Node) showProgress(f func(done, total int64)) (stop func()) {
 		return n.taken, left
 	}
 	before, _ := measure()
-	quit := make(chan struct{})
-	var running sync.WaitGroup
-	running.Go(func() {
-		for last := false; !last; {
-			select {
-			case <-quit:
-				last = true
-			case <-time.After(100 * time.Millisecond):
-			}
+	reporter := worker.NewGroup(context.Background())
+	reporter.Go(func(ctx context.Context) {
+		for more := true; more; {
+			more = worker.Sleep(ctx, 100*time.Millisecond) // the last report follows the stop
 			taken, left := measure()
 			f(taken-before, taken-before+left)
 		}
 	})
-	return func() {
-		close(quit)
-		running.Wait()
-	}
+	return reporter.Stop
 }

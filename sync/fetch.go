@@ -70,15 +70,15 @@ func (n *Node) Recover(ctx context.Context, l *refs.Lineage, tip refs.Tip) error
 	return fault.Unreachable.Errorf("no member that can be reached has record %s", tip.Record.Short())
 }
 
-// attempt is an errand that is under way.
+// attempt is a request that is under way.
 type attempt struct {
 	*exchange.Request
 	timer *idleTimer
 }
 
-// askMembers sends an errand to one of l's machines after another, until enough
-// says so of one that is done. It does not wait long for one before it also asks
-// the next, and dials those that are away once the others have failed.
+// askMembers sends a request to one of l's machines after another, until enough accepts
+// a finished one. When all requests under way have been idle for a tick, it asks the
+// next machine too. It dials the machines that are away once the others have failed.
 func (n *Node) askMembers(ctx context.Context, l *refs.Lineage, ask func(*machine) *exchange.Request, enough func(*exchange.Request) bool) (done bool, failure error) {
 	var running []attempt
 	defer func() {
@@ -110,13 +110,14 @@ func (n *Node) askMembers(ctx context.Context, l *refs.Lineage, ask func(*machin
 			}
 			asked[m.session] = true
 			running = append(running, attempt{ask(m), m.session.newIdleTimer()})
-			signal(m.session.due)
+			m.session.due.Send()
 		}
 	})
 	return done, cmp.Or(err, failure)
 }
 
-// nextSource prefers a machine that answers and holds everything.
+// nextSource picks a machine that has not been asked, preferring one that answers and is
+// not lazy. It also reports whether a dial may yet bring another.
 func (n *Node) nextSource(l *refs.Lineage, asked map[*session]bool, begin time.Time) (best *machine, dialing bool) {
 	rank := func(m *machine) (r int) {
 		if !m.connected() {

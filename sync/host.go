@@ -33,7 +33,8 @@ import (
 
 var defaultListen = []string{"/ip4/0.0.0.0/tcp/0", "/ip6/::/tcp/0", "/ip4/0.0.0.0/udp/0/quic-v1", "/ip6/::/udp/0/quic-v1"}
 
-// endpoint is a running libp2p host, and the goroutines that use it.
+// endpoint is a running libp2p host, and the goroutines that use it. Those are no
+// worker.Group, because ending a session starts one after ctx has ended.
 type endpoint struct {
 	host      host.Host // obeys the limits on bandwidth
 	plain     host.Host
@@ -59,7 +60,7 @@ type endpoint struct {
 func CheckListen(addrs []string) error {
 	for _, s := range addrs {
 		a, err := ma.NewMultiaddr(s)
-		if err != nil || !supported(a) || a[0].Code() != ma.P_IP4 && a[0].Code() != ma.P_IP6 {
+		if err != nil || !supported(a) || !isIP(a) {
 			return fault.Usage.Errorf("%q is not an address to listen on", s).
 				WithHint("write it like /ip4/0.0.0.0/tcp/4001 or /ip4/0.0.0.0/udp/4001/quic-v1")
 		}
@@ -69,9 +70,16 @@ func CheckListen(addrs []string) error {
 
 // supported reports whether a is a host, and a port of one of the transports.
 func supported(a ma.Multiaddr) bool {
-	return len(a) >= 2 && slices.Contains([]int{ma.P_IP4, ma.P_IP6, ma.P_DNS, ma.P_DNS4, ma.P_DNS6}, a[0].Code()) &&
-		(len(a) == 2 && isTCP(a) || len(a) == 3 && a[1].Code() == ma.P_UDP && a[2].Code() == ma.P_QUIC_V1)
+	if len(a) < 2 {
+		return false
+	}
+	isDNS := slices.Contains([]int{ma.P_DNS, ma.P_DNS4, ma.P_DNS6}, a[0].Code())
+	overTCP := len(a) == 2 && isTCP(a)
+	overQUIC := len(a) == 3 && a[1].Code() == ma.P_UDP && a[2].Code() == ma.P_QUIC_V1
+	return (isIP(a) || isDNS) && (overTCP || overQUIC)
 }
+
+func isIP(a ma.Multiaddr) bool { return a[0].Code() == ma.P_IP4 || a[0].Code() == ma.P_IP6 }
 
 func isTCP(a ma.Multiaddr) bool { return len(a) > 1 && a[1].Code() == ma.P_TCP }
 
@@ -183,7 +191,7 @@ func (n *Node) addServices(e *endpoint) error {
 	return e.host.Network().Listen(ma.StringCast("/p2p-circuit"))
 }
 
-// close needs the node to have let go of e.
+// close shuts the host and its services down. Node.net must no longer point to e.
 func (e *endpoint) close() (err error) {
 	if e.lan != nil {
 		e.services = append(e.services, e.lan)
@@ -195,6 +203,8 @@ func (e *endpoint) close() (err error) {
 	return err
 }
 
+// listen opens the configured addresses, on the ports of the last run if they are free.
+// If none opens, listenErr says why.
 func (n *Node) listen() {
 	e, sockets := n.net, n.net.host.Network()
 	wanted, ports := n.opts.Listen, map[string]string{}
@@ -233,7 +243,8 @@ func (n *Node) Addrs() ([]string, error) {
 	return withPeerID(n.state.PeerRecord.Addrs, n.id), nil
 }
 
-// ensureListening makes sure that the node listens, and that its card is true and saved.
+// ensureListening makes sure that the node listens, and that its peer record is current
+// and saved.
 func (n *Node) ensureListening() error {
 	if err := n.start(); err != nil {
 		return err
@@ -252,7 +263,8 @@ func (n *Node) ensureListening() error {
 	return n.net.listenErr
 }
 
-// stop needs n.switching, and not n.mu.
+// stop takes the network down and waits for its goroutines. The caller holds
+// n.switching, and not n.mu.
 func (n *Node) stop() (err error) {
 	n.mu.Lock()
 	e := n.net
@@ -306,6 +318,7 @@ func (n *Node) run(e *endpoint) {
 	}
 }
 
+// tick does the periodic work. Its argument counts the ticks since the network started.
 func (n *Node) tick(ticks int) {
 	n.core.Tick()
 	if ticks%10 == 9 {

@@ -43,6 +43,7 @@ type joinAnswer struct {
 	Snapshot objects.ID `cbor:"1,keyasint"`
 }
 
+// inviting reports whether some ticket can still admit a member.
 func (n *Node) inviting() bool {
 	return slices.ContainsFunc(n.state.Invites, func(i *invite) bool { return !i.Admitted && !i.expired() })
 }
@@ -98,8 +99,10 @@ func (n *Node) redeem(s *session, l *refs.Lineage, body []byte) ([]byte, error) 
 		return denied("has been used already, or was not issued here")
 	}
 	i := n.state.Invites[at]
+	claimedByOther := i.Claimed != refs.Key{} && i.Claimed != s.member
+	removedSince := i.Admitted && !l.View().Reads(s.member)
 	switch {
-	case i.Claimed != refs.Key{} && i.Claimed != s.member, i.Admitted && !l.View().Reads(s.member):
+	case claimedByOther, removedSince:
 		return denied("has been used already")
 	case !i.Admitted && i.expired():
 		return denied("has expired")
@@ -107,7 +110,8 @@ func (n *Node) redeem(s *session, l *refs.Lineage, body []byte) ([]byte, error) 
 		return nil, refs.CheckName(req.Name)
 	}
 	if !i.Admitted {
-		i.Claimed, s.machine.Removed = s.member, false
+		i.Claimed = s.member
+		s.machine.Removed = false
 		if err := n.save(); err != nil {
 			return nil, err
 		}
@@ -129,7 +133,8 @@ func (n *Node) redeem(s *session, l *refs.Lineage, body []byte) ([]byte, error) 
 	return codec.Encode(joinAnswer{Snapshot: n.snapshot(l)}), nil
 }
 
-// snapshot returns the one that this home named last, if it holds it.
+// snapshot returns the newest snapshot that this member's heads name and that is in the
+// store, or zero.
 func (n *Node) snapshot(l *refs.Lineage) (id objects.ID) {
 	var seq uint64
 	_, heads := l.Heads()
@@ -141,6 +146,8 @@ func (n *Node) snapshot(l *refs.Lineage) (id objects.ID) {
 	return id
 }
 
+// closeInvites forgets the tickets that a member has claimed, once their join is
+// complete.
 func (n *Node) closeInvites(l *refs.Lineage, member refs.Key) error {
 	n.state.Invites = slices.DeleteFunc(n.state.Invites, func(i *invite) bool { return i.Lineage == l.ID() && i.Claimed == member })
 	return n.save()

@@ -12,22 +12,23 @@ import (
 // a lease after it last heard from it. The peer relies on that only until a lease
 // after it sent a ping that was answered, which is sooner, whatever the clocks say.
 type lease struct {
-	grantedUntil time.Time
-	heldUntil    time.Time
-	caughtUp     bool      // with all that was offered before the held lease began
-	lagging      uint64    // its steps, plus one, when a write last gave up on it
-	promised     time.Time // no lease that it was given runs for longer
-	voidDue      bool
+	grantedUntil time.Time // writes wait for the peer until then
+	heldUntil    time.Time // reads need not ask the peer until then
+	caughtUp     bool      // the home has all that was offered before the held lease began
+	lagging      uint64    // the peer's count of steps, plus one, when a write last gave up on it
+	promised     time.Time // no lease that the peer was given runs for longer
+	voidDue      bool      // the next frame revokes the peer's lease
 
 	pinged, ponged uint64    // a ping is the microseconds since the session began
-	asked          time.Time // of the first ping since the peer last spoke
-	pingDue        bool      // one that is to be answered at once
+	asked          time.Time // when the first ping since the peer last spoke was sent
+	pingDue        bool      // the next frame carries a ping that is to be answered at once
 	heartbeatDue   bool      // a frame has to go, even with nothing else to say
 	piggybacked    bool      // a ping went with another frame since the last tick
-	pongDue        uint64
+	pongDue        uint64    // the ping to answer in the next frame, or 0
 }
 
-// now drops the monotonic reading, which stands still while a laptop sleeps.
+// now returns the wall clock without the monotonic reading, which stands still while a
+// laptop sleeps.
 func now() time.Time { return time.Now().Round(0) }
 
 // within reports whether a lease that ends at t still runs. One that seems to run
@@ -40,15 +41,19 @@ func (s *session) within(t time.Time) bool {
 func (s *session) granted() bool { return s.within(s.grantedUntil) }
 func (s *session) fresh() bool   { return s.caughtUp && s.within(s.heldUntil) }
 
+// heard notes a frame from the peer, which extends the time for which writes wait for
+// it.
 func (s *session) heard() {
-	s.grantedUntil, s.machine.Seen = now().Add(s.node.timing.lease), now().UnixMilli()
-	s.silentTicks, s.asked = 0, time.Time{}
+	s.grantedUntil = now().Add(s.node.timing.lease)
+	s.machine.Seen = now().UnixMilli()
+	s.silentTicks = 0
+	s.asked = time.Time{}
 }
 
-// ping returns the number that the pong will have, at least.
+// ping has a ping sent at once. It returns the lowest number that the pong can have.
 func (s *session) ping() uint64 {
 	s.pingDue = true
-	signal(s.due)
+	s.due.Send()
 	return s.pinged + 1
 }
 
@@ -61,11 +66,11 @@ func (s *session) revoked() bool {
 // void ends the peer's lease, as soon as it hears of that.
 func (s *session) void() {
 	s.voidDue = true
-	signal(s.due)
+	s.due.Send()
 }
 
-// scheduleHeartbeat keeps both leases running, with at most one frame a tick. It hurries the
-// peer only when its own lease is about to end.
+// scheduleHeartbeat keeps both leases running, with at most one frame a tick. It asks
+// for an immediate answer only when the held lease is about to end.
 func (s *session) scheduleHeartbeat() {
 	if !s.within(s.heldUntil.Add(-s.node.timing.lease * 3 / 8)) {
 		s.ping()
@@ -74,7 +79,8 @@ func (s *session) scheduleHeartbeat() {
 	s.piggybacked = false
 }
 
-// addHeartbeat adds a ping, a pong and the end of a lease to the last of frames.
+// addHeartbeat puts the ping, the pong and any revocation on the last of frames. If
+// there is no such frame and one of them is due, it adds a frame.
 func (s *session) addHeartbeat(frames []frame) []frame {
 	if len(frames) > 0 && frames[len(frames)-1].Hello == nil {
 		s.piggybacked = !s.heartbeatDue
@@ -91,7 +97,8 @@ func (s *session) addHeartbeat(frames []frame) []frame {
 	if s.pingDue && s.asked.IsZero() {
 		s.asked = time.Now()
 	}
-	f.Pong, f.Void = s.pongDue, s.voidDue || s.pongDue > 0 && s.revoked()
+	f.Pong = s.pongDue
+	f.Void = s.voidDue || (s.pongDue > 0 && s.revoked())
 	if f.Pong > 0 && !f.Void {
 		s.promised = now().Add(s.node.timing.lease)
 	}
@@ -102,25 +109,28 @@ func (s *session) addHeartbeat(frames []frame) []frame {
 	return frames
 }
 
+// takeHeartbeat acts on the ping, the pong and the revocation in a frame.
 func (s *session) takeHeartbeat(f frame) {
 	if f.Ping > 0 {
 		s.pongDue = f.Ping
 	}
-	if f.Ping > 0 && (!f.Calm || s.machine.onDemand) { // a quiet link has no next frame to wait for
+	if f.Ping > 0 && (!f.Calm || s.machine.onDemand) { // an on-demand link has no next frame to wait for
 		s.heartbeatDue = true
 		s.node.core.Report(s.machine.peerID())
-		signal(s.due)
+		s.due.Send()
 	}
 	if f.Pong > s.ponged && f.Pong <= s.pinged {
 		age := time.Since(s.began) - time.Duration(f.Pong)*time.Microsecond
 		s.caughtUp = s.fresh()
-		s.ponged, s.heldUntil = f.Pong, now().Add(s.node.timing.lease-max(age, 0))
+		s.ponged = f.Pong
+		s.heldUntil = now().Add(s.node.timing.lease - max(age, 0))
 	}
 	if f.Void {
 		s.caughtUp, s.heldUntil = false, time.Time{}
 	}
 	if !s.caughtUp && s.within(s.heldUntil) && !s.node.core.Progress(s.machine.peerID()).Taking {
-		s.caughtUp, s.machine.tried = true, false
+		s.caughtUp = true
+		s.machine.tried = false
 	}
 }
 
@@ -148,7 +158,8 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 		}
 		done := true
 		for _, m := range n.membersOf(l) { // the first to answer may tell of others
-			if m.tried || m.notNeighbour && m.session == nil || m.session != nil && ready(m.session) {
+			unlinked := m.notNeighbour && m.session == nil
+			if m.tried || unlinked || (m.session != nil && ready(m.session)) {
 				continue
 			}
 			if !slices.Contains(asked, m) {

@@ -23,6 +23,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/internal/peer/overlay"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -52,7 +53,7 @@ type Node struct {
 	id              peer.ID
 	key             crypto.PrivKey
 	timing          timing
-	registryChanged chan struct{} // the registry changed
+	registryChanged worker.Signal
 	sent, received  atomic.Int64
 	messages        atomic.Int64 // sent
 	up, down        throttle
@@ -60,15 +61,15 @@ type Node struct {
 
 	switching sync.Mutex // held while the network stops; before mu
 
-	mu       sync.Mutex // guards the fields below, and all machines and sessions
-	changed  chan struct{}
+	mu       sync.Mutex    // guards the fields below, and all machines and sessions
+	changed  chan struct{} // closed and replaced by wake
 	closed   bool
 	state    state
-	unsaved  bool
+	unsaved  bool      // state or machines have changed since the last save
 	net      *endpoint // nil until something is shared, and while offline
 	core     *exchange.Exchange
 	machines map[peer.ID]*machine
-	gossip   uint64 // grows when there may be cards to pass on
+	gossip   uint64 // grows when there may be peer records to pass on
 	taken    int64  // bytes of blocks, from all peers
 	handlers map[string]Handler
 	relayFor func(refs.Key) bool
@@ -105,7 +106,7 @@ func open(opts Options, t timing) (*Node, error) {
 	}
 	n := &Node{
 		opts: opts, self: opts.Identity.Key(), timing: t, mesh: maxMesh,
-		registryChanged: make(chan struct{}, 1), changed: make(chan struct{}),
+		registryChanged: worker.NewSignal(), changed: make(chan struct{}),
 		machines: map[peer.ID]*machine{}, handlers: map[string]Handler{},
 		expected: map[objects.ID]*expectation{}, keys: map[objects.ID]*lineageKeys{},
 	}
@@ -119,8 +120,8 @@ func open(opts Options, t timing) (*Node, error) {
 		Lazy: n.lazy, Owns: n.owns,
 		Trusts: func(id exchange.PeerID) bool { return n.trusts(n.machines[peer.ID(id)]) },
 	})
-	kick := n.registryChanged
-	opts.Registry.Watch(func(*refs.Lineage) { signal(kick) })
+	changed := n.registryChanged // the registry outlives the node, so it must not refer to it
+	opts.Registry.Watch(func(*refs.Lineage) { changed.Send() })
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.active() && !n.state.Offline {
@@ -150,8 +151,11 @@ func (n *Node) Active() bool {
 }
 
 func (n *Node) active() bool {
-	return len(n.peerMachines()) > 0 || n.inviting() || len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay ||
-		n.overlay != nil && n.overlay.Active()
+	if len(n.peerMachines()) > 0 || n.inviting() {
+		return true
+	}
+	relaying := len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay
+	return relaying || (n.overlay != nil && n.overlay.Active())
 }
 
 // Offline reports whether networking is switched off.
@@ -210,14 +214,9 @@ func (n *Node) lazy(l *refs.Lineage) bool {
 	return false
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func signal(s worker.Signal) { s.Send() }
 
-// wake has all who wait look again.
+// wake has every call of await test its condition again.
 func (n *Node) wake() {
 	close(n.changed)
 	n.changed = make(chan struct{})
@@ -227,13 +226,14 @@ func (n *Node) wake() {
 func (n *Node) flush() {
 	for _, m := range n.machines {
 		if m.session != nil {
-			signal(m.session.due)
+			m.session.due.Send()
 		}
 	}
 }
 
-// await gives up the lock until done says so. As done may look at the clock, it
-// is also asked when nothing has happened.
+// await waits until done reports true. It needs n.mu, which it holds while it calls done
+// and releases in between. As done may look at the clock, it is also called when nothing
+// has happened.
 func (n *Node) await(ctx context.Context, done func() bool) error {
 	for !done() {
 		if n.closed {
@@ -261,8 +261,9 @@ type lineageKeys struct {
 	known map[objects.KeyID]bool
 }
 
-// owns goes by the keys that a view really holds. The key IDs in its headers
-// would not do: whoever makes a view could copy those of another.
+// owns reports whether b is sealed under one of l's read keys. It goes by the keys that
+// a view really holds. The key IDs in its headers would not do: whoever makes a view
+// could copy those of another.
 func (n *Node) owns(l *refs.Lineage, b objects.Block) bool {
 	k := n.keys[l.ID()]
 	if k == nil {

@@ -34,6 +34,7 @@ type peerRecord struct {
 	MachineSig []byte   `cbor:"6,keyasint,omitempty"`
 }
 
+// signed returns the bytes that both signatures cover.
 func (c peerRecord) signed() []byte {
 	c.MemberSig, c.MachineSig = nil, nil
 	return codec.Encode(c)
@@ -60,20 +61,21 @@ func (c peerRecord) check() error {
 	return nil
 }
 
-// renewPeerRecord signs a new card if the addresses have changed.
+// renewPeerRecord signs a new peer record if the addresses have changed.
 func (n *Node) renewPeerRecord() {
 	old, addrs := n.state.PeerRecord, n.ownAddrs()
 	if old.Peer == n.id && old.Member == n.self && slices.Equal(old.Addrs, addrs) {
 		return
 	}
-	// The clock keeps a home that was restored from a backup ahead of its old cards.
+	// The clock keeps a home that was restored from a backup ahead of its old peer records.
 	serial := max(old.Serial+1, uint64(max(time.Now().UnixMilli(), 0)))
 	n.state.PeerRecord = peerRecord{Member: n.self, Peer: n.id, Serial: serial, Addrs: addrs}.sign(n.opts.Identity, n.key)
 	n.gossip++
 	n.saveOrLog()
 }
 
-// peerRecordsFor returns the cards that s has not had, of those who share a view with it.
+// peerRecordsFor returns the peer records that s has not been sent: this machine's, and
+// those of the members who share a view with its peer.
 func (n *Node) peerRecordsFor(s *session) (cards []peerRecord) {
 	if s.gossip == n.gossip {
 		return nil
@@ -102,8 +104,13 @@ func (s *session) takePeerRecords(cards []peerRecord) error {
 	}
 	for _, c := range cards {
 		m := n.machines[c.Peer]
-		if c.Peer == n.id || m != nil && (c.Serial <= m.PeerRecord.Serial || m.session != nil && m.session.member != c.Member) ||
-			m != s.machine && (!n.core.Knows(s.member) || !n.core.Knows(c.Member)) {
+		outdated := m != nil && c.Serial <= m.PeerRecord.Serial
+		contradicted := m != nil && m.session != nil && m.session.member != c.Member
+		if c.Peer == n.id || outdated || contradicted {
+			continue
+		}
+		// Only a member may tell of another machine, and only of a member's.
+		if m != s.machine && (!n.core.Knows(s.member) || !n.core.Knows(c.Member)) {
 			continue
 		}
 		if err := c.check(); err != nil {
@@ -129,14 +136,16 @@ func (s *session) takePeerRecords(cards []peerRecord) error {
 	return nil
 }
 
-// roomFor drops a member's oldest card if they have too many, unless that is c.
+// roomFor reports whether c's member may have one more machine. If they have too many,
+// it forgets the unused one with the oldest record, unless c is older still.
 func (n *Node) roomFor(c peerRecord) bool {
 	var oldest *machine
 	count := 0
 	for _, m := range n.machines {
 		if m.PeerRecord.Member == c.Member && !m.chosen() && !m.Removed {
 			count++
-			if m.session == nil && !m.dialing && (oldest == nil || m.PeerRecord.Serial < oldest.PeerRecord.Serial) {
+			unused := m.session == nil && !m.dialing
+			if unused && (oldest == nil || m.PeerRecord.Serial < oldest.PeerRecord.Serial) {
 				oldest = m
 			}
 		}

@@ -34,7 +34,7 @@ type machine struct {
 	text    machineText
 	session *session
 	joining int  // calls of Join that rely on it
-	tried   bool // to catch up with it, since its lease last held
+	tried   bool // a read or write has tried in vain to reach it since its lease last held
 
 	dialing  bool
 	moved    bool      // it has new addresses since the last dial began
@@ -44,6 +44,7 @@ type machine struct {
 	backoff  time.Duration
 }
 
+// machine returns the machine with this ID, and adds it if it is new.
 func (n *Node) machine(id peer.ID) *machine {
 	if n.machines[id] == nil {
 		n.machines[id] = &machine{id: id}
@@ -60,12 +61,14 @@ func (m *machine) connected() bool { return m.session != nil && m.session.alive(
 
 func (m *machine) addrs() []string { return slices.Concat(m.PeerRecord.Addrs, m.Given) }
 
+// addAddrs puts addresses from the user or a ticket ahead of those given before.
 func (m *machine) addAddrs(addrs ...string) {
 	m.Given = slices.Concat(addrs, slices.DeleteFunc(m.Given, func(a string) bool { return slices.Contains(addrs, a) }))
 	m.Given = m.Given[:min(len(m.Given), maxAddrs)]
 }
 
-// machineText keeps what is slow to spell out, and is asked for at every write.
+// machineText caches a machine's ID and addresses as text. They are slow to format, and
+// every write asks for them.
 type machineText struct {
 	id          string
 	addrs, full []string
@@ -88,9 +91,18 @@ func (m *machine) peer() Peer {
 	}
 }
 
-// isPeer reports whether m is a peer: one to dial.
+// isPeer reports whether m is a machine to dial: a member's, an inviter's, or one that
+// the user added.
 func (n *Node) isPeer(m *machine) bool {
-	return n.trusts(m) || !m.Removed && (n.core.Knows(m.PeerRecord.Member) || m.unmetInviter() && n.opts.Registry.Lineage(*m.Invited) != nil)
+	switch {
+	case n.trusts(m):
+		return true
+	case m.Removed:
+		return false
+	case n.core.Knows(m.PeerRecord.Member):
+		return true
+	}
+	return m.unmetInviter() && n.opts.Registry.Lineage(*m.Invited) != nil
 }
 
 // unmetInviter reports whether only a ticket tells of m. Storage nodes pass on no
@@ -110,20 +122,29 @@ func (n *Node) trusts(m *machine) bool {
 	return m.chosen()
 }
 
-// remembers also covers removed members, who may be let in again.
+// remembers reports whether m is saved across restarts. Beside peers, that covers
+// removed members, who may be let in again.
 func (n *Node) remembers(m *machine) bool {
-	return m.Added || m.Removed || m.unmetInviter() || n.trusts(m) || m.PeerRecord.Member == n.self || slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
+	if m.Added || m.Removed || m.unmetInviter() {
+		return true
+	}
+	if n.trusts(m) || m.PeerRecord.Member == n.self {
+		return true
+	}
+	return slices.ContainsFunc(n.opts.Registry.Lineages(), func(l *refs.Lineage) bool {
 		return l.View().Member(m.PeerRecord.Member).Role != 0
 	})
 }
 
 // forgetIfUnused forgets a stranger once nothing uses it.
 func (n *Node) forgetIfUnused(m *machine) {
-	if m.session == nil && !m.dialing && m.joining == 0 && !n.remembers(m) && n.machines[m.id] == m {
+	unused := m.session == nil && !m.dialing && m.joining == 0
+	if unused && !n.remembers(m) && n.machines[m.id] == m {
 		delete(n.machines, m.id)
 	}
 }
 
+// selected returns the machines that keep accepts, sorted by ID.
 func (n *Node) selected(keep func(*machine) bool) (list []*machine) {
 	for _, m := range n.machines {
 		if keep(m) {
@@ -152,7 +173,8 @@ func (n *Node) noteHolds(m *machine) {
 			if m.Holds == nil {
 				m.Holds = map[objects.ID]refs.Vector{}
 			}
-			m.Holds[l.ID()], n.unsaved = tips, true
+			m.Holds[l.ID()] = tips
+			n.unsaved = true
 		}
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/nat"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"example.org/ivy/internal/worker"
 )
 
 // mapping is the ports that the router of one network forwards.
@@ -56,23 +58,16 @@ func (n *Node) mapPorts(local []string) {
 
 // keepMapped uses NAT-PMP, or else UPnP, and reports now and then what it has got.
 func keepMapped(ctx context.Context, sockets network.Network, report func([]ma.Multiaddr)) {
-	pause := func(d time.Duration) bool {
-		select {
-		case <-ctx.Done():
-			return false
-		case <-time.After(d):
-			return true
-		}
-	}
+
 	if router := pmpRouter(); router != nil {
-		for more := true; more; more = pause(pmpLife * time.Second / 3) {
+		for more := true; more; more = worker.Sleep(ctx, pmpLife*time.Second/3) {
 			report(pmpMap(ctx, router, sockets.ListenAddresses()))
 		}
 		return
 	}
 	manager := basichost.NewNATManager(sockets)
 	defer manager.Close()
-	for pause(time.Second) {
+	for worker.Sleep(ctx, time.Second) {
 		var outside []ma.Multiaddr
 		for _, a := range sockets.ListenAddresses() {
 			outside = append(outside, manager.GetMapping(a))

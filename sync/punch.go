@@ -32,8 +32,12 @@ func newPuncher(e *endpoint, h host.Host) (*holepunch.Service, error) {
 	seen.Store(new([]ma.Multiaddr))
 	e.tasks.Go(func() {
 		for evt := range identified.Out() {
-			if news, ok := evt.(event.EvtPeerIdentificationCompleted); ok && news.Conn.Stat().Direction == network.DirOutbound &&
-				!isRelayed(news.Conn.RemoteMultiaddr()) && isForeign(news.ObservedAddr) {
+			news, ok := evt.(event.EvtPeerIdentificationCompleted)
+			if !ok {
+				continue
+			}
+			dialedDirectly := news.Conn.Stat().Direction == network.DirOutbound && !isRelayed(news.Conn.RemoteMultiaddr())
+			if dialedDirectly && isForeign(news.ObservedAddr) {
 				newest := e.seenAs(news.ObservedAddr)
 				newest = append(newest, slices.DeleteFunc(slices.Clone(*seen.Load()), func(a ma.Multiaddr) bool { return ma.Contains(newest, a) })...)
 				newest = newest[:min(len(newest), maxPunchAddrs/2)]
@@ -71,7 +75,8 @@ func isForeign(a ma.Multiaddr) bool {
 	return !ma.Contains(own, a[:1])
 }
 
-// observe takes the peer's word on where the connection comes from.
+// observe notes the address at which the peer sees this node, which tells whether a NAT
+// lies between them.
 func (s *session) observe(text string) {
 	a, err := ma.NewMultiaddr(text)
 	s.outside = err == nil && !s.relayed() && isForeign(a)

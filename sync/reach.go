@@ -44,7 +44,9 @@ const (
 // Check refuses settings that a node cannot use.
 func (s Settings) Check() error {
 	for _, text := range s.Announce {
-		if a, err := ma.NewMultiaddr(text); err != nil || !supported(a) || manet.IsIPUnspecified(a) || a[1].Value() == "0" || len(text) > maxAddrLength {
+		a, err := ma.NewMultiaddr(text)
+		wellFormed := err == nil && supported(a) && len(text) <= maxAddrLength
+		if !wellFormed || manet.IsIPUnspecified(a) || a[1].Value() == "0" {
 			return fault.Usage.Errorf("%q is not an address that others can dial", text).
 				WithHint("write it like /ip4/192.0.2.7/tcp/4001 or /dns4/home.example.org/udp/4001/quic-v1")
 		}
@@ -77,7 +79,7 @@ func (n *Node) Configure(s Settings) error {
 	return nil
 }
 
-// refreshAddrs has the card, the port mapping and the LAN announcement follow the
+// refreshAddrs has the peer record, the port mapping and the LAN announcement follow the
 // settings and the machine's addresses.
 func (n *Node) refreshAddrs() {
 	e := n.net
@@ -146,7 +148,7 @@ func (e *endpoint) localAddrs() []ma.Multiaddr {
 	return addrs
 }
 
-// ownAddrs lists what goes on the card. A ticket has room for the first ones, so
+// ownAddrs lists what goes on the peer record. A ticket has room for the first ones, so
 // many interfaces must not crowd out the relays.
 func (n *Node) ownAddrs() []string {
 	const before = 4

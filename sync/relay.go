@@ -41,8 +41,14 @@ func (n *Node) RelayFor(allow func(refs.Key) bool) {
 }
 
 func (n *Node) relaysFor(m *machine) bool {
-	return m != nil && !n.opts.NoRelay && !m.Removed &&
-		(n.isPeer(m) || slices.Contains(n.opts.RelayKeys, m.PeerRecord.Member) || n.relayFor != nil && n.relayFor(m.PeerRecord.Member))
+	if m == nil || m.Removed || n.opts.NoRelay {
+		return false
+	}
+	member := m.PeerRecord.Member
+	if n.isPeer(m) || slices.Contains(n.opts.RelayKeys, member) {
+		return true
+	}
+	return n.relayFor != nil && n.relayFor(member)
 }
 
 // dropUnrelayed ends the circuits of those who are no longer allowed.
@@ -112,21 +118,21 @@ func dialable(a ma.Multiaddr) bool {
 	return supported(a)
 }
 
-// relays returns the peers that the node's card names as its relays.
+// relays returns the peers that the node's peer record names as its relays.
 func (n *Node) relays() []*machine {
 	return n.selected(func(m *machine) bool { return len(m.Relay) > 0 && n.isPeer(m) })
 }
 
-// reservation is a session's part in having its peer relay for this node.
+// reservation is the state of this node's request that the session's peer relay for it.
 type reservation struct {
 	outside   bool // the peer sees another address than the node has
 	reserving bool
 	reserved  bool
-	reserveAt time.Time
+	reserveAt time.Time // when to renew it, or to ask again
 }
 
 // reserveDue keeps a place at peers that are beyond the node's NAT, or that the
-// user added. A relay stays on the card while it is away, until another is found.
+// user added. A relay stays on the peer record while it is away, until another is found.
 func (n *Node) reserveDue() {
 	e, live := n.net, 0
 	candidates := n.selected(func(m *machine) bool {
@@ -134,8 +140,11 @@ func (n *Node) reserveDue() {
 		if s != nil && (s.reserved || s.reserving) {
 			live++
 		}
-		return s != nil && !s.reserving && !time.Now().Before(s.reserveAt) && n.isPeer(m) && (s.outside || m.Added) &&
-			!s.relayed() && !manet.IsIPLoopback(s.stream.Conn().RemoteMultiaddr())
+		if s == nil || s.reserving || time.Now().Before(s.reserveAt) {
+			return false
+		}
+		useful := n.isPeer(m) && (s.outside || m.Added)
+		return useful && !s.relayed() && !manet.IsIPLoopback(s.stream.Conn().RemoteMultiaddr())
 	})
 	for _, outside := range []bool{true, false} {
 		for _, m := range candidates {
@@ -172,7 +181,8 @@ func (s *session) reserve() {
 		return
 	}
 	if err == nil {
-		s.reserveAt, m.Relay = time.Now().Add(renewAfter*n.timing.tick), s.circuits()
+		s.reserveAt = time.Now().Add(renewAfter * n.timing.tick)
+		m.Relay = s.circuits()
 		n.trimRelays(m)
 	} else {
 		n.opts.Log.Debug("no relay", "peer", m.id, "error", err)
@@ -208,7 +218,8 @@ func (s *session) circuits() (addrs []string) {
 	for _, private := range []bool{false, true} {
 		for _, a := range known {
 			circuit := a.String() + "/p2p/" + m.id.String() + "/p2p-circuit"
-			if manet.IsPrivateAddr(a) == private && len(addrs) < maxRelayAddrs && len(circuit) <= maxAddrLength && !slices.Contains(addrs, circuit) {
+			fits := len(addrs) < maxRelayAddrs && len(circuit) <= maxAddrLength
+			if fits && manet.IsPrivateAddr(a) == private && !slices.Contains(addrs, circuit) {
 				addrs = append(addrs, circuit)
 			}
 		}
@@ -216,7 +227,8 @@ func (s *session) circuits() (addrs []string) {
 	return addrs
 }
 
-// awaitRelays gives the addresses that are about to be shown a moment to settle.
+// awaitRelays waits briefly for reservations and port mappings under way, so that the
+// addresses about to be shown include them.
 func (n *Node) awaitRelays() {
 	e := n.net
 	ctx, cancel := context.WithTimeout(e.ctx, n.timing.brief)
@@ -230,7 +242,9 @@ func (n *Node) awaitRelays() {
 	n.reserveDue()
 	_ = n.await(ctx, func() bool { // failing that, the direct addresses may do
 		return len(n.selected(func(m *machine) bool {
-			return m.session != nil && m.session.reserving || m.Added && m.dialing && m.dialed.Before(e.began)
+			reserving := m.session != nil && m.session.reserving
+			firstDial := m.Added && m.dialing && m.dialed.Before(e.began)
+			return reserving || firstDial
 		})) == 0
 	})
 	_ = n.await(e.ctx, func() bool { return !e.mapping.pending() })

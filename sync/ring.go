@@ -25,14 +25,15 @@ const (
 
 var errUnneeded = errors.New("the connection is no longer needed")
 
-// linkPlan is a machine's part in the node's large views.
+// linkPlan says whether the node stays connected to a machine, which in a large view it
+// does only to its neighbours.
 type linkPlan struct {
 	onDemand     bool      // it shares only large views, so leases are taken on demand
-	notNeighbour bool      // and it is no neighbour, so it is dialed on demand
+	notNeighbour bool      // it is also no neighbour on a ring, so it is dialed on demand
 	used         time.Time // when it last had to be connected
-	began        time.Time // the first dial since it last was
+	began        time.Time // of the first dial since it was last connected
 	lazy         map[*refs.Lineage]bool
-	positions    *[2][32]byte
+	positions    *[2][32]byte // its place on each of the two rings
 }
 
 func ringPositions(id peer.ID) *[2][32]byte {
@@ -69,7 +70,8 @@ func (n *Node) planLinks() {
 	for i, l := range large {
 		rings[i] = n.membersOf(l)
 		for _, m := range rings[i] {
-			m.onDemand, m.notNeighbour = true, !m.chosen() && len(m.Relay) == 0
+			m.onDemand = true
+			m.notNeighbour = !m.chosen() && len(m.Relay) == 0
 			if m.positions == nil {
 				m.positions = ringPositions(m.id)
 			}
@@ -134,7 +136,7 @@ func (n *Node) pickNeighbours(l *refs.Lineage, ring []*machine) {
 	}
 }
 
-// keepAlive runs at each tick. A quiet link pings only while it has work under way,
+// keepAlive runs at each tick. An on-demand link pings only while it has work under way,
 // after the peer missed a lease, or to show that it is alive.
 func (s *session) keepAlive() {
 	n, m := s.node, s.machine
@@ -149,10 +151,11 @@ func (s *session) keepAlive() {
 		patience += 2 // so that only one side pings
 	}
 	s.silentTicks++
-	if s.busy && wasBusy || m.tried || s.silentTicks > patience {
+	staysBusy := s.busy && wasBusy
+	if staysBusy || m.tried || s.silentTicks > patience {
 		s.ping()
 	}
-	if !m.notNeighbour || len(s.calls) > 0 || s.busy && wasBusy {
+	if !m.notNeighbour || len(s.calls) > 0 || staysBusy {
 		m.used = time.Now()
 	} else if s.outbound && time.Since(m.used) > dropAfter*n.timing.tick {
 		s.end(errUnneeded)
@@ -161,5 +164,9 @@ func (s *session) keepAlive() {
 
 // alive reports whether the peer holds a lease, or would get one for the asking.
 func (s *session) alive() bool {
-	return s.granted() || s.machine.onDemand && !s.machine.tried && (s.asked.IsZero() || time.Since(s.asked) < s.node.timing.lease)
+	if s.granted() {
+		return true
+	}
+	overdue := !s.asked.IsZero() && time.Since(s.asked) >= s.node.timing.lease
+	return s.machine.onDemand && !s.machine.tried && !overdue
 }

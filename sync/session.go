@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -38,8 +39,8 @@ type session struct {
 	cancel   context.CancelFunc
 	in       *bufio.Reader
 	out      *bufio.Writer
-	due      chan struct{}
-	moved    atomic.Int64 // bytes, either way
+	due      worker.Signal // there may be frames to send
+	moved    atomic.Int64  // bytes, either way
 
 	// Guarded by node.mu.
 	machine *machine
@@ -49,21 +50,21 @@ type session struct {
 	lease
 	reservation
 	silentTicks  int
-	busy         bool // at the last tick
-	greeting     *hello
-	queue        []frame // calls and replies
-	calls        map[uint64]*reply
+	busy         bool              // at the last tick
+	greeting     *hello            // the answer to the peer's hello, until it is sent
+	queue        []frame           // calls and replies
+	calls        map[uint64]*reply // this node's calls under way, with their replies once they come
 	lastCall     uint64
-	serving      int
-	gossip       uint64
-	knownSerials map[peer.ID]uint64 // the serials that it has
-	views        map[objects.ID]int // how many it had when it last said
+	serving      int                // the peer's calls under way
+	gossip       uint64             // Node.gossip when peer records were last sent
+	knownSerials map[peer.ID]uint64 // of the peer records that the peer has
+	views        map[objects.ID]int // how many views of each lineage the peer last reported
 }
 
 func (n *Node) newSession(e *endpoint, stream network.Stream) *session {
 	s := &session{
 		node: n, net: e, stream: stream, outbound: stream.Stat().Direction == network.DirOutbound, began: time.Now(),
-		due: make(chan struct{}, 1), calls: map[uint64]*reply{}, knownSerials: map[peer.ID]uint64{}, views: map[objects.ID]int{},
+		due: worker.NewSignal(), calls: map[uint64]*reply{}, knownSerials: map[peer.ID]uint64{}, views: map[objects.ID]int{},
 	}
 	s.ctx, s.cancel = context.WithCancel(e.ctx)
 	s.in, s.out = bufio.NewReaderSize(meter{s}, 32<<10), bufio.NewWriterSize(meter{s}, 60<<10)
@@ -105,14 +106,17 @@ func (s *session) send(frames ...frame) error {
 	return s.out.Flush()
 }
 
-// end needs node.mu. Only the first call counts.
+// end closes the session for the reason err. It needs node.mu. Only the first call
+// counts.
 func (s *session) end(err error) {
 	if s.err != nil {
 		return
 	}
 	n, m := s.node, s.machine
 	n.noteHolds(m)
-	s.err, m.session, n.unsaved = err, nil, n.unsaved || n.remembers(m)
+	n.unsaved = n.unsaved || n.remembers(m)
+	s.err = err
+	m.session = nil
 	s.cancel()
 	n.core.Disconnect(m.peerID())
 	if errors.Is(err, errProtocol) {
@@ -132,9 +136,11 @@ func (s *session) end(err error) {
 	n.wake()
 }
 
-// ownsConn reports whether the session was all that its connection was for.
+// ownsConn reports whether the connection has no use left, now that the session has
+// ended with err.
 func (s *session) ownsConn(err error) bool {
-	return (errors.Is(err, errUnneeded) || errors.Is(err, errReplaced) && s.relayed()) && len(s.stream.Conn().GetStreams()) <= 1
+	unneeded := errors.Is(err, errUnneeded) || (errors.Is(err, errReplaced) && s.relayed())
+	return unneeded && len(s.stream.Conn().GetStreams()) <= 1
 }
 
 func (s *session) fail(err error) {
@@ -143,6 +149,7 @@ func (s *session) fail(err error) {
 	s.end(err)
 }
 
+// read takes in frames until the session ends. Strangers get tighter limits.
 func (s *session) read() {
 	peers, strangers := rate.NewLimiter(peerRate, peerRate), rate.NewLimiter(strangerRate, strangerBurst)
 	known := s.isPeer()
@@ -231,7 +238,7 @@ func (s *session) exchange(m exchange.Message) error {
 	}
 	n.taken += n.core.Counters(id).Bytes - before
 	if m.Views || m.State != nil && len(m.State.Views) != s.views[m.Lineage] {
-		// With other views, either side may have use for cards that it ignored.
+		// With other views, either side may have use for peer records that it ignored.
 		n.gossip++
 		if m.State != nil {
 			s.views[m.Lineage] = len(m.State.Views)
@@ -245,6 +252,8 @@ func (s *session) exchange(m exchange.Message) error {
 	return nil
 }
 
+// write sends what is due until the session ends. It syncs the store before any frame
+// that says that something is on disk.
 func (s *session) write() {
 	for {
 		s.node.mu.Lock()
@@ -275,8 +284,9 @@ func (s *session) write() {
 	}
 }
 
-// outgoing puts replies and the pong after all offers, so that whoever gets one
-// has seen every head that the node had when it answered.
+// outgoing returns the frames that are due, and whether more are. It puts replies and
+// the pong after all offers, so that whoever gets one has seen every head that the node
+// had when it answered.
 func (s *session) outgoing() (frames []frame, more bool) {
 	if s.err != nil {
 		return nil, false

@@ -64,6 +64,8 @@ func decodeState(data []byte) (state, error) {
 	return codec.DecodeMessage[state](data[sumSize:])
 }
 
+// load reads the saved state. A home that is new, or was copied or moved, gets a new
+// machine key.
 func (n *Node) load() error {
 	for _, name := range stateFiles {
 		path := filepath.Join(n.opts.Dir, name)

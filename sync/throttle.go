@@ -14,7 +14,8 @@ import (
 // throttle bounds the bytes of one direction. The zero value bounds nothing.
 type throttle struct{ limiter atomic.Pointer[rate.Limiter] }
 
-// set keeps turns short, so that a ping does not wait long behind a transfer.
+// set changes the limit. It keeps bursts short, so that a ping does not wait long behind
+// a transfer.
 func (t *throttle) set(perSecond int64) {
 	const turns = 20
 	if old := t.limiter.Load(); perSecond == 0 {
@@ -49,7 +50,8 @@ type throttledStream struct {
 	host *throttledHost
 }
 
-// Read pays afterwards. Flow control passes the delay on to the sender.
+// Read waits for the limit after it has read. Flow control passes the delay on to the
+// sender.
 func (s throttledStream) Read(p []byte) (int, error) {
 	limiter := s.host.down.limiter.Load()
 	if limiter == nil {

@@ -77,8 +77,9 @@ func ParseTicket(s string) (Ticket, error) {
 	}
 	raw, err := ticketEncoding.DecodeString(text)
 	end := len(raw) - ticketChecksum
-	if sum := blake3.Sum256(raw[:max(end, 0)]); err != nil || end < 1 ||
-		!bytes.Equal(sum[:ticketChecksum], raw[end:]) || ticketEncoding.EncodeToString(raw) != text {
+	sum := blake3.Sum256(raw[:max(end, 0)])
+	intact := err == nil && end >= 1 && bytes.Equal(sum[:ticketChecksum], raw[end:])
+	if !intact || ticketEncoding.EncodeToString(raw) != text {
 		return bad("has a wrong or missing character: its checksum does not match")
 	}
 	if raw[0] > ticketVersion {
@@ -86,7 +87,8 @@ func ParseTicket(s string) (Ticket, error) {
 	}
 	body, err := codec.Decode[ticketBody](raw[1:end])
 	t := Ticket{body}
-	if err != nil || t.String() != ticketPrefix+text || len(body.Secret) != secretSize || body.Lineage.IsZero() || len(body.Addrs) > maxAddrs {
+	complete := len(body.Secret) == secretSize && !body.Lineage.IsZero() && len(body.Addrs) <= maxAddrs
+	if err != nil || !complete || t.String() != ticketPrefix+text {
 		return bad("is not well formed")
 	}
 	return t, nil

@@ -55,6 +55,7 @@ func (f frame) blockBytes() (n int64) {
 	return n
 }
 
+// hello is the first frame from each side of a session.
 type hello struct {
 	Version    uint64     `cbor:"1,keyasint"`
 	Oldest     uint64     `cbor:"2,keyasint"` // the first version that the sender still speaks
@@ -168,8 +169,9 @@ func readFrame(r io.Reader, headerLimit, blocksLimit int) (frame, error) {
 		return frame{}, protocolError("%w", err)
 	}
 	total := f.blockBytes()
+	tooMany := total > int64(blocksLimit) || len(f.Parts) > exchange.MaxIDs
 	for _, p := range f.Parts {
-		if p.Size > objects.MaxBlockSize || total > int64(blocksLimit) || len(f.Parts) > exchange.MaxIDs || f.Exchange == nil {
+		if p.Size > objects.MaxBlockSize || tooMany || f.Exchange == nil {
 			return frame{}, protocolError("its blocks are past the limit of %d bytes each and %d in all", objects.MaxBlockSize, blocksLimit)
 		}
 	}

@@ -30,6 +30,7 @@ type anchorUpdate struct {
 	heads   []refs.Head
 }
 
+// anchorTerms returns how many anchors a view needs, and in how many zones.
 func (s *Service) anchorTerms(lineage objects.ID) (copies, zones int) {
 	t, uptime := Terms{Copies: minAnchors, Zones: anchorZones}, s.Uptime()
 	s.mu.Lock()
@@ -42,7 +43,8 @@ func (s *Service) anchorTerms(lineage objects.ID) (copies, zones int) {
 	return t.Needs(uptime), int(t.Zones)
 }
 
-// postToAnchors posts to the closest nodes that accept, and returns them.
+// postToAnchors posts b to the closest nodes that accept it. It returns them, and
+// whether they are as many as the view needs.
 func (s *Service) postToAnchors(ctx context.Context, b anchorUpdate) (anchors []peer.ID, enough bool, err error) {
 	copies, zones := s.anchorTerms(b.lineage)
 	order := s.listNodes().from(b.lineage)
@@ -76,7 +78,8 @@ func (s *Service) postToAnchors(ctx context.Context, b anchorUpdate) (anchors []
 	return nil, false, err
 }
 
-// postTo names what it has, and sends what the node wants of that.
+// postTo tells one node which manifests and views b has, and then sends those that it
+// wants, and the heads.
 func (s *Service) postTo(ctx context.Context, id peer.ID, b anchorUpdate) error {
 	var names []objects.ID
 	for _, g := range b.groups {
@@ -217,24 +220,26 @@ func (s *Service) reconcileAnchors(ctx context.Context, held []*group, thorough 
 		groups[g.Lineage] = append(groups[g.Lineage], g)
 	}
 	s.mu.Lock()
-	boards := slices.Collect(maps.Values(s.anchored))
+	states := slices.Collect(maps.Values(s.anchored))
 	s.mu.Unlock()
-	for _, b := range boards {
+	for _, b := range states {
 		var closest []peer.ID
 		for _, c := range plan(nodes.from(b.lineage), 2*minAnchors, anchorZones, candidate.usable) {
 			closest = append(closest, c.id)
 		}
 		s.mu.Lock()
-		news, changes := anchorUpdate{b.lineage, groups[b.lineage], b.viewBlocks(), b.allHeads()}, b.changes
-		settled := slices.Equal(closest, b.closest) && s.offer.On
+		news := anchorUpdate{b.lineage, groups[b.lineage], b.viewBlocks(), b.allHeads()}
+		changes := b.changes
+		inStep := slices.Equal(closest, b.closest) && s.offer.On
 		s.mu.Unlock()
-		if settled && !thorough {
+		if inStep && !thorough {
 			continue
 		}
-		anchors, enough, _ := s.postToAnchors(ctx, news) // the next survey tries again
+		anchors, enough, _ := s.postToAnchors(ctx, news) // the next reconcile pass tries again
 		s.mu.Lock()
 		b.closest = closest
-		if !slices.Contains(anchors, s.self) && (enough || !s.offer.On && len(anchors) > 0) && changes == b.changes {
+		handedOn := enough || (!s.offer.On && len(anchors) > 0)
+		if handedOn && !slices.Contains(anchors, s.self) && changes == b.changes {
 			if err := s.dropAnchorState(b); err != nil {
 				s.cfg.Log.Warn("cannot give up a view", "error", err)
 			}

@@ -24,8 +24,8 @@ type anchorState struct {
 	sponsor refs.Key       // the allowed key whose quota pays for it
 	views   *refs.Registry // in memory, to check signatures as a member would
 	heads   map[refs.Log][]refs.Head
-	weight  int64
-	changes int       // counts news, so that none is lost when the board is handed on
+	weight  int64     // the bytes that are charged to the sponsor
+	changes int       // counts news, so that none is lost when the anchor state is handed on
 	closest []peer.ID // the nodes around it, when they were last brought in step
 }
 
@@ -38,7 +38,8 @@ type storedAnchorState struct {
 	View  []byte      `cbor:"4,keyasint,omitempty"`
 }
 
-// anchorStateFor needs s.mu, as do all but the serve methods below.
+// anchorStateFor returns the state of a view, and creates it if it is new. It needs
+// s.mu, as do all but the serve methods below.
 func (s *Service) anchorStateFor(lineage objects.ID, sponsor refs.Key) *anchorState {
 	if s.anchored[lineage] == nil {
 		views, _ := refs.OpenRegistry(objects.NewMemoryStore()) // it is empty
@@ -47,6 +48,7 @@ func (s *Service) anchorStateFor(lineage objects.ID, sponsor refs.Key) *anchorSt
 	return s.anchored[lineage]
 }
 
+// grow counts a change to b, and charges its bytes to the sponsor.
 func (s *Service) grow(b *anchorState, bytes int64) {
 	b.weight += bytes
 	b.changes++
@@ -111,8 +113,8 @@ func (s *Service) takeView(room budget, b *anchorState, raw []byte) error {
 	return save(s, name, storedAnchorState{Lineage: b.lineage, Sponsor: b.sponsor, View: raw})
 }
 
-// takeHead goes by sequence numbers, as an anchor has no records to follow. Two
-// heads with one number are a fork, and both stay.
+// takeHead keeps h if it is the newest of its log. It goes by sequence numbers, as an
+// anchor has no records to follow. Two heads with one number are a fork, and both stay.
 func (s *Service) takeHead(room budget, b *anchorState, h refs.Head) error {
 	log, old := h.Tip.Log, b.heads[h.Tip.Log]
 	l := b.views.Lineage(b.lineage)
@@ -152,6 +154,7 @@ func (s *Service) takeHead(room budget, b *anchorState, h refs.Head) error {
 	return nil
 }
 
+// listManifest keeps a manifest as an anchor of its view.
 func (s *Service) listManifest(room budget, lineage objects.ID, m *Manifest) error {
 	id := m.ID()
 	if g := s.groups[id]; s.isReleased(id) || g != nil && g.Listed {
@@ -167,8 +170,9 @@ func (s *Service) listManifest(room budget, lineage objects.ID, m *Manifest) err
 	return s.setRoles(s.groupOf(m), func(r *roles) { r.Listed = true })
 }
 
-// servePost opens a board only for a manifest of an allowed key: that a view lists
-// the key proves nothing, since anyone can make such a view.
+// servePost takes an update for an anchor. The node becomes an anchor only for a
+// manifest of an allowed key: that a view lists the key proves nothing, since anyone can
+// make such a view.
 func (s *Service) servePost(p *post, r *reply) error {
 	for _, m := range p.Manifests {
 		if err := m.check(); err != nil {
@@ -194,9 +198,13 @@ func (s *Service) takePost(room budget, p *post, r *reply) (err error) {
 	}
 	b := s.anchored[p.Lineage]
 	for _, id := range p.Names {
-		if g := s.groups[id]; s.isReleased(id) {
+		g := s.groups[id]
+		if s.isReleased(id) {
 			r.Releases = append(r.Releases, s.released[id])
-		} else if (g == nil || !g.Listed) && (b == nil || !b.hasView(id)) {
+			continue
+		}
+		known := (g != nil && g.Listed) || (b != nil && b.hasView(id))
+		if !known {
 			r.Wanted = append(r.Wanted, id)
 		}
 	}
@@ -237,12 +245,15 @@ func (s *Service) serveLook(l *look, r *reply) {
 			break
 		}
 		if !known[v.ID()] {
-			r.Views, size = append(r.Views, v.Bytes()), size+len(v.Bytes())
+			r.Views = append(r.Views, v.Bytes())
+			size += len(v.Bytes())
 		}
 	}
 	r.Heads = b.allHeads()
 }
 
+// findManifests answers with the manifests that name the blocks of l, and with as many
+// older ones as l asks for.
 func (s *Service) findManifests(l *look, r *reply) {
 	var newest *group
 	var size int64
@@ -250,7 +261,9 @@ func (s *Service) findManifests(l *look, r *reply) {
 	add := func(g *group) {
 		r.More = r.More || size > maxBatch
 		if !r.More && !sent[g] {
-			r.Manifests, size, sent[g] = append(r.Manifests, g.Manifest), size+g.weight(), true
+			r.Manifests = append(r.Manifests, g.Manifest)
+			size += g.weight()
+			sent[g] = true
 		}
 	}
 	known := func(g *group) bool { return g.Lineage == l.Lineage && (g.Listed || g.Held) }
@@ -280,7 +293,7 @@ func (s *Service) findManifests(l *look, r *reply) {
 	r.More = false // these were extras
 }
 
-// dropAnchorState needs s.mu.
+// dropAnchorState stops being an anchor of a view. It needs s.mu.
 func (s *Service) dropAnchorState(b *anchorState) error {
 	stored, err := s.store.Refs(refName(refAnchor, b.lineage))
 	for _, ref := range stored {

@@ -25,7 +25,8 @@ type blockStore struct {
 
 func blockStoreDir(o Offer, key refs.Key) string { return filepath.Join(o.Dir, "ivy-"+key.Short()) }
 
-// reopen makes no directory: its disk may just not be mounted.
+// reopen opens the store in dir. It makes no directory: the disk may just not be
+// mounted.
 func (d *blockStore) reopen(dir string) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -42,6 +43,7 @@ func (d *blockStore) reopen(dir string) error {
 	return err
 }
 
+// prepare gets the place that an offer names ready for blocks.
 func (d *blockStore) prepare(o Offer, key refs.Key) error {
 	if o.Max == 0 {
 		return d.home.SetLendDir(o.Dir)
@@ -61,7 +63,7 @@ func (d *blockStore) dirs() []string {
 	return slices.Sorted(maps.Keys(d.others))
 }
 
-// stores returns the home's last.
+// stores returns every open store, with the home's last.
 func (d *blockStore) stores() (all []*objects.Store) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -117,8 +119,9 @@ func (d *blockStore) sync() (err error) {
 	return err
 }
 
-// drop spares, in the home's store, the blocks that the home may need itself. It
-// reports whether the rest are gone: a store keeps what is looked up meanwhile.
+// drop removes blocks from every store, except those in the home's store that own
+// accepts. It reports whether the rest are gone: a store keeps what is looked up
+// meanwhile.
 func (d *blockStore) drop(ids []objects.ID, own func(objects.ID) bool) (gone bool, err error) {
 	gone = true
 	for _, s := range d.stores() {

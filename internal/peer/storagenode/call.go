@@ -29,8 +29,8 @@ type timedStream struct {
 	stream   network.Stream
 	inner    io.ReadWriter
 	silence  time.Duration
-	moved    *atomic.Int64 // may be nil, as may progress
-	progress *atomic.Int64
+	moved    *atomic.Int64 // counts the bytes read; may be nil
+	progress *atomic.Int64 // counts the bytes that show the peer to be there; may be nil
 }
 
 func (t timedStream) note(n int) {
@@ -102,7 +102,8 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 	defer s.mu.Unlock()
 	if err != nil {
 		if n != nil {
-			n.missed(req.Hello == nil && os.IsTimeout(err) && e.host.Network().Connectedness(id) == network.Connected)
+			timedOut := req.Hello == nil && os.IsTimeout(err)
+			n.missed(timedOut && e.host.Network().Connectedness(id) == network.Connected)
 		}
 		return nil, fault.Unreachable.Errorf("no answer: %w", err)
 	}
@@ -115,6 +116,7 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 	return r, r.Problem.err()
 }
 
+// exchange sends one request on a new stream, and reads the reply.
 func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *request, silence time.Duration, moved *atomic.Int64) (*reply, error) {
 	dialing, cancel := context.WithTimeout(ctx, shortTimeout)
 	defer cancel()
@@ -143,18 +145,15 @@ func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *re
 	return r, nil
 }
 
+// accept serves a stream in the background, unless the network has stopped.
 func (s *Service) accept(e *endpoint, stream network.Stream) {
-	s.mu.Lock()
-	running := s.net == e
-	if running {
-		e.tasks.Add(1)
-		defer e.tasks.Done()
-	}
-	s.mu.Unlock()
-	if !running {
+	if !e.tasks.Go(func(context.Context) { s.serveStream(e, stream) }) {
 		_ = stream.Reset()
-		return
 	}
+}
+
+// serveStream reads one request and writes its reply.
+func (s *Service) serveStream(e *endpoint, stream network.Stream) {
 	defer context.AfterFunc(e.ctx, func() { _ = stream.Reset() })()
 	rw := timedStream{stream, s.port.Meter(stream), longTimeout, nil, nil}
 	req, err := readMessage[request](rw)
@@ -228,7 +227,9 @@ func (s *Service) hedge(ctx context.Context, nodes []candidate, width int, try f
 			}
 		case <-ticker.C:
 			now, waited := moved.Load(), time.Since(launched)
-			if now == lastMoved && waited > hedgeSilence/2 || waited > hedgeSlow && len(running) == 1 {
+			silent := now == lastMoved && waited > hedgeSilence/2
+			slow := waited > hedgeSlow && len(running) == 1
+			if silent || slow {
 				s.mu.Lock()
 				for id := range running {
 					if n := s.nodes[id]; n != nil {

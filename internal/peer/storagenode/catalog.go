@@ -31,18 +31,18 @@ type group struct {
 	id, key objects.ID
 	roles
 
-	here        holdStatus // of this node, or unasked if that has to be looked up
-	suspect     bool       // a block would not read, so all are to be read
-	leaving     bool
-	partial     int              // surveys in a row that found blocks missing here
-	underCopied int              // surveys in a row that found a copy missing
-	holders     map[peer.ID]bool // others, when they were last asked
+	here        holdStatus       // of this node, or unasked if that has to be looked up
+	suspect     bool             // a block would not read, so all are to be read
+	leaving     bool             // this node is about to give it up, so its copy does not count
+	partial     int              // reconcile passes in a row that found blocks missing here
+	underCopied int              // reconcile passes in a row that found a copy missing
+	holders     map[peer.ID]bool // the other nodes that held it when they were last asked
 	// failing says since when a node has not shown the group. One that answers
 	// probes and nothing else must not keep its place for ever.
 	failing map[peer.ID]time.Time
 }
 
-// claim is one manifest's word on a block.
+// claim says that a group's manifest names a block, and with what size.
 type claim struct {
 	*group
 	size uint32
@@ -54,9 +54,9 @@ type catalog struct {
 	claims   map[objects.ID][]claim
 	released map[objects.ID]release
 
-	held   int
-	used   int64
-	usedBy map[refs.Key]int64
+	held   int                // the number of groups held
+	used   int64              // bytes, of blocks and anchor state
+	usedBy map[refs.Key]int64 // the same by signer, for quotas
 }
 
 func newCatalog() catalog {
@@ -76,7 +76,8 @@ func (s *Service) loadCatalog() error {
 		load(s, refRelease, func(_ string, r release) { s.released[r.Manifest] = r }))
 }
 
-// groupOf returns the group of a checked manifest.
+// groupOf returns the group of a checked manifest, and adds it to the catalog if it is
+// new.
 func (c *catalog) groupOf(m *Manifest) *group {
 	id := m.ID()
 	if c.groups[id] == nil {
@@ -140,6 +141,7 @@ func (c *catalog) charge(key refs.Key, all, own int64) {
 	}
 }
 
+// account gives g new roles in memory, and adjusts the space that it is charged for.
 func (c *catalog) account(g *group, now roles) {
 	change := func(was, is bool) (sign int64) {
 		if was && !is {
@@ -185,12 +187,13 @@ func (s *Service) setRoles(g *group, change func(*roles)) error {
 	return nil
 }
 
+// unhold gives a group up. The next reconcile pass frees its blocks.
 func (s *Service) unhold(g *group) error {
 	return s.setRoles(g, func(r *roles) { r.Held, r.Freeing = false, r.Freeing || r.Held })
 }
 
-// takeReleases ignores those of manifests that it does not know, as nothing says
-// whose signature they need.
+// takeReleases ends the manifests that the releases name. It ignores a release of a
+// manifest that it does not know, as nothing says whose signature that needs.
 func (s *Service) takeReleases(releases []release) error {
 	for _, r := range releases {
 		g := s.groups[r.Manifest]
@@ -208,7 +211,7 @@ func (s *Service) takeReleases(releases []release) error {
 		}
 		s.released[g.id] = r
 		if freeing {
-			signal(s.wake)
+			s.wake.Send()
 		} else {
 			s.forget(g)
 		}

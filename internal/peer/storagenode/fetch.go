@@ -124,6 +124,8 @@ func (s *Service) assignReads(lineage objects.ID, ids []objects.ID, tried map[*g
 	return work
 }
 
+// fetchGroup gets blocks of one group from its likeliest holders, and hands each to
+// keep.
 func (s *Service) fetchGroup(ctx context.Context, g *group, ids []objects.ID, keep func(objects.Block) error) {
 	order, copies := s.listNodes().from(g.key), g.Terms.Needs(s.Uptime())
 	s.mu.Lock()

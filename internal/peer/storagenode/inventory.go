@@ -31,7 +31,8 @@ type Inventory struct {
 	Zone       string             `cbor:"3,keyasint,omitempty"`
 }
 
-// proof names the prover, so that passing the query on to a real holder is no use.
+// proof returns the hash that shows that prover has b. It includes the prover, so that
+// passing the query on to a real holder is no use.
 func proof(nonce []byte, prover peer.ID, b objects.Block) []byte {
 	h := blake3.New(proofSize, nonce)
 	_, _ = h.Write([]byte(prover)) // never fails
@@ -39,8 +40,9 @@ func proof(nonce []byte, prover peer.ID, b objects.Block) []byte {
 	return h.Sum(nil)
 }
 
-// Answer tells of the blocks that the home holds for the network or, for a fellow
-// member, of any that shares approves. What it is giving up counts as cache.
+// Answer says how the home holds each block of q. It tells of those that it holds for
+// the network, and of any that shares accepts. A block that it is giving up counts as
+// cache.
 func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, error) {
 	proving := len(q.Nonce) > 0
 	if len(q.Blocks) > maxIDs || proving && (len(q.Nonce) != nonceSize || len(q.Blocks) > maxProofs) {
@@ -53,7 +55,8 @@ func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, err
 	for i, id := range q.Blocks {
 		s.mu.Lock()
 		held := s.holds(id)
-		staying := s.leaving[id] == 0 && (!held || slices.ContainsFunc(s.claims[id], func(cl claim) bool { return cl.Held && !cl.leaving }))
+		groupStays := slices.ContainsFunc(s.claims[id], func(cl claim) bool { return cl.Held && !cl.leaving })
+		staying := s.leaving[id] == 0 && (!held || groupStays)
 		s.mu.Unlock()
 		if !held && (shares == nil || !shares(id)) {
 			continue
@@ -74,9 +77,9 @@ func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, err
 	return inv, nil
 }
 
-// Leave has the home's copies of these blocks count for nothing until stay is
-// called. Do it before asking others, and of two machines that each rely on the
-// other, at least one is turned down.
+// Leave has the home's copies of these blocks count for nothing until stay is called.
+// Call it before asking others for their copies: then, of two machines that each rely on
+// the other, at least one keeps its own.
 func (s *Service) Leave(ids []objects.ID) (stay func()) {
 	mark := func(change int) {
 		s.mu.Lock()
@@ -147,8 +150,8 @@ func (s *Service) Inquire(ctx context.Context, id peer.ID, ask Asker, blocks []o
 	return held, zone, nil
 }
 
-// Shows spot-checks a storage node. It proves the blocks that the home can read,
-// and sends one of the others.
+// Shows spot-checks a storage node, and returns the blocks that it failed on. The node
+// has to prove those that the home can read, and to send one of the others.
 func (s *Service) Shows(ctx context.Context, id peer.ID, blocks []objects.ID) (failed map[objects.ID]bool, err error) {
 	held, _, err := s.Inquire(ctx, id, s.Asker(id), blocks, true)
 	failed = map[objects.ID]bool{}

@@ -11,7 +11,8 @@ import (
 	"example.org/ivy/refs"
 )
 
-// anchorOrder leaves out the nodes that are away, unless that is all of them.
+// anchorOrder returns the nodes to ask about a view, likeliest first. It leaves out
+// those that are away, unless that is all of them.
 func (s *Service) anchorOrder(lineage objects.ID) []candidate {
 	order := readOrder(s.listNodes().from(lineage), minAnchors, anchorZones, func(candidate) bool { return false })
 	if i := slices.IndexFunc(order, func(c candidate) bool { return !c.usable() }); i > 0 {
@@ -71,7 +72,7 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 	return heads, answered
 }
 
-// addViews reports whether any was new.
+// addViews adds the views of one lineage to a registry, and reports whether any was new.
 func addViews(registry *refs.Registry, lineage objects.ID, views [][]byte) (news bool) {
 	for _, raw := range views {
 		b, err := objects.ParseBlock(raw)

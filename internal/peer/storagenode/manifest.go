@@ -102,7 +102,8 @@ func (m *Manifest) Size() (n int64) {
 func (m *Manifest) weight() int64 { return 256 + 40*int64(len(m.Blocks)) }
 
 func (m *Manifest) check() error {
-	if m == nil || m.Lineage.IsZero() || len(m.Blocks) == 0 || len(m.Blocks) > MaxGroupBlocks || m.Size() > MaxGroupBytes {
+	empty := m == nil || m.Lineage.IsZero() || len(m.Blocks) == 0
+	if empty || len(m.Blocks) > MaxGroupBlocks || m.Size() > MaxGroupBytes {
 		return fault.Usage.Errorf("a group has a view, and 1 to %d blocks of at most %d bytes in all", MaxGroupBlocks, MaxGroupBytes)
 	}
 	if t := m.Terms; t.Copies < 1 || t.Copies > MaxCopies || t.Zones > MaxCopies || t.Availability >= Billion {
@@ -110,7 +111,8 @@ func (m *Manifest) check() error {
 	}
 	seen := make(map[objects.ID]bool, len(m.Blocks))
 	for _, e := range m.Blocks {
-		if e.ID.IsZero() || e.Size == 0 || e.Size > objects.MaxBlockSize || seen[e.ID] {
+		impossible := e.ID.IsZero() || e.Size == 0 || e.Size > objects.MaxBlockSize
+		if impossible || seen[e.ID] {
 			return fault.Usage.Errorf("a manifest names a block twice, or one that cannot exist")
 		}
 		seen[e.ID] = true

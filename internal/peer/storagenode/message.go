@@ -42,6 +42,7 @@ type request struct {
 	Known    []contact    `cbor:"11,keyasint,omitempty"` // with a hello
 }
 
+// reply is all that the other side writes back.
 type reply struct {
 	Problem    *problem     `cbor:"1,keyasint,omitempty"`
 	PeerRecord *peerRecord  `cbor:"2,keyasint,omitempty"`
@@ -66,7 +67,7 @@ type peerRecord struct {
 	Addrs [][]byte `cbor:"3,keyasint,omitempty"`
 }
 
-// question asks where a node stands on a group.
+// question asks whether a node holds a group, or would take it.
 type question struct {
 	_        struct{} `cbor:",toarray"`
 	Manifest objects.ID
@@ -74,6 +75,7 @@ type question struct {
 	Size     int64
 }
 
+// holdStatus is a node's answer to a question.
 type holdStatus uint8
 
 const (
@@ -86,6 +88,7 @@ const (
 
 func (s holdStatus) holds() bool { return s == lends || s == promises }
 
+// put carries blocks of a group that the node has agreed to hold.
 type put struct {
 	Manifest objects.ID `cbor:"1,keyasint"`
 	Blocks   [][]byte   `cbor:"2,keyasint"`
@@ -110,6 +113,7 @@ type look struct {
 	Views []objects.ID `cbor:"4,keyasint,omitempty"` // that the asker has
 }
 
+// problem is an error on its way to a peer.
 type problem struct {
 	Kind fault.Kind `cbor:"1,keyasint"`
 	Text string     `cbor:"2,keyasint"`

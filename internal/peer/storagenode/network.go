@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
@@ -26,11 +27,10 @@ const (
 // endpoint is the service while the network runs.
 type endpoint struct {
 	host      host.Host
-	ctx       context.Context
-	cancel    context.CancelFunc
-	tasks     sync.WaitGroup
-	handlers  chan struct{}
-	mentioned chan contact
+	tasks     *worker.Group
+	ctx       context.Context // that of tasks
+	handlers  chan struct{}   // bounds the requests that are served at once
+	mentioned chan contact    // nodes that others have named, yet to be greeted
 
 	mu     sync.Mutex   // guards the fields below; before the service's
 	dht    *dht.IpfsDHT // nil until there is a storage node
@@ -44,7 +44,8 @@ func (a attachment) Active() bool { return a.InUse() }
 
 func (a attachment) Start(h host.Host) {
 	e := &endpoint{host: h, handlers: make(chan struct{}, 64), mentioned: make(chan contact, maxMentioned)}
-	e.ctx, e.cancel = context.WithCancel(context.Background())
+	e.tasks = worker.NewGroup(context.Background())
+	e.ctx = e.tasks.Context()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.net = e
@@ -54,7 +55,7 @@ func (a attachment) Start(h host.Host) {
 		n.probed = time.Time{} // nobody was watching
 	}
 	for _, work := range []func(*endpoint){a.runGreeter, a.runProber, a.runReconciler, a.runLossReporter, a.greetMentioned} {
-		e.tasks.Go(func() {
+		e.tasks.Go(func(context.Context) {
 			<-a.ready
 			work(e)
 		})
@@ -70,8 +71,7 @@ func (a attachment) Stop() {
 	if e == nil {
 		return
 	}
-	e.cancel()
-	e.tasks.Wait()
+	e.tasks.Stop()
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.dht != nil {
@@ -96,7 +96,7 @@ func (a attachment) Introduce(contacts []peer.AddrInfo) {
 	for _, c := range contacts {
 		if a.nodes[c.ID] == nil && c.ID != a.self && c.ID.Validate() == nil {
 			if a.learn(c.ID, *newPeerRecord("", "", c.Addrs)) {
-				signal(a.introduced)
+				a.introduced.Send()
 			}
 		}
 	}
@@ -116,7 +116,8 @@ func (s *Service) endpoint() *endpoint {
 	return s.net
 }
 
-// ensureDHT runs the DHT once there is a use for it, as a server if the home is one.
+// ensureDHT returns the DHT, and starts it once there is a use for it, as a server if
+// the home is a storage node. It returns nil if there is none.
 func (s *Service) ensureDHT() *dht.IpfsDHT {
 	e := s.endpoint()
 	if e == nil {
@@ -172,23 +173,19 @@ func (s *Service) runGreeter(e *endpoint) {
 		return
 	}
 	defer events.Close()
-	due := make(chan struct{}, 1)
-	e.tasks.Go(func() {
-		for {
-			s.greetNew(e.ctx, e)
-			select {
-			case <-e.ctx.Done():
-				return
-			case <-due:
-			}
-		}
+	due := worker.NewSignal()
+	e.tasks.Go(func(ctx context.Context) {
+		worker.Loop{Wake: due}.Run(ctx, func(ctx context.Context) (never time.Time) {
+			s.greetNew(ctx, e)
+			return never
+		})
 	})
 	for {
 		select {
 		case <-e.ctx.Done():
 			return
 		case <-events.Out(): // the bus waits for its readers
-			signal(due)
+			due.Send()
 		}
 	}
 }
@@ -204,7 +201,11 @@ func (s *Service) greetNew(ctx context.Context, e *endpoint) {
 	ids = slices.DeleteFunc(ids, func(id peer.ID) bool {
 		speaks, _ := e.host.Peerstore().SupportsProtocols(id, protocolID) // else it does not
 		dialed := slices.ContainsFunc(e.host.Network().ConnsToPeer(id), func(c network.Conn) bool { return c.Stat().Direction == network.DirOutbound })
-		return len(speaks) == 0 || !server && !dialed && s.node(id) == nil && !s.port.Knows(id)
+		if len(speaks) == 0 {
+			return true
+		}
+		accepted := server || dialed || s.node(id) != nil || s.port.Knows(id)
+		return !accepted
 	})
 	forEach(ctx, 16, ids, func(id peer.ID) { s.greet(ctx, e, id) })
 	s.mu.Lock()
@@ -220,7 +221,7 @@ func (s *Service) ownPeerRecord() *peerRecord {
 	return newPeerRecord(s.cfg.Name(), s.Offer().Zone, s.port.Addrs())
 }
 
-// greet swaps cards with a node, which is also how nodes watch each other.
+// greet swaps peer records with a node, which is also how nodes watch each other.
 func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
 	mine := &peerRecord{}
 	if s.Offer().On {
@@ -235,6 +236,7 @@ func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
 	return true
 }
 
+// addNode notes a node that has greeted or answered, and adds it to the DHT's table.
 func (s *Service) addNode(e *endpoint, id peer.ID, c peerRecord) {
 	s.mu.Lock()
 	s.learn(id, c)
@@ -264,11 +266,12 @@ func (s *Service) Discover(ctx context.Context) {
 			s.probeAll(ctx)
 		}
 		s.explore(ctx, e)
-		signal(s.introduced) // so that the nodes hear of each other
+		s.introduced.Send() // so that the nodes hear of each other
 	}
 }
 
-// explore looks near the home and far from it, and again while that finds more.
+// explore walks the DHT towards the home's own ID and towards distant keys, and again
+// while that finds more nodes.
 func (s *Service) explore(ctx context.Context, e *endpoint) {
 	for known, rounds := -1, 0; known < len(s.listNodes()) && rounds < 3; rounds++ {
 		known = len(s.listNodes())

@@ -116,17 +116,19 @@ func (s *Service) learn(id peer.ID, c peerRecord) bool {
 		n = (&remoteNode{ID: id, Seen: time.Now().Unix()}).init()
 		s.nodes[id] = n
 		if len(s.nodes) == 1 {
-			signal(s.introduced)
+			s.introduced.Send()
 		}
 	} else if n.PeerRecord.Name == c.Name && n.PeerRecord.Zone == c.Zone && slices.EqualFunc(n.PeerRecord.Addrs, c.Addrs, bytes.Equal) {
 		return false
 	}
-	n.PeerRecord, s.unsaved = c, true
+	n.PeerRecord = c
+	s.unsaved = true
 	s.changed()
 	return true
 }
 
-// makeRoom never gives up a node that answers, so newcomers cannot push them out.
+// makeRoom forgets the absent node that was seen longest ago, and reports whether there
+// was one. It never forgets a node that answers, so newcomers cannot push those out.
 func (s *Service) makeRoom() bool {
 	var worst *remoteNode
 	for _, n := range s.nodes {
@@ -140,6 +142,7 @@ func (s *Service) makeRoom() bool {
 	return worst != nil
 }
 
+// heard notes that a node has answered, which ends its absence.
 func (s *Service) heard(n *remoteNode) {
 	n.Seen = time.Now().Unix()
 	if !n.present() && time.Now().After(n.ignoredUntil) {
@@ -151,12 +154,14 @@ func (s *Service) heard(n *remoteNode) {
 	}
 }
 
-func (n *remoteNode) missed(snubbed bool) {
+// missed notes that a node did not answer. If it is connected and let a request time
+// out, its answers to probes are ignored for a while.
+func (n *remoteNode) missed(timedOut bool) {
 	if !n.present() {
 		return
 	}
 	n.away = time.Now()
-	if snubbed {
+	if timedOut {
 		n.ignoredUntil = n.away.Add(shortTimeout * (1<<n.timeouts - 1))
 		n.timeouts = min(n.timeouts+1, 8)
 	}
@@ -241,7 +246,8 @@ func (s *Service) Ban(id peer.ID) (bool, error) {
 		return false, nil
 	}
 	delete(s.nodes, id)
-	s.banned[id], s.unsaved = true, true
+	s.banned[id] = true
+	s.unsaved = true
 	s.changed()
 	return true, cmp.Or(s.saveNodes(), s.store.Sync())
 }

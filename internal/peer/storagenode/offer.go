@@ -68,7 +68,8 @@ func (s *Service) Offer() Offer {
 	return s.offer
 }
 
-// serving goes on after the offer ends, for what no other node has taken over.
+// serving reports whether the home is a storage node. It stays one after its offer ends,
+// for the groups that no other node has taken over. It needs s.mu.
 func (s *Service) serving() bool { return s.offer.On || s.held > 0 }
 
 // Contribute replaces the offer. One that is off hands the groups to other nodes,
@@ -107,8 +108,8 @@ func (s *Service) Contribute(ctx context.Context, o Offer, abandon bool) error {
 		s.reconcile(ctx, true)
 	}
 	s.ensureDHT()
-	signal(s.wake)
-	signal(s.introduced)
+	s.wake.Send()
+	s.introduced.Send()
 	return ctx.Err()
 }
 
@@ -171,8 +172,8 @@ func (s *Service) budget() budget {
 	return b
 }
 
-// admit explains why the node does not take so many more bytes, of which own are
-// new to the key. It needs s.mu.
+// admit returns an error unless the node can take so many more bytes for a key. Of
+// those, own are new to that key's quota. It needs s.mu.
 func (s *Service) admit(b budget, key refs.Key, bytes, own int64) error {
 	named := key == s.cfg.Identity.Key() || slices.Contains(b.Allow, key) ||
 		slices.ContainsFunc(b.views, func(v *refs.View) bool { return v.Reads(key) })

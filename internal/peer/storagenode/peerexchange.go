@@ -1,6 +1,7 @@
 package storagenode
 
 import (
+	"context"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -14,6 +15,7 @@ import (
 
 const maxMentioned = 64
 
+// contact is a node that a greeting names.
 type contact struct {
 	_     struct{} `cbor:",toarray"`
 	ID    peer.ID
@@ -33,7 +35,8 @@ func (s *Service) contactsFor(to peer.ID) (known []contact) {
 	return slices.Clip(known[:min(len(known), maxContacts)])
 }
 
-// takeContacts drops what it cannot keep up with: the next greeting brings more.
+// takeContacts queues the unknown nodes that a greeting named. It drops what it cannot
+// keep up with: the next greeting brings more.
 func (s *Service) takeContacts(e *endpoint, known []contact) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -65,7 +68,7 @@ func (s *Service) greetMentioned(e *endpoint) {
 			tried[c.ID] = true
 			stranger := remoteNode{ID: c.ID, PeerRecord: peerRecord{Addrs: c.Addrs}.clean()}
 			e.host.Peerstore().AddAddrs(c.ID, stranger.info().Addrs, peerstore.TempAddrTTL)
-			e.tasks.Go(func() {
+			e.tasks.Go(func(context.Context) {
 				if s.greet(e.ctx, e, c.ID) {
 					s.lookUp(e.ctx, e, string(s.self)) // it may belong to a whole other network
 				}

@@ -13,8 +13,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// supply sends groups to the targets that lack them, as far as acts agrees, and
-// goes on to the next nodes if some fail. Acts is called with the lock held.
+// supply sends each group that acts accepts to the targets that lack it, and goes on to
+// the next nodes if some fail. It calls acts with the lock held.
 func (r *round) supply(ctx context.Context, acts func(*job) bool) {
 	type delivery struct {
 		*job
@@ -129,6 +129,8 @@ func (s *Service) Place(ctx context.Context, manifests []*Manifest, fresh bool) 
 	return out
 }
 
+// conclude says how far a job got, and keeps its manifest if this member signed it and
+// it has a copy.
 func (r *round) conclude(ctx context.Context, j *job, fresh bool) (p Placement) {
 	p.Copies = len(r.holdersOf(j))
 	p.Refusal = j.refusal

@@ -73,7 +73,8 @@ func (s *Service) noteGreeting(from peer.ID) {
 	}
 }
 
-// skipProbe lets one greeting a period serve both nodes of a pair.
+// skipProbe reports whether n has greeted the home since the last probe. That lets one
+// greeting a period serve both nodes of a pair.
 func (s *Service) skipProbe(n *remoteNode) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -82,6 +83,7 @@ func (s *Service) skipProbe(n *remoteNode) bool {
 	return spare
 }
 
+// probeAll greets every node, and updates its uptime and absence.
 func (s *Service) probeAll(ctx context.Context) {
 	s.mu.Lock()
 	e, nodes := s.net, slices.Collect(maps.Values(s.nodes))
@@ -123,15 +125,15 @@ func (s *Service) probeAll(ctx context.Context) {
 	}
 }
 
-// noteLost takes the store's word that transparent blocks are gone.
+// noteLost queues transparent blocks that the store has lost, for runLossReporter.
 func (s *Service) noteLost(ids []objects.ID) {
 	s.lostMu.Lock()
 	defer s.lostMu.Unlock()
 	s.lost = append(s.lost, ids...)
-	if len(s.lost) > 1<<20 { // offline for long: a survey finds the rest
+	if len(s.lost) > 1<<20 { // offline for long: a reconcile pass finds the rest
 		s.lost = s.lost[len(s.lost)/2:]
 	}
-	signal(s.losses)
+	s.losses.Send()
 }
 
 // runLossReporter tells the other holders of a displaced group at once.
@@ -173,11 +175,11 @@ func (s *Service) runLossReporter(e *endpoint) {
 		s.mu.Unlock()
 		forEach(e.ctx, 32, slices.Collect(maps.Keys(tell)), func(id peer.ID) {
 			for batch := range slices.Chunk(tell[id], maxIDs) {
-				_, _ = s.call(e.ctx, id, &request{Lost: batch}, shortTimeout, nil) // else its next survey tells it
+				_, _ = s.call(e.ctx, id, &request{Lost: batch}, shortTimeout, nil) // else its next reconcile pass tells it
 			}
 		})
 		if len(hit) > 0 {
-			signal(s.wake)
+			s.wake.Send()
 		}
 	}
 }

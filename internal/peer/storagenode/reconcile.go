@@ -7,28 +7,30 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// runReconciler surveys what the node holds, now and then and whenever nodes come or go.
+// runReconciler reconciles what the node holds, now and then and whenever nodes come or
+// go.
 func (s *Service) runReconciler(e *endpoint) {
 	for count := 0; ; count++ {
 		period := max(s.cfg.Absence()/2, 100*time.Millisecond)
 		if count == 0 && s.InUse() {
-			signal(s.wake)
+			s.wake.Send()
 		}
 		select {
 		case <-e.ctx.Done():
 			return
 		case <-s.wake:
-			pause(e.ctx, min(period/8, 200*time.Millisecond)) // news comes in bursts
+			worker.Sleep(e.ctx, min(period/8, 200*time.Millisecond)) // news comes in bursts
 		case <-time.After(period):
 		}
 		began := time.Now()
 		s.reconcile(e.ctx, count%4 == 0)
 		s.ensureDHT()
-		pause(e.ctx, min(time.Since(began), time.Second))
+		worker.Sleep(e.ctx, min(time.Since(began), time.Second))
 	}
 }
 
@@ -65,8 +67,8 @@ func (s *Service) refetchMissing(ctx context.Context, groups []*group) {
 		if whole && !suspect || ctx.Err() != nil {
 			continue
 		}
-		for _, e := range g.Blocks {
-			if suspect {
+		if suspect {
+			for _, e := range g.Blocks {
 				_, _ = s.blocks.get(e.ID) // what is damaged reads as missing from now on
 			}
 		}
@@ -92,6 +94,8 @@ func (s *Service) refetchMissing(ctx context.Context, groups []*group) {
 	}
 }
 
+// restoreCopies sends groups to the targets that lack them, and gives up those that
+// belong elsewhere.
 func (s *Service) restoreCopies(ctx context.Context, groups []*group) {
 	r := s.newRound(groups, s.Offer().On)
 	r.askTargets(ctx)
@@ -105,7 +109,9 @@ func (s *Service) restoreCopies(ctx context.Context, groups []*group) {
 		}
 		// The closest holder acts, and any other if that has not helped.
 		first := slices.IndexFunc(j.order, func(c candidate) bool { return c.id == s.self || j.statuses[c.id].holds() })
-		acts[j] = j.Held && j.here.holds() && (j.underCopied > 1 || !s.offer.On || first >= 0 && j.order[first].id == s.self)
+		closest := first >= 0 && j.order[first].id == s.self
+		whole := j.Held && j.here.holds()
+		acts[j] = whole && (closest || j.underCopied > 1 || !s.offer.On)
 	}
 	s.mu.Unlock()
 	r.supply(ctx, func(j *job) bool { return acts[j] })
@@ -145,9 +151,9 @@ func (r *round) shed(ctx context.Context) {
 	due := map[peer.ID][]*job{}
 	r.mu.Lock()
 	for _, j := range r.jobs {
-		const abandonedAfter = 64 // surveys, for a group of which no block ever came
+		const abandonedAfter = 64 // reconcile passes, for a group of which no block ever came
 		if j.Held && j.partial > abandonedAfter && !slices.ContainsFunc(j.Blocks, func(e Entry) bool { return r.blocks.priority(e.ID) != objects.Absent }) {
-			_ = r.unhold(j.group) // else the next survey does
+			_ = r.unhold(j.group) // else the next reconcile pass does
 		} else if r.superfluous(j) {
 			j.leaving = true
 			leaving = append(leaving, j)
@@ -176,7 +182,8 @@ func (r *round) shed(ctx context.Context) {
 	}
 }
 
-// proveAll is for when a sample will not do: the node's own copy is about to go.
+// proveAll has a node prove every block of a group. A sample will not do, as this node's
+// own copy is about to go.
 func (r *round) proveAll(ctx context.Context, id peer.ID, j *job) {
 	blocks := make([]objects.ID, len(j.Blocks))
 	for i, e := range j.Blocks {
@@ -219,7 +226,7 @@ func (s *Service) free() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, g := range groups {
-		if err == nil && gone { // else the next survey tries again
+		if err == nil && gone { // else the next reconcile pass tries again
 			err = s.setRoles(g, func(r *roles) { r.Freeing = false })
 		}
 	}

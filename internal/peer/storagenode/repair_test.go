@@ -83,7 +83,7 @@ func TestDisplacedGroupIsRepairedAtOnce(t *testing.T) {
 	}
 	have[0].SetRoom(func() int64 { return 0 })
 	must.Get(have[0].store.DisplaceOn("", 1<<30))
-	must.Eventually(t, "another node has it", func() bool { return lack[0].has(m) }) // long before the next survey is due
+	must.Eventually(t, "another node has it", func() bool { return lack[0].has(m) }) // long before the next reconcile pass is due
 	if st := have[0].Stats(); st.Displaced != m.Size() {
 		t.Errorf("%d of %d bytes count as displaced", st.Displaced, m.Size())
 	}

@@ -25,8 +25,8 @@ type job struct {
 type round struct {
 	*Service
 	jobs []*job
-	// waits leaves a node that is briefly away its place. A writer does not: its
-	// blocks have no other copies yet.
+	// waits lets a node that is briefly away keep its place as a target. A writer does
+	// not wait, as its blocks have no other copies yet.
 	waits   bool
 	absence time.Duration
 }
@@ -39,7 +39,8 @@ func (s *Service) newRound(groups []*group, waits bool) *round {
 	return r
 }
 
-// targets takes a node that has not been asked to be willing. It needs the lock.
+// targets returns the nodes that should hold a group, and extra more. It assumes that a
+// node which has not been asked is willing. It needs the lock.
 func (r *round) targets(j *job, extra int) []candidate {
 	present := 0
 	for _, c := range j.order {
@@ -53,7 +54,8 @@ func (r *round) targets(j *job, extra int) []candidate {
 				c.away = max(c.away, time.Since(since))
 			}
 			// The last copy that answers is not left alone for long.
-			return r.waits && c.trusted && (c.away < r.absence || c.away < c.patience && j.holders[c.id] && present > 1)
+			expectedBack := c.away < c.patience && j.holders[c.id] && present > 1
+			return r.waits && c.trusted && (c.away < r.absence || expectedBack)
 		}
 		return c.trusted && j.statuses[c.id] != refuses
 	})
@@ -87,6 +89,7 @@ func (r *round) askTargets(ctx context.Context) {
 	}
 }
 
+// ask asks one node about the groups of jobs, and notes its answers.
 func (r *round) ask(ctx context.Context, id peer.ID, jobs []*job) {
 	questions := make([]question, len(jobs))
 	for i, j := range jobs {
@@ -138,7 +141,8 @@ func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool
 	samples := map[*job]objects.ID{}
 	r.mu.Lock()
 	for _, j := range jobs {
-		if j.statuses[id].holds() && (all || !j.holders[id] || !j.failing[id].IsZero() || randomBelow(len(jobs)) < routine) {
+		unproven := !j.holders[id] || !j.failing[id].IsZero()
+		if j.statuses[id].holds() && (all || unproven || randomBelow(len(jobs)) < routine) {
 			samples[j] = j.Blocks[randomBelow(len(j.Blocks))].ID
 		}
 	}
@@ -174,7 +178,7 @@ func (r *round) spotCheck(ctx context.Context, id peer.ID, jobs []*job, all bool
 	}
 }
 
-// distrust needs the lock.
+// distrust has a node count for nothing for a day. It needs the lock.
 func (r *round) distrust(id peer.ID) {
 	for _, j := range r.jobs {
 		j.statuses[id] = refuses

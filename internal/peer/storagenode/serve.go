@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
+// handle answers one request, from another machine or from the home itself.
 func (s *Service) handle(from peer.ID, req *request) *reply {
 	r := &reply{}
 	err := req.check()
@@ -139,7 +140,8 @@ func (s *Service) serveHold(m *Manifest, r *reply) error {
 	return s.acknowledge(g, r)
 }
 
-// acknowledge says what is still wanted. Once nothing is, all is on disk.
+// acknowledge answers with the blocks of g that are still wanted. If there are none, it
+// syncs the group to disk first.
 func (s *Service) acknowledge(g *group, r *reply) error {
 	r.Wanted = s.missing(g)
 	if len(r.Wanted) > 0 {
@@ -215,14 +217,15 @@ func (s *Service) read(id objects.ID) (objects.Block, error) {
 		for _, cl := range s.claims[id] {
 			if cl.Held && cl.here != accepts {
 				cl.here, cl.suspect = unasked, true
-				signal(s.wake)
+				s.wake.Send()
 			}
 		}
 	}
 	return b, err
 }
 
-// serveGet gives out nothing that the home keeps only for itself.
+// serveGet answers with the blocks that are held for the network, and never with one
+// that the home keeps only for itself.
 func (s *Service) serveGet(ids []objects.ID, r *reply) {
 	size := 0
 	for _, id := range ids {
@@ -234,18 +237,21 @@ func (s *Service) serveGet(ids []objects.ID, r *reply) {
 			continue
 		}
 		if b, err := s.read(id); err == nil {
-			r.Blocks, size = append(r.Blocks, b.Bytes()), size+len(b.Bytes())
+			r.Blocks = append(r.Blocks, b.Bytes())
+			size += len(b.Bytes())
 		}
 	}
 }
 
+// serveLost notes that another holder has lost blocks of these groups, and has them
+// repaired.
 func (s *Service) serveLost(from peer.ID, manifests []objects.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range manifests {
 		if g := s.groups[id]; g != nil && g.Held && s.nodes[from] != nil {
 			delete(g.holders, from)
-			signal(s.wake)
+			s.wake.Send()
 		}
 	}
 }

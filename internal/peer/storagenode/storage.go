@@ -20,6 +20,7 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/peer/overlay"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -59,9 +60,9 @@ type Service struct {
 	self   peer.ID
 	ready  chan struct{} // closed once port is set
 
-	wake                    chan struct{} // a survey is due
-	losses                  chan struct{} // lost has grown
-	introduced              chan struct{} // there are nodes to greet
+	wake                    worker.Signal // a reconcile pass is due
+	losses                  worker.Signal // lost has grown
+	introduced              worker.Signal // there are nodes to greet
 	room, bandwidth         atomic.Pointer[func() int64]
 	answers, trips, lookups atomic.Int64
 	displaced, delivered    atomic.Int64
@@ -73,7 +74,7 @@ type Service struct {
 	ringsMu sync.Mutex // guards rings
 	rings   map[objects.ID]viewKeys
 
-	reconciling sync.Mutex   // one survey at a time
+	reconciling sync.Mutex   // one reconcile pass at a time
 	freeing     sync.RWMutex // held to free blocks, and shared to take them; before mu
 
 	mu      sync.Mutex // guards the fields below and all that they point to; port is never used under it
@@ -93,7 +94,7 @@ func Open(cfg Config) (*Service, error) {
 	store := cfg.Registry.Store()
 	s := &Service{
 		cfg: cfg, store: store, blocks: &blockStore{home: store}, began: time.Now(),
-		ready: make(chan struct{}), wake: make(chan struct{}, 1), losses: make(chan struct{}, 1), introduced: make(chan struct{}, 1),
+		ready: make(chan struct{}), wake: worker.NewSignal(), losses: worker.NewSignal(), introduced: worker.NewSignal(),
 		nodes: map[peer.ID]*remoteNode{}, banned: map[peer.ID]bool{}, catalog: newCatalog(),
 		anchored: map[objects.ID]*anchorState{}, leaving: map[objects.ID]int{}, rings: map[objects.ID]viewKeys{},
 	}
@@ -134,9 +135,10 @@ func (s *Service) Watch(f func()) {
 	s.watcher = f
 }
 
-// changed needs s.mu.
+// changed tells the reconciler and the watcher that the set of nodes has changed. It
+// needs s.mu.
 func (s *Service) changed() {
-	signal(s.wake)
+	s.wake.Send()
 	if s.watcher != nil {
 		s.watcher()
 	}
@@ -177,13 +179,6 @@ func (s *Service) Stats() Stats {
 	return st
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 func refName(prefix string, ids ...objects.ID) string {
 	for _, id := range ids {
 		prefix += string(id[:])
@@ -195,7 +190,8 @@ func save[T any](s *Service, name string, v T) error {
 	return s.store.SetRefs(objects.Ref{Name: name, Value: codec.Encode(v)})
 }
 
-// load skips what it cannot read: other nodes have it too.
+// load calls take for each ref under prefix. It skips what it cannot decode: other nodes
+// have it too.
 func load[T any](s *Service, prefix string, take func(name string, v T)) error {
 	stored, err := s.store.Refs(prefix)
 	for _, ref := range stored {
@@ -220,11 +216,4 @@ func forEach[T any](ctx context.Context, width int, items []T, f func(T)) {
 		})
 	}
 	tasks.Wait()
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

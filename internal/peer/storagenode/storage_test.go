@@ -26,7 +26,7 @@ func refused(t *testing.T, err error, why string) {
 }
 
 // home is a real store and libp2p host on loopback. Its absence is long, so that
-// surveys happen on news or when the test calls for one.
+// reconcile passes happen on news or when the test calls for one.
 type home struct {
 	*Service
 	t       testing.TB

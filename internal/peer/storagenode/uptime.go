@@ -23,6 +23,7 @@ type uptime struct {
 	Sessions float64         `cbor:"5,keyasint"` // that ended within Watched
 }
 
+// observe adds a span of time in which the node was up or down.
 func (u *uptime) observe(span time.Duration, up bool) {
 	u.Probes = min(u.Probes+1, enoughProbes)
 	u.Watched += span
@@ -36,11 +37,13 @@ func (u *uptime) observe(span time.Duration, up bool) {
 	}
 }
 
+// returned notes an absence that has ended.
 func (u *uptime) returned(after time.Duration) {
 	u.Absences = append(u.Absences[max(len(u.Absences)-7, 0):], after)
 	u.Sessions++
 }
 
+// share returns the part of the time for which the node was up.
 func (u *uptime) share() float64 {
 	if u.Probes < enoughProbes || u.Watched <= 0 {
 		return unmeasured
@@ -93,7 +96,7 @@ func (t Terms) Needs(uptime float64) int {
 	return n
 }
 
-// meanSession needs s.mu.
+// meanSession returns how long a node stays up, on average. It needs s.mu.
 func (s *Service) meanSession() time.Duration {
 	var up, sessions float64
 	for _, n := range s.nodes {

@@ -5,6 +5,8 @@
 // in the same order. A resolution is a record that supersedes every side: if two
 // members resolve alike the conflict stays closed, and if they do not it opens
 // again. The package reaches no network, clock or random source.
+//
+// Errors have kinds: see [example.org/ivy/objects.ErrorKindOf].
 package conflict
 
 import (

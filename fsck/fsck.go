@@ -7,6 +7,8 @@
 //
 // Both may run beside other reads and writes. The package reaches the network only
 // through the callbacks in [Options].
+//
+// Errors have kinds: see [objects.ErrorKindOf].
 package fsck
 
 import (

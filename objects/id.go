@@ -4,6 +4,10 @@
 // damage surfaces as an error, never as content. A [Store] holds blocks that it
 // need not be able to read; a [Vault] adds the keys of one view, and turns files
 // into sealed blocks and back.
+//
+// [ErrorKindOf] says what sort of trouble an error reports, for this package and for
+// all the others of the module. An error that knows what its user should do next also
+// has a method Hint() string.
 package objects
 
 import (

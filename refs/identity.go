@@ -5,6 +5,8 @@
 // block, each later view is signed by the owner of the one before, and each head
 // by the member whose log it ends. So it does not matter who relays them, and a
 // node needs no read key to check them.
+//
+// Errors have kinds: see [objects.ErrorKindOf].
 package refs
 
 import (

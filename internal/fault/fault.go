@@ -1,5 +1,6 @@
 // Package fault gives errors a kind and a hint. The kind picks the exit code
-// of a command, and the hint tells the user what to do next.
+// of a command, and the hint tells the user what to do next. Programs outside
+// the module see the kinds as objects.ErrorKind.
 package fault
 
 import (

@@ -109,15 +109,12 @@ func (t *Tree) hasLeft(s *State) (bool, error) {
 // Reopen gives this home a new log if its own has ended or forked, and reports
 // whether it did. After a fork, the next write would do so too.
 func (t *Tree) Reopen(ctx context.Context) (bool, error) {
-	if err := t.acquire(ctx); err != nil {
-		return false, err
-	}
-	defer t.release()
-	s, err := t.refresh(ctx, false)
+	s, err := t.acquirePresent(ctx, false)
 	if err != nil {
 		return false, err
 	}
-	left, err := t.hasLeft(s)
+	defer t.release()
+	left, err := t.hasLeft(&State{folded: t.underLock(s.folded)})
 	if err != nil || !left && len(s.Tips().Of(t.own)) < 2 {
 		return false, err
 	}

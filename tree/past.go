@@ -3,14 +3,17 @@ package tree
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
 
 // At returns the state made of the records up to tips and all that they had seen.
-// It folds only from the nearest snapshot before that.
+// It folds only from the nearest snapshot, or recent past state, before that.
 func (t *Tree) At(ctx context.Context, tips refs.Vector) (*State, error) {
 	now, err := t.State(ctx)
 	if err != nil {
@@ -33,14 +36,33 @@ func (t *Tree) At(ctx context.Context, tips refs.Vector) (*State, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s, ok := t.past.Get(key.ID()); ok {
-		return s, nil
+	if known, ok := t.past.Get(key.ID()); ok {
+		return known.state, nil
 	}
-	from, err := t.snapshotBefore(now.folded, tips)
+	from, err := t.nearestBefore(now.folded, tips)
 	if err != nil {
 		return nil, err
 	}
-	f := fold.NewFolder(from)
+	past, err := from.advance(ctx, tips)
+	if err != nil {
+		return nil, err
+	}
+	t.past.Add(key.ID(), past)
+	return past.state, nil
+}
+
+// pastState is a state of the past, as a snapshot and the changes since.
+type pastState struct {
+	state    *State
+	snapshot kv.Reader
+
+	mu      sync.Mutex  // guards changes, since a clone counts as a write
+	changes *kv.Changes // state reads its own clone of them
+}
+
+// advance returns the later state that has the records up to tips.
+func (p *pastState) advance(ctx context.Context, tips refs.Vector) (*pastState, error) {
+	f := fold.NewFolder(p.state.folded)
 	stalls, err := f.Advance(ctx, tips)
 	if err != nil {
 		return nil, err
@@ -50,16 +72,17 @@ func (t *Tree) At(ctx context.Context, tips refs.Vector) (*State, error) {
 			return nil, stall.Err
 		}
 	}
-	s := &State{folded: f.Moved(view, f.Flatten()), stalls: stalls}
-	t.past.Add(key.ID(), s)
-	return s, nil
+	p.mu.Lock()
+	earlier := p.changes.Clone()
+	p.mu.Unlock()
+	changes := overlay(earlier, f.Changes())
+	folded := f.Moved(f.View, kv.Stack(changes.Clone(), p.snapshot))
+	return &pastState{state: &State{folded: folded, stalls: stalls}, snapshot: p.snapshot, changes: changes}, nil
 }
 
-func (t *Tree) snapshotBefore(now *fold.State, tips refs.Vector) (*fold.State, error) {
-	list, err := t.Snapshots()
-	if err != nil {
-		return nil, err
-	}
+// nearestBefore returns the state from which tips takes the least folding. So a caller
+// who goes through many states, oldest first, folds each record once.
+func (t *Tree) nearestBefore(now *fold.State, tips refs.Vector) (*pastState, error) {
 	beyond := func(tip refs.Tip) bool {
 		if ok, _ := now.Covers(tips, tip); !ok {
 			return true
@@ -67,16 +90,42 @@ func (t *Tree) snapshotBefore(now *fold.State, tips refs.Vector) (*fold.State, e
 		a, _ := now.Applied(tip)
 		return a == nil
 	}
-	for _, snap := range list {
-		if slices.ContainsFunc(snap.Tips, beyond) {
+	var nearest *pastState
+	var reached uint64
+	for _, known := range t.past.Values() {
+		s := known.state
+		usable := s.View() == now.View && len(s.stalls) == 0 && !slices.ContainsFunc(s.Tips(), beyond)
+		if usable && countRecords(s.Tips()) > reached {
+			nearest = known
+			reached = countRecords(s.Tips())
+		}
+	}
+	snapshots, err := t.Snapshots()
+	if err != nil {
+		return nil, err
+	}
+	for _, snap := range snapshots {
+		if countRecords(snap.Tips) <= reached || slices.ContainsFunc(snap.Tips, beyond) {
 			continue
 		}
 		// One that cannot be read only makes the fold longer.
-		if s, err := fold.Load(t.source, now.View, t.forest.Map(snap.ID)); err == nil {
-			if ok, _ := s.WaiversHold(); ok {
-				return s, nil
+		if start, err := t.loadPast(now.View, snap.ID); err == nil {
+			if ok, _ := start.state.folded.WaiversHold(); ok {
+				return start, nil
 			}
 		}
 	}
-	return fold.Load(t.source, now.View, t.forest.Map(Snapshot{}.ID))
+	if nearest != nil {
+		return nearest, nil
+	}
+	return t.loadPast(now.View, objects.ID{})
+}
+
+func (t *Tree) loadPast(view *refs.View, snapshot objects.ID) (*pastState, error) {
+	pairs := t.forest.Map(snapshot)
+	folded, err := fold.Load(t.source, view, pairs)
+	if err != nil {
+		return nil, err
+	}
+	return &pastState{state: &State{folded: folded}, snapshot: pairs, changes: &kv.Changes{}}, nil
 }

@@ -60,7 +60,7 @@ func (t *Tree) Snapshots() ([]Snapshot, error) {
 func (t *Tree) startingPoint(view *refs.View, tips refs.Vector, old *State) (s *fold.State, reset bool, err error) {
 	usable := func(r kv.Reader) bool {
 		// What cannot be read is folded again.
-		s, err = fold.Load(t.source, view, r)
+		s, err = fold.Load(t.locked.source, view, r)
 		if err != nil {
 			return false
 		}
@@ -71,7 +71,7 @@ func (t *Tree) startingPoint(view *refs.View, tips refs.Vector, old *State) (s *
 	if !have {
 		have, _ = t.stored.load()
 	}
-	if have && usable(t.stored.reader(t.forest)) {
+	if have && usable(t.stored.reader(t.locked.forest)) {
 		return s, false, nil
 	}
 	list, err := t.Snapshots()
@@ -79,7 +79,7 @@ func (t *Tree) startingPoint(view *refs.View, tips refs.Vector, old *State) (s *
 		return nil, false, err
 	}
 	for _, snap := range append(list, Snapshot{}) {
-		if usable(t.forest.Map(snap.ID)) {
+		if usable(t.locked.forest.Map(snap.ID)) {
 			t.past.Purge()
 			return s, true, t.stored.rebase(snap.ID, &kv.Changes{})
 		}
@@ -95,7 +95,7 @@ func (t *Tree) SnapshotDue() bool {
 	if s == nil || t.stored.delta.Len() < snapshotEvery {
 		return false
 	}
-	last, err := fold.Load(t.source, s.folded.View, t.forest.Map(t.stored.Snapshot))
+	last, err := fold.Load(t.locked.source, s.folded.View, t.locked.forest.Map(t.stored.Snapshot))
 	return err == nil && (t.stored.delta.Len() >= maxDelta || countRecords(s.Tips()) >= countRecords(last.Tips())+snapshotEvery)
 }
 
@@ -104,15 +104,11 @@ func (t *Tree) SnapshotDue() bool {
 func (t *Tree) Snapshot(ctx context.Context) (Snapshot, error) {
 	t.building.Lock()
 	defer t.building.Unlock()
-	if err := t.acquire(ctx); err != nil {
-		return Snapshot{}, err
-	}
-	s, err := t.refresh(ctx, false)
-	from, delta := t.stored.base, t.stored.delta.Clone()
+	s, err := t.acquirePresent(ctx, false)
 	if err != nil {
-		t.release()
 		return Snapshot{}, err
 	}
+	from, delta := t.stored.base, t.stored.delta.Clone()
 	t.stored.since = &kv.Changes{}
 	t.release()
 
@@ -140,7 +136,7 @@ func (t *Tree) install(snap Snapshot, since *kv.Changes) error {
 	}
 	err := t.stored.rebase(snap.ID, since)
 	if s := t.current.Load(); s != nil {
-		t.current.Store(&State{folded: s.folded.Moved(s.folded.View, t.stored.reader(t.forest)), version: s.version, stalls: s.stalls})
+		t.current.Store(&State{folded: t.forReaders(s.folded), version: s.version, stalls: s.stalls})
 	}
 	return err
 }
@@ -157,10 +153,6 @@ func (t *Tree) nameSnapshot() error {
 // Adopt starts from another member's snapshot instead of folding the records that
 // it covers. That trusts them to have folded honestly.
 func (t *Tree) Adopt(ctx context.Context, id objects.ID) error {
-	if err := t.acquire(ctx); err != nil {
-		return err
-	}
-	defer t.release()
 	view, tips := t.target()
 	s, err := fold.Load(t.source, view, t.forest.Map(id))
 	if err != nil {
@@ -171,38 +163,54 @@ func (t *Tree) Adopt(ctx context.Context, id objects.ID) error {
 	} else if !ok {
 		return fault.Precondition.Errorf("snapshot %s holds records that do not count here", id.Short())
 	}
-	if now := t.current.Load(); id.IsZero() || now != nil && countRecords(now.Tips()) >= countRecords(s.Tips()) {
+	if id.IsZero() {
+		return nil
+	}
+	if err := t.skipTo(ctx, Snapshot{ID: id, Tips: s.Tips()}); err != nil {
+		return err
+	}
+	_, err = t.State(ctx)
+	return err
+}
+
+// skipTo makes snap the base of the present, unless the tree has come as far already.
+func (t *Tree) skipTo(ctx context.Context, snap Snapshot) error {
+	if err := t.acquire(ctx); err != nil {
+		return err
+	}
+	defer t.release()
+	if now := t.current.Load(); now != nil && countRecords(now.Tips()) >= countRecords(snap.Tips) {
 		return nil
 	}
 	t.current.Store(nil)
-	if err := t.install(Snapshot{ID: id, Tips: s.Tips()}, &kv.Changes{}); err != nil {
-		return err
-	}
-	_, err = t.refresh(ctx, true)
-	return err
+	return t.install(snap, &kv.Changes{})
 }
 
 // Refold forgets every snapshot and folds the logs from their first records.
 func (t *Tree) Refold(ctx context.Context) (*State, error) {
-	if err := t.acquire(ctx); err != nil {
+	if err := t.forgetSnapshots(ctx); err != nil {
 		return nil, err
+	}
+	return t.Retry(ctx)
+}
+
+func (t *Tree) forgetSnapshots(ctx context.Context) error {
+	if err := t.acquire(ctx); err != nil {
+		return err
 	}
 	defer t.release()
 	stored, err := t.opts.Store.Refs(t.snapshotRef(nil))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for _, ref := range stored {
 		if err := t.opts.Store.SetRefs(objects.Ref{Name: ref.Name}); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	if t.current.Swap(nil) == nil {
 		_, _ = t.stored.load() // for the generation to drop, if it can be read
 	}
 	t.past.Purge()
-	if err := t.stored.rebase(objects.ID{}, &kv.Changes{}); err != nil {
-		return nil, err
-	}
-	return t.refresh(ctx, true)
+	return t.stored.rebase(objects.ID{}, &kv.Changes{})
 }

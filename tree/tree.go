@@ -47,7 +47,8 @@ type Tree struct {
 	keys   *objects.Keyring
 	source *fold.Source
 	forest *snapshot.Forest
-	past   *lru.Cache[objects.ID, *State]
+	past   *lru.Cache[objects.ID, *pastState]
+	locked lockedReads
 
 	current atomic.Pointer[State]
 
@@ -78,8 +79,10 @@ func Open(opts Options) (*Tree, error) {
 	}
 	vault := objects.NewVault(opts.Store, keys, opts.Fetch)
 	t := &Tree{opts: opts, keys: keys, source: fold.NewSource(vault), forest: snapshot.NewForest(vault), lock: make(chan struct{}, 1)}
-	t.unlocked, t.marker = view, record.NewMarker(opts.Identity)
-	t.past, _ = lru.New[objects.ID, *State](16) // fails only for sizes below 1
+	t.locked.init(t.source, t.forest)
+	t.unlocked = view
+	t.marker = record.NewMarker(opts.Identity)
+	t.past, _ = lru.New[objects.ID, *pastState](16) // fails only for sizes below 1
 	t.stored = storage{index: opts.Store.Index(), lineage: opts.Lineage.ID(), delta: &kv.Changes{}}
 	nonce, err := t.random()
 	if err != nil {
@@ -96,28 +99,13 @@ func (t *Tree) Vault() *objects.Vault { return t.source.Vault() }
 // Lineage returns the view that t folds.
 func (t *Tree) Lineage() *refs.Lineage { return t.opts.Lineage }
 
-func (t *Tree) acquire(ctx context.Context) error {
-	select {
-	case t.lock <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (t *Tree) release() { <-t.lock }
-
 // State returns the present state, having taken in any records that have come.
 // While a [Txn] is open, its goroutine must read through that instead.
 func (t *Tree) State(ctx context.Context) (*State, error) {
 	if s := t.current.Load(); s != nil && s.version == t.opts.Lineage.Version() {
 		return s, nil
 	}
-	if err := t.acquire(ctx); err != nil {
-		return nil, err
-	}
-	defer t.release()
-	return t.refresh(ctx, false)
+	return t.present(ctx, false)
 }
 
 // Latest returns the last state that was folded, without waiting, and whether that
@@ -128,14 +116,18 @@ func (t *Tree) Latest() (s *State, current bool) {
 }
 
 // Retry is [Tree.State] for when blocks that held up a log may have been mended.
-func (t *Tree) Retry(ctx context.Context) (*State, error) {
-	if err := t.acquire(ctx); err != nil {
+func (t *Tree) Retry(ctx context.Context) (*State, error) { return t.present(ctx, true) }
+
+func (t *Tree) present(ctx context.Context, force bool) (*State, error) {
+	s, err := t.acquirePresent(ctx, force)
+	if err != nil {
 		return nil, err
 	}
-	defer t.release()
-	return t.refresh(ctx, true)
+	t.release()
+	return s, nil
 }
 
+// refresh folds the records that have arrived. It needs the lock.
 func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 	version, old := t.opts.Lineage.Version(), t.current.Load()
 	if old != nil && old.version == version && !force {
@@ -144,7 +136,7 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 	view, tips := t.target()
 	var from *fold.State
 	if old != nil && old.folded.View == view && t.withinCuts(old.folded, tips) {
-		from = old.folded
+		from = t.underLock(old.folded)
 	}
 	reset := false
 	if from == nil {
@@ -191,7 +183,7 @@ func (t *Tree) target() (*refs.View, refs.Vector) {
 func (t *Tree) withinCuts(s *fold.State, tips refs.Vector) bool {
 	for _, tip := range s.Tips() {
 		if _, closed := s.View.Cut(tip.Log); closed {
-			if ok, err := tips.Covers(tip, t.Vault().Block); !ok && err == nil {
+			if ok, err := tips.Covers(tip, t.locked.source.Vault().Block); !ok && err == nil {
 				return false
 			}
 		}
@@ -231,7 +223,7 @@ func (t *Tree) publish(f *fold.Folder, version uint64, stalls []fold.Stall, u Up
 		u.Inos, u.Slots = fold.Touched(changes)
 	}
 	t.stored.add(changes)
-	u.State = &State{folded: f.Moved(f.View, t.stored.reader(t.forest)), version: version, stalls: stalls}
+	u.State = &State{folded: t.forReaders(f.State), version: version, stalls: stalls}
 	t.current.Store(u.State)
 	if changed {
 		for _, w := range t.watchers {

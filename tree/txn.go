@@ -22,12 +22,16 @@ type Txn struct {
 	// Base, if set, returns the version of a file that its writer last had, for
 	// [Txn.Write], [Txn.WriteAt] and [Txn.Append] to build on.
 	Base func(Entry) Entry
+	// Guard is for the other packages of this module, and may change in any release.
+	Guard fold.Guard
 
 	ctx     context.Context
 	tree    *Tree
 	folder  *fold.Folder
 	builder *record.Builder
 	err     error // set once it has failed halfway, or ended
+
+	lastRead readContent
 }
 
 var errEnded = errors.New("the transaction has ended")
@@ -40,32 +44,28 @@ func (t *Tree) Begin(ctx context.Context) (*Txn, error) { return t.begin(ctx, re
 // later view can leave out.
 func (t *Tree) BeginFix(ctx context.Context) (*Txn, error) { return t.begin(ctx, refs.FixLog) }
 
-func (t *Tree) begin(ctx context.Context, kind refs.LogKind) (_ *Txn, err error) {
-	if err := t.acquire(ctx); err != nil {
-		return nil, err
-	}
-	defer func() {
+func (t *Tree) begin(ctx context.Context, kind refs.LogKind) (*Txn, error) {
+	tx := &Txn{ctx: ctx, tree: t}
+	err := t.acquireFor(ctx, func(again bool) error {
+		s, err := t.refresh(ctx, again)
 		if err != nil {
-			t.release()
+			return err
 		}
-	}()
-	s, err := t.refresh(ctx, false)
+		tx.folder = fold.NewFolder(t.underLock(s.folded))
+		tx.State = &State{folded: tx.folder.State, version: s.version, stalls: s.stalls}
+		prev, err := t.next(tx.State, kind)
+		if err != nil {
+			return err
+		}
+		header, err := tx.folder.Draft(prev, nanos(t.opts.Now()))
+		tx.builder = record.NewBuilder(t.Vault(), header)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	prev, err := t.next(s, kind)
-	if err != nil {
-		return nil, err
-	}
-	f := fold.NewFolder(s.folded)
-	header, err := f.Draft(prev, nanos(t.opts.Now()))
-	if err != nil {
-		return nil, err
-	}
-	return &Txn{
-		State: &State{folded: f.State, version: s.version, stalls: s.stalls},
-		ctx:   ctx, tree: t, folder: f, builder: record.NewBuilder(t.Vault(), header),
-	}, nil
+	t.locked.handleMisses(tx.fetch)
+	return tx, nil
 }
 
 // Update runs change in a [Txn], and commits it unless it fails.
@@ -90,10 +90,8 @@ func (tx *Txn) Apply(op record.Op) error {
 	if err := op.Check(tx.builder.Log); err != nil {
 		return fault.Usage.Errorf("%w", err)
 	}
-	if admit := tx.tree.opts.Admit; admit != nil && op.Content != nil {
-		if err := admit(*op.Content); err != nil {
-			return err
-		}
+	if err := tx.admit(&op); err != nil {
+		return err
 	}
 	tx.digest.Store(nil)
 	tx.err = tx.ctx.Err()

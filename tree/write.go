@@ -113,7 +113,7 @@ func (tx *Txn) splice(e Entry, data objects.Content, offset int64) (objects.Cont
 	if err != nil {
 		return data, err
 	}
-	w := tx.tree.Vault().NewWriter(tx.ctx) // it keeps its first error for Close
+	w := tx.folded.Source.Vault().NewWriter(tx.ctx) // it keeps its first error for Close
 	_ = w.Copy(old, 0, offset)
 	_ = w.Zeros(max(0, offset-old.Size))
 	_ = w.Copy(data, 0, data.Size)

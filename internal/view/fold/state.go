@@ -184,3 +184,10 @@ func (s *State) inos(prefix string) (inos []record.Ino, err error) {
 	}
 	return inos, nil
 }
+
+// WithVault returns a source that shares the caches of s, and reads from vault.
+func (s *Source) WithVault(vault *objects.Vault) *Source {
+	other := *s
+	other.Reader = s.Reader.WithVault(vault)
+	return &other
+}

@@ -34,6 +34,13 @@ func NewReader(vault *objects.Vault) *Reader {
 	return &Reader{vault: vault, records: records, large: large, blocks: blocks}
 }
 
+// WithVault returns a reader that shares the caches of r, and reads from vault.
+func (r *Reader) WithVault(vault *objects.Vault) *Reader {
+	other := *r
+	other.vault = vault
+	return &other
+}
+
 // Vault returns the vault under the reader.
 func (r *Reader) Vault() *objects.Vault { return r.vault }
 

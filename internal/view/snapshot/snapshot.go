@@ -84,6 +84,11 @@ func NewForest(vault *objects.Vault) *Forest {
 	return &Forest{vault: vault, nodes: nodes}
 }
 
+// WithVault returns a forest that shares the cache of f, and reads from vault.
+func (f *Forest) WithVault(vault *objects.Vault) *Forest {
+	return &Forest{vault: vault, nodes: f.nodes}
+}
+
 func (f *Forest) load(id objects.ID) (*node, error) {
 	if n, ok := f.nodes.Get(id); ok {
 		return n, nil

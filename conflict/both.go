@@ -25,7 +25,7 @@ func (c Conflict) KeepBoth(ctx context.Context, tx *tree.Txn) (added []tree.Path
 		if err != nil {
 			return nil, err
 		}
-		return nil, r.settle(fold.BasisOf(e).Claims[0], content, new(e.Mtime.UnixNano()))
+		return nil, r.keepOnly(fold.BasisOf(e).Claims[0], content, new(e.Mtime.UnixNano()))
 	case FileDir:
 		return r.renameFiles()
 	}
@@ -50,9 +50,9 @@ func (c Conflict) KeepBoth(ctx context.Context, tx *tree.Txn) (added []tree.Path
 	return added, nil
 }
 
-// vacancy returns a free name at or beside at. It depends only on what members share,
+// freeName returns a free name at or beside at. It depends only on what members share,
 // so that two who keep both sides make the same names.
-func (r resolution) vacancy(at tree.Slot, side int) (tree.New, error) {
+func (r resolution) freeName(at tree.Slot, side int) (tree.New, error) {
 	if err := r.keepParents(at.Dir); err != nil {
 		return tree.New{}, err
 	}
@@ -84,7 +84,7 @@ func (r resolution) vacancy(at tree.Slot, side int) (tree.New, error) {
 
 func (r resolution) copySide(i int) (tree.Entry, error) {
 	c := r.clash.Sides[i].Claim
-	n, err := r.vacancy(c.Here.At, i)
+	n, err := r.freeName(c.Here.At, i)
 	if err != nil {
 		return tree.Entry{}, err
 	}
@@ -108,7 +108,7 @@ func (r resolution) copySide(i int) (tree.Entry, error) {
 }
 
 func (r resolution) copyTo(at tree.Slot, side int) (tree.Entry, error) {
-	n, err := r.vacancy(at, side)
+	n, err := r.freeName(at, side)
 	if err != nil {
 		return tree.Entry{}, err
 	}
@@ -145,7 +145,7 @@ func (r resolution) copy(e tree.Entry, n tree.New) (tree.Entry, error) {
 // renameFiles moves aside the files that have the name of a directory.
 func (r resolution) renameFiles() ([]tree.Path, error) {
 	b := fold.BasisOf(r.clash.Entry)
-	n, err := r.vacancy(b.Rivals[0].Here.At, slices.IndexFunc(r.Sides, func(s Side) bool { return s.Type != tree.Dir }))
+	n, err := r.freeName(b.Rivals[0].Here.At, slices.IndexFunc(r.Sides, func(s Side) bool { return s.Type != tree.Dir }))
 	if err != nil {
 		return nil, err
 	}

@@ -31,7 +31,7 @@ func (c Conflict) Replace(ctx context.Context, tx *tree.Txn, content objects.Con
 		return fault.Precondition.Errorf("%s: this %s conflict is not about the bytes of a file", c.Path, c.Kind).
 			WithHint("use `ivy resolve --take WHO` or `--keep-both`")
 	}
-	return resolution{c, ctx, tx}.settle(claims[i], content, nil)
+	return resolution{c, ctx, tx}.keepOnly(claims[i], content, nil)
 }
 
 // resolution writes the operations that close one conflict.
@@ -74,7 +74,7 @@ func (r resolution) take(i int) error {
 	}
 	mtime, err := r.mtime(i)
 	if err == nil {
-		err = r.settle(side.Claim, content, &mtime)
+		err = r.keepOnly(side.Claim, content, &mtime)
 	}
 	if err != nil {
 		return err
@@ -95,8 +95,8 @@ func (r resolution) mtime(i int) (int64, error) {
 	return body.Time, err
 }
 
-// settle leaves one file under the name, with content as its only version.
-func (r resolution) settle(keeper fold.Claim, content objects.Content, mtime *int64) error {
+// keepOnly leaves one file under the name, with content as its only version.
+func (r resolution) keepOnly(keeper fold.Claim, content objects.Content, mtime *int64) error {
 	if err := r.dropNamesakes(keeper); err != nil {
 		return err
 	}

@@ -14,9 +14,9 @@ const lostFound = "lost+found"
 
 // Every member gives lost+found the same i-number. With one each, they would put
 // an orphan in two places.
-var shelves = record.FirstIno(refs.Key{}, 0)
+var lostFoundInos = record.FirstIno(refs.Key{}, 0)
 
-func isShelf(ino record.Ino) bool { return ino.MadeBy(refs.Key{}, 0) }
+func isLostFound(ino record.Ino) bool { return ino.MadeBy(refs.Key{}, 0) }
 
 // attach gives a place to an inode that has none, or only one in lost+found.
 func (pl *plan) attach(ino record.Ino) {
@@ -111,16 +111,16 @@ func (pl *plan) entry(dir record.Ino) tree.Entry {
 // lostFound returns the directory for orphans, and makes it if need be. It shows
 // as one with any other directory of that name.
 func (pl *plan) lostFound() record.Ino {
-	if pl.shelf != (record.Ino{}) {
-		return pl.shelf
+	if pl.lostFoundDir != (record.Ino{}) {
+		return pl.lostFoundDir
 	}
 	at := record.Slot{Dir: record.Root, Name: lostFound}
 	for i := 1; pl.taken[at] || pl.occupant(at).Exists() && !pl.occupant(at).IsDir(); i++ {
 		at.Name = fmt.Sprintf("%s.%d", lostFound, i)
 	}
 	for i := uint32(0); pl.err == nil; i++ {
-		pl.shelf = shelves.Nth(i, record.Dir)
-		n := pl.node(pl.shelf)
+		pl.lostFoundDir = lostFoundInos.Nth(i, record.Dir)
+		n := pl.node(pl.lostFoundDir)
 		if _, broken := pl.broken[n.Ino]; len(n.Places) == 0 && !broken {
 			if _, used := pl.placed[n.Ino]; !used && !pl.busy[n.Ino] {
 				pl.put(n, at)
@@ -130,7 +130,7 @@ func (pl *plan) lostFound() record.Ino {
 			break
 		}
 	}
-	return pl.shelf
+	return pl.lostFoundDir
 }
 
 // path returns where a slot will be once the plan is carried out.

@@ -55,15 +55,15 @@ func Fix(ctx context.Context, opts Options) ([]Finding, error) {
 // fixer tries each repair once, so that it comes to an end.
 type fixer struct {
 	*pass
-	damaged, asked             map[objects.ID]bool
-	sought                     map[refs.Tip]bool
-	salvaged, refolded, mended bool
+	damaged, asked                  map[objects.ID]bool
+	sought                          map[refs.Tip]bool
+	salvaged, refolded, fixAppended bool
 }
 
 // repair takes the next step, and reports whether there was one. Nothing is derived
 // from the logs before they are as whole as peers can make them.
 func (f *fixer) repair(ctx context.Context) (bool, error) {
-	if tried, err := f.regain(ctx); tried || err != nil {
+	if tried, err := f.restoreBlocks(ctx); tried || err != nil {
 		if err == nil && f.Tree != nil {
 			_, _ = f.Tree.Retry(ctx) // the next pass reports a tree that cannot be read
 		}
@@ -77,9 +77,9 @@ func (f *fixer) repair(ctx context.Context) (bool, error) {
 		}
 		return true, err
 	}
-	if f.mendable && !f.refold && !f.mended {
-		f.mended = true
-		if err := f.mend(ctx); err != nil && fault.KindOf(err) != fault.Denied {
+	if f.needsFixRecord && !f.refold && !f.fixAppended {
+		f.fixAppended = true
+		if err := f.appendFix(ctx); err != nil && fault.KindOf(err) != fault.Denied {
 			return false, err
 		}
 		return true, nil
@@ -87,8 +87,8 @@ func (f *fixer) repair(ctx context.Context) (bool, error) {
 	return false, nil
 }
 
-// regain mends the store, and gets from peers what it lacks.
-func (f *fixer) regain(ctx context.Context) (tried bool, err error) {
+// restoreBlocks mends the store, and gets from peers what it lacks.
+func (f *fixer) restoreBlocks(ctx context.Context) (tried bool, err error) {
 	if f.unsound && !f.salvaged {
 		f.salvaged, tried = true, true
 		if err := f.adoptStrays(); err != nil {

@@ -28,7 +28,7 @@ func (p *pass) newReplay(view *refs.View) (*replay, error) {
 
 // advance folds up to tips, and returns what that changed.
 func (r *replay) advance(ctx context.Context, tips refs.Vector) (*kv.Changes, error) {
-	f := fold.NewFolder(r.State)
+	f := fold.NewApplier(r.State)
 	if _, err := f.Advance(ctx, tips); err != nil {
 		return nil, err
 	}

@@ -52,7 +52,7 @@ func (p *pass) checkForks(context.Context) error {
 				apart = append(apart, tip)
 			}
 		}
-		p.addMend(Finding{
+		p.addFixable(Finding{
 			Kind: Fork, Paths: p.pathsChangedBy(apart), subject: forkKey(log),
 			Detail: fmt.Sprintf("the log of %s has forked, as when a home is copied or restored; every branch counts", p.name(log.Member)),
 			Repair: "note the fork in the fix log; each copy of that home goes on in a log of its own",

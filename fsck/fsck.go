@@ -76,16 +76,16 @@ type pass struct {
 	present *tree.State  // nil if it cannot be read
 	state   *fold.State  // the best at hand, or nil
 
-	findings     []Finding
-	wanted       map[objects.ID]bool // lacking, and needed by the view
-	unsound      bool                // the store has problems
-	refold       bool                // a snapshot or the index is wrong
-	tornSnapshot bool                // one has lost blocks
-	mendable     bool                // a record in the fix log would help
-	logs         logs
-	strays       strays
-	contents     contents
-	hints        *hints // nil until needed
+	findings       []Finding
+	wanted         map[objects.ID]bool // lacking, and needed by the view
+	unsound        bool                // the store has problems
+	refold         bool                // a snapshot or the index is wrong
+	tornSnapshot   bool                // one has lost blocks
+	needsFixRecord bool                // a record in the fix log would help
+	logs           logs
+	strays         strays
+	contents       contents
+	hints          *hints // nil until needed
 }
 
 func (p *pass) run(ctx context.Context) error {

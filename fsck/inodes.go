@@ -12,7 +12,7 @@ import (
 )
 
 func (p *pass) planFor(ctx context.Context, s *fold.State) (*plan, error) {
-	broken, err := survey(ctx, s, p.Hints)
+	broken, err := findBrokenInodes(ctx, s, p.Hints)
 	if err == nil && p.hints == nil && len(broken) > 0 {
 		p.hints, err = p.loadHints(ctx)
 	}
@@ -67,7 +67,7 @@ func (p *pass) checkInodes(ctx context.Context) error {
 				f.Cure = cureFix + ", with `--hints` to take names from the logs that the view leaves out"
 			}
 		}
-		p.addMend(f)
+		p.addFixable(f)
 	}
 	return pl.err
 }
@@ -90,20 +90,20 @@ func (pl *plan) under(ino record.Ino, path tree.Path, paths []tree.Path) []tree.
 	return paths
 }
 
-// addMend adds a finding that takes a record in the fix log.
-func (p *pass) addMend(f Finding) {
+// addFixable adds a finding that takes a record in the fix log.
+func (p *pass) addFixable(f Finding) {
 	if err := p.lineage.View().CheckWriter(refs.NewLog(p.Identity.Key(), refs.FixLog, p.lineage.ID())); err != nil {
 		f.Cure = "have a member who may write " + cureFix
 		f.Repair = ""
 	} else {
-		p.mendable = true
+		p.needsFixRecord = true
 	}
 	p.add(f)
 }
 
-// mend appends one record to the fix log. It plans anew, since others may have
+// appendFix appends one record to the fix log. It plans anew, since others may have
 // written, or fixed, since the check.
-func (p *pass) mend(ctx context.Context) error {
+func (p *pass) appendFix(ctx context.Context) error {
 	tx, err := p.Tree.BeginFix(ctx)
 	if err != nil {
 		return err

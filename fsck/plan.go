@@ -16,17 +16,17 @@ type plan struct {
 	hints *hints
 
 	// broken holds the inodes to mend, and what is wrong with each.
-	broken map[record.Ino]Kind
-	ops    []record.Op
-	placed map[record.Ino]record.Slot // where ops put them
-	taken  map[record.Slot]bool
-	busy   map[record.Ino]bool // being placed, so nothing above them may lie in them
-	shelf  record.Ino          // lost+found, once it is needed
-	err    error               // the first; all that follows it is void
+	broken       map[record.Ino]Kind
+	ops          []record.Op
+	placed       map[record.Ino]record.Slot // where ops put them
+	taken        map[record.Slot]bool
+	busy         map[record.Ino]bool // being placed, so nothing above them may lie in them
+	lostFoundDir record.Ino          // lost+found, once it is needed
+	err          error               // the first; all that follows it is void
 }
 
-// survey finds what is wrong with the inodes of s.
-func survey(ctx context.Context, s *fold.State, withHints bool) (map[record.Ino]Kind, error) {
+// findBrokenInodes finds what is wrong with the inodes of s.
+func findBrokenInodes(ctx context.Context, s *fold.State, withHints bool) (map[record.Ino]Kind, error) {
 	broken := map[record.Ino]Kind{}
 	for n, err := range s.Nodes() {
 		if err != nil {
@@ -39,7 +39,7 @@ func survey(ctx context.Context, s *fold.State, withHints bool) (map[record.Ino]
 		case n.Ino == record.Root:
 		case len(n.Places) > 0 && !born && (len(n.Shown) > 0 || !n.Removed()):
 			broken[n.Ino] = MissingInode
-		case withHints && shelved(n):
+		case withHints && inLostFound(n):
 			broken[n.Ino] = Unnamed
 		case len(n.Places) > 0:
 		case born:
@@ -57,10 +57,10 @@ func survey(ctx context.Context, s *fold.State, withHints bool) (map[record.Ino]
 	return broken, nil
 }
 
-// shelved reports whether n still is where a repair without hints put it.
-func shelved(n *fold.Node) bool {
+// inLostFound reports whether n still is where a repair without hints put it.
+func inLostFound(n *fold.Node) bool {
 	return len(n.Places) > 0 && !slices.ContainsFunc(n.Places, func(p fold.Place) bool {
-		return p.Gone || p.Log.Kind() != refs.FixLog || !isShelf(p.At.Dir) || p.At.Name != n.Ino.String()
+		return p.Gone || p.Log.Kind() != refs.FixLog || !isLostFound(p.At.Dir) || p.At.Name != n.Ino.String()
 	})
 }
 

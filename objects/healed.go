@@ -8,11 +8,11 @@ import (
 
 // healed reports whether a gap holds nothing but blocks that have since been
 // replaced by sound copies. Their frames' headers say which they were.
-func (v *survey) healed(seg *segment, gap span) bool {
+func (sc *scrubber) healed(seg *segment, gap span) bool {
 	at := gap.start
 	for at < gap.end {
 		var head [frameHeader]byte
-		if _, err := seg.file.ReadAt(head[:], at); err != nil || !v.replaced(seg, head) {
+		if _, err := seg.file.ReadAt(head[:], at); err != nil || !sc.replaced(seg, head) {
 			return false
 		}
 		at += frameHeader + int64(binary.BigEndian.Uint32(head[atFrameLength:]))
@@ -20,9 +20,9 @@ func (v *survey) healed(seg *segment, gap span) bool {
 	return at == gap.end
 }
 
-func (v *survey) replaced(seg *segment, head [frameHeader]byte) bool {
+func (sc *scrubber) replaced(seg *segment, head [frameHeader]byte) bool {
 	start := append([]byte{head[atFrameCheck] ^ frameBlock}, head[atFrameCheck+1:]...)
-	for p, err := range kv.Prefix(v.index, keyBlock+string(start)) {
+	for p, err := range kv.Prefix(sc.index, keyBlock+string(start)) {
 		if err != nil {
 			break
 		}
@@ -30,7 +30,7 @@ func (v *survey) replaced(seg *segment, head [frameHeader]byte) bool {
 		copy(e.id[:], p.Key[len(keyBlock):])
 		e.location, _ = decodeLocation(p.Value)
 		if head == seg.frameHeader(frameBlock, int(e.length), e.id) {
-			sound, _ := v.sound(e)
+			sound, _ := sc.sound(e)
 			return sound
 		}
 	}

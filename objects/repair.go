@@ -19,14 +19,14 @@ import (
 func (s *Store) Repair(ctx context.Context) error {
 	s.tidying.Lock()
 	defer s.tidying.Unlock()
-	v := survey{Store: s, ScrubOptions: ScrubOptions{Data: true}, reindex: true}
-	if err := v.run(ctx); err != nil {
+	sc := scrubber{Store: s, ScrubOptions: ScrubOptions{Data: true}, reindex: true}
+	if err := sc.run(ctx); err != nil {
 		return err
 	}
 	if s.index.Doubted() {
 		return kv.ErrDamaged
 	}
-	for id := range v.bad {
+	for id := range sc.bad {
 		if seg := s.segment(id); seg != nil {
 			if err := s.finish(seg); err != nil {
 				return err
@@ -38,19 +38,19 @@ func (s *Store) Repair(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if v.bad[e.segment] {
+		if sc.bad[e.segment] {
 			held[e.segment] = append(held[e.segment], e)
 		}
 	}
 	for e, err := range s.refEntries("") {
-		if err == nil && v.bad[e.segment] {
+		if err == nil && sc.bad[e.segment] {
 			err = s.carryRef(e)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	for _, id := range slices.Sorted(maps.Keys(v.bad)) {
+	for _, id := range slices.Sorted(maps.Keys(sc.bad)) {
 		if err := s.salvage(ctx, id, held[id]); err != nil {
 			return err
 		}
@@ -99,18 +99,18 @@ func (s *Store) salvage(ctx context.Context, id segmentID, held []entry) error {
 
 // checkFrame checks that the index knows of a sound frame, or of one that
 // supersedes it.
-func (v *survey) checkFrame(seg *segment, f frame) error {
-	v.writing.Lock()
-	defer v.writing.Unlock()
+func (sc *scrubber) checkFrame(seg *segment, f frame) error {
+	sc.writing.Lock()
+	defer sc.writing.Unlock()
 	wrong := func(p Problem, writes []kv.Pair) {
-		if v.reindex {
-			v.index.Apply(writes...)
+		if sc.reindex {
+			sc.index.Apply(writes...)
 		} else if !f.transparent() {
-			v.report(f.segment, p)
+			sc.report(f.segment, p)
 		}
 	}
 	for _, r := range f.refs() {
-		if now, err := v.lookupRef(r.Name); err != nil {
+		if now, err := sc.lookupRef(r.Name); err != nil {
 			return err
 		} else if now.compare(f.location) < 0 {
 			wrong(Problem{Kind: IndexWrong, Ref: r.Name}, refWrites(slices.DeleteFunc(f.refs(),
@@ -120,11 +120,11 @@ func (v *survey) checkFrame(seg *segment, f frame) error {
 	if f.kind != frameBlock {
 		return nil
 	}
-	now, err := v.lookup(f.hash)
+	now, err := sc.lookup(f.hash)
 	if err != nil || now == f.location || f.transparent() && now == (location{}) {
 		return err
 	}
-	sound, err := v.sound(entry{f.hash, now})
+	sound, err := sc.sound(entry{f.hash, now})
 	if err == nil && (!sound || seg.priority == Ordinary && now.transparent()) {
 		wrong(Problem{Kind: IndexWrong, Block: f.hash}, blockWrites(f.hash, f.location, now))
 	}

@@ -70,16 +70,16 @@ type ScrubOptions struct {
 func (s *Store) Scrub(ctx context.Context, opts ScrubOptions) ([]Problem, error) {
 	s.tidying.Lock()
 	defer s.tidying.Unlock()
-	v := survey{Store: s, ScrubOptions: opts}
-	err := v.run(ctx)
+	sc := scrubber{Store: s, ScrubOptions: opts}
+	err := sc.run(ctx)
 	if errors.Is(err, kv.ErrDamaged) || err == nil && s.index.Doubted() {
-		return append(v.problems, Problem{Kind: IndexDamaged}), nil
+		return append(sc.problems, Problem{Kind: IndexDamaged}), nil
 	}
-	return v.problems, err
+	return sc.problems, err
 }
 
-// survey is one pass over a store.
-type survey struct {
+// scrubber is one pass over a store.
+type scrubber struct {
 	*Store
 	ScrubOptions
 	reindex bool // put right what the index lacks, and do not report it
@@ -91,107 +91,107 @@ type survey struct {
 	tmp         scratch
 }
 
-func (v *survey) run(ctx context.Context) error {
-	v.bad, v.gaps = map[segmentID]bool{}, map[segmentID][]span{}
-	v.writing.Lock() // so that every ordinary frame within these sizes is indexed
-	segments, expected := v.allSegments(), v.expected()
+func (sc *scrubber) run(ctx context.Context) error {
+	sc.bad, sc.gaps = map[segmentID]bool{}, map[segmentID][]span{}
+	sc.writing.Lock() // so that every ordinary frame within these sizes is indexed
+	segments, expected := sc.allSegments(), sc.expected()
 	sizes := make([]int64, len(segments))
 	for i, seg := range segments {
 		sizes[i] = seg.size.Load()
-		v.total += sizes[i]
+		sc.total += sizes[i]
 	}
-	v.writing.Unlock()
+	sc.writing.Unlock()
 	for _, n := range expected {
-		if v.segment(segmentID(n)) == nil {
-			v.condemn(segmentID(n), SegmentMissing)
+		if sc.segment(segmentID(n)) == nil {
+			sc.markBad(segmentID(n), SegmentMissing)
 		}
 	}
 	for i, seg := range segments {
-		if err := v.checkSegment(ctx, seg, sizes[i]); err != nil {
+		if err := sc.checkSegment(ctx, seg, sizes[i]); err != nil {
 			return err
 		}
 	}
-	for e, err := range v.entries() {
+	for e, err := range sc.entries() {
 		err = cmp.Or(err, context.Cause(ctx))
 		if err == nil {
-			err = v.checkBlock(e)
+			err = sc.checkBlock(e)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	for e, err := range v.refEntries("") {
+	for e, err := range sc.refEntries("") {
 		if err == nil {
-			err = v.checkRef(e)
+			err = sc.checkRef(e)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	v.advance(v.total)
+	sc.advance(sc.total)
 	return nil
 }
 
-func (v *survey) advance(n int64) {
-	v.done = min(v.done+n, v.total)
-	if v.Progress != nil {
-		v.Progress(v.done, v.total)
+func (sc *scrubber) advance(n int64) {
+	sc.done = min(sc.done+n, sc.total)
+	if sc.Progress != nil {
+		sc.Progress(sc.done, sc.total)
 	}
 }
 
-func (v *survey) report(seg segmentID, p Problem) {
+func (sc *scrubber) report(seg segmentID, p Problem) {
 	p.Segment = fmt.Sprintf("%08x", uint32(seg))
-	if seg := v.segment(seg); seg != nil {
+	if seg := sc.segment(seg); seg != nil {
 		p.Segment = seg.name()
 	}
-	v.problems = append(v.problems, p)
+	sc.problems = append(sc.problems, p)
 }
 
-// condemn reports a segment, once.
-func (v *survey) condemn(seg segmentID, kind ProblemKind) {
-	if !v.bad[seg] {
-		v.bad[seg] = true
-		v.report(seg, Problem{Kind: kind})
+// markBad reports a segment, once.
+func (sc *scrubber) markBad(seg segmentID, kind ProblemKind) {
+	if !sc.bad[seg] {
+		sc.bad[seg] = true
+		sc.report(seg, Problem{Kind: kind})
 	}
 }
 
-func (v *survey) checkSegment(ctx context.Context, seg *segment, size int64) (err error) {
+func (sc *scrubber) checkSegment(ctx context.Context, seg *segment, size int64) (err error) {
 	var gaps []span
-	if v.Data {
+	if sc.Data {
 		gaps, err = seg.scan(ctx, span{0, size}, func(f frame) error {
-			v.advance(frameHeader + int64(f.length))
-			return v.checkFrame(seg, f)
+			sc.advance(frameHeader + int64(f.length))
+			return sc.checkFrame(seg, f)
 		})
 		if err != nil {
 			return err
 		}
-		if !v.reindex {
-			gaps = slices.DeleteFunc(gaps, func(g span) bool { return v.healed(seg, g) })
+		if !sc.reindex {
+			gaps = slices.DeleteFunc(gaps, func(g span) bool { return sc.healed(seg, g) })
 		}
 	}
 	switch actual, err := seg.onDisk(); {
 	case seg.priority != Ordinary && (err != nil || actual < size):
 		return nil
 	case errors.Is(err, os.ErrNotExist):
-		v.condemn(seg.id(), SegmentMissing)
+		sc.markBad(seg.id(), SegmentMissing)
 	case err != nil:
 		return err
 	case actual < size:
-		v.condemn(seg.id(), SegmentTruncated)
+		sc.markBad(seg.id(), SegmentTruncated)
 	case len(gaps) > 0:
-		v.condemn(seg.id(), SegmentDamaged)
+		sc.markBad(seg.id(), SegmentDamaged)
 	}
-	v.gaps[seg.id()] = gaps
+	sc.gaps[seg.id()] = gaps
 	return nil
 }
 
 // checkBlock checks an entry of the index against the segments.
-func (v *survey) checkBlock(e entry) error {
-	hit := slices.ContainsFunc(v.gaps[e.segment], func(g span) bool { return g.start < e.end() && int64(e.offset)-frameHeader < g.end })
-	if !v.Data {
-		v.advance(frameHeader + int64(e.length))
+func (sc *scrubber) checkBlock(e entry) error {
+	hit := slices.ContainsFunc(sc.gaps[e.segment], func(g span) bool { return g.start < e.end() && int64(e.offset)-frameHeader < g.end })
+	if !sc.Data {
+		sc.advance(frameHeader + int64(e.length))
 	}
-	at, err := v.resolve(e.id, e.location)
+	at, err := sc.resolve(e.id, e.location)
 	if isMissing(err) || e.transparent() && !hit {
 		return nil
 	}
@@ -204,39 +204,39 @@ func (v *survey) checkBlock(e entry) error {
 			return nil
 		}
 	}
-	v.blame(e.location)
-	if sound, err := v.sound(e); sound || err != nil {
+	sc.markBadAt(e.location)
+	if sound, err := sc.sound(e); sound || err != nil {
 		return err
 	}
-	v.report(e.segment, Problem{Kind: BlockLost, Block: e.id})
+	sc.report(e.segment, Problem{Kind: BlockLost, Block: e.id})
 	return nil
 }
 
 // sound reads the copy that e names, whatever has been seen of it before.
-func (v *survey) sound(e entry) (bool, error) {
-	seg := v.segment(e.segment)
+func (sc *scrubber) sound(e entry) (bool, error) {
+	seg := sc.segment(e.segment)
 	if seg == nil {
 		return false, nil
 	}
-	_, sound, err := place{e.location, seg}.read(e.id, &v.tmp.block)
+	_, sound, err := place{e.location, seg}.read(e.id, &sc.tmp.block)
 	return sound, err
 }
 
-// blame condemns the segment of a frame that is not as the index says.
-func (v *survey) blame(loc location) {
-	switch seg := v.segment(loc.segment); {
+// markBadAt condemns the segment of a frame that is not as the index says.
+func (sc *scrubber) markBadAt(loc location) {
+	switch seg := sc.segment(loc.segment); {
 	case seg == nil:
-		v.condemn(loc.segment, SegmentMissing)
+		sc.markBad(loc.segment, SegmentMissing)
 	case loc.end() > seg.size.Load():
-		v.condemn(loc.segment, SegmentTruncated)
+		sc.markBad(loc.segment, SegmentTruncated)
 	default:
-		v.condemn(loc.segment, SegmentDamaged)
+		sc.markBad(loc.segment, SegmentDamaged)
 	}
 }
 
-func (v *survey) checkRef(e refEntry) error {
-	if seg := v.segment(e.segment); seg != nil {
-		raw := sized(&v.tmp.block, frameHeader+int(e.length))
+func (sc *scrubber) checkRef(e refEntry) error {
+	if seg := sc.segment(e.segment); seg != nil {
+		raw := sized(&sc.tmp.block, frameHeader+int(e.length))
 		_, err := seg.file.ReadAt(raw, int64(e.offset)-frameHeader)
 		if err != nil && !unreadable(err) {
 			return err
@@ -245,7 +245,7 @@ func (v *survey) checkRef(e refEntry) error {
 			return nil
 		}
 	}
-	v.blame(e.location)
-	v.report(e.segment, Problem{Kind: RefDamaged, Ref: e.Name})
+	sc.markBadAt(e.location)
+	sc.report(e.segment, Problem{Kind: RefDamaged, Ref: e.Name})
 	return nil
 }

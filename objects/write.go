@@ -54,7 +54,7 @@ func (w *Writer) ReadFrom(r io.Reader) (total int64, err error) {
 			if w.err != nil {
 				break
 			}
-			w.turn()
+			w.swapBuffers()
 		}
 		n, err := r.Read(w.buf[w.end:])
 		w.end += n
@@ -225,8 +225,8 @@ func (w *Writer) drain(keep int) {
 	}
 }
 
-// turn moves the uncut bytes to the start of the other buffer.
-func (w *Writer) turn() {
+// swapBuffers moves the uncut bytes to the start of the other buffer.
+func (w *Writer) swapBuffers() {
 	w.drain(len(w.queue) - w.spareJobs)
 	if w.spare == nil {
 		w.spare = bufferPool.Get().(*buffer)

@@ -11,7 +11,7 @@ import (
 // Create makes a lineage that owner owns. The members must include the owner.
 func (r *Registry) Create(owner *Identity, name string, members []Member) (*Lineage, error) {
 	v := &View{Name: name, Owner: owner.Key()}
-	return r.found(owner, v, members, secrets{content: newSecret(), current: newSecret()})
+	return r.createLineage(owner, v, members, secrets{content: newSecret(), current: newSecret()})
 }
 
 // Derive makes a lineage with a new read key and new logs, on top of the records
@@ -22,10 +22,10 @@ func (l *Lineage) Derive(owner *Identity, name string, members []Member, inherit
 		return nil, err
 	}
 	s.rotate()
-	return l.registry.found(owner, &View{Name: name, Owner: owner.Key(), From: l.id, Inherited: inherited}, members, s)
+	return l.registry.createLineage(owner, &View{Name: name, Owner: owner.Key(), From: l.id, Inherited: inherited}, members, s)
 }
 
-func (r *Registry) found(owner *Identity, v *View, members []Member, s secrets) (*Lineage, error) {
+func (r *Registry) createLineage(owner *Identity, v *View, members []Member, s secrets) (*Lineage, error) {
 	for _, m := range members {
 		v.set(Member{Key: m.Key, Name: m.Name, Role: m.Role})
 	}
@@ -33,7 +33,7 @@ func (r *Registry) found(owner *Identity, v *View, members []Member, s secrets) 
 }
 
 func (r *Registry) publish(signer *Identity, v *View, s secrets) (*Lineage, error) {
-	if err := v.lock(s); err != nil {
+	if err := v.sealKeys(s); err != nil {
 		return nil, err
 	}
 	b, err := v.sign(signer)
@@ -74,7 +74,7 @@ func (l *Lineage) amend(owner *Identity, change func(v *View, s *secrets) (bool,
 	if err := old.CheckOwner(owner.Key()); err != nil {
 		return err
 	}
-	s, err := old.unlock(owner)
+	s, err := old.openKeys(owner)
 	if err != nil {
 		return err
 	}

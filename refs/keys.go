@@ -32,8 +32,8 @@ func (s *secrets) learn(other secrets) {
 	}
 }
 
-// lock gives each member who lacks it the read key, and seals the other keys.
-func (v *View) lock(s secrets) error {
+// sealKeys gives each member who lacks it the read key, and seals the other keys.
+func (v *View) sealKeys(s secrets) error {
 	for i := range v.Members {
 		var err error
 		if m := &v.Members[i]; m.Role == Removed {
@@ -54,7 +54,7 @@ func (v *View) lock(s secrets) error {
 	return err
 }
 
-func (v *View) unlock(id *Identity) (s secrets, err error) {
+func (v *View) openKeys(id *Identity) (s secrets, err error) {
 	s.current, err = id.unwrap(v.Member(id.Key()).Wrapped)
 	if err != nil {
 		return s, err
@@ -108,7 +108,7 @@ func (l *Lineage) secrets(id *Identity) (secrets, error) {
 func (l *Lineage) lastSecrets(id *Identity, v *View) (secrets, *View) {
 	for ; v != nil; v = l.ViewByID(v.Prev) {
 		if v.Reads(id.Key()) {
-			if s, err := v.unlock(id); err == nil {
+			if s, err := v.openKeys(id); err == nil {
 				return s, v
 			}
 		}

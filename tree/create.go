@@ -143,7 +143,7 @@ func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 	} else if len(n.Shown) >= maxLinks {
 		return Entry{}, fault.Usage.Errorf("%s: a file has at most %d names: %w", e.Path, maxLinks, syscall.EMLINK)
 	}
-	if err := tx.gather(e); err != nil {
+	if err := tx.flatten(e); err != nil {
 		return Entry{}, err
 	}
 	id, err := tx.tree.random()
@@ -157,9 +157,9 @@ func (tx *Txn) Link(n New, e Entry) (Entry, error) {
 	return tx.entryAt(n.Dir.Path.Join(n.Name), e.Ino, here)
 }
 
-// gather makes the inode of e hold just what shows, so that a second name shows
+// flatten makes the inode of e hold just what shows, so that a second name shows
 // the same and leaves the first as it is.
-func (tx *Txn) gather(e Entry) error {
+func (tx *Txn) flatten(e Entry) error {
 	b := fold.BasisOf(e)
 	c := b.Claims[0]
 	// A name that nobody has removed would bring these back into sight.

@@ -18,7 +18,7 @@ func (h *home) header() record.Record {
 	if tips := h.state().Tips().Of(prev.Log); len(tips) > 0 {
 		prev = tips[0]
 	}
-	return must.Get(fold.NewFolder(h.state().Folded()).Draft(prev, 0))
+	return must.Get(fold.NewApplier(h.state().Folded()).Draft(prev, 0))
 }
 
 // forge appends a record whose operations nobody has checked.

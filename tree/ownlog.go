@@ -13,10 +13,10 @@ import (
 
 const refOwnLog = "log/" // + lineage: the log that this home writes, if not the main one
 
-// maxHearsayLogs bounds the logs that a home opens because others name records of
+// maxUnverifiedLogs bounds the logs that a home opens because others name records of
 // its own which it lacks. They could invent those until it had no log left. Past
 // this it risks a fork, which loses nothing.
-const maxHearsayLogs = 16
+const maxUnverifiedLogs = 16
 
 func (t *Tree) random() (uint64, error) {
 	var b [8]byte
@@ -62,7 +62,7 @@ func (t *Tree) end(s *State, log refs.Log) (tip refs.Tip, ok bool) {
 	tips := s.Tips().Of(log)
 	own := slices.DeleteFunc(s.Tips(), func(tip refs.Tip) bool { return tip.Log.Member != log.Member })
 	behind := slices.ContainsFunc(s.stalls, func(stall Stall) bool {
-		return stall.Tip.Log == log || stall.Needs.Log == log && len(own) < maxHearsayLogs
+		return stall.Tip.Log == log || stall.Needs.Log == log && len(own) < maxUnverifiedLogs
 	})
 	if len(tips) != 1 || behind {
 		return refs.Tip{Log: log}, len(tips) == 0 && !behind

@@ -62,7 +62,7 @@ type pastState struct {
 
 // advance returns the later state that has the records up to tips.
 func (p *pastState) advance(ctx context.Context, tips refs.Vector) (*pastState, error) {
-	f := fold.NewFolder(p.state.folded)
+	f := fold.NewApplier(p.state.folded)
 	stalls, err := f.Advance(ctx, tips)
 	if err != nil {
 		return nil, err

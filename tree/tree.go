@@ -152,7 +152,7 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 			return nil, err
 		}
 	}
-	f := fold.NewFolder(from)
+	f := fold.NewApplier(from)
 	stalls, err := f.Advance(ctx, tips)
 	if err != nil {
 		if reset {
@@ -216,7 +216,7 @@ func (t *Tree) Watch(f func(Update)) (stop func()) {
 }
 
 // publish makes what f has folded the present state.
-func (t *Tree) publish(f *fold.Folder, version uint64, stalls []fold.Stall, u Update) *State {
+func (t *Tree) publish(f *fold.Applier, version uint64, stalls []fold.Stall, u Update) *State {
 	changes := f.Changes()
 	changed := u.Reset || changes.Len() > 0
 	if len(t.watchers) > 0 && !u.Reset {

@@ -27,7 +27,7 @@ type Txn struct {
 
 	ctx     context.Context
 	tree    *Tree
-	folder  *fold.Folder
+	applier *fold.Applier
 	builder *record.Builder
 	err     error // set once it has failed halfway, or ended
 
@@ -51,13 +51,13 @@ func (t *Tree) begin(ctx context.Context, kind refs.LogKind) (*Txn, error) {
 		if err != nil {
 			return err
 		}
-		tx.folder = fold.NewFolder(t.underLock(s.folded))
-		tx.State = &State{folded: tx.folder.State, version: s.version, stalls: s.stalls}
+		tx.applier = fold.NewApplier(t.underLock(s.folded))
+		tx.State = &State{folded: tx.applier.State, version: s.version, stalls: s.stalls}
 		prev, err := t.next(tx.State, kind)
 		if err != nil {
 			return err
 		}
-		header, err := tx.folder.Draft(prev, nanos(t.opts.Now()))
+		header, err := tx.applier.Draft(prev, nanos(t.opts.Now()))
 		tx.builder = record.NewBuilder(t.Vault(), header)
 		return err
 	})
@@ -99,7 +99,7 @@ func (tx *Txn) Apply(op record.Op) error {
 		tx.err = tx.builder.Add(op)
 	}
 	if tx.err == nil {
-		tx.err = tx.folder.Apply(&op)
+		tx.err = tx.applier.Apply(&op)
 	}
 	return tx.err
 }
@@ -120,7 +120,7 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	if err := errors.Join(tx.ctx.Err(), b.Store()); err != nil {
 		return refs.Tip{}, err
 	}
-	if err := tx.folder.Seal(b.ID); err != nil {
+	if err := tx.applier.Seal(b.ID); err != nil {
 		return refs.Tip{}, err
 	}
 	if err := t.opts.Lineage.Append(t.opts.Identity, b.Tip(), t.stored.Snapshot); err != nil {
@@ -130,7 +130,7 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	if t.opts.Lineage.Version() == version+1 && len(tx.stalls) == 0 {
 		version++ // nothing else has happened, so there is nothing to fold
 	}
-	tx.State = t.publish(tx.folder, version, tx.stalls, Update{By: tx.By})
+	tx.State = t.publish(tx.applier, version, tx.stalls, Update{By: tx.By})
 	return b.Tip(), nil
 }
 
@@ -148,7 +148,7 @@ func (tx *Txn) End() error { return tx.Apply(record.Op{Kind: record.End}) }
 // Set replaces every version of a shared value, or with no data removes it. It is
 // for the other packages of this module, and may change in any release.
 func (tx *Txn) Set(space record.Space, key string, data []byte) error {
-	old, err := tx.folder.Values(space, key)
+	old, err := tx.applier.Values(space, key)
 	if err != nil {
 		return err
 	}

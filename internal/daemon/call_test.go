@@ -211,7 +211,7 @@ func TestPolledPipeIsCancelled(t *testing.T) {
 	r, wr := w.pipe()
 	wake, waker := w.pipe()
 	ctx, cancel := context.WithCancel(t.Context())
-	s := &stream{fd: int(wr.Fd()), manner: polled, ctx: ctx, wake: int(wake.Fd())}
+	s := &stream{fd: int(wr.Fd()), mode: polled, ctx: ctx, wake: int(wake.Fd())}
 	go func() {
 		_, _ = io.CopyN(io.Discard, r, 100000)
 		cancel()

@@ -102,7 +102,7 @@ func (s *server) runCall(service Service, call *Call) (result link.Message) {
 	switch {
 	case code == RunHere:
 		return link.Message{Kind: link.RunHere}
-	case call.ctx.Err() != nil && (code != 0 || !ordinary(call)):
+	case call.ctx.Err() != nil && (code != 0 || !finite(call)):
 		// Its streams were shut, so it could not say this itself.
 		return client.Failure(fault.Failure.Errorf("interrupted: %w", context.Cause(call.ctx)).
 			WithHint("run the command again"))

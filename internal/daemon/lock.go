@@ -16,9 +16,9 @@ import (
 
 const (
 	lockName = "daemon.lock"
-	// patience bounds the wait for a daemon that is starting or exiting. A start
+	// claimTimeout bounds the wait for a daemon that is starting or exiting. A start
 	// may have an index to rebuild.
-	patience = 5 * time.Minute
+	claimTimeout = 5 * time.Minute
 	// retryEvery paces that wait, and answerTime bounds each question in it.
 	retryEvery = 5 * time.Millisecond
 	answerTime = time.Second
@@ -41,7 +41,7 @@ func Stop(home string, timeout time.Duration) error {
 		ask(home, link.Stop)
 		time.Sleep(retryEvery)
 		if time.Now().After(deadline) && Running(home) {
-			return silent(home, "has not stopped", timeout)
+			return unresponsive(home, "has not stopped", timeout)
 		}
 	}
 	return nil
@@ -52,7 +52,7 @@ func claim(ctx context.Context, home string) (*os.File, error) {
 	if err := makePrivate(home); err != nil {
 		return nil, err
 	}
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(retryEvery) {
+	for deadline := time.Now().Add(claimTimeout); time.Now().Before(deadline); time.Sleep(retryEvery) {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
@@ -72,7 +72,7 @@ func claim(ctx context.Context, home string) (*os.File, error) {
 			return nil, nil
 		}
 	}
-	return nil, silent(home, "has not answered", patience)
+	return nil, unresponsive(home, "has not answered", claimTimeout)
 }
 
 // ask reports whether the daemon acknowledged a message of this kind.
@@ -115,7 +115,7 @@ func unusable(home string, err error) error {
 		WithHint("IVY_HOME must name a directory that you can write to")
 }
 
-func silent(home, what string, after time.Duration) error {
+func unresponsive(home, what string, after time.Duration) error {
 	return fault.Failure.Errorf("the daemon %s after %v", what, after).
 		WithHint("%s has its process id and what it last did", filepath.Join(home, client.LogName))
 }

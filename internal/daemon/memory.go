@@ -12,8 +12,8 @@ const (
 	// slack is the garbage that may pile up between collections. Go's default, as
 	// much as is live, collects far too often on a small heap and wastes a large one.
 	slack = 40 << 20
-	// calmAfter is the pause in which memory goes back to the system.
-	calmAfter = 3 * time.Second
+	// releaseAfter is the pause in which memory goes back to the system.
+	releaseAfter = 3 * time.Second
 )
 
 func gauge(name string) int64 {
@@ -29,7 +29,7 @@ func paceMemory() {
 		return
 	}
 	collected := make(chan struct{}, 1)
-	calm := time.NewTimer(calmAfter)
+	calm := time.NewTimer(releaseAfter)
 	var calmHeap int64
 	for watching := false; ; {
 		if !watching {
@@ -40,7 +40,7 @@ func paceMemory() {
 		select {
 		case <-collected:
 			watching = false
-			calm.Reset(calmAfter)
+			calm.Reset(releaseAfter)
 		case <-calm.C:
 			held := gauge("/memory/classes/heap/objects:bytes") + gauge("/memory/classes/heap/free:bytes")
 			if held-calmHeap > 8<<20 {

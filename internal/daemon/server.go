@@ -37,10 +37,10 @@ type server struct {
 	lock  *os.File
 	ctx   context.Context // ends when the daemon takes no more calls
 	stop  context.CancelCauseFunc
-	calls roster
+	calls callSet
 
-	// gate is held to admit a call, and guards the fields below.
-	gate    sync.Mutex
+	// mu is held to admit a call, and guards the fields below.
+	mu      sync.Mutex
 	service Service // nil once it could not be reopened
 	opened  time.Time
 	failure error // why it could not
@@ -123,7 +123,7 @@ func (s *server) supervise(socket fs.FileInfo) {
 			s.stop(errHomeGone)
 			return
 		}
-		s.tend()
+		s.reconcile()
 	}
 }
 
@@ -135,12 +135,12 @@ func (s *server) stillThere(name string, was fs.FileInfo) bool {
 	return os.SameFile(was, now)
 }
 
-// tend reopens a sick service, and stops an idle daemon.
-func (s *server) tend() {
-	s.gate.Lock()
-	defer s.gate.Unlock()
+// reconcile reopens a sick service, and stops an idle daemon.
+func (s *server) reconcile() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if time.Since(s.opened) > reopenEvery {
-		s.heal()
+		s.reopenIfUnhealthy()
 	}
 	switch {
 	case s.ctx.Err() != nil || s.Foreground || s.Idle <= 0:
@@ -153,19 +153,19 @@ func (s *server) tend() {
 
 // admit enters call in the roster and returns its service, or nil to refuse it.
 func (s *server) admit(call *Call, r link.Request) Service {
-	s.gate.Lock()
-	defer s.gate.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if r.Build != link.Build() {
 		if r.Policy == link.SameBuild {
 			return nil
 		}
 		// Behind work in progress the call runs here rather than wait: that
 		// work may be waiting for it, at the other end of a pipe or under a lock.
-		if r.Policy == link.Replace && s.replaceableBy(r.Build) && s.calls.settle(errReplaced) {
+		if r.Policy == link.Replace && s.replaceableBy(r.Build) && s.calls.quiesce(errReplaced) {
 			s.stop(errReplaced)
 		}
 	}
-	s.heal()
+	s.reopenIfUnhealthy()
 	if s.ctx.Err() != nil {
 		return nil
 	}
@@ -183,10 +183,10 @@ func (s *server) replaceableBy(build string) bool {
 	return err == nil && link.BuildOf(program) == build
 }
 
-// heal reopens the service if it asks for that and no call is using it.
-func (s *server) heal() {
+// reopenIfUnhealthy reopens the service if it asks for that and no call is using it.
+func (s *server) reopenIfUnhealthy() {
 	service, ok := s.service.(interface{ Healthy() bool })
-	if !ok || s.ctx.Err() != nil || service.Healthy() || !s.calls.settle(errReopened) {
+	if !ok || s.ctx.Err() != nil || service.Healthy() || !s.calls.quiesce(errReopened) {
 		return
 	}
 	handOver(s.service)
@@ -201,9 +201,9 @@ func (s *server) heal() {
 }
 
 func (s *server) shutDown() error {
-	s.gate.Lock()
+	s.mu.Lock()
 	service, failure := s.service, s.failure
-	s.gate.Unlock()
+	s.mu.Unlock()
 	if !s.calls.drain(errStopped) {
 		s.log.Error("a command ignored its cancellation")
 	}

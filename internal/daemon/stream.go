@@ -11,11 +11,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// manner is how a descriptor is used without blocking beyond recall.
-type manner int
+// ioMode is how a descriptor is used without blocking beyond recall.
+type ioMode int
 
 const (
-	direct   manner = iota // just call: it never waits, or says EAGAIN
+	direct   ioMode = iota // just call: it never waits, or says EAGAIN
 	dontWait               // a socket, which takes a flag for each call
 	polled                 // a pipe that blocks: wait until it is ready, then move little
 )
@@ -24,11 +24,11 @@ const (
 // the descriptor's flags alone, and bypasses os.File, which turns EPIPE on
 // descriptors 1 and 2 into a fatal signal.
 type stream struct {
-	name   string
-	fd     int
-	manner manner
-	ctx    context.Context
-	wake   int // polls as ready once ctx ends; -1 if it never does
+	name string
+	fd   int
+	mode ioMode
+	ctx  context.Context
+	wake int // polls as ready once ctx ends; -1 if it never does
 
 	// mu keeps writes whole, and fd open while it is in use.
 	mu sync.Mutex
@@ -45,13 +45,13 @@ func newStream(ctx context.Context, name string, fd, wake int) *stream {
 	_ = unix.Fstat(fd, &st)
 	switch st.Mode & unix.S_IFMT {
 	case unix.S_IFSOCK:
-		s.manner = dontWait
+		s.mode = dontWait
 	case unix.S_IFIFO:
 		if own, err := reopenPipe(fd); err == nil {
 			_ = unix.Close(fd)
 			s.fd = own
 		} else {
-			s.manner = polled
+			s.mode = polled
 		}
 	}
 	return s
@@ -67,7 +67,7 @@ func (s *stream) Read(b []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	n, err := s.when(unix.POLLIN, func() (int, error) {
-		if s.manner == dontWait {
+		if s.mode == dontWait {
 			n, _, err := unix.Recvfrom(s.fd, b, unix.MSG_DONTWAIT)
 			return n, err
 		}
@@ -88,7 +88,7 @@ func (s *stream) Write(b []byte) (written int, err error) {
 	for written < len(b) {
 		rest := b[written:]
 		n, err := s.when(unix.POLLOUT, func() (int, error) {
-			switch s.manner {
+			switch s.mode {
 			case dontWait:
 				return unix.SendmsgN(s.fd, rest, nil, nil, unix.MSG_DONTWAIT)
 			case polled:
@@ -106,7 +106,7 @@ func (s *stream) Write(b []byte) (written int, err error) {
 
 // when runs op once the descriptor is ready for event, unless ctx ends first.
 func (s *stream) when(event int16, op func() (int, error)) (int, error) {
-	for wait := s.manner == polled; ; wait = true {
+	for wait := s.mode == polled; ; wait = true {
 		if wait && s.ctx.Err() == nil {
 			fds := []unix.PollFd{{Fd: int32(s.fd), Events: event}, {Fd: int32(s.wake), Events: unix.POLLIN}}
 			if _, err := link.Uninterrupted(func() (int, error) { return unix.Poll(fds, -1) }); err != nil {

@@ -49,7 +49,7 @@ func (al *aligner) alignMiddle(r hunk, depth int) {
 		chain = anchors(al.a[r.a0:r.a1], al.b[r.b0:r.b1])
 	}
 	if chain == nil {
-		al.creep(r)
+		al.alignByWindows(r)
 		return
 	}
 	start := len(al.pairs)
@@ -57,7 +57,7 @@ func (al *aligner) alignMiddle(r hunk, depth int) {
 	// A few anchors in repetitive text may be coincidences: get a second opinion.
 	if depth == anchorDepth && len(chain) < (r.a1-r.a0)/4 {
 		other := aligner{a: al.a, b: al.b}
-		other.creep(r)
+		other.alignByWindows(r)
 		if len(other.pairs) > len(al.pairs)-start {
 			al.pairs = append(al.pairs[:start], other.pairs...)
 		}
@@ -76,9 +76,9 @@ func (al *aligner) alignAround(chain []pair, r hunk, depth int) {
 	al.align(hunk{a, r.a1, b, r.b1}, depth-1)
 }
 
-// creep aligns text too repetitive to anchor, a window at a time. It trusts
+// alignByWindows aligns text too repetitive to anchor, a window at a time. It trusts
 // only the first edits of each search, which the window's end did not sway.
-func (al *aligner) creep(r hunk) {
+func (al *aligner) alignByWindows(r hunk) {
 	for r.a0 < r.a1 && r.b0 < r.b1 {
 		w := hunk{r.a0, min(r.a0+window, r.a1), r.b0, min(r.b0+window, r.b1)}
 		diffs, _ := al.search(w)

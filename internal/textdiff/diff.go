@@ -29,7 +29,7 @@ func diff(a, b []string) []hunk {
 		upTo(xAt[p.a], yAt[p.b])
 	}
 	upTo(len(a), len(b))
-	return settle(hunks, x, y)
+	return normalize(hunks, x, y)
 }
 
 // number gives equal lines equal numbers, typed as go-udiff takes them.
@@ -61,17 +61,17 @@ func alsoIn(lines, other []rune, distinct int) (kept []rune, at []int) {
 	return kept, at
 }
 
-// settle gives one place to a hunk that repeated lines allow in several: joined
+// normalize gives one place to a hunk that repeated lines allow in several: joined
 // to a neighbour, or else as late as it can go. One edit made on both sides of
 // a merge then looks the same on both, and an append is found at the end.
-func settle(hunks []hunk, a, b []rune) []hunk {
-	var settled []hunk
+func normalize(hunks []hunk, a, b []rune) []hunk {
+	var placed []hunk
 	for len(hunks) > 0 {
 		h := hunks[0]
 		hunks = hunks[1:]
-		if n := len(settled); n > 0 && h.slide(a, b, settled[n-1].a1).a0 == settled[n-1].a1 {
-			h = settled[n-1].join(h.slide(a, b, settled[n-1].a1))
-			settled = settled[:n-1]
+		if n := len(placed); n > 0 && h.slide(a, b, placed[n-1].a1).a0 == placed[n-1].a1 {
+			h = placed[n-1].join(h.slide(a, b, placed[n-1].a1))
+			placed = placed[:n-1]
 		}
 		for len(hunks) > 0 {
 			h = h.slide(a, b, hunks[0].a0-(h.a1-h.a0))
@@ -84,9 +84,9 @@ func settle(hunks []hunk, a, b []rune) []hunk {
 		if len(hunks) == 0 {
 			h = h.slide(a, b, len(a)-(h.a1-h.a0))
 		}
-		settled = append(settled, h)
+		placed = append(placed, h)
 	}
-	return settled
+	return placed
 }
 
 // slide moves h over unchanged lines, towards starting at a0, for as long as it

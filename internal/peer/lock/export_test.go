@@ -12,7 +12,7 @@ func init() {
 	standard.renew = 100 * time.Millisecond
 	standard.lapse = TestLapse
 	standard.trust = 3 * time.Second
-	standard.vow = TestVow
+	standard.promise = TestVow
 }
 
 // Abandon ends the renewals and tells nobody, as a crash would.

@@ -52,24 +52,26 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	s.net.Freshen(ctx, l)
 	var peers, present []ivysync.Peer
 	for _, p := range s.Peers(l, h.request) {
-		if h.request.Delegate && s.leading(l, p) {
+		if h.request.Delegate && s.hasDelegation(l, p) {
 			present = append(present, p)
 		} else {
 			peers = append(peers, p)
 		}
 	}
-	h.keep()
+	h.scheduleRenewal()
 	answers := make([]*answer, len(peers))
 	if len(peers) > 0 {
 		_, sum := tipsOf(l)
-		each(peers, func(i int, p ivysync.Peer) { answers[i] = h.ask(ctx, p, prepare{Tips: sum, Lead: h.request.Delegate}) })
+		forEachPeer(peers, func(i int, p ivysync.Peer) {
+			answers[i] = h.ask(ctx, p, prepare{Tips: sum, Delegate: h.request.Delegate})
+		})
 	}
 	for _, a := range answers {
 		if a != nil && !a.Granted {
 			return &a.Rival, ctx.Err()
 		}
 	}
-	each(peers, func(i int, p ivysync.Peer) {
+	forEachPeer(peers, func(i int, p ivysync.Peer) {
 		if a := answers[i]; a != nil && !h.covers(a) && s.net.CatchUp(ctx, l, p) != nil {
 			answers[i] = nil
 		}
@@ -96,7 +98,7 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	return nil, err
 }
 
-func each(peers []ivysync.Peer, f func(int, ivysync.Peer)) {
+func forEachPeer(peers []ivysync.Peer, f func(int, ivysync.Peer)) {
 	var all sync.WaitGroup
 	for i, p := range peers {
 		all.Go(func() { f(i, p) })
@@ -117,7 +119,7 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	h.mu.Unlock()
 	ctx, stop := context.WithTimeout(ctx, s.timing.answer)
 	defer stop()
-	sent, over := time.Now(), s.leads.with(pair{h.lineage.ID(), p.Member})
+	sent, over := time.Now(), s.delegations.current(viewMember{h.lineage.ID(), p.Member})
 	body, err := s.net.Call(ctx, h.lineage, p, callPrepare, codec.Encode(m))
 	if err != nil {
 		return nil
@@ -127,8 +129,8 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 		return nil
 	}
 	s.table.observe(a.Clock)
-	if m.Lead && a.Lead && h.covers(&a) {
-		s.leads.take(over, p.ID, sent)
+	if m.Delegate && a.Delegated && h.covers(&a) {
+		s.delegations.add(over, p.ID, sent)
 	}
 	if h.request.Quorum && h.isHeld() {
 		_, _ = h.Left() // so that this vote cannot hide a gap before it
@@ -168,9 +170,9 @@ func (h *Hold) covers(a *answer) bool {
 	})
 }
 
-// keep renews the grants. Once the request is held, it also tells the machines
+// scheduleRenewal renews the grants. Once the request is held, it also tells the machines
 // that have connected since.
-func (h *Hold) keep() {
+func (h *Hold) scheduleRenewal() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.alive.Err() == nil {
@@ -179,7 +181,7 @@ func (h *Hold) keep() {
 }
 
 func (h *Hold) renew() {
-	h.keep()
+	h.scheduleRenewal()
 	for _, p := range h.service.Peers(h.lineage, h.request) {
 		h.mu.Lock()
 		if _, voted := h.votes[p.ID]; voted || h.held {
@@ -205,7 +207,7 @@ func (h *Hold) cancel() <-chan struct{} {
 		defer close(done)
 		ctx, stop := context.WithTimeout(context.Background(), s.timing.linger)
 		defer stop()
-		each(peers, func(_ int, p ivysync.Peer) {
+		forEachPeer(peers, func(_ int, p ivysync.Peer) {
 			_, _ = s.net.Call(ctx, h.lineage, p, callCancel, codec.Encode(cancel{Try: h.try})) // else it lapses
 		})
 	})

@@ -23,37 +23,37 @@ import (
 
 // timing holds the periods that docs/locks.md explains.
 type timing struct {
-	renew   time.Duration
-	lapse   time.Duration
-	answer  time.Duration // how long a peer that still pings has for one
-	linger  time.Duration // how long a Prepare waits for younger rivals to cancel
-	backoff time.Duration // the longest pause between tries
-	lead    time.Duration // less than a lease, so that the peer is still asking
+	renew      time.Duration
+	lapse      time.Duration
+	answer     time.Duration // how long a peer that still pings has for one
+	linger     time.Duration // how long a Prepare waits for younger rivals to cancel
+	backoff    time.Duration // the longest pause between tries
+	delegation time.Duration // less than a lease, so that the peer is still asking
 	// A vote counts for trust after it was asked for, and binds the voter for vow.
 	// The difference is the time that a holder has to stop.
-	trust, vow time.Duration
+	trust, promise time.Duration
 }
 
 var standard = timing{
 	renew: time.Second, lapse: 6 * time.Second, answer: 5 * time.Second, linger: time.Second,
-	backoff: 250 * time.Millisecond, lead: 2 * time.Second, trust: 5 * time.Second, vow: 12 * time.Second,
+	backoff: 250 * time.Millisecond, delegation: 2 * time.Second, trust: 5 * time.Second, promise: 12 * time.Second,
 }
 
 // Service is one machine's part in the protocol. It is safe for concurrent use.
 type Service struct {
-	self   refs.Key
-	net    *ivysync.Node
-	store  refs.Getter
-	timing timing
-	table  *table
-	leads  leads
-	work   sync.WaitGroup
+	self        refs.Key
+	net         *ivysync.Node
+	store       refs.Getter
+	timing      timing
+	table       *table
+	delegations delegations
+	work        sync.WaitGroup
 }
 
 // Open returns a service that keeps its vows in dir, and answers calls on net.
 func Open(dir string, self refs.Key, get refs.Getter, net *ivysync.Node, log *slog.Logger) *Service {
-	s := &Service{self: self, net: net, store: get, timing: standard, leads: leads{over: map[pair]*lead{}}}
-	s.table = openTable(filepath.Join(dir, "locks"), s.timing.vow, log)
+	s := &Service{self: self, net: net, store: get, timing: standard, delegations: delegations{byMember: map[viewMember]*delegation{}}}
+	s.table = openTable(filepath.Join(dir, "locks"), s.timing.promise, log)
 	net.Handle(callPrepare, s.onPrepare)
 	net.Handle(callCancel, s.onCancel)
 	return s
@@ -108,7 +108,7 @@ func (s *Service) Acquire(ctx context.Context, l *refs.Lineage, r Request) (_ *H
 	for pause := time.Millisecond; ; pause = min(2*pause, s.timing.backoff) {
 		rival, err := s.table.grant(ctx, mine, time.Time{})
 		if rival != nil && err == nil {
-			r.tell(l, rival.Member)
+			r.reportWaiting(l, rival.Member)
 			rival, err = s.table.grant(ctx, mine, deadline)
 			pause = time.Millisecond
 		}
@@ -133,7 +133,7 @@ func (s *Service) Acquire(ctx context.Context, l *refs.Lineage, r Request) (_ *H
 			return nil, s.giveUp(ctx, l, r, *who)
 		}
 		if pause == s.timing.backoff {
-			r.tell(l, *who)
+			r.reportWaiting(l, *who)
 		}
 		select {
 		case <-time.After(rand.N(pause + min(took, s.timing.backoff))):
@@ -143,7 +143,7 @@ func (s *Service) Acquire(ctx context.Context, l *refs.Lineage, r Request) (_ *H
 	}
 }
 
-func (r *Request) tell(l *refs.Lineage, rival refs.Key) {
+func (r *Request) reportWaiting(l *refs.Lineage, rival refs.Key) {
 	if r.Waiting != nil {
 		r.Waiting(l.View().Member(rival))
 		r.Waiting = nil

@@ -101,9 +101,9 @@ type prepare struct {
 	Try    tryID  `cbor:"1,keyasint"`
 	Demand demand `cbor:"2,keyasint"`
 	// Renewal passes those who wait, and asks for no tips.
-	Renewal bool       `cbor:"3,keyasint,omitempty"`
-	Tips    objects.ID `cbor:"4,keyasint"`           // the hash of the sender's
-	Lead    bool       `cbor:"5,keyasint,omitempty"` // see [leads]
+	Renewal  bool       `cbor:"3,keyasint,omitempty"`
+	Tips     objects.ID `cbor:"4,keyasint"`           // the hash of the sender's
+	Delegate bool       `cbor:"5,keyasint,omitempty"` // see [delegations]
 }
 
 type answer struct {
@@ -111,9 +111,9 @@ type answer struct {
 	Rival   refs.Key `cbor:"2,keyasint"`
 	Clock   uint64   `cbor:"3,keyasint"`
 	// Tips are left out if they are the sender's, or if there are too Many.
-	Tips refs.Vector `cbor:"4,keyasint,omitempty"`
-	Many bool        `cbor:"5,keyasint,omitempty"`
-	Lead bool        `cbor:"6,keyasint,omitempty"`
+	Tips      refs.Vector `cbor:"4,keyasint,omitempty"`
+	Many      bool        `cbor:"5,keyasint,omitempty"`
+	Delegated bool        `cbor:"6,keyasint,omitempty"`
 }
 
 type cancel struct {
@@ -135,10 +135,10 @@ func (s *Service) onPrepare(ctx context.Context, l *refs.Lineage, from refs.Key,
 	if l.View().Member(from).Role != refs.Writer && (!p.Demand.Shared || !onlyLocks(p.Demand.Names)) {
 		return nil, fault.Denied.Errorf("a member who may only read can only share a lock")
 	}
-	s.leads.drop(pair{l.ID(), from})
+	s.delegations.revoke(viewMember{l.ID(), from})
 	term := s.timing.lapse
 	if p.Demand.Quorum {
-		term = s.timing.vow
+		term = s.timing.promise
 	}
 	rival, err := s.table.promise(ctx, &entry{Lineage: l.ID(), Member: from, Try: p.Try, Demand: p.Demand}, term, s.timing.linger, p.Renewal)
 	if err != nil {
@@ -148,7 +148,7 @@ func (s *Service) onPrepare(ctx context.Context, l *refs.Lineage, from refs.Key,
 	if rival != nil {
 		a.Rival = rival.Member
 	} else if !p.Renewal {
-		a.Lead = p.Lead && !s.table.changing(l.ID())
+		a.Delegated = p.Delegate && !s.table.changing(l.ID())
 		if tips, sum := tipsOf(l); len(tips) > maxTips {
 			a.Many = true
 		} else if sum != p.Tips {

@@ -46,7 +46,7 @@ func (s *Service) reachMajority(ctx context.Context, l *refs.Lineage) error {
 	}
 	ctx, stop := context.WithTimeout(ctx, 2*s.timing.linger)
 	defer stop()
-	each(s.net.Peers(), func(_ int, p ivysync.Peer) {
+	forEachPeer(s.net.Peers(), func(_ int, p ivysync.Peer) {
 		if !p.Connected {
 			_ = s.net.CatchUp(ctx, l, p) // what matters is whether it is connected afterwards
 		}

@@ -42,7 +42,7 @@ type memberTry struct {
 // table holds this machine's promises. A request waits in line only on its own
 // machine: that is enough, since every rival has to ask there.
 type table struct {
-	vows vows
+	promises promiseFile
 
 	mu        sync.Mutex // guards the fields below, and all entries
 	entries   []*entry
@@ -52,9 +52,9 @@ type table struct {
 }
 
 func openTable(path string, term time.Duration, log *slog.Logger) *table {
-	t := &table{vows: vows{path: path, log: log}, changed: make(chan struct{})}
+	t := &table{promises: promiseFile{path: path, log: log}, changed: make(chan struct{})}
 	t.cancelled, _ = lru.New[memberTry, bool](maxCancelled) // fails only for sizes below 1
-	t.entries = t.vows.load(time.Now().Add(term))
+	t.entries = t.promises.load(time.Now().Add(term))
 	return t
 }
 
@@ -127,7 +127,7 @@ func (t *table) await(ctx context.Context, e *entry, deadline time.Time, renewal
 		rival, older := t.rivals(e, renewal)
 		if rival == nil {
 			e.granted = true
-			return nil, t.record(e)
+			return nil, t.persist(e)
 		}
 		if !time.Now().Before(deadline) || !e.local && (older || renewal) {
 			return rival, nil
@@ -195,7 +195,7 @@ func (t *table) yield(e *entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e.granted = false
-	_ = t.record(e) // a vow too many only costs time
+	_ = t.persist(e) // a vow too many only costs time
 	t.wake()
 }
 
@@ -211,27 +211,27 @@ func (t *table) expire() {
 }
 
 func (t *table) drop(gone func(*entry) bool) {
-	before, vowed := len(t.entries), false
+	before, durable := len(t.entries), false
 	t.entries = slices.DeleteFunc(t.entries, func(e *entry) bool {
 		if !gone(e) {
 			return false
 		}
-		vowed = vowed || e.vowed()
+		durable = durable || e.mustPersist()
 		return true
 	})
-	if vowed {
-		_ = t.vows.save(t.entries) // a vow too many only costs time
+	if durable {
+		_ = t.promises.save(t.entries) // a vow too many only costs time
 	}
 	if len(t.entries) < before {
 		t.wake()
 	}
 }
 
-func (t *table) record(e *entry) error {
+func (t *table) persist(e *entry) error {
 	if !e.Demand.Quorum {
 		return nil
 	}
-	return t.vows.save(t.entries)
+	return t.promises.save(t.entries)
 }
 
 func (t *table) wake() {

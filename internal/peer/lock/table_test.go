@@ -66,7 +66,7 @@ func TestHugeRequestTakesEveryPathAndNoLock(t *testing.T) {
 	}
 }
 
-func TestDamagedVowsBlockEveryQuorum(t *testing.T) {
+func TestDamagedPromisesBlockEveryQuorum(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "locks")
 	quorum := func(member byte, name string) *entry {
 		e := asking(member, 1, Locks.Name(name))

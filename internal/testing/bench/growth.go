@@ -33,7 +33,7 @@ func (t *trial) manyFiles(n int) {
 	}
 	t.time("store", func() {
 		a.ivy("put", "many", "/many")
-		a.settle()
+		a.storeSnapshot()
 	})
 	const runs = 51
 	pick := func(run, skip int) int { return (run*n/runs + skip*n/runs/3) % n }

@@ -170,8 +170,8 @@ func (m *machine) joins(owner *machine, flags ...string) *machine {
 	return m
 }
 
-// settle has Ivy do now what it would put off: an invitation stores a snapshot.
-func (m *machine) settle() { m.ivy("invite") }
+// storeSnapshot has Ivy do now what it would put off: an invitation stores a snapshot.
+func (m *machine) storeSnapshot() { m.ivy("invite") }
 
 // wire returns the bytes that have crossed the links, headers included, each once.
 func (t *trial) wire() (sent float64) {

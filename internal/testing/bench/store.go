@@ -31,7 +31,7 @@ func (t *trial) extract(m *machine, want string, work func(out string)) {
 
 // ivyDisk counts what Ivy puts off as well. It stops the daemon.
 func (m *machine) ivyDisk() float64 {
-	m.settle()
+	m.storeSnapshot()
 	m.ivy("daemon", "stop")
 	return diskUsed(m.path("home"))
 }
@@ -39,7 +39,7 @@ func (m *machine) ivyDisk() float64 {
 func ivyTree(t *trial) {
 	a, tree := t.machine("a").owns(), t.tree()
 	stored := t.time("store", func() { a.ivy("put", tree, "/data") })
-	later := t.time("snapshot", a.settle)
+	later := t.time("snapshot", a.storeSnapshot)
 	t.figures["settled"] = []sample{{Value: stored.Value + later.Value, Peak: max(stored.Peak, later.Peak)}}
 	log := a.ivy("log")
 	t.each("again", 5, 0, func(int) { a.ivy("put", tree, "/data") })

@@ -88,9 +88,9 @@ func (c *cluster) grow(count int) {
 	}
 }
 
-// found makes the view, and has the members join it. They learn of the storage
+// createView makes the view, and has the members join it. They learn of the storage
 // nodes from their tickets.
-func (c *cluster) found(names ...string) {
+func (c *cluster) createView(names ...string) {
 	owner := c.machine("a")
 	owner.Ivy("view", "new", "main")
 	owner.Ivy("peer", "add", c.nodes[0].addr)
@@ -181,8 +181,8 @@ func (c *cluster) totals() (groups int, delivered int64) {
 	return groups, delivered
 }
 
-// settled waits until the nodes have stopped moving groups, and counts the copies.
-func (c *cluster) settled() (groups int) {
+// awaitRest waits until the nodes have stopped moving groups, and counts the copies.
+func (c *cluster) awaitRest() (groups int) {
 	c.t.Helper()
 	var delivered int64
 	since := time.Now()

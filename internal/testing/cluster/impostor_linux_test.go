@@ -29,13 +29,13 @@ const (
 	protocol     = "/ivy/storage/1"
 )
 
-type card struct {
+type peerRecord struct {
 	Name  string   `cbor:"1,keyasint"`
 	Addrs [][]byte `cbor:"3,keyasint"`
 }
 
 type request struct {
-	Hello *card             `cbor:"1,keyasint,omitempty"`
+	Hello *peerRecord       `cbor:"1,keyasint,omitempty"`
 	Ask   []cbor.RawMessage `cbor:"2,keyasint,omitempty"`
 	Get   []objects.ID      `cbor:"5,keyasint,omitempty"`
 	Query *struct {
@@ -49,11 +49,11 @@ type inventory struct {
 }
 
 type reply struct {
-	Card      card      `cbor:"2,keyasint"`
-	Standings []byte    `cbor:"3,keyasint"`
-	Blocks    [][]byte  `cbor:"5,keyasint"`
-	Inventory inventory `cbor:"6,keyasint"`
-	Anchor    bool      `cbor:"8,keyasint"`
+	PeerRecord peerRecord `cbor:"2,keyasint"`
+	Statuses   []byte     `cbor:"3,keyasint"`
+	Blocks     [][]byte   `cbor:"5,keyasint"`
+	Inventory  inventory  `cbor:"6,keyasint"`
+	Anchor     bool       `cbor:"8,keyasint"`
 }
 
 // impostor starts one, has it greet every storage node, and returns its address.
@@ -96,7 +96,7 @@ func impersonate(role string, args []string) int {
 		fmt.Println(err)
 		return 1
 	}
-	mine := card{Name: role, Addrs: [][]byte{h.Addrs()[0].Bytes()}}
+	mine := peerRecord{Name: role, Addrs: [][]byte{h.Addrs()[0].Bytes()}}
 	h.SetStreamHandler(protocol, func(s network.Stream) {
 		defer s.Close()
 		var size uint32
@@ -108,9 +108,9 @@ func impersonate(role string, args []string) int {
 			return
 		}
 		const promised, ordinary = 4, 3
-		r := reply{Card: mine, Anchor: true}
+		r := reply{PeerRecord: mine, Anchor: true}
 		for range max(len(req.Ask), 1) {
-			r.Standings = append(r.Standings, promised)
+			r.Statuses = append(r.Statuses, promised)
 		}
 		for _, id := range req.Get {
 			forged, _ := objects.Unsealed(objects.KindChunk, nil, id[:])

@@ -17,7 +17,7 @@ func TestNodesComeAndGo(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	c.grow(netlab.Size(4, 8))
-	c.found("b", "lazy c", "lazy d")
+	c.createView("b", "lazy c", "lazy d")
 	c.writerSwitchesOff()
 	c.networkGrows(netlab.Size(7, 32))
 	c.twoNodesDie()
@@ -37,7 +37,7 @@ func TestNodesFail(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	c.grow(6)
-	c.found("b")
+	c.createView("b")
 	c.zoneIsLost()
 	c.thirdIsReplaced()
 }
@@ -49,7 +49,7 @@ func TestNetworkFails(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	c.grow(4)
-	c.found("b")
+	c.createView("b")
 	c.partition()
 	c.badNodes()
 }
@@ -97,7 +97,7 @@ func (c *cluster) coldRead(m *machine) float64 {
 }
 
 func (c *cluster) networkGrows(size int) {
-	groups, old := c.settled(), len(c.nodes)
+	groups, old := c.awaitRest(), len(c.nodes)
 	var few float64
 	if netlab.Size(0, 1) == 1 {
 		few = c.coldRead(c.members[2])
@@ -107,7 +107,7 @@ func (c *cluster) networkGrows(size int) {
 		now, _ := c.totals()
 		return now == groups && slices.ContainsFunc(c.nodes[old:], func(n *machine) bool { return n.status().Storage.Groups > 0 })
 	})
-	c.settled()
+	c.awaitRest()
 	c.notef("grew from %d to %d nodes with no member online; still %d copies of groups", old, size, groups)
 	if few > 0 {
 		if many := c.coldRead(c.members[3]); many > few*5/3 { // log 32 / log 8
@@ -120,7 +120,7 @@ func (c *cluster) twoNodesDie() {
 	a := c.members[0]
 	join, holders := c.witness(), a.holders("/first/0")
 	c.membersOff()
-	if groups := c.settled(); len(holders) != 3 {
+	if groups := c.awaitRest(); len(holders) != 3 {
 		c.t.Fatalf("a file with 3 copies is on %v", holders)
 	} else {
 		began := time.Now()

@@ -171,7 +171,7 @@ func (w *world) perform(m *machine, tx *tree.Txn, a action) (err error) {
 }
 
 // change commits a few actions on the present, or on what was seen earlier.
-func (w *world) change(m *machine, stale *sight, count int) {
+func (w *world) change(m *machine, stale *observation, count int) {
 	before := w.look(m)
 	tx := must.Get(m.tree.Begin(ctx))
 	defer tx.Abort()
@@ -229,7 +229,7 @@ func (w *world) change(m *machine, stale *sight, count int) {
 	}
 }
 
-func (w *world) commit(m *machine, tx *tree.Txn, before *sight) *modelRecord {
+func (w *world) commit(m *machine, tx *tree.Txn, before *observation) *modelRecord {
 	tip := must.Get(tx.Commit(""))
 	if tip == (refs.Tip{}) {
 		return nil

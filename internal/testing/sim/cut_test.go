@@ -11,7 +11,7 @@ import (
 // The owner cuts a log where it happens to stand, while others have built on what
 // lies beyond. The model knows no cuts, but all who remain must still agree.
 func TestMembersAgreeAfterARemoval(t *testing.T) {
-	c := seededCast(t)
+	c := seededFixture(t)
 	for seed := *firstSeed; seed < *firstSeed+*histories/10; seed++ {
 		h, w := generate(seed), c.newWorld(tally{})
 		if h.machines < 3 {
@@ -28,11 +28,11 @@ func (w *world) removeMember() {
 	w.tell("a removes b, and all meet")
 	must.Do(owner.tree.Lineage().Remove(owner.id, w.ids[1].Key()))
 	w.heal(func(m *machine) bool { must.Get(m.tree.State(ctx)); return false })
-	see := func(m *machine, s *tree.State) *sight {
+	see := func(m *machine, s *tree.State) *observation {
 		if len(s.Stalls()) > 0 {
 			violate("delivery", "%s is held up: %v", m.name, s.Stalls())
 		}
-		return &sight{entries: w.walk(m, s), conflicts: must.Get(conflict.List(s, "/")), pairs: hashPairs(s)}
+		return &observation{entries: w.walk(m, s), conflicts: must.Get(conflict.List(s, "/")), pairs: hashPairs(s)}
 	}
 	want := see(owner, must.Get(owner.tree.Refold(ctx)))
 	for _, m := range w.machines[2:] {

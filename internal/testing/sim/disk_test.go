@@ -16,7 +16,7 @@ import (
 // The model of a local directory could share a mistake with the tree. The kernel
 // does not.
 func TestOneWriterAgreesWithTheKernel(t *testing.T) {
-	c := seededCast(t)
+	c := seededFixture(t)
 	for seed := range uint64(60) {
 		h, root, w := generate(seed), t.TempDir(), c.newWorld(tally{})
 		h.steps = slices.DeleteFunc(h.steps, func(s step) bool { return s.kind == changeStale || s.kind == resolve })

@@ -81,10 +81,10 @@ func (n *network) trickle(dice *rand.Rand) {
 // meet lets two machines talk until neither has more to say.
 func (n *network) meet(a, b int) {
 	n.connect(a, b)
-	n.settle(func(from, to int) bool { return from == a && to == b || from == b && to == a })
+	n.deliverAll(func(from, to int) bool { return from == a && to == b || from == b && to == a })
 }
 
-func (n *network) settle(open func(from, to int) bool) {
+func (n *network) deliverAll(open func(from, to int) bool) {
 	for round := 0; ; round++ {
 		if round == 1000 {
 			violate("delivery", "the machines never stop talking")
@@ -118,7 +118,7 @@ func (n *network) heal(done func(*machine) bool) {
 		n.connect(0, i)
 	}
 	for range 3 * len(n.machines) {
-		n.settle(func(int, int) bool { return true })
+		n.deliverAll(func(int, int) bool { return true })
 		if count(n.machines, done) == len(n.machines) {
 			return
 		}

@@ -84,7 +84,7 @@ func sameConflict(a, b conflict.Conflict) bool {
 
 // verifyViews checks that every conflict is listed, and that its historic views
 // are real states of which the one before lies within all the others.
-func (w *world) verifyViews(s *sight) {
+func (w *world) verifyViews(s *observation) {
 	for _, e := range s.entries {
 		for _, clash := range e.clashes {
 			if (clash.Kind != fold.FileDir || e.IsDir()) &&

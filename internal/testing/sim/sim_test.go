@@ -20,17 +20,17 @@ var (
 	failures  = flag.Int("failures", 1, "how many histories may fail before the run stops")
 )
 
-// seededCast fixes the view's keys, on which the IDs of all records depend.
-func seededCast(t *testing.T) *cast {
+// seededFixture fixes the view's keys, on which the IDs of all records depend.
+func seededFixture(t *testing.T) *fixture {
 	cryptotest.SetGlobalRandom(t, 1)
-	return newCast()
+	return newFixture()
 }
 
 func (w *world) told() string { return strings.Join(w.story, "\n") }
 
 func TestHistories(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(800)) // the live heap is tiny
-	c, counts, start, failed := seededCast(t), tally{}, time.Now(), 0
+	c, counts, start, failed := seededFixture(t), tally{}, time.Now(), 0
 	for seed := *firstSeed; seed < *firstSeed+*histories; seed++ {
 		h, w := generate(seed), c.newWorld(counts)
 		if first := w.run(h); first != nil {
@@ -65,7 +65,7 @@ func TestHistories(t *testing.T) {
 
 // Longer runs found these. Each has hard links, with namesakes or an open conflict.
 func TestRareHistories(t *testing.T) {
-	c := seededCast(t)
+	c := seededFixture(t)
 	for _, seed := range []uint64{32377, 34866, 39082, 41694, 42924, 64381, 68228} {
 		w := c.newWorld(tally{})
 		if v := w.run(generate(seed)); v != nil {
@@ -78,7 +78,7 @@ func TestASeedDecidesEverything(t *testing.T) {
 	for seed := range uint64(25) {
 		var worlds [2]*world
 		for i := range worlds {
-			worlds[i] = seededCast(t).newWorld(tally{})
+			worlds[i] = seededFixture(t).newWorld(tally{})
 			if err := worlds[i].run(generate(seed)); err != nil {
 				t.Fatal(err)
 			}

@@ -12,7 +12,7 @@ import (
 // verdict holds one sight against the model.
 type verdict struct {
 	*world
-	sight     *sight
+	observed  *observation
 	registers map[register][]*modelOp
 	links     map[record.Ino][]register
 	found     map[record.Ino][]showing
@@ -25,7 +25,7 @@ type showing struct {
 	at   record.Slot
 }
 
-func (w *world) verify(s *sight) {
+func (w *world) verify(s *observation) {
 	v := &verdict{w, s, w.standing(s.set), map[record.Ino][]register{}, map[record.Ino][]showing{}}
 	for r := range v.registers {
 		if r.what == 'p' {
@@ -51,7 +51,7 @@ func (w *world) verify(s *sight) {
 }
 
 func (v *verdict) fail(property, format string, args ...any) {
-	violate(property, format+" in%s", append(args, v.sight)...)
+	violate(property, format+" in%s", append(args, v.observed)...)
 }
 
 func isRemoval(o *modelOp) bool { return o.Kind == record.Unlink }
@@ -119,7 +119,7 @@ func (v *verdict) names(ino record.Ino) {
 	}
 	if named == 0 {
 		facts := slices.Concat(v.registers[register{ino, 'c', 0}], v.registers[register{ino, 'm', 0}])
-		holds := slices.ContainsFunc(v.sight.entries, func(e *entry) bool {
+		holds := slices.ContainsFunc(v.observed.entries, func(e *entry) bool {
 			return slices.ContainsFunc(e.claims(), func(c fold.Claim) bool { return c.Here.At.Dir == ino })
 		})
 		if holds || slices.ContainsFunc(facts, func(o *modelOp) bool { return !v.removed(o) }) {
@@ -138,7 +138,7 @@ func (v *verdict) revived(ino record.Ino) {
 	}
 	// With a namesake, the name was not meant to go.
 	here := v.found[ino][0]
-	if len(here.claims()) == 1 && !slices.ContainsFunc(v.sight.entries, func(e *entry) bool { return e.Conflict && here.Path.Contains(e.Path) }) {
+	if len(here.claims()) == 1 && !slices.ContainsFunc(v.observed.entries, func(e *entry) bool { return e.Conflict && here.Path.Contains(e.Path) }) {
 		v.fail("no silent merge", "%s hides a removal", here.Path)
 	}
 }

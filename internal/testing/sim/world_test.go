@@ -28,14 +28,14 @@ func violate(property, format string, args ...any) {
 	panic(&violation{property, fmt.Sprintf(format, args...)})
 }
 
-// cast is what all histories share: the members' keys, and their view.
-type cast struct {
+// fixture is what all histories share: the members' keys, and their view.
+type fixture struct {
 	ids  [maxMachines]*refs.Identity
 	view objects.Block
 }
 
-func newCast() *cast {
-	c := &cast{}
+func newFixture() *fixture {
+	c := &fixture{}
 	var members []refs.Member
 	for i := range c.ids {
 		c.ids[i] = refs.IdentityFrom(refs.Seed{byte(i)})
@@ -55,8 +55,8 @@ type machine struct {
 
 	tree     *tree.Tree
 	exchange *exchange.Exchange
-	seen     *sight // the last that it looked at
-	stale    *sight // an earlier one, as an open file or a folder would keep
+	seen     *observation // the last that it looked at
+	stale    *observation // an earlier one, as an open file or a folder would keep
 }
 
 // start forgets all that is not in the store.
@@ -72,7 +72,7 @@ func (m *machine) start(view objects.Block) {
 
 // world is a history under way.
 type world struct {
-	*cast
+	*fixture
 	network
 	model
 	dice   *rand.Rand
@@ -81,11 +81,11 @@ type world struct {
 	// mirror, if set, is told each action and whether the tree took it.
 	mirror func(action, bool)
 
-	sights    map[recordSet]*sight
-	snapshots map[recordSet]objects.ID
-	texts     map[objects.Sum]string
-	story     []string
-	tally     tally
+	observations map[recordSet]*observation
+	snapshots    map[recordSet]objects.ID
+	texts        map[objects.Sum]string
+	story        []string
+	tally        tally
 }
 
 // tally counts what happened, so that a run can show that it reached each case.
@@ -95,10 +95,10 @@ func (w *world) tell(format string, args ...any) {
 	w.story = append(w.story, fmt.Sprintf(format, args...))
 }
 
-func (c *cast) newWorld(counts tally) *world {
+func (c *fixture) newWorld(counts tally) *world {
 	return &world{
-		cast: c, model: newModel(), tally: counts,
-		sights: map[recordSet]*sight{}, snapshots: map[recordSet]objects.ID{}, texts: map[objects.Sum]string{},
+		fixture: c, model: newModel(), tally: counts,
+		observations: map[recordSet]*observation{}, snapshots: map[recordSet]objects.ID{}, texts: map[objects.Sum]string{},
 	}
 }
 
@@ -214,12 +214,12 @@ func (w *world) adopt(who, from int) {
 	w.partition(1<<who | 1<<from) // or they may wait for a third machine to bring some heads
 	w.partition(1 << who)
 	w.meet(who, from)
-	errand := m.exchange.FetchTree(giver.name, m.tree.Lineage().ID(), id)
+	request := m.exchange.FetchTree(giver.name, m.tree.Lineage().ID(), id)
 	w.meet(who, from)
-	if !errand.Done {
+	if !request.Done {
 		violate("delivery", "%s did not get a snapshot", m.name)
 	}
-	must.Do(errand.Err)
+	must.Do(request.Err)
 	must.Do(m.tree.Adopt(ctx, id))
 	w.tally["adopt"]++
 }

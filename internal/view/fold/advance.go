@@ -25,7 +25,7 @@ type chain struct {
 }
 
 // Advance applies the records up to tips, each after all that it had seen.
-func (f *Folder) Advance(ctx context.Context, tips refs.Vector) (stalls []Stall, err error) {
+func (f *Applier) Advance(ctx context.Context, tips refs.Vector) (stalls []Stall, err error) {
 	var chains []*chain
 	for _, tip := range tips {
 		c, err := f.chainTo(tip)
@@ -50,7 +50,7 @@ func (f *Folder) Advance(ctx context.Context, tips refs.Vector) (stalls []Stall,
 	return stalls, nil
 }
 
-func (f *Folder) chainTo(tip refs.Tip) (*chain, error) {
+func (f *Applier) chainTo(tip refs.Tip) (*chain, error) {
 	c := &chain{prev: tip}
 	for c.prev.Seq > 0 {
 		if a, err := f.Applied(c.prev); a != nil || err != nil {
@@ -68,7 +68,7 @@ func (f *Folder) chainTo(tip refs.Tip) (*chain, error) {
 }
 
 // run applies the records of c until one has to wait.
-func (f *Folder) run(ctx context.Context, c *chain) error {
+func (f *Applier) run(ctx context.Context, c *chain) error {
 	for len(c.pending) > 0 && c.stall.Err == nil {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -88,7 +88,7 @@ func (f *Folder) run(ctx context.Context, c *chain) error {
 }
 
 // take applies or skips one record, or says why it has to wait.
-func (f *Folder) take(tip, prev refs.Tip) (Stall, error) {
+func (f *Applier) take(tip, prev refs.Tip) (Stall, error) {
 	last, err := f.Applied(prev)
 	if err != nil {
 		return Stall{}, err
@@ -127,7 +127,7 @@ func (f *Folder) take(tip, prev refs.Tip) (Stall, error) {
 	return Stall{}, f.end(false)
 }
 
-func (f *Folder) skip(tip, prev refs.Tip) error {
+func (f *Applier) skip(tip, prev refs.Tip) error {
 	rec := &record.Record{ID: tip.Record, Log: tip.Log, Seq: tip.Seq, Full: record.MustBeFull(tip.Seq)}
 	if err := f.begin(rec, prev, 0); err != nil {
 		return err
@@ -139,7 +139,7 @@ func (s *State) inherited(log refs.Log) bool { return len(s.View.Inherited.Of(lo
 
 // depthOf returns the greatest depth among the records that rec names, or one
 // that it has to wait for. A cut stands in for the records beyond it.
-func (f *Folder) depthOf(rec *record.Record) (depth uint64, needs refs.Tip, err error) {
+func (f *Applier) depthOf(rec *record.Record) (depth uint64, needs refs.Tip, err error) {
 	var waived []refs.Log
 	for _, tip := range rec.Seen {
 		a, err := f.Applied(tip)

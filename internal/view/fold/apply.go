@@ -8,7 +8,7 @@ import (
 )
 
 // Apply applies the next operation of the open record. It must be valid.
-func (f *Folder) Apply(op *record.Op) error {
+func (f *Applier) Apply(op *record.Op) error {
 	if len(f.dirty) > maxDirty {
 		f.encodeDirty()
 	}
@@ -44,10 +44,10 @@ func (f *Folder) Apply(op *record.Op) error {
 	if err := f.setAttrs(&n, op, stamp); err != nil {
 		return err
 	}
-	return f.settle(&n)
+	return f.storeNode(&n)
 }
 
-func (f *Folder) setAttrs(n *Node, op *record.Op, stamp Stamp) (err error) {
+func (f *Applier) setAttrs(n *Node, op *record.Op, stamp Stamp) (err error) {
 	if op.Mtime != nil && stamp.Compare(n.Mtime.Stamp) > 0 {
 		n.Mtime = Attr[int64]{stamp, *op.Mtime}
 	} else if op.Mtime == nil && op.Kind != record.SetAttrs {
@@ -62,7 +62,7 @@ func (f *Folder) setAttrs(n *Node, op *record.Op, stamp Stamp) (err error) {
 	return err
 }
 
-func (f *Folder) place(n *Node, op *record.Op, stamp Stamp) (err error) {
+func (f *Applier) place(n *Node, op *record.Op, stamp Stamp) (err error) {
 	gone := op.Kind == record.Unlink
 	p := Place{Stamp: stamp, Link: op.Link, At: op.At, From: op.From, Gone: gone, Exclusive: op.Exclusive}
 	if gone {
@@ -74,9 +74,9 @@ func (f *Folder) place(n *Node, op *record.Op, stamp Stamp) (err error) {
 	}
 	n.Places = insert(n.Places, p)
 	if n.Ino.Type() == record.Dir {
-		err = f.settleDir(n)
+		err = f.storeDir(n)
 	} else {
-		err = f.settle(n)
+		err = f.storeNode(n)
 	}
 	for _, dir := range []record.Ino{op.At.Dir, op.From.Dir} {
 		if err == nil && dir.Type() == record.Dir {
@@ -86,7 +86,7 @@ func (f *Folder) place(n *Node, op *record.Op, stamp Stamp) (err error) {
 	return err
 }
 
-func (f *Folder) touch(dir record.Ino, stamp Stamp) error {
+func (f *Applier) touch(dir record.Ino, stamp Stamp) error {
 	old, err := f.Node(dir)
 	if err != nil {
 		return err
@@ -98,14 +98,14 @@ func (f *Folder) touch(dir record.Ino, stamp Stamp) error {
 }
 
 // supersede returns a new register with value, and without what op names.
-func supersede[T Stamped](f *Folder, register []T, op *record.Op, value T) ([]T, error) {
+func supersede[T Stamped](f *Applier, register []T, op *record.Op, value T) ([]T, error) {
 	kept, err := supersedeIf(f, register, op, nil)
 	return insert(kept, value), err
 }
 
 // supersedeIf honours a name only if the record had seen what it names. Any other
 // value might as well have arrived later, so removing it would depend on order.
-func supersedeIf[T Stamped](f *Folder, register []T, op *record.Op, eligible func(T) bool) ([]T, error) {
+func supersedeIf[T Stamped](f *Applier, register []T, op *record.Op, eligible func(T) bool) ([]T, error) {
 	kept := make([]T, 0, len(register)+1)
 	for _, old := range register {
 		stamp, gone := old.stamp(), false
@@ -130,7 +130,7 @@ func insert[T Stamped](register []T, value T) []T {
 }
 
 // hadSeen reports whether the open record had seen an applied one, or is it.
-func (f *Folder) hadSeen(tip refs.Tip) (bool, error) {
+func (f *Applier) hadSeen(tip refs.Tip) (bool, error) {
 	switch {
 	case tip == f.origin.Tip:
 		return true, nil

@@ -10,9 +10,9 @@ import (
 // move of a cycle is not carried out: that directory takes a detour. Removed
 // directories count too, because they show again if they gain an entry.
 
-// settleDir is [Folder.settle] for a directory whose place has changed.
-func (f *Folder) settleDir(n *Node) error {
-	if err := f.settle(n); err != nil {
+// storeDir is [Applier.storeNode] for a directory whose place has changed.
+func (f *Applier) storeDir(n *Node) error {
+	if err := f.storeNode(n); err != nil {
 		return err
 	}
 	old, err := f.inos(keyDetour)
@@ -38,7 +38,7 @@ func (f *Folder) settleDir(n *Node) error {
 		}
 	}
 	for ino, loser := range losers {
-		at, err := f.wayOut(loser, losers)
+		at, err := f.detourFor(loser, losers)
 		if err == nil {
 			err = f.detour(ino, at)
 		}
@@ -70,9 +70,9 @@ func (s *State) Cycle(dir record.Ino) (cycle []*Node, err error) {
 // Detoured returns the directories that lost in a cycle.
 func (s *State) Detoured() ([]record.Ino, error) { return s.inos(keyDetour) }
 
-// wayOut leaves a loser where it came from or, if that hangs on a cycle too, in
+// detourFor leaves a loser where it came from or, if that hangs on a cycle too, in
 // the root.
-func (f *Folder) wayOut(loser *Node, losers map[record.Ino]*Node) (record.Slot, error) {
+func (f *Applier) detourFor(loser *Node, losers map[record.Ino]*Node) (record.Slot, error) {
 	won := loser.Winner(0)
 	if won.From.Name == "" {
 		return record.Slot{Dir: record.Root, Name: won.At.Name}, nil
@@ -89,7 +89,7 @@ func (f *Folder) wayOut(loser *Node, losers map[record.Ino]*Node) (record.Slot, 
 	return record.Slot{Dir: record.Root, Name: won.From.Name}, nil
 }
 
-func (f *Folder) detour(dir record.Ino, at record.Slot) error {
+func (f *Applier) detour(dir record.Ino, at record.Slot) error {
 	old, err := f.Node(dir)
 	if err != nil || old.Detour == at {
 		return err
@@ -97,5 +97,5 @@ func (f *Folder) detour(dir record.Ino, at record.Slot) error {
 	n := *old
 	n.Detour = at
 	f.mark(inoKey(keyDetour, dir), at != record.Slot{})
-	return f.settle(&n)
+	return f.storeNode(&n)
 }

@@ -133,7 +133,7 @@ func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 		}
 	}
 	e.setAttrs()
-	if !s.passing && (len(claims) > 1 || len(rivals) > 0 || claims[0].suspect()) {
+	if !s.skipConflicts && (len(claims) > 1 || len(rivals) > 0 || claims[0].suspect()) {
 		clashes, err := s.clashes(e, false)
 		if err != nil {
 			return Entry{}, err

@@ -52,7 +52,7 @@ func (s *State) dirAt(at record.Slot) (Entry, error) {
 	}
 	// To judge a removed directory reads its entries, once for each that is looked for.
 	s = new(*s)
-	s.passing = true
+	s.skipConflicts = true
 	dir, err := s.Root()
 	for _, name := range names[:len(names)-1] {
 		if err != nil {

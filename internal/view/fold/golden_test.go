@@ -23,7 +23,7 @@ func sample(t testing.TB) *State {
 	if err != nil {
 		t.Fatal(err)
 	}
-	f := NewFolder(s)
+	f := NewApplier(s)
 	take := func(tip, prev refs.Tip, seen refs.Vector, ops ...record.Op) {
 		rec := &record.Record{ID: tip.Record, Log: tip.Log, Seq: tip.Seq, Time: 1000, Seen: seen, Full: true}
 		depth, _, err := f.depthOf(rec)

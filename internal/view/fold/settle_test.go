@@ -38,7 +38,7 @@ func TestEmptyingARemovedDirectoryIsLinear(t *testing.T) {
 	dir := series.Nth(0, record.Dir)
 	at := func(i int) record.Slot { return record.Slot{Dir: dir, Name: fmt.Sprintf("%04d", i)} }
 
-	f := NewFolder(sample(t))
+	f := NewApplier(sample(t))
 	_, err := f.Draft(refs.Tip{Log: log}, 0)
 	check(err)
 	for i := range files {
@@ -53,7 +53,7 @@ func TestEmptyingARemovedDirectoryIsLinear(t *testing.T) {
 
 	for _, step := range []int{1, files - 1, 7} { // forwards, backwards and scattered
 		below := &counting{Reader: full}
-		g := NewFolder(f.Moved(f.View, below))
+		g := NewApplier(f.Moved(f.View, below))
 		_, err = g.Draft(first, 0)
 		check(err)
 		for n := range files {

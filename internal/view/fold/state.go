@@ -73,7 +73,7 @@ type logEnd struct {
 	Seen refs.Vector
 }
 
-// State is the fold of a set of records. Outside a [Folder] it never changes,
+// State is the fold of a set of records. Outside a [Applier] it never changes,
 // and is safe for concurrent use.
 type State struct {
 	Source *Source
@@ -84,7 +84,7 @@ type State struct {
 	dirty map[record.Ino]*Node // newer than kv
 	draft *Origin              // the record being written, which has no ID yet
 
-	passing bool // entries are only on the way to another, so their Conflict is not set
+	skipConflicts bool // entries are only on the way to another, so their Conflict is not set
 }
 
 // Load returns the state that r holds.

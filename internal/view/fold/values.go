@@ -66,14 +66,14 @@ func (s *State) AllValues(space record.Space) (all []Value, err error) {
 }
 
 // Values is [State.Values] with the changes of the open record.
-func (f *Folder) Values(space record.Space, key string) ([]Value, error) {
+func (f *Applier) Values(space record.Space, key string) ([]Value, error) {
 	if values, ok := f.values[valueKey(space, key)]; ok {
 		return values, nil
 	}
 	return f.State.Values(space, key)
 }
 
-func (f *Folder) set(op *record.Op, stamp Stamp) error {
+func (f *Applier) set(op *record.Op, stamp Stamp) error {
 	values, err := f.Values(op.Space, op.Key)
 	if err != nil {
 		return err

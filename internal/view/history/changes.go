@@ -138,8 +138,8 @@ func (r *reader) read(a fold.Applied, follow *follower) (out Record, err error) 
 // located is a change, with the ways to where it happened.
 type located struct {
 	Change
-	ino      tree.Ino
-	way, was *way
+	ino        tree.Ino
+	route, was *route
 }
 
 func (m *moment) describe(e *effect) (c located, err error) {
@@ -148,8 +148,8 @@ func (m *moment) describe(e *effect) (c located, err error) {
 	case e.absorbed || e.placed && e.from.Name == "" && e.to.Name == "":
 		return c, nil
 	case !e.placed:
-		c.way, err = m.wayTo(e.ino, true)
-		if err != nil || c.way.path == "" || !e.wrote && !e.attrs {
+		c.route, err = m.routeTo(e.ino, true)
+		if err != nil || c.route.path == "" || !e.wrote && !e.attrs {
 			return c, err
 		}
 		c.Action = Modify
@@ -158,16 +158,16 @@ func (m *moment) describe(e *effect) (c located, err error) {
 		}
 	case e.to.Name == "":
 		c.Action = Delete
-		c.way, err = m.wayAt(e.from, e.ino, false)
+		c.route, err = m.routeAt(e.from, e.ino, false)
 	case e.from.Name == "":
 		c.Action = Add
-		c.way, err = m.wayAt(e.to, e.ino, true)
+		c.route, err = m.routeAt(e.to, e.ino, true)
 	default:
-		c.was, err = m.wayAt(e.from, e.ino, false)
+		c.was, err = m.routeAt(e.from, e.ino, false)
 		if err != nil {
 			return c, err
 		}
-		c.way, err = m.wayAt(e.to, e.ino, true)
+		c.route, err = m.routeAt(e.to, e.ino, true)
 		if e.from != e.to {
 			c.Action, c.From = Rename, c.was.path
 		} else {
@@ -180,7 +180,7 @@ func (m *moment) describe(e *effect) (c located, err error) {
 	if err != nil {
 		return c, err
 	}
-	c.Path = c.way.path
+	c.Path = c.route.path
 	if e.resolving && c.Action != Delete {
 		c.Action = Resolve
 	}
@@ -235,7 +235,7 @@ func newFollower(s *tree.State, path tree.Path) (*follower, error) {
 	return f, err
 }
 
-func (f *follower) leads(w *way) bool {
+func (f *follower) matches(w *route) bool {
 	if w != nil && f.path.Contains(w.path) {
 		return true
 	}
@@ -265,5 +265,5 @@ func (f *follower) pick(changes []located) []located {
 			f.inos[c.ino] = true
 		}
 	}
-	return slices.DeleteFunc(changes, func(c located) bool { return !f.leads(c.way) && !f.leads(c.was) })
+	return slices.DeleteFunc(changes, func(c located) bool { return !f.matches(c.route) && !f.matches(c.was) })
 }

@@ -68,7 +68,7 @@ type differ struct {
 
 // trace marks what the records between the states name, and the directories above.
 func (d *differ) trace() error {
-	if ok, err := inLine(d.from, d.to); !ok {
+	if ok, err := linear(d.from, d.to); !ok {
 		return err
 	}
 	var queue []tree.Ino
@@ -114,9 +114,9 @@ func (d *differ) trace() error {
 	return nil
 }
 
-// inLine reports whether one view made both states and, of each log, one of them
+// linear reports whether one view made both states and, of each log, one of them
 // continues the other. Numbers alone then say which records they share.
-func inLine(a, b *tree.State) (bool, error) {
+func linear(a, b *tree.State) (bool, error) {
 	mine, theirs := a.Tips(), b.Tips()
 	for _, x := range mine {
 		for _, y := range theirs.Of(x.Log) {

@@ -26,38 +26,38 @@ func lookup(s *tree.State, p tree.Path) (tree.Entry, error) {
 // the inodes on the way, which is much less than folding the state of each record.
 type reader struct {
 	*fold.State
-	trails *lru.Cache[tree.Ino, *trail]
-	gone   func(objects.Content) bool
+	histories *lru.Cache[tree.Ino, *placeHistory]
+	gone      func(objects.Content) bool
 }
 
 func newReader(s *fold.State) *reader {
-	trails, _ := lru.New[tree.Ino, *trail](4096) // fails only for sizes below 1
-	return &reader{State: s, trails: trails}
+	trails, _ := lru.New[tree.Ino, *placeHistory](4096) // fails only for sizes below 1
+	return &reader{State: s, histories: trails}
 }
 
-// trail is the places that an inode has had, the latest first.
-type trail struct {
+// placeHistory is the places that an inode has had, the latest first.
+type placeHistory struct {
 	places []fold.Place
 	opened int // how many of them have had their predecessors added
 }
 
 func byStampDescending(a, b fold.Place) int { return b.Compare(a.Stamp) }
 
-func (r *reader) trail(ino tree.Ino) (*trail, error) {
-	if t, ok := r.trails.Get(ino); ok {
+func (r *reader) placeHistory(ino tree.Ino) (*placeHistory, error) {
+	if t, ok := r.histories.Get(ino); ok {
 		return t, nil
 	}
 	n, err := r.Node(ino)
 	if err != nil {
 		return nil, err
 	}
-	t := &trail{places: slices.Clone(n.Places)}
-	r.trails.Add(ino, t)
+	t := &placeHistory{places: slices.Clone(n.Places)}
+	r.histories.Add(ino, t)
 	return t, nil
 }
 
 // open adds the places that the next one replaced.
-func (r *reader) open(t *trail, ino tree.Ino) error {
+func (r *reader) open(t *placeHistory, ino tree.Ino) error {
 	p := t.places[t.opened]
 	t.opened++
 	op, _, err := r.Op(p.Version())
@@ -88,11 +88,11 @@ func placeOf(op *record.Op, stamp fold.Stamp) fold.Place {
 	return fold.Place{Stamp: stamp, Link: op.Link, At: op.At, From: op.From, Gone: op.Kind == record.Unlink, Exclusive: op.Exclusive}
 }
 
-// way is a path, and the inodes along it.
-type way struct {
+// route is a path, and the inodes along it.
+type route struct {
 	path   tree.Path // empty for an inode that had no name
 	ino    tree.Ino
-	parent *way
+	parent *route
 }
 
 // moment is the tree as the author of one record saw it.
@@ -100,16 +100,16 @@ type moment struct {
 	*reader
 	origin *fold.Origin
 	seen   refs.Vector // nil until it is needed
-	ways   map[wayKey]*way
+	routes map[routeKey]*route
 }
 
-type wayKey struct {
+type routeKey struct {
 	ino   tree.Ino
 	after bool
 }
 
 func (r *reader) moment(origin *fold.Origin) *moment {
-	return &moment{reader: r, origin: origin, ways: map[wayKey]*way{}}
+	return &moment{reader: r, origin: origin, routes: map[routeKey]*route{}}
 }
 
 // knew reports whether the author knew of a stamp before or after writing the record.
@@ -132,7 +132,7 @@ func (m *moment) knew(s fold.Stamp, after bool) (ok bool, err error) {
 
 // slot returns where an inode was or, if the author knew of no place, where it is first.
 func (m *moment) slot(ino tree.Ino, after bool) (at tree.Slot, err error) {
-	t, err := m.trail(ino)
+	t, err := m.placeHistory(ino)
 	if err != nil || len(t.places) == 0 {
 		return at, err
 	}
@@ -168,27 +168,27 @@ func (m *moment) slot(ino tree.Ino, after bool) (at tree.Slot, err error) {
 	return t.places[len(t.places)-1].At, nil
 }
 
-func (m *moment) wayTo(ino tree.Ino, after bool) (*way, error) {
-	key := wayKey{ino, after}
+func (m *moment) routeTo(ino tree.Ino, after bool) (*route, error) {
+	key := routeKey{ino, after}
 	if ino == record.Root {
-		return &way{path: "/", ino: ino}, nil
+		return &route{path: "/", ino: ino}, nil
 	}
-	if w := m.ways[key]; w != nil {
+	if w := m.routes[key]; w != nil {
 		return w, nil
 	}
-	m.ways[key] = &way{ino: ino} // which also ends a cycle of moves
+	m.routes[key] = &route{ino: ino} // which also ends a cycle of moves
 	at, err := m.slot(ino, after)
 	if err == nil && at.Name != "" {
-		m.ways[key], err = m.wayAt(at, ino, after)
+		m.routes[key], err = m.routeAt(at, ino, after)
 	}
-	return m.ways[key], err
+	return m.routes[key], err
 }
 
-// wayAt starts at the root where a directory has no place that counts.
-func (m *moment) wayAt(at tree.Slot, ino tree.Ino, after bool) (*way, error) {
-	dir, err := m.wayTo(at.Dir, after)
+// routeAt starts at the root where a directory has no place that counts.
+func (m *moment) routeAt(at tree.Slot, ino tree.Ino, after bool) (*route, error) {
+	dir, err := m.routeTo(at.Dir, after)
 	if err != nil {
 		return nil, err
 	}
-	return &way{path: dir.path.Join(at.Name), ino: ino, parent: dir}, nil
+	return &route{path: dir.path.Join(at.Name), ino: ino, parent: dir}, nil
 }

@@ -18,24 +18,24 @@ import (
 type Undo struct {
 	records map[objects.ID]bool
 	inos    []tree.Ino // in the order in which the records name them
-	marks   map[tree.Ino]*marks
-	values  []*valueMarks
+	last    map[tree.Ino]*lastOps
+	values  []*valueOps
 	start   *tree.State // as the first of the records found it
 }
 
-// marks are the last operations of the records on each register of an inode.
-type marks struct {
+// lastOps are the last operations of the records on each register of an inode.
+type lastOps struct {
 	born                      bool
 	write, mode, owner, mtime fold.Stamp
 	places                    []fold.Place
 }
 
-type valueMarks struct{ first, last *record.Op }
+type valueOps struct{ first, last *record.Op }
 
 // PlanUndo reads the records to take back. No transaction may be open in the calling
 // goroutine.
 func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) (*Undo, error) {
-	u, f := &Undo{records: map[objects.ID]bool{}, marks: map[tree.Ino]*marks{}}, s.Folded()
+	u, f := &Undo{records: map[objects.ID]bool{}, last: map[tree.Ino]*lastOps{}}, s.Folded()
 	var origins []*fold.Origin
 	for _, tip := range tips {
 		if a, err := f.Applied(tip); err != nil {
@@ -49,7 +49,7 @@ func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) 
 		return u, nil
 	}
 	slices.SortFunc(origins, (*fold.Origin).Compare)
-	values := map[string]*valueMarks{}
+	values := map[string]*valueOps{}
 	for _, origin := range origins {
 		rec, err := f.Source.Get(origin.Record)
 		err = cmp.Or(err, ctx.Err())
@@ -64,12 +64,12 @@ func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) 
 			case op.Kind == record.Set:
 				key := string(rune(op.Space)) + op.Key
 				if values[key] == nil {
-					values[key] = &valueMarks{first: op}
+					values[key] = &valueOps{first: op}
 					u.values = append(u.values, values[key])
 				}
 				values[key].last = op
 			case op.Kind != record.End:
-				u.mark(op, stamp)
+				u.noteOp(op, stamp)
 			}
 			stamp.Op++
 		}
@@ -81,12 +81,12 @@ func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) 
 	return u, err
 }
 
-func (u *Undo) mark(op *record.Op, stamp fold.Stamp) {
-	m := u.marks[op.Ino]
+func (u *Undo) noteOp(op *record.Op, stamp fold.Stamp) {
+	m := u.last[op.Ino]
 	if m == nil {
-		m = &marks{}
+		m = &lastOps{}
 		u.inos = append(u.inos, op.Ino)
-		u.marks[op.Ino] = m
+		u.last[op.Ino] = m
 	}
 	switch {
 	case isPlace(op):
@@ -108,8 +108,8 @@ func (u *Undo) mark(op *record.Op, stamp fold.Stamp) {
 	}
 }
 
-// undoing is one run of an [Undo].
-type undoing struct {
+// undoRun is one run of an [Undo].
+type undoRun struct {
 	*Undo
 	ctx     context.Context
 	tx      *tree.Txn
@@ -120,12 +120,12 @@ type undoing struct {
 // Apply makes the changes in tx, which must have none yet. It returns them, and with
 // the action [Keep] the paths that it left for others' sake.
 func (u *Undo) Apply(ctx context.Context, tx *tree.Txn) ([]Change, error) {
-	r := &undoing{Undo: u, ctx: ctx, tx: tx, moves: map[link]*move{}}
+	r := &undoRun{Undo: u, ctx: ctx, tx: tx, moves: map[link]*move{}}
 	if err := r.undoPlaces(); err != nil {
 		return nil, err
 	}
 	for _, ino := range u.inos {
-		if err := r.undoInode(ino, u.marks[ino]); err != nil {
+		if err := r.undoInode(ino, u.last[ino]); err != nil {
 			return nil, err
 		}
 	}
@@ -148,7 +148,7 @@ type stamped struct {
 
 // earlier returns the nearest operations that stamps superseded and that stand, the
 // latest first. Only those that fit belong to the register.
-func (r *undoing) earlier(stamps []fold.Stamp, fits func(*record.Op) bool) (found []stamped, err error) {
+func (r *undoRun) earlier(stamps []fold.Stamp, fits func(*record.Op) bool) (found []stamped, err error) {
 	seen := map[record.Version]bool{}
 	for queue := slices.Clone(stamps); len(queue) > 0; queue = queue[1:] {
 		op, _, err := r.tx.Folded().Op(queue[0].Version())
@@ -177,13 +177,13 @@ func (r *undoing) earlier(stamps []fold.Stamp, fits func(*record.Op) bool) (foun
 	return found, nil
 }
 
-func (r *undoing) note(action Action, n *fold.Node) error {
+func (r *undoRun) note(action Action, n *fold.Node) error {
 	p, err := r.pathAt(n.LastPlace())
 	r.changes = append(r.changes, Change{Action: action, Path: p, Type: n.Ino.Type()})
 	return err
 }
 
-func (r *undoing) pathAt(at tree.Slot) (tree.Path, error) {
+func (r *undoRun) pathAt(at tree.Slot) (tree.Path, error) {
 	if at.Name == "" {
 		return "/", nil
 	}
@@ -191,7 +191,7 @@ func (r *undoing) pathAt(at tree.Slot) (tree.Path, error) {
 	return p, err
 }
 
-func (r *undoing) undoValue(v *valueMarks) error {
+func (r *undoRun) undoValue(v *valueOps) error {
 	op, f := v.last, r.tx.Folded()
 	values, err := f.Values(op.Space, op.Key)
 	if err != nil {

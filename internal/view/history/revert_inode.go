@@ -10,7 +10,7 @@ import (
 )
 
 // undoInode takes back the contents and attributes of an inode, once names are settled.
-func (r *undoing) undoInode(ino tree.Ino, m *marks) error {
+func (r *undoRun) undoInode(ino tree.Ino, m *lastOps) error {
 	n, err := r.tx.Folded().Node(ino)
 	if err != nil {
 		return err
@@ -68,7 +68,7 @@ func (r *undoing) undoInode(ino tree.Ino, m *marks) error {
 }
 
 // defaultMode is what an inode had before anyone set its mode.
-func (m *marks) defaultMode(ino tree.Ino) *uint32 {
+func (m *lastOps) defaultMode(ino tree.Ino) *uint32 {
 	if m.born {
 		return nil
 	}
@@ -76,7 +76,7 @@ func (m *marks) defaultMode(ino tree.Ino) *uint32 {
 }
 
 // undoContent returns the writes that take back last, or that others have changed it.
-func (r *undoing) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op, changed bool, err error) {
+func (r *undoRun) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op, changed bool, err error) {
 	if last.IsZero() || len(n.Bodies) == 0 {
 		return nil, false, nil
 	}
@@ -135,7 +135,7 @@ func (r *undoing) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op
 }
 
 // mtimeThen returns the time that an inode had with these versions of its content.
-func (r *undoing) mtimeThen(n *fold.Node, bodies []record.Version) (*int64, error) {
+func (r *undoRun) mtimeThen(n *fold.Node, bodies []record.Version) (*int64, error) {
 	then, err := r.start.Folded().Node(n.Ino)
 	if err != nil {
 		return nil, err
@@ -166,7 +166,7 @@ type setting[T comparable] struct {
 }
 
 // undoAttr returns the value that takes back last, or that others have changed it.
-func undoAttr[T comparable](r *undoing, register []fold.Attr[T], last fold.Stamp, of func(*record.Op) *T, unset *T) (s setting[T], changed bool, err error) {
+func undoAttr[T comparable](r *undoRun, register []fold.Attr[T], last fold.Stamp, of func(*record.Op) *T, unset *T) (s setting[T], changed bool, err error) {
 	if last.IsZero() || len(register) == 0 {
 		return s, false, nil
 	}

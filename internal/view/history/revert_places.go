@@ -20,10 +20,10 @@ type move struct {
 
 // undoPlaces gives links their old names, and then removes those that had none, so
 // that a directory has been emptied by the time its turn comes.
-func (r *undoing) undoPlaces() error {
+func (r *undoRun) undoPlaces() error {
 	var moves []*move
 	for _, ino := range r.inos {
-		for _, last := range r.marks[ino].places {
+		for _, last := range r.last[ino].places {
 			m, err := r.planMove(ino, last)
 			if err != nil {
 				return err
@@ -60,7 +60,7 @@ func samePlace(a fold.Place, b *fold.Place) bool {
 }
 
 // planMove returns nil if the link is to stay as it is.
-func (r *undoing) planMove(ino tree.Ino, last fold.Place) (*move, error) {
+func (r *undoRun) planMove(ino tree.Ino, last fold.Place) (*move, error) {
 	n, err := r.tx.Folded().Node(ino)
 	if err != nil {
 		return nil, err
@@ -106,7 +106,7 @@ func (r *undoing) planMove(ino tree.Ino, last fold.Place) (*move, error) {
 	return m, nil
 }
 
-func (r *undoing) try(m *move) (err error) {
+func (r *undoRun) try(m *move) (err error) {
 	if m.tried {
 		return nil
 	}
@@ -127,7 +127,7 @@ func (r *undoing) try(m *move) (err error) {
 }
 
 // unlink removes a name that the records made, unless others' work would go with it.
-func (r *undoing) unlink(m *move) (bool, error) {
+func (r *undoRun) unlink(m *move) (bool, error) {
 	f := r.tx.Folded()
 	if m.ino.Type() == tree.Dir {
 		if err := r.emptyFirst(m.ino); err != nil {
@@ -141,7 +141,7 @@ func (r *undoing) unlink(m *move) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	if len(n.Shown) == 1 && r.marks[m.ino].born {
+	if len(n.Shown) == 1 && r.last[m.ino].born {
 		if edited, err := r.editedSince(n); edited || err != nil {
 			return false, err
 		}
@@ -157,8 +157,8 @@ func (r *undoing) unlink(m *move) (bool, error) {
 }
 
 // editedSince reports whether others have made n differ from how the records left it.
-func (r *undoing) editedSince(n *fold.Node) (bool, error) {
-	m := r.marks[n.Ino]
+func (r *undoRun) editedSince(n *fold.Node) (bool, error) {
+	m := r.last[n.Ino]
 	last := func(stamp fold.Stamp) (*record.Op, error) {
 		if !stamp.IsZero() {
 			if op, _, err := r.tx.Folded().Op(stamp.Version()); op != nil || err != nil {
@@ -195,7 +195,7 @@ func (r *undoing) editedSince(n *fold.Node) (bool, error) {
 }
 
 // emptyFirst gives the directories in dir their turn.
-func (r *undoing) emptyFirst(dir tree.Ino) error {
+func (r *undoRun) emptyFirst(dir tree.Ino) error {
 	n, err := r.tx.Folded().Node(dir)
 	if err != nil || len(n.Shown) == 0 {
 		return err
@@ -225,7 +225,7 @@ func (r *undoing) emptyFirst(dir tree.Ino) error {
 
 // putBack moves a link to its old name, unless others have taken that name or
 // removed its directory.
-func (r *undoing) putBack(m *move) (bool, error) {
+func (r *undoRun) putBack(m *move) (bool, error) {
 	if parent := r.moves[link{ino: m.to.At.Dir}]; parent != nil && parent.to != nil {
 		if err := r.try(parent); err != nil {
 			return false, err
@@ -253,7 +253,7 @@ func (r *undoing) putBack(m *move) (bool, error) {
 	return true, r.tx.Apply(op)
 }
 
-func (r *undoing) vacant(m *move) (bool, error) {
+func (r *undoRun) vacant(m *move) (bool, error) {
 	dirs, err := r.tx.Find(m.to.At.Dir)
 	if len(dirs) == 0 {
 		return false, err

@@ -11,16 +11,16 @@ import (
 	"example.org/ivy/refs"
 )
 
-// Folder takes records into a state, which can be read at every step. After an
+// Applier takes records into a state, which can be read at every step. After an
 // error it must be thrown away. It is not safe for concurrent use.
-type Folder struct {
+type Applier struct {
 	*State
 	// Records and Ops count what has been taken in.
 	Records, Ops int
 
 	changes   *kv.Changes
 	moved     map[refs.Log]bool
-	witnesses map[record.Ino]string // the key of an entry that each removed directory had
+	lastEntry map[record.Ino]string // the key of an entry that each removed directory had
 
 	// The record being applied.
 	origin *Origin
@@ -35,9 +35,9 @@ type Folder struct {
 // maxDirty bounds the inodes held decoded, which take three times the memory.
 const maxDirty = 1 << 10
 
-// NewFolder continues from s, which stays as it is.
-func NewFolder(s *State) *Folder {
-	f := &Folder{changes: &kv.Changes{}, moved: map[refs.Log]bool{}, witnesses: map[record.Ino]string{}}
+// NewApplier continues from s, which stays as it is.
+func NewApplier(s *State) *Applier {
+	f := &Applier{changes: &kv.Changes{}, moved: map[refs.Log]bool{}, lastEntry: map[record.Ino]string{}}
 	f.State = &State{Source: s.Source, View: s.View, kv: kv.Stack(f.changes, s.kv), logs: maps.Clone(s.logs), dirty: map[record.Ino]*Node{}}
 	maps.Copy(f.dirty, s.dirty)
 	f.draft = s.draft
@@ -46,7 +46,7 @@ func NewFolder(s *State) *Folder {
 
 // Changes returns how the ordered map differs from the one that f began with.
 // No record may be under way.
-func (f *Folder) Changes() *kv.Changes {
+func (f *Applier) Changes() *kv.Changes {
 	f.encodeDirty()
 	for log := range f.moved {
 		f.changes.Set(logKey(keyLog, log), codec.Encode(f.logs[log]))
@@ -55,7 +55,7 @@ func (f *Folder) Changes() *kv.Changes {
 	return f.changes
 }
 
-func (f *Folder) encodeDirty() {
+func (f *Applier) encodeDirty() {
 	var e encoder
 	// In key order, the B-tree's nodes stay in the processor's cache.
 	for _, ino := range slices.SortedFunc(maps.Keys(f.dirty), record.Ino.Compare) {
@@ -82,8 +82,8 @@ func Touched(changes *kv.Changes) (inos []record.Ino, slots []record.Slot) {
 }
 
 // Draft starts a record that follows prev, the end of its log, and has seen all
-// that f holds. The caller applies its operations, and then calls [Folder.Seal].
-func (f *Folder) Draft(prev refs.Tip, time int64) (record.Record, error) {
+// that f holds. The caller applies its operations, and then calls [Applier.Seal].
+func (f *Applier) Draft(prev refs.Tip, time int64) (record.Record, error) {
 	rec := record.Record{Prev: prev.Record, Lineage: f.View.Lineage, Log: prev.Log, Seq: prev.Seq + 1, Time: time}
 	old, err := f.State.seen(prev)
 	if err != nil {
@@ -106,7 +106,7 @@ func (f *Folder) Draft(prev refs.Tip, time int64) (record.Record, error) {
 }
 
 // begin opens rec. Of an invalid record it is given the log and number alone.
-func (f *Folder) begin(rec *record.Record, prev refs.Tip, depth uint64) error {
+func (f *Applier) begin(rec *record.Record, prev refs.Tip, depth uint64) error {
 	f.prev = prev
 	f.seen = rec.Seen
 	f.op = 0
@@ -136,8 +136,8 @@ func (f *Folder) begin(rec *record.Record, prev refs.Tip, depth uint64) error {
 	return nil
 }
 
-// Seal ends the record that [Folder.Draft] began, now that its ID is known.
-func (f *Folder) Seal(id objects.ID) error {
+// Seal ends the record that [Applier.Draft] began, now that its ID is known.
+func (f *Applier) Seal(id objects.ID) error {
 	f.origin.Record = id // every stamp of the record points here
 	for _, blank := range f.blanks {
 		*blank = id
@@ -146,7 +146,7 @@ func (f *Folder) Seal(id objects.ID) error {
 	return f.end(false)
 }
 
-func (f *Folder) end(skipped bool) error {
+func (f *Applier) end(skipped bool) error {
 	tip := f.origin.Tip
 	list, err := f.Numbered(tip.Log, tip.Seq)
 	if err != nil {
@@ -172,7 +172,7 @@ func (f *Folder) end(skipped bool) error {
 }
 
 // Flatten returns the whole ordered map. Nothing may be taken in afterwards.
-func (f *Folder) Flatten() kv.Reader {
+func (f *Applier) Flatten() kv.Reader {
 	f.Changes()
 	return f.kv
 }

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// roster is the set of running calls.
-type roster struct {
+// callSet is the set of running calls.
+type callSet struct {
 	mu sync.Mutex
 	// running is true for a call that has outlasted a wait in settle.
 	running  map[*Call]bool
@@ -15,7 +15,7 @@ type roster struct {
 	answering sync.WaitGroup
 }
 
-func (r *roster) add(c *Call) {
+func (r *callSet) add(c *Call) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.running == nil {
@@ -26,7 +26,7 @@ func (r *roster) add(c *Call) {
 }
 
 // finish takes c off the roster before answer lets its client's next command in.
-func (r *roster) finish(c *Call, answer func()) {
+func (r *callSet) finish(c *Call, answer func()) {
 	defer r.answering.Done()
 	r.mu.Lock()
 	delete(r.running, c)
@@ -35,13 +35,13 @@ func (r *roster) finish(c *Call, answer func()) {
 	answer()
 }
 
-func (r *roster) touch() {
+func (r *callSet) touch() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.lastUsed = time.Now()
 }
 
-func (r *roster) idleFor() time.Duration {
+func (r *callSet) idleFor() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.running) > 0 {
@@ -50,26 +50,26 @@ func (r *roster) idleFor() time.Duration {
 	return time.Since(r.lastUsed)
 }
 
-// settle empties the roster if that loses no work: it waits a little for
+// quiesce empties the roster if that loses no work: it waits a little for
 // ordinary calls, then cancels the endless ones. No call is waited for twice.
-func (r *roster) settle(why error) bool {
+func (r *callSet) quiesce(why error) bool {
 	if r.some(func(c *Call) bool { return r.running[c] }) {
 		return false
 	}
-	if r.await(finishTime, ordinary) && r.cancel(why) {
+	if r.await(finishTime, finite) && r.cancel(why) {
 		return true
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for c := range r.running {
-		r.running[c] = ordinary(c) || c.ctx.Err() != nil
+		r.running[c] = finite(c) || c.ctx.Err() != nil
 	}
 	return false
 }
 
 // drain ends every call, and reports whether they all obeyed.
-func (r *roster) drain(why error) bool {
-	r.await(finishTime, ordinary)
+func (r *callSet) drain(why error) bool {
+	r.await(finishTime, finite)
 	if !r.cancel(why) {
 		return false
 	}
@@ -77,7 +77,7 @@ func (r *roster) drain(why error) bool {
 	return true
 }
 
-func (r *roster) cancel(why error) bool {
+func (r *callSet) cancel(why error) bool {
 	r.mu.Lock()
 	for c := range r.running {
 		c.cancel(why)
@@ -87,7 +87,7 @@ func (r *roster) cancel(why error) bool {
 }
 
 // await reports whether the calls that match ended within limit.
-func (r *roster) await(limit time.Duration, match func(*Call) bool) bool {
+func (r *callSet) await(limit time.Duration, match func(*Call) bool) bool {
 	for deadline := time.Now().Add(limit); r.some(match); time.Sleep(retryEvery) {
 		if time.Now().After(deadline) {
 			return false
@@ -96,7 +96,7 @@ func (r *roster) await(limit time.Duration, match func(*Call) bool) bool {
 	return true
 }
 
-func (r *roster) some(match func(*Call) bool) bool {
+func (r *callSet) some(match func(*Call) bool) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for c := range r.running {
@@ -107,4 +107,4 @@ func (r *roster) some(match func(*Call) bool) bool {
 	return false
 }
 
-func ordinary(c *Call) bool { return !c.endless.Load() }
+func finite(c *Call) bool { return !c.endless.Load() }

@@ -8,9 +8,9 @@ import (
 	"example.org/ivy/internal/view/record"
 )
 
-// settle stores n, which the caller owns, and brings up to date what shows: n's
+// storeNode stores n, which the caller owns, and brings up to date what shows: n's
 // names, and those of removed directories that stay only for its sake.
-func (f *Folder) settle(n *Node) error {
+func (f *Applier) storeNode(n *Node) error {
 	for queue := []record.Ino(nil); ; queue = queue[1:] {
 		parents, err := f.show(n)
 		if err != nil {
@@ -35,7 +35,7 @@ func (f *Folder) settle(n *Node) error {
 }
 
 // show returns the directories that gained or lost an entry.
-func (f *Folder) show(n *Node) (parents []record.Ino, err error) {
+func (f *Applier) show(n *Node) (parents []record.Ino, err error) {
 	old, err := f.Node(n.Ino)
 	if err != nil {
 		return nil, err
@@ -72,7 +72,7 @@ func (f *Folder) show(n *Node) (parents []record.Ino, err error) {
 	return parents, nil
 }
 
-func (f *Folder) mark(key string, set bool) {
+func (f *Applier) mark(key string, set bool) {
 	if set {
 		f.changes.Set(key, present)
 	} else {
@@ -81,7 +81,7 @@ func (f *Folder) mark(key string, set bool) {
 }
 
 // shown derives the names of n.
-func (f *Folder) shown(n *Node) (shown []Shown, err error) {
+func (f *Applier) shown(n *Node) (shown []Shown, err error) {
 	isDir := n.Ino.Type() == record.Dir
 	if !isDir && n.Birth.IsZero() && len(n.Bodies) == 0 {
 		return nil, nil // nothing is known of it but a name
@@ -121,12 +121,12 @@ func (s *State) HasEntries(dir record.Ino) (bool, error) {
 
 // stillHasEntries is [State.HasEntries] for a directory that is being emptied. It
 // starts at the entry that it last found, so as to pass each removed name once.
-func (f *Folder) stillHasEntries(dir record.Ino) (bool, error) {
+func (f *Applier) stillHasEntries(dir record.Ino) (bool, error) {
 	first := inoKey(keySlot, dir)
-	last := cmp.Or(f.witnesses[dir], first)
+	last := cmp.Or(f.lastEntry[dir], first)
 	for _, span := range [][2]string{{last, kv.End(first)}, {first, last}} {
 		for p, err := range f.kv.Scan(span[0], span[1]) {
-			f.witnesses[dir] = p.Key
+			f.lastEntry[dir] = p.Key
 			return err == nil, err
 		}
 	}
@@ -142,7 +142,7 @@ func (s *State) claimants(at record.Slot) ([]claimant, error) {
 	return decodeSlot(key, b)
 }
 
-func (f *Folder) claim(at record.Slot, c claimant, add bool) error {
+func (f *Applier) claim(at record.Slot, c claimant, add bool) error {
 	list, err := f.claimants(at)
 	if err != nil {
 		return err

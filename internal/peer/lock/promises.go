@@ -13,35 +13,35 @@ import (
 	"lukechampine.com/blake3"
 )
 
-// vows is the file of the grants that a quorum counts on. Each is on disk before
+// promiseFile is the file of the grants that a quorum counts on. Each is on disk before
 // it is given, so a restart cannot make the machine vote twice.
-type vows struct {
+type promiseFile struct {
 	path string
 	log  *slog.Logger
 }
 
 const sumSize = 32
 
-func (e *entry) vowed() bool { return e.granted && e.Demand.Quorum }
+func (e *entry) mustPersist() bool { return e.granted && e.Demand.Quorum }
 
-func (v vows) save(entries []*entry) error {
-	var vowed []*entry
+func (v promiseFile) save(entries []*entry) error {
+	var durable []*entry
 	for _, e := range entries {
-		if e.vowed() {
-			vowed = append(vowed, e)
+		if e.mustPersist() {
+			durable = append(durable, e)
 		}
 	}
-	if len(vowed) == 0 {
+	if len(durable) == 0 {
 		return os.RemoveAll(v.path)
 	}
-	body := codec.Encode(vowed)
+	body := codec.Encode(durable)
 	sum := blake3.Sum256(body)
 	return disk.Replace(v.path, append(sum[:], body...))
 }
 
 // load returns the vows of the last run. Nothing tells how long ago they were
 // renewed, so each runs for a whole term.
-func (v vows) load(until time.Time) []*entry {
+func (v promiseFile) load(until time.Time) []*entry {
 	b, err := os.ReadFile(v.path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil

@@ -56,7 +56,7 @@ func TestClaimThatAskedNobodyStillExcludes(t *testing.T) {
 	}
 }
 
-func TestNoLeadOverAMachineWithAChangeUnderWay(t *testing.T) {
+func TestNoDelegationOverAMachineWithAChangeUnderWay(t *testing.T) {
 	t.Parallel()
 	homes := testhome.Share(t, 2)
 	defer claimUnasked(t, homes[0], "/x").Release()
@@ -84,7 +84,7 @@ func TestOneOfRacingRunsWinsEachName(t *testing.T) {
 		return err
 	}
 	for round := range 60 {
-		if err := create(homes[round%3], fmt.Sprint("lead", round)); err != nil {
+		if err := create(homes[round%3], fmt.Sprint("delegated", round)); err != nil {
 			t.Fatal(err)
 		}
 		var won atomic.Int32

@@ -14,8 +14,8 @@ import (
 	"example.org/ivy/tree"
 )
 
-// sight is what a member sees.
-type sight struct {
+// observation is what a member sees.
+type observation struct {
 	state     *tree.State
 	set       recordSet
 	entries   []*entry // in the order of a walk
@@ -35,7 +35,7 @@ func (e *entry) has(kinds ...fold.ClashKind) bool {
 	return slices.ContainsFunc(e.clashes, func(c fold.Clash) bool { return slices.Contains(kinds, c.Kind) })
 }
 
-func (s *sight) String() string {
+func (s *observation) String() string {
 	var b strings.Builder
 	for _, e := range s.entries[1:] {
 		fmt.Fprintf(&b, "\n    %s %s %o %q", e.Path, e.Type, e.Mode, e.text)
@@ -46,7 +46,7 @@ func (s *sight) String() string {
 	return b.String()
 }
 
-func (s *sight) equal(other *sight) bool {
+func (s *observation) equal(other *observation) bool {
 	sameClash := func(a, b fold.Clash) bool {
 		return a.Kind == b.Kind && slices.EqualFunc(a.Sides, b.Sides, func(a, b fold.Side) bool {
 			return slices.Equal(fold.Versions(a.Stamps), fold.Versions(b.Stamps))
@@ -92,7 +92,7 @@ func (w *world) walk(m *machine, s *tree.State) (entries []*entry) {
 	return entries
 }
 
-func (w *world) look(m *machine) *sight {
+func (w *world) look(m *machine) *observation {
 	if s := must.Get(m.tree.State(ctx)); m.seen == nil || m.seen.state != s {
 		m.seen = w.observe(m, s)
 	}
@@ -114,8 +114,8 @@ func hashPairs(state *tree.State) uint64 {
 
 // observe holds a state against the model or, if some member has had the same
 // records, against what that one saw.
-func (w *world) observe(m *machine, state *tree.State) *sight {
-	s := &sight{state: state, set: w.upTo(state.Tips()), entries: w.walk(m, state), pairs: hashPairs(state)}
+func (w *world) observe(m *machine, state *tree.State) *observation {
+	s := &observation{state: state, set: w.upTo(state.Tips()), entries: w.walk(m, state), pairs: hashPairs(state)}
 	var marked []tree.Path
 	for _, e := range s.entries {
 		if e.Conflict {
@@ -125,14 +125,14 @@ func (w *world) observe(m *machine, state *tree.State) *sight {
 	if len(marked) > 0 {
 		s.conflicts = must.Get(conflict.List(state, "/"))
 	}
-	if first := w.sights[s.set]; first != nil {
+	if first := w.observations[s.set]; first != nil {
 		w.tally["states compared"]++
 		if !first.equal(s) || first.pairs != s.pairs {
 			violate("same records, same tree", "%s sees%s\n  and another saw%s", m.name, s, first)
 		}
 		return s
 	}
-	w.sights[s.set] = s
+	w.observations[s.set] = s
 	w.tally["states modelled"]++
 	slices.Sort(marked)
 	if listed := must.Get(state.Conflicted()); !slices.EqualFunc(listed, marked, func(e tree.Entry, p tree.Path) bool { return e.Path == p }) {

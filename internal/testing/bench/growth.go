@@ -53,8 +53,8 @@ func (t *trial) manyFiles(n int) {
 // appendRecords adds one file a record through the library, with the daemon stopped.
 func (m *machine) appendRecords(dir string, count int) {
 	m.ivy("daemon", "stop")
-	ctx, dir := context.Background(), m.path("home")
-	n := must.Get(home.Open(dir, must.Get(config.Open(dir, home.Settings())), slog.New(slog.DiscardHandler)))
+	ctx, homeDir := context.Background(), m.path("home")
+	n := must.Get(home.Open(homeDir, must.Get(config.Open(homeDir, home.Settings())), slog.New(slog.DiscardHandler)))
 	v := must.Get(n.View(ctx, ""))
 	for i := range count {
 		w := v.Tree.Vault().NewWriter(ctx)

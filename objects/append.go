@@ -25,7 +25,7 @@ func (s *Store) appendBlock(p Priority, id ID, raw []byte, old location, moving 
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	now, err := s.lookup(id)
-	if err != nil || now != old && s.outranks(id, now, p) {
+	if err != nil || (now != old && s.outranks(id, now, p)) {
 		return err
 	}
 	if err := s.checkRoom(frameHeader + int64(len(raw))); err != nil && (!moving || !s.canBorrow(len(raw))) {
@@ -57,7 +57,8 @@ func blockWrites(id ID, loc, old location) []kv.Pair {
 	return writes
 }
 
-// position notes that the frames up to loc need no replay.
+// position returns the write to the index which says that the frames up to loc need no
+// replay.
 func position(loc location) kv.Pair {
 	if loc.transparent() {
 		return kv.Pair{Key: loc.segment.key(keyIndexed), Value: loc.encode()}
@@ -134,7 +135,8 @@ func (s *Store) endSegment() error {
 	if err := s.active.file.Sync(); err != nil {
 		return s.fail(err)
 	}
-	s.active, s.synced = nil, s.written
+	s.active = nil
+	s.synced = s.written
 	return nil
 }
 
@@ -148,6 +150,8 @@ func (s *Store) createSegment(dir string, p Priority, number uint32) (*segment, 
 	return seg, nil
 }
 
+// checkRoom returns an error unless n more bytes fit on the disk, beside the reserve.
+// The caller holds s.writing.
 func (s *Store) checkRoom(n int64) error {
 	s.headroom -= n
 	if s.headroom >= 0 || s.dir == "" {
@@ -180,6 +184,7 @@ func (s *Store) freeUp(need int64) (int64, error) {
 	}
 }
 
+// fail marks the store as broken after a failed fsync, and returns the error for that.
 func (s *Store) fail(err error) error {
 	if s.broken != nil {
 		return s.broken
@@ -205,7 +210,8 @@ func (s *Store) Healthy() bool {
 // fsync, and with nothing to write it costs nothing.
 func (s *Store) Sync() error {
 	s.writing.Lock()
-	want, idle, broken := s.written, s.synced == s.written && !s.inSync, s.broken
+	want, broken := s.written, s.broken
+	idle := s.synced == s.written && !s.inSync
 	s.writing.Unlock()
 	if idle {
 		return broken
@@ -218,7 +224,8 @@ func (s *Store) Sync() error {
 	if s.synced >= want || s.broken != nil {
 		return s.broken
 	}
-	seg, covered, size, durable := s.active, s.written, s.active.size.Load(), s.durable
+	seg, covered := s.active, s.written
+	size, durable := seg.size.Load(), s.durable
 	s.inSync = true
 	s.writing.Unlock()
 	err := seg.file.Sync()

@@ -31,6 +31,7 @@ func (s *Store) Cached() ([]CachedBlock, error) {
 	return blocks, nil
 }
 
+// cachedIn lists the cached blocks whose current copy is in seg.
 func (s *Store) cachedIn(seg *segment) (blocks []CachedBlock, err error) {
 	if seg.priority != Cache {
 		return nil, nil
@@ -62,7 +63,8 @@ func (s *Store) Evict(ids []ID) error {
 	defer s.tidying.Unlock()
 	for _, id := range ids {
 		if at, ok := s.find(id); ok && at.seg.priority == Cache {
-			w.doomed[id], w.victims[at.seg] = true, true
+			w.doomed[id] = true
+			w.victims[at.seg] = true
 		}
 	}
 	for _, seg := range s.allSegments() {

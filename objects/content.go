@@ -42,7 +42,8 @@ func (c Content) Valid() bool {
 	if c.Size == 0 {
 		return c == Content{}
 	}
-	return c.Size > 0 && c.Size <= MaxFileSize && c.Level <= maxLevel && (c.Level == 0 || !c.Block.IsZero())
+	inRange := c.Size > 0 && c.Size <= MaxFileSize && c.Level <= maxLevel
+	return inRange && (c.Level == 0 || !c.Block.IsZero())
 }
 
 // Same reports whether c and other claim the same bytes.
@@ -50,6 +51,7 @@ func (c Content) Same(other Content) bool { return c.Size == other.Size && c.Sum
 
 func (k *Keyring) chunkSum(hash [32]byte) Sum { return k.sum.mac([]byte{'c'}, hash[:]) }
 
+// hole describes a run of zeros, which needs no block.
 func (k *Keyring) hole(size int64) Content {
 	return Content{Size: size, Sum: k.sum.mac(binary.BigEndian.AppendUint64([]byte{'z'}, uint64(size)))}
 }
@@ -64,7 +66,8 @@ func (k *Keyring) listOf(pieces []Content) (c Content, links []Link) {
 			links = append(links, Link{ID: p.Block, Content: true})
 		}
 	}
-	c.Level, c.Sum = pieces[0].Level+1, k.sum.mac(sums)
+	c.Level = pieces[0].Level + 1
+	c.Sum = k.sum.mac(sums)
 	return c, links
 }
 
@@ -86,8 +89,9 @@ func (v *Vault) list(c Content) ([]Content, error) {
 		return nil, err
 	}
 	pieces, err := codec.Decode[[]Content](body)
-	if err != nil || len(pieces) == 0 || len(pieces) > maxList ||
-		slices.ContainsFunc(pieces, func(p Content) bool { return !p.Valid() || p.Size == 0 || p.Level != c.Level-1 }) {
+	misfit := func(p Content) bool { return !p.Valid() || p.Size == 0 || p.Level != c.Level-1 }
+	badCount := len(pieces) == 0 || len(pieces) > maxList
+	if err != nil || badCount || slices.ContainsFunc(pieces, misfit) {
 		return nil, &MalformedError{ID: c.Block, Reason: "not a list of pieces"}
 	}
 	if got, want := v.keys.listOf(pieces); !got.Same(c) || !slices.Equal(links, want) {

@@ -60,7 +60,8 @@ func (s *segment) trim() error {
 	return nil
 }
 
-// unreadable tells bytes that are gone from a failure that may pass.
+// unreadable reports whether err means that bytes are gone for good, and is no failure
+// that may pass.
 func unreadable(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, syscall.EIO) || errors.Is(err, os.ErrNotExist)
 }
@@ -120,6 +121,7 @@ func (s *segment) scan(ctx context.Context, within span, visit func(frame) error
 	return gaps, w.err
 }
 
+// frameAt returns the frame at an offset, and whether it is sound.
 func (s *segment) frameAt(w *window, at int64) (f frame, ok bool) {
 	head := [frameHeader]byte(w.from(at, frameHeader))
 	length := int64(binary.BigEndian.Uint32(head[atFrameLength:]))
@@ -127,7 +129,8 @@ func (s *segment) frameAt(w *window, at int64) (f frame, ok bool) {
 		return f, false
 	}
 	f.location = location{s.id(), uint32(at + frameHeader), uint32(length)}
-	f.kind, f.payload = head[atFrameType], w.from(at, frameHeader+length)[frameHeader:][:length]
+	f.kind = head[atFrameType]
+	f.payload = w.from(at, frameHeader+length)[frameHeader:][:length]
 	f.hash = blake3.Sum256(f.payload)
 	return f, head == s.frameHeader(f.kind, len(f.payload), f.hash)
 }

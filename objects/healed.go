@@ -20,6 +20,7 @@ func (sc *scrubber) healed(seg *segment, gap span) bool {
 	return at == gap.end
 }
 
+// replaced reports whether the block that a frame header names has a sound copy.
 func (sc *scrubber) replaced(seg *segment, head [frameHeader]byte) bool {
 	start := append([]byte{head[atFrameCheck] ^ frameBlock}, head[atFrameCheck+1:]...)
 	for p, err := range kv.Prefix(sc.index, keyBlock+string(start)) {

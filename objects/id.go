@@ -53,7 +53,7 @@ func (id ID) MarshalBinary() ([]byte, error) {
 
 // UnmarshalBinary is the inverse of MarshalBinary.
 func (id *ID) UnmarshalBinary(b []byte) error {
-	*id = (ID{})
+	*id = ID{}
 	if len(b) == 0 {
 		return nil
 	}

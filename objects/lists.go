@@ -16,7 +16,9 @@ func (w *Writer) add(p Content) {
 		w.levels = append(w.levels, nil)
 	}
 	w.levels[p.Level] = append(w.levels[p.Level], p)
-	if n := len(w.levels[p.Level]); n == maxList || n >= minList && p.Sum[0]&listMask == 0 {
+	n := len(w.levels[p.Level])
+	atBoundary := n >= minList && p.Sum[0]&listMask == 0
+	if atBoundary || n == maxList {
 		w.closeList(int(p.Level))
 	}
 }

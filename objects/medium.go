@@ -36,12 +36,18 @@ func (f looseFile) use(flags int, do func(*os.File) error) error {
 }
 
 func (f looseFile) ReadAt(p []byte, off int64) (n int, err error) {
-	err = f.use(os.O_RDONLY, func(file *os.File) error { n, err = file.ReadAt(p, off); return err })
+	err = f.use(os.O_RDONLY, func(file *os.File) error {
+		n, err = file.ReadAt(p, off)
+		return err
+	})
 	return n, err
 }
 
 func (f looseFile) WriteAt(p []byte, off int64) (n int, err error) {
-	err = f.use(os.O_WRONLY, func(file *os.File) error { n, err = file.WriteAt(p, off); return err })
+	err = f.use(os.O_WRONLY, func(file *os.File) error {
+		n, err = file.WriteAt(p, off)
+		return err
+	})
 	return n, err
 }
 
@@ -76,9 +82,10 @@ func (s *Store) openFile(dir string, seg *segment, create bool) error {
 	}
 	seg.size.Store(info.Size())
 	seg.device, seg.modified = disk.DeviceOf(info), info.ModTime()
-	seg.file = (&diskFile{File: f, length: info.Size()})
+	seg.file = &diskFile{File: f, length: info.Size()}
 	if seg.priority != Ordinary {
-		seg.file, err = looseFile(seg.path), f.Close()
+		seg.file = looseFile(seg.path)
+		err = f.Close()
 	}
 	if s.opts.wrapFile != nil {
 		seg.file = s.opts.wrapFile(seg.path, seg.file)

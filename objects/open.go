@@ -139,7 +139,8 @@ func (s *Store) openSegments(dir string, ordinary bool) error {
 	return err
 }
 
-// openTransparent passes over what cannot be opened: it has vanished, as it may.
+// openTransparent opens the transparent segments in dir. It skips one that cannot be
+// opened, as such a segment may vanish at any time.
 func (s *Store) openTransparent(dir string) { _ = s.openSegments(dir, false) }
 
 func (s *Store) openIndex() (err error) {
@@ -147,13 +148,13 @@ func (s *Store) openIndex() (err error) {
 		_, _ = s.freeUp(need) // the ballast looks again
 		return s.ballast().Room(need)
 	}
-	if !room(kv.WorkingSpace) {
-		s.index = kv.Memory() // slow to start, but old data still reads
-	} else {
+	if room(kv.WorkingSpace) {
 		s.index, err = kv.Open(filepath.Join(s.dir, indexDir), kv.Options{Barrier: s.barrier, Room: room})
-		if err != nil {
-			return err
-		}
+	} else {
+		s.index = kv.Memory() // slow to start, but old data still reads
+	}
+	if err != nil {
+		return err
 	}
 	if err := s.catchUp(); err != nil {
 		return err

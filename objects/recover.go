@@ -66,7 +66,8 @@ func (s *Store) resume(seg *segment, from int64) error {
 			unsynced = true
 		}
 	}
-	if end < seg.size.Swap(end) {
+	before := seg.size.Swap(end)
+	if end < before {
 		if err := seg.file.Truncate(end); err != nil {
 			return err
 		}
@@ -140,6 +141,8 @@ func (s *Store) resumeLending() (err error) {
 	return nil
 }
 
+// resumeTransparent indexes the frames of a transparent segment that the index lacks,
+// and cuts off a torn end.
 func (s *Store) resumeTransparent(seg *segment) error {
 	v, err := s.index.Get(seg.id().key(keyIndexed))
 	if err != nil {

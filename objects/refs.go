@@ -47,8 +47,8 @@ func (s *Store) SetRefs(refs ...Ref) error {
 	return s.appendRefs(refs...)
 }
 
-// appendRefs may use the reserve, so that a sweep can work on a full disk. The
-// caller holds s.writing.
+// appendRefs writes refs in one frame. It may use the reserve, so that a sweep can work
+// on a full disk. The caller holds s.writing.
 func (s *Store) appendRefs(refs ...Ref) error {
 	payload := codec.Encode(refs)
 	if len(payload) > MaxBlockSize {
@@ -61,8 +61,9 @@ func (s *Store) appendRefs(refs ...Ref) error {
 	return err
 }
 
-// refWrites keeps an entry for a removed ref too: a sweep must carry the removal
-// along, or a rebuild would bring back an older value.
+// refWrites points the index at the frame that sets refs. A removed ref keeps an entry
+// too: a sweep must carry the removal along, or a rebuild would bring back an older
+// value.
 func refWrites(refs []Ref, loc location) []kv.Pair {
 	writes := make([]kv.Pair, len(refs), len(refs)+1)
 	for i, r := range refs {

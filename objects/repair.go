@@ -58,7 +58,8 @@ func (s *Store) Repair(ctx context.Context) error {
 	return cmp.Or(s.cleanGone(), s.Sync())
 }
 
-// salvage goes by the index, which also finds a block behind a broken header.
+// salvage moves the sound blocks out of a damaged segment, and deletes it. It goes by
+// the index, which also finds a block behind a broken header.
 func (s *Store) salvage(ctx context.Context, id segmentID, held []entry) error {
 	slices.SortFunc(held, func(a, b entry) int { return a.compare(b.location) })
 	seg, tmp := s.segment(id), borrow()
@@ -121,11 +122,13 @@ func (sc *scrubber) checkFrame(seg *segment, f frame) error {
 		return nil
 	}
 	now, err := sc.lookup(f.hash)
-	if err != nil || now == f.location || f.transparent() && now == (location{}) {
+	givenUp := f.transparent() && now == location{}
+	if err != nil || now == f.location || givenUp {
 		return err
 	}
 	sound, err := sc.sound(entry{f.hash, now})
-	if err == nil && (!sound || seg.priority == Ordinary && now.transparent()) {
+	outranked := seg.priority == Ordinary && now.transparent()
+	if err == nil && (!sound || outranked) {
 		wrong(Problem{Kind: IndexWrong, Block: f.hash}, blockWrites(f.hash, f.location, now))
 	}
 	return err

@@ -5,8 +5,8 @@ import (
 	"sync"
 )
 
-// scratch is memory for one block and its body. A new one gives results that a
-// caller may keep; a borrowed one spares the collector a stream's worth of them.
+// scratch is memory for one block and its body. A new one gives results that a caller
+// may keep. A borrowed one is used again, so that a stream makes little garbage.
 type scratch struct{ block, body []byte }
 
 var scratchPool = sync.Pool{New: func() any { return new(scratch) }}

@@ -78,15 +78,15 @@ func (s *Store) Scrub(ctx context.Context, opts ScrubOptions) ([]Problem, error)
 	return sc.problems, err
 }
 
-// scrubber is one pass over a store.
+// scrubber is one pass of [Store.Scrub] or [Store.Repair] over a store.
 type scrubber struct {
 	*Store
 	ScrubOptions
 	reindex bool // put right what the index lacks, and do not report it
 
 	problems    []Problem
-	bad         map[segmentID]bool
-	gaps        map[segmentID][]span
+	bad         map[segmentID]bool   // the segments that have been reported
+	gaps        map[segmentID][]span // the bytes of each segment that are in no sound frame
 	done, total int64
 	tmp         scratch
 }
@@ -147,7 +147,7 @@ func (sc *scrubber) report(seg segmentID, p Problem) {
 	sc.problems = append(sc.problems, p)
 }
 
-// markBad reports a segment, once.
+// markBad reports a problem with a segment, once.
 func (sc *scrubber) markBad(seg segmentID, kind ProblemKind) {
 	if !sc.bad[seg] {
 		sc.bad[seg] = true
@@ -222,7 +222,7 @@ func (sc *scrubber) sound(e entry) (bool, error) {
 	return sound, err
 }
 
-// markBadAt condemns the segment of a frame that is not as the index says.
+// markBadAt reports the segment of a frame that is not as the index says.
 func (sc *scrubber) markBadAt(loc location) {
 	switch seg := sc.segment(loc.segment); {
 	case seg == nil:

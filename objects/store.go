@@ -81,13 +81,13 @@ func (s *Store) resolve(id ID, loc location) (place, error) {
 	switch seg := s.segments[loc.segment]; {
 	case seg != nil && loc.end() <= seg.size.Load() && s.damaged[id] != loc:
 		return place{loc, seg}, nil
-	case loc == location{} || loc.transparent() || seg == nil && s.roster.retired(loc.segment):
+	case loc == location{}, loc.transparent(), seg == nil && s.roster.retired(loc.segment):
 		return place{location: loc}, &MissingError{ID: id}
 	}
 	return place{location: loc}, &DamagedError{ID: id}
 }
 
-// locate returns the location in the index even if the block is not there.
+// locate finds a block. With an error, it still returns the location that the index has.
 func (s *Store) locate(id ID) (place, error) {
 	for tried := (location{}); ; {
 		loc, err := s.lookup(id)
@@ -127,6 +127,7 @@ func (s *Store) Get(id ID) (Block, error) {
 	return b, err
 }
 
+// get reads a block into tmp, and notes a copy that turns out to be damaged.
 func (s *Store) get(id ID, tmp *scratch) (Block, place, error) {
 	for {
 		at, err := s.locate(id)
@@ -138,7 +139,7 @@ func (s *Store) get(id ID, tmp *scratch) (Block, place, error) {
 		case sound:
 			b, err := parseHashed(id, raw)
 			return b, at, err
-		case s.segment(at.segment) == nil: // swept or displaced under our hands
+		case s.segment(at.segment) == nil: // it was swept or displaced meanwhile, so look again
 		case err != nil:
 			return Block{}, at, err
 		case at.transparent():

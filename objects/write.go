@@ -183,7 +183,7 @@ func (w *Writer) grow(n int64) {
 func (w *Writer) cutAll() {
 	for w.start < w.end && w.err == nil {
 		rest := w.buf[w.start:w.end]
-		if n := leadingZeros(rest); n >= len(zeros) || n > 0 && w.hole > 0 {
+		if n := leadingZeros(rest); n >= len(zeros) || (n > 0 && w.hole > 0) {
 			w.hole += int64(n)
 			w.start += n
 			continue
@@ -231,6 +231,8 @@ func (w *Writer) swapBuffers() {
 	if w.spare == nil {
 		w.spare = bufferPool.Get().(*buffer)
 	}
-	w.start, w.end = 0, copy(w.spare[:], w.buf[w.start:w.end])
-	w.buf, w.spare, w.spareJobs = w.spare, w.buf, len(w.queue)
+	w.end = copy(w.spare[:], w.buf[w.start:w.end])
+	w.start = 0
+	w.buf, w.spare = w.spare, w.buf
+	w.spareJobs = len(w.queue)
 }

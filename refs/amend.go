@@ -25,6 +25,7 @@ func (l *Lineage) Derive(owner *Identity, name string, members []Member, inherit
 	return l.registry.createLineage(owner, &View{Name: name, Owner: owner.Key(), From: l.id, Inherited: inherited}, members, s)
 }
 
+// createLineage gives v its members, and publishes it as the first view of a lineage.
 func (r *Registry) createLineage(owner *Identity, v *View, members []Member, s secrets) (*Lineage, error) {
 	for _, m := range members {
 		v.set(Member{Key: m.Key, Name: m.Name, Role: m.Role})
@@ -32,6 +33,7 @@ func (r *Registry) createLineage(owner *Identity, v *View, members []Member, s s
 	return r.publish(owner, v, s)
 }
 
+// publish seals the keys into v, signs it and adds it to the registry.
 func (r *Registry) publish(signer *Identity, v *View, s secrets) (*Lineage, error) {
 	if err := v.sealKeys(s); err != nil {
 		return nil, err
@@ -82,7 +84,9 @@ func (l *Lineage) amend(owner *Identity, change func(v *View, s *secrets) (bool,
 		s.learn(known)
 	}
 	v := *old
-	v.Number, v.Prev, v.Members = old.Number+1, old.ID, slices.Clone(old.Members)
+	v.Number = old.Number + 1
+	v.Prev = old.ID
+	v.Members = slices.Clone(old.Members)
 	if changed, err := change(&v, &s); !changed || err != nil {
 		return err
 	}

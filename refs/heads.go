@@ -74,13 +74,15 @@ func (l *Lineage) CheckHead(h Head) error {
 	return nil
 }
 
-// signed spares a head a second verification: it is checked when it is offered,
-// and again when its blocks have arrived.
+// signed reports whether h has the right signature. It remembers the last good head of
+// each log, since a head is checked when it is offered, and again when its blocks have
+// arrived.
 func (l *Lineage) signed(h Head, verify func(Head) bool) bool {
 	l.mu.Lock()
 	last, ok := l.checked[h.Tip.Log]
 	l.mu.Unlock()
-	if ok && last.Lineage == h.Lineage && last.Tip == h.Tip && last.Snapshot == h.Snapshot && slices.Equal(last.Sig, h.Sig) {
+	sameBody := last.Lineage == h.Lineage && last.Tip == h.Tip && last.Snapshot == h.Snapshot
+	if ok && sameBody && slices.Equal(last.Sig, h.Sig) {
 		return true
 	}
 	if !verify(h) {
@@ -142,6 +144,8 @@ func (l *Lineage) Append(id *Identity, tip Tip, snapshot objects.ID) error {
 	return err
 }
 
+// advance stores h unless it is old, and reports whether it did. With replace, h takes
+// the place of a head with the same tip.
 func (l *Lineage) advance(h Head, replace bool) (bool, error) {
 	l.mu.Lock()
 	heads, err := l.merged(h, replace)
@@ -176,7 +180,8 @@ func (l *Lineage) merged(h Head, replace bool) ([]Head, error) {
 			heads = append(heads, old)
 		}
 	}
-	if len(heads) > MaxBranches || held == nil && l.countLogs(h.Tip.Log.Member) >= MaxLogs {
+	tooManyLogs := held == nil && l.countLogs(h.Tip.Log.Member) >= MaxLogs
+	if tooManyLogs || len(heads) > MaxBranches {
 		return nil, fault.Usage.Errorf("%s is past the limit of %d logs with %d branches each",
 			l.current.Member(h.Tip.Log.Member).Name, MaxLogs, MaxBranches)
 	}

@@ -22,8 +22,12 @@ func newSecret() (s objects.Secret) {
 }
 
 // rotate starts a new epoch.
-func (s *secrets) rotate() { s.older, s.current = append(s.older, s.current), newSecret() }
+func (s *secrets) rotate() {
+	s.older = append(s.older, s.current)
+	s.current = newSecret()
+}
 
+// learn adds the read keys of other to the older ones of s.
 func (s *secrets) learn(other secrets) {
 	for _, key := range append(other.older, other.current) {
 		if key != s.current && !slices.Contains(s.older, key) {
@@ -54,6 +58,7 @@ func (v *View) sealKeys(s secrets) error {
 	return err
 }
 
+// openKeys returns the keys of v, which id must be a member of.
 func (v *View) openKeys(id *Identity) (s secrets, err error) {
 	s.current, err = id.unwrap(v.Member(id.Key()).Wrapped)
 	if err != nil {

@@ -83,6 +83,7 @@ func (l *Lineage) sorted() []storedView {
 	})
 }
 
+// leaves returns the views that nothing succeeds, the winner first. It needs l.mu.
 func (l *Lineage) leaves() (leaves []*View) {
 	succeeded := map[objects.ID]bool{}
 	for _, v := range slices.Backward(l.sorted()) {
@@ -94,6 +95,7 @@ func (l *Lineage) leaves() (leaves []*View) {
 	return leaves
 }
 
+// choose sets the view in force: the held one, or else the newest. It needs l.mu.
 func (l *Lineage) choose() {
 	l.current = l.views[l.held].View
 	if l.current == nil {

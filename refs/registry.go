@@ -152,7 +152,8 @@ func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 
 func (r *Registry) insert(v storedView) (*Lineage, error) {
 	fresh := newLineage(r, v.Lineage)
-	fresh.views[v.ID], fresh.current = v, v.View
+	fresh.views[v.ID] = v
+	fresh.current = v.View
 	if r.Lineage(v.Lineage) == nil { // a damaged store may have lost the view, and kept its heads
 		if err := fresh.load(); err != nil {
 			return nil, err
@@ -161,7 +162,8 @@ func (r *Registry) insert(v storedView) (*Lineage, error) {
 	r.mu.Lock()
 	l := r.lineages[v.Lineage]
 	if l == nil {
-		l, r.lineages[v.Lineage] = fresh, fresh
+		l = fresh
+		r.lineages[v.Lineage] = fresh
 	}
 	r.mu.Unlock()
 	l.mu.Lock()

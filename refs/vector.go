@@ -97,7 +97,8 @@ func Sorted(tips []Tip) Vector {
 // Valid reports whether v is sorted, without repeats, and names only records.
 func (v Vector) Valid() bool {
 	for i, t := range v {
-		if t.Seq == 0 || t.Record.IsZero() || i > 0 && v[i-1].Compare(t) >= 0 {
+		outOfOrder := i > 0 && v[i-1].Compare(t) >= 0
+		if t.Seq == 0 || t.Record.IsZero() || outOfOrder {
 			return false
 		}
 	}

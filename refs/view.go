@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"example.org/ivy/internal/codec"
@@ -89,7 +90,9 @@ func (v *View) Reads(k Key) bool {
 func (v *View) Find(who string) (Member, error) {
 	key, err := ParseKey(who)
 	for _, m := range v.Members {
-		if err == nil && m.Key == key || err != nil && (m.Name == who || m.Key.Short() == who) {
+		byKey := err == nil && m.Key == key
+		byName := err != nil && (m.Name == who || m.Key.Short() == who)
+		if byKey || byName {
 			return m, nil
 		}
 	}
@@ -118,8 +121,10 @@ func (v *View) Cuts() Vector {
 
 // CheckName refuses what cannot be the name of a member or a view.
 func CheckName(name string) error {
-	if name == "" || len(name) > MaxNameLength || !utf8.ValidString(name) || name != strings.TrimSpace(name) ||
-		strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r >= 0x7f && r < 0xa0 || r == '/' || r == ',' }) {
+	forbidden := func(r rune) bool { return unicode.IsControl(r) || r == '/' || r == ',' }
+	fits := name != "" && len(name) <= MaxNameLength
+	clean := utf8.ValidString(name) && name == strings.TrimSpace(name)
+	if !fits || !clean || strings.ContainsFunc(name, forbidden) {
 		return fault.Usage.Errorf("%q cannot be a name: use 1 to %d bytes of text, without / or commas", name, MaxNameLength)
 	}
 	return nil
@@ -136,8 +141,10 @@ func (v *View) check() error {
 			return err
 		}
 		foreign := slices.ContainsFunc(m.Cut, func(t Tip) bool { return t.Log.Member != m.Key })
-		if names[m.Name] || i > 0 && v.Members[i-1].Key.Compare(m.Key) >= 0 ||
-			m.Role < Writer || m.Role > Removed || !m.Cut.Valid() || foreign || m.Role == Writer && len(m.Cut) > 0 {
+		outOfOrder := i > 0 && v.Members[i-1].Key.Compare(m.Key) >= 0
+		badRole := m.Role < Writer || m.Role > Removed
+		badCut := !m.Cut.Valid() || foreign || (m.Role == Writer && len(m.Cut) > 0)
+		if names[m.Name] || outOfOrder || badRole || badCut {
 			return errors.New("its list of members is not well formed")
 		}
 		names[m.Name] = true

@@ -82,6 +82,7 @@ func (r resolution) freeName(at tree.Slot, side int) (tree.New, error) {
 	}
 }
 
+// copySide stores the contents of a hidden side under a free name.
 func (r resolution) copySide(i int) (tree.Entry, error) {
 	c := r.clash.Sides[i].Claim
 	n, err := r.freeName(c.Here.At, i)
@@ -95,11 +96,12 @@ func (r resolution) copySide(i int) (tree.Entry, error) {
 	if err != nil {
 		return tree.Entry{}, err
 	}
-	n.Mtime, n.Mode = time.Unix(0, mtime), chosen(c.Modes, r.clash.Sides[i], r.Sides[i])
+	n.Mtime = time.Unix(0, mtime)
+	n.Mode = chosen(c.Modes, r.clash.Sides[i], r.Sides[i])
 	if n.Mode == nil {
 		n.Mode = new(fold.ModeOf(c.Node))
 	}
-	n.Mode = new(*n.Mode &^ 0o6000) // setuid and setgid would now be this member's word
+	n.Mode = new(*n.Mode &^ 0o6000) // else another's setuid or setgid would pass for this member's
 	content, err := r.Content(r.ctx, i)
 	if err != nil {
 		return tree.Entry{}, err
@@ -107,6 +109,7 @@ func (r resolution) copySide(i int) (tree.Entry, error) {
 	return r.tx.Create(n, content)
 }
 
+// copyTo copies the entry to the name that a side asked for, or to a free one beside it.
 func (r resolution) copyTo(at tree.Slot, side int) (tree.Entry, error) {
 	n, err := r.freeName(at, side)
 	if err != nil {
@@ -115,6 +118,7 @@ func (r resolution) copyTo(at tree.Slot, side int) (tree.Entry, error) {
 	return r.copy(r.clash.Entry, n)
 }
 
+// copy copies e, with all under it.
 func (r resolution) copy(e tree.Entry, n tree.New) (tree.Entry, error) {
 	n.Attrs = tree.Attrs{Mode: new(r.tx.Folded().CopyMode(e)), Owner: e.Owner, Mtime: e.Mtime}
 	switch e.Type {

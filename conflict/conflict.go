@@ -88,6 +88,7 @@ func Count(s *tree.State) (int, error) {
 	return len(clashes), err
 }
 
+// clashes returns the open conflicts at or under a path, without their history.
 func clashes(s *tree.State, under tree.Path) (list []fold.Clash, err error) {
 	entries, err := s.Conflicted()
 	if err != nil {
@@ -122,6 +123,7 @@ func clashes(s *tree.State, under tree.Path) (list []fold.Clash, err error) {
 	return list, nil
 }
 
+// loserLast moves the side whose move was not carried out to the end.
 func loserLast(sides []fold.Side) []fold.Side {
 	if i := slices.IndexFunc(sides, func(s fold.Side) bool { return s.Claim.Detour != tree.Slot{} }); i >= 0 {
 		return slices.Concat(sides[:i], sides[i+1:], sides[i:i+1])

@@ -8,6 +8,7 @@ import (
 	"example.org/ivy/tree"
 )
 
+// apply adds an operation, marked as part of a resolution.
 func (r resolution) apply(op record.Op) error {
 	op.Resolves = true
 	return r.tx.Apply(op)
@@ -25,7 +26,8 @@ func named[T fold.Stamped](listed, now []T) []record.Version {
 	return versions
 }
 
-// placesHere leaves out the rival names of c, which are a conflict of their own.
+// placesHere returns the places that put c where it shows, and its removals. It leaves
+// out the rival names of c, which are a conflict of their own.
 func placesHere(c fold.Claim) []fold.Place {
 	return slices.DeleteFunc(slices.Clone(c.PlacesOf(c.Here.Link)), func(p fold.Place) bool { return !p.Gone && p.At != c.Place().At })
 }
@@ -40,12 +42,14 @@ func seenBy(places []fold.Place) (versions []record.Version) {
 	return versions
 }
 
+// place applies an operation on c's link that supersedes places.
 func (r resolution) place(c fold.Claim, op record.Op, places []fold.Place) error {
 	now, err := r.tx.Folded().Node(c.Ino)
 	if err != nil {
 		return err
 	}
-	op.Ino, op.Link, op.Supersedes = c.Ino, c.Here.Link, named(places, now.PlacesOf(c.Here.Link))
+	op.Ino, op.Link = c.Ino, c.Here.Link
+	op.Supersedes = named(places, now.PlacesOf(c.Here.Link))
 	return r.apply(op)
 }
 
@@ -57,7 +61,7 @@ func (r resolution) keep(c fold.Claim) error {
 	return r.place(c, record.Op{Kind: record.Link, At: c.Here.At, Exclusive: c.Place().Exclusive}, placesHere(c))
 }
 
-// move settles the name of c.
+// move gives c one name, in place of all that members asked for.
 func (r resolution) move(c fold.Claim, to tree.Slot, exclusive bool) error {
 	if err := r.keepParents(to.Dir); err != nil {
 		return err

@@ -41,6 +41,7 @@ type resolution struct {
 	tx  *tree.Txn
 }
 
+// take closes the conflict in favour of side i.
 func (r resolution) take(i int) error {
 	side := r.clash.Sides[i]
 	switch r.Kind {
@@ -111,6 +112,7 @@ func (r resolution) keepOnly(keeper fold.Claim, content objects.Content, mtime *
 	return r.keep(keeper)
 }
 
+// dropNamesakes removes all that shares the name of keeper.
 func (r resolution) dropNamesakes(keeper fold.Claim) error {
 	for _, c := range fold.BasisOf(r.clash.Entry).Claims {
 		if c.Ino != keeper.Ino || c.Here != keeper.Here {

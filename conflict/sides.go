@@ -12,8 +12,8 @@ import (
 // maxSteps bounds each walk back through the versions of a file.
 const maxSteps = 1 << 17
 
-// past answers what records had seen. The conflicts of one meeting tend to share
-// their records, so it remembers.
+// past says what records had seen. It caches its answers, as the conflicts that arise
+// together tend to share their records.
 type past struct {
 	*fold.State
 	before  map[refs.Tip]refs.Vector
@@ -65,6 +65,7 @@ func (p *past) coversAny(tips refs.Vector, stamps []fold.Stamp) (bool, error) {
 	return false, nil
 }
 
+// describe fills in the sides of c and the state before them, from the history.
 func (p *past) describe(c *Conflict) (err error) {
 	sides := c.clash.Sides
 	c.Sides = make([]Side, len(sides))
@@ -79,7 +80,8 @@ func (p *past) describe(c *Conflict) (err error) {
 		if err != nil {
 			return err
 		}
-		s.View.Lineage, s.Type = p.View.Lineage, side.Claim.Ino.Type()
+		s.View.Lineage = p.View.Lineage
+		s.Type = side.Claim.Ino.Type()
 		s.View.Tips, err = p.closureOf(last[i])
 		if err != nil {
 			return err

@@ -51,6 +51,7 @@ func (tx *Txn) slot(dir Entry, name string) (Slot, error) {
 	return Slot{Dir: dir.Ino, Name: name}, nil
 }
 
+// vacant returns the slot for n, or an error if the name is taken.
 func (tx *Txn) vacant(n New) (Slot, error) {
 	at, err := tx.slot(n.Dir, n.Name)
 	if err != nil || n.Beside {
@@ -79,7 +80,9 @@ func (tx *Txn) create(n New, typ Type, target string, write record.Op) (Entry, e
 	}
 	err = tx.Apply(inode)
 	if err == nil && typ == File {
-		write.Kind, write.Ino, write.Mtime = record.Write, n.Ino, n.mtime()
+		write.Kind = record.Write
+		write.Ino = n.Ino
+		write.Mtime = n.mtime()
 		err = tx.Apply(write)
 	}
 	if err == nil {
@@ -164,7 +167,9 @@ func (tx *Txn) flatten(e Entry) error {
 	c := b.Claims[0]
 	// A name that nobody has removed would bring these back into sight.
 	removed := slices.DeleteFunc(slices.Clone(c.Bodies), fold.Basis{Bodies: c.Live()}.Has)
-	if _, plain := fold.Plain(e); !plain && len(b.Claims) > 1 || len(removed) > 0 {
+	_, plain := fold.Plain(e)
+	spansInodes := !plain && len(b.Claims) > 1
+	if spansInodes || len(removed) > 0 {
 		content, err := tx.Content(tx.ctx, e)
 		if err == nil {
 			_, err = tx.write(e, record.Op{Content: &content, Supersedes: fold.Versions(removed)}, Attrs{Mtime: e.Mtime})

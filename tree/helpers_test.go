@@ -199,7 +199,8 @@ func (h *home) try(steps string) (refs.Tip, error) {
 	return h.Update(h.t.Context(), steps, func(tx *tree.Txn) error {
 		for step := range strings.SplitSeq(steps, ";") {
 			if words := strings.Fields(step); len(words) > 0 {
-				if err := h.step(tx, words[0], must.Get(tree.ParsePath(words[1])), append(words[2:], "")); err != nil {
+				args := append(words[2:], "")
+				if err := h.step(tx, words[0], must.Get(tree.ParsePath(words[1])), args); err != nil {
 					return err
 				}
 			}

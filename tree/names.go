@@ -89,7 +89,8 @@ func (tx *Txn) absorb(e Entry) (rest []fold.Claim, err error) {
 	for _, c := range b.Claims {
 		// One that was also renamed would turn up under its other name.
 		renamed := slices.ContainsFunc(c.PlacesOf(c.Here.Link), func(p fold.Place) bool { return !p.Gone && p.At != c.Here.At })
-		if c.Ino == e.Ino || !b.Shows(c) || renamed || c.Place().Exclusive && b.Claims[0].Place().Exclusive {
+		bothExclusive := c.Place().Exclusive && b.Claims[0].Place().Exclusive
+		if c.Ino == e.Ino || !b.Shows(c) || renamed || bothExclusive {
 			rest = append(rest, c)
 		} else if err := tx.unlink(c, placesHere(c), c.Facts(), true); err != nil {
 			return nil, err
@@ -103,6 +104,8 @@ func placesHere(c fold.Claim) []fold.Place {
 	return slices.DeleteFunc(slices.Clone(c.PlacesOf(c.Here.Link)), func(p fold.Place) bool { return p.Gone || p.At != c.Here.At })
 }
 
+// unlink removes the link of c at places. The removal says that it has seen the contents
+// and attributes in saw.
 func (tx *Txn) unlink(c fold.Claim, places []fold.Place, saw []fold.Stamp, absorbed bool) error {
 	now, err := tx.folded.Node(c.Ino)
 	if err != nil {
@@ -110,7 +113,8 @@ func (tx *Txn) unlink(c fold.Claim, places []fold.Place, saw []fold.Stamp, absor
 	}
 	op := record.Op{Kind: record.Unlink, At: c.Here.At, Saw: union(fold.Versions(saw), own(now.Facts())), Absorbed: absorbed}
 	// With every body named, the file's other names would show the removed ones again.
-	if live := c.Live(); len(live) < len(c.Bodies) && slices.ContainsFunc(now.Shown, func(s fold.Shown) bool { return s.Link != c.Here.Link && !s.Revived }) {
+	otherName := func(s fold.Shown) bool { return s.Link != c.Here.Link && !s.Revived }
+	if live := c.Live(); len(live) < len(c.Bodies) && slices.ContainsFunc(now.Shown, otherName) {
 		staying := fold.Versions(live)
 		op.Saw = slices.DeleteFunc(op.Saw, func(v record.Version) bool { return slices.Contains(staying, v) })
 	}
@@ -221,6 +225,8 @@ func (tx *Txn) Move(e, dir Entry, name string) error {
 	return nil
 }
 
+// destination returns the slot that e would move to, and refuses a move of a directory
+// into itself.
 func (tx *Txn) destination(e, dir Entry, name string) (Slot, error) {
 	at, err := tx.slot(dir, name)
 	if !e.Exists() {

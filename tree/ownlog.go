@@ -13,9 +13,9 @@ import (
 
 const refOwnLog = "log/" // + lineage: the log that this home writes, if not the main one
 
-// maxUnverifiedLogs bounds the logs that a home opens because others name records of
-// its own which it lacks. They could invent those until it had no log left. Past
-// this it risks a fork, which loses nothing.
+// maxUnverifiedLogs bounds the logs that a home opens because other members name records
+// of its own which it lacks. They could invent such records until the home had no log
+// left. Past the bound it writes on and risks a fork, which loses nothing.
 const maxUnverifiedLogs = 16
 
 func (t *Tree) random() (uint64, error) {
@@ -56,13 +56,13 @@ func (t *Tree) branch() error {
 	return err
 }
 
-// end returns the record after which log goes on. It cannot if it has forked, or
-// has records that s lacks: another record would fork it.
+// end returns the last record of log, and whether another may follow it. None may if the
+// log has forked, or has records that s lacks: another record would fork it.
 func (t *Tree) end(s *State, log refs.Log) (tip refs.Tip, ok bool) {
 	tips := s.Tips().Of(log)
 	own := slices.DeleteFunc(s.Tips(), func(tip refs.Tip) bool { return tip.Log.Member != log.Member })
 	behind := slices.ContainsFunc(s.stalls, func(stall Stall) bool {
-		return stall.Tip.Log == log || stall.Needs.Log == log && len(own) < maxUnverifiedLogs
+		return stall.Tip.Log == log || (stall.Needs.Log == log && len(own) < maxUnverifiedLogs)
 	})
 	if len(tips) != 1 || behind {
 		return refs.Tip{Log: log}, len(tips) == 0 && !behind
@@ -97,6 +97,7 @@ func (t *Tree) next(s *State, kind refs.LogKind) (refs.Tip, error) {
 	return refs.Tip{Log: t.own}, err
 }
 
+// hasLeft reports whether this home has ended its log.
 func (t *Tree) hasLeft(s *State) (bool, error) {
 	for _, tip := range s.Tips().Of(t.own) {
 		if a, err := s.folded.Applied(tip); err != nil || a != nil && a.Ended {

@@ -130,6 +130,7 @@ func (t *Tree) Snapshot(ctx context.Context) (Snapshot, error) {
 	return snap, t.nameSnapshot()
 }
 
+// install makes snap the base of the present state, with the changes made since it.
 func (t *Tree) install(snap Snapshot, since *kv.Changes) error {
 	if err := t.opts.Store.SetRefs(objects.Ref{Name: t.snapshotRef(snap.ID[:]), Value: codec.Encode(snap.Tips)}); err != nil {
 		return err
@@ -141,6 +142,7 @@ func (t *Tree) install(snap Snapshot, since *kv.Changes) error {
 	return err
 }
 
+// nameSnapshot signs this home's head again, so that it names the newest snapshot.
 func (t *Tree) nameSnapshot() error {
 	view, heads := t.opts.Lineage.Heads()
 	heads = slices.DeleteFunc(heads, func(h refs.Head) bool { return h.Tip.Log != t.own })

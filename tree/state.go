@@ -173,8 +173,12 @@ func (s *State) Digest(ctx context.Context) (objects.ID, error) {
 	return id, nil
 }
 
+// describe appends what [State.Digest] covers of one entry to b.
 func (s *State) describe(ctx context.Context, b []byte, e Entry) ([]byte, error) {
-	b = append(append(append(append(b, e.Path...), 0), e.Target...), 0, byte(e.Type))
+	b = append(b, e.Path...)
+	b = append(b, 0)
+	b = append(b, e.Target...)
+	b = append(b, 0, byte(e.Type))
 	mtime, owner := e.Mtime, int64(-1)
 	if e.IsDir() {
 		mtime = e.SetMtime()

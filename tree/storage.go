@@ -18,6 +18,8 @@ const (
 // maxDelta is the number of changed keys that calls for a snapshot.
 const maxDelta = 4096
 
+// base names the snapshot that the stored changes build on. Each new base has the next
+// generation, so that the old changes can be dropped by their prefix.
 type base struct {
 	_          struct{} `cbor:",toarray"`
 	Snapshot   objects.ID
@@ -73,6 +75,8 @@ func (s *storage) reader(forest *snapshot.Forest) kv.Reader {
 	return kv.Stack(s.delta.Clone(), forest.Map(s.Snapshot))
 }
 
+// pairs returns the writes that put changes into the index, or none if they are too many
+// or too large.
 func (s *storage) pairs(changes *kv.Changes) []kv.Pair {
 	s.unsaved = s.unsaved || changes.Len() >= maxDelta
 	if s.unsaved {
@@ -102,7 +106,8 @@ func (s *storage) add(changes *kv.Changes) {
 	s.delta = overlay(s.delta, changes)
 }
 
-// overlay pours the smaller into the larger.
+// overlay returns old with changes on top. It copies the smaller of the two into the
+// larger.
 func overlay(old, changes *kv.Changes) *kv.Changes {
 	if changes.Len() < old.Len() {
 		for key, value := range changes.All() {

@@ -20,7 +20,7 @@ type Attrs struct {
 	Mtime time.Time
 }
 
-// nanos clamps to the years 1678 to 2262.
+// nanos returns t in nanoseconds since 1970, clamped to the years 1678 to 2262.
 func nanos(t time.Time) int64 {
 	switch {
 	case t.After(time.Unix(0, math.MaxInt64)):
@@ -121,7 +121,8 @@ func (tx *Txn) splice(e Entry, data objects.Content, offset int64) (objects.Cont
 	return w.Close()
 }
 
-// write supersedes only what shows, so that a conflict stays open.
+// write applies a write to e. It supersedes only what shows, so that a conflict stays
+// open.
 func (tx *Txn) write(e Entry, op record.Op, attrs Attrs) (Entry, error) {
 	switch e.Type {
 	case Dir:
@@ -134,7 +135,10 @@ func (tx *Txn) write(e Entry, op record.Op, attrs Attrs) (Entry, error) {
 		return Entry{}, err
 	}
 	b := fold.BasisOf(e)
-	op.Kind, op.Ino, op.Mtime, op.Unreviewed = record.Write, e.Ino, attrs.mtime(), b.Unreviewed()
+	op.Kind = record.Write
+	op.Ino = e.Ino
+	op.Mtime = attrs.mtime()
+	op.Unreviewed = b.Unreviewed()
 	op.Supersedes = union(append(fold.Versions(b.Bodies), op.Supersedes...), own(now.Bodies))
 	if err := tx.Apply(op); err != nil {
 		return Entry{}, err
@@ -193,13 +197,13 @@ func (tx *Txn) setAttrs(e Entry, b fold.Basis, attrs Attrs) (Entry, error) {
 			continue
 		}
 		var ops []record.Op
-		if m := attrs.Mode; m != nil && e.Type != Symlink && (*m != fold.ModeOf(c.Node) || len(own(now.Modes)) > 0 && *m != fold.ModeOf(now)) {
+		if m := attrs.Mode; m != nil && e.Type != Symlink && changesMode(*m, c.Node, now) {
 			ops = append(ops, record.Op{Mode: m, Supersedes: union(winners(c.Modes), own(now.Modes))})
 		}
-		if o := attrs.Owner; o != nil && (len(c.Owners) == 0 || *o != c.Owners[0].Value || len(own(now.Owners)) > 0) {
+		if o := attrs.Owner; o != nil && changesOwner(*o, c.Node, now) {
 			ops = append(ops, record.Op{Owner: o, Supersedes: union(winners(c.Owners), own(now.Owners))})
 		}
-		if t := attrs.mtime(); t != nil && c.Ino == e.Ino && (now.Mtime.Value != *t || now.Mtime.Compare(now.Touched) <= 0 || *t != nanos(e.Mtime)) {
+		if t := attrs.mtime(); t != nil && c.Ino == e.Ino && changesMtime(*t, e, now) {
 			ops = append(ops, record.Op{Mtime: t})
 		}
 		for _, op := range ops {
@@ -213,6 +217,28 @@ func (tx *Txn) setAttrs(e Entry, b fold.Basis, attrs Attrs) (Entry, error) {
 		return e, nil
 	}
 	return tx.reload(e)
+}
+
+// changesMode reports whether mode differs from the one that the caller saw, or from
+// one that this transaction has set since.
+func changesMode(mode uint32, seen, now *fold.Node) bool {
+	if mode != fold.ModeOf(seen) {
+		return true
+	}
+	return len(own(now.Modes)) > 0 && mode != fold.ModeOf(now)
+}
+
+// changesOwner reports whether owner differs from the one that the caller saw, or this
+// transaction has set one since.
+func changesOwner(owner Owner, seen, now *fold.Node) bool {
+	same := len(seen.Owners) > 0 && owner == seen.Owners[0].Value
+	return !same || len(own(now.Owners)) > 0
+}
+
+// changesMtime is false only if mtime is the time that the caller saw, and is still set.
+func changesMtime(mtime int64, seen Entry, now *fold.Node) bool {
+	isSet := now.Mtime.Value == mtime && now.Mtime.Compare(now.Touched) > 0
+	return !isSet || mtime != nanos(seen.Mtime)
 }
 
 // winners names the values that are equal to the one that shows.

@@ -12,8 +12,8 @@ import (
 
 const lostFound = "lost+found"
 
-// Every member gives lost+found the same i-number. With one each, they would put
-// an orphan in two places.
+// lostFoundInos is the series of i-numbers for lost+found. It is the same on every
+// member: with one each, they would put an orphan in two places.
 var lostFoundInos = record.FirstIno(refs.Key{}, 0)
 
 func isLostFound(ino record.Ino) bool { return ino.MadeBy(refs.Key{}, 0) }
@@ -37,11 +37,14 @@ func (pl *plan) attach(ino record.Ino) {
 	pl.put(pl.node(ino), at)
 }
 
+// put plans the operations that give n a name at a slot.
 func (pl *plan) put(n *fold.Node, at record.Slot) {
 	pl.inode(n)
 	op := record.Op{Kind: record.Link, Ino: n.Ino, At: at}
 	if len(n.Places) > 0 {
-		op.Kind, op.From, op.Supersedes = record.Rename, n.Places[0].At, fold.Versions(n.Places)
+		op.Kind = record.Rename
+		op.From = n.Places[0].At
+		op.Supersedes = fold.Versions(n.Places)
 	}
 	pl.ops = append(pl.ops, op)
 	pl.placed[n.Ino] = at
@@ -57,7 +60,8 @@ func (pl *plan) reachable(dir record.Ino) (record.Ino, bool) {
 		if _, done := pl.placed[ino]; done {
 			break
 		}
-		if pl.busy[ino] || n.Removed() || depth+len(pl.busy) > tree.MaxDepth || pl.err != nil {
+		circular := pl.busy[ino] || depth+len(pl.busy) > tree.MaxDepth
+		if circular || n.Removed() || pl.err != nil {
 			return dir, false
 		}
 		kind, broken := pl.broken[ino]

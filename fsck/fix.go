@@ -55,9 +55,9 @@ func Fix(ctx context.Context, opts Options) ([]Finding, error) {
 // fixer tries each repair once, so that it comes to an end.
 type fixer struct {
 	*pass
-	damaged, asked                  map[objects.ID]bool
-	sought                          map[refs.Tip]bool
-	salvaged, refolded, fixAppended bool
+	damaged, asked                  map[objects.ID]bool // blocks that were found damaged, and those asked of peers
+	sought                          map[refs.Tip]bool   // records that were asked of peers
+	salvaged, refolded, fixAppended bool                // the repairs that have been tried
 }
 
 // repair takes the next step, and reports whether there was one. Nothing is derived
@@ -90,7 +90,8 @@ func (f *fixer) repair(ctx context.Context) (bool, error) {
 // restoreBlocks mends the store, and gets from peers what it lacks.
 func (f *fixer) restoreBlocks(ctx context.Context) (tried bool, err error) {
 	if f.unsound && !f.salvaged {
-		f.salvaged, tried = true, true
+		f.salvaged = true
+		tried = true
 		if err := f.adoptStrays(); err != nil {
 			return true, err
 		}
@@ -110,7 +111,8 @@ func (f *fixer) restoreBlocks(ctx context.Context) (tried bool, err error) {
 		if f.sought[tip] || err != nil {
 			continue
 		}
-		f.sought[tip], tried = true, true
+		f.sought[tip] = true
+		tried = true
 		if f.Recover != nil {
 			err = f.Recover(ctx, tip)
 		}
@@ -121,6 +123,8 @@ func (f *fixer) restoreBlocks(ctx context.Context) (tried bool, err error) {
 	return tried, err
 }
 
+// firstAsk notes that a block is asked of peers, and reports whether that is the first
+// time.
 func (f *fixer) firstAsk(id objects.ID) bool {
 	first := !f.asked[id]
 	f.asked[id] = true
@@ -141,7 +145,8 @@ func (f *fixer) fetch(ctx context.Context, ids []objects.ID) error {
 				continue
 			}
 			for _, l := range b.Links() {
-				if (!l.Content || b.Kind() == objects.KindList && !f.Lazy && !residency.Has(f.store, l.ID)) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
+				wantedPiece := l.Content && b.Kind() == objects.KindList && !f.Lazy && !residency.Has(f.store, l.ID)
+				if (!l.Content || wantedPiece) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
 					below = append(below, l.ID)
 				}
 			}

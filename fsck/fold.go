@@ -44,7 +44,7 @@ func (r *replay) advance(ctx context.Context, tips refs.Vector) (*kv.Changes, er
 	return changes, nil
 }
 
-// checkFold holds the snapshots and the present against the logs.
+// checkFold compares the snapshots and the present state with a fresh fold of the logs.
 func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 	if p.present != nil && !p.logs.holes && len(p.present.Stalls()) > 0 {
 		p.present, _ = p.Tree.Retry(ctx) // what held it up may have come since
@@ -91,15 +91,18 @@ func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 			return err
 		}
 		if err == nil {
-			f.Detail, f.Paths = "the folded tree is not what the logs make", p.pathsAtKeys(differs, p.present.Folded(), r.State)
+			f.Detail = "the folded tree is not what the logs make"
+			f.Paths = p.pathsAtKeys(differs, p.present.Folded(), r.State)
 		}
 	}
 	p.addRefold(f)
 	return nil
 }
 
+// addRefold adds a finding that folding the logs again would repair.
 func (p *pass) addRefold(f Finding) {
-	p.refold, f.Repair = true, "fold the logs again from their first records"
+	p.refold = true
+	f.Repair = "fold the logs again from their first records"
 	if p.logs.holes {
 		f.Cure, f.Repair = curePeer, fetchCopy
 	}
@@ -116,7 +119,8 @@ func (p *pass) wholeSnapshots(ctx context.Context, all []tree.Snapshot) (whole [
 		}
 		b, problem := p.get(id)
 		if objects.IsLost(problem) {
-			p.wanted[id], p.tornSnapshot = true, true
+			p.wanted[id] = true
+			p.tornSnapshot = true
 		} else if problem != nil && !isFault(problem) || ctx.Err() != nil {
 			err = cmp.Or(problem, context.Cause(ctx))
 		}

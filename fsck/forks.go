@@ -15,10 +15,11 @@ import (
 // Forks returns the logs that have forked since a member last fixed them.
 func Forks(s *tree.State) ([]refs.Log, error) { return openForks(s.Folded()) }
 
-// The value under this key counts the branches that were dealt with. Their tips
-// would not do: a copy of a home writes on until it hears of the other.
+// forkKey names the shared value that counts the branches of a log which were dealt
+// with. Their tips would not do: a copy of a home writes on until it hears of the other.
 func forkKey(log refs.Log) string { return fmt.Sprintf("fork/%x/%s", log.Member[:], log.ID) }
 
+// openForks returns the logs that have more branches than any fix has noted.
 func openForks(s *fold.State) (logs []refs.Log, err error) {
 	tips := s.Tips()
 	for _, tip := range tips {
@@ -61,6 +62,7 @@ func (p *pass) checkForks(context.Context) error {
 	return err
 }
 
+// noteForks marks the open forks as dealt with.
 func noteForks(tx *tree.Txn) error {
 	logs, err := openForks(tx.Folded())
 	for _, log := range logs {

@@ -1,7 +1,7 @@
 // Package fsck checks a store and the logs of a view, and repairs them.
 //
 // [Check] trusts nothing that can be derived: it reads the logs from their first
-// records, and holds the snapshots and the index against them. [Fix] never drops
+// records, and compares the snapshots and the index with them. [Fix] never drops
 // the last copy of anything readable, and makes up no content. What it changes in
 // the tree follows from the records alone, so members who fix at once agree.
 //

@@ -21,6 +21,7 @@ type hints struct {
 	replaced map[record.Version]bool
 }
 
+// hint is a value that one operation gave.
 type hint[T comparable] struct {
 	tip   refs.Tip
 	op    uint32
@@ -31,7 +32,10 @@ type hint[T comparable] struct {
 func best[T comparable](h *hints, list []hint[T]) (value T, ok bool) {
 	var last hint[T]
 	for _, c := range list {
-		if order := c.tip.Compare(last.tip); !h.replaced[record.Version{Record: c.tip.Record, Op: c.op}] && (order > 0 || order == 0 && c.op > last.op) {
+		replaced := h.replaced[record.Version{Record: c.tip.Record, Op: c.op}]
+		order := c.tip.Compare(last.tip)
+		later := order > 0 || (order == 0 && c.op > last.op)
+		if later && !replaced {
 			last, ok = c, true
 		}
 	}
@@ -40,7 +44,8 @@ func best[T comparable](h *hints, list []hint[T]) (value T, ok bool) {
 
 func (h *hints) place(ino record.Ino) (record.Slot, bool) { return best(h, h.places[ino]) }
 
-// mode leaves out set-user-ID and set-group-ID, since their source is not trusted.
+// mode returns the mode that hints give an inode, or nil. It leaves out set-user-ID and
+// set-group-ID, since their source is not trusted.
 func (h *hints) mode(ino record.Ino) *uint32 {
 	if mode, ok := best(h, h.modes[ino]); ok {
 		return new(mode & 0o1777)

@@ -11,6 +11,7 @@ import (
 	"example.org/ivy/tree"
 )
 
+// planFor works out the operations that would make s whole.
 func (p *pass) planFor(ctx context.Context, s *fold.State) (*plan, error) {
 	broken, err := findBrokenInodes(ctx, s, p.Hints)
 	if err == nil && p.hints == nil && len(broken) > 0 {
@@ -39,7 +40,8 @@ func (p *pass) checkInodes(ctx context.Context) error {
 		f, n := Finding{Kind: pl.broken[ino], subject: "inode " + ino.String()}, pl.node(ino)
 		noun := map[record.Type]string{record.File: "a file", record.Dir: "a directory", record.Symlink: "a symlink"}[ino.Type()]
 		if at, moved := pl.placed[ino]; moved {
-			f.Paths, f.Repair = pl.under(ino, pl.path(at), nil), "put it at "+string(pl.path(at))
+			f.Paths = pl.under(ino, pl.path(at), nil)
+			f.Repair = "put it at " + string(pl.path(at))
 		}
 		switch f.Kind {
 		case Orphan:
@@ -132,8 +134,8 @@ func (p *pass) appendFix(ctx context.Context) error {
 			emptied[op.From.Dir] = true
 		}
 	}
-	for _, shelf := range slices.SortedFunc(maps.Keys(emptied), record.Ino.Compare) {
-		if err := removeEmpty(tx, shelf); err != nil {
+	for _, dir := range slices.SortedFunc(maps.Keys(emptied), record.Ino.Compare) {
+		if err := removeEmpty(tx, dir); err != nil {
 			return err
 		}
 	}

@@ -38,6 +38,7 @@ func (p *pass) describe(t refs.Tip) string {
 	return fmt.Sprintf("record %d of %s (%s)", t.Seq, p.name(t.Log.Member), t.Record.Short())
 }
 
+// walkLogs checks every record that counts, from the heads back to the first.
 func (p *pass) walkLogs(ctx context.Context) error {
 	_, heads := p.lineage.Heads()
 	l := &p.logs
@@ -105,11 +106,14 @@ func (p *pass) visit(ctx context.Context, tip refs.Tip) (prev refs.Tip, err erro
 	return prev, nil
 }
 
-// isFault tells what is wrong with a block from a failure to look at it.
+// isFault reports whether err says what is wrong with a block, and is no mere failure to
+// look at it.
 func isFault(err error) bool {
 	_, newer := errors.AsType[*objects.NewerError](err)
 	_, locked := errors.AsType[*objects.NoKeyError](err)
-	return !errors.Is(err, kv.ErrDamaged) && (newer || locked || objects.IsLost(err) || record.IsInvalid(err) || errors.Is(err, errChain))
+	unreadable := newer || locked || objects.IsLost(err)
+	invalid := record.IsInvalid(err) || errors.Is(err, errChain)
+	return (unreadable || invalid) && !errors.Is(err, kv.ErrDamaged)
 }
 
 func (p *pass) read(ctx context.Context, tip refs.Tip) error {
@@ -117,7 +121,9 @@ func (p *pass) read(ctx context.Context, tip refs.Tip) error {
 	if err != nil {
 		return err
 	}
-	if view := p.lineage.View(); rec.Tip() != tip || rec.Lineage != view.Lineage && len(view.Inherited.Of(tip.Log)) == 0 {
+	view := p.lineage.View()
+	foreign := rec.Lineage != view.Lineage && len(view.Inherited.Of(tip.Log)) == 0
+	if rec.Tip() != tip || foreign {
 		return errChain
 	}
 	if err := p.source.Verify(rec); err != nil {
@@ -170,11 +176,13 @@ func (p *pass) reportLogs(context.Context) error {
 			f.Detail = f.Detail + " is skipped: " + malformed.Reason
 			for _, op := range p.bareOps(r.tip.Record) {
 				if at := op.At; op.Kind >= record.Link && op.Kind <= record.Rename && record.CheckName(at.Name) != nil {
-					f.Kind, f.Paths = InvalidName, append(f.Paths, p.pathsOf(at.Dir)...)
+					f.Kind = InvalidName
+					f.Paths = append(f.Paths, p.pathsOf(at.Dir)...)
 				}
 			}
 		default:
-			f.Kind, f.Detail = Unreadable, f.Detail+" holds up its log: "+r.err.Error()
+			f.Kind = Unreadable
+			f.Detail += " holds up its log: " + r.err.Error()
 			if hint := fault.HintOf(r.err); hint != "" {
 				f.Cure = hint
 			}

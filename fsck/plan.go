@@ -127,7 +127,8 @@ func (pl *plan) giveInode(n *fold.Node) {
 func (pl *plan) hasRoomFor(at record.Slot) bool {
 	dir := pl.node(at.Dir)
 	_, mended := pl.broken[at.Dir]
-	if at.Dir != record.Root && (len(dir.Places) == 0 && !mended || dir.Removed()) {
+	unnamed := len(dir.Places) == 0 && !mended
+	if at.Dir != record.Root && (unnamed || dir.Removed()) {
 		return false
 	}
 	return !pl.taken[at] && !pl.occupant(at).Exists()

@@ -33,7 +33,9 @@ func (p *pass) checkSignatures(context.Context) error {
 		}
 	}
 	for _, h := range p.lineage.Held() {
-		if len(h.Sig) == 0 && p.lineage.CheckHead(h) != nil || len(h.Sig) > 0 && (h.Lineage != p.lineage.ID() || !h.Signed()) {
+		falseCut := len(h.Sig) == 0 && p.lineage.CheckHead(h) != nil
+		forged := len(h.Sig) > 0 && (h.Lineage != p.lineage.ID() || !h.Signed())
+		if falseCut || forged {
 			p.add(Finding{Kind: BadSignature, Detail: fmt.Sprintf("the head at %s is not signed by them", p.describe(h.Tip)), Cure: cure})
 		}
 	}

@@ -51,11 +51,12 @@ func (p *pass) isDamaged(id objects.ID, err error) bool {
 	return damaged || p.damaged[id]
 }
 
-// get is the store's Get, for a block that the scrub has not condemned.
+// get reads a block from the store, and notes one that turns out to be damaged.
 func (p *pass) get(id objects.ID) (objects.Block, error) {
 	b, err := p.store.Get(id)
 	if _, damaged := errors.AsType[*objects.DamagedError](err); damaged {
-		p.damaged[id], p.unsound = true, true
+		p.damaged[id] = true
+		p.unsound = true
 	}
 	return b, err
 }

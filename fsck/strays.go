@@ -17,8 +17,9 @@ type strays struct {
 	tips  map[refs.Log]refs.Tip // this member's newest records beyond their heads
 }
 
-// checkStrays reads every block, so it runs only in a damaged store. In a sound
-// one, a record with no head is a change that failed, and must stay so.
+// checkStrays looks for views and records that no ref leads to. It reads every block, so
+// it runs only in a damaged store. In a sound one, a record with no head is a change
+// that failed, and must stay so.
 func (p *pass) checkStrays(ctx context.Context) error {
 	if !p.unsound && !p.wasUnsound || p.Identity == nil {
 		return nil
@@ -53,12 +54,17 @@ func (p *pass) checkStrays(ctx context.Context) error {
 	return nil
 }
 
+// strayView returns the view in b if it is one of this home's that the registry lacks,
+// or nil.
 func (p *pass) strayView(b objects.Block) *refs.View {
 	v, err := refs.ParseView(b)
 	if err != nil {
 		return nil
 	}
-	if l := p.Registry.Lineage(v.Lineage); l == nil && !v.Reads(p.Identity.Key()) || l != nil && l.ViewByID(v.ID) != nil {
+	l := p.Registry.Lineage(v.Lineage)
+	foreign := l == nil && !v.Reads(p.Identity.Key())
+	known := l != nil && l.ViewByID(v.ID) != nil
+	if foreign || known {
 		return nil
 	}
 	return v
@@ -66,17 +72,21 @@ func (p *pass) strayView(b objects.Block) *refs.View {
 
 func (p *pass) noteStrayRecord(id objects.ID) {
 	rec, err := p.source.Get(id)
-	if err != nil || rec.Log.Member != p.Identity.Key() || rec.Seq <= p.strays.tips[rec.Log].Seq || p.logs.walked[rec.Tip()] {
+	if err != nil || rec.Log.Member != p.Identity.Key() {
+		return
+	}
+	if rec.Seq <= p.strays.tips[rec.Log].Seq || p.logs.walked[rec.Tip()] {
 		return
 	}
 	behind := func(head refs.Tip) bool { return head.Seq >= rec.Seq }
-	if !slices.ContainsFunc(refs.TipsOf(p.lineage.Held()).Of(rec.Log), behind) && p.isOwn(rec.Tip()) && p.lineage.View().CheckWriter(rec.Log) == nil {
+	underHead := slices.ContainsFunc(refs.TipsOf(p.lineage.Held()).Of(rec.Log), behind)
+	if !underHead && p.isOwn(rec.Tip()) && p.lineage.View().CheckWriter(rec.Log) == nil {
 		p.strays.tips[rec.Log] = rec.Tip()
 	}
 }
 
-// adoptStrays comes before the store is mended, after which no later run would
-// look for them.
+// adoptStrays takes the stray views and records in. It must run before the store is
+// repaired, after which no check would look for them.
 func (p *pass) adoptStrays() error {
 	for _, b := range p.strays.views {
 		// One that is refused stays out, and a failed write fails the next one too.

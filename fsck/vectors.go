@@ -53,6 +53,7 @@ func (p *pass) checkVectors(context.Context) error {
 	return nil
 }
 
+// unheld returns the finding for a record that by names, and that no head leads to.
 func (p *pass) unheld(tip, by refs.Tip) Finding {
 	owner := p.name(tip.Log.Member)
 	f := Finding{
@@ -61,7 +62,8 @@ func (p *pass) unheld(tip, by refs.Tip) Finding {
 		Cure: fmt.Sprintf("have %s run `ivy check --fix`; if they cannot, `ivy view remove %[1]s` lets the others go on", owner),
 	}
 	if slices.ContainsFunc(p.logs.tips.Of(tip.Log), func(t refs.Tip) bool { return t.Seq >= tip.Seq }) {
-		f.Kind, f.Detail = RewrittenPast, fmt.Sprintf("%s has seen %s, and that log now has another in its place", p.name(by.Log.Member), p.describe(tip))
+		f.Kind = RewrittenPast
+		f.Detail = fmt.Sprintf("%s has seen %s, and that log now has another in its place", p.name(by.Log.Member), p.describe(tip))
 	}
 	if tip.Log.Member == p.Identity.Key() {
 		f.Cure, f.Repair = curePeer, "fetch the record from a peer, and sign its head again"

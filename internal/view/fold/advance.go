@@ -98,7 +98,8 @@ func (f *Applier) take(tip, prev refs.Tip) (Stall, error) {
 	}
 	rec, err := f.Source.Get(tip.Record)
 	if err == nil {
-		if rec.Tip() != tip || rec.Lineage != f.View.Lineage && !f.inherited(tip.Log) {
+		foreign := rec.Lineage != f.View.Lineage && !f.inherited(tip.Log)
+		if rec.Tip() != tip || foreign {
 			return Stall{}, f.skip(tip, prev)
 		}
 		err = f.Source.Verify(rec)
@@ -127,6 +128,7 @@ func (f *Applier) take(tip, prev refs.Tip) (Stall, error) {
 	return Stall{}, f.end(false)
 }
 
+// skip takes in an invalid record as one that changes nothing.
 func (f *Applier) skip(tip, prev refs.Tip) error {
 	rec := &record.Record{ID: tip.Record, Log: tip.Log, Seq: tip.Seq, Full: record.MustBeFull(tip.Seq)}
 	if err := f.begin(rec, prev, 0); err != nil {

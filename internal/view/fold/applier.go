@@ -18,8 +18,8 @@ type Applier struct {
 	// Records and Ops count what has been taken in.
 	Records, Ops int
 
-	changes   *kv.Changes
-	moved     map[refs.Log]bool
+	changes   *kv.Changes           // how the ordered map differs from the one it began with
+	moved     map[refs.Log]bool     // the logs whose ends are yet to be written to changes
 	lastEntry map[record.Ino]string // the key of an entry that each removed directory had
 
 	// The record being applied.
@@ -55,6 +55,7 @@ func (f *Applier) Changes() *kv.Changes {
 	return f.changes
 }
 
+// encodeDirty writes the nodes that have changed into the ordered map.
 func (f *Applier) encodeDirty() {
 	var e encoder
 	// In key order, the B-tree's nodes stay in the processor's cache.
@@ -146,6 +147,7 @@ func (f *Applier) Seal(id objects.ID) error {
 	return f.end(false)
 }
 
+// end closes the open record, and moves the end of its log.
 func (f *Applier) end(skipped bool) error {
 	tip := f.origin.Tip
 	list, err := f.Numbered(tip.Log, tip.Seq)

@@ -62,6 +62,7 @@ func (f *Applier) setAttrs(n *Node, op *record.Op, stamp Stamp) (err error) {
 	return err
 }
 
+// place applies a link, an unlink or a rename to n.
 func (f *Applier) place(n *Node, op *record.Op, stamp Stamp) (err error) {
 	gone := op.Kind == record.Unlink
 	p := Place{Stamp: stamp, Link: op.Link, At: op.At, From: op.From, Gone: gone, Exclusive: op.Exclusive}
@@ -86,6 +87,7 @@ func (f *Applier) place(n *Node, op *record.Op, stamp Stamp) (err error) {
 	return err
 }
 
+// touch notes a change to the entries of a directory, which moves its time.
 func (f *Applier) touch(dir record.Ino, stamp Stamp) error {
 	old, err := f.Node(dir)
 	if err != nil {
@@ -103,8 +105,9 @@ func supersede[T Stamped](f *Applier, register []T, op *record.Op, value T) ([]T
 	return insert(kept, value), err
 }
 
-// supersedeIf honours a name only if the record had seen what it names. Any other
-// value might as well have arrived later, so removing it would depend on order.
+// supersedeIf returns a new register without the eligible values that op names. A value
+// goes only if the record had also seen it. Any other might as well have arrived later,
+// so removing it would depend on order.
 func supersedeIf[T Stamped](f *Applier, register []T, op *record.Op, eligible func(T) bool) ([]T, error) {
 	kept := make([]T, 0, len(register)+1)
 	for _, old := range register {
@@ -124,6 +127,7 @@ func supersedeIf[T Stamped](f *Applier, register []T, op *record.Op, eligible fu
 	return kept, nil
 }
 
+// insert adds a value to a register, which is sorted with the latest first.
 func insert[T Stamped](register []T, value T) []T {
 	i, _ := slices.BinarySearchFunc(register, value, func(a, b T) int { return b.stamp().Compare(a.stamp()) })
 	return slices.Insert(register, i, value)

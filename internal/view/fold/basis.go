@@ -38,6 +38,7 @@ func (n *Node) everyNameRemoved() bool {
 	return !slices.ContainsFunc(n.Shown, func(s Shown) bool { return !gone[s.Link] })
 }
 
+// latest returns the last operation that gave c its content or its name.
 func (c Claim) latest() Stamp {
 	stamp := c.Birth
 	if live := c.Live(); len(live) > 0 {

@@ -63,7 +63,7 @@ func (s *sides[K]) add(key K, stamp Stamp, side Side) {
 // Clashes returns the open conflicts at e.
 func (s *State) Clashes(e Entry) ([]Clash, error) { return s.clashes(e, true) }
 
-// clashes finds every side only if thorough is set.
+// clashes returns the open conflicts at e. It finds every side only if thorough is set.
 func (s *State) clashes(e Entry, thorough bool) (clashes []Clash, err error) {
 	add := func(kind ClashKind, sides []Side) bool {
 		if len(sides) > 1 {
@@ -105,6 +105,7 @@ func (s *State) clashes(e Entry, thorough bool) (clashes []Clash, err error) {
 	return clashes, nil
 }
 
+// claimsSide returns the one side that all of claims make together.
 func claimsSide(claims []Claim) Side {
 	side := Side{Claim: claims[0], Place: new(claims[0].Place())}
 	for _, c := range claims {
@@ -113,6 +114,7 @@ func claimsSide(claims []Claim) Side {
 	return side
 }
 
+// editSides groups the contents under a name by their bytes.
 func editSides(b Basis) []Side {
 	type outcome struct {
 		shows  bool
@@ -140,6 +142,7 @@ func editSides(b Basis) []Side {
 	return s.list
 }
 
+// mergedSides returns a side for each ranged write that was merged and is not resolved.
 func (s *State) mergedSides(b Basis) (list []Side, err error) {
 	for _, v := range b.Unreviewed() {
 		op, stamp, err := s.Op(v)
@@ -154,6 +157,7 @@ func (s *State) mergedSides(b Basis) (list []Side, err error) {
 	return list, nil
 }
 
+// createSides returns a side for each claim that meant to be the only one with its name.
 func createSides(b Basis) (list []Side) {
 	for _, c := range b.Claims {
 		if p := c.Place(); p.Exclusive && !p.Gone {
@@ -194,7 +198,8 @@ func revivalCounts(b Basis, c Claim) bool {
 	if c.Ino.Type() == record.Dir || !slices.ContainsFunc(b.Claims, func(other Claim) bool { return !other.Here.Revived }) {
 		return true
 	}
-	if len(c.Modes) > 0 && !c.seen(c.Modes[0].Stamp) && slices.ContainsFunc(b.Claims, func(other Claim) bool { return ModeOf(other.Node) != ModeOf(c.Node) }) {
+	unseenMode := len(c.Modes) > 0 && !c.seen(c.Modes[0].Stamp)
+	if unseenMode && slices.ContainsFunc(b.Claims, func(other Claim) bool { return ModeOf(other.Node) != ModeOf(c.Node) }) {
 		return true
 	}
 	return b.merge != nil && !c.Place().Absorbed
@@ -243,6 +248,7 @@ func (s *State) revivedSides(c Claim, thorough bool) ([]Side, error) {
 	return []Side{kept, removal}, nil
 }
 
+// placeSides returns a side for each name or removal that members asked for one link.
 func placeSides(c Claim) (ClashKind, []Side) {
 	if c.Here.Revived || len(c.Places) < 2 {
 		return "", nil

@@ -41,6 +41,7 @@ func (s *State) Conflicted() ([]Entry, error) {
 	return entries, nil
 }
 
+// collector gathers the entries that have conflicts.
 type collector struct {
 	*State
 	found   map[Path]Entry
@@ -53,6 +54,7 @@ func (c *collector) note(e Entry) {
 	}
 }
 
+// crowded looks at a slot that several things claim, given its key.
 func (c *collector) crowded(key string) error {
 	ino, ok := inoOf(key)
 	if !ok {

@@ -70,8 +70,8 @@ func (s *State) Cycle(dir record.Ino) (cycle []*Node, err error) {
 // Detoured returns the directories that lost in a cycle.
 func (s *State) Detoured() ([]record.Ino, error) { return s.inos(keyDetour) }
 
-// detourFor leaves a loser where it came from or, if that hangs on a cycle too, in
-// the root.
+// detourFor returns where a directory that lost in a cycle shows: where it came from or,
+// if that hangs on a cycle too, in the root.
 func (f *Applier) detourFor(loser *Node, losers map[record.Ino]*Node) (record.Slot, error) {
 	won := loser.Winner(0)
 	if won.From.Name == "" {
@@ -89,6 +89,7 @@ func (f *Applier) detourFor(loser *Node, losers map[record.Ino]*Node) (record.Sl
 	return record.Slot{Dir: record.Root, Name: won.From.Name}, nil
 }
 
+// detour has dir show at a slot other than its own. The zero slot ends that.
 func (f *Applier) detour(dir record.Ino, at record.Slot) error {
 	old, err := f.Node(dir)
 	if err != nil || old.Detour == at {

@@ -12,7 +12,9 @@ import (
 // the result replaces no other.
 func WithBody(e Entry, b Body) Entry {
 	e.basis.Bodies, e.basis.merge = []Body{b}, nil
-	e.Size, e.Author, e.Mtime = b.Content.Size, b.Log.Member, time.Unix(0, b.Time)
+	e.Size = b.Content.Size
+	e.Author = b.Log.Member
+	e.Mtime = time.Unix(0, b.Time)
 	return e
 }
 

@@ -135,7 +135,10 @@ func (d *decoder) optionalStamp() Stamp {
 		if o.Record.IsZero() && d.draft != nil {
 			o = d.draft
 		}
-		d.origins, d.bad = append(d.origins, o), d.bad || o.Record.IsZero() && o != d.draft
+		d.origins = append(d.origins, o)
+		if o.Record.IsZero() && o != d.draft {
+			d.bad = true
+		}
 	}
 	if i == 0 || i > uint64(len(d.origins)) {
 		d.bad = d.bad || i > 0

@@ -133,7 +133,8 @@ func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 		}
 	}
 	e.setAttrs()
-	if !s.skipConflicts && (len(claims) > 1 || len(rivals) > 0 || claims[0].suspect()) {
+	shared := len(claims) > 1 || len(rivals) > 0
+	if !s.skipConflicts && (shared || claims[0].suspect()) {
 		clashes, err := s.clashes(e, false)
 		if err != nil {
 			return Entry{}, err
@@ -145,7 +146,9 @@ func (s *State) Derive(path Path, claims, rivals []Claim) (Entry, error) {
 
 func (e *Entry) setAttrs() {
 	first := e.basis.Claims[0]
-	e.Ino, e.Mode, e.Nlink = first.Ino, ModeOf(first.Node), max(1, len(first.Shown))
+	e.Ino = first.Ino
+	e.Mode = ModeOf(first.Node)
+	e.Nlink = max(1, len(first.Shown))
 	e.Target, e.Size = first.Target, int64(len(first.Target))
 	if len(first.Owners) > 0 {
 		e.Owner = new(first.Owners[0].Value)
@@ -175,6 +178,7 @@ func (e *Entry) setAttrs() {
 	e.Mtime = time.Unix(0, last.Value)
 }
 
+// setContent works out which bodies the visible bytes stand for, and how they merge.
 func (s *State) setContent(b *Basis) (err error) {
 	own := b.Claims[0].Live()
 	b.Bodies = own
@@ -190,7 +194,8 @@ func (s *State) setContent(b *Basis) (err error) {
 		}
 	}
 	// A namesake that does not fit must not undo the merge of the file's own writes.
-	for _, b.Bodies = range [][]Body{all, own} {
+	for _, bodies := range [][]Body{all, own} {
+		b.Bodies = bodies
 		b.merge, err = s.merge(b.Bodies)
 		if b.merge != nil || err != nil {
 			return err

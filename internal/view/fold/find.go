@@ -50,7 +50,7 @@ func (s *State) dirAt(at record.Slot) (Entry, error) {
 	if err != nil || top != record.Root {
 		return Entry{}, err
 	}
-	// To judge a removed directory reads its entries, once for each that is looked for.
+	// Finding the conflicts of a removed directory would read all its entries, each time.
 	s = new(*s)
 	s.skipConflicts = true
 	dir, err := s.Root()

@@ -22,6 +22,7 @@ type placed struct {
 	at record.Slot
 }
 
+// mixed reports whether both files and directories claim the name.
 func (s slot) mixed() bool {
 	isDir := func(p placed) bool { return p.ino.Type() == record.Dir }
 	return slices.ContainsFunc(s.claimants, func(p placed) bool { return isDir(p) != isDir(s.claimants[0]) })
@@ -42,6 +43,7 @@ func (s *State) Root() (Entry, error) {
 	return s.Derive("/", []Claim{{Node: n}}, nil)
 }
 
+// entry derives what shows at a slot. Directories win the name, unless it is an alias.
 func (s *State) entry(dir Entry, sl slot) (Entry, error) {
 	var dirs, files []Claim
 	for _, p := range sl.claimants {
@@ -50,8 +52,9 @@ func (s *State) entry(dir Entry, sl slot) (Entry, error) {
 			return Entry{}, err
 		}
 		c := Claim{n, Shown{Link: p.link, At: p.at, Revived: p.revived}}
+		dirWithTwoNames := p.ino.Type() == record.Dir && len(n.Shown) > 1
 		switch {
-		case !slices.Contains(n.Shown, c.Here) || p.ino == record.Root || p.ino.Type() == record.Dir && len(n.Shown) > 1:
+		case !slices.Contains(n.Shown, c.Here) || p.ino == record.Root || dirWithTwoNames:
 			return Entry{}, damaged(slotKey(keySlot, p.at))
 		case p.ino.Type() == record.Dir:
 			dirs = append(dirs, c)
@@ -118,6 +121,7 @@ func (s *State) ownSlots(dir record.Ino, prefix string) iter.Seq2[slot, error] {
 	}
 }
 
+// mergedSlots yields the names in directories that show as one, in order.
 func (s *State) mergedSlots(dirs []Claim, prefix string) iter.Seq2[slot, error] {
 	return func(yield func(slot, error) bool) {
 		type cursor struct {

@@ -153,7 +153,9 @@ func (m *merge) plan(bodies []Body) bool {
 	ends := map[uint64]int64{}
 	for _, r := range ranges {
 		for sides, end := range ends {
-			if both := sides & r.sides; end > r.Offset && both != sides && both != r.sides {
+			both := sides & r.sides
+			concurrent := both != sides && both != r.sides
+			if concurrent && end > r.Offset {
 				return false
 			}
 		}
@@ -171,6 +173,7 @@ type extent struct {
 	fromOffset int64
 }
 
+// extents returns where each range of the merged file comes from, in order.
 func (m *merge) extents() []extent {
 	extents, size := []extent{{record.Span{Length: m.base.Size}, m.base, 0}}, m.base.Size
 	for _, w := range m.writes {
@@ -191,7 +194,8 @@ func paint(extents []extent, e extent) []extent {
 	first, _ := slices.BinarySearchFunc(extents, e.Offset+1, func(x extent, at int64) int { return cmp.Compare(x.End(), at) })
 	last := first
 	var with []extent
-	for ; last < len(extents) && extents[last].Offset < e.End(); last++ {
+	for last < len(extents) && extents[last].Offset < e.End() {
+		last++
 	}
 	if first < last && extents[first].Offset < e.Offset {
 		head := extents[first]

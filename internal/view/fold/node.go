@@ -170,6 +170,7 @@ func (n *Node) Facts() []Stamp {
 // Unseen returns the facts that no removal of n names.
 func (n *Node) Unseen() []Stamp { return slices.DeleteFunc(n.Facts(), n.seen) }
 
+// seen reports whether a removal of n names a fact.
 func (n *Node) seen(fact Stamp) bool {
 	return slices.ContainsFunc(n.Places, func(p Place) bool {
 		return slices.ContainsFunc(p.Saw, func(v record.Version) bool { return v.In(p.Record) == fact.Version() })
@@ -189,13 +190,15 @@ func (n *Node) LastPlace() record.Slot {
 	return record.Slot{}
 }
 
-// suspect is a quick test that errs on the side of a conflict.
+// suspect reports whether n may be in conflict. It is quick, and errs on the side of a
+// conflict.
 func (n *Node) suspect() bool {
 	if len(n.Shown) == 0 && n.Ino != record.Root {
 		return false
 	}
-	if len(n.Bodies) > 1 || differ(n.Modes) || differ(n.Owners) || n.Detour != (record.Slot{}) ||
-		len(n.Bodies) == 1 && len(n.Bodies[0].Unreviewed) > 0 {
+	rivalValues := len(n.Bodies) > 1 || differ(n.Modes) || differ(n.Owners)
+	unreviewed := len(n.Bodies) == 1 && len(n.Bodies[0].Unreviewed) > 0
+	if rivalValues || unreviewed || n.Detour != (record.Slot{}) {
 		return true
 	}
 	if len(n.Shown) == 0 || len(n.Shown) == len(n.Places) || n.Shown[0].Revived {

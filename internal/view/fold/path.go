@@ -63,7 +63,11 @@ func (p Path) Depth() int {
 
 // Contains reports whether other is p or lies under it.
 func (p Path) Contains(other Path) bool {
-	return p == "/" || strings.HasPrefix(string(other), string(p)) && (len(other) == len(p) || other[len(p)] == '/')
+	if p == "/" {
+		return true
+	}
+	rest, ok := strings.CutPrefix(string(other), string(p))
+	return ok && (rest == "" || rest[0] == '/')
 }
 
 // Rel returns other, which p must contain, relative to p. It is empty for p itself.

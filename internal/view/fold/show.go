@@ -34,7 +34,8 @@ func (f *Applier) storeNode(n *Node) error {
 	}
 }
 
-// show returns the directories that gained or lost an entry.
+// show stores n, and brings the slots in which it shows up to date. It returns the
+// directories that gained or lost an entry.
 func (f *Applier) show(n *Node) (parents []record.Ino, err error) {
 	old, err := f.Node(n.Ino)
 	if err != nil {
@@ -72,6 +73,7 @@ func (f *Applier) show(n *Node) (parents []record.Ino, err error) {
 	return parents, nil
 }
 
+// mark sets or removes a key that has no value.
 func (f *Applier) mark(key string, set bool) {
 	if set {
 		f.changes.Set(key, present)
@@ -142,6 +144,7 @@ func (s *State) claimants(at record.Slot) ([]claimant, error) {
 	return decodeSlot(key, b)
 }
 
+// claim adds c to what shows at a slot, or removes it.
 func (f *Applier) claim(at record.Slot, c claimant, add bool) error {
 	list, err := f.claimants(at)
 	if err != nil {

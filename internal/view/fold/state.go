@@ -171,6 +171,7 @@ func inoOf(key string) (ino record.Ino, ok bool) {
 	return ino, true
 }
 
+// inos returns the i-numbers in the keys that start with prefix.
 func (s *State) inos(prefix string) (inos []record.Ino, err error) {
 	for p, err := range kv.Prefix(s.kv, prefix) {
 		if err != nil {

@@ -135,7 +135,8 @@ func (r *reader) read(a fold.Applied, follow *follower) (out Record, err error) 
 	return out, nil
 }
 
-// located is a change, with the ways to where it happened.
+// located is a change, with the routes to where it happened and, for a rename, where it
+// came from.
 type located struct {
 	Change
 	ino        tree.Ino
@@ -235,6 +236,8 @@ func newFollower(s *tree.State, path tree.Path) (*follower, error) {
 	return f, err
 }
 
+// matches reports whether a route passes through the followed path, or an inode that it
+// once named.
 func (f *follower) matches(w *route) bool {
 	if w != nil && f.path.Contains(w.path) {
 		return true
@@ -247,6 +250,8 @@ func (f *follower) matches(w *route) bool {
 	return false
 }
 
+// pick returns the changes of one record that concern the path, and notes the inodes
+// that it had before them.
 func (f *follower) pick(changes []located) []located {
 	if f == nil {
 		return changes

@@ -58,6 +58,7 @@ func outermost(paths []tree.Path) (kept []tree.Path) {
 	return kept
 }
 
+// differ compares two states.
 type differ struct {
 	ctx      context.Context
 	from, to *tree.State
@@ -132,6 +133,8 @@ func linear(a, b *tree.State) (bool, error) {
 	return a.View().ID == b.View().ID, nil
 }
 
+// untouched reports whether both entries are the same inodes, which no record in between
+// has touched.
 func (d *differ) untouched(old, now tree.Entry) bool {
 	same := func(a, b fold.Claim) bool { return a.Ino == b.Ino && !d.touched[a.Ino] }
 	return d.touched != nil && slices.EqualFunc(fold.BasisOf(old).Claims, fold.BasisOf(now).Claims, same)
@@ -204,7 +207,8 @@ func sameBytes(ctx context.Context, s *tree.State, e tree.Entry, t *tree.State, 
 // is in use in the state that lacks it.
 func (d *differ) elsewhere(e tree.Entry, own, other *tree.State) (none tree.Entry, err error) {
 	found, err := other.Find(e.Ino)
-	if len(found) != 1 || e.Nlink > 1 || found[0].Ino != e.Ino ||
+	oneName := len(found) == 1 && e.Nlink <= 1 && found[0].Ino == e.Ino
+	if !oneName ||
 		!slices.ContainsFunc(d.paths, func(p tree.Path) bool { return p.Contains(found[0].Path) }) {
 		return none, err
 	}

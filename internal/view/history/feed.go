@@ -29,7 +29,8 @@ type Feed struct {
 // NewFeed follows the changes at or under path that come after a state.
 func NewFeed(path tree.Path, after refs.Vector) *Feed { return &Feed{path: path, told: after} }
 
-// identity stays the same through further edits and renames.
+// identity returns a name for a conflict that stays the same through further edits and
+// renames.
 func identity(c conflict.Conflict) string {
 	id := fmt.Sprint(c.Kind, c.Path.Name())
 	for _, side := range c.Sides {
@@ -95,7 +96,10 @@ func (f *Feed) Advance(ctx context.Context, s *tree.State) iter.Seq2[Event, erro
 		for i, a := range records {
 			rec, err := r.read(a, nil)
 			rec.Changes = slices.DeleteFunc(rec.Changes, func(c Change) bool { return !f.concerns(c) })
-			if (err != nil || len(rec.Changes)+len(due[i]) > 0) && !yield(Event{rec, due[i]}, err) || err != nil {
+			if err == nil && len(rec.Changes)+len(due[i]) == 0 {
+				continue
+			}
+			if !yield(Event{rec, due[i]}, err) || err != nil {
 				return
 			}
 		}
@@ -103,8 +107,15 @@ func (f *Feed) Advance(ctx context.Context, s *tree.State) iter.Seq2[Event, erro
 	}
 }
 
-// concerns also holds for the move of a directory above the path.
+// concerns reports whether a change is at or under the feed's path, or moves a directory
+// above it.
 func (f *Feed) concerns(c Change) bool {
-	return c.Path != "" && f.path.Contains(c.Path) ||
-		c.From != "" && (f.path.Contains(c.From) || c.From.Contains(f.path) || c.Path.Contains(f.path))
+	if c.Path != "" && f.path.Contains(c.Path) {
+		return true
+	}
+	if c.From == "" {
+		return false
+	}
+	movesAncestor := c.From.Contains(f.path) || c.Path.Contains(f.path)
+	return movesAncestor || f.path.Contains(c.From)
 }

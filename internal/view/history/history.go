@@ -68,7 +68,8 @@ func (h *History) index(ctx context.Context, s *fold.State) (map[refs.Log][]inde
 				}
 				next.records = append(next.records, indexed{a.Seq, a.Time, prefixOf(a.Record)})
 			}
-			x, h.logs[tip.Log] = next, next
+			x = next
+			h.logs[tip.Log] = next
 		}
 		all[tip.Log] = x.records
 	}

@@ -54,7 +54,11 @@ func Log(ctx context.Context, s *tree.State, filter Filter) iter.Seq2[Record, er
 				continue
 			}
 			rec, err := r.read(a, follow)
-			if (err != nil || wanted && (follow == nil || len(rec.Changes) > 0)) && !yield(rec, err) || err != nil {
+			matches := wanted && (follow == nil || len(rec.Changes) > 0)
+			if err == nil && !matches {
+				continue
+			}
+			if !yield(rec, err) || err != nil {
 				return
 			}
 		}
@@ -124,7 +128,8 @@ func latest(s *fold.State, heads []*head) (best *head, err error) {
 		if saw, err := s.Covers(h.seen, best.Tip); err != nil {
 			return nil, err
 		} else if saw {
-			best, i = h, -1
+			best = h
+			i = -1 // start again, as another may have seen this one
 		}
 	}
 	return best, nil

@@ -168,6 +168,7 @@ func (m *moment) slot(ino tree.Ino, after bool) (at tree.Slot, err error) {
 	return t.places[len(t.places)-1].At, nil
 }
 
+// routeTo returns the route to an inode, before or after the record.
 func (m *moment) routeTo(ino tree.Ino, after bool) (*route, error) {
 	key := routeKey{ino, after}
 	if ino == record.Root {
@@ -184,7 +185,8 @@ func (m *moment) routeTo(ino tree.Ino, after bool) (*route, error) {
 	return m.routes[key], err
 }
 
-// routeAt starts at the root where a directory has no place that counts.
+// routeAt returns the route to an inode at a slot. It starts at the root where a
+// directory has no place that counts.
 func (m *moment) routeAt(at tree.Slot, ino tree.Ino, after bool) (*route, error) {
 	dir, err := m.routeTo(at.Dir, after)
 	if err != nil {

@@ -36,6 +36,7 @@ func Restore(ctx context.Context, tx *tree.Txn, then *tree.State, path tree.Path
 	return r.changes, err
 }
 
+// restorer is one run of [Restore].
 type restorer struct {
 	ctx     context.Context
 	tx      *tree.Txn
@@ -49,6 +50,7 @@ func (r *restorer) note(action Action, e tree.Entry) {
 	r.changes = append(r.changes, Change{Action: action, Path: e.Path, Type: e.Type})
 }
 
+// restore turns now into old, at the name that n gives. Either may be the zero Entry.
 func (r *restorer) restore(old, now tree.Entry, n tree.New) (err error) {
 	if now.Exists() && (old.Type != now.Type || old.Target != now.Target) {
 		if !old.Exists() && r.keepNew {
@@ -116,6 +118,8 @@ func (r *restorer) create(old tree.Entry, n tree.New) (tree.Entry, error) {
 
 func (r *restorer) update(old, now tree.Entry, attrs tree.Attrs) (tree.Entry, error) {
 	same, err := sameBytes(r.ctx, r.then, old, r.tx.State, now)
+	otherOwner := old.Owner != nil && !sameOwner(old.Owner, now.Owner)
+	otherTime := old.Type == tree.File && !old.Mtime.Equal(now.Mtime)
 	switch {
 	case err != nil:
 		return now, err
@@ -127,7 +131,7 @@ func (r *restorer) update(old, now tree.Entry, attrs tree.Attrs) (tree.Entry, er
 		r.note(Modify, now)
 		attrs.Mode = new(r.tx.Folded().CopyMode(old))
 		return r.tx.Write(now, content, attrs)
-	case old.Mode != now.Mode || old.Owner != nil && !sameOwner(old.Owner, now.Owner) || old.Type == tree.File && !old.Mtime.Equal(now.Mtime):
+	case old.Mode != now.Mode || otherOwner || otherTime:
 		r.note(Attrs, now)
 		return r.tx.SetAttrs(now, attrs)
 	}

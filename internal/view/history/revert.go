@@ -30,6 +30,7 @@ type lastOps struct {
 	places                    []fold.Place
 }
 
+// valueOps are the first and last operations of the records on one shared value.
 type valueOps struct{ first, last *record.Op }
 
 // PlanUndo reads the records to take back. No transaction may be open in the calling
@@ -138,6 +139,7 @@ func (u *Undo) Apply(ctx context.Context, tx *tree.Txn) ([]Change, error) {
 	return slices.Compact(r.changes), nil
 }
 
+// undoes reports whether an operation is in one of the records to take back.
 func (u *Undo) undoes(s fold.Stamp) bool { return !s.IsZero() && u.records[s.Record] }
 
 // stamped is an operation that has been applied.

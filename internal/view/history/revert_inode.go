@@ -9,7 +9,7 @@ import (
 	"example.org/ivy/tree"
 )
 
-// undoInode takes back the contents and attributes of an inode, once names are settled.
+// undoInode takes back the contents and attributes of an inode, once its names are restored.
 func (r *undoRun) undoInode(ino tree.Ino, m *lastOps) error {
 	n, err := r.tx.Folded().Node(ino)
 	if err != nil {
@@ -34,7 +34,8 @@ func (r *undoRun) undoInode(ino tree.Ino, m *lastOps) error {
 	if owners.value != nil {
 		ops = append(ops, record.Op{Kind: record.SetAttrs, Owner: owners.value, Supersedes: owners.versions})
 	}
-	if len(writes) == 0 && !changed && !m.born && r.undoes(n.Mtime.Stamp) {
+	contentUntouched := len(writes) == 0 && !changed && !m.born
+	if contentUntouched && r.undoes(n.Mtime.Stamp) {
 		if mtime, err := r.mtimeThen(n, fold.Versions(n.Bodies)); err != nil {
 			return err
 		} else if mtime != nil && *mtime != n.Mtime.Value {
@@ -110,8 +111,8 @@ func (r *undoRun) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op
 		}
 	}
 	// Several versions come back as they stood: merged if they were, else in conflict.
-	ghost := &fold.Node{Ino: n.Ino, Bodies: wanted}
-	e, err := r.tx.Folded().Derive("/", []fold.Claim{{Node: ghost}}, nil)
+	former := &fold.Node{Ino: n.Ino, Bodies: wanted}
+	e, err := r.tx.Folded().Derive("/", []fold.Claim{{Node: former}}, nil)
 	if err != nil {
 		return nil, false, err
 	}

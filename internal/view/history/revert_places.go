@@ -106,6 +106,7 @@ func (r *undoRun) planMove(ino tree.Ino, last fold.Place) (*move, error) {
 	return m, nil
 }
 
+// try carries out a move, once, and notes it if the link has to stay.
 func (r *undoRun) try(m *move) (err error) {
 	if m.tried {
 		return nil
@@ -194,7 +195,7 @@ func (r *undoRun) editedSince(n *fold.Node) (bool, error) {
 		slices.ContainsFunc(n.Owners, func(a fold.Attr[tree.Owner]) bool { return !r.undoes(a.Stamp) }), err
 }
 
-// emptyFirst gives the directories in dir their turn.
+// emptyFirst carries out the moves of the entries in dir, before dir itself is removed.
 func (r *undoRun) emptyFirst(dir tree.Ino) error {
 	n, err := r.tx.Folded().Node(dir)
 	if err != nil || len(n.Shown) == 0 {
@@ -253,6 +254,8 @@ func (r *undoRun) putBack(m *move) (bool, error) {
 	return true, r.tx.Apply(op)
 }
 
+// vacant reports whether the old name of m is free, or will be once the other moves are
+// done.
 func (r *undoRun) vacant(m *move) (bool, error) {
 	dirs, err := r.tx.Find(m.to.At.Dir)
 	if len(dirs) == 0 {

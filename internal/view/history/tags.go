@@ -37,9 +37,10 @@ func tipsOf(t *Tag) refs.Vector {
 // CheckTag refuses a name that [History.When] would take for something else.
 func CheckTag(name string) error {
 	_, notTime := units.ParseTime(name, time.Now())
+	fits := name != "" && len(name) <= tree.MaxName
+	clean := utf8.ValidString(name) && name == strings.TrimSpace(name) && !strings.ContainsFunc(name, unicode.IsControl)
 	switch {
-	case name == "" || len(name) > tree.MaxName || !utf8.ValidString(name) || name != strings.TrimSpace(name) ||
-		strings.HasPrefix(name, "-") || strings.ContainsFunc(name, unicode.IsControl):
+	case !fits || !clean || strings.HasPrefix(name, "-"):
 		return fault.Usage.Errorf("%.60q cannot be a tag: use 1 to %d bytes of text that do not start with -", name, tree.MaxName)
 	case notTime == nil:
 		return fault.Usage.Errorf("%q cannot be a tag: it reads as a time", name).WithHint("try %q", "v"+name)

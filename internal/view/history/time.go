@@ -17,6 +17,7 @@ type branch struct {
 	records []indexed
 }
 
+// branches returns the records that lead to each end of each log in s.
 func (h *History) branches(ctx context.Context, s *fold.State) (all []branch, err error) {
 	logs, err := h.index(ctx, s)
 	if err != nil {
@@ -100,7 +101,7 @@ func (h *History) atTime(ctx context.Context, s *fold.State, t, now time.Time) (
 // sawNone counts the first records of b that had seen none of late.
 func (b branch) sawNone(s *fold.State, late []refs.Tip) (int, error) {
 	low, high := 0, len(b.records)
-	for mid := high - 1; low < high; mid = (low + high) / 2 { // with good clocks the first try settles it
+	for mid := high - 1; low < high; mid = (low + high) / 2 { // with good clocks the first try decides
 		tip, err := b.tip(s, mid)
 		if err != nil {
 			return 0, err

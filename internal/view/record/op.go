@@ -202,8 +202,8 @@ func (op *Op) checkWrite() error {
 	}
 	size := op.Content.Size
 	outside := func(s Span) bool { return s.Offset < 0 || s.Length <= 0 || s.Offset > size || s.Length > size-s.Offset }
-	if len(op.Spans) > MaxSpans || slices.ContainsFunc(op.Spans, outside) ||
-		op.Append && (len(op.Spans) != 1 || op.Spans[0].End() != size) {
+	badAppend := op.Append && (len(op.Spans) != 1 || op.Spans[0].End() != size)
+	if len(op.Spans) > MaxSpans || slices.ContainsFunc(op.Spans, outside) || badAppend {
 		return errors.New("a write's ranges do not fit its content")
 	}
 	return nil

@@ -121,6 +121,7 @@ func checkOps(ops []Op, log refs.Log) (first error) {
 	return first
 }
 
+// block returns the operations in the i-th block that rec has spilled.
 func (r *Reader) block(rec *Record, i int) ([]Op, error) {
 	id := rec.blocks[i]
 	cached, ok := r.blocks.Get(id)

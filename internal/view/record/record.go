@@ -84,8 +84,10 @@ func contentLinks(links []objects.Link, ops []Op) []objects.Link {
 }
 
 func (r *Record) check() error {
+	badVector := !r.Seen.Valid() || len(r.Seen.Of(r.Log)) > 0
+	incomplete := MustBeFull(r.Seq) && !r.Full
 	switch {
-	case r.Seq == 0 || !r.Seen.Valid() || len(r.Seen.Of(r.Log)) > 0 || MustBeFull(r.Seq) && !r.Full:
+	case r.Seq == 0 || badVector || incomplete:
 		return errors.New("its version vector is not well formed")
 	case len(r.Message) > MaxMessage:
 		return fmt.Errorf("its message is longer than %d bytes", MaxMessage)
@@ -119,7 +121,8 @@ func (b *Builder) Add(op Op) error {
 		if err != nil {
 			return err
 		}
-		b.blocks, b.Spilled = append(b.blocks, id), append(b.Spilled, uint32(len(b.Ops)))
+		b.blocks = append(b.blocks, id)
+		b.Spilled = append(b.Spilled, uint32(len(b.Ops)))
 		b.Ops, b.weight = b.Ops[:0], 0
 	}
 	b.Ops = append(b.Ops, op)

@@ -99,6 +99,8 @@ func (b *builder) rewrite(n *node, last bool) {
 	}
 }
 
+// closedBelow reports whether no node is open below a level, so that a whole subtree can
+// be reused.
 func (b *builder) closedBelow(level int) bool {
 	for l := range level {
 		if len(b.open[l].keys) > 0 {
@@ -122,6 +124,7 @@ func (b *builder) add(level int, key string, value []byte, child objects.ID) {
 	}
 }
 
+// close stores the open node of a level, and adds it to the one above.
 func (b *builder) close(level int) {
 	n := b.open[level]
 	n.level = level
@@ -137,6 +140,7 @@ func (b *builder) close(level int) {
 	}
 }
 
+// finish closes the open nodes, and returns the root.
 func (b *builder) finish() (root objects.ID, err error) {
 	for level := range b.open {
 		above := false

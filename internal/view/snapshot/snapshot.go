@@ -105,14 +105,19 @@ func (f *Forest) load(id objects.ID) (*node, error) {
 	return n, nil
 }
 
-// child checks that the node lies where its parent says, so that a crafted
-// snapshot cannot show one node many times.
+// child returns the i-th child of parent. It checks that the node lies where its parent
+// says, so that a crafted snapshot cannot show one node many times.
 func (f *Forest) child(parent *node, i int) (*node, error) {
 	n, err := f.load(parent.children[i].ID)
-	if err == nil && (n.level != parent.level-1 || n.keys[len(n.keys)-1] != parent.keys[i] || i > 0 && n.keys[0] <= parent.keys[i-1]) {
+	if err != nil {
+		return nil, err
+	}
+	fits := n.level == parent.level-1 && n.keys[len(n.keys)-1] == parent.keys[i]
+	overlaps := i > 0 && n.keys[0] <= parent.keys[i-1]
+	if !fits || overlaps {
 		return nil, &objects.MalformedError{ID: parent.children[i].ID, Reason: "it is out of place in its snapshot"}
 	}
-	return n, err
+	return n, nil
 }
 
 // Map returns the map with this root. The zero ID is the empty map.

@@ -29,11 +29,11 @@ type Hold struct {
 	stop  context.CancelFunc
 
 	mu      sync.Mutex // guards the fields below
-	held    bool
+	held    bool       // the request has been granted
 	renewal *time.Timer
-	lost    error
-	asked   map[string]ivysync.Peer
-	votes   map[string]time.Time // when each machine was asked for its latest grant
+	lost    error                   // why the quorum was lost, once it is
+	asked   map[string]ivysync.Peer // the machines that are to get a Cancel, by ID
+	votes   map[string]time.Time    // when each machine was asked for its latest grant
 	rivals  []refs.Key
 }
 
@@ -98,6 +98,7 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	return nil, err
 }
 
+// forEachPeer runs f for all peers in parallel, and waits for them.
 func forEachPeer(peers []ivysync.Peer, f func(int, ivysync.Peer)) {
 	var all sync.WaitGroup
 	for i, p := range peers {
@@ -106,7 +107,8 @@ func forEachPeer(peers []ivysync.Peer, f func(int, ivysync.Peer)) {
 	all.Wait()
 }
 
-// ask returns nil if p gives no proper answer.
+// ask sends a Prepare to p and notes its vote. It returns nil if p gives no proper
+// answer.
 func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	s := h.service
 	m.Try, m.Demand = h.try, h.entry.Demand
@@ -119,7 +121,8 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	h.mu.Unlock()
 	ctx, stop := context.WithTimeout(ctx, s.timing.answer)
 	defer stop()
-	sent, over := time.Now(), s.delegations.current(viewMember{h.lineage.ID(), p.Member})
+	sent := time.Now()
+	delegated := s.delegations.current(viewMember{h.lineage.ID(), p.Member})
 	body, err := s.net.Call(ctx, h.lineage, p, callPrepare, codec.Encode(m))
 	if err != nil {
 		return nil
@@ -130,7 +133,7 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	}
 	s.table.observe(a.Clock)
 	if m.Delegate && a.Delegated && h.covers(&a) {
-		s.delegations.add(over, p.ID, sent)
+		s.delegations.add(delegated, p.ID, sent)
 	}
 	if h.request.Quorum && h.isHeld() {
 		_, _ = h.Left() // so that this vote cannot hide a gap before it
@@ -170,8 +173,7 @@ func (h *Hold) covers(a *answer) bool {
 	})
 }
 
-// scheduleRenewal renews the grants. Once the request is held, it also tells the machines
-// that have connected since.
+// scheduleRenewal has renew run after one period, unless the hold has ended.
 func (h *Hold) scheduleRenewal() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -180,6 +182,8 @@ func (h *Hold) scheduleRenewal() {
 	}
 }
 
+// renew renews the grants. Once the request is held, it also tells the machines that
+// have connected since.
 func (h *Hold) renew() {
 	h.scheduleRenewal()
 	for _, p := range h.service.Peers(h.lineage, h.request) {

@@ -17,20 +17,21 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 )
 
 // timing holds the periods that docs/locks.md explains.
 type timing struct {
-	renew      time.Duration
-	lapse      time.Duration
-	answer     time.Duration // how long a peer that still pings has for one
+	renew      time.Duration // between a holder's renewals
+	lapse      time.Duration // how long a grant without a quorum lasts after its last Prepare
+	answer     time.Duration // how long a connected peer may take to answer
 	linger     time.Duration // how long a Prepare waits for younger rivals to cancel
 	backoff    time.Duration // the longest pause between tries
-	delegation time.Duration // less than a lease, so that the peer is still asking
-	// A vote counts for trust after it was asked for, and binds the voter for vow.
-	// The difference is the time that a holder has to stop.
+	delegation time.Duration // how long one lasts, which must be less than a lease
+	// A holder counts on a vote until trust has passed since it asked. The voter keeps
+	// its word until promise has passed. The difference is the holder's time to stop.
 	trust, promise time.Duration
 }
 
@@ -50,7 +51,7 @@ type Service struct {
 	work        sync.WaitGroup
 }
 
-// Open returns a service that keeps its vows in dir, and answers calls on net.
+// Open returns a service that keeps its promises in dir, and answers calls on net.
 func Open(dir string, self refs.Key, get refs.Getter, net *ivysync.Node, log *slog.Logger) *Service {
 	s := &Service{self: self, net: net, store: get, timing: standard, delegations: delegations{byMember: map[viewMember]*delegation{}}}
 	s.table = openTable(filepath.Join(dir, "locks"), s.timing.promise, log)
@@ -67,7 +68,7 @@ func (s *Service) Busy() bool { return s.table.busy() }
 
 // Request says what to hold.
 type Request struct {
-	// What says it in an error.
+	// What names the thing that is locked, for an error message.
 	What  string
 	Names []Name
 	// Shared lets others hold it too, if they also share.
@@ -135,14 +136,13 @@ func (s *Service) Acquire(ctx context.Context, l *refs.Lineage, r Request) (_ *H
 		if pause == s.timing.backoff {
 			r.reportWaiting(l, *who)
 		}
-		select {
-		case <-time.After(rand.N(pause + min(took, s.timing.backoff))):
-		case <-ctx.Done():
+		if !worker.Sleep(ctx, rand.N(pause+min(took, s.timing.backoff))) {
 			return nil, ctx.Err()
 		}
 	}
 }
 
+// reportWaiting calls r.Waiting, the first time only.
 func (r *Request) reportWaiting(l *refs.Lineage, rival refs.Key) {
 	if r.Waiting != nil {
 		r.Waiting(l.View().Member(rival))
@@ -150,6 +150,7 @@ func (r *Request) reportWaiting(l *refs.Lineage, rival refs.Key) {
 	}
 }
 
+// giveUp returns the error for a request that a rival has kept waiting too long.
 func (s *Service) giveUp(ctx context.Context, l *refs.Lineage, r Request, rival refs.Key) error {
 	if r.Quorum {
 		if err := s.reachMajority(ctx, l); err != nil {

@@ -63,6 +63,8 @@ type demand struct {
 	Draw   uint64 `cbor:"5,keyasint"`
 }
 
+// sortNames returns names in order, without repeats. If they are too many it returns
+// none, which stands for all.
 func sortNames(names []Name) []Name {
 	names = slices.Clone(names)
 	slices.SortFunc(names, Name.compare)
@@ -77,6 +79,7 @@ func (d *demand) olderThan(other *demand) bool {
 	return d.Ticket < other.Ticket || d.Ticket == other.Ticket && d.Draw < other.Draw
 }
 
+// excludes reports whether the two demands cannot be granted at the same time.
 func (d *demand) excludes(other *demand) bool {
 	few, many := d.Names, other.Names
 	if len(few) > len(many) {
@@ -97,15 +100,17 @@ func (d *demand) excludes(other *demand) bool {
 // tryID is random, and new for each try, so that no late message acts on the next.
 type tryID uint64
 
+// prepare asks a machine to grant a demand.
 type prepare struct {
 	Try    tryID  `cbor:"1,keyasint"`
 	Demand demand `cbor:"2,keyasint"`
-	// Renewal passes those who wait, and asks for no tips.
+	// Renewal goes ahead of the requests that wait, and asks for no tips.
 	Renewal  bool       `cbor:"3,keyasint,omitempty"`
-	Tips     objects.ID `cbor:"4,keyasint"`           // the hash of the sender's
-	Delegate bool       `cbor:"5,keyasint,omitempty"` // see [delegations]
+	Tips     objects.ID `cbor:"4,keyasint"`           // the hash of the sender's tips
+	Delegate bool       `cbor:"5,keyasint,omitempty"` // asks for a delegation: see [delegations]
 }
 
+// answer is the reply to a Prepare.
 type answer struct {
 	Granted bool     `cbor:"1,keyasint,omitempty"`
 	Rival   refs.Key `cbor:"2,keyasint"`
@@ -116,10 +121,12 @@ type answer struct {
 	Delegated bool        `cbor:"6,keyasint,omitempty"`
 }
 
+// cancel withdraws the Prepare of one try.
 type cancel struct {
 	Try tryID `cbor:"1,keyasint"`
 }
 
+// tipsOf returns the tips of l, and their hash.
 func tipsOf(l *refs.Lineage) (refs.Vector, objects.ID) {
 	_, heads := l.Heads()
 	tips := refs.TipsOf(heads)

@@ -13,8 +13,8 @@ import (
 	"lukechampine.com/blake3"
 )
 
-// promiseFile is the file of the grants that a quorum counts on. Each is on disk before
-// it is given, so a restart cannot make the machine vote twice.
+// promiseFile holds the grants that a quorum counts on. Each is on disk before it is
+// given, so a restart cannot make the machine vote twice.
 type promiseFile struct {
 	path string
 	log  *slog.Logger
@@ -22,8 +22,10 @@ type promiseFile struct {
 
 const sumSize = 32
 
+// mustPersist reports whether e is a grant that has to survive a restart.
 func (e *entry) mustPersist() bool { return e.granted && e.Demand.Quorum }
 
+// save replaces the file with those of entries that must persist.
 func (v promiseFile) save(entries []*entry) error {
 	var durable []*entry
 	for _, e := range entries {
@@ -39,8 +41,8 @@ func (v promiseFile) save(entries []*entry) error {
 	return disk.Replace(v.path, append(sum[:], body...))
 }
 
-// load returns the vows of the last run. Nothing tells how long ago they were
-// renewed, so each runs for a whole term.
+// load returns the promises of the last run, to last until the given time. Nothing tells
+// how long ago they were renewed, so the caller gives each a whole term.
 func (v promiseFile) load(until time.Time) []*entry {
 	b, err := os.ReadFile(v.path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -58,7 +60,8 @@ func (v promiseFile) load(until time.Time) []*entry {
 	}
 	var entries []*entry
 	for _, e := range stored {
-		e.granted, e.until = true, until
+		e.granted = true
+		e.until = until
 		entries = append(entries, &e)
 	}
 	return entries

@@ -94,15 +94,18 @@ func (t *table) enqueue(lineage objects.ID, self refs.Key, r Request) *entry {
 	return e
 }
 
-// rivals returns what is in e's way, a holder if there is one, and whether any of
-// it is older than e.
+// rivals returns one entry that is in e's way, a granted one if there is any, and
+// whether any such entry is older than e. With holdersOnly it ignores those that wait.
 func (t *table) rivals(e *entry, holdersOnly bool) (rival *entry, older bool) {
 	for _, other := range t.entries {
 		before := other.Demand.olderThan(&e.Demand)
-		if other == e || !other.granted && (holdersOnly || !before) {
+		ahead := other.granted || (before && !holdersOnly)
+		if other == e || !ahead {
 			continue
 		}
-		if other.Lineage == e.Lineage && other.Demand.excludes(&e.Demand) || other.Lineage.IsZero() && e.Demand.Quorum {
+		// An entry with no lineage stands for promises that could not be read.
+		unknown := other.Lineage.IsZero() && e.Demand.Quorum
+		if unknown || (other.Lineage == e.Lineage && other.Demand.excludes(&e.Demand)) {
 			older = older || before
 			if rival == nil || other.granted {
 				rival = other
@@ -119,8 +122,11 @@ func (t *table) grant(ctx context.Context, e *entry, deadline time.Time) (*entry
 	return t.await(ctx, e, deadline, false)
 }
 
-// await lets a peer's request wait only for younger ones, so no two wait for each
-// other. Those will find it in line on its own machine, and cancel.
+// await grants e once nothing is in its way, or returns a rival. It needs t.mu, which it
+// releases while it waits.
+//
+// A peer's request waits only for younger rivals, so that no two wait for each other.
+// Those rivals will meet the request on its own machine, and cancel.
 func (t *table) await(ctx context.Context, e *entry, deadline time.Time, renewal bool) (*entry, error) {
 	for {
 		t.expire()
@@ -129,7 +135,8 @@ func (t *table) await(ctx context.Context, e *entry, deadline time.Time, renewal
 			e.granted = true
 			return nil, t.persist(e)
 		}
-		if !time.Now().Before(deadline) || !e.local && (older || renewal) {
+		mayWait := e.local || (!older && !renewal)
+		if !mayWait || !time.Now().Before(deadline) {
 			return rival, nil
 		}
 		changed, wake := t.changed, deadline
@@ -149,8 +156,8 @@ func (t *table) await(ctx context.Context, e *entry, deadline time.Time, renewal
 	}
 }
 
-// promise grants a peer's request for term, or returns what is in its way. A
-// member past its limits is in its own way.
+// promise grants a peer's request for term, or returns what is in its way. If the member
+// is past its limits, it returns the request itself.
 func (t *table) promise(ctx context.Context, e *entry, term, linger time.Duration, renewal bool) (*entry, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -195,7 +202,7 @@ func (t *table) yield(e *entry) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e.granted = false
-	_ = t.persist(e) // a vow too many only costs time
+	_ = t.persist(e) // a promise that stays on disk only delays rivals
 	t.wake()
 }
 
@@ -210,6 +217,7 @@ func (t *table) expire() {
 	t.drop(func(e *entry) bool { return !e.local && !now.Before(e.until) })
 }
 
+// drop removes the entries that gone accepts, and wakes those who wait. It needs t.mu.
 func (t *table) drop(gone func(*entry) bool) {
 	before, durable := len(t.entries), false
 	t.entries = slices.DeleteFunc(t.entries, func(e *entry) bool {
@@ -220,13 +228,14 @@ func (t *table) drop(gone func(*entry) bool) {
 		return true
 	})
 	if durable {
-		_ = t.promises.save(t.entries) // a vow too many only costs time
+		_ = t.promises.save(t.entries) // a promise that stays on disk only delays rivals
 	}
 	if len(t.entries) < before {
 		t.wake()
 	}
 }
 
+// persist saves the promises if e is one that a quorum counts on.
 func (t *table) persist(e *entry) error {
 	if !e.Demand.Quorum {
 		return nil

@@ -107,7 +107,8 @@ func (c *Call) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, erro
 	return os.OpenFile(path, flag, perm)
 }
 
-// isPipe finds the files that could block the daemon in open for ever.
+// isPipe reports whether path is a named pipe, whose opening could block the daemon for
+// ever.
 func isPipe(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode()&fs.ModeNamedPipe != 0

@@ -8,7 +8,8 @@ import (
 // callSet is the set of running calls.
 type callSet struct {
 	mu sync.Mutex
-	// running is true for a call that has outlasted a wait in settle.
+	// running holds the calls. Its value is true for one that quiesce has waited for in
+	// vain.
 	running  map[*Call]bool
 	lastUsed time.Time
 	// answering counts calls whose clients are still to get the result.
@@ -25,7 +26,8 @@ func (r *callSet) add(c *Call) {
 	r.answering.Add(1)
 }
 
-// finish takes c off the roster before answer lets its client's next command in.
+// finish removes c, and only then calls answer, after which its client may send another
+// command.
 func (r *callSet) finish(c *Call, answer func()) {
 	defer r.answering.Done()
 	r.mu.Lock()
@@ -35,6 +37,7 @@ func (r *callSet) finish(c *Call, answer func()) {
 	answer()
 }
 
+// touch restarts the time for which the daemon has been idle.
 func (r *callSet) touch() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -50,8 +53,9 @@ func (r *callSet) idleFor() time.Duration {
 	return time.Since(r.lastUsed)
 }
 
-// quiesce empties the roster if that loses no work: it waits a little for
-// ordinary calls, then cancels the endless ones. No call is waited for twice.
+// quiesce ends all calls if that loses no work, and reports whether it did. It waits a
+// little for the finite calls, and then cancels the endless ones. No call is waited for
+// twice.
 func (r *callSet) quiesce(why error) bool {
 	if r.some(func(c *Call) bool { return r.running[c] }) {
 		return false
@@ -77,6 +81,7 @@ func (r *callSet) drain(why error) bool {
 	return true
 }
 
+// cancel cancels every call, and reports whether they all ended in time.
 func (r *callSet) cancel(why error) bool {
 	r.mu.Lock()
 	for c := range r.running {
@@ -107,4 +112,5 @@ func (r *callSet) some(match func(*Call) bool) bool {
 	return false
 }
 
+// finite reports whether a call ends by itself: see [Call.Endless].
 func finite(c *Call) bool { return !c.endless.Load() }

@@ -98,7 +98,9 @@ func makePrivate(home string) error {
 	if err != nil {
 		return unusable(home, err)
 	}
-	if st, ok := info.Sys().(*syscall.Stat_t); ok && int(st.Uid) != os.Geteuid() || info.Mode()&fs.ModeSticky != 0 {
+	st, ok := info.Sys().(*syscall.Stat_t)
+	othersOwn := ok && int(st.Uid) != os.Geteuid()
+	if othersOwn || info.Mode()&fs.ModeSticky != 0 {
 		return fault.Denied.Errorf("cannot use the home %s: it is another user's, or shared", home).
 			WithHint("set IVY_HOME to a directory of your own")
 	}

@@ -13,11 +13,12 @@ import (
 	"time"
 
 	"example.org/ivy/internal/daemon/link"
+	"example.org/ivy/internal/worker"
 )
 
 const (
 	checkEvery  = 500 * time.Millisecond // how often the daemon looks for a reason to exit
-	reopenEvery = 10 * time.Second       // how often it reopens a sick service unasked
+	reopenEvery = 10 * time.Second       // how often it reopens an unhealthy service unasked
 	finishTime  = 2 * time.Second        // how long calls get to end by themselves
 	cancelTime  = 10 * time.Second       // how long they get once they are cancelled
 )
@@ -31,6 +32,7 @@ var (
 	errHomeGone = errors.New("the daemon's home was deleted")
 )
 
+// server admits calls to a service, and decides when the daemon exits.
 type server struct {
 	Options
 	log   *slog.Logger
@@ -111,22 +113,16 @@ func (s *server) accept(listener *net.UnixListener) {
 // supervise returns when it is time to exit.
 func (s *server) supervise(socket fs.FileInfo) {
 	lock, _ := s.lock.Stat()
-	ticker := time.NewTicker(checkEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		if !s.stillThere(lockName, lock) || !s.stillThere(link.SocketName, socket) {
+	worker.Every(s.ctx, checkEvery, func(context.Context) {
+		if s.stillThere(lockName, lock) && s.stillThere(link.SocketName, socket) {
+			s.reconcile()
+		} else {
 			s.stop(errHomeGone)
-			return
 		}
-		s.reconcile()
-	}
+	})
 }
 
+// stillThere reports whether a file of the home is still the one that the daemon opened.
 func (s *server) stillThere(name string, was fs.FileInfo) bool {
 	now, err := os.Stat(filepath.Join(s.Home, name))
 	if err != nil {
@@ -135,7 +131,7 @@ func (s *server) stillThere(name string, was fs.FileInfo) bool {
 	return os.SameFile(was, now)
 }
 
-// reconcile reopens a sick service, and stops an idle daemon.
+// reconcile reopens an unhealthy service, and stops an idle daemon.
 func (s *server) reconcile() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -151,7 +147,7 @@ func (s *server) reconcile() {
 	}
 }
 
-// admit enters call in the roster and returns its service, or nil to refuse it.
+// admit adds call to the running ones and returns its service, or nil to refuse it.
 func (s *server) admit(call *Call, r link.Request) Service {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -173,8 +169,8 @@ func (s *server) admit(call *Call, r link.Request) Service {
 	return s.service
 }
 
-// replaceableBy keeps a service manager's daemon from yielding to anything but
-// an upgrade of its own file.
+// replaceableBy reports whether the daemon may exit for another build. One that a
+// service manager runs does so only for an upgrade of its own file.
 func (s *server) replaceableBy(build string) bool {
 	if !s.Foreground {
 		return true
@@ -186,7 +182,8 @@ func (s *server) replaceableBy(build string) bool {
 // reopenIfUnhealthy reopens the service if it asks for that and no call is using it.
 func (s *server) reopenIfUnhealthy() {
 	service, ok := s.service.(interface{ Healthy() bool })
-	if !ok || s.ctx.Err() != nil || service.Healthy() || !s.calls.quiesce(errReopened) {
+	unhealthy := ok && s.ctx.Err() == nil && !service.Healthy()
+	if !unhealthy || !s.calls.quiesce(errReopened) {
 		return
 	}
 	handOver(s.service)
@@ -216,6 +213,7 @@ func (s *server) shutDown() error {
 	return service.Close()
 }
 
+// handOver tells a service that another will take its place, if it wants to know.
 func handOver(service Service) {
 	if s, ok := service.(interface{ Handover() }); ok {
 		s.Handover()

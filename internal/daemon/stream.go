@@ -11,11 +11,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ioMode is how a descriptor is used without blocking beyond recall.
+// ioMode says how to use a descriptor so that a call can always be cancelled.
 type ioMode int
 
 const (
-	direct   ioMode = iota // just call: it never waits, or says EAGAIN
+	direct   ioMode = iota // it never waits, or it returns EAGAIN
 	dontWait               // a socket, which takes a flag for each call
 	polled                 // a pipe that blocks: wait until it is ready, then move little
 )
@@ -122,7 +122,8 @@ func (s *stream) when(event int16, op func() (int, error)) (int, error) {
 	}
 }
 
-// close must follow the end of ctx, which keeps later calls off the descriptor.
+// close closes the descriptor. The stream's context must have ended, so that nothing
+// uses it afterwards.
 func (s *stream) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -51,5 +51,6 @@ func init() {
 
 func isTest(args []string) bool {
 	const flag = "-test."
-	return path.Ext(args[0]) == ".test" || len(args) > 1 && len(args[1]) > len(flag) && args[1][:len(flag)] == flag
+	testFlag := len(args) > 1 && len(args[1]) > len(flag) && args[1][:len(flag)] == flag
+	return testFlag || path.Ext(args[0]) == ".test"
 }

@@ -45,7 +45,8 @@ func ParseRequest(m Message) (Request, error) {
 	r := Request{Build: m.Field(1), Policy: Policy(m.Int(2)), Umask: m.Int(3), Dir: m.Field(4)}
 	var ok bool
 	r.Args, r.Env, ok = m.Lists(5)
-	if !ok || r.Policy < SameBuild || r.Policy > AnyBuild || r.Umask&^0o777 != 0 {
+	knownPolicy := r.Policy >= SameBuild && r.Policy <= AnyBuild
+	if !ok || !knownPolicy || r.Umask&^0o777 != 0 {
 		return Request{}, ErrMalformed
 	}
 	return r, nil

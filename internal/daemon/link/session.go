@@ -14,7 +14,7 @@ type Session struct {
 	// ends before that, the command has not run.
 	Accepted bool
 
-	again func() (Message, error)
+	again func() (Message, error) // set by Park, to repeat the last result of Next
 }
 
 // parked is a call begun during initialisation, for main to finish.

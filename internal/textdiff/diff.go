@@ -61,9 +61,10 @@ func alsoIn(lines, other []rune, distinct int) (kept []rune, at []int) {
 	return kept, at
 }
 
-// normalize gives one place to a hunk that repeated lines allow in several: joined
-// to a neighbour, or else as late as it can go. One edit made on both sides of
-// a merge then looks the same on both, and an append is found at the end.
+// normalize moves each hunk that repeated lines allow in several places to one of them:
+// next to a neighbour, which it then joins, or else as late as it can go. One edit made
+// on both sides of a merge then looks the same on both, and an append is found at the
+// end.
 func normalize(hunks []hunk, a, b []rune) []hunk {
 	var placed []hunk
 	for len(hunks) > 0 {

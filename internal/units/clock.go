@@ -51,7 +51,9 @@ func cutClock(s string) (c clock, rest string) {
 
 // on returns the moment at which clocks show c on day d.
 func (c clock) on(d date, local *time.Location) (time.Time, error) {
-	if c.hour > 23 || c.minute > 59 || c.second > 59 || c.half != "" && (c.hour < 1 || c.hour > 12) {
+	outOfRange := c.hour > 23 || c.minute > 59 || c.second > 59
+	badHalfDay := c.half != "" && (c.hour < 1 || c.hour > 12)
+	if outOfRange || badHalfDay {
 		return time.Time{}, errors.New("there is no such time of day")
 	}
 	if c.half != "" {

@@ -57,7 +57,8 @@ func parseDate(s string, now time.Time) (date, error) {
 	return spelledDate(s)
 }
 
-// ambiguous refuses even 25/12/2026, or a script would work on some days only.
+// ambiguous returns the error for a date whose first two numbers may be day and month in
+// either order. Even 25/12/2026 gets it, or a script would work on some days only.
 func ambiguous(year, a, b int) error {
 	var readings []string
 	if d := (date{year, b, a}); d.check() == nil {

@@ -87,8 +87,8 @@ func (z Size) String() string {
 	best := strconv.FormatInt(int64(z), 10)
 	si, iec := int64(1), int64(1)
 	for _, prefix := range "KMGTPE" {
-		si = si * 1000
-		iec = iec * 1024
+		si *= 1000
+		iec *= 1024
 		for i, unit := range []int64{si, iec} {
 			s := strconv.FormatInt(int64(z)/unit, 10) + string(prefix) + []string{"B", "iB"}[i]
 			if z != 0 && int64(z)%unit == 0 && len(s) <= len(best) {

@@ -170,7 +170,7 @@ func (m *machine) joins(owner *machine, flags ...string) *machine {
 	return m
 }
 
-// storeSnapshot has Ivy do now what it would put off: an invitation stores a snapshot.
+// storeSnapshot has Ivy store the snapshot that it would put off, as an invitation does.
 func (m *machine) storeSnapshot() { m.ivy("invite") }
 
 // wire returns the bytes that have crossed the links, headers included, each once.

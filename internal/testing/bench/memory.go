@@ -3,6 +3,7 @@
 package main
 
 import (
+	"context"
 	"maps"
 	"os"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/testing/must"
+	"example.org/ivy/internal/worker"
 )
 
 // processes returns the /proc directories of each machine's processes.
@@ -59,21 +61,13 @@ func (t *trial) watchMemory() (stop func() float64) {
 			_ = os.WriteFile(dir+"/clear_refs", []byte("5"), 0) // resets the mark, unless it has just ended
 		}
 	}
-	done, peak := make(chan struct{}), make(chan float64)
-	go func() {
-		var most float64
-		for tick := time.Tick(40 * time.Millisecond); ; {
-			select {
-			case <-tick:
-				most = max(most, t.memory("VmHWM"))
-			case <-done:
-				peak <- max(most, t.memory("VmHWM"))
-				return
-			}
-		}
-	}()
+	var peak float64
+	sample := func(context.Context) { peak = max(peak, t.memory("VmHWM")) }
+	sampler := worker.NewGroup(context.Background())
+	sampler.Go(func(ctx context.Context) { worker.Every(ctx, 40*time.Millisecond, sample) })
 	return func() float64 {
-		close(done)
-		return <-peak
+		sampler.Stop()
+		sample(context.Background())
+		return peak
 	}
 }

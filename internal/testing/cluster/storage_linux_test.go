@@ -120,14 +120,17 @@ func (c *cluster) twoNodesDie() {
 	a := c.members[0]
 	join, holders := c.witness(), a.holders("/first/0")
 	c.membersOff()
-	if groups := c.awaitRest(); len(holders) != 3 {
+	groups := c.awaitRest()
+	if len(holders) != 3 {
 		c.t.Fatalf("a file with 3 copies is on %v", holders)
-	} else {
-		began := time.Now()
-		c.kill(func(n *machine) bool { return slices.Contains(holders[:2], n.Name) })
-		c.until("the copies are back", func() bool { now, _ := c.totals(); return now >= groups })
-		c.notef("killed 2 holders of one file with no member online; all copies were back after %.0fs", time.Since(began).Seconds())
 	}
+	began := time.Now()
+	c.kill(func(n *machine) bool { return slices.Contains(holders[:2], n.Name) })
+	c.until("the copies are back", func() bool {
+		now, _ := c.totals()
+		return now >= groups
+	})
+	c.notef("killed 2 holders of one file with no member online; all copies were back after %.0fs", time.Since(began).Seconds())
 	c.kill(func(n *machine) bool { return n.Name == holders[2] }) // only the new copies are left
 	c.confirm(join)
 }

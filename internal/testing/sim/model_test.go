@@ -62,7 +62,8 @@ func (m *model) add(tip refs.Tip, seen recordSet) *modelRecord {
 
 func (m *model) addOp(rec *modelRecord, op *record.Op, text string) {
 	o := &modelOp{op, rec, len(rec.ops), text}
-	rec.ops, m.ops = append(rec.ops, o), append(m.ops, o)
+	rec.ops = append(rec.ops, o)
+	m.ops = append(m.ops, o)
 }
 
 // upTo returns the records of a state, which must hold all that they had seen.

@@ -84,6 +84,7 @@ func (n *network) meet(a, b int) {
 	n.deliverAll(func(from, to int) bool { return from == a && to == b || from == b && to == a })
 }
 
+// deliverAll carries messages over the links that open accepts, until none is left.
 func (n *network) deliverAll(open func(from, to int) bool) {
 	for round := 0; ; round++ {
 		if round == 1000 {

@@ -63,7 +63,7 @@ func TestHistories(t *testing.T) {
 	}
 }
 
-// Longer runs found these. Each has hard links, with namesakes or an open conflict.
+// Each of these seeds has hard links with namesakes or an open conflict, which is rare.
 func TestRareHistories(t *testing.T) {
 	c := seededFixture(t)
 	for _, seed := range []uint64{32377, 34866, 39082, 41694, 42924, 64381, 68228} {

@@ -9,7 +9,7 @@ import (
 	"example.org/ivy/tree"
 )
 
-// verdict holds one sight against the model.
+// verdict compares one observation with the model.
 type verdict struct {
 	*world
 	observed  *observation

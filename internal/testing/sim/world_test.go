@@ -65,7 +65,10 @@ func (m *machine) start(view objects.Block) {
 	m.exchange = exchange.New(exchange.Config{Self: m.name, Member: m.id.Key(), Registry: registry})
 	m.tree = must.Get(tree.Open(tree.Options{
 		Identity: m.id, Store: m.store, Lineage: must.Get(registry.AddView(view)), Rand: m.random,
-		Now: func() time.Time { m.clock = m.clock.Add(time.Second); return m.clock },
+		Now: func() time.Time {
+			m.clock = m.clock.Add(time.Second)
+			return m.clock
+		},
 	}))
 	m.seen, m.stale = nil, nil
 }

@@ -159,9 +159,10 @@ func TestAFailureAtEachWriteAndSyncLosesNothingAcknowledged(t *testing.T) {
 						continue
 					}
 					acked++
-					if acked == 2 {
+					switch acked {
+					case 2:
 						_ = s.index.Flush() // may be the step that fails
-					} else if acked == 4 {
+					case 4:
 						_ = sweepOdd(s)
 					}
 				}

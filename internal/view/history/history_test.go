@@ -11,6 +11,7 @@ import (
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/refs"
@@ -94,15 +95,13 @@ func TestAmbiguousPrefixIsRefused(t *testing.T) {
 	h, seen := history.New(a.Tree), map[string]bool{}
 	for i := 0; ; i++ {
 		prefix := a.Do(fmt.Sprint("put f ", i)).Record.String()[:4]
-		if _, err := h.Record(ctx, a.Now(), prefix); seen[prefix] {
+		_, err := h.Record(ctx, a.Now(), prefix)
+		if seen[prefix] {
 			expect(t, "error", fault.KindOf(err), fault.Usage)
 			return
-		} else {
-			seen[prefix] = true
-			if err != nil {
-				t.Fatal(err)
-			}
 		}
+		must.Succeed(t, err)
+		seen[prefix] = true
 	}
 }
 

@@ -79,7 +79,7 @@ func (p *pass) checkContent(ctx context.Context, c objects.Content) (found *flaw
 		p.logs.covered += c.Size
 	}
 	switch {
-	case err == nil || objects.IsLost(err) && (p.Lazy || residency.Has(p.store, c.Block)) && !p.isDamaged(c.Block, err):
+	case err == nil || objects.IsLost(err) && (p.Lazy || residency.GivenUp(p.store, c.Block)) && !p.isDamaged(c.Block, err):
 	case objects.IsLost(err):
 		kind, how := p.lost(c.Block, err)
 		found = &flaw{kind, fmt.Sprintf("block %s is %s", c.Block.Short(), how)}

@@ -145,7 +145,7 @@ func (f *fixer) fetch(ctx context.Context, ids []objects.ID) error {
 				continue
 			}
 			for _, l := range b.Links() {
-				wantedPiece := l.Content && b.Kind() == objects.KindList && !f.Lazy && !residency.Has(f.store, l.ID)
+				wantedPiece := l.Content && b.Kind() == objects.KindList && !f.Lazy && !residency.GivenUp(f.store, l.ID)
 				if (!l.Content || wantedPiece) && !f.store.Has(l.ID) && f.firstAsk(l.ID) {
 					below = append(below, l.ID)
 				}

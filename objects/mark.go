@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/kv"
 )
 
@@ -154,14 +155,20 @@ func (s *Store) dropHints(ctx context.Context) error {
 
 // Drop frees these blocks, except any that is written or reused meanwhile. It
 // rewrites every segment that holds one, so drop many at a time.
-func (s *Store) Drop(ids []ID) error { return s.drop(ids, false) }
+func (s *Store) Drop(ids []ID) error { return s.BeginMark().Lower(ids, Absent) }
 
 // Demote turns ordinary blocks into [Cache], at the cost of a [Store.Drop].
-func (s *Store) Demote(ids []ID) error { return s.drop(ids, true) }
+func (s *Store) Demote(ids []ID) error { return s.BeginMark().Lower(ids, Cache) }
 
-func (s *Store) drop(ids []ID, demote bool) error {
-	w := newSweep(s.BeginMark())
-	defer w.mark.End()
+// Lower is [Store.Drop] if to is [Absent], and [Store.Demote] if it is [Cache]. It
+// spares what was written or reused since the mark began, and ends the mark.
+func (m *Mark) Lower(ids []ID, to Priority) error {
+	defer m.End()
+	if to > Cache {
+		return fault.Usage.Errorf("blocks cannot be lowered to %v", to)
+	}
+	s, demote := m.store, to == Cache
+	w := newSweep(m)
 	s.tidying.Lock()
 	defer s.tidying.Unlock()
 	w.demote = demote

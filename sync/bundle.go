@@ -9,6 +9,7 @@ import (
 	"io"
 	"slices"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/objects"
@@ -25,11 +26,20 @@ const (
 // WriteBundle writes l's views and heads, and all that the heads reach, for a
 // home that holds the records up to since. Content that is not here is left out.
 func (n *Node) WriteBundle(ctx context.Context, w io.Writer, l *refs.Lineage, since refs.Vector) error {
+	return n.WriteWholeBundle(ctx, w, l, since, nil)
+}
+
+// WriteWholeBundle is [Node.WriteBundle] that calls fetch for each block of content that is
+// not here. That is the first of ids, and the others come next. Top is the top block of its
+// content. Fetch puts the block into the store, or has the bundle do without, or fails.
+func (n *Node) WriteWholeBundle(ctx context.Context, w io.Writer, l *refs.Lineage, since refs.Vector,
+	fetch func(ctx context.Context, top objects.ID, ids []objects.ID) (leaveOut bool, err error),
+) error {
 	_, heads := l.Heads()
 	if err := n.opts.Registry.Store().Sync(); err != nil {
 		return err
 	}
-	b := &bundler{node: n, lineage: l, out: bufio.NewWriterSize(w, 64<<10), seen: map[objects.Link]bool{}}
+	b := &bundler{node: n, lineage: l, fetch: fetch, out: bufio.NewWriterSize(w, 64<<10), seen: map[objects.Link]bool{}}
 	_, b.err = b.out.Write(append([]byte(bundleMagic), version))
 	for _, view := range l.ViewBlocks() {
 		b.write(exchange.Message{Views: true, Blocks: []objects.Block{view}})
@@ -51,6 +61,7 @@ func (n *Node) WriteBundle(ctx context.Context, w io.Writer, l *refs.Lineage, si
 type bundler struct {
 	node    *Node
 	lineage *refs.Lineage
+	fetch   func(ctx context.Context, top objects.ID, ids []objects.ID) (leaveOut bool, err error)
 	out     *bufio.Writer
 	seen    map[objects.Link]bool
 	batch   []objects.Block
@@ -92,13 +103,16 @@ func (b *bundler) log(ctx context.Context, tip refs.Tip, since refs.Vector) {
 	}
 }
 
+// level is a block on the way down from a record, and its links that are yet to be followed.
+type level struct {
+	link  objects.Link
+	block objects.Block
+	links []objects.Link
+}
+
 // tree writes root and the blocks that it reaches, each after those that it links to. It
 // leaves out the first skip links of the root.
 func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
-	type level struct {
-		block objects.Block
-		links []objects.Link
-	}
 	for path := []level{{links: []objects.Link{root}}}; b.err == nil; b.err = cmp.Or(b.err, ctx.Err()) {
 		top := &path[len(path)-1]
 		if len(top.links) == 0 {
@@ -119,17 +133,63 @@ func (b *bundler) tree(ctx context.Context, root objects.Link, skip int) {
 			continue
 		}
 		b.seen[link] = true
-		b.node.mu.Lock()
-		block, ok := b.node.core.Block(b.lineage, link.ID)
-		b.node.mu.Unlock()
+		block, ok := b.block(link.ID)
+		if !ok && link.Content && b.fetch != nil {
+			block, ok = b.fetchBlock(ctx, link, path)
+		}
 		if ok {
 			links := block.Links()
-			path = append(path, level{block, links[min(skip, len(links)):]})
+			path = append(path, level{link, block, links[min(skip, len(links)):]})
 			skip = 0
 		} else if !link.Content {
 			b.err = &objects.MissingError{ID: link.ID}
 		}
 	}
+}
+
+func (b *bundler) block(id objects.ID) (objects.Block, bool) {
+	b.node.mu.Lock()
+	defer b.node.mu.Unlock()
+	return b.node.core.Block(b.lineage, id)
+}
+
+// fetchAhead is how many blocks a bundle asks for at once.
+const fetchAhead = 128
+
+// fetchBlock gets the content that link leads to, from the end of path.
+func (b *bundler) fetchBlock(ctx context.Context, link objects.Link, path []level) (objects.Block, bool) {
+	store := b.node.opts.Registry.Store()
+	if store.Has(link.ID) { // it is not this view's to give
+		return objects.Block{}, false
+	}
+	ids, ahead := []objects.ID{link.ID}, path[len(path)-1].links
+	for _, next := range ahead[:min(len(ahead), fetchAhead)] {
+		if next.Content && !b.seen[next] {
+			ids = append(ids, next.ID)
+		}
+	}
+	top := link
+	first := slices.IndexFunc(path, func(l level) bool { return l.link.Content })
+	if first >= 0 {
+		top = path[first].link
+	}
+	leaveOut, err := b.fetch(ctx, top.ID, ids)
+	if leaveOut && err == nil {
+		// A version that cannot be left out may share this block, or the lists above it.
+		delete(b.seen, link)
+		for _, l := range path {
+			if l.link.Content {
+				delete(b.seen, l.link)
+			}
+		}
+		return objects.Block{}, false
+	}
+	block, ok := b.block(link.ID)
+	if !ok && !store.Has(link.ID) {
+		err = cmp.Or(err, error(&objects.MissingError{ID: link.ID}))
+	}
+	b.err = cmp.Or(b.err, err)
+	return block, ok
 }
 
 // ApplyBundle takes in what [Node.WriteBundle] wrote, with the same checks as for a
@@ -146,6 +206,8 @@ func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, err
 	case start[len(bundleMagic)] > version:
 		return nil, &objects.NewerError{What: "the bundle"}
 	}
+	promise := n.core.Keeper.Promise(residency.Storing) // the heads come last
+	defer promise.Release()
 	u := unbundler{node: n}
 	for {
 		f, err := readFrame(in, maxHeader, maxBlocks)
@@ -192,7 +254,7 @@ func (u *unbundler) take(f frame) error {
 			return err
 		}
 		for _, b := range m.Blocks {
-			if err := u.node.core.Keep(u.lineage, b); err != nil {
+			if err := u.node.core.Keeper.Put(u.lineage.ID(), b, u.node.lazy(u.lineage)); err != nil {
 				return err
 			}
 		}

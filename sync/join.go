@@ -28,7 +28,7 @@ type JoinOptions struct {
 type Joined struct {
 	Lineage *refs.Lineage
 	// Snapshot is the inviter's newest, or zero if it could not supply one. Its
-	// blocks are in the store, unless the replica is lazy.
+	// blocks are in the store.
 	Snapshot objects.ID
 }
 
@@ -103,7 +103,7 @@ func (n *Node) join(ctx context.Context, m *machine, t Ticket, opts JoinOptions)
 	if l == nil || !l.View().Reads(n.self) {
 		return Joined{}, fault.Denied.Errorf("the inviter did not send a view that lists this member")
 	}
-	if !answer.Snapshot.IsZero() && !n.lazy(l) {
+	if !answer.Snapshot.IsZero() {
 		if err := n.fetchTree(ctx, m, id, answer.Snapshot, opts.Timeout); err != nil {
 			n.opts.Log.Warn("joining without a snapshot", "error", err)
 			answer.Snapshot = objects.ID{}
@@ -125,10 +125,10 @@ func (s *session) ask(ctx context.Context, c call, timeout time.Duration) ([]byt
 
 func (n *Node) fetchTree(ctx context.Context, m *machine, lineage, root objects.ID, timeout time.Duration) error {
 	return n.withSession(ctx, m, timeout, func(s *session) error {
-		errand := n.core.FetchTree(m.peerID(), lineage, root)
-		defer errand.Cancel()
-		signal(s.due)
-		err := s.waitUntil(ctx, timeout, func() bool { return errand.Done })
-		return cmp.Or(err, errand.Err)
+		request := n.core.FetchTree(m.peerID(), lineage, root)
+		defer request.Cancel()
+		s.due.Send()
+		err := s.waitUntil(ctx, timeout, func() bool { return request.Done })
+		return cmp.Or(err, request.Err)
 	})
 }

@@ -20,6 +20,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/peer/exchange"
 	"example.org/ivy/internal/peer/overlay"
@@ -43,6 +44,9 @@ type Options struct {
 	// BeforeConfirm, if set, runs before a peer is told that its records are here.
 	// The peer waits meanwhile, so it must take far less than a lease.
 	BeforeConfirm func()
+	// Keeper is for the other packages of this module, and may change in any release.
+	// It may be nil.
+	Keeper *residency.Keeper
 	Settings
 }
 
@@ -116,7 +120,7 @@ func open(opts Options, t timing) (*Node, error) {
 		return nil, err
 	}
 	n.core = exchange.New(exchange.Config{
-		Self: exchange.PeerID(n.id), Member: n.self, Registry: opts.Registry,
+		Self: exchange.PeerID(n.id), Member: n.self, Registry: opts.Registry, Keeper: opts.Keeper,
 		Lazy: n.lazy, Owns: n.owns,
 		Trusts: func(id exchange.PeerID) bool { return n.trusts(n.machines[peer.ID(id)]) },
 	})
@@ -213,8 +217,6 @@ func (n *Node) lazy(l *refs.Lineage) bool {
 	}
 	return false
 }
-
-func signal(s worker.Signal) { s.Send() }
 
 // wake has every call of await test its condition again.
 func (n *Node) wake() {

@@ -4,8 +4,6 @@ import (
 	"io"
 
 	"example.org/ivy/internal/peer/overlay"
-	"example.org/ivy/objects"
-	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -55,27 +53,6 @@ func (p port) Knows(id peer.ID) bool {
 }
 
 func (p port) Meter(s network.Stream) io.ReadWriter { return counted{p.node, s} }
-
-func (p port) Keep(l *refs.Lineage, b objects.Block) error {
-	if b.Kind() != objects.KindList {
-		return p.node.opts.Registry.Store().Put(b)
-	}
-	p.node.mu.Lock()
-	defer p.node.mu.Unlock()
-	return p.node.core.Keep(l, b)
-}
-
-func (p port) Owe(l *refs.Lineage, ids []objects.ID) error {
-	p.node.mu.Lock()
-	defer p.node.mu.Unlock()
-	return p.node.core.Owe(l, ids)
-}
-
-func (p port) Owed(l *refs.Lineage) ([]objects.ID, error) {
-	p.node.mu.Lock()
-	defer p.node.mu.Unlock()
-	return p.node.core.Owed(l)
-}
 
 type counted struct {
 	node   *Node

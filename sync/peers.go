@@ -163,20 +163,54 @@ func (n *Node) membersOf(l *refs.Lineage) []*machine {
 	return n.selected(func(m *machine) bool { return !m.Removed && v.Reads(m.PeerRecord.Member) && v.Reads(n.self) })
 }
 
-// noteHolds keeps what a connected machine holds, for when it is gone.
+// noteHolds copies what a connected machine has confirmed into what is kept about it.
 func (n *Node) noteHolds(m *machine) {
 	if m.session == nil {
 		return
 	}
 	for _, l := range n.opts.Registry.Lineages() {
-		if tips, ok := n.core.Has(m.peerID(), l.ID()); ok && !slices.Equal(tips, m.Holds[l.ID()]) {
-			if m.Holds == nil {
-				m.Holds = map[objects.ID]refs.Vector{}
-			}
-			m.Holds[l.ID()] = tips
-			n.unsaved = true
+		tips, spoke := n.core.Has(m.peerID(), l.ID())
+		if !spoke {
+			continue
 		}
+		n.noteWhole(m, l.ID())
+		if slices.Equal(tips, m.Holds[l.ID()]) {
+			continue
+		}
+		if m.Holds == nil {
+			m.Holds = map[objects.ID]refs.Vector{}
+		}
+		m.Holds[l.ID()] = tips
+		n.unsaved = true
 	}
+}
+
+// noteWhole remembers how far a machine had come when it last had all content.
+func (n *Node) noteWhole(m *machine, lineage objects.ID) {
+	_, partial := m.Whole[lineage]
+	if n.core.HoldsContent(m.peerID(), lineage) != partial {
+		return
+	}
+	n.unsaved = true
+	if partial {
+		delete(m.Whole, lineage)
+		return
+	}
+	if m.Whole == nil {
+		m.Whole = map[objects.ID]refs.Vector{}
+	}
+	m.Whole[lineage] = m.Holds[lineage]
+	if n.core.IsLazy(m.peerID(), lineage) {
+		m.Whole[lineage] = refs.Vector{}
+	}
+}
+
+// holdsWhole returns the newest records that a machine holds with their content.
+func (e *entry) holdsWhole(lineage objects.ID) refs.Vector {
+	if tips, partial := e.Whole[lineage]; partial {
+		return tips
+	}
+	return e.Holds[lineage]
 }
 
 // Peers returns the machines that the user added, and those of fellow members.

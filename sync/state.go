@@ -47,6 +47,9 @@ type entry struct {
 	Relay      []string                   `cbor:"7,keyasint"` // this node's addresses by way of it
 	// Invited is the view of a ticket that it did not answer for.
 	Invited *objects.ID `cbor:"8,keyasint,omitempty"`
+	// Whole has an entry for each view in which it may lack content of the records in
+	// Holds: the newest records whose content it has too.
+	Whole map[objects.ID]refs.Vector `cbor:"9,keyasint,omitempty"`
 }
 
 func (e *entry) lastSeen() time.Time {

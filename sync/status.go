@@ -12,7 +12,8 @@ import (
 // Status is what a node knows of the other members of a view.
 type Status struct {
 	Members []MemberStatus // all who read the view, but this one
-	// Unsent counts this member's records that no other is known to hold.
+	// Unsent counts this member's records that no other is known to hold together with
+	// their content. So a lazy member's confirmation does not count.
 	Unsent int
 }
 
@@ -54,6 +55,7 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 		var holds refs.Vector
 		for _, m := range machines[member.Key] {
 			holds = append(holds, m.Holds[l.ID()]...)
+			anyone = append(anyone, m.holdsWhole(l.ID())...)
 			if m.lastSeen().After(ms.LastSeen) {
 				ms.LastSeen = m.lastSeen()
 			}
@@ -65,7 +67,6 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 		ms.Holds = refs.Sorted(holds)
 		ms.Behind = lacking(ms.Holds, tips, tips)
 		st.Members = append(st.Members, ms)
-		anyone = append(anyone, ms.Holds...)
 	}
 	own := slices.DeleteFunc(slices.Clone(tips), func(t refs.Tip) bool { return t.Log.Member != n.self })
 	st.Unsent = lacking(refs.Sorted(anyone), own, tips)

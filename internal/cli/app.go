@@ -127,7 +127,7 @@ func (a *app) writable(ctx context.Context) (*home.View, error) {
 	if err != nil {
 		return nil, err
 	}
-	a.atExit = append(a.atExit, v.Home.Collector.Hold())
+	a.atExit = append(a.atExit, v.NewChange(a.writing).Close)
 	return v, v.CheckWritable()
 }
 
@@ -143,10 +143,21 @@ func (a *app) write(ctx context.Context, v *home.View, claims []tree.Path, chang
 	opts := a.writing
 	opts.Claims, opts.Timeout = claims, time.Duration(a.timeout)
 	w, err := v.Write(ctx, opts, change)
-	for _, warning := range w.Warnings {
+	a.warnAll(w.Warnings)
+	return w.Tip, err
+}
+
+// deliver waits until connected members have all changes so far.
+func (a *app) deliver(ctx context.Context, v *home.View, opts home.WriteOptions) error {
+	warnings, err := v.Deliver(ctx, opts)
+	a.warnAll(warnings)
+	return err
+}
+
+func (a *app) warnAll(warnings []string) {
+	for _, warning := range warnings {
 		a.warnf("%s", warning)
 	}
-	return w.Tip, err
 }
 
 // patience returns how long to wait for a silent peer.

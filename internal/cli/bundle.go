@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"time"
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
@@ -52,7 +53,7 @@ func (a *app) createBundle(ctx context.Context, name, since string) error {
 	if name == "-" && a.out.IsTerminal() {
 		return fault.Usage.Errorf("a bundle is not for a terminal").WithHint("name a file, or pipe it")
 	}
-	return a.replaceFile(name, func(w io.Writer) error { return v.Home.Net.WriteBundle(ctx, w, v.Lineage, has) })
+	return a.replaceFile(name, func(w io.Writer) error { return v.WriteBundle(ctx, w, has, time.Duration(a.timeout)) })
 }
 
 // replaceFile writes a file whole or not at all, and a stream as it comes.
@@ -99,7 +100,7 @@ func (a *app) applyBundle(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	if err := v.Deliver(ctx, home.WriteOptions{}); err != nil {
+	if err := a.deliver(ctx, v, home.WriteOptions{}); err != nil {
 		return err
 	}
 	s, err := v.Read(ctx)

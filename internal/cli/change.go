@@ -112,15 +112,7 @@ func (a *app) commit(c *change, steps ...step) error {
 	}
 	c.files = a.session(c.ctx, v, "storing")
 	return a.perform(c, steps, v.Tree, func(apply func(*tree.Txn) error) (refs.Tip, error) {
-		var committed func()
-		tip, err := a.write(c.ctx, v, c.claims, func(tx *tree.Txn) error {
-			committed = v.Home.Observer().Writing(v, tx)
-			return apply(tx)
-		})
-		if !tip.Record.IsZero() {
-			committed()
-		}
-		return tip, err
+		return a.write(c.ctx, v, c.claims, apply)
 	})
 }
 

@@ -86,7 +86,7 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 		return a.check(ctx, flags)
 	}
 	if v != nil && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Fixed }) {
-		if err := v.Deliver(ctx, home.WriteOptions{Timeout: time.Duration(a.timeout)}); err != nil {
+		if err := a.deliver(ctx, v, home.WriteOptions{Timeout: time.Duration(a.timeout)}); err != nil {
 			return err
 		}
 	}

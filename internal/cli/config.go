@@ -57,7 +57,6 @@ func (a *app) configured(err error) error {
 		if err == nil {
 			err = n.Store.Sync()
 		}
-		p.partial.Refresh()
 		if err := p.metrics.Apply(); err != nil { // the setting stands, and may be another one
 			a.warnf("%v", err)
 			a.hint(fault.HintOf(err))

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/textdiff"
@@ -22,7 +22,7 @@ type comparison struct {
 	names, pathsOnly, quiet bool
 
 	from, to *tree.State
-	contents *cache.Reader
+	contents *fetch.Reader
 }
 
 func diffCommand(a *app) *cobra.Command {

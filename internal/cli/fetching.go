@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
@@ -22,8 +22,8 @@ func (a *app) degrades(c *cobra.Command) *cobra.Command {
 }
 
 // reader is for contents that the home may lack. The caller must close it.
-func (a *app) reader(ctx context.Context, v *home.View) *cache.Reader {
-	return cache.NewReader(ctx, v, time.Duration(a.timeout))
+func (a *app) reader(ctx context.Context, v *home.View) *fetch.Reader {
+	return v.Reader(ctx, time.Duration(a.timeout))
 }
 
 // degrade returns the versions to read in place of those that are unreachable. The
@@ -32,11 +32,7 @@ func (a *app) degrade(ctx context.Context, v *home.View, s *tree.State, roots []
 	if !a.staleOK {
 		return nil, nil, nil
 	}
-	p, err := a.parts()
-	if err != nil {
-		return nil, nil, err
-	}
-	list, err := cache.Degrade(ctx, v, s, roots, offset, n, time.Duration(a.timeout))
+	list, err := v.FallBack(ctx, s, roots, offset, n, time.Duration(a.timeout))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -53,7 +49,7 @@ func (a *app) degrade(ctx context.Context, v *home.View, s *tree.State, roots []
 			a.warnf("no version of %s can be reached", f.Newest.Path)
 		}
 	}
-	return instead, lost, p.partial.Give(v, list)
+	return instead, lost, nil
 }
 
 // stream sends n bytes of a file, from offset, to sink.
@@ -77,7 +73,7 @@ func (a *app) stream(ctx context.Context, v *home.View, s *tree.State, e tree.En
 		err = r.Vault.Stream(ctx, c, min(offset, c.Size), n, sink)
 	}
 	if err == nil && !stale {
-		v.Home.Observer().Read(v, e)
+		v.NoteRead(e)
 	}
 	return a.unreadable(v, e, err)
 }

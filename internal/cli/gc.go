@@ -30,12 +30,19 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 			if err != nil {
 				return err
 			}
-			r, err := n.Collect(c.Context(), time.Duration(grace), dryRun)
+			r, err := n.Collect(c.Context(), time.Duration(grace), time.Duration(a.timeout), dryRun)
 			if err != nil {
 				return err
 			}
 			for _, name := range r.Ignored {
 				a.warnf("the retention rules that %s set do not count here: only this home's and the owner's do", name)
+			}
+			if len(r.Unreadable) > 0 {
+				more := ""
+				if len(r.Unreadable) > 1 {
+					more = " and " + count(len(r.Unreadable)-1, "other file")
+				}
+				a.warnf("kept old versions of %s%s: no machine that answers has all of the version that replaces them", r.Unreadable[0], more)
 			}
 			if r.Damaged > 0 {
 				a.warnf("left %s alone; run `ivy check --fix`", count(r.Damaged, "damaged segment"))

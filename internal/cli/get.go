@@ -88,7 +88,7 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 			return a.unreadable(v, e, err)
 		}
 		if _, stale := instead[e.Path]; !stale {
-			v.Home.Observer().Read(v, e)
+			v.NoteRead(e)
 		}
 	}
 	files.Progress.Done()

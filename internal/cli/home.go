@@ -85,7 +85,7 @@ func (h *service) Handover() {
 // Busy implements [daemon.Service].
 func (h *service) Busy() bool {
 	n, p := h.opened()
-	return n != nil && (n.Net.Active() && !n.Net.Offline() || p.busy())
+	return n != nil && (n.Busy() || p.busy())
 }
 
 // Healthy has the daemon open the home anew when its store cannot go on.

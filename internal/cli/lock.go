@@ -95,7 +95,7 @@ func (a *app) settleLocked(ctx context.Context, v *home.View) {
 		ctx = context.WithoutCancel(ctx)
 		opts.Timeout = time.Second
 	}
-	if err := v.Deliver(ctx, opts); err != nil {
+	if err := a.deliver(ctx, v, opts); err != nil {
 		a.warnf("%v", err)
 	}
 }

@@ -80,7 +80,7 @@ func (l *logger) run(ctx context.Context, args []string) error {
 	}
 	l.state = s
 	filter := history.Filter{Path: cmp.Or(append(paths, "/")...)}
-	filter.Gone = func(c objects.Content) bool { return v.Home.Collector.Gone(c.Block) }
+	filter.Gone = v.Pruned
 	filter.Authors, err = findMembers(s.View(), l.authors)
 	if err != nil {
 		return err

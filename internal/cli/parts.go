@@ -4,8 +4,6 @@ import (
 	"errors"
 	"slices"
 
-	"example.org/ivy/internal/blocks/cache"
-	"example.org/ivy/internal/blocks/lend"
 	"example.org/ivy/internal/front/folder"
 	"example.org/ivy/internal/front/metrics"
 	"example.org/ivy/internal/front/mount"
@@ -26,13 +24,12 @@ type parts struct {
 	started []part
 	mounts  *mount.Set
 	folders *folder.Set
-	partial *cache.Service
 	metrics *metrics.Server
 }
 
 func startParts(n *home.Home) *parts {
-	p := &parts{partial: cache.Start(n), mounts: mount.Open(n)}
-	p.started = append(p.started, p.partial, p.mounts)
+	p := &parts{mounts: mount.Open(n)}
+	p.started = append(p.started, p.mounts)
 	p.started = append(p.started, resolver.Start(n))
 	p.folders = folder.Open(n)
 	p.started = append(p.started, p.folders)
@@ -55,8 +52,6 @@ func settings() []config.Setting {
 	return slices.Concat(
 		home.Settings(),
 		daemonSettings(),
-		lend.Settings(),
-		cache.Settings(),
 		folder.Settings(),
 		metrics.Settings(),
 		resolver.Settings(),

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"example.org/ivy/internal/blocks/cache"
@@ -38,13 +39,13 @@ unreachable it exits 5, and the pin stands.`,
 }
 
 func (a *app) pin(ctx context.Context, words []string) error {
-	return a.eachKept(ctx, words, func(p *cache.Service, v *home.View, s *tree.State, arg edit.Arg) error {
+	return a.eachKept(ctx, words, func(v *home.View, s *tree.State, arg edit.Arg) error {
 		e, err := arg.Find(s, true)
 		if err != nil {
 			return err
 		}
 		progress, stop := a.meter("pinning")
-		err = p.Pin(ctx, v, s, e, time.Duration(a.timeout), progress)
+		err = v.Pin(ctx, s, e, time.Duration(a.timeout), progress)
 		stop()
 		if err != nil || !a.json {
 			return err
@@ -60,8 +61,8 @@ func unpinCommand(a *app) *cobra.Command {
 cache if they prove to hold it. Use drop to free the space at once.`,
 		Example: "  ivy unpin /notes",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachKept(c.Context(), args, func(p *cache.Service, v *home.View, s *tree.State, arg edit.Arg) error {
-				if err := p.Unpin(c.Context(), v, s, arg.Path, time.Duration(a.timeout)); err != nil || !a.json {
+			return a.eachKept(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) error {
+				if err := v.Unpin(c.Context(), s, arg.Path, time.Duration(a.timeout)); err != nil || !a.json {
 					return err
 				}
 				return emit(a, pinnedJSON{pathOf(arg.Path), false})
@@ -79,12 +80,12 @@ unless as many other machines as its policy asks for, and at least one, prove th
 they hold it for good.`,
 		Example: "  ivy drop /videos/2019",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachKept(c.Context(), args, func(p *cache.Service, v *home.View, s *tree.State, arg edit.Arg) error {
+			return a.eachKept(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, true)
 				if err != nil {
 					return err
 				}
-				out, err := p.Drop(c.Context(), v, s, e, time.Duration(a.timeout))
+				out, err := v.Drop(c.Context(), s, e, time.Duration(a.timeout))
 				if err != nil {
 					return err
 				}
@@ -94,7 +95,7 @@ they hold it for good.`,
 	}
 }
 
-func (a *app) showDropped(path tree.Path, out cache.Released) error {
+func (a *app) showDropped(path tree.Path, out cache.Dropped) error {
 	j := droppedJSON{pathOf(path), out.Files, out.Bytes, out.Pinned, []pathJSON{}}
 	for _, r := range out.Refused {
 		j.Refused = append(j.Refused, pathOf(r.Path))
@@ -119,21 +120,24 @@ func (a *app) showDropped(path tree.Path, out cache.Released) error {
 	if first.Need > 1 {
 		short = "its policy asks for copies on " + count(first.Need, "machine") + ", and fewer others proved to hold it"
 	}
+	if first.View != "" {
+		short = fmt.Sprintf("the view %q has it too, and too few other machines of that view proved to hold it", first.View)
+	}
+	if first.InUse {
+		return fault.Precondition.Errorf("kept %s%s: a write or another machine relies on this copy just now", first.Path, more).WithHint("try again in a moment")
+	}
 	return fault.Precondition.Errorf("kept %s%s: %s", first.Path, more, short).
 		WithHint("`ivy whereis` shows the holders; a cached copy does not count, and `ivy pin` on another machine makes one that does")
 }
 
 // eachKept is [app.eachPath] for the commands that say what this home keeps.
-func (a *app) eachKept(ctx context.Context, words []string, f func(*cache.Service, *home.View, *tree.State, edit.Arg) error) error {
+func (a *app) eachKept(ctx context.Context, words []string, f func(*home.View, *tree.State, edit.Arg) error) error {
 	var unreachable error // it must not stop the other paths
 	err := a.eachPath(ctx, words, func(v *home.View, s *tree.State, arg edit.Arg) error {
-		if v.Historic() {
-			return fault.Denied.Errorf("only the present can be pinned or dropped").WithHint("`ivy get --at` copies an earlier state")
+		if err := v.CheckPresent(); err != nil {
+			return err
 		}
-		p, err := a.parts()
-		if err == nil {
-			err = f(p.partial, v, s, arg)
-		}
+		err := f(v, s, arg)
 		if err != nil && fault.KindOf(err) == fault.Unreachable {
 			a.report(err)
 			unreachable = exitCode(fault.Unreachable)
@@ -149,11 +153,11 @@ func (a *app) eachKept(ctx context.Context, words []string, f func(*cache.Servic
 
 // settlePins returns once all that is pinned is here.
 func (a *app) settlePins(ctx context.Context) error {
-	p, err := a.parts()
+	n, err := a.node()
 	if err != nil {
 		return err
 	}
 	progress, stop := a.meter("pinning")
 	defer stop()
-	return p.partial.Settle(ctx, time.Duration(a.timeout), progress)
+	return n.AwaitPins(ctx, time.Duration(a.timeout), progress)
 }

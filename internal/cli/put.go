@@ -141,7 +141,7 @@ func (p *put) check(s *tree.State, src *putSource, at tree.Path) error {
 	}
 	e, err := edit.Arg{Path: at}.Find(s, p.checkVersion && (src.stream || p.inPlace()))
 	switch {
-	case err != nil && !edit.IsAbsent(err):
+	case err != nil && !fault.IsAbsent(err):
 		return err
 	case p.excl && e.Exists():
 		return edit.Exists(at)

@@ -122,6 +122,7 @@ func (r *resolving) run(ctx context.Context, args []string) error {
 			return err
 		}
 	}
+	r.writing.OwnBase = true
 	_, err = r.write(ctx, r.view, nil, func(tx *tree.Txn) error {
 		for i, fix := range remedies {
 			if fix == nil {

@@ -81,7 +81,7 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 	}
 	net := n.Net.Status(v.Lineage)
 	j = statusJSON{
-		View: v.Key(), Name: v.Name(), Conflicts: conflicts, Unsent: net.Unsent, Offline: n.Net.Offline(),
+		View: v.Key(), Name: v.Name(), Conflicts: conflicts, Offline: n.Net.Offline(),
 		Stored: n.Store.Size(), Warnings: append([]string{}, v.Warnings(s)...),
 	}
 	j.Lending = lendingOf(n)

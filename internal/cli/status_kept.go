@@ -3,7 +3,6 @@ package cli
 import (
 	"fmt"
 
-	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/units"
@@ -26,11 +25,7 @@ type pinJSON struct {
 }
 
 func (a *app) addKept(v *home.View, s *tree.State, j *statusJSON) error {
-	p, err := a.parts()
-	if err != nil {
-		return err
-	}
-	st, err := p.partial.Status(v, s)
+	st, err := v.Kept(s)
 	j.keptJSON = keptJSON{st.Lazy, st.Cache, st.CacheLimit, []pinJSON{}, []pathJSON{}}
 	for _, pin := range st.Pins {
 		j.Pins = append(j.Pins, pinJSON{pathOf(pin.Path), pin.Exists, pin.Complete})
@@ -40,7 +35,7 @@ func (a *app) addKept(v *home.View, s *tree.State, j *statusJSON) error {
 	}
 	if st.Overfull {
 		j.Warnings = append(j.Warnings, fmt.Sprintf("the cache is %s over %s, since no other machine has proved to hold that",
-			units.FormatSize(st.Cache-st.CacheLimit), cache.SettingCache))
+			units.FormatSize(st.Cache-st.CacheLimit), home.SettingCache))
 	}
 	return err
 }

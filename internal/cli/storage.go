@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"example.org/ivy/internal/blocks/placement"
 	"example.org/ivy/internal/cli/term"
@@ -79,9 +80,10 @@ func (a *app) addStorage(ctx context.Context, v *home.View, s *tree.State, j *st
 			j.Warnings = append(j.Warnings, "the storage node "+other.Name+" claimed blocks that it could not show, and counts for nothing")
 		}
 	}
-	if j.Unsent > 0 && n.Placement.Placed(ctx, v.Lineage) {
-		j.Unsent = 0
+	if err != nil {
+		return err
 	}
+	j.Unsent, err = v.Unsent(ctx, time.Duration(a.timeout))
 	return err
 }
 

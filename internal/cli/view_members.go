@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
@@ -27,7 +28,7 @@ func (a *app) amend(ctx context.Context, change func(v *home.View) error) error 
 	if err := change(v); err != nil {
 		return err
 	}
-	return v.Deliver(ctx, home.WriteOptions{Timeout: a.patience(v.Home)})
+	return a.deliver(ctx, v, home.WriteOptions{Timeout: a.patience(v.Home)})
 }
 
 func viewAddCommand(a *app) *cobra.Command {
@@ -69,7 +70,9 @@ too, see ` + "`ivy revert --author` and `ivy view new --from`.",
 				if err != nil {
 					return err
 				}
-				return v.Lineage.Remove(v.Home.Identity, m.Key)
+				warnings, err := v.Remove(c.Context(), m.Key, time.Duration(a.timeout))
+				a.warnAll(warnings)
+				return err
 			})
 		},
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
@@ -31,7 +32,7 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 			if err != nil {
 				return err
 			}
-			if err := v.Deliver(c.Context(), home.WriteOptions{Timeout: a.patience(v.Home)}); err != nil {
+			if err := a.deliver(c.Context(), v, home.WriteOptions{Timeout: a.patience(v.Home)}); err != nil {
 				return err
 			}
 			if a.json {
@@ -106,14 +107,16 @@ func (a *app) deriveView(ctx context.Context, d home.Derivation, f viewNewFlags)
 			d.DropFixes = append(d.DropFixes, m.Key)
 		}
 	}
-	l, err := v.Derive(ctx, d)
+	d.Timeout = time.Duration(a.timeout)
+	derived, warnings, err := v.Derive(ctx, d)
 	if err != nil {
 		return nil, err
 	}
+	a.warnAll(warnings)
 	if len(d.Keep) > 0 {
 		a.hint("`ivy check` finds files that lost their place with the work left out")
 	}
-	return v.Home.OpenView(l)
+	return derived, nil
 }
 
 // splitCut splits WHO@WHEN, where either side may hold an @.

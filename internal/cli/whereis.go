@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.org/ivy/internal/blocks/holders"
 	"example.org/ivy/internal/blocks/placement"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
@@ -62,8 +63,8 @@ A cached copy, or one on a machine that is away, does not count.`,
 
 // distinctName adds the end of its peer ID to a name that another holder has too.
 // Storage nodes choose their own names, and members' are unique already.
-func distinctName(h placement.Holder, all []placement.Holder) string {
-	if h.Member || !slices.ContainsFunc(all, func(other placement.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
+func distinctName(h holders.Holder, all []holders.Holder) string {
+	if h.Member || !slices.ContainsFunc(all, func(other holders.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
 		return h.Name
 	}
 	return h.Name + "~" + h.ID[max(len(h.ID)-6, 0):]

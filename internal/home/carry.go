@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"example.org/ivy/internal/blocks"
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
@@ -42,8 +44,10 @@ func (v *View) Carry(ctx context.Context) (carried int, err error) {
 	reseal := slices.ContainsFunc(from.View().Members, func(m refs.Member) bool {
 		return m.Role == refs.Removed && view.Member(m.Key).Role != refs.Removed
 	})
+	change := v.NewChange(WriteOptions{OwnBase: true})
+	defer change.Close()
 	for _, a := range records {
-		c := carrier{ctx: ctx, from: source.Folded().Source, to: v.Tree, reseal: reseal}
+		c := carrier{ctx: ctx, from: old, source: source, to: change, reseal: reseal}
 		tip, err := c.carry(a.Record)
 		if err != nil {
 			return carried, err
@@ -52,7 +56,8 @@ func (v *View) Carry(ctx context.Context) (carried int, err error) {
 			carried++
 		}
 	}
-	return carried, v.Deliver(ctx, WriteOptions{})
+	_, err = v.Deliver(ctx, WriteOptions{})
+	return carried, err
 }
 
 // ownBeyond returns a member's everyday records that cuts leave out, oldest first.
@@ -80,23 +85,34 @@ func ownBeyond(s *fold.State, member refs.Key, cuts refs.Vector) (records []fold
 
 type carrier struct {
 	ctx    context.Context
-	from   *fold.Source
-	to     *tree.Tree
+	from   *View
+	source *tree.State // of from
+	to     *Change
 	reseal bool
+
+	resealed map[objects.Content]objects.Content
 }
 
 // carry keeps each operation at its place in the record, so that a later one can
 // name it by swapping the record's ID alone.
-func (c carrier) carry(id objects.ID) (refs.Tip, error) {
-	rec, err := c.from.Get(id)
+func (c *carrier) carry(id objects.ID) (refs.Tip, error) {
+	records := c.source.Folded().Source
+	rec, err := records.Get(id)
 	if err != nil {
 		return refs.Tip{}, err
 	}
-	return c.to.Update(c.ctx, rec.Message, func(tx *tree.Txn) error {
+	if done, err := c.isCarried(id); done || err != nil {
+		return refs.Tip{}, err
+	}
+	if err := c.bringContents(id); err != nil {
+		return refs.Tip{}, err
+	}
+	c.to.Message = rec.Message
+	return c.to.Record(c.ctx, func(tx *tree.Txn) error {
 		if done, err := tx.Folded().Values(record.Repairs, carriedKey(id)); len(done) > 0 || err != nil {
 			return err
 		}
-		for old, err := range c.from.Ops(rec) {
+		for old, err := range records.Ops(rec) {
 			if err != nil || old.Kind == record.End {
 				return err
 			}
@@ -112,7 +128,7 @@ func (c carrier) carry(id objects.ID) (refs.Tip, error) {
 	})
 }
 
-func (c carrier) translate(tx *tree.Txn, op record.Op, written int64) (record.Op, error) {
+func (c *carrier) translate(tx *tree.Txn, op record.Op, written int64) (record.Op, error) {
 	for _, versions := range []*[]record.Version{&op.Supersedes, &op.Saw, &op.Unreviewed} {
 		*versions = slices.Clone(*versions)
 		for i, v := range *versions {
@@ -131,12 +147,43 @@ func (c carrier) translate(tx *tree.Txn, op record.Op, written int64) (record.Op
 	if op.Mtime == nil {
 		op.Mtime = &written
 	}
-	if !c.reseal {
-		return op, nil
+	if resealed, ok := c.resealed[*op.Content]; ok {
+		op.Content = &resealed
 	}
-	w := c.to.Vault().NewWriter(c.ctx)
-	readErr := c.from.Vault().Stream(c.ctx, *op.Content, 0, op.Content.Size, w)
-	content, err := w.Close()
-	op.Content = &content
-	return op, errors.Join(readErr, err)
+	return op, nil
+}
+
+func (c *carrier) isCarried(id objects.ID) (bool, error) {
+	s, err := c.to.view.Tree.State(c.ctx)
+	if err != nil {
+		return false, err
+	}
+	copies, err := s.Folded().Values(record.Repairs, carriedKey(id))
+	return len(copies) > 0, err
+}
+
+// bringContents makes the home a holder of what a record wrote, since the machines that
+// hold it now may be no members of the new view.
+func (c *carrier) bringContents(id objects.ID) error {
+	contents, err := blocks.WrittenBy(c.source, id)
+	if err != nil {
+		return err
+	}
+	if !c.reseal {
+		err := c.from.Home.cache.Keep(c.ctx, c.from.Fetcher(0), contents, nil)
+		if fault.IsUnreachable(err) {
+			return nil // the record is refused unless a member of the new view has it
+		}
+		return err
+	}
+	c.resealed = map[objects.Content]objects.Content{}
+	for _, old := range contents {
+		w := c.to.Vault(c.ctx).NewWriter(c.ctx)
+		readErr := c.from.Vault(c.ctx, 0).Stream(c.ctx, old, 0, old.Size, w)
+		c.resealed[old], err = w.Close()
+		if err := errors.Join(readErr, err); err != nil {
+			return err
+		}
+	}
+	return nil
 }

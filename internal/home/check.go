@@ -3,14 +3,17 @@ package home
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
 	"example.org/ivy/fsck"
+	"example.org/ivy/internal/blocks/placement"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
+	"example.org/ivy/tree"
 )
 
 // CheckOptions connects a check to this home, and to v unless that is nil. Pruned
@@ -41,13 +44,13 @@ func (n *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 		if !reach(ctx) {
 			return nil
 		}
-		return reached(ctx, n.Fetch(ctx, nil, timeout, ids...))
+		return reached(ctx, n.fetch.Blocks(ctx, nil, timeout, ids...))
 	}}
 	if v == nil {
 		return opts
 	}
 	opts.Tree, opts.Lazy = v.Tree, n.Net.Lazy(v.Lineage)
-	opts.Pruned = v.excused()
+	opts.Pruned = v.newPast(n.workers.Context()).excuses
 	opts.Extra = append(opts.Extra, v.checkPolicies(timeout))
 	opts.Recover = func(ctx context.Context, tip refs.Tip) error {
 		if !reach(ctx) {
@@ -56,4 +59,28 @@ func (n *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 		return reached(ctx, n.Net.Recover(ctx, v.Lineage, tip))
 	}
 	return opts
+}
+
+// Unmet is the kind of finding for files that lack what their policy asks for.
+const Unmet fsck.Kind = "policy-unmet"
+
+func (v *View) checkPolicies(timeout time.Duration) func(context.Context, *tree.State) ([]fsck.Finding, error) {
+	return func(ctx context.Context, s *tree.State) (findings []fsck.Finding, err error) {
+		files, err := v.Home.Placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Timeout: v.Home.Timeout(timeout)})
+		for _, f := range files {
+			detail := "only " + f.Shortfall() + " can be reached"
+			i := slices.IndexFunc(findings, func(found fsck.Finding) bool { return found.Detail == detail })
+			if i < 0 {
+				i = len(findings)
+				findings = append(findings, fsck.Finding{
+					Kind: Unmet, Detail: detail, Cure: "bring more members or storage nodes online and run `ivy sync`, or ask for less with `ivy policy set`",
+				})
+			}
+			findings[i].Paths = append(findings[i].Paths, f.Path)
+		}
+		for _, f := range findings {
+			slices.Sort(f.Paths)
+		}
+		return findings, err
+	}
 }

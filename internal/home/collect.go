@@ -2,53 +2,51 @@ package home
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"example.org/ivy/internal/blocks/gc"
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
-// SettingAway names how long a member who is behind holds pruning up.
-const SettingAway = "gc.away"
-
-// Collect frees what no view needs, here and on storage nodes.
-func (n *Home) Collect(ctx context.Context, grace time.Duration, dryRun bool) (gc.Report, error) {
+// Collect frees what no view needs, here and on storage nodes. It waits up to timeout
+// for a silent peer.
+func (n *Home) Collect(ctx context.Context, grace, timeout time.Duration, dryRun bool) (gc.Report, error) {
 	for _, named := range n.Views() {
 		if v, err := n.OpenView(named.Lineage); err == nil {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
-	report, err := n.Collector.Collect(ctx, gc.Options{
-		DryRun: dryRun, Grace: grace, Open: n.prunable, Holds: n.Storage.Holds, Quiet: n.quiet,
-	})
-	// What is still here was in its grace, or has been used again.
-	keep := func(id objects.ID) bool {
-		return !report.Spent(id) || n.Store.Priority(id) != objects.Absent && !n.Storage.Holds(id)
-	}
-	for _, named := range n.Views() {
-		if err == nil && !dryRun {
-			var bytes int64
-			bytes, err = n.Placement.Release(ctx, named.Lineage, keep)
-			report.Released += bytes
+	opts := gc.Options{DryRun: dryRun, Grace: grace, Holds: n.Storage.Holds}
+	opts.Open = func(l *refs.Lineage) *gc.View {
+		v, err := n.OpenView(l)
+		if err != nil {
+			return nil
 		}
+		return &gc.View{Tree: v.Tree, Self: n.Key(), Lagging: v.lagging, Peers: v.Fetcher(timeout)}
 	}
+	if n.Storage.InUse() {
+		opts.Release = n.releaseOnNodes
+	}
+	report, err := n.collector.Collect(ctx, opts)
 	if err == nil && !dryRun {
 		err = transfer.ForgetMissing(ctx, n.Store.Index())
 	}
 	return report, err
 }
 
-func (n *Home) prunable(l *refs.Lineage) *gc.View {
-	v, err := n.OpenView(l)
-	if err != nil {
-		return nil
+func (n *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (total int64, err error) {
+	for _, named := range n.Views() {
+		bytes, err := n.Placement.Release(ctx, named.Lineage, keep)
+		total += bytes
+		if err != nil {
+			return total, err
+		}
 	}
-	return &gc.View{Tree: v.Tree, Self: n.Key(), Lagging: v.lagging, Fetch: func(id objects.ID) error { return n.fetch(n.ctx, l, 0, id) }}
+	return total, nil
 }
 
 // lagging returns what each writer holds who is behind, and has not been away too long.
@@ -69,69 +67,34 @@ func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
 				seen = time.Unix(0, a.Time)
 			}
 		}
-		if m.Behind == 0 || s.View().Member(m.Key).Role != refs.Writer || time.Since(seen) > v.Home.Config.Duration(SettingAway) {
+		gone := time.Since(seen) > v.Home.Config.Duration(SettingAway)
+		if m.Behind == 0 || gone || s.View().Member(m.Key).Role != refs.Writer {
 			continue
 		}
 		holds, err := s.Folded().Closure(own...)
 		if err != nil {
 			return nil, err
 		}
-		bounds = append(bounds, append(holds, m.Holds...))
-	}
-	for i, bound := range bounds {
-		bounds[i] = refs.Sorted(bound)
+		bounds = append(bounds, refs.Sorted(append(holds, m.Holds...)))
 	}
 	return bounds, nil
-}
-
-// quiet waits for a moment at which no transfer is under way.
-func (n *Home) quiet(ctx context.Context) error {
-	for began := time.Now(); n.Net.Receiving(); {
-		if time.Since(began) > 10*time.Minute {
-			return fault.Precondition.Errorf("a transfer from a peer has not ended").WithHint("run gc again after `ivy sync`")
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(10 * time.Millisecond):
-		}
-	}
-	return nil
-}
-
-// excused reports whether a version's absence is no fault: this home pruned it, or
-// never got it from members who had, as the view's rules let them.
-func (v *View) excused() func(objects.ID, objects.Content) bool {
-	n := v.Home
-	needed := sync.OnceValue(func() func(objects.ID) bool { return n.Collector.Needed(n.ctx, v.Lineage, n.prunable(v.Lineage)) })
-	return func(record objects.ID, c objects.Content) bool {
-		return n.Collector.Pruned(record, c) || !c.Block.IsZero() && !n.Store.Has(c.Block) && !needed()(c.Block)
-	}
 }
 
 // noteArrivals keeps the home's own account of when records came.
 func (n *Home) noteArrivals(ctx context.Context) {
 	noted := map[*refs.Lineage]uint64{}
 	for _, l := range n.Registry.Lineages() {
-		if n.Collector.Noted(l) {
+		if n.collector.Noted(l) {
 			noted[l] = l.Version() + 1
 		}
 	}
-	for {
+	worker.Loop{Wake: n.arrived, Debounce: 100 * time.Millisecond}.Run(ctx, func(context.Context) (never time.Time) {
 		for _, l := range n.Registry.Lineages() {
 			if version := l.Version() + 1; noted[l] != version {
 				noted[l] = version
-				n.Collector.Note(l)
+				n.collector.Note(l, time.Now())
 			}
 		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-n.arrived:
-		}
-		select { // a burst needs one note
-		case <-ctx.Done():
-		case <-time.After(100 * time.Millisecond):
-		}
-	}
+		return never
+	})
 }

@@ -2,7 +2,9 @@ package home
 
 import (
 	"context"
+	"maps"
 	"slices"
+	"time"
 
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -18,10 +20,25 @@ type Derivation struct {
 	Keep map[refs.Key]refs.Vector
 	// DropFixes are the members whose repairs are left out.
 	DropFixes []refs.Key
+	// Timeout bounds the time to fetch what only those who are taken out hold.
+	Timeout time.Duration
 }
 
 // Derive makes a view that this home owns, with the files of v, and makes it current.
-func (v *View) Derive(ctx context.Context, d Derivation) (*refs.Lineage, error) {
+// The warnings name its files that none of its machines is known to hold.
+func (v *View) Derive(ctx context.Context, d Derivation) (derived *View, warnings []string, err error) {
+	l, err := v.derive(ctx, d)
+	if err != nil {
+		return nil, nil, err
+	}
+	derived, err = v.Home.OpenView(l)
+	if err != nil || len(d.Keep) == 0 {
+		return derived, nil, err
+	}
+	return derived, derived.rescue(ctx, v, slices.Collect(maps.Keys(d.Keep)), d.Timeout), nil
+}
+
+func (v *View) derive(ctx context.Context, d Derivation) (*refs.Lineage, error) {
 	s, err := v.Read(ctx)
 	if err != nil {
 		return nil, err

@@ -12,12 +12,17 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/blocks/gc"
+	"example.org/ivy/internal/blocks/holders"
 	"example.org/ivy/internal/blocks/lend"
 	"example.org/ivy/internal/blocks/placement"
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/peer/lock"
 	"example.org/ivy/internal/peer/storagenode"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -33,18 +38,21 @@ type Home struct {
 	Registry  *refs.Registry
 	Net       *ivysync.Node
 	Lender    *lend.Watcher
-	Collector *gc.Collector
 	Locks     *lock.Service
 	Storage   *storagenode.Service
 	Placement *placement.Service
 
-	ctx     context.Context // ends with Close
-	stop    context.CancelFunc
-	workers sync.WaitGroup
-	arrived chan struct{}
+	keeper    *residency.Keeper
+	holders   *holders.Service
+	fetch     *fetch.Service
+	cache     *cache.Service
+	collector *gc.Collector
+
+	workers *worker.Group
+	arrived worker.Signal // a head or a member list has come
 	confirm atomic.Pointer[func()]
 
-	observer atomic.Pointer[Observer]
+	opening sync.Mutex // held while a view is opened, and taken before mu
 
 	naming sync.Mutex // guards names, and is taken before mu
 	names  names
@@ -79,16 +87,17 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	if err := n.ApplySettings(); err != nil {
 		return nil, err
 	}
-	n.Collector, err = gc.New(n.Registry)
+	n.keeper, err = residency.Open(n.Store)
 	if err != nil {
 		return nil, err
 	}
-	n.arrived = make(chan struct{}, 1)
-	n.ctx, n.stop = context.WithCancel(context.Background())
+	n.collector = gc.New(n.Registry, n.keeper)
+	n.arrived = worker.NewSignal()
+	n.workers = worker.NewGroup(context.Background())
 	n.Registry.Watch(n.changed)
 	n.Net, err = ivysync.Open(ivysync.Options{
 		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log, Settings: n.network(),
-		BeforeConfirm: n.beforeConfirm,
+		BeforeConfirm: n.beforeConfirm, Keeper: n.keeper,
 	})
 	if err != nil {
 		return nil, err
@@ -96,6 +105,9 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	if err := n.openStorage(); err != nil {
 		return nil, errors.Join(err, n.Net.Close())
 	}
+	n.openBlocks()
+	n.Placement.Start()
+	n.cache.Start()
 	n.startLending()
 	n.Go(n.noteArrivals)
 	n.Locks = lock.Open(dir, n.Key(), n.Store.Get, n.Net, log)
@@ -125,15 +137,19 @@ func (n *Home) beforeConfirm() {
 }
 
 // Go runs work in the background. Close cancels it, and waits for it.
-func (n *Home) Go(work func(context.Context)) { n.workers.Go(func() { work(n.ctx) }) }
+func (n *Home) Go(work func(context.Context)) { n.workers.Go(work) }
+
+// Busy reports whether the home has work to do between commands.
+func (n *Home) Busy() bool { return (n.Net.Active() && !n.Net.Offline()) || n.cache.Busy() }
 
 // Close makes everything durable and releases the home.
 func (n *Home) Close() error {
+	n.cache.Close()
 	n.Placement.Close()
-	n.stop()
+	n.workers.Cancel()
 	n.Locks.Close()
 	err := n.Net.Close()
-	n.workers.Wait()
+	n.workers.Stop()
 	for _, v := range n.Opened() {
 		// Otherwise the next start would fold the last large change again.
 		if v.Tree.SnapshotDue() {

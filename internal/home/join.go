@@ -52,6 +52,6 @@ func (n *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions
 	if _, err := v.Tree.Reopen(ctx); err != nil {
 		return nil, err
 	}
-	v.poke()
+	v.wake.Send()
 	return v, n.Store.Sync()
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.org/ivy/internal/blocks"
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
@@ -34,12 +35,7 @@ func (n *Home) loadNames() error {
 }
 
 // Named is a view that this home can read, or once could.
-type Named struct {
-	*refs.Lineage
-	Name string
-	// Adopted is false for one that another member has offered.
-	Adopted, Current bool
-}
+type Named = blocks.View
 
 // Views returns the home's views, sorted by name.
 func (n *Home) Views() []Named {
@@ -52,7 +48,7 @@ func (n *Home) named() (views []Named) {
 	taken := map[objects.ID]bool{}
 	for name, id := range n.names.Views {
 		if l := n.Registry.Lineage(id); l != nil {
-			views = append(views, Named{l, name, true, id == n.names.Current})
+			views = append(views, Named{Lineage: l, Name: name, Adopted: true, Current: id == n.names.Current})
 			taken[id] = true
 		}
 	}

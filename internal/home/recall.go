@@ -24,7 +24,7 @@ func (n *Home) recall(ctx context.Context, key objects.ID) {
 		}
 		return false
 	}
-	if !inAnyView(func(v *View, s *tree.State) (bool, error) { return v.History.Recall(s, key) }) && n.fetch(ctx, nil, 0, key) != nil {
+	if !inAnyView(func(v *View, s *tree.State) (bool, error) { return v.History.Recall(s, key) }) && n.fetch.Block(ctx, nil, 0, key) != nil {
 		inAnyView(func(v *View, s *tree.State) (bool, error) { return v.History.RecallResolved(ctx, s, key) })
 	}
 }

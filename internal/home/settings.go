@@ -33,7 +33,7 @@ func Settings() []config.Setting {
 		{Name: SettingTimeout, Default: "10s", Help: "how long a silent peer is waited for", Check: atLeast(time.Millisecond)},
 		{Name: SettingAway, Default: "90d", Help: "how long gc keeps what a member who is behind may still build on", Check: config.CheckWith(units.ParseDuration)},
 		{Name: SettingFollow, Default: "true", Help: "take on the changes of members that a view's owner signs", Check: config.CheckWith(config.ParseBool)},
-	}, append(networkSettings(), storageSettings()...)...)
+	}, append(networkSettings(), blockSettings()...)...)
 }
 
 func atLeast(least time.Duration) func(string) error {
@@ -77,5 +77,6 @@ func (n *Home) ApplySettings() error {
 	if n.Net == nil {
 		return nil
 	}
+	n.cache.Refresh()
 	return n.Net.Configure(n.network())
 }

@@ -3,15 +3,13 @@ package home
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
-	"example.org/ivy/internal/blocks/gc"
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/view/history"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -24,8 +22,9 @@ type View struct {
 	Tree    *tree.Tree
 	History *history.History
 
-	past *refs.Vector
-	wake chan struct{}
+	past  *refs.Vector
+	wake  worker.Signal
+	stale *staleReads
 }
 
 // Key returns the view's lasting key.
@@ -87,31 +86,39 @@ func (n *Home) historic(ctx context.Context, id objects.ID) (*View, bool, error)
 
 // OpenView returns the present of l, which is kept folded from then on.
 func (n *Home) OpenView(l *refs.Lineage) (*View, error) {
-	n.mu.Lock()
-	v := n.views[l.ID()]
-	n.mu.Unlock()
-	if v != nil {
+	if v := n.openedView(l.ID()); v != nil {
+		return v, nil
+	}
+	n.opening.Lock()
+	defer n.opening.Unlock()
+	if v := n.openedView(l.ID()); v != nil {
 		return v, nil
 	}
 	t, err := tree.Open(tree.Options{
 		Identity: n.Identity, Store: n.Store, Lineage: l, Now: time.Now, Rand: rand.Reader,
-		Fetch: func(id objects.ID) error { return n.fetch(n.ctx, l, 0, id) },
-		Admit: func(c objects.Content) error {
-			return n.Collector.Admit(c, func(ids ...objects.ID) error { return n.Fetch(n.ctx, l, 0, ids...) })
-		},
+		Fetch: func(id objects.ID) error { return n.fetch.Block(n.workers.Context(), l, 0, id) },
 	})
 	if err != nil {
 		return nil, err
 	}
+	v := &View{Home: n, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
+	v.stale, err = loadStaleReads(n.Store, l.ID(), n.Key())
+	if err != nil {
+		return nil, err
+	}
+	v.replacePartialSnapshots()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	v = n.views[l.ID()]
-	if v == nil {
-		v = &View{Home: n, Lineage: l, Tree: t, History: history.New(t), wake: make(chan struct{}, 1)}
-		n.views[l.ID()] = v
-		n.Go(v.tend)
-	}
+	n.views[l.ID()] = v
+	n.Go(v.keepFolded)
 	return v, nil
+}
+
+// openedView returns nil for a view that is not kept folded.
+func (n *Home) openedView(lineage objects.ID) *View {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.views[lineage]
 }
 
 // Opened returns the views that are kept folded.
@@ -130,12 +137,6 @@ func (v *View) Read(ctx context.Context) (*tree.State, error) {
 	return v.Tree.State(ctx)
 }
 
-// Vault reads contents, and waits up to timeout for each block that it has to get
-// from a peer. Zero is the home's setting.
-func (v *View) Vault(ctx context.Context, timeout time.Duration) *objects.Vault {
-	return v.Tree.Vault().WithFetch(func(id objects.ID) error { return v.Home.fetch(ctx, v.Lineage, timeout, id) })
-}
-
 // Timeout returns given or, for zero, the home's setting.
 func (n *Home) Timeout(given time.Duration) time.Duration {
 	if given > 0 {
@@ -144,26 +145,9 @@ func (n *Home) Timeout(given time.Duration) time.Duration {
 	return n.Config.Duration(SettingTimeout)
 }
 
-// fetch gets a block that is missing or damaged.
-func (n *Home) fetch(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) (failure error) {
-	defer func() {
-		if failure != nil && n.Collector.Gone(id) {
-			failure = gc.ErrPruned
-		}
-	}()
-	_, local := n.Store.Get(id)
-	if local == nil || !n.Net.Active() {
-		return local
-	}
-	err := n.Fetch(ctx, l, timeout, id)
-	n.Observer().Fetched()
-	if _, damaged := errors.AsType[*objects.DamagedError](local); err == nil || damaged {
-		_, err = n.Store.Get(id)
-		return err
-	}
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	return fault.Unreachable.Errorf("%w, and no peer that answers has it", local).
-		WithHint("%s", fault.HintOf(err))
+// Freshen takes in what other members wrote: from them or, if they are away, from
+// the storage nodes.
+func (v *View) Freshen(ctx context.Context) {
+	v.Home.Net.Freshen(ctx, v.Lineage)
+	v.Home.Placement.Freshen(ctx, v.Lineage)
 }

@@ -1,180 +1,133 @@
+// Package cache decides which file contents a home keeps, if it does not keep them all.
+//
+// What is pinned is kept, with its new versions. What was only read lies in a bounded
+// cache. Nothing here frees a block, or turns it into cache, before other machines have
+// proved that they hold it for good.
 package cache
 
 import (
 	"context"
-	"errors"
-	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"example.org/ivy/internal/blocks/placement"
-	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/blocks"
+	"example.org/ivy/internal/blocks/fetch"
+	"example.org/ivy/internal/blocks/holders"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
-	ivysync "example.org/ivy/sync"
+	"example.org/ivy/refs"
 )
 
-// fresh is how long a block is safe after it was fetched, so that it gets read.
-const fresh = time.Second
+// debounce lets a burst of changes or fetches pass as one.
+const debounce = 200 * time.Millisecond
 
-// Fetching implements [home.Observer]. It holds a fast reader back while the cache
-// is far past its bound.
-func (s *Service) Fetching(ctx context.Context) {
-	if trimmed := s.flood.Load(); trimmed != nil {
-		select {
-		case <-*trimmed:
-		case <-ctx.Done():
-		}
+// Settings are the user's choices.
+type Settings struct {
+	// Size bounds the cache, in bytes.
+	Size     int64
+	Interest Interest
+}
+
+// Config ties a service to its home.
+type Config struct {
+	*blocks.Env
+	Fetch    *fetch.Service
+	Holders  *holders.Service
+	Settings func() Settings
+	// Place puts this member's changes to a view on the storage nodes.
+	Place func(context.Context, *refs.Lineage) error
+}
+
+// Service looks after pins, interests and the cache. It is safe for concurrent use.
+type Service struct {
+	Config
+	workers *worker.Group
+	changed worker.Signal
+	working atomic.Int32
+	// overfull is set while the cache cannot be trimmed for want of other copies.
+	overfull atomic.Bool
+
+	mu    sync.Mutex // guards views
+	views map[objects.ID]*view
+}
+
+// New returns a service that does nothing in the background before Start.
+func New(cfg Config) *Service {
+	return &Service{
+		Config:  cfg,
+		workers: worker.NewGroup(context.Background()),
+		changed: worker.NewSignal(),
+		views:   map[objects.ID]*view{},
 	}
 }
 
-// Fetched implements [home.Observer].
-func (s *Service) Fetched() { s.fetched.send() }
-
-// trimmer keeps the cache within its bound.
-type trimmer struct {
-	*Service
-	views map[objects.KeyID]*home.View
-	retry backoff
-	// rest is when the next try may start, after one that was refused.
-	rest time.Time
+// Start begins the background work.
+func (s *Service) Start() {
+	s.Registry.Watch(func(*refs.Lineage) { s.changed.Send() })
+	s.loop(s.changed, s.reconcile)
+	s.loop(s.Fetch.Fetched, (&evictor{Service: s}).trim)
 }
 
-// trim evicts the least recently used blocks that others prove to hold, down to
-// four fifths of the bound. It returns when to try again.
-func (t *trimmer) trim(ctx context.Context) time.Time {
-	store, limit := t.node.Store, t.node.Config.Size(SettingCache)
-	used := store.Usage().Cache
-	if used <= limit {
-		t.retry = backoff{}
-		return time.Time{}
+func (s *Service) loop(wake worker.Signal, work func(context.Context) time.Time) {
+	counted := func(ctx context.Context) time.Time {
+		s.working.Add(1)
+		defer s.working.Add(-1)
+		return work(ctx)
 	}
-	began := time.Now()
-	if began.Before(t.rest) {
-		return t.rest
-	}
-	if used-limit > 4*maxWindow && t.retry.wait == 0 { // waiting is no use while the holders are away
-		trimmed := make(chan struct{})
-		t.flood.Store(&trimmed)
-		defer close(trimmed)
-		defer t.flood.Store(nil)
-	}
-	refused, err := t.evict(ctx, limit/5*4)
-	t.stuck.Store(refused)
-	t.complain(ctx, "cannot trim the cache", err)
-	if err != nil || refused {
-		t.rest = time.Now().Add(min(4*time.Since(began), 10*time.Second))
-		return t.retry.next(30 * time.Second)
-	}
-	t.retry = backoff{}
-	return time.Now().Add(fresh)
+	s.workers.Go(func(ctx context.Context) {
+		worker.Sleep(ctx, debounce) // the command that started the daemon goes first
+		worker.Loop{Wake: wake, Debounce: debounce}.Run(ctx, counted)
+	})
 }
 
-func (t *trimmer) evict(ctx context.Context, target int64) (refused bool, err error) {
-	store := t.node.Store
-	blocks, err := store.Cached()
-	if err != nil {
-		return false, err
-	}
-	excess, began := -target, time.Now()
-	for _, b := range blocks {
-		excess += b.Size
-	}
-	blocks = slices.DeleteFunc(blocks, func(b objects.CachedBlock) bool { return began.Sub(b.Used) < fresh })
-	if excess <= 0 { // the rest has become ordinary
-		return false, store.Evict(nil)
-	}
-	if !t.node.Storage.InUse() && !slices.ContainsFunc(t.node.Net.Peers(), func(p ivysync.Peer) bool { return p.Connected }) {
-		return true, nil
-	}
-	for excess > 0 && len(blocks) > 0 && ctx.Err() == nil {
-		batches, sizes := map[*home.View][]objects.ID{}, map[objects.ID]int64{}
-		var size int64
-		for want := excess; size < want && len(blocks) > 0; blocks = blocks[1:] {
-			if b := blocks[0]; store.Priority(b.ID) != objects.Cache {
-				excess -= b.Size
-			} else if v := t.viewOf(b.ID); v != nil {
-				batches[v] = append(batches[v], b.ID)
-				sizes[b.ID] = b.Size
-				size += b.Size
-			} else {
-				refused = true
-			}
-		}
-		for v, ids := range batches {
-			limited, cancel := context.WithTimeout(ctx, t.node.Timeout(0)+time.Duration(size/proofRate)*time.Second)
-			kept, err := t.node.Placement.Relinquish(limited, v.Lineage, ids, 1, func(safe []objects.ID) error {
-				for _, id := range safe {
-					excess -= sizes[id]
-				}
-				return store.Evict(safe)
-			})
-			if err == nil && len(kept) > 0 {
-				err = t.rescue(limited, v, kept)
-			}
-			cancel()
-			if err != nil {
-				return false, err
-			}
-			refused = refused || len(kept) > 0
-		}
-	}
-	return excess > 0 && refused, ctx.Err()
+// Refresh acts on settings that have changed.
+func (s *Service) Refresh() {
+	s.changed.Send()
+	s.Fetch.Fetched.Send()
 }
 
-// rescue makes ordinary the blocks that are known to be the last copy, so that not
-// even a full disk takes them.
-func (t *trimmer) rescue(ctx context.Context, v *home.View, ids []objects.ID) error {
-	if slices.ContainsFunc(t.node.Net.Status(v.Lineage).Members, func(m ivysync.MemberStatus) bool { return !m.Connected }) {
-		return nil
+// Busy reports whether content is being fetched or freed.
+func (s *Service) Busy() bool { return s.working.Load() > 0 }
+
+// Close ends the background work, and waits for it.
+func (s *Service) Close() {
+	s.workers.Stop()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, r := range s.views {
+		r.rates.save()
 	}
-	census := t.node.Placement.Census(ctx, v.Lineage, ids)
-	for _, id := range ids {
-		if slices.ContainsFunc(census.Holders([]objects.ID{id}), func(h placement.Holder) bool { return !h.Self }) {
+}
+
+// active returns the views that are open, or have something to keep up.
+func (s *Service) active() (list []*view, err error) {
+	for _, v := range s.Views() {
+		if !v.Adopted || !s.IsOpen(v.ID()) && !hasWork(s.Store, v.ID()) {
 			continue
 		}
-		if b, err := t.node.Store.Get(id); err == nil {
-			if err := t.node.Store.Put(b); err != nil {
-				return err
-			}
-		}
-	}
-	return t.node.Store.Sync()
-}
-
-// viewOf returns a view whose keys open the block, or nil.
-func (t *trimmer) viewOf(id objects.ID) *home.View {
-	b, err := t.node.Store.Get(id)
-	if err != nil {
-		return nil
-	}
-	if v := t.views[b.KeyID()]; v != nil {
-		return v
-	}
-	views := t.node.Views()
-	slices.SortStableFunc(views, func(a, b home.Named) int { return rank(a) - rank(b) })
-	for _, named := range views {
-		v, err := t.node.OpenView(named.Lineage)
+		r, err := s.view(v.Lineage)
 		if err != nil {
-			continue
+			return list, err
 		}
-		_, _, err = v.Tree.Vault().WithFetch(nil).Get(id, b.Kind())
-		if _, locked := errors.AsType[*objects.NoKeyError](err); !locked {
-			if t.views == nil {
-				t.views = map[objects.KeyID]*home.View{}
-			}
-			t.views[b.KeyID()] = v
-			return v
-		}
+		list = append(list, r)
 	}
-	return nil
+	return list, nil
 }
 
-// rank puts first the views whose members are most likely to be around.
-func rank(v home.Named) int {
-	switch {
-	case v.Current:
-		return 0
-	case v.Adopted:
-		return 1
+func (s *Service) reconcile(ctx context.Context) (next time.Time) {
+	list, err := s.active()
+	s.logFailure(ctx, "cannot open a view", err)
+	for _, r := range list {
+		next = worker.Sooner(next, r.reconcile(ctx))
 	}
-	return 2
+	return next
+}
+
+// logFailure logs what trying again later will not mend.
+func (s *Service) logFailure(ctx context.Context, what string, err error) {
+	if err != nil && ctx.Err() == nil && !fault.IsUnreachable(err) {
+		s.Log.Warn(what, "error", err)
+	}
 }

@@ -9,74 +9,70 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/blocks"
+	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/codec"
-	"example.org/ivy/internal/home"
-	"example.org/ivy/internal/home/config"
-	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
+	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
 const (
-	keyHabits = "I" // + lineage, in the index; if it is lost, they are learnt again
-	maxHabits = 4096
+	keyRates = "I" // + lineage, in the index; if it is lost, they are learnt again
+	maxRates = 4096
 )
 
-// marks are the settings of interest.
-type marks struct {
-	high, low float64
-	halfLife  time.Duration
+// Interest says how often a file must be read for its new versions to be fetched unasked.
+type Interest struct {
+	// Interest starts at High recent reads, and ends below Low. With High zero it never starts.
+	High, Low float64
+	// HalfLife is the time after which a read counts half.
+	HalfLife time.Duration
 }
 
-func marksOf(c *config.Config) marks {
-	high, _ := parseReads(c.Get(SettingHigh)) // the config has checked both
-	low, _ := parseReads(c.Get(SettingLow))
-	return marks{high, min(low, high), max(c.Duration(SettingHalfLife), time.Millisecond)}
-}
-
-// habit is how often one path is read.
-type habit struct {
-	Path  []byte  `cbor:"1,keyasint"`
-	Reads float64 `cbor:"2,keyasint"` // as of At
-	At    int64   `cbor:"3,keyasint"`
-	Keen  bool    `cbor:"4,keyasint"`
+// accessRate is how often one path is read.
+type accessRate struct {
+	Path       []byte  `cbor:"1,keyasint"`
+	Reads      float64 `cbor:"2,keyasint"` // as of At
+	At         int64   `cbor:"3,keyasint"`
+	Interested bool    `cbor:"4,keyasint"`
 	// Had is the version that was last read or fetched.
 	Had string `cbor:"5,keyasint"`
 }
 
 // aged returns h as it is at now, having lost interest below the low mark.
-func (h habit) aged(now time.Time, m marks) habit {
+func (h accessRate) aged(now time.Time, m Interest) accessRate {
 	if passed := now.UnixNano() - h.At; passed > 0 {
-		h.Reads *= math.Exp2(-float64(passed) / float64(m.halfLife))
+		h.Reads *= math.Exp2(-float64(passed) / float64(m.HalfLife))
 	}
 	h.At = now.UnixNano()
-	h.Keen = h.Keen && h.Reads >= m.low && m.high > 0
+	h.Interested = h.Interested && h.Reads >= m.Low && m.High > 0
 	return h
 }
 
 // read rounds, so that as many reads in a row as the high mark reach it.
-func (h habit) read(now time.Time, m marks) habit {
+func (h accessRate) read(now time.Time, m Interest) accessRate {
 	h = h.aged(now, m)
 	h.Reads++
-	h.Keen = m.high > 0 && (h.Keen || math.Round(h.Reads) >= m.high)
+	h.Interested = m.High > 0 && (h.Interested || math.Round(h.Reads) >= m.High)
 	return h
 }
 
-// habits are those of one view.
-type habits struct {
+// accessRates are those of the paths of one view.
+type accessRates struct {
 	index *kv.DB
 	key   string
 
 	mu     sync.Mutex
-	byPath map[tree.Path]habit
+	byPath map[tree.Path]accessRate
 }
 
-func loadHabits(store *objects.Store, lineage objects.ID) *habits {
-	h := &habits{index: store.Index(), key: keyHabits + string(lineage[:]), byPath: map[tree.Path]habit{}}
-	if raw, _ := h.index.Get(h.key); raw != nil { // see keyHabits
-		list, _ := codec.Decode[[]habit](raw)
+func loadAccessRates(store *objects.Store, lineage objects.ID) *accessRates {
+	h := &accessRates{index: store.Index(), key: keyRates + string(lineage[:]), byPath: map[tree.Path]accessRate{}}
+	if raw, _ := h.index.Get(h.key); raw != nil { // see keyRates
+		list, _ := codec.Decode[[]accessRate](raw)
 		for _, one := range list {
 			h.byPath[tree.Path(one.Path)] = one
 		}
@@ -84,7 +80,7 @@ func loadHabits(store *objects.Store, lineage objects.ID) *habits {
 	return h
 }
 
-func (h *habits) save() {
+func (h *accessRates) save() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.byPath) > 0 {
@@ -92,35 +88,35 @@ func (h *habits) save() {
 	}
 }
 
-func (h *habits) any() bool {
+func (h *accessRates) anyInterest() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return slices.ContainsFunc(slices.Collect(maps.Values(h.byPath)), func(one habit) bool { return one.Keen })
+	return slices.ContainsFunc(slices.Collect(maps.Values(h.byPath)), func(one accessRate) bool { return one.Interested })
 }
 
-// ranked returns all habits as they are at now, the most read first. It needs h.mu.
-func (h *habits) ranked(now time.Time, m marks, keep func(habit) bool) (list []habit) {
+// ranked returns all rates as they are at now, the most read first. It needs h.mu.
+func (h *accessRates) ranked(now time.Time, m Interest, keep func(accessRate) bool) (list []accessRate) {
 	for _, one := range h.byPath {
 		one = one.aged(now, m)
 		if keep(one) {
 			list = append(list, one)
 		}
 	}
-	slices.SortFunc(list, func(a, b habit) int { return cmp.Compare(b.Reads, a.Reads) })
+	slices.SortFunc(list, func(a, b accessRate) int { return cmp.Compare(b.Reads, a.Reads) })
 	return list
 }
 
-func (h *habits) interests(m marks) []habit {
+func (h *accessRates) interests(m Interest) []accessRate {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.ranked(time.Now(), m, func(one habit) bool { return one.Keen })
+	return h.ranked(time.Now(), m, func(one accessRate) bool { return one.Interested })
 }
 
-func (h *habits) read(e tree.Entry, now time.Time, m marks) {
+func (h *accessRates) read(e tree.Entry, now time.Time, m Interest) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if len(h.byPath) >= maxHabits {
-		for _, rare := range h.ranked(now, m, func(habit) bool { return true })[maxHabits*3/4:] {
+	if len(h.byPath) >= maxRates {
+		for _, rare := range h.ranked(now, m, func(accessRate) bool { return true })[maxRates*3/4:] {
 			delete(h.byPath, tree.Path(rare.Path))
 		}
 	}
@@ -129,7 +125,7 @@ func (h *habits) read(e tree.Entry, now time.Time, m marks) {
 	h.byPath[e.Path] = one
 }
 
-func (h *habits) fetched(path tree.Path, version string) {
+func (h *accessRates) fetched(path tree.Path, version string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if one, ok := h.byPath[path]; ok {
@@ -138,34 +134,26 @@ func (h *habits) fetched(path tree.Path, version string) {
 	}
 }
 
-// Read implements [home.Observer].
-func (s *Service) Read(v *home.View, e tree.Entry) {
-	if v.Historic() || e.Type != tree.File {
-		return
-	}
-	r, err := s.share(v)
+// NoteRead counts that the user has read the newest version of a file.
+func (s *Service) NoteRead(l *refs.Lineage, e tree.Entry) {
+	r, err := s.view(l)
 	if err != nil {
 		return // each command that acts on pins reports that
 	}
-	if _, stale := r.given.find(e); stale {
-		if c, _ := fold.Plain(e); c.Block.IsZero() || r.store.Has(c.Block) { // else it was only opened
-			s.complain(context.Background(), "cannot forget a stale read", r.given.forget(e))
-		}
-	}
-	if o := r.ordered(); o.Dropped || o.Demoted || r.lazy() {
-		r.habits.read(e, time.Now(), marksOf(s.node.Config))
+	if o := r.intent(); o.Dropped || o.Demoted || r.lazy() {
+		r.rates.read(e, time.Now(), s.Settings().Interest)
 	}
 }
 
-// anticipate caches the new versions of the files that are read most, as many as
+// prefetch caches the new versions of the files that are read most, as many as
 // fit in half the cache.
-func (r *share) anticipate(ctx context.Context, f *Fetcher, s *tree.State) error {
+func (r *view) prefetch(ctx context.Context, f *fetch.Fetcher, s *tree.State) error {
 	var contents []objects.Content
 	versions := map[tree.Path]string{}
-	room := r.node.Config.Size(SettingCache) / 2
-	for _, h := range r.habits.interests(marksOf(r.node.Config)) {
+	room := r.Settings().Size / 2
+	for _, h := range r.rates.interests(r.Settings().Interest) {
 		e, err := s.Lookup(tree.Path(h.Path))
-		if err != nil && !edit.IsAbsent(err) {
+		if err != nil && !fault.IsAbsent(err) {
 			return err
 		}
 		if e.Type != tree.File || e.Size > room {
@@ -173,16 +161,16 @@ func (r *share) anticipate(ctx context.Context, f *Fetcher, s *tree.State) error
 		}
 		room -= e.Size
 		if e.Version() != h.Had {
-			contents = append(contents, contentsOf(e)...)
+			contents = append(contents, blocks.ContentsOf(e)...)
 			versions[tree.Path(h.Path)] = e.Version()
 		}
 	}
-	if err := f.cache(ctx, wholes(contents), f.patient()); err != nil || len(versions) == 0 {
+	if err := f.Ranges(ctx, fetch.Whole(contents...)); err != nil || len(versions) == 0 {
 		return err
 	}
 	for path, version := range versions {
-		r.habits.fetched(path, version)
+		r.rates.fetched(path, version)
 	}
-	r.habits.save()
+	r.rates.save()
 	return nil
 }

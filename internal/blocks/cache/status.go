@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"example.org/ivy/internal/home"
+	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
@@ -29,14 +29,14 @@ type PinStatus struct {
 }
 
 // Status reports on v in state, without using the network.
-func (s *Service) Status(v *home.View, state *tree.State) (st Status, err error) {
-	r, err := s.share(v)
+func (s *Service) Status(l *refs.Lineage, state *tree.State) (st Status, err error) {
+	r, err := s.view(l)
 	if err != nil {
 		return st, err
 	}
-	st = Status{Lazy: r.lazy(), Cache: r.store.Usage().Cache, CacheLimit: s.node.Config.Size(SettingCache)}
-	st.Overfull = st.Cache > st.CacheLimit && s.stuck.Load()
-	for _, p := range r.ordered().Pins {
+	st = Status{Lazy: r.lazy(), Cache: r.Store.Usage().Cache, CacheLimit: s.Settings().Size}
+	st.Overfull = st.Cache > st.CacheLimit && s.overfull.Load()
+	for _, p := range r.intent().Pins {
 		e, err := p.find(state)
 		if err != nil {
 			return st, err
@@ -44,7 +44,7 @@ func (s *Service) Status(v *home.View, state *tree.State) (st Status, err error)
 		st.Pins = append(st.Pins, PinStatus{cmp.Or(e.Path, p.path()), e.Exists(), !e.Exists() || r.complete(state, e)})
 	}
 	slices.SortFunc(st.Pins, func(a, b PinStatus) int { return cmp.Compare(a.Path, b.Path) })
-	for _, h := range r.habits.interests(marksOf(s.node.Config)) {
+	for _, h := range r.rates.interests(s.Settings().Interest) {
 		st.Interests = append(st.Interests, tree.Path(h.Path))
 	}
 	slices.Sort(st.Interests)

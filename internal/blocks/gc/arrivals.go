@@ -2,6 +2,7 @@ package gc
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"slices"
 	"time"
 
@@ -26,11 +27,38 @@ func arrivalPrefix(l *refs.Lineage) string {
 	return keyArrival + string(id[:])
 }
 
-// Note records that the home now has the heads of l.
-func (c *Collector) Note(l *refs.Lineage) {
-	tips, now := refs.TipsOf(l.Held()), time.Now()
-	hour := binary.BigEndian.AppendUint32(nil, uint32(now.Unix()/3600))
-	c.store.Index().Apply(kv.Pair{Key: arrivalPrefix(l) + string(hour), Value: codec.Encode(arrival{Time: now.UnixNano(), Tips: tips})})
+// Note records that the home has the heads of l at this time.
+func (c *Collector) Note(l *refs.Lineage, now time.Time) {
+	tips := refs.TipsOf(l.Held())
+	hour := uint32(now.Unix() / 3600)
+	key := arrivalPrefix(l) + string(binary.BigEndian.AppendUint32(nil, hour))
+	if noted, _ := c.store.Index().Get(key); noted == nil {
+		c.thin(l, hour)
+	}
+	c.store.Index().Apply(kv.Pair{Key: key, Value: codec.Encode(arrival{Time: now.UnixNano(), Tips: tips})})
+}
+
+// thin keeps fewer notes the older they are, about 16 each time that the age doubles. A
+// record then passes for up to an eighth younger than it is, which only keeps it longer.
+func (c *Collector) thin(l *refs.Lineage, thisHour uint32) {
+	prefix := arrivalPrefix(l)
+	var removals []kv.Pair
+	var earlierKey string
+	var earlierHour uint32
+	for p, err := range kv.Prefix(c.store.Index(), prefix) {
+		if err != nil || len(p.Key) != len(prefix)+4 {
+			break // the next hour tries again
+		}
+		hour := binary.BigEndian.Uint32([]byte(p.Key[len(prefix):]))
+		age := thisHour - min(hour, thisHour)
+		coarseness := bits.Len32(age / 32)
+		if earlierKey != "" && earlierHour>>coarseness == hour>>coarseness {
+			removals = append(removals, kv.Pair{Key: earlierKey})
+		}
+		earlierKey = p.Key
+		earlierHour = hour
+	}
+	c.store.Index().Apply(removals...)
 }
 
 // heldAt returns records that the home is known to have had by then.

@@ -3,7 +3,6 @@ package gc
 import (
 	"context"
 	"errors"
-	"math"
 
 	"example.org/ivy/objects"
 )
@@ -13,79 +12,83 @@ type short [16]byte
 
 func shorten(id objects.ID) short { return short(id[:]) }
 
-// anyDepth is for content whose level is not known, so that each block is read.
-const anyDepth = math.MaxUint8
+// anyLevel is for a block whose level is not known, so that each block below is read.
+const anyLevel = 255
 
 // marker gathers a set of blocks.
 type marker struct {
 	ctx   context.Context
 	store *objects.Store
-	// kept holds how far below each block the set is complete. A member can lie
+	// marked holds how many levels below each block are in the set. A member can lie
 	// about a level, so having met a block says nothing of its pieces.
-	kept map[short]uint8
-	// fetch, if set, is asked for a list that a partial replica lacks. Its pieces
-	// may be here all the same, as part of another version.
-	fetch func(objects.ID) error
+	marked map[short]uint8
 }
 
 func (c *Collector) newMarker(ctx context.Context) *marker {
-	return &marker{ctx: ctx, store: c.store, kept: map[short]uint8{}}
+	return &marker{ctx: ctx, store: c.store, marked: map[short]uint8{}}
 }
 
 func (m *marker) has(id objects.ID) bool {
-	_, ok := m.kept[shorten(id)]
+	_, ok := m.marked[shorten(id)]
 	return ok
 }
 
 func (m *marker) add(id objects.ID) {
 	if !m.has(id) {
-		m.kept[shorten(id)] = 0
+		m.marked[shorten(id)] = 0
 	}
 }
 
-func (m *marker) content(c objects.Content) error { return m.tree(c.Block, c.Level) }
+// content adds the blocks of c, and reports whether the home has all its lists. If not,
+// some of its blocks may be here and are not in the set.
+func (m *marker) content(c objects.Content) (listed bool, err error) {
+	return m.tree(c.Block, min(c.Level, anyLevel-1))
+}
 
-// tree adds id and the blocks under it. It skips what a partial replica lacks.
-func (m *marker) tree(id objects.ID, depth uint8) error {
+// everything adds id and all that it reaches, as far as the home has that.
+func (m *marker) everything(id objects.ID) error {
+	_, err := m.tree(id, anyLevel)
+	return err
+}
+
+func (m *marker) tree(top objects.ID, level uint8) (listed bool, err error) {
 	type step struct {
 		id    objects.ID
-		depth uint8
+		level uint8
 	}
-	for pending := []step{{id, depth}}; len(pending) > 0; {
+	var opened []short
+	listed = true
+	for pending := []step{{top, level}}; len(pending) > 0; {
 		s := pending[len(pending)-1]
 		pending = pending[:len(pending)-1]
-		if done, ok := m.kept[shorten(s.id)]; s.id.IsZero() || ok && done >= s.depth {
+		if done, ok := m.marked[shorten(s.id)]; s.id.IsZero() || ok && done >= s.level {
 			continue
 		}
-		m.kept[shorten(s.id)] = s.depth
-		if s.depth == 0 {
+		m.marked[shorten(s.id)] = s.level
+		if s.level == 0 {
 			continue
 		}
 		b, err := m.store.Get(s.id)
-		if _, missing := errors.AsType[*objects.MissingError](err); missing {
-			if m.fetch == nil || s.depth == anyDepth {
-				continue
-			}
-			if err := m.fetch(s.id); err != nil {
-				return err
-			} else {
-				b, err = m.store.Get(s.id)
-				if err != nil {
-					continue
-				}
-			}
-		} else {
-			err = errors.Join(err, m.ctx.Err())
-			if err != nil {
-				return err
-			}
+		_, missing := errors.AsType[*objects.MissingError](err)
+		if missing {
+			listed = false
+		} else if err := errors.Join(err, m.ctx.Err()); err != nil {
+			return false, err
 		}
-		if s.depth != anyDepth {
-			s.depth--
+		if s.level != anyLevel {
+			opened = append(opened, shorten(s.id))
+			s.level--
+		} else if missing {
+			m.marked[shorten(s.id)] = 0
 		}
 		for _, l := range b.Links() {
-			pending = append(pending, step{l.ID, s.depth})
+			pending = append(pending, step{l.ID, s.level})
 		}
 	}
-	return nil
+	if !listed { // the next content that shares these lists must find the gap too
+		for _, list := range opened {
+			m.marked[list] = 0
+		}
+	}
+	return listed, nil
 }

@@ -1,6 +1,7 @@
 package gc
 
 import (
+	"slices"
 	"time"
 
 	"example.org/ivy/internal/view/fold"
@@ -15,13 +16,19 @@ type version struct {
 	fold.Stamp
 	ino     tree.Ino
 	content objects.Content
+	path    tree.Path // set once the rules have been applied
+}
+
+// fileContent is a content of one file.
+type fileContent struct {
+	ino     tree.Ino
+	content objects.Content
 }
 
 // plan marks what one view needs.
 type plan struct {
 	*Collector
 	marker  *marker
-	spent   *marker // the blocks of the versions that go
 	lineage *refs.Lineage
 	view    *View
 	grace   time.Duration
@@ -31,6 +38,9 @@ type plan struct {
 	ignored []string
 	// versions are the writes that a rule may let go.
 	versions []version
+	// unlisted are the contents that have to stay, and some of whose lists the home lacks.
+	unlisted   []fileContent
+	unreadable []tree.Path
 }
 
 // run returns the versions that this view does without.
@@ -45,7 +55,7 @@ func (p *plan) run() ([]version, error) {
 	}
 	walked := map[objects.ID]bool{}
 	for _, h := range p.lineage.Held() {
-		if err := p.marker.tree(h.Snapshot, anyDepth); err != nil {
+		if err := p.marker.everything(h.Snapshot); err != nil {
 			return nil, err
 		}
 		if err := p.walk(h.Tip, walked); err != nil {
@@ -55,8 +65,6 @@ func (p *plan) run() ([]version, error) {
 	if len(p.versions) == 0 {
 		return nil, nil
 	}
-	p.marker.fetch = p.tryFetch
-	defer func() { p.marker.fetch = nil }()
 	horizon, err := p.horizon()
 	if err != nil {
 		return nil, err
@@ -64,22 +72,37 @@ func (p *plan) run() ([]version, error) {
 	if err := p.protect(horizon); err != nil {
 		return nil, err
 	}
-	dropped, err := p.choose(horizon)
-	p.spent.fetch = p.tryFetch
-	for _, v := range dropped {
-		if err == nil {
-			err = p.spent.content(v.content)
-		}
+	old, err := p.choose(horizon)
+	if err != nil {
+		return nil, err
 	}
-	return dropped, err
+	if err := p.fetchLists(); err != nil {
+		return nil, err
+	}
+	return p.spareFallbacks(old)
 }
 
-// tryFetch takes a list that nobody can give for one that others have pruned.
-func (p *plan) tryFetch(id objects.ID) error {
-	if p.view.Fetch != nil && !p.Gone(id) {
-		_ = p.view.Fetch(id)
+// fetchLists marks again the contents whose lists were lacking, with as many as peers give.
+// Their pieces may be here all the same, as part of another version.
+func (p *plan) fetchLists() error {
+	unlisted := slices.DeleteFunc(p.unlisted, func(file fileContent) bool { return p.keeper.Gone(file.content.Block) })
+	p.unlisted = nil
+	if p.view.Peers == nil {
+		return nil
 	}
-	return p.marker.ctx.Err()
+	contents := make([]objects.Content, len(unlisted))
+	for i, file := range unlisted {
+		contents[i] = file.content
+	}
+	if err := p.view.Peers.Lists(p.marker.ctx, contents); err != nil {
+		return err
+	}
+	for _, file := range unlisted {
+		if err := p.keep(file.ino, file.content); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (p *plan) open() (err error) {
@@ -95,7 +118,7 @@ func (p *plan) open() (err error) {
 	snapshots, err := p.view.Tree.Snapshots()
 	for _, s := range snapshots {
 		if err == nil {
-			err = p.marker.tree(s.ID, anyDepth)
+			err = p.marker.everything(s.ID)
 		}
 	}
 	return err
@@ -146,9 +169,9 @@ func (p *plan) record(tip refs.Tip) error {
 		case op.Kind == record.Rename:
 			p.rules.noteMove(tip.Log.Member, op)
 		case op.Kind == record.Write && p.rules.none():
-			err = p.marker.content(*op.Content)
+			_, err = p.marker.content(*op.Content)
 		case op.Kind == record.Write:
-			p.versions = append(p.versions, version{fold.Stamp{Origin: &applied.Origin, Op: n}, op.Ino, *op.Content})
+			p.versions = append(p.versions, version{Stamp: fold.Stamp{Origin: &applied.Origin, Op: n}, ino: op.Ino, content: *op.Content})
 		}
 		n++
 		if err != nil {
@@ -163,7 +186,7 @@ func (p *plan) whole(tip refs.Tip) error {
 	b, err := p.store.Get(tip.Record)
 	for i, l := range b.Links() {
 		if err == nil && (i > 0 || tip.Seq == 1) { // the first link is the record before
-			err = p.marker.tree(l.ID, anyDepth)
+			err = p.marker.everything(l.ID)
 		}
 	}
 	return err
@@ -172,11 +195,11 @@ func (p *plan) whole(tip refs.Tip) error {
 // horizon returns the state that this home had at the start of the grace period,
 // and that every member has who may still write.
 func (p *plan) horizon() (refs.Vector, error) {
-	bounds, err := p.view.Lagging(p.state)
-	if err != nil {
-		return nil, err
-	}
 	horizon, err := p.heldAgo(p.grace)
+	if err != nil || p.view.Lagging == nil {
+		return horizon, err
+	}
+	bounds, err := p.view.Lagging(p.state)
 	for _, bound := range bounds {
 		if err == nil {
 			horizon, err = meet(p.state.Folded(), horizon, bound)

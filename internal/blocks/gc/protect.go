@@ -1,6 +1,7 @@
 package gc
 
 import (
+	"cmp"
 	"slices"
 
 	"example.org/ivy/conflict"
@@ -18,12 +19,6 @@ func (p *plan) protect(horizon refs.Vector) error {
 	if err != nil {
 		return err
 	}
-	// Without all lists of the present, nobody can say which old blocks it shares.
-	p.marker.fetch = p.view.Fetch
-	if err := p.protectState(p.state.Tips()); err != nil {
-		return err
-	}
-	p.marker.fetch = p.tryFetch
 	states := []refs.Vector{p.state.Tips()}
 	for _, tag := range append(tags, history.Tag{Tips: horizon}) {
 		// A tag may name records that a cut has since left out.
@@ -35,7 +30,7 @@ func (p *plan) protect(horizon refs.Vector) error {
 			states = append(states, tips)
 		}
 	}
-	for _, tips := range states[1:] {
+	for _, tips := range states {
 		if err := p.protectState(tips); err != nil {
 			return err
 		}
@@ -59,23 +54,35 @@ func (p *plan) protectState(tips refs.Vector) error {
 		merges := false
 		for _, body := range n.Bodies {
 			merges = merges || body.Partial
-			if err == nil {
-				err = p.marker.content(body.Content)
+			if err := p.keep(n.Ino, body.Content); err != nil {
+				return err
 			}
 		}
-		if err == nil && merges {
-			err = p.protectFile(s, n.Ino)
+		if !merges {
+			continue
 		}
-		if err != nil {
+		if err := p.protectFile(s, n.Ino); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// keep marks a content, and notes it if the home lacks any of its lists.
+func (p *plan) keep(ino tree.Ino, c objects.Content) error {
+	listed, err := p.marker.content(c)
+	if err == nil && !listed {
+		p.unlisted = append(p.unlisted, fileContent{ino, c})
+	}
+	return err
+}
+
 // protectFile keeps all sides of a file, and the writes that its bytes are merged from.
 func (p *plan) protectFile(s *tree.State, ino tree.Ino) error {
 	entries, err := s.Find(ino)
+	if err != nil {
+		return err
+	}
 	for _, e := range entries {
 		contents := fold.Sources(e)
 		for _, c := range fold.BasisOf(e).Claims {
@@ -84,66 +91,102 @@ func (p *plan) protectFile(s *tree.State, ino tree.Ino) error {
 			}
 		}
 		if _, plain := fold.Plain(e); !plain {
-			// Readers hold the merged bytes. Where they cannot be built, nobody does.
-			if merged, err := s.Content(p.marker.ctx, e); err == nil {
+			// Readers hold the merged bytes. Where they cannot be built here, nobody does.
+			if merged, err := s.Folded().Local().Content(p.marker.ctx, e); err == nil {
 				contents = append(contents, merged)
 			}
 		}
 		for _, c := range contents {
-			if err == nil {
-				err = p.marker.content(c)
+			if err := p.keep(ino, c); err != nil {
+				return err
 			}
 		}
 	}
-	return err
+	return nil
 }
 
-// protectConflicts keeps what each view that `ivy lc` prints shows at the conflict.
+// conflictView is a state that `ivy lc` prints for a conflict.
+type conflictView struct {
+	conflict *conflict.Conflict
+	tips     refs.Vector
+	records  uint64
+	isBefore bool
+}
+
+// protectConflicts keeps what each view that `ivy lc` prints shows at the conflict. It
+// takes the views oldest first, so that the tree folds each from one before.
 func (p *plan) protectConflicts() error {
-	ctx := p.marker.ctx
 	open, err := conflict.List(p.state, "/")
-	for _, c := range open {
-		if err == nil && c.HasContents() {
-			var base objects.Content
-			base, err = c.Base(ctx, p.view.Tree)
-			if err == nil {
-				err = p.marker.content(base)
-			}
-		}
-		views, paths := []refs.Vector{c.Before.Tips}, []tree.Path{c.Path}
-		for _, side := range c.Sides {
-			views = append(views, side.View.Tips)
-			paths = append(paths, side.Path)
-		}
-		for _, tips := range views {
-			if err == nil {
-				err = p.protectPaths(tips, slices.Compact(paths))
-			}
-		}
-	}
-	return err
-}
-
-func (p *plan) protectPaths(tips refs.Vector, paths []tree.Path) error {
-	s, err := p.view.Tree.At(p.marker.ctx, tips)
 	if err != nil {
 		return err
 	}
+	var views []conflictView
+	add := func(c *conflict.Conflict, tips refs.Vector, isBefore bool) {
+		v := conflictView{conflict: c, tips: tips, isBefore: isBefore}
+		for _, tip := range tips {
+			v.records += tip.Seq
+		}
+		views = append(views, v)
+	}
+	for i, c := range open {
+		add(&open[i], c.Before.Tips, true)
+		for _, side := range c.Sides {
+			add(&open[i], side.View.Tips, false)
+		}
+	}
+	slices.SortStableFunc(views, func(a, b conflictView) int { return cmp.Compare(a.records, b.records) })
+	for _, v := range views {
+		if err := p.protectConflictView(v); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *plan) protectConflictView(v conflictView) error {
+	c := v.conflict
+	s, err := p.view.Tree.At(p.marker.ctx, v.tips)
+	if err != nil {
+		return err
+	}
+	paths := []tree.Path{c.Path}
+	for _, side := range c.Sides {
+		if side.Path != "" && !slices.Contains(paths, side.Path) {
+			paths = append(paths, side.Path)
+		}
+	}
 	for _, path := range paths {
-		top, err := s.Lookup(path)
-		if path == "" || fault.KindOf(err) == fault.Missing {
-			continue
+		if err := p.protectPath(s, path); err != nil {
+			return err
+		}
+	}
+	if !v.isBefore || !c.HasContents() {
+		return nil
+	}
+	base, err := c.Base(p.marker.ctx, p.view.Tree)
+	if kind := fault.KindOf(err); kind == fault.Unreachable || kind == fault.Missing {
+		return nil // it is a merge that cannot be built here, and its sources are kept above
+	}
+	if err == nil {
+		_, err = p.marker.content(base)
+	}
+	return err
+}
+
+func (p *plan) protectPath(s *tree.State, path tree.Path) error {
+	top, err := s.Lookup(path)
+	if fault.KindOf(err) == fault.Missing {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	for e, err := range s.Walk(top) {
+		if err == nil && e.Type == tree.File {
+			err = p.protectFile(s, e.Ino)
 		}
 		if err != nil {
 			return err
-		}
-		for e, err := range s.Walk(top) {
-			if err == nil && e.Type == tree.File {
-				err = p.protectFile(s, e.Ino)
-			}
-			if err != nil {
-				return err
-			}
 		}
 	}
 	return nil

@@ -158,8 +158,9 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 			keep = keep || !old
 		}
 		if !keep {
+			v.path = path
 			dropped = append(dropped, v)
-		} else if err := p.marker.content(v.content); err != nil {
+		} else if err := p.keep(v.ino, v.content); err != nil {
 			return nil, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -21,17 +22,6 @@ const (
 	retryAfter = time.Minute
 	lookBack   = 256 // groups, so that a long log is not a round trip for each
 )
-
-// Fetch gets blocks from the storage nodes alone. A lazy home keeps content as cache.
-func (s *Service) Fetch(ctx context.Context, l *refs.Lineage, ids []objects.ID) error {
-	lazy := s.Net.Lazy(l)
-	return s.Storage.Fetch(ctx, l, ids, func(b objects.Block) error {
-		if lazy || residency.Has(s.store, b.ID()) {
-			return residency.Put(s.store, b, lazy)
-		}
-		return s.Storage.Debts().Keep(l, b)
-	})
-}
 
 // someoneAway reports whether a writer may have left changes with the storage nodes.
 func (v *view) someoneAway() bool {
@@ -47,7 +37,7 @@ func (v *view) someoneAway() bool {
 // Freshen takes in what members who are away left with the storage nodes. It costs
 // nothing while all are connected, and else a round trip.
 func (s *Service) Freshen(ctx context.Context, l *refs.Lineage) {
-	if !s.Storage.InUse() || !s.reachable() || !l.View().Reads(s.self) {
+	if !s.Storage.InUse() || !s.NodesReachable() || !l.View().Reads(s.self) {
 		return
 	}
 	v := s.view(l)
@@ -55,47 +45,42 @@ func (s *Service) Freshen(ctx context.Context, l *refs.Lineage) {
 	recent := time.Since(v.pulled) < fresh
 	s.mu.Unlock()
 	if !recent && v.someoneAway() {
-		ctx, cancel := context.WithTimeout(ctx, s.Timeout())
+		ctx, cancel := context.WithTimeout(ctx, s.Timeout(0))
 		defer cancel()
 		_ = v.pull(ctx, false) // the read answers from what the home has
 	}
 }
 
 // runPull catches up now and then, and fetches the content of what has arrived.
-func (v *view) runPull() {
+func (v *view) runPull(ctx context.Context) {
 	s := v.s
-	for signal(v.owing); ; {
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-v.owing:
-		case <-time.After(min(pollEvery, max(s.Absence(), time.Second))):
+	worker.Loop{Wake: v.wanting}.Run(ctx, func(ctx context.Context) time.Time {
+		if s.NodesReachable() && v.View().Reads(s.self) {
+			if err := v.catchUp(ctx); err != nil && ctx.Err() == nil {
+				s.Log.Debug("cannot catch up from the storage nodes", "view", v.ID(), "error", err)
+			}
 		}
-		if !s.reachable() || !v.View().Reads(s.self) {
-			continue
-		}
-		s.mu.Lock()
-		recent := time.Since(v.pulled) < time.Second
-		s.mu.Unlock()
-		var err error
-		if !recent && v.someoneAway() {
-			err = v.pull(s.ctx, false)
-		}
-		err = cmp.Or(err, v.fill(s.ctx, false))
-		if err != nil && s.ctx.Err() == nil {
-			s.Log.Debug("cannot catch up from the storage nodes", "view", v.ID(), "error", err)
-		}
+		return time.Now().Add(min(pollEvery, max(s.Absence(), time.Second)))
+	})
+}
+
+func (v *view) catchUp(ctx context.Context) (err error) {
+	v.s.mu.Lock()
+	recent := time.Since(v.pulled) < time.Second
+	v.s.mu.Unlock()
+	if !recent && v.someoneAway() {
+		err = v.pull(ctx, false)
 	}
+	return cmp.Or(err, v.fill(ctx, false))
 }
 
 // pull takes the heads that the anchors have, each once its records are here.
-func (v *view) pull(ctx context.Context, insist bool) error {
+func (v *view) pull(ctx context.Context, insist bool) (err error) {
 	s, asked := v.s, time.Now()
-	release, err := acquire(ctx, v.pulling)
-	if err != nil {
+	if err := v.pulling.Acquire(ctx); err != nil {
 		return err
 	}
-	defer release()
+	defer v.pulling.Release()
 	s.mu.Lock()
 	recent := v.pulled.After(asked.Add(-fresh))
 	s.mu.Unlock()
@@ -123,7 +108,7 @@ func (v *view) pull(ctx context.Context, insist bool) error {
 		}
 	}
 	if ctx.Err() != nil {
-		signal(v.owing) // the worker goes on with it
+		v.wanting.Send() // the worker goes on with it
 		return ctx.Err()
 	}
 	s.mu.Lock()
@@ -132,24 +117,29 @@ func (v *view) pull(ctx context.Context, insist bool) error {
 	return err
 }
 
+// take adds a head once its records are here, and their content is here or wanted.
 func (v *view) take(ctx context.Context, h refs.Head) error {
 	s, held := v.s, refs.TipsOf(v.Held()).Of(h.Tip.Log)
-	if old, err := held.Covers(h.Tip, s.store.Get); old && err == nil {
+	if old, err := held.Covers(h.Tip, s.Store.Get); old && err == nil {
 		return nil
 	}
+	promise := s.Keeper.Promise(residency.Storing)
+	defer promise.Release()
 	get := func(id objects.ID) (objects.Block, error) {
-		if b, err := s.store.Get(id); err == nil {
-			if s.store.Priority(id) != objects.Ordinary {
-				err = s.store.Put(b)
+		promise.Keep(id, 0)
+		if b, err := s.Store.Get(id); err == nil {
+			if s.Store.Priority(id) != objects.Ordinary {
+				err = s.Store.Put(b)
 			}
 			return b, err
 		}
 		if err := v.fetchStructure(ctx, id, int(min(h.Tip.Seq, lookBack))); err != nil {
 			return objects.Block{}, err
 		}
-		return s.store.Get(id)
+		return s.Store.Get(id)
 	}
-	var owed []objects.ID
+	lazy := s.Net.Lazy(v.Lineage)
+	var wanted []objects.ID
 	for tip := h.Tip; tip.Seq > 0 && !slices.Contains(held, tip); {
 		_, content, err := structureOf(tip, get)
 		if err == nil {
@@ -159,13 +149,23 @@ func (v *view) take(ctx context.Context, h refs.Head) error {
 		if err != nil {
 			return err
 		}
-		owed = append(owed, slices.DeleteFunc(content, s.store.Has)...)
+		for _, id := range content {
+			if lazy {
+				promise.Keep(id, residency.AnyLevel)
+				continue
+			}
+			missing, err := promise.Adopt(id)
+			if err != nil {
+				return err
+			}
+			wanted = append(wanted, missing...)
+		}
 	}
-	if !s.Net.Lazy(v.Lineage) && len(owed) > 0 {
-		if err := s.Storage.Debts().Owe(v.Lineage, owed); err != nil {
+	if len(wanted) > 0 {
+		if err := s.Keeper.Wantlist(v.ID()).Add(wanted); err != nil {
 			return err
 		}
-		defer signal(v.owing)
+		defer v.wanting.Send()
 	}
 	_, err := v.AddHead(h)
 	return err
@@ -176,40 +176,39 @@ func (v *view) fetchStructure(ctx context.Context, id objects.ID, back int) erro
 	ids := []objects.ID{id}
 	for _, m := range v.s.Storage.Locate(ctx, v.Lineage, ids, 0, back) {
 		for _, e := range m.Blocks {
-			if e.Structure && e.ID != id && v.s.store.Priority(e.ID) == objects.Absent {
+			if e.Structure && e.ID != id && v.s.Store.Priority(e.ID) == objects.Absent {
 				ids = append(ids, e.ID)
 			}
 		}
 	}
-	if err := v.s.Storage.Fetch(ctx, v.Lineage, ids, v.s.store.Put); err != nil && !v.s.store.Has(id) {
+	if err := v.s.Storage.Fetch(ctx, v.Lineage, ids, v.s.Store.Put); err != nil && !v.s.Store.Has(id) {
 		return err
 	}
 	return nil
 }
 
-// fill gets the content that a full replica lacks. What no node has stays owed: it
+// fill gets the content that a full member lacks. What no node has stays wanted: it
 // may have been skipped or pruned, or be with a member who is away.
 func (v *view) fill(ctx context.Context, insist bool) error {
-	release, err := acquire(ctx, v.filling)
-	if err != nil {
+	if err := v.filling.Acquire(ctx); err != nil {
 		return err
 	}
-	defer release()
+	defer v.filling.Release()
 	if v.lacking == nil || insist {
 		v.lacking = map[objects.ID]time.Time{}
 	}
 	maps.DeleteFunc(v.lacking, func(_ objects.ID, at time.Time) bool { return time.Since(at) > 10*retryAfter })
 	for !v.s.Net.Lazy(v.Lineage) {
-		owed, err := v.s.Storage.Debts().Owed(v.Lineage)
-		owed = slices.DeleteFunc(owed, func(id objects.ID) bool { return !v.lacking[id].IsZero() || residency.Has(v.s.store, id) })
-		if len(owed) == 0 || err != nil {
+		wanted, err := v.s.Keeper.Wantlist(v.ID()).Missing()
+		wanted = slices.DeleteFunc(wanted, func(id objects.ID) bool { return !v.lacking[id].IsZero() })
+		if len(wanted) == 0 || err != nil {
 			return err
 		}
-		if err := v.s.Fetch(ctx, v.Lineage, owed); ctx.Err() != nil || err != nil && fault.KindOf(err) != fault.Unreachable {
+		if err := v.s.Fetch.FromNodes(ctx, v.Lineage, wanted); ctx.Err() != nil || (err != nil && !fault.IsUnreachable(err)) {
 			return cmp.Or(ctx.Err(), err)
 		}
-		for _, id := range owed {
-			if v.s.store.Priority(id) == objects.Absent {
+		for _, id := range wanted {
+			if v.s.Store.Priority(id) == objects.Absent {
 				v.lacking[id] = time.Now()
 			}
 		}

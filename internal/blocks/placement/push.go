@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/internal/view/policy"
 	"example.org/ivy/objects"
@@ -23,17 +24,16 @@ type scope struct {
 }
 
 // push places records and their content, and then publishes their heads.
-func (v *view) push(ctx context.Context, sc scope) error {
-	release, err := acquire(ctx, v.pushing)
-	if err != nil {
+func (v *view) push(ctx context.Context, sc scope) (err error) {
+	if err := v.pushing.Acquire(ctx); err != nil {
 		return err
 	}
-	defer release()
+	defer v.pushing.Release()
 	if err := v.load(); err != nil {
 		return err
 	}
 	if sc.others {
-		v.believeAnchors(ctx)
+		v.trustAnchors(ctx)
 	}
 	view, heads := v.Heads()
 	heads = slices.DeleteFunc(heads, func(h refs.Head) bool {
@@ -41,7 +41,8 @@ func (v *view) push(ctx context.Context, sc scope) error {
 		return !slices.Contains(v.placed.Tips, h.Tip) && (own && sc.spareOwn || !own && !sc.others)
 	})
 	behind := slices.ContainsFunc(heads, func(h refs.Head) bool { return !slices.Contains(v.placed.Tips, h.Tip) })
-	if len(heads) > 0 && (behind || !sc.ifBehind || view.ID != v.placed.View && view.Owner == v.s.self) {
+	newMembers := view.ID != v.placed.View && view.Owner == v.s.self
+	if len(heads) > 0 && (behind || newMembers || !sc.ifBehind) {
 		err = v.place(ctx, heads, sc)
 		if err == nil && view.ID != v.placed.View {
 			v.placed.View = view.ID
@@ -59,9 +60,9 @@ func (v *view) push(ctx context.Context, sc scope) error {
 	return err
 }
 
-// believeAnchors takes other members' logs to be placed as far as the anchors have
+// trustAnchors takes other members' logs to be placed as far as the anchors have
 // their heads. An audit finds out if that was too kind.
-func (v *view) believeAnchors(ctx context.Context) {
+func (v *view) trustAnchors(ctx context.Context) {
 	_, held := v.Heads()
 	if !slices.ContainsFunc(held, func(h refs.Head) bool { return h.Tip.Log.Member != v.s.self && !slices.Contains(v.placed.Tips, h.Tip) }) {
 		return
@@ -75,7 +76,7 @@ func (v *view) believeAnchors(ctx context.Context) {
 		}
 		if ours := tips.Of(log); len(ours) == 1 && ours[0].Seq < h.Tip.Seq {
 			v.placed.Tips = v.placed.Tips.With(ours)
-		} else if covered, _ := ours.Covers(h.Tip, v.s.store.Get); covered { // else it is placed from here
+		} else if covered, _ := ours.Covers(h.Tip, v.s.Store.Get); covered { // else it is placed from here
 			v.placed.Tips = v.placed.Tips.With(refs.Vector{h.Tip})
 		}
 	}
@@ -91,13 +92,20 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 	if err != nil {
 		return err
 	}
+	promise := s.Keeper.Promise(residency.Building)
+	defer promise.Release()
+	// The rest is placed all the same, and the push is tried again.
+	failure := v.fetchUnplaced(ctx, r, records, promise)
 	w := v.newUploads(r)
-	w.prune = v.sound
+	w.prune = v.complete
 	if err := w.addRecords(ctx, r, records); err != nil {
 		return err
 	}
 	audit := sc.others && time.Since(time.Unix(v.placed.Audited, 0)) > auditEvery
-	if len(records) == 0 && len(sc.demand) == 0 && !audit && r.digest == v.placed.Rules {
+	releases := s.Storage.ReleasedByOthers(v.ID())
+	recheck := sc.others && releases != v.releasesSeen
+	idle := len(records) == 0 && len(sc.demand) == 0 && !audit && !recheck
+	if idle && r.digest == v.placed.Rules {
 		return s.Storage.Publish(ctx, v.Lineage, nil, signed(heads)) // the members may have changed
 	}
 	whole := audit || r.digest != v.placed.Rules || w.moved && !r.uniform
@@ -107,16 +115,23 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 			return err
 		}
 	}
+	if recheck {
+		if err := w.addPresent(ctx, r); err != nil {
+			return err
+		}
+	}
 	for _, id := range sc.demand {
 		w.add(id, storagenode.Terms{Copies: uint8(min(sc.copies, storagenode.MaxCopies))})
 	}
-	if err := s.store.Sync(); err != nil { // a head that a crash takes back would fork the log
+	if err := s.Store.Sync(); err != nil { // a head that a crash takes back would fork the log
 		return err
 	}
 	s.Storage.Locate(ctx, v.Lineage, v.uncovered(w, whole), 1, 0)
-	var failure error
+	if err := v.claim(ctx, r, records, w); err != nil {
+		return err
+	}
 	if whole {
-		failure = v.adjust(ctx, w)
+		failure = cmp.Or(failure, v.adjust(ctx, w))
 	}
 	var logs, content []objects.ID
 	for _, id := range v.uncovered(w, false) {
@@ -130,20 +145,23 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 	failure = cmp.Or(failure, err)
 	if err != nil {
 		if err := v.sendSmallFirst(ctx, w); err != nil {
-			v.sound = false
+			v.complete = false
 			return err
 		}
 	}
-	if !v.sound || whole || failure != nil { // an earlier push may have stopped before this step
+	if !v.complete || whole || failure != nil { // an earlier push may have stopped before this step
 		placed = s.Storage.Manifests(v.ID())
 	}
 	failure = cmp.Or(s.Storage.Publish(ctx, v.Lineage, placed, signed(heads)), failure)
-	v.sound = failure == nil
+	v.complete = failure == nil
 	if failure != nil {
 		return failure
 	}
 	v.placed.Tips = v.placed.Tips.With(tips)
 	v.placed.Rules = r.digest
+	if recheck {
+		v.releasesSeen = releases
+	}
 	if audit {
 		v.placed.Audited = time.Now().Unix()
 		failure = v.merge(ctx)
@@ -164,7 +182,7 @@ func (v *view) allUploads(ctx context.Context, r *rules, tips refs.Vector, chang
 	}
 	w := v.newUploads(r)
 	if w.lazy && changed && slices.ContainsFunc(r.Rules(), func(rule policy.Rule) bool { return rule.By == v.s.self }) {
-		w.vault = w.vault.WithFetch(func(id objects.ID) error { return v.s.Fetch(ctx, v.Lineage, []objects.ID{id}) })
+		w.vault = w.vault.WithFetch(func(id objects.ID) error { return v.s.Fetch.FromNodes(ctx, v.Lineage, []objects.ID{id}) })
 	}
 	return w, w.addRecords(ctx, r, records)
 }
@@ -174,29 +192,42 @@ func (v *view) allUploads(ctx context.Context, r *rules, tips refs.Vector, chang
 func (v *view) uncovered(w *uploads, absentToo bool) []objects.ID {
 	view := v.View()
 	return slices.DeleteFunc(slices.Clone(w.order), func(id objects.ID) bool {
-		return v.s.Storage.Covered(view, id, w.terms[id]) || !absentToo && v.s.store.Priority(id) == objects.Absent
+		covered := v.s.Storage.Covered(view, id, w.terms[id])
+		if w.resend[id] {
+			covered = v.s.Storage.Signed(v.ID(), id)
+		}
+		return covered || (!absentToo && v.s.Keeper.Lacks(id))
 	})
 }
 
 // verify spot-checks the groups that the home knows, sends again what the nodes
 // have lost altogether, and brings the anchors up to date.
 func (v *view) verify(ctx context.Context) {
-	s := v.s
-	manifests := s.Storage.Manifests(v.ID())
-	if len(manifests) == 0 {
-		return
+	if err := v.publishManifests(ctx); err != nil {
+		v.s.Log.Debug("cannot reach the anchors", "view", v.ID(), "error", err)
 	}
-	release, err := acquire(ctx, v.pushing)
-	if err != nil {
-		return
+	v.s.Storage.Place(ctx, v.s.Storage.Manifests(v.ID()), false) // without those that turned out to be released
+}
+
+// publishManifests names every known manifest to the anchors, who answer with the
+// releases that the home has missed.
+func (v *view) publishManifests(ctx context.Context) error {
+	manifests := v.s.Storage.Manifests(v.ID())
+	if len(manifests) == 0 {
+		return nil
+	}
+	if err := v.pushing.Acquire(ctx); err != nil {
+		return err
 	}
 	_, heads := v.Heads()
 	heads = slices.DeleteFunc(heads, func(h refs.Head) bool { return !slices.Contains(v.placed.Tips, h.Tip) })
-	release()
-	if err := s.Storage.Publish(ctx, v.Lineage, manifests, signed(heads)); err != nil {
-		s.Log.Debug("cannot reach the anchors", "view", v.ID(), "error", err)
-	}
-	s.Storage.Place(ctx, s.Storage.Manifests(v.ID()), false) // without those that turned out to be released
+	v.pushing.Release()
+	return v.s.Storage.Publish(ctx, v.Lineage, manifests, signed(heads))
+}
+
+// Push places this member's changes now, whatever time their policy allows.
+func (s *Service) Push(ctx context.Context, l *refs.Lineage) error {
+	return s.view(l).push(ctx, scope{ifBehind: true})
 }
 
 // Sync catches up from the storage nodes and brings them up to date, for every
@@ -206,13 +237,12 @@ func (s *Service) Sync(ctx context.Context) (answered bool, err error) {
 		return false, nil
 	}
 	s.Storage.Probe(ctx)
-	if !s.reachable() {
+	if !s.NodesReachable() {
 		return false, nil
 	}
 	for _, v := range s.readable() {
-		if failure := v.pull(ctx, true); failure != nil {
-			err = cmp.Or(err, failure)
-		}
+		err = cmp.Or(err, v.pull(ctx, true))
+		_ = v.publishManifests(ctx) // the push reports anchors that cannot be reached
 		err = cmp.Or(err, v.push(ctx, scope{others: true}), v.fill(ctx, true))
 	}
 	return s.Storage.Stats().Reachable > 0, err

@@ -72,7 +72,7 @@ func (v *view) merge(ctx context.Context) error {
 	w := &uploads{terms: map[objects.ID]storagenode.Terms{}, structure: map[objects.ID]bool{}}
 	old := slices.DeleteFunc(s.Storage.Manifests(v.ID()), func(m *storagenode.Manifest) bool {
 		return m.Signer != s.self || len(m.Blocks) > storagenode.MaxGroupBlocks/small || m.Size() > storagenode.MaxGroupBytes/small ||
-			slices.ContainsFunc(m.Blocks, func(e storagenode.Entry) bool { _, err := s.store.Get(e.ID); return err != nil })
+			slices.ContainsFunc(m.Blocks, func(e storagenode.Entry) bool { _, err := s.Store.Get(e.ID); return err != nil })
 	})
 	if len(old) < enough {
 		return nil
@@ -104,12 +104,11 @@ func (s *Service) Release(ctx context.Context, l *refs.Lineage, keep func(object
 		return 0, nil
 	}
 	v := s.view(l)
-	release, err := acquire(ctx, v.pushing)
-	if err != nil {
+	if err := v.pushing.Acquire(ctx); err != nil {
 		return 0, err
 	}
-	defer release()
-	v.sound = false
+	defer v.pushing.Release()
+	v.complete = false
 	for _, m := range s.Storage.Manifests(l.ID()) {
 		if m.Signer != s.self {
 			continue

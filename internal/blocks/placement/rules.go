@@ -95,10 +95,10 @@ func (s *Service) since(tips, base refs.Vector) (records []refs.Tip, err error) 
 	seen := map[objects.ID]bool{}
 	for _, tip := range tips {
 		known, first := slices.Clone(base.Of(tip.Log)), len(records)
-		for ; tip.Seq > 0 && !seen[tip.Record]; tip, err = tip.Prev(s.store.Get) {
+		for ; tip.Seq > 0 && !seen[tip.Record]; tip, err = tip.Prev(s.Store.Get) {
 			for i := range known {
 				for known[i].Seq > tip.Seq && err == nil {
-					known[i], err = known[i].Prev(s.store.Get)
+					known[i], err = known[i].Prev(s.Store.Get)
 				}
 			}
 			if err != nil || slices.Contains(known, tip) {

@@ -34,7 +34,7 @@ func (v *view) send(ctx context.Context, w *uploads, ids []objects.ID) (placed [
 		delete(piles, t)
 	}
 	for _, id := range ids {
-		b, lost := s.store.Get(id)
+		b, lost := s.Store.Get(id)
 		if lost != nil && w.structure[id] {
 			return placed, lost
 		}

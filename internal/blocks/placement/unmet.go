@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"example.org/ivy/internal/blocks/holders"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/view/policy"
 	"example.org/ivy/objects"
@@ -24,7 +25,7 @@ type File struct {
 	WantCopies, WantZones int
 	// Local says that the home can read all of it by itself.
 	Local            bool
-	Holders, Partial []Holder
+	Holders, Partial []holders.Holder
 
 	blocks []objects.ID
 	blind  bool // its lists cannot be had
@@ -72,7 +73,7 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Query, show func
 	flush := func() error {
 		asking, cancel := context.WithTimeout(ctx, q.Timeout)
 		defer cancel()
-		census := s.Census(asking, l, ids)
+		census := s.Holders.Census(asking, l, ids)
 		for _, f := range files {
 			f.Holders, f.Partial = census.Holders(f.blocks), census.Partial(f.blocks)
 			f.Copies, f.Zones = census.Spread(f.blocks)
@@ -114,7 +115,7 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Query, show func
 				return err
 			}
 		}
-		f.Local = !f.blind && !slices.ContainsFunc(f.blocks, func(id objects.ID) bool { return s.store.Priority(id) == objects.Absent })
+		f.Local = !f.blind && !slices.ContainsFunc(f.blocks, func(id objects.ID) bool { return s.Store.Priority(id) == objects.Absent })
 		if len(f.blocks) == 0 && !f.blind {
 			f.blocks = log // all that there is of it is in the logs
 		} else if q.Sample {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"example.org/ivy/internal/blocks"
 	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
@@ -18,6 +19,7 @@ type uploads struct {
 	terms     map[objects.ID]storagenode.Terms
 	structure map[objects.ID]bool
 	bulk      map[objects.ID]int64 // the size of the file that a block came with
+	resend    blocks.Set           // to be sent unless this member has signed for them
 	moved     bool                 // a file got another path, and so perhaps another policy
 
 	lazy  bool
@@ -28,7 +30,7 @@ type uploads struct {
 func (v *view) newUploads(r *rules) *uploads {
 	return &uploads{
 		view: v, terms: map[objects.ID]storagenode.Terms{}, structure: map[objects.ID]bool{}, bulk: map[objects.ID]int64{},
-		lazy: v.s.Net.Lazy(v.Lineage), vault: r.records.Vault(),
+		resend: blocks.Set{}, lazy: v.s.Net.Lazy(v.Lineage), vault: r.records.Vault(),
 	}
 }
 
@@ -44,12 +46,15 @@ const unknownLevel = 64
 
 func (w *uploads) addContent(id objects.ID, level uint8, t storagenode.Terms) {
 	s := w.view.s
-	if old, seen := w.terms[id]; seen && old.Satisfies(t) || id.IsZero() || w.prune && s.Storage.Covered(w.view.View(), id, t) {
+	if old, seen := w.terms[id]; id.IsZero() || (seen && old.Satisfies(t)) {
 		return
 	}
-	if !w.lazy && s.store.Priority(id) == objects.Lent { // it was held for others before the home joined
-		if b, err := s.store.Get(id); err == nil {
-			_ = s.store.Put(b) // else it stays lent
+	if w.prune && s.Storage.Covered(w.view.View(), id, t) {
+		return
+	}
+	if !w.lazy && s.Store.Priority(id) == objects.Lent { // it was held for others before the home joined
+		if b, err := s.Store.Get(id); err == nil {
+			_ = s.Store.Put(b) // else it stays lent
 		}
 	}
 	if level > 0 {
@@ -117,7 +122,7 @@ func (w *uploads) addRecords(ctx context.Context, r *rules, records []refs.Tip) 
 }
 
 func (w *uploads) addStructure(tip refs.Tip, t storagenode.Terms) (content []objects.ID, err error) {
-	ids, content, err := structureOf(tip, w.view.s.store.Get)
+	ids, content, err := structureOf(tip, w.view.s.Store.Get)
 	for _, id := range slices.Backward(ids) {
 		w.add(id, t)
 		w.structure[id] = true

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -13,8 +14,8 @@ import (
 const refPlaced = "replica/placed/" // + lineage
 
 const (
-	// gather lets a burst of small writes share a group.
-	gather = 200 * time.Millisecond
+	// debounce lets a burst of small writes share a group.
+	debounce = 200 * time.Millisecond
 	// takeover is how long a writer has to place its own work, and stagger how
 	// much longer each further member waits.
 	takeover = 3 * time.Second
@@ -28,13 +29,16 @@ const (
 type view struct {
 	*refs.Lineage
 	s                         *Service
-	wake, owing               chan struct{}
-	pushing, pulling, filling chan struct{} // locks
+	wake                      worker.Signal // there may be something to push
+	wanting                   worker.Signal // there may be something to pull
+	pushing, pulling, filling worker.Lock
 
 	// Guarded by pushing.
-	loaded bool
-	placed progress
-	sound  bool // the last push placed all, so a list that is covered has its pieces covered
+	loaded   bool
+	placed   progress
+	complete bool // the last push placed all, so a list that is covered has its pieces covered
+	// releasesSeen is how many releases by other members the last push has allowed for.
+	releasesSeen int
 
 	// Guarded by pulling.
 	stuck map[refs.Tip]time.Time // heads whose records could not be had
@@ -64,7 +68,7 @@ func (v *view) load() error {
 	if v.loaded {
 		return nil
 	}
-	stored, err := v.s.store.Refs(refPlaced + string(id[:]))
+	stored, err := v.s.Store.Refs(refPlaced + string(id[:]))
 	if len(stored) == 1 {
 		v.placed, _ = codec.DecodeMessage[progress](stored[0].Value) // else all is looked at again
 	}
@@ -74,7 +78,7 @@ func (v *view) load() error {
 
 func (v *view) save() error {
 	id := v.ID()
-	return v.s.store.SetRefs(objects.Ref{Name: refPlaced + string(id[:]), Value: codec.Encode(v.placed)})
+	return v.s.Store.SetRefs(objects.Ref{Name: refPlaced + string(id[:]), Value: codec.Encode(v.placed)})
 }
 
 // schedule is when the worker acts next. Zero is never.
@@ -86,52 +90,36 @@ type schedule struct {
 	failures        int
 }
 
-func sooner(t *time.Time, other time.Time) {
-	if t.IsZero() || !other.IsZero() && other.Before(*t) {
-		*t = other
-	}
-}
-
 func isDue(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
 
 // runPush places changes as their policies demand.
-func (v *view) runPush() {
-	ctx := v.s.ctx
+func (v *view) runPush(ctx context.Context) {
 	plan := &schedule{verify: time.Now().Add(takeover)}
-	for {
+	worker.Loop{Wake: v.wake, Debounce: debounce}.Run(ctx, func(ctx context.Context) time.Time {
 		next := time.Now().Add(time.Minute)
-		if v.s.reachable() && v.View().Reads(v.s.self) {
-			v.notice(ctx, plan)
-			if !time.Now().Before(plan.backoff) {
-				v.act(ctx, plan)
-			}
-			for _, t := range []time.Time{plan.own, plan.others, plan.verify} {
-				if !t.IsZero() && t.Before(plan.backoff) {
-					t = plan.backoff
-				}
-				sooner(&next, t)
-			}
+		if !v.s.NodesReachable() || !v.View().Reads(v.s.self) {
+			return next
 		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-v.wake:
-			select {
-			case <-ctx.Done():
-			case <-time.After(gather):
-			}
-		case <-time.After(time.Until(next)):
+		v.schedule(ctx, plan)
+		if !time.Now().Before(plan.backoff) {
+			v.act(ctx, plan)
 		}
-	}
+		for _, due := range []time.Time{plan.own, plan.others, plan.verify} {
+			if !due.IsZero() && due.Before(plan.backoff) {
+				due = plan.backoff
+			}
+			next = worker.Sooner(next, due)
+		}
+		return next
+	})
 }
 
-// notice gives new records their deadlines.
-func (v *view) notice(ctx context.Context, plan *schedule) {
-	release, err := acquire(ctx, v.pushing)
-	if err != nil {
+// schedule gives new records their deadlines.
+func (v *view) schedule(ctx context.Context, plan *schedule) {
+	if err := v.pushing.Acquire(ctx); err != nil {
 		return
 	}
-	defer release()
+	defer v.pushing.Release()
 	if v.load() != nil {
 		return
 	}
@@ -152,16 +140,19 @@ func (v *view) notice(ctx context.Context, plan *schedule) {
 	}
 	base := v.placed.Tips.With(plan.seen)
 	if len(own) > 0 && !isDue(plan.own) {
-		sooner(&plan.own, now.Add(v.slack(ctx, own, base)))
+		plan.own = worker.Sooner(plan.own, now.Add(v.slack(ctx, own, base)))
 	}
 	if len(others) > 0 && !isDue(plan.others) {
-		sooner(&plan.others, now.Add(v.slack(ctx, others, base)+grace))
+		plan.others = worker.Sooner(plan.others, now.Add(v.slack(ctx, others, base)+grace))
+	}
+	if v.s.Storage.ReleasedByOthers(v.ID()) != v.releasesSeen {
+		plan.others = worker.Sooner(plan.others, now.Add(grace))
 	}
 	if len(tips) > 0 && now.Sub(time.Unix(v.placed.Audited, 0)) > auditEvery {
-		sooner(&plan.others, now.Add(grace+time.Minute))
+		plan.others = worker.Sooner(plan.others, now.Add(grace+time.Minute))
 	}
 	if view.ID != v.placed.View && view.Owner == v.s.self && len(v.placed.Tips) > 0 {
-		sooner(&plan.own, now)
+		plan.own = worker.Sooner(plan.own, now)
 	}
 	plan.seen = tips
 
@@ -169,7 +160,7 @@ func (v *view) notice(ctx context.Context, plan *schedule) {
 	defer v.s.mu.Unlock()
 	if v.nodesChanged {
 		v.nodesChanged, plan.backoff = false, time.Time{}
-		sooner(&plan.verify, now.Add(grace))
+		plan.verify = worker.Sooner(plan.verify, now.Add(grace))
 	}
 	if !plan.own.IsZero() && v.waiting.IsZero() {
 		v.waiting = now
@@ -216,7 +207,7 @@ func (v *view) act(ctx context.Context, plan *schedule) {
 
 // writerAtWork reports whether a connected member is placing changes of its own.
 func (v *view) writerAtWork(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, v.s.Timeout())
+	ctx, cancel := context.WithTimeout(ctx, v.s.Timeout(0))
 	defer cancel()
 	for _, p := range v.s.Net.Connected(v.Lineage) {
 		if answer, err := v.s.Net.Call(ctx, v.Lineage, p, callPlacing, nil); err == nil && len(answer) > 0 && v.awaits(ctx, p.Member) {
@@ -228,12 +219,11 @@ func (v *view) writerAtWork(ctx context.Context) bool {
 
 // awaits reports whether nobody's changes are unplaced but this member's and the home's.
 func (v *view) awaits(ctx context.Context, member refs.Key) bool {
-	release, err := acquire(ctx, v.pushing)
-	if err != nil {
+	if err := v.pushing.Acquire(ctx); err != nil {
 		return false
 	}
-	defer release()
-	v.believeAnchors(ctx)
+	defer v.pushing.Release()
+	v.trustAnchors(ctx)
 	_, heads := v.Heads()
 	return !slices.ContainsFunc(heads, func(h refs.Head) bool {
 		return h.Tip.Log.Member != member && h.Tip.Log.Member != v.s.self && !slices.Contains(v.placed.Tips, h.Tip)
@@ -241,7 +231,7 @@ func (v *view) awaits(ctx context.Context, member refs.Key) bool {
 }
 
 func (s *Service) servePlacing(_ context.Context, l *refs.Lineage, _ refs.Key, _ []byte) ([]byte, error) {
-	reachable := s.reachable()
+	reachable := s.NodesReachable()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if v := s.views[l.ID()]; reachable && v != nil && !v.waiting.IsZero() && v.failure == nil {
@@ -256,13 +246,12 @@ func (s *Service) Placed(ctx context.Context, l *refs.Lineage) bool {
 		return false
 	}
 	v := s.view(l)
-	ctx, cancel := context.WithTimeout(ctx, gather) // a push that takes longer is not done
+	ctx, cancel := context.WithTimeout(ctx, debounce) // a push that takes longer is not done
 	defer cancel()
-	release, err := acquire(ctx, v.pushing)
-	if err != nil {
+	if err := v.pushing.Acquire(ctx); err != nil {
 		return false
 	}
-	defer release()
+	defer v.pushing.Release()
 	_, heads := l.Heads()
 	return v.load() == nil && !slices.ContainsFunc(heads, func(h refs.Head) bool { return h.Tip.Log.Member == s.self && !slices.Contains(v.placed.Tips, h.Tip) })
 }

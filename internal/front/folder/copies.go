@@ -128,7 +128,7 @@ func (p *pass) dismiss(copies []*item) error {
 	if err != nil {
 		return err
 	}
-	_, err = p.view.Write(p.ctx, home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
+	_, err = p.view.Write(p.ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) error {
 		for _, c := range open {
 			if c.Kind != conflict.EditEdit || gone[c.Path] == nil {
 				continue

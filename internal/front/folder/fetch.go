@@ -1,7 +1,6 @@
 package folder
 
 import (
-	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/localfs/transfer"
 )
@@ -12,7 +11,7 @@ func (u *puller) fetch(files []*item) error {
 			u.try(it, func(transfer.Dir) error { return nil })
 		}
 	}
-	reader := cache.NewReader(u.ctx, u.view, 0)
+	reader := u.view.Reader(u.ctx, 0)
 	defer reader.Close()
 	for _, it := range files {
 		reader.Expect(it.shared.Content, 0, it.shared.Content.Size)

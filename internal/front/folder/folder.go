@@ -210,7 +210,7 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 		}
 		f.view, f.unwatch = v, v.Tree.Watch(f.inbox.addShared)
 	}
-	defer f.view.Home.Collector.Hold()()
+	defer f.view.NewChange(home.WriteOptions{}).Close()
 	p, err := f.newPass(ctx, urgent)
 	if err != nil {
 		return nil, err

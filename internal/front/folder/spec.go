@@ -50,7 +50,7 @@ func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs
 	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key()}
 	err = spec.mark(perm)
 	if err == nil && !e.Exists() {
-		_, err = v.Write(ctx, home.WriteOptions{Async: true}, func(tx *tree.Txn) (err error) {
+		_, err = v.Write(ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) (err error) {
 			e, err = tx.MkdirAll(p)
 			return err
 		})

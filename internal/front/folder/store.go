@@ -35,7 +35,7 @@ func (p *pass) store(steps []step) error {
 	if len(writes) > 0 {
 		var txn *tree.Txn
 		// Heads travel by themselves, and a stalled member must not hold up the folder.
-		_, err := p.view.Write(p.ctx, home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
+		_, err := p.view.Write(p.ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) error {
 			txn = tx
 			return p.writeAll(tx, writes)
 		})

@@ -80,7 +80,7 @@ func (h Home) readView(ctx context.Context, r *reading, named home.Named) {
 		r.add("conflicts", "Open conflicts.", int64(conflicts), view...)
 	}
 	status := h.Node.Net.Status(named.Lineage)
-	r.add("unsent_records", "Records of this member that no other is known to hold.", int64(status.Unsent), view...)
+	r.add("unsent_records", "Records of this member that no other is known to hold.", int64(h.unsent(ctx, named, status.Unsent)), view...)
 	for _, m := range status.Members {
 		member := append([]string{"member", named.View().Member(m.Key).Name, "member_key", m.Key.String()}, view...)
 		r.add("member_connected", "Whether a machine of the member is connected.", truth(m.Connected), member...)
@@ -131,4 +131,17 @@ func (r reading) Collect(out chan<- prometheus.Metric) {
 	for _, m := range r {
 		out <- m
 	}
+}
+
+// unsent returns what `ivy status` shows or, if the view cannot be read, atMost.
+func (h Home) unsent(ctx context.Context, named home.Named, atMost int) int {
+	v, err := h.Node.OpenView(named.Lineage)
+	if err != nil {
+		return atMost
+	}
+	unsent, err := v.Unsent(ctx, 0)
+	if err != nil {
+		return atMost
+	}
+	return unsent
 }

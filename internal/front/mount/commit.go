@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -57,7 +58,7 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	if err := fs.ctx.Err(); err != nil {
 		return false, err
 	}
-	defer fs.view.Home.Collector.Hold()()
+	defer fs.view.NewChange(home.WriteOptions{}).Close()
 	from, appended := d.appendedAt()
 	c, err := d.store(fs.ctx, from)
 	if err != nil {
@@ -99,7 +100,10 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 	c, _ := fold.Plain(e)
 	shared := len(claims) != 1 || len(claims[0].Bodies) > 1 // it may hold others' writes too
 	f.draft.close()
-	*f.base, f.baseAt, f.draft = (version{e, c, shared}), at+1, nil
+	*f.base = version{e, c, shared}
+	f.baseAt = at + 1
+	f.draft = nil
+	fs.keepOpenVersions(f)
 	if shared {
 		f.baseAt = 0
 		err = fs.follow(f)

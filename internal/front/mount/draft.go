@@ -20,10 +20,11 @@ const (
 
 // draft is a content with writes laid over it.
 type draft struct {
-	fs   *fileSystem
-	base objects.Content
-	keep int64 // bytes of base that still count; zeros follow
-	size int64
+	fs      *fileSystem
+	base    objects.Content
+	release func() // lets base be freed
+	keep    int64  // bytes of base that still count; zeros follow
+	size    int64
 	// cut is set once it is more than base with spans changed.
 	cut bool
 	// appends is set while every write was in append mode.
@@ -36,7 +37,7 @@ type draft struct {
 }
 
 func (fs *fileSystem) newDraft(base objects.Content) *draft {
-	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true}
+	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true, release: fs.view.KeepForWriting(base)}
 }
 
 func (d *draft) setMemory(b []byte) {
@@ -45,6 +46,7 @@ func (d *draft) setMemory(b []byte) {
 }
 
 func (d *draft) close() {
+	d.release()
 	d.setMemory(nil)
 	if d.spill != nil {
 		_ = d.spill.Close() // it has no name, so nothing is left to lose

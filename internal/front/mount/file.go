@@ -41,6 +41,7 @@ type file struct {
 	baseAt  uint64 // the count of changes at which base was the newest
 	draft   *draft // the writes since base, if any
 	birth   *birth
+	release func() // lets gc free the versions that it has open; may be nil
 }
 
 // handle is one open of a file.
@@ -97,9 +98,26 @@ func (fs *fileSystem) follow(f *file) error {
 			f.base = new(version) // the handles keep the one that they saw
 		}
 		*f.base = version{entry: e, content: c}
+		fs.keepOpenVersions(f)
 	}
 	f.baseAt = at
 	return nil
+}
+
+// keepOpenVersions keeps gc from the versions that f and its handles are at, and from no
+// earlier one. It needs f.mu.
+func (fs *fileSystem) keepOpenVersions(f *file) {
+	contents := []objects.Content{f.base.content}
+	for h := range f.handles {
+		if h.writes && h.saw != nil {
+			contents = append(contents, h.saw.content)
+		}
+	}
+	earlier := f.release
+	f.release = fs.view.KeepForReading(contents...)
+	if earlier != nil {
+		earlier()
+	}
 }
 
 // admit lets an open go ahead once the kernel has heard of all changes. If it got
@@ -195,6 +213,9 @@ func (fs *fileSystem) detach(h *handle) {
 		return
 	}
 	n := h.inode
+	if h.release != nil {
+		h.release()
+	}
 	if h.draft != nil {
 		h.draft.close()
 	}
@@ -243,7 +264,7 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	fs.mu.Unlock()
 	h.mu.Lock()
 	if v := h.inode.layer.view; !h.writes && h.base != nil { // here, since the kernel serves most reads itself
-		v.Home.Observer().Read(v, h.base.entry)
+		v.NoteRead(h.base.entry)
 	}
 	delete(h.handles, h)
 	last := h.writes

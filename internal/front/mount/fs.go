@@ -133,14 +133,9 @@ func (fs *fileSystem) connected() bool {
 
 // update appends a record, and waits for nothing.
 func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) error {
-	var committed func()
-	tip, err := fs.view.Tree.Update(ctx, "", func(tx *tree.Txn) error {
-		tx.By, committed = fs.by, fs.view.Home.Observer().Writing(fs.view, tx)
-		return change(tx)
-	})
-	if !tip.Record.IsZero() {
-		committed()
-	}
+	c := fs.view.NewChange(home.WriteOptions{By: fs.by})
+	defer c.Close()
+	tip, err := c.Record(ctx, change)
 	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
 		time.AfterFunc(syncDelay, func() {
 			fs.syncDue.Store(false)
@@ -165,9 +160,7 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 	}
 	defer fs.hold(held)()
 	w, err := fs.view.Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
-	for _, warning := range w.Warnings {
-		fs.log.Warn(warning)
-	}
+	fs.warn(w.Warnings)
 	fs.set.Show()
 	return err
 }
@@ -176,10 +169,18 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 func (fs *fileSystem) settle(durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
 	if connected := fs.connected(); connected || durable {
-		err = fs.view.Deliver(fs.ctx, home.WriteOptions{Async: !connected, Visible: !durable})
+		var warnings []string
+		warnings, err = fs.view.Deliver(fs.ctx, home.WriteOptions{Async: !connected, Visible: !durable})
+		fs.warn(warnings)
 	}
 	fs.set.Show()
 	return err
+}
+
+func (fs *fileSystem) warn(warnings []string) {
+	for _, warning := range warnings {
+		fs.log.Warn(warning)
+	}
 }
 
 // StatFs counts cached and lent blocks as free, since they give way.

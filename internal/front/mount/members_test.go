@@ -10,7 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 )
@@ -196,7 +195,7 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 		return n
 	}
 	all := missing()
-	must.Do(cache.NewFetcher(b.view, 0).Prefetch(t.Context(), c, 0, c.Size/2))
+	must.Do(b.view.Fetcher(0).Prefetch(t.Context(), c, 0, c.Size/2))
 	if left := missing(); left == 0 || left >= all {
 		t.Fatalf("%d of %d chunks are missing after fetching half", left, all)
 	}

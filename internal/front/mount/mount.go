@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/record"
@@ -48,7 +47,7 @@ type mount struct {
 }
 
 func (fs *fileSystem) newLayer(v *home.View, key string) (l *layer, err error) {
-	fetch := cache.NewFetcher(v, 0)
+	fetch := v.Fetcher(0)
 	l = &layer{view: v, vault: fetch.Vault(fs.ctx), fetch: fetch, key: key, inodes: map[tree.Ino]*inode{}, told: map[string]int{}}
 	s, err := v.Read(fs.ctx)
 	if v.Historic() {

@@ -3,6 +3,7 @@ package edit
 import (
 	"time"
 
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
@@ -44,9 +45,9 @@ func Touch(tx *tree.Txn, a Arg, how Touching) error {
 	case err == nil:
 		_, err = tx.SetAttrs(e, tree.Attrs{Mtime: how.Time})
 		return err
-	case IsAbsent(err) && how.NoCreate:
+	case fault.IsAbsent(err) && how.NoCreate:
 		return nil
-	case !IsAbsent(err) || a.Slash || how.NoFollow:
+	case !fault.IsAbsent(err) || a.Slash || how.NoFollow:
 		return err
 	}
 	at, err := spotAt(tx.State, a.Path)

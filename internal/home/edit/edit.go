@@ -54,12 +54,6 @@ func (a Arg) Find(s *tree.State, follow bool) (tree.Entry, error) {
 	return e, err
 }
 
-// IsAbsent reports whether err says only that nothing is at a path.
-func IsAbsent(err error) bool {
-	return fault.KindOf(err) == fault.Missing &&
-		(errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP))
-}
-
 // Exists is the error for a name that had to be free.
 func Exists(p tree.Path) error { return fault.Precondition.Errorf("%s: %w", p, syscall.EEXIST) }
 
@@ -135,7 +129,7 @@ func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
 		return nil, fault.Usage.Errorf("-T takes one source, not %d", len(names))
 	}
 	dir, err := Arg{Path: d.Path, Slash: true}.Find(s, true)
-	if len(names) == 1 && (d.Exact || IsAbsent(err)) {
+	if len(names) == 1 && (d.Exact || fault.IsAbsent(err)) {
 		at, err := spotAt(s, d.Path)
 		return []spot{at}, err
 	}

@@ -11,7 +11,7 @@ import (
 // Mkdir makes a directory. Without parents it is exclusive.
 func Mkdir(tx *tree.Txn, p tree.Path, mode uint32, parents bool) error {
 	if parents {
-		if e, err := tx.Follow(p); !IsAbsent(err) && (err != nil || e.IsDir()) {
+		if e, err := tx.Follow(p); !fault.IsAbsent(err) && (err != nil || e.IsDir()) {
 			return err
 		}
 		if _, err := tx.MkdirAll(p.Dir()); err != nil {
@@ -89,7 +89,7 @@ type Removal struct {
 func Remove(tx *tree.Txn, a Arg, how Removal) (conflicts []tree.Path, err error) {
 	e, err := a.itself(tx.State)
 	switch {
-	case how.Force && IsAbsent(err):
+	case how.Force && fault.IsAbsent(err):
 		return nil, nil
 	case err != nil:
 		return nil, err

@@ -14,6 +14,7 @@ import (
 	"cmp"
 	"slices"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -27,6 +28,8 @@ type Config struct {
 	Self     PeerID
 	Member   refs.Key
 	Registry *refs.Registry
+	// Keeper owns the blocks of the registry's store. It may be nil if nothing frees any.
+	Keeper *residency.Keeper
 	// Lazy reports whether the home leaves a lineage's content with its peers.
 	Lazy func(*refs.Lineage) bool
 	// Trusts reports whether a peer with no view in common may bring one.
@@ -70,6 +73,9 @@ type Counters struct {
 
 // New returns an exchange with no connections.
 func New(c Config) *Exchange {
+	if c.Keeper == nil {
+		c.Keeper = residency.New(c.Registry.Store())
+	}
 	return &Exchange{Config: c, store: c.Registry.Store(), views: map[objects.ID]*viewState{}}
 }
 
@@ -184,7 +190,7 @@ func (e *Exchange) Restate(peer PeerID, lineages ...objects.ID) {
 			s.restate, s.failure = true, nil
 			s.forgetOffers()
 			if len(lineages) == 0 {
-				s.debts = 0
+				s.wantsAsked = 0
 			}
 		}
 	}
@@ -192,15 +198,18 @@ func (e *Exchange) Restate(peer PeerID, lineages ...objects.ID) {
 
 // Ticks after which something is done.
 const (
-	relayAfter   = 2   // pass on a head that its sender meant to deliver itself
-	stalledAfter = 2   // let another peer supply the same log
-	retryAfter   = 30  // try again a head that could not be taken
-	giveUpAfter  = 60  // end a transfer that gets nothing
-	collectEvery = 300 // ask again for content that nobody had
+	relayAfter    = 2   // pass on a head that its sender meant to deliver itself
+	stalledAfter  = 2   // let another peer supply the same log
+	retryAfter    = 30  // try again a head that could not be taken
+	giveUpAfter   = 60  // end a transfer that gets nothing
+	askAgainEvery = 300 // ask again for content that nobody had
 )
 
 // Tick marks the passing of about a second.
 func (e *Exchange) Tick() {
+	for _, b := range e.views {
+		b.noteWants()
+	}
 	e.ticks++
 	for _, b := range e.views {
 		b.forget(func(r relay) bool { return e.ticks-r.tick >= relayAfter })

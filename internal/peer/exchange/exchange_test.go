@@ -143,8 +143,8 @@ func TestContentThatTheSenderLacksComesLater(t *testing.T) {
 	w.connect(a, c)
 	w.run()
 	w.expectEqual(a, c)
-	if len(must.Get(c.store.Refs(refOwed))) > 0 {
-		t.Error("something is still owed")
+	if len(must.Get(c.store.Refs("owed/"))) > 0 {
+		t.Error("something is still on the wantlist")
 	}
 }
 
@@ -305,7 +305,7 @@ func history(t *testing.T, seed uint64) {
 	}
 	w.connectAll()
 	w.run()
-	w.tick(collectEvery)
+	w.tick(askAgainEvery)
 	w.run()
 	w.expectEqual(w.nodes...)
 	for _, tip := range written {

@@ -42,6 +42,9 @@ type Message struct {
 	Visible bool `cbor:"12,keyasint,omitempty"`
 	// Shows names records that the sender has added, and that may not be on its disk.
 	Shows refs.Vector `cbor:"13,keyasint,omitempty"`
+	// Wanting, if set, says from now on whether the sender lacks content of the records
+	// that it holds, and has yet to ask the receiver for it.
+	Wanting *bool `cbor:"14,keyasint,omitempty"`
 }
 
 // Promises reports whether m speaks for what is on the sender's disk.
@@ -53,7 +56,7 @@ func (m Message) Promises() bool {
 func (m Message) Confirms() bool { return len(m.Have)+len(m.Shows) > 0 }
 
 func (m Message) empty() bool {
-	return !m.Promises() && len(m.Shows)+len(m.Refused)+len(m.Want)+len(m.Urgent)+len(m.Runs) == 0
+	return !m.Promises() && m.Wanting == nil && len(m.Shows)+len(m.Refused)+len(m.Want)+len(m.Urgent)+len(m.Runs) == 0
 }
 
 // Standing says whether a node will exchange a lineage with a peer.

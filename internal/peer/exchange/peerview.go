@@ -15,18 +15,20 @@ type peerView struct {
 	local *viewState // nil while the home lacks the lineage
 
 	// What the peer said.
-	theirs  State
-	has     refs.Vector
-	shows   refs.Vector
-	refused map[refs.Tip]string
+	theirs   State
+	has      refs.Vector
+	shows    refs.Vector
+	refused  map[refs.Tip]string
+	theyWant bool // it lacks content, and has yet to ask this home for it
 
 	// What it was told.
-	stated    stance
-	serial    uint64
-	sentViews map[objects.ID]bool
-	sent      refs.Vector // offered
-	told      refs.Vector // as held
-	version   uint64      // of the book when last compared
+	stated      stance
+	serial      uint64
+	sentViews   map[objects.ID]bool
+	sent        refs.Vector // offered
+	told        refs.Vector // as held
+	version     uint64      // of the book when last compared
+	toldWanting bool
 
 	// What it is yet to be told.
 	next    Message
@@ -40,9 +42,11 @@ type peerView struct {
 	// What is being taken from it.
 	offers  []offer
 	pulls   []*pull
-	debts   uint64 // of the book when last asked for
 	failure error
 	retry   uint64 // the tick at which to ask again for what failed
+
+	// The versions of the wantlist that it was last asked for, and last answered.
+	wantsAsked, wantsAnswered uint64
 }
 
 // stance is what a [State] depends on.
@@ -115,6 +119,9 @@ func (s *peerView) receive(m Message) error {
 	}
 	if err := s.queue(m); err != nil {
 		return err
+	}
+	if m.Wanting != nil {
+		s.theyWant = *m.Wanting
 	}
 	if !s.allowed() {
 		return nil
@@ -207,7 +214,14 @@ func (s *peerView) outgoing(out []Message) []Message {
 		}
 		s.told, s.unreported = s.local.held, false
 	}
-	s.tell, m.Lineage, m.Have, m.Shows = false, s.id, refs.Sorted(m.Have), refs.Sorted(m.Shows)
+	if s.allowed() && s.wanting() != s.toldWanting {
+		s.toldWanting = !s.toldWanting
+		m.Wanting = new(s.toldWanting)
+	}
+	s.tell = false
+	m.Lineage = s.id
+	m.Have = refs.Sorted(m.Have)
+	m.Shows = refs.Sorted(m.Shows)
 	for len(m.Want) > MaxIDs || len(m.Urgent) > MaxIDs {
 		w, u := min(len(m.Want), MaxIDs), min(len(m.Urgent), MaxIDs)
 		out = append(out, Message{Lineage: s.id, Want: m.Want[:w], Urgent: m.Urgent[:u]})
@@ -254,8 +268,8 @@ func (s *peerView) tick() {
 	if s.retry == s.e.ticks {
 		s.restate, s.failure = true, nil
 	}
-	if s.e.ticks%collectEvery == 0 || s.local != nil && s.local.worthAsking() {
-		s.debts = 0
+	if s.e.ticks%askAgainEvery == 0 || s.local != nil && s.local.worthAsking() {
+		s.wantsAsked = 0
 	}
 	if s.link.idle >= giveUpAfter {
 		for _, p := range s.pulls {

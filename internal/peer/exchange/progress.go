@@ -61,7 +61,7 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 		if !s.sharing() {
 			continue
 		}
-		p.Taking = p.Taking || s.debts != s.local.debts && len(s.local.owed) > 0
+		p.Taking = p.Taking || s.wantsAsked != s.local.wantlist.Version() && !s.local.wantlist.Empty()
 		for _, h := range s.local.heads {
 			if reason, refused := s.refused[h.Tip]; refused && s.lacks(h) {
 				p.Refused = append(p.Refused, reason)
@@ -104,7 +104,7 @@ func (e *Exchange) Awaits(lineage objects.ID, log refs.Log) bool {
 func (e *Exchange) Pulling() bool {
 	return slices.ContainsFunc(e.links, func(k *link) bool {
 		return slices.ContainsFunc(k.peerViews, func(s *peerView) bool {
-			return slices.ContainsFunc(s.pulls, func(p *pull) bool { return !p.shallow && !p.debts })
+			return slices.ContainsFunc(s.pulls, func(p *pull) bool { return !p.shallow && !p.wants })
 		})
 	})
 }

@@ -17,15 +17,16 @@ const (
 
 // pull walks blocks by their links, depth first, and asks for what the store
 // lacks. Structure is stored as it arrives and always walked. A block of content
-// is stored only after all below it is stored or owed, so the walk can stop at
-// any that is there, even one left by a broken transfer.
+// is stored only after all below it is stored or on the wantlist, so the walk can
+// stop at any that is there, even one left by a broken transfer.
 type pull struct {
 	local   *viewState
 	source  *peerView // nil if there is nobody to ask
 	log     refs.Log
 	lazy    bool
-	shallow bool // follow no links
-	debts   bool
+	shallow bool               // follow no links
+	wants   bool               // it asks for what is on the wantlist
+	promise *residency.Promise // keeps what it stores or finds here, until it ends
 	then    func(error)
 	ended   bool
 
@@ -41,7 +42,7 @@ type pull struct {
 	open    map[objects.Link]*pendingBlock
 	asked   int
 	held    int
-	owing   []objects.ID // to be noted before the next list is stored
+	missed  []objects.ID // to go on the wantlist before the next list is stored
 }
 
 type item struct {
@@ -60,13 +61,20 @@ type pendingBlock struct {
 }
 
 func (b *viewState) newPull() *pull {
-	return &pull{local: b, lazy: b.e.lazy(b.Lineage), seen: map[objects.ID]bool{}, open: map[objects.Link]*pendingBlock{}}
+	return &pull{
+		local:   b,
+		lazy:    b.e.lazy(b.Lineage),
+		promise: b.e.Keeper.Promise(residency.Storing),
+		seen:    map[objects.ID]bool{},
+		open:    map[objects.Link]*pendingBlock{},
+	}
 }
 
 func (p *pull) end(err error) {
 	if !p.ended {
 		p.ended = true
 		p.then(err)
+		p.promise.Release()
 	}
 }
 
@@ -87,7 +95,7 @@ func (p *pull) advance(blocks pool) bool {
 		}
 	}
 	if !p.ended && p.record.Seq == 0 && len(p.pending) == 0 && len(p.open) == 0 {
-		p.end(p.noteDebts())
+		p.end(p.wantMissed())
 	}
 	return p.ended
 }
@@ -104,47 +112,89 @@ func (p *pull) expand(b objects.Block, skip int) {
 
 func (p *pull) push(links []objects.Link, parent *pendingBlock) {
 	for _, l := range slices.Backward(links) {
-		if !l.Content || !p.lazy {
+		if l.Content && p.lazy { // it fetches none, but keeps what it has
+			p.promise.Keep(l.ID, residency.AnyLevel)
+		} else {
 			p.pending = append(p.pending, item{Link: l, parent: parent})
 		}
 	}
 }
 
 func (p *pull) visit(it item, blocks pool) {
-	store := p.local.e.store
-	if !it.Content {
-		p.release(it.parent)
-		it.parent = nil
-		if p.seen[it.ID] && !it.aside {
-			return
-		}
-		p.seen[it.ID] = true
-		if b, err := store.Get(it.ID); err == nil {
-			p.push(b.Links()[it.skip:], nil)
-			return
-		} else if it.aside || !objects.IsLost(err) {
-			p.end(err)
-			return
-		}
-	} else if n := p.open[it.Link]; n != nil {
+	if it.Content {
+		p.visitContent(it, blocks)
+	} else {
+		p.visitStructure(it, blocks)
+	}
+}
+
+func (p *pull) visitStructure(it item, blocks pool) {
+	p.release(it.parent)
+	if p.seen[it.ID] && !it.aside {
+		return
+	}
+	p.seen[it.ID] = true
+	b, err := p.local.e.store.Get(it.ID)
+	switch {
+	case err == nil:
+		p.promise.Keep(it.ID, 0)
+		p.push(b.Links()[it.skip:], nil)
+	case it.aside || !objects.IsLost(err):
+		p.end(err)
+	default:
+		p.ask(p.await(it.Link, nil), blocks)
+	}
+}
+
+func (p *pull) visitContent(it item, blocks pool) {
+	if n := p.open[it.Link]; n != nil {
 		n.parents = append(n.parents, it.parent)
 		return
-	} else if store.Has(it.ID) || !p.shallow && residency.Has(store, it.ID) {
+	}
+	e := p.local.e
+	if p.shallow {
+		if e.store.Has(it.ID) {
+			p.release(it.parent)
+		} else {
+			p.ask(p.await(it.Link, it.parent), blocks)
+		}
+		return
+	}
+	held := p.promise.Keep(it.ID, residency.AnyLevel)
+	if held == residency.Complete || e.Keeper.GivenUp(it.ID) {
 		p.release(it.parent)
 		return
 	}
-	n := &pendingBlock{Link: it.Link, parents: []*pendingBlock{it.parent}}
-	p.open[it.Link] = n
+	n := p.await(it.Link, it.parent)
+	if held == residency.Partial {
+		// It is only cached or lent, or lacks pieces: take it as if it had just come.
+		if b, err := e.store.Get(it.ID); err == nil {
+			p.take(n, b)
+			return
+		}
+	}
+	p.ask(n, blocks)
+}
+
+// await notes that the pull cannot end before a block is dealt with.
+func (p *pull) await(link objects.Link, parent *pendingBlock) *pendingBlock {
+	n := &pendingBlock{Link: link, parents: []*pendingBlock{parent}}
+	p.open[link] = n
+	return n
+}
+
+// ask takes a block from those that came with a message, or else requests it.
+func (p *pull) ask(n *pendingBlock, blocks pool) {
 	p.asked++
-	switch b, ok := blocks[it.ID]; {
+	switch b, ok := blocks[n.ID]; {
 	case ok:
 		p.arrive(n, b)
 	case p.source == nil:
 		p.miss(n)
 	case p.shallow:
-		p.source.next.Urgent = append(p.source.next.Urgent, it.ID)
+		p.source.next.Urgent = append(p.source.next.Urgent, n.ID)
 	default:
-		p.source.next.Want = append(p.source.next.Want, it.ID)
+		p.source.next.Want = append(p.source.next.Want, n.ID)
 	}
 }
 
@@ -182,14 +232,20 @@ func weight(b objects.Block) int { return 2*len(b.Bytes()) + 1024 }
 func (p *pull) arrive(n *pendingBlock, b objects.Block) {
 	p.asked--
 	p.count(b)
+	p.take(n, b)
+}
+
+// take stores a block or, if it is a list, goes on to its pieces first.
+func (p *pull) take(n *pendingBlock, b objects.Block) {
+	e := p.local.e
 	switch links := b.Links(); {
 	case p.shallow:
-		p.check(p.local.keep(b, true))
+		p.check(e.Keeper.PutFetched(p.local.ID(), b, e.lazy(p.local.Lineage)))
 	case !n.Content:
-		p.check(p.local.e.store.Put(b))
+		p.check(e.store.Put(b))
 		p.expand(b, 0)
 	case len(links) == 0:
-		p.check(p.local.e.store.Put(b))
+		p.check(e.store.Put(b))
 	default:
 		n.list = b
 		n.left = len(links)
@@ -208,7 +264,7 @@ func (p *pull) miss(n *pendingBlock) {
 	if !n.Content {
 		p.end(lacking(n.ID))
 	} else if !p.shallow {
-		p.owing = append(p.owing, n.ID)
+		p.missed = append(p.missed, n.ID)
 	}
 	p.close(n)
 }
@@ -233,7 +289,7 @@ func (p *pull) release(n *pendingBlock) {
 	if n.left > 0 {
 		return
 	}
-	err := p.noteDebts()
+	err := p.wantMissed()
 	if err == nil {
 		err = p.local.e.store.Put(n.list)
 	}
@@ -242,8 +298,8 @@ func (p *pull) release(n *pendingBlock) {
 	p.close(n)
 }
 
-func (p *pull) noteDebts() error {
-	owing := p.owing
-	p.owing = nil
-	return p.local.owe(owing)
+func (p *pull) wantMissed() error {
+	missed := p.missed
+	p.missed = nil
+	return p.local.wantlist.Add(missed)
 }

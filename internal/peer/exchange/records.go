@@ -76,6 +76,7 @@ func (p *pull) takeRecords(blocks pool) {
 				p.askRecords(err)
 				return
 			}
+			p.promise.Keep(b.ID(), 0)
 		}
 		prev, err := p.record.Prev(func(objects.ID) (objects.Block, error) { return b, nil })
 		if err == nil && b.Kind() != objects.KindRecord {

@@ -68,7 +68,7 @@ func (s *peerView) work(blocks pool) {
 	}
 	s.pulls = slices.DeleteFunc(s.pulls, func(p *pull) bool { return p.advance(blocks) })
 	s.offers = slices.DeleteFunc(s.offers, func(o offer) bool { return s.take(o, blocks) })
-	s.collect()
+	s.askForWants()
 }
 
 func (s *peerView) start(p *pull, blocks pool) {
@@ -156,7 +156,7 @@ func (e *Exchange) request(peer PeerID, lineage objects.ID, plan func(*pull)) *R
 	return r
 }
 
-// Adopt adds a head whose blocks came by other means, such as [Exchange.Keep].
+// Adopt adds a head whose blocks came by other means, such as a bundle.
 // It reports whether the head was news.
 func (e *Exchange) Adopt(l *refs.Lineage, h refs.Head) (news bool, err error) {
 	if err := l.CheckHead(h); err != nil {

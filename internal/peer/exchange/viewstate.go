@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -26,9 +27,10 @@ type viewState struct {
 
 	relays  map[refs.Tip]relay
 	strides map[refs.Tip]objects.ID // the record that lies stride before each
-	owedAt  uint64                  // the tick of the last new debt
-	owed    map[objects.ID]bool     // nil until read from the store
-	debts   uint64                  // from 1; grows when more is owed
+
+	wantlist   *residency.Wantlist
+	wantsNoted uint64 // the version of the wantlist at the last tick
+	wantedAt   uint64 // the tick at which that version was first seen
 }
 
 // relay says which peers a head's sender gave it to. Passing it on to them at
@@ -47,7 +49,8 @@ func (e *Exchange) viewState(id objects.ID) *viewState {
 		if l == nil {
 			return nil
 		}
-		b = &viewState{Lineage: l, e: e, relays: map[refs.Tip]relay{}, strides: map[refs.Tip]objects.ID{}, debts: 1}
+		b = &viewState{Lineage: l, e: e, relays: map[refs.Tip]relay{}, strides: map[refs.Tip]objects.ID{}}
+		b.wantlist = e.Keeper.Wantlist(id)
 		e.views[id] = b
 	}
 	b.refresh()

@@ -5,8 +5,6 @@ package overlay
 import (
 	"io"
 
-	"example.org/ivy/objects"
-	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -38,13 +36,4 @@ type Port interface {
 	Knows(peer.ID) bool
 	// Meter counts the bytes of a stream as the node's own.
 	Meter(network.Stream) io.ReadWriter
-	Debts
-}
-
-// Debts is the content that a full replica lacks, and asks its peers for.
-type Debts interface {
-	// Keep stores a block of l that came from elsewhere. A list's pieces become owed.
-	Keep(l *refs.Lineage, b objects.Block) error
-	Owe(l *refs.Lineage, ids []objects.ID) error
-	Owed(l *refs.Lineage) ([]objects.ID, error)
 }

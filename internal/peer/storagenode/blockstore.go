@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
@@ -122,13 +123,16 @@ func (d *blockStore) sync() (err error) {
 // drop removes blocks from every store, except those in the home's store that own
 // accepts. It reports whether the rest are gone: a store keeps what is looked up
 // meanwhile.
-func (d *blockStore) drop(ids []objects.ID, own func(objects.ID) bool) (gone bool, err error) {
+func (d *blockStore) drop(freeing *residency.Freeing, ids []objects.ID, own func(objects.ID) bool) (gone bool, err error) {
 	gone = true
 	for _, s := range d.stores() {
 		here := slices.DeleteFunc(slices.Clone(ids), func(id objects.ID) bool {
 			return s.Priority(id) == objects.Absent || s == d.home && own(id)
 		})
-		if len(here) > 0 {
+		if s == d.home {
+			_, failure := freeing.Drop(here, residency.None)
+			err = errors.Join(err, failure)
+		} else if len(here) > 0 {
 			err = errors.Join(err, s.Drop(here))
 		}
 		gone = gone && !slices.ContainsFunc(here, func(id objects.ID) bool { return s.Priority(id) != objects.Absent })

@@ -53,6 +53,8 @@ type catalog struct {
 	groups   map[objects.ID]*group
 	claims   map[objects.ID][]claim
 	released map[objects.ID]release
+	// releasedByOthers counts releases for each lineage.
+	releasedByOthers map[objects.ID]int
 
 	held   int                // the number of groups held
 	used   int64              // bytes, of blocks and anchor state
@@ -62,7 +64,7 @@ type catalog struct {
 func newCatalog() catalog {
 	return catalog{
 		groups: map[objects.ID]*group{}, claims: map[objects.ID][]claim{},
-		released: map[objects.ID]release{}, usedBy: map[refs.Key]int64{},
+		released: map[objects.ID]release{}, usedBy: map[refs.Key]int64{}, releasedByOthers: map[objects.ID]int{},
 	}
 }
 
@@ -210,6 +212,9 @@ func (s *Service) takeReleases(releases []release) error {
 			}
 		}
 		s.released[g.id] = r
+		if g.Signer != s.cfg.Identity.Key() {
+			s.releasedByOthers[g.Lineage]++
+		}
 		if freeing {
 			s.wake.Send()
 		} else {
@@ -262,6 +267,23 @@ func (s *Service) Covered(v *refs.View, id objects.ID, t Terms) bool {
 	return slices.ContainsFunc(s.claims[id], func(cl claim) bool {
 		return cl.Lineage == v.Lineage && cl.Terms.Satisfies(t) && v.Reads(cl.Signer) && !s.isReleased(cl.id)
 	})
+}
+
+// Signed reports whether one of this member's manifests for a view names a block.
+func (s *Service) Signed(lineage, id objects.ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.claims[id], func(cl claim) bool {
+		return cl.Lineage == lineage && cl.Signed && !s.isReleased(cl.id)
+	})
+}
+
+// ReleasedByOthers counts the manifests of a view that the home has seen other members
+// release, since Open.
+func (s *Service) ReleasedByOthers(lineage objects.ID) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.releasedByOthers[lineage]
 }
 
 // Naming returns the known manifests of a view that name any of these blocks.

@@ -22,6 +22,8 @@ const (
 type Query struct {
 	Blocks []objects.ID `cbor:"1,keyasint"`
 	Nonce  []byte       `cbor:"2,keyasint,omitempty"`
+	// Keep asks a member to keep the blocks until the asker's next record has reached it.
+	Keep bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Inventory answers a [Query], block by block.
@@ -56,13 +58,17 @@ func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, err
 		s.mu.Lock()
 		held := s.holds(id)
 		groupStays := slices.ContainsFunc(s.claims[id], func(cl claim) bool { return cl.Held && !cl.leaving })
-		staying := s.leaving[id] == 0 && (!held || groupStays)
 		s.mu.Unlock()
 		if !held && (shares == nil || !shares(id)) {
 			continue
 		}
+		// The priority is read last. Else a block could be freed just after, and pass for kept.
+		leaving := s.cfg.Keeper.Leaving(id)
+		if proving && !leaving {
+			s.cfg.Keeper.Vouch(id)
+		}
 		inv.Priorities[i] = s.blocks.priority(id)
-		if !staying {
+		if leaving || held && !groupStays {
 			inv.Priorities[i] = min(inv.Priorities[i], objects.Cache)
 		}
 		if !proving {
@@ -75,24 +81,6 @@ func (s *Service) Answer(q Query, shares func(objects.ID) bool) (*Inventory, err
 		}
 	}
 	return inv, nil
-}
-
-// Leave has the home's copies of these blocks count for nothing until stay is called.
-// Call it before asking others for their copies: then, of two machines that each rely on
-// the other, at least one keeps its own.
-func (s *Service) Leave(ids []objects.ID) (stay func()) {
-	mark := func(change int) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for _, id := range ids {
-			s.leaving[id] += change
-			if s.leaving[id] == 0 {
-				delete(s.leaving, id)
-			}
-		}
-	}
-	mark(1)
-	return func() { mark(-1) }
 }
 
 // Asker puts a query to one machine.

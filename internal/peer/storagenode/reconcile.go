@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -205,6 +206,8 @@ func (s *Service) free() error {
 	}
 	s.freeing.Lock()
 	defer s.freeing.Unlock()
+	freeing := s.cfg.Keeper.BeginFreeing(residency.HeldElsewhere)
+	defer freeing.End()
 	var ids []objects.ID
 	s.mu.Lock()
 	for _, g := range groups {
@@ -216,7 +219,7 @@ func (s *Service) free() error {
 	}
 	s.mu.Unlock()
 	member := len(s.cfg.Registry.Lineages()) > 0
-	gone, err := s.blocks.drop(ids, func(id objects.ID) bool {
+	gone, err := s.blocks.drop(freeing, ids, func(id objects.ID) bool {
 		if !member || s.store.Priority(id) == objects.Lent {
 			return false
 		}

@@ -200,7 +200,7 @@ func (s *Service) take(g *group, blocks ...objects.Block) error {
 	replica := s.cfg.Replica(g.Lineage)
 	for _, b := range blocks {
 		if err == nil && replica != nil && s.owns(b) {
-			err = s.port.Keep(replica, b)
+			err = s.cfg.Keeper.Put(replica.ID(), b, false)
 		} else if err == nil {
 			err = s.blocks.put(o, s.cfg.Identity.Key(), b)
 		}

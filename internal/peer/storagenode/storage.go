@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/peer/overlay"
 	"example.org/ivy/internal/worker"
@@ -39,6 +40,7 @@ const (
 type Config struct {
 	Identity *refs.Identity
 	Registry *refs.Registry
+	Keeper   *residency.Keeper
 	// Dir is a directory on the disk of the registry's store.
 	Dir  string
 	Log  *slog.Logger
@@ -85,7 +87,6 @@ type Service struct {
 	unsaved bool // nodes
 	catalog
 	anchored map[objects.ID]*anchorState
-	leaving  map[objects.ID]int // blocks that the home is about to give up
 	watcher  func()
 }
 
@@ -96,7 +97,7 @@ func Open(cfg Config) (*Service, error) {
 		cfg: cfg, store: store, blocks: &blockStore{home: store}, began: time.Now(),
 		ready: make(chan struct{}), wake: worker.NewSignal(), losses: worker.NewSignal(), introduced: worker.NewSignal(),
 		nodes: map[peer.ID]*remoteNode{}, banned: map[peer.ID]bool{}, catalog: newCatalog(),
-		anchored: map[objects.ID]*anchorState{}, leaving: map[objects.ID]int{}, rings: map[objects.ID]viewKeys{},
+		anchored: map[objects.ID]*anchorState{}, rings: map[objects.ID]viewKeys{},
 	}
 	if err := errors.Join(s.loadOffer(), s.loadNodes(), s.loadCatalog(), s.loadAnchorStates()); err != nil {
 		return nil, errors.Join(err, s.blocks.close())
@@ -117,9 +118,6 @@ func (s *Service) Close() error {
 
 // Self returns the machine's ID.
 func (s *Service) Self() peer.ID { return s.self }
-
-// Debts gives access to what the home's full replicas lack.
-func (s *Service) Debts() overlay.Debts { return s.port }
 
 // InUse reports whether the home is a storage node or knows one.
 func (s *Service) InUse() bool {

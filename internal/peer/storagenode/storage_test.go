@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -50,7 +51,7 @@ func (h *home) open() {
 	h.net = must.Get(ivysync.Open(ivysync.Options{Identity: h.id, Registry: registry, Dir: h.dir, Listen: []string{"/ip4/127.0.0.1/tcp/0"}}))
 	absence := h.absence
 	h.Service = must.Get(Open(Config{
-		Identity: h.id, Registry: registry, Dir: h.dir, Log: slog.New(slog.DiscardHandler), Attach: h.net.Attach,
+		Identity: h.id, Registry: registry, Keeper: residency.New(store), Dir: h.dir, Log: slog.New(slog.DiscardHandler), Attach: h.net.Attach,
 		Name: func() string { return h.id.Key().Short() }, Absence: func() time.Duration { return absence },
 		Replica: func(objects.ID) *refs.Lineage { return nil },
 	}))

@@ -192,3 +192,10 @@ func (s *Source) WithVault(vault *objects.Vault) *Source {
 	other.Reader = s.Reader.WithVault(vault)
 	return &other
 }
+
+// Local returns s as a state that builds merged contents without fetching a block.
+func (s *State) Local() *State {
+	local := *s
+	local.Source = s.Source.WithVault(s.Source.Vault().WithFetch(nil))
+	return &local
+}

@@ -147,7 +147,7 @@ func (a *Auto) tend(ctx context.Context, l *refs.Lineage, rules Rules) error {
 	if len(joined) == 0 {
 		return nil
 	}
-	_, err = v.Write(ctx, home.WriteOptions{Message: "resolved automatically", Async: true}, func(tx *tree.Txn) error {
+	_, err = v.Write(ctx, home.WriteOptions{Message: "resolved automatically", Async: true, OwnBase: true}, func(tx *tree.Txn) error {
 		for i, c := range open {
 			if content, ok := joined[i]; !ok {
 				continue

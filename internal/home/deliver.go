@@ -1,0 +1,58 @@
+package home
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/refs"
+	ivysync "example.org/ivy/sync"
+)
+
+// CheckWritable explains why v cannot be changed, if that is so.
+func (v *View) CheckWritable() error {
+	if v.Historic() {
+		return fault.Denied.Errorf("the past is read-only").WithHint("`ivy restore` brings an old version into the present")
+	}
+	return v.Lineage.View().CheckWriter(refs.NewLog(v.Home.Key(), refs.MainLog, v.Key()))
+}
+
+// Deliver puts all changes so far on disk, and waits until connected members have them.
+// The warnings name those who turn out not to.
+func (v *View) Deliver(ctx context.Context, opts WriteOptions) (warnings []string, err error) {
+	return v.deliver(ctx, opts, v.awaited(opts))
+}
+
+// awaited returns the machines that a change is expected to reach.
+func (v *View) awaited(opts WriteOptions) []ivysync.Peer {
+	if opts.Async {
+		return nil
+	}
+	return v.Home.Net.Connected(v.Lineage)
+}
+
+func (v *View) deliver(ctx context.Context, opts WriteOptions, awaited []ivysync.Peer) (warnings []string, err error) {
+	if err := v.Home.Store.Sync(); err != nil || opts.Async {
+		return nil, err
+	}
+	if opts.Timeout > 0 { // else only a member who makes no progress is given up on
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, opts.Timeout)
+		defer cancel()
+	}
+	publish := v.Home.Net.Publish
+	if opts.Visible {
+		publish = v.Home.Net.Show
+	}
+	var missed []refs.Member
+	for _, key := range publish(ctx, v.Lineage).Missed {
+		if slices.ContainsFunc(awaited, func(p ivysync.Peer) bool { return p.Member == key }) {
+			missed = append(missed, v.Lineage.View().Member(key))
+		}
+	}
+	if len(missed) == 0 {
+		return nil, nil
+	}
+	return []string{fmt.Sprintf("%s did not confirm the change; `ivy sync` tries again, and says why", Names(missed))}, nil
+}

@@ -1,0 +1,53 @@
+package home
+
+import (
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.org/ivy/internal/blocks/cache"
+	"example.org/ivy/internal/blocks/lend"
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/units"
+)
+
+// Names of the settings for blocks.
+const (
+	SettingAbsence  = "storage.absence"
+	SettingAway     = "gc.away"
+	SettingCache    = "cache.size"
+	SettingHigh     = "interest.high"
+	SettingLow      = "interest.low"
+	SettingHalfLife = "interest.half-life"
+	SettingLoss     = "lend.loss"
+)
+
+func blockSettings() []config.Setting {
+	return []config.Setting{
+		{Name: SettingAbsence, Default: "15m", Help: "how long a storage node may be away before its blocks are copied elsewhere", Check: atLeast(time.Second)},
+		{Name: SettingLoss, Default: "5%", Help: "the share of the disk that lent data may be expected to lose in a day; more lends more", Check: config.CheckWith(lend.ParseLoss)},
+		{Name: SettingCache, Default: "2GiB", Help: "how much file data that was fetched on demand is kept", Check: config.CheckWith(units.ParseSize)},
+		{Name: SettingHigh, Default: "4", Help: "recent reads at which a file's new versions are fetched unasked (0: never)", Check: config.CheckWith(parseReads)},
+		{Name: SettingLow, Default: "1", Help: "recent reads below which that stops", Check: config.CheckWith(parseReads)},
+		{Name: SettingHalfLife, Default: "24h", Help: "the time after which a read counts half", Check: config.CheckWith(units.ParseDuration)},
+	}
+}
+
+func parseReads(s string) (float64, error) {
+	n, err := strconv.ParseFloat(strings.TrimSpace(s), 64)
+	if err != nil || !(n >= 0) || math.IsInf(n, 0) {
+		return 0, fault.Usage.Errorf("%q is not a number of reads", s)
+	}
+	return n, nil
+}
+
+func (n *Home) cacheSettings() cache.Settings {
+	high, _ := parseReads(n.Config.Get(SettingHigh)) // the config has checked both
+	low, _ := parseReads(n.Config.Get(SettingLow))
+	return cache.Settings{
+		Size:     n.Config.Size(SettingCache),
+		Interest: cache.Interest{High: high, Low: min(low, high), HalfLife: max(n.Config.Duration(SettingHalfLife), time.Millisecond)},
+	}
+}

@@ -11,7 +11,7 @@ COMMIT := $(shell git describe --always --abbrev=40 --dirty --exclude '*' 2>/dev
 RELEASE = $(or $(VERSION),0.0.0)
 STAMP = -X example.org/ivy/internal/cli.release=$(RELEASE) -X example.org/ivy/internal/cli.commit=$(COMMIT)
 
-.PHONY: build test sim torture fuzz cluster demo lint generate install uninstall dist deb clean FORCE
+.PHONY: build test sim chaos race torture fuzz cluster demo lint generate install uninstall dist deb clean FORCE
 
 build:
 	go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
@@ -21,6 +21,17 @@ test:
 
 sim:
 	go test ./internal/testing/sim -run Histories -v -timeout 0 -histories 100000
+
+chaos:
+	go test ./internal/testing/chaos -run Chaos -count=1 -v -timeout 0 -seeds 200 $(CHAOSFLAGS)
+
+# GOFLAGS reaches the tests that build ivy, so their daemons are checked too. Nobody
+# reads a daemon's standard error, so reports go to files, and any file fails the run.
+race:
+	reports=$$(mktemp -d) && chmod 1777 "$$reports" && trap 'rm -rf "$$reports"' EXIT; \
+	CGO_ENABLED=1 GOFLAGS="$$GOFLAGS -race" GORACE="atexit_sleep_ms=0 log_path=$$reports/race" IVY_TEST_BIN= \
+		go test -count=1 -p 1 -timeout 2h $(or $(PACKAGES),./...); status=$$?; \
+	if cat "$$reports"/race.* 2>/dev/null; then exit 1; fi; exit $$status
 
 torture:
 	IVY_TORTURE=1000 go test ./cmd/ivy -run 'TestTorture|TestPowerCut|TestFailureAtEach' -count=1 -timeout 2h -v

@@ -17,13 +17,15 @@ func (w *world) inspect() []fault {
 	}
 	p := w.readPresent()
 	w.checkHistory(p)
-	w.blame(w.oracle.judge(p.evidence)...)
 	for _, m := range w.members {
 		w.checkAgreement(m, p)
 	}
 	w.checkDerivedViews()
 	w.checkStorageNodes(p)
 	w.checkNewcomer(p)
+	// This changes the view, so it comes after all that compares with the present.
+	w.uncoverSides(p)
+	w.blame(w.oracle.judge(p.evidence)...)
 	return w.faults
 }
 
@@ -57,43 +59,6 @@ func (w *world) read(kind faultKind, m *machine, args ...string) (result rig.Res
 		return nil
 	})
 	return result, ok
-}
-
-// readPresent has the owner read every file, and every side of a conflict.
-func (w *world) readPresent() *present {
-	p := &present{tree: snapshot{}, evidence: newEvidence()}
-	gather := func(path viewPath, flags ...string) (data []byte, ok bool) {
-		result, ok := w.read(unreadable, w.owner(), append(flags, string(path))...)
-		if !ok {
-			p.unreadable[path.stem()] = true
-			return nil, false
-		}
-		p.found[path.stem()] = append(p.found[path.stem()], w.trace(result)...)
-		return []byte(result.Stdout), true
-	}
-
-	entries, result := query[entry](w, w.owner(), "ls", "-R", "/")
-	w.expect(result)
-	for _, e := range entries {
-		p.entries[e.Path] = e
-		if e.Type != file {
-			p.tree[e.Path] = string(e.Type)
-		} else if data, ok := gather(e.Path); ok {
-			p.tree[e.Path] = describeFile(e.Mode, data)
-		}
-	}
-
-	p.conflicts, result = query[conflict](w, w.owner(), "lc")
-	w.expect(result, exitFound)
-	for _, c := range p.conflicts {
-		for _, side := range c.Sides {
-			there, _ := query[entry](w, w.owner(), "stat", "--view", string(side.View), string(side.Path))
-			if !side.Removed && len(there) == 1 && there[0].Type == file {
-				gather(side.Path, "--view", string(side.View))
-			}
-		}
-	}
-	return p
 }
 
 // checkHistory checks that each acknowledged command has its record, superseded

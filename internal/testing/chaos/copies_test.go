@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"example.org/ivy/internal/testing/rig"
 )
 
 // snapshot describes each path of a tree in a line of text, so that trees can be compared.
@@ -54,14 +56,6 @@ func describeLocalFile(local string) string {
 	return describeFile(fmt.Sprintf("%04o", info.Mode().Perm()), data)
 }
 
-// present is the view as the owner shows it at rest.
-type present struct {
-	evidence
-	// tree leaves out the files that the owner cannot read.
-	tree      snapshot
-	conflicts []conflict
-}
-
 // differences compares a copy of what lies under a directory with the present.
 func (p *present) differences(kind faultKind, where string, under viewPath, got snapshot) []fault {
 	paths := maps.Clone(got)
@@ -89,7 +83,7 @@ func (w *world) compareMember(kind faultKind, m *machine, p *present) []fault {
 		return nil
 	}
 	if result.Code != 0 {
-		return []fault{{kind, result.String()}}
+		return p.unreadableOn(kind, m, result)
 	}
 	got, err := readLocal(root, "/")
 	if err != nil {
@@ -98,12 +92,31 @@ func (w *world) compareMember(kind faultKind, m *machine, p *present) []fault {
 	return p.differences(kind, fmt.Sprint("on ", m.Name), "/", got)
 }
 
+// unreadableOn explains a get that failed, by the files that the member cannot read.
+func (p *present) unreadableOn(kind faultKind, m *machine, get rig.Result) []fault {
+	var faults []fault
+	for _, path := range slices.Sorted(maps.Keys(p.tree)) {
+		if p.entries[path].Type != file {
+			continue
+		}
+		if result := m.Look("cat", string(path)); result.Code != 0 {
+			faults = append(faults, fault{kind, result.String()})
+		}
+	}
+	if len(faults) == 0 {
+		return []fault{{kind, get.String()}}
+	}
+	return faults
+}
+
 // compareFolder compares the folder of a zone with the present.
 func compareFolder(m *machine, zone viewPath, p *present) []fault {
 	got, err := readLocal(filepath.Dir(m.folderDir(zone)), zone)
 	if err != nil {
 		return []fault{{disagreement, err.Error()}}
 	}
+	// A folder leaves its temporary files for an hour after a crash or a directory's rename.
+	maps.DeleteFunc(got, func(path viewPath, _ string) bool { return strings.Contains(string(path), "/.ivy-tmp-") })
 	// A folder shows the hidden sides of open conflicts as copies of its own.
 	maps.DeleteFunc(got, func(path viewPath, _ string) bool {
 		inConflict := slices.ContainsFunc(p.conflicts, func(c conflict) bool { return c.Path.stem() == path.stem() })

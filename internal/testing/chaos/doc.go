@@ -19,6 +19,7 @@
 //	oracle_test.go   which writes must survive
 //	rest_test.go     bringing the world to rest
 //	checks_test.go   what must hold at rest
+//	present_test.go  reading the view at rest
 //	copies_test.go   comparing members, folders and mounts
 //	selftest_test.go proof that the oracle and the checks can fail
 package chaos

@@ -205,7 +205,8 @@ func (o *oracle) judge(e evidence) []fault {
 		if o.isLastWord(w) && !w.shape.fits(e.entries[w.path]) {
 			faults = append(faults, fault{lostWrite, fmt.Sprintf("%s made it %v, but it is %+v", w, w.shape, e.entries[w.path])})
 		}
-		if e.unreadable[w.path.stem()] || o.superseded(w) {
+		// A file that cannot be read has failed the seed already, and hides what it holds.
+		if len(e.unreadable) > 0 || o.superseded(w) {
 			continue
 		}
 		wanted := e.copied[w]

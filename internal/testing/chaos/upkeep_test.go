@@ -108,7 +108,14 @@ func dropEverywhere(s step) {
 	}
 }
 
-func gc(s step) { s.run([]string{"gc", "--grace", "0s"}) }
+func gc(s step) {
+	var codes []int
+	if len(s.nodes) > 0 {
+		// It also frees blocks on the storage nodes, which may be away.
+		codes = append(codes, exitUnreachable)
+	}
+	s.run([]string{"gc", "--grace", "0s"}, codes...)
+}
 
 // gcBesidePutAndDrop makes some bytes an old version. While the other members free
 // that, the actor stores the same bytes under a new name and drops its own copy.

@@ -11,16 +11,16 @@ import (
 func (w *world) inspect() []fault {
 	w.comeToRest()
 	w.lab.Note("# checking")
-	// The homes come first, since a read can fetch what a home wrongly lacks.
+	// These two come first, since a read can fetch what a home wrongly lacks.
 	for _, m := range w.machines() {
 		w.checkHome(m)
 	}
+	w.checkDerivedViews()
 	p := w.readPresent()
 	w.checkHistory(p)
 	for _, m := range w.members {
 		w.checkAgreement(m, p)
 	}
-	w.checkDerivedViews()
 	w.checkStorageNodes(p)
 	w.checkNewcomer(p)
 	// This changes the view, so it comes after all that compares with the present.

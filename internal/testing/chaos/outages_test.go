@@ -128,12 +128,15 @@ type derivedView struct {
 	held []viewPath
 }
 
-// derive has the actor derive a view, at times without another member.
+// derive has the actor derive a view, at times without another member. The members
+// who stay then drop files in the first view, which may leave that one as the only holder.
 func derive(s step) {
 	view := derivedView{name: s.newName("derived"), owner: s.actor}
 	args := []string{"view", "new", view.name, "--from", "main"}
-	if others := s.others(); len(others) > 0 && s.oneIn(2) {
+	var droppers []*machine
+	if others := s.others(); len(others) > 0 && !s.oneIn(3) {
 		args = append(args, "--cut", fmt.Sprint(others[0].Name, "@now"))
+		droppers = append(others[1:], s.actor)
 	}
 	result := s.actor.Try(args...)
 	s.expect(result, exitMissing, exitUnreachable)
@@ -151,4 +154,10 @@ func derive(s step) {
 		}
 	}
 	s.derived = append(s.derived, view)
+	zone := s.someZone()
+	s.inTurn(func(s step) {
+		for _, member := range droppers {
+			s.by(member).drop(zone)
+		}
+	})
 }

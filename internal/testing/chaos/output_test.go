@@ -46,7 +46,6 @@ type record struct {
 // status is the output of status --json.
 type status struct {
 	Root    string
-	Unsent  int
 	Folders []struct{ State string }
 }
 

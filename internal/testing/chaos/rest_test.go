@@ -73,11 +73,13 @@ func (w *world) syncAll() (root string, faults []fault) {
 	return root, faults
 }
 
+// isAtRest does not ask that nothing be unsent: a member whose peers are all lazy
+// may stay the only holder of what it wrote.
 func (s status) isAtRest(root string) bool {
 	for _, folder := range s.Folders {
 		if folder.State != "settled" {
 			return false
 		}
 	}
-	return s.Root == root && s.Unsent == 0
+	return s.Root == root
 }

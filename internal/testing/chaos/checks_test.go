@@ -3,6 +3,7 @@ package chaos
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"example.org/ivy/internal/testing/rig"
 )
@@ -33,11 +34,22 @@ func (w *world) inspect() []fault {
 func (w *world) checkHome(m *machine) {
 	w.eventually(func() []fault {
 		result := m.Look("check", "--data")
-		if result.Code != 0 {
+		excused := w.lostMember && result.Code == exitFound && lacksOnlyOldVersions(result.Stdout)
+		if result.Code != 0 && !excused {
 			return []fault{{unclean, fmt.Sprintf("%s\n%.1500s", result, result.Stdout)}}
 		}
 		return nil
 	})
+}
+
+// lacksOnlyOldVersions reports whether check found nothing but earlier versions with missing blocks.
+func lacksOnlyOldVersions(findings string) bool {
+	for line := range strings.Lines(findings) {
+		if !strings.HasPrefix(line, "block-missing\t") || !strings.Contains(line, "earlier version") {
+			return false
+		}
+	}
+	return findings != ""
 }
 
 // trace lists the contents in the output of cat, and blames bytes that no writes explain.

@@ -17,6 +17,7 @@ func testHomes(t *testing.T, old built) {
 		"history":      testHistoryOpens,
 		"partial":      testPartialReplicasOpen,
 		"unfinished":   testUnfinishedReplicaOpens,
+		"large_lazy":   testLargeLazyHomeOpens,
 		"folder":       testFolderOpens,
 		"storage_node": testStorageNodeOpens,
 		"handouts":     testHandoutsStillWork,
@@ -161,6 +162,39 @@ func testPartialReplicasOpen(t *testing.T, old rig.Program) {
 	reunite(holder, dropper, lazy)
 	lazy.reads("/unread", large("/unread"))
 	dropper.reads("/dropped", large("/dropped"))
+}
+
+// testLargeLazyHomeOpens covers a lazy member that started from the inviter's snapshot, of
+// which the release fetched only what was looked at.
+func testLargeLazyHomeOpens(t *testing.T, old rig.Program) {
+	const dirs, filesInEach = 30, 100
+	lab := rig.New(t, false)
+	holder := newMember(t, lab, "holder", old)
+	lazy := newMember(t, lab, "lazy", old)
+	holder.Run("view", "new", "main")
+	for d := range dirs {
+		dir := filepath.Join(holder.Dir, "tree", fmt.Sprint(d))
+		must.Succeed(t, os.MkdirAll(dir, 0o755))
+		for f := range filesInEach {
+			must.Succeed(t, os.WriteFile(filepath.Join(dir, fmt.Sprint(f)), fmt.Append(nil, d, f), 0o644))
+		}
+	}
+	holder.Run("put", "tree", "/tree")
+	holder.Run("daemon", "stop") // which leaves a snapshot
+	names := holder.Run("ls", "-R", "/")
+	lazy.join(holder, "--lazy")
+	lazy.Run("offline")
+	lazy.Exits(5, "ls", "-R", "/")
+
+	lazy.Run("daemon", "stop")
+	lazy.Install(rig.Current)
+	must.Equal(t, lazy.Run("ls", "-R", "/") == names, true)
+	lazy.put("/tree/17/note", "note")
+	lazy.Run("gc", "--grace", "0s")
+	lazy.Run("check", "--data")
+	reunite(holder, lazy)
+	holder.reads("/tree/17/note", "note")
+	lazy.reads("/tree/3/7", "3 7")
 }
 
 // testUnfinishedReplicaOpens covers a full member that has a record, from a lazy peer, but not its content.

@@ -38,6 +38,7 @@ type diskStore struct {
 	// Only the one flusher uses these.
 	gen     uint64
 	readers []weak.Pointer[generation]
+	logged  int64 // bytes that have gone into the value log since it was last cleaned
 }
 
 func openDisk(dir string) (*diskStore, error) {
@@ -64,7 +65,7 @@ func badgerOptions(dir string) badger.Options {
 		WithSyncWrites(true).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithMemTableSize(4 << 20).WithNumMemtables(2).WithNumCompactors(2).
-		WithValueThreshold(256 << 10).WithValueLogFileSize(MaxValue + 1<<20)
+		WithValueThreshold(largeValue).WithValueLogFileSize(MaxValue + 1<<20)
 }
 
 func tryOpen(dir string) (d *diskStore, err error) {
@@ -73,11 +74,12 @@ func tryOpen(dir string) (d *diskStore, err error) {
 			err = fmt.Errorf("open index: %v", r)
 		}
 	}()
+	logged := valueLogSize(dir)
 	db, err := badger.OpenManaged(badgerOptions(dir))
 	if err != nil {
 		return nil, fmt.Errorf("open index: %w", err)
 	}
-	d = &diskStore{dir: dir, db: db}
+	d = &diskStore{dir: dir, db: db, logged: logged}
 	if err := d.recover(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
@@ -141,6 +143,7 @@ func (d *diskStore) write(batch *Changes) error {
 	}
 	d.db.SetDiscardTs(d.oldestRead())
 	d.gen = gen
+	_ = d.reclaimIfDue() // the batch is written, and the next cleaning makes up for this one
 	return nil
 }
 
@@ -152,6 +155,9 @@ func (d *diskStore) writeAt(gen uint64, batch *Changes) (err error) {
 			err = w.Delete(key)
 		} else {
 			err = w.Set(key, addChecksum(key, v))
+		}
+		if len(v) >= largeValue {
+			d.logged += int64(len(v))
 		}
 		if err != nil {
 			return err

@@ -200,7 +200,7 @@ func (s *Service) takePost(room budget, p *post, r *reply) (err error) {
 	for _, id := range p.Names {
 		g := s.groups[id]
 		if s.isReleased(id) {
-			r.Releases = append(r.Releases, s.released[id])
+			r.Releases = append(r.Releases, s.released[id].Release)
 			continue
 		}
 		known := (g != nil && g.Listed) || (b != nil && b.hasView(id))

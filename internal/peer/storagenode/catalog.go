@@ -52,7 +52,7 @@ type claim struct {
 type catalog struct {
 	groups   map[objects.ID]*group
 	claims   map[objects.ID][]claim
-	released map[objects.ID]release
+	released map[objects.ID]tombstone
 	// releasedByOthers counts releases for each lineage.
 	releasedByOthers map[objects.ID]int
 
@@ -64,7 +64,7 @@ type catalog struct {
 func newCatalog() catalog {
 	return catalog{
 		groups: map[objects.ID]*group{}, claims: map[objects.ID][]claim{},
-		released: map[objects.ID]release{}, usedBy: map[refs.Key]int64{}, releasedByOthers: map[objects.ID]int{},
+		released: map[objects.ID]tombstone{}, usedBy: map[refs.Key]int64{}, releasedByOthers: map[objects.ID]int{},
 	}
 }
 
@@ -75,7 +75,7 @@ func (s *Service) loadCatalog() error {
 				s.account(s.groupOf(stored.Manifest), stored.Roles)
 			}
 		}),
-		load(s, refRelease, func(_ string, r release) { s.released[r.Manifest] = r }))
+		s.loadTombstones())
 }
 
 // groupOf returns the group of a checked manifest, and adds it to the catalog if it is
@@ -207,11 +207,8 @@ func (s *Service) takeReleases(releases []release) error {
 			if err := s.setRoles(g, func(r *roles) { *r = roles{Freeing: freeing} }); err != nil {
 				return err
 			}
-			if err := save(s, refName(refRelease, g.id), r); err != nil {
-				return err
-			}
 		}
-		s.released[g.id] = r
+		s.bury(r, time.Now())
 		if g.Signer != s.cfg.Identity.Key() {
 			s.releasedByOthers[g.Lineage]++
 		}

@@ -55,6 +55,7 @@ func (s *Service) reconcile(ctx context.Context, thorough bool) {
 	if err := s.free(); err != nil {
 		s.cfg.Log.Warn("cannot free blocks", "error", err)
 	}
+	s.expireTombstones(time.Now())
 }
 
 // refetchMissing fetches what is missing from the node's own groups. With no room for that,

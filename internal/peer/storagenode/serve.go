@@ -46,6 +46,7 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 		err = s.takeReleases(req.Releases)
 		s.mu.Unlock()
 		err = cmp.Or(err, s.store.Sync())
+		_ = s.store.Index().Flush() // else the tombstones reach the disk a little later
 	default:
 		err = fault.Usage.Errorf("it does not know the request")
 	}
@@ -89,7 +90,7 @@ func (s *Service) serveAsk(questions []question, r *reply) {
 		answer, all, own := refuses, max(q.Size, 0), max(q.Size, 0)
 		switch {
 		case s.isReleased(q.Manifest):
-			r.Releases = append(r.Releases, s.released[q.Manifest])
+			r.Releases = append(r.Releases, s.released[q.Manifest].Release)
 		case g != nil && g.Held && (g.leaving || !b.On):
 		case g != nil && g.Held && g.here.holds() && !g.suspect:
 			answer = g.here
@@ -122,7 +123,7 @@ func (s *Service) serveHold(m *Manifest, r *reply) error {
 	var err error
 	switch {
 	case s.isReleased(id):
-		r.Releases, err = []release{s.released[id]}, fault.Precondition.Errorf("the manifest was released")
+		r.Releases, err = []release{s.released[id].Release}, fault.Precondition.Errorf("the manifest was released")
 	case g != nil && g.Held && (g.leaving || !b.On):
 		err = fault.Precondition.Errorf("it is giving the group up")
 	case g == nil || !g.Held:

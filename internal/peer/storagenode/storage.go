@@ -32,7 +32,7 @@ const (
 	refOffer    = "storage/offer"
 	refNodes    = "storage/nodes"
 	refManifest = "storage/manifest/" // + its ID
-	refRelease  = "storage/release/"  // + the manifest's ID
+	refRelease  = "storage/release/"  // + the manifest's ID; only format 1 writes these
 	refAnchor   = "storage/board/"    // + lineage
 )
 

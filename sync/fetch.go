@@ -15,7 +15,7 @@ import (
 
 // Fetch gets blocks that are missing, or were found damaged, from l's members.
 // With l nil it tries every view. If some cannot be had, it fetches the others
-// and returns an error of the kind [fault.Unreachable].
+// and returns an error of the kind [objects.Unreachable].
 func (n *Node) Fetch(ctx context.Context, l *refs.Lineage, ids ...objects.ID) error {
 	ids = slices.Clone(ids)
 	complete := func() bool {

@@ -9,6 +9,8 @@
 //
 // Changes that arrive are announced by [refs.Registry.Watch], with the node's lock
 // held: a watcher must not call the node, or wait for anything that does.
+//
+// Errors have kinds: see [objects.ErrorKindOf].
 package sync
 
 import (

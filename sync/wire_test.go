@@ -56,6 +56,7 @@ func samples() (map[string]frame, Ticket) {
 		"ping":    {Ping: 1000, Pong: 2},
 		"calm":    {Ping: 1000, Pong: 2, Calm: true},
 		"visible": about(exchange.Message{Heads: []refs.Head{refs.SignHead(id, lineage, tip, objects.ID{})}, Visible: true}),
+		"wanting": about(exchange.Message{Wanting: new(true)}),
 		"shows":   about(exchange.Message{Shows: refs.Vector{tip}}),
 		"void":    {Pong: 2, Void: true},
 		"seen":    {Hello: &hello{Version: 1, Oldest: 1, PeerRecord: c, Run: []byte("run"), Observed: "/ip4/192.0.2.7/tcp/4001"}},
@@ -186,10 +187,12 @@ func FuzzState(f *testing.F) {
 	f.Add(codec.Encode(state{PeerRecord: c, Invites: []*invite{{}}, Peers: map[peer.ID]*entry{c.Peer: {PeerRecord: c}}}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		sum := blake3.Sum256(body)
-		if _, err := decodeState(append(sum[:], body...)); err != nil {
+		file := append(sum[:], body...)
+		if _, err := decodeState(file); err != nil {
 			return
 		}
-		if _, err := decodeState(append(append(sum[:], body...), 0)); err == nil {
+		file = append(file, 0)
+		if _, err := decodeState(file); err == nil {
 			t.Fatal("damage went unseen")
 		}
 	})

@@ -6,6 +6,7 @@
 // members make at the same time are all kept: see [Entry].Conflict.
 //
 // The package reaches no network, clock or random source by itself.
+// Its errors have kinds: see [objects.ErrorKindOf].
 package tree
 
 import (

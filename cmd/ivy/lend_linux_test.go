@@ -33,7 +33,8 @@ func lentDisk(t *testing.T, kind string, mib int) string {
 
 func shell(t *testing.T, script string, args ...string) {
 	t.Helper()
-	if out, err := exec.Command("sh", append([]string{"-ec", script, "sh"}, args...)...).CombinedOutput(); err != nil {
+	args = append([]string{"-ec", script, "sh"}, args...)
+	if out, err := exec.Command("sh", args...).CombinedOutput(); err != nil {
 		t.Fatalf("%s: %v\n%s", script, err, out)
 	}
 }

@@ -59,7 +59,7 @@ func (m machine) neverCrashed() {
 
 // shellEnv is for a script that runs ivy in m's home.
 func (m machine) shellEnv() []string {
-	return []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "PATH=" + binDir + ":" + os.Getenv("PATH")}
+	return []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "PATH=" + binDir + ":" + os.Getenv("PATH"), "GORACE=" + os.Getenv("GORACE")}
 }
 
 func (m machine) try(args ...string) outcome {
@@ -67,7 +67,7 @@ func (m machine) try(args ...string) outcome {
 	defer cancel()
 	var stdout, stderr strings.Builder
 	cmd := exec.CommandContext(ctx, filepath.Join(binDir, "ivy"), args...)
-	cmd.Env = []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0"}
+	cmd.Env = []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "GORACE=" + os.Getenv("GORACE")}
 	cmd.Stdout = &stdout
 	cmd.Stderr = &stderr
 	cmd.WaitDelay = time.Second

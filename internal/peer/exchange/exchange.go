@@ -169,7 +169,7 @@ func (e *Exchange) Drain(peer PeerID) []Message {
 	return out
 }
 
-// openAll opens a share for each lineage that the peer is or was a member of.
+// openAll opens a peer view for each lineage that the peer is or was a member of.
 func (e *Exchange) openAll(k *link) {
 	for _, l := range e.Registry.Lineages() {
 		if k.peerView(l.ID()) == nil && l.View().Member(k.member).Role != 0 {

@@ -27,14 +27,14 @@ type peerView struct {
 	sentViews   map[objects.ID]bool
 	sent        refs.Vector // offered
 	told        refs.Vector // as held
-	version     uint64      // of the book when last compared
+	version     uint64      // of the local state when last compared
 	toldWanting bool
 
 	// What it is yet to be told.
 	next    Message
 	restate bool
 	dirty   bool // compare the heads again
-	eager   bool // offer even what a rumour says that it has
+	eager   bool // offer even what a relay says that it has
 	tell    bool // report what is held
 	// unreported is set while some of that was only said to be shown.
 	unreported bool

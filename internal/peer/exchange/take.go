@@ -116,7 +116,7 @@ type Request struct {
 	pull *pull
 }
 
-// Cancel gives the errand up. What has arrived stays.
+// Cancel gives the request up. What has arrived stays.
 func (r *Request) Cancel() {
 	if !r.Done {
 		r.pull.end(fault.Unreachable.Errorf("cancelled"))

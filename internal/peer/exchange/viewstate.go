@@ -61,7 +61,9 @@ func (b *viewState) refresh() {
 	if version := b.Version(); b.view == nil || version != b.version {
 		b.version = version
 		b.view, b.heads = b.Heads()
-		b.viewBlocks, b.tips, b.held = b.ViewBlocks(), refs.TipsOf(b.heads), refs.TipsOf(b.Held())
+		b.viewBlocks = b.ViewBlocks()
+		b.tips = refs.TipsOf(b.heads)
+		b.held = refs.TipsOf(b.Held())
 	}
 }
 

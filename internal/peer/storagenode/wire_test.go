@@ -61,6 +61,7 @@ func samples() []sample {
 		{"put", framed(request{Put: &put{id, blocks}})},
 		{"get", framed(request{Get: ids})},
 		{"query", framed(request{Query: &Query{Blocks: ids, Nonce: nonce}})},
+		{"keep", framed(request{Query: &Query{Blocks: ids, Keep: true}})},
 		{"post", framed(request{Post: &post{m.Lineage, ids, []*Manifest{m}, blocks, heads}})},
 		{"look", framed(request{Look: &look{m.Lineage, ids, 7, ids}})},
 		{"lost", framed(request{Lost: []objects.ID{id}})},

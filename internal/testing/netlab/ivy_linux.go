@@ -14,7 +14,8 @@ import (
 
 func (h *Host) command(ctx context.Context, args ...string) *exec.Cmd {
 	c := exec.CommandContext(ctx, filepath.Join(binDir, "ivy"), args...)
-	c.Dir, c.Env = h.Dir, []string{"IVY_HOME=" + filepath.Join(h.Dir, "home"), "IVY_LOG=" + os.Getenv("IVY_LOG")}
+	c.Dir = h.Dir
+	c.Env = []string{"IVY_HOME=" + filepath.Join(h.Dir, "home"), "IVY_LOG=" + os.Getenv("IVY_LOG"), "GORACE=" + os.Getenv("GORACE")}
 	c.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return c
 }

@@ -8,6 +8,7 @@ import (
 	"example.org/ivy/internal/blocks"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -115,7 +116,11 @@ func (s *Service) blocksOf(ctx context.Context, l *refs.Lineage, d Demand) ([]ob
 	if err != nil {
 		return nil, err
 	}
-	named, err := contentsAt(r.state, d.Paths)
+	moved, err := v.namedBy(r, d.Record)
+	if err != nil {
+		return nil, err
+	}
+	named, err := contentsAt(r.state, d.Paths, moved)
 	if err != nil {
 		return nil, err
 	}
@@ -135,10 +140,32 @@ func (s *Service) blocksOf(ctx context.Context, l *refs.Lineage, d Demand) ([]ob
 	return w.order, nil
 }
 
-// contentsAt returns the contents of the files at or under paths. A symlink stands for
-// its target too, since a write goes through it.
-func contentsAt(s *tree.State, paths []tree.Path) (contents []objects.Content, err error) {
-	var roots []tree.Entry
+// namedBy returns the files and directories that were there before a record, and to which
+// it gave a name.
+func (v *view) namedBy(r *rules, tip refs.Tip) (entries []tree.Entry, err error) {
+	made := map[tree.Ino]bool{}
+	for op, err := range v.ownOps(r, []refs.Tip{tip}) {
+		if err != nil {
+			return nil, err
+		}
+		if op.Kind == record.Inode {
+			made[op.Ino] = true
+		}
+		if made[op.Ino] || (op.Kind != record.Link && op.Kind != record.Rename) {
+			continue
+		}
+		found, err := r.state.Find(op.Ino)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, found...)
+	}
+	return entries, nil
+}
+
+// contentsAt returns the contents of the files at or under paths and roots. A path that is
+// a symlink stands for its target, since a write goes through it.
+func contentsAt(s *tree.State, paths []tree.Path, roots []tree.Entry) (contents []objects.Content, err error) {
 	for _, path := range paths {
 		e, err := s.Follow(path)
 		if err == nil {

@@ -158,11 +158,11 @@ func TestGCKeepsWhatAnotherMemberDropsMeanwhile(t *testing.T) {
 	collecting.Go(func() { b.try("gc", "--grace", "0") }) // it may give up on the node
 	time.Sleep(time.Second) // if gc is not there yet, it sees the new file, which is also right
 	a.put("/again", size)
-	dropped := a.try("drop", "--timeout", "1s", "/again")
+	a.try("drop", "--timeout", "1s", "/again") // it may be refused, as the node does not answer
 	thaw()
 	collecting.Wait()
-	must.Equal(t, dropped.code, 0)
 
+	// b has confirmed the file, so it must have it, whatever became of a's copy.
 	b.ivy("offline")
 	b.reads("/again", size)
 }

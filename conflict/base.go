@@ -117,12 +117,18 @@ func (c Conflict) HasContents() bool {
 // Content returns the bytes that a side asks for, with any edits made to it since
 // the sides met.
 func (c Conflict) Content(ctx context.Context, side int) (objects.Content, error) {
+	return c.contentThrough(ctx, c.state, side)
+}
+
+// contentThrough builds any merged bytes through s. Within a transaction that must be its
+// own state, which does not wait for peers.
+func (c Conflict) contentThrough(ctx context.Context, s *tree.State, side int) (objects.Content, error) {
 	e, body := c.clash.Entry, c.clash.Sides[side].Body
 	switch {
 	case body != nil && (c.Kind == Merged || !fold.BasisOf(e).Has(*body)):
 		return body.Content, nil
 	case e.Type == tree.File && c.Sides[side].Type == tree.File:
-		return c.state.Content(ctx, e)
+		return s.Content(ctx, e)
 	}
 	return objects.Content{}, fault.Precondition.Errorf("%s: that side of the conflict is not a file", c.Path)
 }

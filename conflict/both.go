@@ -21,7 +21,7 @@ func (c Conflict) KeepBoth(ctx context.Context, tx *tree.Txn) (added []tree.Path
 	r, e := resolution{c, ctx, tx}, c.clash.Entry
 	switch c.Kind {
 	case Merged:
-		content, err := c.state.Content(ctx, e)
+		content, err := tx.Content(ctx, e)
 		if err != nil {
 			return nil, err
 		}
@@ -102,7 +102,7 @@ func (r resolution) copySide(i int) (tree.Entry, error) {
 		n.Mode = new(fold.ModeOf(c.Node))
 	}
 	n.Mode = new(*n.Mode &^ 0o6000) // else another's setuid or setgid would pass for this member's
-	content, err := r.Content(r.ctx, i)
+	content, err := r.contentThrough(r.ctx, r.tx.State, i)
 	if err != nil {
 		return tree.Entry{}, err
 	}
@@ -125,7 +125,7 @@ func (r resolution) copy(e tree.Entry, n tree.New) (tree.Entry, error) {
 	case tree.Symlink:
 		return r.tx.Symlink(n, e.Target)
 	case tree.File:
-		content, err := r.state.Content(r.ctx, e)
+		content, err := r.tx.Content(r.ctx, e)
 		if err != nil {
 			return tree.Entry{}, err
 		}

@@ -69,7 +69,7 @@ func (r resolution) take(i int) error {
 		}
 		return r.keep(side.Claim)
 	}
-	content, err := r.Content(r.ctx, i)
+	content, err := r.contentThrough(r.ctx, r.tx.State, i)
 	if err != nil {
 		return err
 	}

@@ -176,7 +176,7 @@ func (d *differ) compare(old, now tree.Entry) (err error) {
 		return d.compare(tree.Entry{}, now)
 	default:
 		var same bool
-		same, err = sameBytes(d.ctx, d.from, old, d.to, now)
+		same, err = sameBytes(d.ctx, d.to, old, now)
 		if err == nil && !same {
 			err = d.emit(Modify, old, now)
 		} else if err == nil && (old.Mode != now.Mode || !sameOwner(old.Owner, now.Owner)) {
@@ -191,7 +191,8 @@ func (d *differ) compare(old, now tree.Entry) (err error) {
 
 func sameOwner(a, b *tree.Owner) bool { return a == b || a != nil && b != nil && *a == *b }
 
-func sameBytes(ctx context.Context, s *tree.State, e tree.Entry, t *tree.State, f tree.Entry) (bool, error) {
+// sameBytes builds any merged bytes through s, which may be any state of the view.
+func sameBytes(ctx context.Context, s *tree.State, e, f tree.Entry) (bool, error) {
 	if e.Type != tree.File || e.Size != f.Size {
 		return e.Type != tree.File && e.Target == f.Target, nil
 	}
@@ -199,7 +200,7 @@ func sameBytes(ctx context.Context, s *tree.State, e tree.Entry, t *tree.State, 
 	if err != nil {
 		return false, err
 	}
-	b, err := t.Content(ctx, f)
+	b, err := s.Content(ctx, f)
 	return a.Same(b), err
 }
 

@@ -108,7 +108,7 @@ func (r *restorer) create(old tree.Entry, n tree.New) (tree.Entry, error) {
 	case old.Type == tree.Symlink:
 		return r.tx.Symlink(n, old.Target)
 	}
-	content, err := r.then.Content(r.ctx, old)
+	content, err := r.tx.Content(r.ctx, old)
 	if err != nil {
 		return tree.Entry{}, err
 	}
@@ -117,14 +117,14 @@ func (r *restorer) create(old tree.Entry, n tree.New) (tree.Entry, error) {
 }
 
 func (r *restorer) update(old, now tree.Entry, attrs tree.Attrs) (tree.Entry, error) {
-	same, err := sameBytes(r.ctx, r.then, old, r.tx.State, now)
+	same, err := sameBytes(r.ctx, r.tx.State, old, now)
 	otherOwner := old.Owner != nil && !sameOwner(old.Owner, now.Owner)
 	otherTime := old.Type == tree.File && !old.Mtime.Equal(now.Mtime)
 	switch {
 	case err != nil:
 		return now, err
 	case !same:
-		content, err := r.then.Content(r.ctx, old)
+		content, err := r.tx.Content(r.ctx, old)
 		if err != nil {
 			return now, err
 		}

@@ -11,42 +11,41 @@ import (
 )
 
 // A rule lets an old version go because a newer one takes its place. That fails if the
-// newer one cannot be read. And if the home lacks a list of the newer one, it cannot tell
-// which blocks of the older one that shares. In both cases the path keeps more.
+// newer one cannot be read, so then the path keeps more: its newest readable version if
+// the present one is lost, and all of them while that is not known.
 
-// spareFallbacks returns the versions that can still go, once that is allowed for.
-func (p *plan) spareFallbacks(old []version) ([]version, error) {
-	if p.view.Peers == nil || len(old) == 0 {
-		return old, nil
-	}
+// spareFallbacks keeps those of old that may be the last readable versions of their paths.
+func (p *plan) spareFallbacks(old []version) error {
 	worst, err := p.whereaboutsByPath(old)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	readable := p.newestReadable(old, worst)
-	var goes []version
-	spared := map[tree.Path]bool{}
 	for i, v := range old {
-		newest, hasFallback := readable[v.path]
-		enough := worst[v.path] == fetch.Lost && hasFallback && i != newest
-		if worst[v.path] <= fetch.Elsewhere || enough {
-			goes = append(goes, v)
+		if worst[v.path] <= fetch.Elsewhere {
 			continue
 		}
-		if _, err := p.marker.content(v.content); err != nil {
-			return nil, err
+		if newest, found := readable[v.path]; found && i != newest {
+			continue
 		}
-		if !spared[v.path] && !v.content.Block.IsZero() && !p.keeper.Lacks(v.content.Block) {
-			spared[v.path] = true
-			p.unreadable = append(p.unreadable, v.path)
+		if _, err := p.spare(v); err != nil {
+			return err
 		}
 	}
-	slices.Sort(p.unreadable)
-	return goes, nil
+	return nil
 }
 
-// whereaboutsByPath says, for each path with a version that is to go, how far away the
-// versions are that take its place.
+// spare keeps a version that its rule lets go, and reports whether its lists are all here.
+func (p *plan) spare(v version) (listed bool, err error) {
+	top := v.content.Block
+	if v.path != "" && !top.IsZero() && !p.marker.has(top) && !p.keeper.Lacks(top) {
+		p.unreadable = append(p.unreadable, v.path)
+	}
+	return p.marker.content(v.content)
+}
+
+// whereaboutsByPath says, for each path with a version that is to go, how far away its
+// present version is.
 func (p *plan) whereaboutsByPath(old []version) (map[tree.Path]fetch.Whereabouts, error) {
 	worst := map[tree.Path]fetch.Whereabouts{}
 	var paths []tree.Path
@@ -65,37 +64,14 @@ func (p *plan) whereaboutsByPath(old []version) (map[tree.Path]fetch.Whereabouts
 			contents = append(contents, c)
 		}
 	}
-	present := len(contents)
-	for _, file := range p.unlisted {
-		path, _, err := p.rules.keeps(file.ino)
-		if err != nil {
-			return nil, err
-		}
-		if _, matters := worst[path]; matters {
-			paths = append(paths, path)
-			contents = append(contents, file.content)
-		}
-	}
 	found, err := p.view.Peers.Locate(p.marker.ctx, contents, fetch.Search{})
-	if err != nil {
-		return nil, err
-	}
 	for i, where := range found {
-		listed, err := p.marker.content(contents[i]) // its lists may have come just now
-		switch {
-		case err != nil:
-			return nil, err
-		case where == fetch.Lost && i >= present: // a tagged version, say, that needs no fallback
-			continue
-		case where != fetch.Lost && !listed:
-			where = fetch.Unknown
-		}
-		// Of the two, it is Unknown that keeps more.
-		if worst[paths[i]] != fetch.Unknown && where >= fetch.Unknown {
+		// Of the two bad outcomes, it is Unknown that keeps more.
+		if where >= fetch.Unknown && worst[paths[i]] != fetch.Unknown {
 			worst[paths[i]] = where
 		}
 	}
-	return worst, nil
+	return worst, err
 }
 
 // newestReadable returns, for each path whose present is lost, the index in old of the

@@ -16,13 +16,8 @@ type version struct {
 	fold.Stamp
 	ino     tree.Ino
 	content objects.Content
+	inPart  bool      // it is an append, or a write of ranges
 	path    tree.Path // set once the rules have been applied
-}
-
-// fileContent is a content of one file.
-type fileContent struct {
-	ino     tree.Ino
-	content objects.Content
 }
 
 // plan marks what one view needs.
@@ -39,11 +34,13 @@ type plan struct {
 	// versions are the writes that a rule may let go.
 	versions []version
 	// unlisted are the contents that have to stay, and some of whose lists the home lacks.
-	unlisted   []fileContent
+	unlisted []objects.Content
+	// unreadable are the paths that keep a version against their rule.
 	unreadable []tree.Path
 }
 
-// run returns the versions that this view does without.
+// run marks what the view needs, and returns the versions that its rules let go. Those
+// whose blocks end up marked stay all the same.
 func (p *plan) run() ([]version, error) {
 	for _, b := range p.lineage.ViewBlocks() {
 		p.marker.add(b.ID())
@@ -73,36 +70,18 @@ func (p *plan) run() ([]version, error) {
 		return nil, err
 	}
 	old, err := p.choose(horizon)
-	if err != nil {
+	if err != nil || p.view.Peers == nil {
+		return old, err
+	}
+	if err := p.spareSharedBlocks(); err != nil {
 		return nil, err
 	}
-	if err := p.fetchLists(); err != nil {
+	if err := p.spareFallbacks(old); err != nil {
 		return nil, err
 	}
-	return p.spareFallbacks(old)
-}
-
-// fetchLists marks again the contents whose lists were lacking, with as many as peers give.
-// Their pieces may be here all the same, as part of another version.
-func (p *plan) fetchLists() error {
-	unlisted := slices.DeleteFunc(p.unlisted, func(file fileContent) bool { return p.keeper.Gone(file.content.Block) })
-	p.unlisted = nil
-	if p.view.Peers == nil {
-		return nil
-	}
-	contents := make([]objects.Content, len(unlisted))
-	for i, file := range unlisted {
-		contents[i] = file.content
-	}
-	if err := p.view.Peers.Lists(p.marker.ctx, contents); err != nil {
-		return err
-	}
-	for _, file := range unlisted {
-		if err := p.keep(file.ino, file.content); err != nil {
-			return err
-		}
-	}
-	return nil
+	slices.Sort(p.unreadable)
+	p.unreadable = slices.Compact(p.unreadable)
+	return old, nil
 }
 
 func (p *plan) open() (err error) {
@@ -171,7 +150,7 @@ func (p *plan) record(tip refs.Tip) error {
 		case op.Kind == record.Write && p.rules.none():
 			_, err = p.marker.content(*op.Content)
 		case op.Kind == record.Write:
-			p.versions = append(p.versions, version{Stamp: fold.Stamp{Origin: &applied.Origin, Op: n}, ino: op.Ino, content: *op.Content})
+			p.versions = append(p.versions, version{Stamp: fold.Stamp{Origin: &applied.Origin, Op: n}, ino: op.Ino, content: *op.Content, inPart: len(op.Spans) > 0})
 		}
 		n++
 		if err != nil {

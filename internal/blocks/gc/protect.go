@@ -54,7 +54,7 @@ func (p *plan) protectState(tips refs.Vector) error {
 		merges := false
 		for _, body := range n.Bodies {
 			merges = merges || body.Partial
-			if err := p.keep(n.Ino, body.Content); err != nil {
+			if err := p.keep(body.Content); err != nil {
 				return err
 			}
 		}
@@ -69,10 +69,10 @@ func (p *plan) protectState(tips refs.Vector) error {
 }
 
 // keep marks a content, and notes it if the home lacks any of its lists.
-func (p *plan) keep(ino tree.Ino, c objects.Content) error {
+func (p *plan) keep(c objects.Content) error {
 	listed, err := p.marker.content(c)
 	if err == nil && !listed {
-		p.unlisted = append(p.unlisted, fileContent{ino, c})
+		p.unlisted = append(p.unlisted, c)
 	}
 	return err
 }
@@ -97,7 +97,7 @@ func (p *plan) protectFile(s *tree.State, ino tree.Ino) error {
 			}
 		}
 		for _, c := range contents {
-			if err := p.keep(ino, c); err != nil {
+			if err := p.keep(c); err != nil {
 				return err
 			}
 		}

@@ -131,11 +131,13 @@ func (r *rules) keeps(ino tree.Ino) (path tree.Path, keeps []policy.Keep, err er
 func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 	slices.SortFunc(p.versions, func(a, b version) int { return b.Compare(a.Stamp) })
 	tallies, since := map[tree.Path]*tally{}, map[time.Duration]refs.Vector{}
-	for _, v := range p.versions {
+	for i, v := range p.versions {
 		path, keeps, err := p.rules.keeps(v.ino)
 		if err != nil {
 			return nil, err
 		}
+		v.path = path
+		p.versions[i] = v
 		if tallies[path] == nil {
 			tallies[path] = &tally{}
 		}
@@ -158,9 +160,8 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 			keep = keep || !old
 		}
 		if !keep {
-			v.path = path
 			dropped = append(dropped, v)
-		} else if err := p.keep(v.ino, v.content); err != nil {
+		} else if err := p.keep(v.content); err != nil {
 			return nil, err
 		}
 	}

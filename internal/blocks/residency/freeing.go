@@ -30,18 +30,26 @@ type Freeing struct {
 	storingFor time.Duration
 
 	promised map[objects.ID]bool
-	gaveUp   map[objects.ID]bool
+	// walked holds the promised lists whose pieces are promised too, and says of each
+	// whether all of it was ordinary.
+	walked map[objects.ID]bool
+	gaveUp map[objects.ID]bool
 }
 
 // BeginFreeing starts a freeing, which the caller must end.
 func (k *Keeper) BeginFreeing(reason Reason) *Freeing {
-	f := &Freeing{keeper: k, reason: reason, promised: map[objects.ID]bool{}, gaveUp: map[objects.ID]bool{}}
+	f := &Freeing{
+		keeper:   k,
+		reason:   reason,
+		promised: map[objects.ID]bool{},
+		walked:   map[objects.ID]bool{},
+		gaveUp:   map[objects.ID]bool{},
+	}
 	if reason == Unneeded {
 		f.mark = k.store.BeginMark()
 	}
-	walked := map[objects.ID]bool{}
 	for _, r := range f.register() {
-		k.spare(r, []*Freeing{f}, walked)
+		k.spare(r, []*Freeing{f})
 	}
 	return f
 }
@@ -175,6 +183,6 @@ func (k *Keeper) Vouch(id objects.ID) {
 	bound := slices.Clone(k.freeings)
 	k.mu.Unlock()
 	if len(bound) > 0 {
-		k.spare(root{id: id}, bound, map[objects.ID]bool{})
+		k.spare(root{id: id}, bound)
 	}
 }

@@ -2,7 +2,6 @@ package residency
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"example.org/ivy/objects"
@@ -36,10 +35,6 @@ type Promise struct {
 	lapsed  func() bool // may be nil
 
 	roots []root
-	// walked holds the blocks that the freeings in told know of, and says of each whether
-	// all of it is here.
-	told   []*Freeing
-	walked map[objects.ID]bool
 	// overtakenBy holds the freeings that gave blocks up since a Storing promise began.
 	overtakenBy []*Freeing
 }
@@ -164,16 +159,11 @@ func (p *Promise) tellFreeings(r root) (whole, freeing bool) {
 			bound = append(bound, f)
 		}
 	}
-	if !slices.Equal(bound, p.told) {
-		p.told = bound
-		p.walked = map[objects.ID]bool{}
-	}
-	walked := p.walked
 	k.mu.Unlock()
 	if len(bound) == 0 {
 		return false, false
 	}
-	return k.spare(r, bound, walked), true
+	return k.spare(r, bound), true
 }
 
 // Overtaken reports whether the home gave a block up after the promise began, and
@@ -187,61 +177,4 @@ func (p *Promise) Overtaken(id objects.ID) bool {
 		}
 	}
 	return false
-}
-
-// spare keeps freeings from taking any block at or under r, and reports whether all of
-// those are ordinary. It skips what is in walked, which k.mu guards.
-func (k *Keeper) spare(r root, freeings []*Freeing, walked map[objects.ID]bool) (whole bool) {
-	k.mu.Lock()
-	whole, seen := walked[r.id]
-	for _, f := range freeings {
-		f.promised[r.id] = true
-	}
-	k.mu.Unlock()
-	if seen {
-		return whole
-	}
-	// Has comes first: either a sweep learns of the use, or the block is found gone.
-	if !k.store.Has(r.id) {
-		return false
-	}
-	whole = k.store.Priority(r.id) == objects.Ordinary
-	if r.level > 0 {
-		whole = k.sparePieces(r, freeings, walked) && whole
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	walked[r.id] = whole
-	return whole
-}
-
-// maxLevel is deeper than any file's lists go. It bounds a walk of lists that a
-// member has made up.
-const maxLevel = 64
-
-func (k *Keeper) sparePieces(r root, freeings []*Freeing, walked map[objects.ID]bool) (whole bool) {
-	list, err := k.store.Get(r.id)
-	if err != nil {
-		return false
-	}
-	pieces := list.Links()
-	level := min(r.level, maxLevel) - 1
-	if level > 0 && k.areChunks(pieces) {
-		level = 0
-	}
-	whole = true
-	for _, piece := range pieces {
-		whole = k.spare(root{piece.ID, level}, freeings, walked) && whole
-	}
-	return whole
-}
-
-// areChunks reads one piece of a list, since all of them have the same level.
-func (k *Keeper) areChunks(pieces []objects.Link) bool {
-	for _, piece := range pieces {
-		if b, err := k.store.Get(piece.ID); err == nil {
-			return b.Kind() == objects.KindChunk
-		}
-	}
-	return true
 }

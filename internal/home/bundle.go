@@ -33,7 +33,8 @@ type bundleFiller struct {
 func (b bundleFiller) fill(ctx context.Context, top objects.ID, ids []objects.ID) (leaveOut bool, err error) {
 	n, needed := b.view.Home, ids[0]
 	path, current := b.past.pathOf(top)
-	if !current && n.keeper.WasPruned(top) {
+	prunedHere := !current && n.keeper.WasPruned(top) && !n.keeper.GivenUp(top)
+	if prunedHere && b.past.prunable(top) {
 		return true, nil
 	}
 	err = b.get(ctx, slices.DeleteFunc(ids, func(id objects.ID) bool { return id != needed && n.keeper.Gone(id) }))
@@ -44,7 +45,7 @@ func (b bundleFiller) fill(ctx context.Context, top objects.ID, ids []objects.ID
 		return false, err
 	case current:
 		return false, fmt.Errorf("a bundle would lack the data of %s: %w", path, err)
-	case b.past.prunable(top) || b.nobodyHas(ctx, needed):
+	case prunedHere || b.past.prunable(top) || b.nobodyHas(ctx, needed):
 		return true, nil
 	}
 	return false, fmt.Errorf("a bundle would lack the data of an earlier version: %w", err)

@@ -67,12 +67,13 @@ type eviction struct {
 
 // evict reports whether the cache stays past target for want of other copies.
 func (e *evictor) evict(ctx context.Context, target int64) (refused bool, err error) {
-	run := &eviction{evictor: e, freeing: e.Keeper.BeginFreeing(residency.HeldElsewhere), excess: -target}
-	defer run.freeing.End()
+	// The list comes first, since a freeing counts as a use of the blocks that are promised.
 	cached, err := e.Store.Cached()
 	if err != nil {
 		return false, err
 	}
+	run := &eviction{evictor: e, freeing: e.Keeper.BeginFreeing(residency.HeldElsewhere), excess: -target}
+	defer run.freeing.End()
 	for _, b := range cached {
 		run.excess += b.Size
 	}

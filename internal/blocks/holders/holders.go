@@ -9,6 +9,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.org/ivy/internal/blocks"
@@ -45,8 +46,14 @@ type writer struct {
 // kept is what the home keeps for a record that a member is about to write.
 type kept struct {
 	promise *residency.Promise
-	lapsed  func() bool
+	asked   atomic.Pointer[request] // the last time
 	blocks  int
+}
+
+// request is when a member asked, and how far its logs had come by then.
+type request struct {
+	at   time.Time
+	tips refs.Vector
 }
 
 // Open starts to answer other members.
@@ -73,16 +80,23 @@ func (s *Service) serveHolds(_ context.Context, l *refs.Lineage, member refs.Key
 func (s *Service) keepFor(l *refs.Lineage, member refs.Key, ids []objects.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	k := s.kept[writer{l.ID(), member}]
-	if k != nil && k.lapsed() {
+	who := writer{l.ID(), member}
+	lapsed := func(k *kept) bool {
+		last := k.asked.Load()
+		return time.Since(last.at) > keepFor || !slices.Equal(last.tips, tipsOf(l, member))
+	}
+	k := s.kept[who]
+	if k != nil && lapsed(k) {
 		k.promise.Release()
 		k = nil
 	}
 	if k == nil {
-		before, deadline := tipsOf(l, member), time.Now().Add(keepFor)
-		k = &kept{lapsed: func() bool { return time.Now().After(deadline) || !slices.Equal(before, tipsOf(l, member)) }}
-		k.promise = s.Keeper.PromiseUntil(residency.Building, k.lapsed)
-		s.kept[writer{l.ID(), member}] = k
+		k = &kept{}
+		s.kept[who] = k
+	}
+	k.asked.Store(&request{time.Now(), tipsOf(l, member)})
+	if k.promise == nil {
+		k.promise = s.Keeper.PromiseUntil(residency.Building, func() bool { return lapsed(k) })
 	}
 	for _, id := range ids[:min(len(ids), maxKept-k.blocks)] {
 		k.promise.Keep(id, 0)

@@ -131,6 +131,8 @@ func (c *cluster) twoNodesDie() {
 		return now >= groups
 	})
 	c.notef("killed 2 holders of one file with no member online; all copies were back after %.0fs", time.Since(began).Seconds())
+	// A node counts a group from when it agrees to hold it, so the blocks may still be on their way.
+	c.awaitRest()
 	c.kill(func(n *machine) bool { return n.Name == holders[2] }) // only the new copies are left
 	c.confirm(join)
 }

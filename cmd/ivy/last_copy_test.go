@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -140,29 +141,41 @@ func TestWritersDoNotWaitForEachOthersPeers(t *testing.T) {
 	}
 }
 
-// A collection tells the storage nodes what to release after it has chosen what goes, and
-// before it frees that. A stalled node holds it there.
+func (m machine) viewKey() string {
+	var status struct{ View string }
+	m.ok(json.Unmarshal([]byte(m.ivy("status", "--json")), &status))
+	return status.View
+}
+
+// A collection plans the views of a home in the order of their keys, and then frees. Here
+// it has planned the first, and waits in the second for a list from a stalled member.
 func TestGCKeepsWhatAnotherMemberDropsMeanwhile(t *testing.T) {
 	t.Parallel()
 	const size = 1 << 20
-	members := newMachines(t, t.TempDir(), t.TempDir())
-	a, b := members[0], members[1]
-	node := b.storageNode()
+	a, stalled := newMachines(t, t.TempDir())[0], newMachines(t, t.TempDir())[0]
+	if a.viewKey() > stalled.viewKey() {
+		a, stalled = stalled, a
+	}
 	a.ivy("policy", "set", "/", "--keep", "last=1")
-	b.ivy("put", "--copies", "3", b.local("/again", size), "/f")
-	b.ivy("put", "--copies", "3", b.local("small", 10), "/f")
-	settled(a, b)
+	stalled.ivy("policy", "set", "/", "--keep", "last=1")
+	stalled.put("/unread", size)
+	b := stalled.lazyMember("b")
+	b.ivy("join", "--as", "shared", strings.TrimSpace(a.ivy("invite")))
+	a.ivy("put", a.local("/again", size), "/f")
+	a.ivy("put", a.local("small", 10), "/f")
+	b.ivy("sync")
 
-	thaw := node.freeze()
+	thaw := stalled.freeze()
 	var collecting sync.WaitGroup
-	collecting.Go(func() { b.try("gc", "--grace", "0") }) // it may give up on the node
-	time.Sleep(time.Second) // if gc is not there yet, it sees the new file, which is also right
+	var collected outcome
+	collecting.Go(func() { collected = b.try("gc", "--grace", "0") })
+	// If gc has not come that far yet, it sees the new file, and the test proves less.
+	time.Sleep(3 * time.Second)
 	a.put("/again", size)
-	a.try("drop", "--timeout", "1s", "/again") // it may be refused, as the node does not answer
+	dropped := a.try("drop", "/again")
 	thaw()
 	collecting.Wait()
-
-	// b has confirmed the file, so it must have it, whatever became of a's copy.
-	b.ivy("offline")
-	b.reads("/again", size)
+	must.Equal(t, dropped, outcome{})
+	must.Equal(t, collected.code, 0)
+	a.reads("/again", size)
 }

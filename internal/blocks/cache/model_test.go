@@ -392,6 +392,9 @@ func (s *story) settle() {
 func (s *story) drop() {
 	file := s.anyFile()
 	root := []tree.Path{file, file.Dir(), "/"}[s.random.IntN(3)]
+	if s.random.IntN(3) == 0 {
+		s.toggleOpen(file)
+	}
 	s.t.Log("drop", root)
 	s.settle()
 	want := s.predictDrop(root)

@@ -347,9 +347,9 @@ func TestCollectionFreesExactlyWhatNothingNeeds(t *testing.T) {
 	}
 }
 
-// The owner has chosen what to free, and is about to do so, when another member writes the
-// same bytes again. That member then gives up their own copy on the owner's word.
-func TestCollectionKeepsWhatTheHomeConfirmsMeanwhile(t *testing.T) {
+// collectWhileRewritten has the owner choose an old version to free. Before it frees that,
+// the other member writes the same bytes to a new file, and then is called.
+func collectWhileRewritten(t *testing.T, then func(writer *testhome.Member, file tree.Path)) {
 	t.Parallel()
 	s := newStory(t, 0)
 	old := s.put(s.owner, "/one/f", s.newContent(s.owner))
@@ -361,14 +361,25 @@ func TestCollectionKeepsWhatTheHomeConfirmsMeanwhile(t *testing.T) {
 		Open:  func(l *refs.Lineage) *gc.View { return &gc.View{Tree: must.Get(env.Tree(l)), Self: env.Self()} },
 		Holds: func(objects.ID) bool { return false },
 		// Release is called between the choice and the sweep.
-		Release: func(ctx context.Context, _ func(objects.ID) bool) (int64, error) {
+		Release: func(context.Context, func(objects.ID) bool) (int64, error) {
 			s.put(s.other, "/all/f", old.content)
-			state := must.Get(s.other.Read(ctx))
-			dropped, err := s.other.Drop(ctx, state, must.Get(state.Lookup("/all/f")), 0)
-			must.Equal(t, dropped.Files, 1)
-			return 0, err
+			testhome.Meet(s.owner, s.other)
+			then(s.other, "/all/f")
+			return 0, nil
 		},
 	})
 	must.Succeed(t, err)
 	must.Equal(t, slices.ContainsFunc(old.blocks, s.lacks), false)
+}
+
+func TestCollectionKeepsWhatTheHomeConfirmsMeanwhile(t *testing.T) {
+	collectWhileRewritten(t, func(*testhome.Member, tree.Path) {})
+}
+
+func TestCollectionKeepsWhatTheHomeProvesMeanwhile(t *testing.T) {
+	collectWhileRewritten(t, func(writer *testhome.Member, file tree.Path) {
+		state := must.Get(writer.Read(t.Context()))
+		dropped := must.Get(writer.Drop(t.Context(), state, must.Get(state.Lookup(file)), 0))
+		must.Equal(t, dropped.Files, 1)
+	})
 }

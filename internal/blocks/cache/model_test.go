@@ -399,7 +399,8 @@ func (s *story) drop() {
 	s.settle()
 	want := s.predictDrop(root)
 	state, e := s.lookUp(s.subject, root)
-	_, err := s.subject.Drop(s.t.Context(), state, e, 0)
+	dropped, err := s.subject.Drop(s.t.Context(), state, e, 0)
+	s.t.Logf("%+v", dropped)
 	if s.pins[root] {
 		must.Equal(s.t, fault.KindOf(err), fault.Precondition)
 	} else {

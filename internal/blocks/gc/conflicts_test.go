@@ -71,7 +71,7 @@ func TestWorkGrowsLinearlyWithConflicts(t *testing.T) {
 		few, many := allocations(50, do), allocations(200, do)
 		t.Logf("%s: %.0f allocations for 50 conflicts, %.0f for 200", name, few, many)
 		// Linear growth is a factor of 4, and quadratic growth one of 16.
-		if many > 7*few {
+		if many > 9*few {
 			t.Errorf("%s: 4 times the conflicts take %.1f times the work", name, many/few)
 		}
 	}

@@ -43,11 +43,13 @@ type applier struct {
 	taken   map[tree.Ino]bool // files with several names that stand for a local file
 }
 
-// Apply makes the target equal to the source, and makes its parents.
+// Apply makes the target equal to the source, and makes its parents. If the transaction
+// is dropped, Apply may be called again with another.
 func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 	if src.root.skipped {
 		return nil
 	}
+	src.receipt = receipt{}
 	a := &applier{
 		Target: t, ctx: ctx, tx: tx, src: src,
 		trusted: !tx.Changed() && t.Path == src.previous.Path && tx.View() == src.base.View() && slices.Equal(tx.Tips(), src.base.Tips()),
@@ -58,7 +60,7 @@ func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 	if err == nil && t.Path != "/" {
 		old, err = tx.Child(dir, t.Path.Name())
 	}
-	if err != nil || src.vouched && a.trusted && (src.receipt.exact || !t.Delete) {
+	if err != nil || src.vouched && a.trusted && (src.vouchedExact || !t.Delete) {
 		return err
 	}
 	if src.vouched {

@@ -69,7 +69,7 @@ func (src *Source) findReceipt() bool {
 	value, _ := src.session.Vault.Store().Index().Get(src.receiptKey(src.previous.Path, 0)) // it only saves work
 	if len(value) > 1 {
 		src.vouched = bytes.Equal(value[1:], src.digest(receipt{view: src.base.View().ID, tips: src.base.Tips()}))
-		src.receipt.exact = value[0] == 1
+		src.vouchedExact = value[0] == 1
 	}
 	return src.vouched
 }

@@ -41,7 +41,9 @@ type Source struct {
 	// vouched is set if a receipt says that the view has it all. The items then
 	// have no contents.
 	vouched bool
-	receipt receipt
+	// vouchedExact is set if it also says that the view has nothing else there.
+	vouchedExact bool
+	receipt      receipt
 }
 
 // Skipped reports whether all of it was left out.

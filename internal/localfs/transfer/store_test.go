@@ -75,6 +75,24 @@ func TestMirroringAfterAPlainPut(t *testing.T) {
 	must.Equal(t, v.cat("/d/kept"), "kept")
 }
 
+func TestApplyAgainAfterADroppedTransaction(t *testing.T) {
+	v, dir := newView(t), localTree(t, "gone", "kept")
+	settle(dir + "/kept")
+	v.put(dir, "/d")
+	must.Do(os.Remove(dir + "/gone"))
+	src := v.scan(v.session(), dir, "/d")
+	src.Committed(must.Get(v.Update(t.Context(), "", func(tx *tree.Txn) error { return src.Apply(t.Context(), tx, Target{Path: "/d"}) })))
+
+	src = v.scan(v.session(), dir, "/d")
+	must.Equal(t, src.vouched, true)
+	tx := must.Get(v.Begin(t.Context()))
+	must.Do(src.Apply(t.Context(), tx, Target{Path: "/d", Delete: true}))
+	tx.Abort()
+	v.apply(src, "/d")
+	_, err := v.state().Lookup("/d/gone")
+	must.Equal(t, fault.KindOf(err), fault.Missing)
+}
+
 func TestFileReadInTheTickOfItsChangeIsNotCached(t *testing.T) {
 	s := newView(t).session()
 	settled, racy := Info{ID: FileID{1, 1}, Type: tree.File}, Info{ID: FileID{1, 2}, Type: tree.File, Racy: true}

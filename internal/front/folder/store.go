@@ -33,16 +33,11 @@ func (p *pass) store(steps []step) error {
 		return true
 	})
 	if len(writes) > 0 {
-		var txn *tree.Txn
-		// Heads travel by themselves, and a stalled member must not hold up the folder.
-		_, err := p.view.Write(p.ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) error {
-			txn = tx
-			return p.writeAll(tx, writes)
-		})
+		var err error
+		after, err = p.commit(writes)
 		if err != nil {
 			return err
 		}
-		after = txn.State
 	}
 	var rows []kv.Pair
 	for _, s := range steps {
@@ -56,7 +51,39 @@ func (p *pass) store(steps []step) error {
 	return errors.Join(p.ledger.db.Relieve(), p.dismiss(dismissed))
 }
 
-func (p *pass) writeAll(tx *tree.Txn, steps []step) error {
+// commit makes one record of steps, and returns the state after it.
+func (p *pass) commit(steps []step) (*tree.State, error) {
+	type outcome struct {
+		failed bool
+		made   tree.Entry
+	}
+	before := make([]outcome, len(steps))
+	for i, s := range steps {
+		before[i] = outcome{p.items[s.at].failed, p.items[s.at].made}
+	}
+	var last *tree.Txn
+	var refused map[*item]error
+	// Heads travel by themselves, and a stalled member must not hold up the folder.
+	_, err := p.view.Write(p.ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) (err error) {
+		for i, s := range steps { // what a dropped transaction did must not count
+			p.items[s.at].failed, p.items[s.at].made = before[i].failed, before[i].made
+		}
+		last = tx
+		refused, err = p.writeAll(tx, steps)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	for it, err := range refused {
+		p.skip(it, err)
+	}
+	return last.State, nil
+}
+
+// writeAll returns the items that the view refused, with the reasons.
+func (p *pass) writeAll(tx *tree.Txn, steps []step) (refused map[*item]error, err error) {
+	refused = map[*item]error{}
 	written := map[tree.Ino]bool{}
 	for _, s := range steps {
 		it := p.items[s.at]
@@ -66,18 +93,21 @@ func (p *pass) writeAll(tx *tree.Txn, steps []step) error {
 			continue
 		case s.op == opWrite && written[it.wasIno]:
 			// Two names of one file were edited. In one record, the second would hide the first.
-			p.skip(it, transfer.ErrChanged)
+			it.failed = true
+			refused[it] = transfer.ErrChanged
 			continue
 		case s.op == opWrite:
 			written[it.wasIno] = true
 		}
-		if err := p.write(tx, s); fault.KindOf(err) == fault.Usage || fault.KindOf(err) == fault.Precondition {
-			p.skip(it, err)
+		err := p.write(tx, s)
+		if kind := fault.KindOf(err); kind == fault.Usage || kind == fault.Precondition {
+			it.failed = true
+			refused[it] = err
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 	}
-	return p.checkMarker() // a folder that is being deleted whole has lost that by now
+	return refused, p.checkMarker() // a folder that is being deleted whole has lost that by now
 }
 
 // seen returns the entry that it was last synced with.

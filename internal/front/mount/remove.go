@@ -39,6 +39,17 @@ func (r *removal) begin(e tree.Entry) error {
 	return nil
 }
 
+// restart undoes the begin of a transaction that was dropped.
+func (r *removal) restart() {
+	if r.n == nil {
+		return
+	}
+	r.fs.mu.Lock()
+	defer r.fs.mu.Unlock()
+	r.n.removed = false
+	r.n = nil
+}
+
 // end needs fs.mu.
 func (r *removal) end(err error) {
 	if r.n != nil && err != nil {
@@ -68,6 +79,7 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 	}
 	r := removal{fs: fs}
 	err := fs.change(nil, []*inode{p.dir, n}, func(tx *tree.Txn) error {
+		r.restart()
 		_, e, err := fs.child(fs.during(tx), p)
 		switch {
 		case err != nil:
@@ -145,6 +157,7 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 	}
 	r := removal{fs: fs}
 	err = fs.change(claims, []*inode{from.dir, to.dir, moved, replaced}, func(tx *tree.Txn) error {
+		r.restart()
 		return r.rename(tx, from, to, flags, special)
 	})
 	fs.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/localfs/transfer"
@@ -118,7 +119,7 @@ func (a *app) commit(c *change, steps ...step) error {
 
 // perform runs the steps on t, in the transaction that write provides.
 func (a *app) perform(c *change, steps []step, t *tree.Tree, write func(func(*tree.Txn) error) (refs.Tip, error)) (err error) {
-	defer c.files.Progress.Done()
+	defer endProgress(c.files)
 	c.base, err = t.State(c.ctx)
 	if err != nil {
 		return err
@@ -142,7 +143,7 @@ func (a *app) perform(c *change, steps []step, t *tree.Tree, write func(func(*tr
 			c.conflicts, err = nil, nil
 		}
 	}
-	c.files.Progress.Done()
+	endProgress(c.files)
 	if err != nil {
 		return err
 	}
@@ -196,4 +197,10 @@ func freeShortHelp(c *cobra.Command) { c.Flags().Bool("help", false, "help for "
 func accept(c *cobra.Command, name, short string) {
 	c.Flags().BoolP(name, short, false, "")
 	c.Flags().Lookup(name).Hidden = true
+}
+
+// endProgress erases the bar of a session, if it has one.
+func endProgress(s *transfer.Session) {
+	bar, _ := s.Progress.(*term.Progress)
+	bar.Done()
 }

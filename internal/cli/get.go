@@ -78,7 +78,7 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 	files.Vault = reader.Vault
 	files.Prefetch = reader.ExpectAll
 	files.Instead = instead
-	defer files.Progress.Done()
+	defer endProgress(files)
 	for i, e := range entries {
 		path, err := a.localTarget(sources[i], e, local, len(sources) > 1)
 		if err == nil {
@@ -91,7 +91,7 @@ func (a *app) get(ctx context.Context, words []string, local string) error {
 			v.NoteRead(e)
 		}
 	}
-	files.Progress.Done()
+	endProgress(files)
 	return cmp.Or(lost, a.reportSkips(files, "written"))
 }
 

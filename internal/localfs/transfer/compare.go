@@ -45,7 +45,7 @@ func (sc *scanner) compareFile(it *item, old *tree.Entry, known marks) {
 		}
 		group.counted = true
 	}
-	sc.Progress.AddTotal(it.Size)
+	sc.progress().AddTotal(it.Size)
 }
 
 func (sc *scanner) compareDir(path string, it *item, old *tree.Entry) {

@@ -100,7 +100,7 @@ func (x *extractor) plan(e tree.Entry, depth int) item {
 		}
 		x.each(len(dirs), func(i int) { it.children[at[i]] = x.plan(dirs[i], depth+1) })
 	case e.Type == tree.File:
-		x.Progress.AddTotal(e.Size)
+		x.progress().AddTotal(e.Size)
 		if e.Nlink > 1 {
 			it.extra = &extra{links: x.groups.add(e.Ino)}
 		}

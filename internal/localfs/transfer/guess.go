@@ -21,7 +21,7 @@ func (s *Session) guess(ctx context.Context, d Dir, it *item, previous objects.C
 	}
 	defer func() { _ = unix.Close(fd) }()
 	if it.Size == previous.Size {
-		local := &comparer{r: &rangeReader{fd: fd, end: it.Size, progress: s.Progress}}
+		local := &comparer{r: &rangeReader{fd: fd, end: it.Size, progress: s.progress()}}
 		if err := s.Vault.Stream(ctx, previous, 0, it.Size, objects.Dense(local)); !errors.Is(err, errDiffers) {
 			return previous, err
 		}

@@ -29,7 +29,7 @@ func (x *extractor) createOrLink(d Dir, name string, it *item) error {
 	group.mu.Lock()
 	defer group.mu.Unlock()
 	if group.stash != "" && unix.Linkat(x.stash.fd, group.stash, d.fd, name, 0) == nil {
-		x.Progress.Add(it.Size)
+		x.progress().Add(it.Size)
 		return nil
 	}
 	if err := x.create(x.ctx, d, name, it); err != nil {

@@ -32,7 +32,7 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 	case it.Type == tree.Dir:
 		return x.build(d, it, at)
 	case it.Type == tree.File && old.Type == tree.File && at.known.holds(old, it.content) && old.Mode == it.Mode && old.Mtime == it.Mtime && it.linked() == nil:
-		x.Progress.Add(it.Size)
+		x.progress().Add(it.Size)
 		it.Info = old
 		return nil
 	case at.hidden:

@@ -7,7 +7,6 @@ import (
 	"math"
 	"time"
 
-	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
@@ -45,7 +44,7 @@ func (s *Session) StoreFile(ctx context.Context, d Dir, name string) (c objects.
 		if !errors.Is(err, ErrUnstable) {
 			break
 		}
-		s.Progress.AddTotal(info.Size)
+		s.progress().AddTotal(info.Size)
 	}
 	if local, ok := errors.AsType[localError](err); ok {
 		err = localError{d.failure("read", name, local.error)}
@@ -70,7 +69,7 @@ func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info
 		case <-ctx.Done():
 		}
 	}
-	c, err = storeRanges(ctx, s.Vault, fd, info, s.Progress)
+	c, err = storeRanges(ctx, s.Vault, fd, info, s.progress())
 	if err != nil {
 		return c, info, err
 	}
@@ -92,7 +91,7 @@ func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info
 }
 
 // storeRanges reads no further than the file's size, and none of its holes.
-func storeRanges(ctx context.Context, v *objects.Vault, fd int, info Info, progress *term.Progress) (objects.Content, error) {
+func storeRanges(ctx context.Context, v *objects.Vault, fd int, info Info, progress Progress) (objects.Content, error) {
 	w := v.NewWriter(ctx) // it keeps its first error for Close
 	r := &rangeReader{fd: fd, progress: progress}
 	end := info.Size
@@ -132,7 +131,7 @@ func nextData(fd int, at, end int64) (start, stop int64) {
 type rangeReader struct {
 	fd       int
 	at, end  int64
-	progress *term.Progress
+	progress Progress
 }
 
 func (r *rangeReader) Read(p []byte) (n int, err error) {
@@ -157,13 +156,13 @@ func (r *rangeReader) Read(p []byte) (n int, err error) {
 // StoreStream stores all that r holds.
 func (s *Session) StoreStream(ctx context.Context, r io.Reader) (objects.Content, error) {
 	w := s.Vault.NewWriter(ctx)
-	_, _ = w.ReadFrom(countingReader{r, s.Progress}) // kept for Close
+	_, _ = w.ReadFrom(countingReader{r, s.progress()}) // kept for Close
 	return w.Close()
 }
 
 type countingReader struct {
 	io.Reader
-	progress *term.Progress
+	progress Progress
 }
 
 func (r countingReader) Read(p []byte) (int, error) {

@@ -14,7 +14,6 @@ import (
 	"strings"
 	"sync"
 
-	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -29,8 +28,9 @@ type Session struct {
 	// Self is the only member whose setuid and setgid bits reach the local disk.
 	Self refs.Key
 	// Home is a directory that is never read or written: it holds the secret key.
-	Home     string
-	Progress *term.Progress
+	Home string
+	// Progress may be nil.
+	Progress Progress
 	// Prefetch, if set, is given all that Extract is about to read, in batches.
 	Prefetch func(context.Context, []objects.Content) error
 	// Instead holds, by path, the entries that Extract writes in place of the view's.

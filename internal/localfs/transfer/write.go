@@ -3,7 +3,6 @@ package transfer
 import (
 	"context"
 
-	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
@@ -33,7 +32,7 @@ func (s *Session) create(ctx context.Context, d Dir, name string, it *item) (err
 	if err != nil {
 		return d.failure("write", it.name, err)
 	}
-	sink := &fileSink{fd: fd, progress: s.Progress}
+	sink := &fileSink{fd: fd, progress: s.progress()}
 	err = s.Vault.Stream(ctx, it.content, 0, it.content.Size, sink)
 	if err == nil {
 		sink.finish(it.Mode)
@@ -56,7 +55,7 @@ func (s *Session) create(ctx context.Context, d Dir, name string, it *item) (err
 type fileSink struct {
 	fd       int
 	at, size int64
-	progress *term.Progress
+	progress Progress
 	err      error
 }
 

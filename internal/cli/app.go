@@ -10,6 +10,7 @@ import (
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/server"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/refs"
@@ -20,7 +21,8 @@ import (
 // app is one run of one command.
 type app struct {
 	call     *daemon.Call
-	home     *service
+	server   *server.Server // nil if no home can be found
+	noHome   error          // says why
 	out, err *term.Stream
 	atExit   []func()
 
@@ -33,40 +35,40 @@ type app struct {
 	writing    home.WriteOptions
 }
 
-func newApp(call *daemon.Call, h *service) *app {
+func newApp(call *daemon.Call, s *server.Server) *app {
 	return &app{
-		call: call, home: h,
+		call: call, server: s,
 		out: term.New(call.Stdout, call.Fd(1), call.Getenv),
 		err: term.New(call.Stderr, call.Fd(2), call.Getenv),
 	}
 }
 
-// node returns the open home, or [home.ErrEmpty].
-func (a *app) node() (*home.Home, error) {
-	n, _, _, err := a.home.open(nil)
-	return n, err
-}
-
-// parts returns the daemon's background work, or [home.ErrEmpty].
-func (a *app) parts() (*parts, error) {
-	_, p, _, err := a.home.open(nil)
-	return p, err
-}
-
-// ensureNode is [app.node] for a command that [creates] the identity if need be.
-func (a *app) ensureNode() (*home.Home, error) {
-	n, _, created, err := a.home.open(refs.NewIdentity)
-	if created {
-		a.notef("made a new identity in %s", a.home.dir)
+// home returns the open home, or [home.ErrEmpty].
+func (a *app) home() (*home.Home, error) {
+	p, err := a.server.Open()
+	if err != nil {
+		return nil, err
 	}
-	return n, err
+	return p.Home, nil
+}
+
+// ensureHome is [app.home] for a command that [creates] the identity if need be.
+func (a *app) ensureHome() (*home.Home, error) {
+	p, created, err := a.server.Ensure()
+	if err != nil {
+		return nil, err
+	}
+	if created {
+		a.notef("made a new identity in %s", a.server.Dir())
+	}
+	return p.Home, nil
 }
 
 func (a *app) whichView() string { return cmp.Or(a.viewName, a.call.Getenv("IVY_VIEW")) }
 
 // view opens the view that the command is about.
 func (a *app) view(ctx context.Context) (*home.View, error) {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return nil, err
 	}
@@ -105,7 +107,7 @@ func (a *app) ensureView(ctx context.Context) (*home.View, error) {
 	if which := a.whichView(); which != "" && which != home.DefaultView {
 		return a.view(ctx)
 	}
-	n, err := a.ensureNode()
+	n, err := a.ensureHome()
 	if err != nil {
 		return nil, err
 	}

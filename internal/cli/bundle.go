@@ -83,7 +83,7 @@ func (a *app) replaceFile(name string, write func(io.Writer) error) error {
 }
 
 func (a *app) applyBundle(ctx context.Context, name string) error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

@@ -96,13 +96,13 @@ func (a *app) listChange(c *change) error {
 // session starts the transfers of a command. The caller must end its Progress.
 func (a *app) session(ctx context.Context, v *home.View, label string) *transfer.Session {
 	return &transfer.Session{
-		Vault: a.vault(ctx, v), Lineage: v.Key(), Self: v.Home.Key(), Home: a.home.dir, Progress: a.err.Progress(label),
+		Vault: a.vault(ctx, v), Lineage: v.Key(), Self: v.Home.Key(), Home: a.server.Dir(), Progress: a.err.Progress(label),
 	}
 }
 
 // commit applies all the steps or none.
 func (a *app) commit(c *change, steps ...step) error {
-	if !home.Exists(a.home.dir) && a.whichView() == "" {
+	if !home.Exists(a.server.Dir()) && a.whichView() == "" {
 		if done, err := a.rehearse(*c, steps); done {
 			return err
 		}

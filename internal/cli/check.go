@@ -45,7 +45,7 @@ any is left. Without --fix, nothing is repaired.`,
 }
 
 func (a *app) check(ctx context.Context, flags checkFlags) error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

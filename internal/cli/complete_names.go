@@ -12,14 +12,14 @@ import (
 // maxOffers keeps a shell quick in a huge directory.
 const maxOffers = 2000
 
-// open returns the node, or nil if there is none in this process. Only a name that
+// open returns the home, or nil if there is none in this process. Only a name that
 // lives in the home is worth starting a daemon for.
 func (c *completer) open() *home.Home {
 	c.forwarded = c.dispatch(c.command.Root())
 	if c.forwarded != nil {
 		return nil
 	}
-	n, _ := c.node()
+	n, _ := c.home()
 	return n
 }
 
@@ -125,8 +125,8 @@ func (c *completer) peers() {
 }
 
 func (c *completer) settings() {
-	if c.home.config != nil {
-		for _, e := range c.home.config.All() {
+	if c.server != nil {
+		for _, e := range c.server.Config().All() {
 			c.offer(e.Name, e.Help)
 		}
 	}

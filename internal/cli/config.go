@@ -25,7 +25,7 @@ func configCommand(a *app) *cobra.Command {
 		Use: "get NAME", Short: "Print a setting", Args: cobra.ExactArgs(1),
 		Example: "  ivy config get timeout",
 		RunE: func(_ *cobra.Command, args []string) error {
-			e, err := a.home.config.Lookup(args[0])
+			e, err := a.server.Config().Lookup(args[0])
 			if err != nil {
 				return err
 			}
@@ -38,11 +38,13 @@ func configCommand(a *app) *cobra.Command {
 	}, with(&cobra.Command{
 		Use: "set NAME VALUE", Short: "Change a setting", Args: cobra.ExactArgs(2),
 		Example: "  ivy config set timeout 30s",
-		RunE:    func(_ *cobra.Command, args []string) error { return a.configured(a.home.config.Set(args[0], args[1])) },
+		RunE: func(_ *cobra.Command, args []string) error {
+			return a.configured(a.server.Config().Set(args[0], args[1]))
+		},
 	}, creates, anyConfig), with(&cobra.Command{
 		Use: "unset NAME", Short: "Return a setting to its default", Args: cobra.ExactArgs(1),
 		Example: "  ivy config unset timeout",
-		RunE:    func(_ *cobra.Command, args []string) error { return a.configured(a.home.config.Unset(args[0])) },
+		RunE:    func(_ *cobra.Command, args []string) error { return a.configured(a.server.Config().Unset(args[0])) },
 	}, creates, anyConfig), &cobra.Command{
 		Use: "ls", Short: "List the settings", Args: cobra.NoArgs,
 		Example: "  ivy config ls",
@@ -52,22 +54,20 @@ func configCommand(a *app) *cobra.Command {
 
 // configured puts a change of settings into effect.
 func (a *app) configured(err error) error {
-	if n, p := a.home.opened(); n != nil && err == nil {
-		err = n.ApplySettings()
-		if err == nil {
-			err = n.Store.Sync()
-		}
-		if err := p.metrics.Apply(); err != nil { // the setting stands, and may be another one
-			a.warnf("%v", err)
-			a.hint(fault.HintOf(err))
-		}
+	if err != nil {
+		return err
+	}
+	warning, err := a.server.Reconfigure()
+	if warning != nil {
+		a.warnf("%v", warning)
+		a.hint(fault.HintOf(warning))
 	}
 	return err
 }
 
 func (a *app) listSettings() error {
 	t := a.out.Table()
-	for _, e := range a.home.config.All() {
+	for _, e := range a.server.Config().All() {
 		switch {
 		case a.json:
 			if err := emit(a, settingOf(e)); err != nil {

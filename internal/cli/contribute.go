@@ -96,9 +96,9 @@ func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storagenode.Offer,
 }
 
 func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force bool) error {
-	open := a.ensureNode
+	open := a.ensureHome
 	if !offer.On {
-		open = a.node
+		open = a.home
 	}
 	n, err := open()
 	if !offer.On && isEmptyHome(err) {

@@ -2,27 +2,14 @@ package cli
 
 import (
 	"cmp"
-	"log/slog"
 	"os"
 	"strconv"
 	"time"
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/home"
-	"example.org/ivy/internal/home/config"
-	"example.org/ivy/internal/units"
 	"github.com/spf13/cobra"
 )
-
-const settingIdle = "daemon.idle"
-
-func daemonSettings() []config.Setting {
-	return []config.Setting{{
-		Name: settingIdle, Default: "5m", Check: config.CheckWith(units.ParseDuration),
-		Help: "how long the daemon stays with no command, peer, mount, folder or lent space",
-	}}
-}
 
 func daemonCommand(a *app) *cobra.Command {
 	return parent(&cobra.Command{
@@ -32,7 +19,7 @@ func daemonCommand(a *app) *cobra.Command {
 		Use: "start", Short: "Start the daemon, unless it is running", Args: cobra.NoArgs,
 		Example: "  ivy daemon start",
 		RunE: func(*cobra.Command, []string) error { // to get here is to have started it
-			if _, err := a.node(); !isEmptyHome(err) {
+			if _, err := a.home(); !isEmptyHome(err) {
 				return err
 			}
 			return nil
@@ -41,7 +28,7 @@ func daemonCommand(a *app) *cobra.Command {
 		Use: "stop", Short: "Stop the daemon, and wait until it is gone", Args: cobra.NoArgs,
 		Example: "  ivy daemon stop",
 		RunE: func(*cobra.Command, []string) error {
-			return daemon.Stop(a.home.dir, cmp.Or(time.Duration(a.timeout), time.Minute))
+			return daemon.Stop(a.server.Dir(), cmp.Or(time.Duration(a.timeout), time.Minute))
 		},
 	}, inClient), daemonStatusCommand(a), daemonMetricsCommand(a))
 }
@@ -52,19 +39,7 @@ func daemonRunCommand(a *app) *cobra.Command {
 		Use: "run", Short: "Be the daemon, in the foreground, as for a service manager", Args: cobra.NoArgs,
 		Example: "  ivy daemon run",
 		RunE: func(c *cobra.Command, _ []string) error {
-			return daemon.Serve(c.Context(), daemon.Options{
-				Home: a.home.dir, Foreground: !detached, Idle: a.home.config.Duration(settingIdle),
-				Open: func(log *slog.Logger) (daemon.Service, error) {
-					h := newHome(a.home.dir, log)
-					if home.Exists(h.dir) {
-						// Each command tries again, and tells its user what is wrong.
-						if _, _, _, err := h.open(nil); err != nil {
-							log.Error("cannot open the home", "error", err)
-						}
-					}
-					return h, nil
-				},
-			})
+			return a.server.Serve(c.Context(), !detached)
 		},
 	}
 	c.Flags().BoolVar(&detached, "detached", false, "log only to the home, and exit when idle")
@@ -91,11 +66,11 @@ func daemonMetricsCommand(a *app) *cobra.Command {
 			if a.json {
 				return fault.Usage.Errorf("metrics have only the format of Prometheus").WithHint("`ivy status --json` has the same facts")
 			}
-			p, err := a.parts()
+			p, err := a.server.Open()
 			if err != nil {
 				return err
 			}
-			return p.metrics.Write(c.Context(), a.out)
+			return p.Metrics.Write(c.Context(), a.out)
 		},
 	}
 }
@@ -106,12 +81,13 @@ func daemonStatusCommand(a *app) *cobra.Command {
 		Long:    "Show whether the daemon runs, and its traffic. It exits 3 if none does, and starts none.",
 		Example: "  ivy daemon status --json",
 		RunE: func(*cobra.Command, []string) error {
-			if !a.home.inDaemon() {
+			if !a.server.InDaemon() {
 				return fault.Missing.Errorf("the daemon is not running").WithHint("any command starts it, and so does `ivy daemon start`")
 			}
 			status := daemonJSON{Running: true, PID: os.Getpid()}
-			if n, p := a.home.opened(); n != nil {
-				status.Metrics = p.metrics.Address()
+			if p := a.server.Opened(); p != nil {
+				n := p.Home
+				status.Metrics = p.Metrics.Address()
 				status.BytesSent, status.BytesReceived = n.Net.Traffic()
 				status.MessagesSent = n.Net.Messages()
 			}

@@ -72,11 +72,11 @@ It returns once they are in step.`,
 		Use: "rm DIR", Short: "Detach a folder; its files stay on both sides", Args: cobra.ExactArgs(1),
 		Example: "  ivy folder rm ~/notes",
 		RunE: func(_ *cobra.Command, args []string) error {
-			p, err := a.parts()
+			p, err := a.server.Open()
 			if err != nil {
 				return err
 			}
-			return p.folders.Remove(a.call.Abs(args[0]))
+			return p.Folders.Remove(a.call.Abs(args[0]))
 		},
 	}, folderResumeCommand(a))
 }
@@ -93,15 +93,15 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return err
 	}
-	status, err := p.folders.Add(ctx, v, a.call.Abs(args[0]), path, 0o777&^a.call.Umask)
+	status, err := p.Folders.Add(ctx, v, a.call.Abs(args[0]), path, 0o777&^a.call.Umask)
 	if err != nil {
 		return err
 	}
-	p.folders.Publish(ctx)
+	p.Folders.Publish(ctx)
 	return a.showSettled(status)
 }
 
@@ -120,12 +120,12 @@ the other side.`,
 }
 
 func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) error {
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return err
 	}
 	if len(dirs) == 0 {
-		list, err := p.folders.List()
+		list, err := p.Folders.List()
 		if err != nil {
 			return err
 		}
@@ -133,9 +133,9 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 			dirs = append(dirs, s.Dir)
 		}
 	}
-	defer p.folders.Publish(ctx)
+	defer p.Folders.Publish(ctx)
 	for _, dir := range dirs {
-		status, err := p.folders.Resume(ctx, a.call.Abs(dir), merge, 0o777&^a.call.Umask)
+		status, err := p.Folders.Resume(ctx, a.call.Abs(dir), merge, 0o777&^a.call.Umask)
 		if err == nil {
 			err = a.showSettled(status)
 		}
@@ -177,11 +177,11 @@ func (a *app) warnOfFolder(s folder.Status, skips bool) {
 }
 
 func (a *app) folders() ([]folder.Status, error) {
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return nil, err
 	}
-	return p.folders.List()
+	return p.Folders.List()
 }
 
 func (a *app) listFolders() error {
@@ -253,15 +253,15 @@ func (a *app) showFolders(list []folder.Status, inStatus bool) error {
 // settleFolders waits for the folders, and returns how many have stopped. Before an
 // exchange it scans them; after one it tells what is amiss.
 func (a *app) settleFolders(ctx context.Context, before bool) (stopped int, err error) {
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err == nil {
-		err = p.folders.Settle(ctx, before)
+		err = p.Folders.Settle(ctx, before)
 	}
 	if err != nil || before {
 		return 0, err
 	}
-	p.folders.Publish(ctx)
-	list, err := p.folders.List()
+	p.Folders.Publish(ctx)
+	list, err := p.Folders.List()
 	for _, s := range list {
 		a.warnOfFolder(s, true)
 		if s.Err != nil {

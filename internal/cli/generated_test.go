@@ -20,7 +20,7 @@ var update = flag.Bool("update", false, "rewrite completions/, man/ and docs/com
 func commandTree() *cobra.Command {
 	call := daemon.LocalCall(nil)
 	call.Stdout, call.Stderr = io.Discard, io.Discard
-	return parent(rootCommand(newApp(call, &service{})))
+	return parent(rootCommand(newApp(call, nil)))
 }
 
 func eachCommand(c *cobra.Command, visit func(*cobra.Command)) {

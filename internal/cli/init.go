@@ -20,14 +20,14 @@ func initCommand(a *app) *cobra.Command {
 		Long:    "Make this home's identity and a view named main. The first write does the same by itself.",
 		Example: "  ivy init --name laptop --listen /ip4/0.0.0.0/tcp/4455",
 		RunE: func(c *cobra.Command, _ []string) error {
-			if home.Exists(a.home.dir) {
-				return fault.Precondition.Errorf("%s has an identity already", a.home.dir).
+			if home.Exists(a.server.Dir()) {
+				return fault.Precondition.Errorf("%s has an identity already", a.server.Dir()).
 					WithHint("`ivy view new NAME` makes another view, and `ivy config set` changes the name or addresses")
 			}
 			if err := a.presetHome(name, listen, c.Flags().Changed("name")); err != nil {
 				return err
 			}
-			n, err := a.ensureNode()
+			n, err := a.ensureHome()
 			if err == nil && !noView {
 				_, err = a.ensureView(c.Context())
 			}
@@ -50,10 +50,10 @@ func (a *app) presetHome(name string, listen []string, named bool) (err error) {
 	}
 	err = errors.Join(err, ivysync.CheckListen(listen))
 	if err == nil && named {
-		err = a.home.config.Set(home.SettingName, name)
+		err = a.server.Config().Set(home.SettingName, name)
 	}
 	if err == nil && len(listen) > 0 {
-		err = a.home.config.Set(home.SettingListen, strings.Join(listen, " "))
+		err = a.server.Config().Set(home.SettingListen, strings.Join(listen, " "))
 	}
 	return err
 }
@@ -72,7 +72,7 @@ func idCommand(a *app) *cobra.Command {
 With --addrs or --json it starts listening, and prints addresses for ` + "`ivy peer add`.",
 		Example: "  ivy id\n  ivy id --addrs",
 		RunE: func(*cobra.Command, []string) error {
-			n, err := a.node()
+			n, err := a.home()
 			if isEmptyHome(err) {
 				return fault.Missing.Errorf("this home has no key yet").
 					WithHint("`ivy init --no-view` makes one, and so do the first write and `ivy join TICKET`")

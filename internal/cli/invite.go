@@ -87,7 +87,7 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 			if err != nil {
 				return err
 			}
-			n, err := a.ensureNode()
+			n, err := a.ensureHome()
 			if err != nil {
 				return err
 			}

@@ -46,7 +46,7 @@ type backupJSON struct {
 }
 
 func (a *app) exportKey(name, passphraseFile string) error {
-	backup, err := home.Backup(a.home.dir, func() (string, error) { return a.passphrase(passphraseFile, true) })
+	backup, err := home.Backup(a.server.Dir(), func() (string, error) { return a.passphrase(passphraseFile, true) })
 	switch {
 	case err != nil:
 		return err
@@ -68,7 +68,7 @@ func (a *app) exportKey(name, passphraseFile string) error {
 }
 
 func (a *app) importKey(name, passphraseFile string) error {
-	if home.Exists(a.home.dir) {
+	if home.Exists(a.server.Dir()) {
 		return home.ErrOccupied
 	}
 	backup, err := a.readSmall(name, home.MaxBackup)
@@ -79,7 +79,7 @@ func (a *app) importKey(name, passphraseFile string) error {
 	if err != nil {
 		return err
 	}
-	if err := home.Create(a.home.dir, id); err != nil {
+	if err := home.Create(a.server.Dir(), id); err != nil {
 		return err
 	}
 	a.notef("restored the identity %s", id.Key().Short())

@@ -12,6 +12,7 @@ import (
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/daemon/client"
+	"example.org/ivy/internal/server"
 )
 
 // Main runs a command line and returns its exit code.
@@ -19,10 +20,10 @@ func Main(args []string) int {
 	a := newApp(daemon.LocalCall(args), nil)
 	dir, err := client.Home(os.Getenv)
 	if err != nil {
-		a.home = &service{missing: err}
+		a.noHome = err
 		return a.run(context.Background())
 	}
-	a.home = newHome(dir, nil)
+	a.server = server.New(server.Options{Dir: dir, Version: version().Version, Run: runInDaemon})
 	if len(args) < 2 || args[0] != "daemon" || args[1] != "run" && args[1] != "stop" {
 		code, err := client.Run(dir, args)
 		if !errors.Is(err, client.ErrNoDaemon) && !errors.Is(err, client.ErrRunHere) {
@@ -30,4 +31,8 @@ func Main(args []string) int {
 		}
 	}
 	return a.run(context.Background())
+}
+
+func runInDaemon(ctx context.Context, s *server.Server, call *daemon.Call) int {
+	return newApp(call, s).run(ctx)
 }

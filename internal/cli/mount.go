@@ -99,13 +99,13 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 		a.notef("mounting read-only: %v", err)
 		spec.ReadOnly = true
 	}
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return err
 	}
 	_, missing := os.Lstat(spec.Dir)
 	made := errors.Is(missing, fs.ErrNotExist) && os.MkdirAll(spec.Dir, 0o777&^a.call.Umask) == nil
-	was, err := p.mounts.Mount(ctx, spec)
+	was, err := p.Mounts.Mount(ctx, spec)
 	switch {
 	case err != nil && made:
 		return errors.Join(err, os.Remove(spec.Dir))
@@ -123,16 +123,15 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 }
 
 func (a *app) listMounts() error {
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if isEmptyHome(err) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	n, _ := a.home.opened()
 	t := a.out.Table("DIR", "VIEW", "FLAGS")
-	for _, spec := range p.mounts.List() {
+	for _, spec := range p.Mounts.List() {
 		if a.json {
 			if err := emit(a, spec); err != nil {
 				return err
@@ -140,7 +139,7 @@ func (a *app) listMounts() error {
 			continue
 		}
 		view, flags := spec.View, "read-write"
-		if named, err := n.Find(view); err == nil {
+		if named, err := p.Home.Find(view); err == nil {
 			view = named.Name
 		}
 		if spec.ReadOnly {
@@ -168,9 +167,9 @@ func unmountCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			p, unopened := a.parts()
+			p, unopened := a.server.Open()
 			if unopened == nil {
-				if found, err := p.mounts.Unmount(dir, force); found {
+				if found, err := p.Mounts.Unmount(dir, force); found {
 					return err
 				}
 			}

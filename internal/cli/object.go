@@ -53,7 +53,7 @@ func (a *app) block(text string) (*home.Home, objects.Block, error) {
 	if len(text) < minIDPrefix || len(text) > 2*len(id) || strings.Trim(text, "0123456789abcdef") != "" {
 		return nil, objects.Block{}, fault.Usage.Errorf("%q is no ID: give at least %d of its hexadecimal digits", text, minIDPrefix)
 	}
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return nil, objects.Block{}, err
 	}

@@ -23,7 +23,7 @@ func peerCommand(a *app) *cobra.Command {
 		Long:    "Remember a machine, and connect to it. `ivy id --addrs` there prints its addresses.",
 		Example: "  ivy peer add /ip4/192.0.2.7/tcp/4455/p2p/ID",
 		RunE: func(c *cobra.Command, args []string) error {
-			n, err := a.ensureNode()
+			n, err := a.ensureHome()
 			if err != nil {
 				return err
 			}
@@ -51,7 +51,7 @@ func peerCommand(a *app) *cobra.Command {
 		Use: "rm ID|ADDR", Short: "Forget a machine, and stop talking to it", Args: cobra.ExactArgs(1),
 		Example: "  ivy peer rm ID",
 		RunE: func(_ *cobra.Command, args []string) error {
-			n, err := a.node()
+			n, err := a.home()
 			if err != nil {
 				return err
 			}
@@ -87,7 +87,7 @@ func peerOf(n *home.Home, p ivysync.Peer) peerJSON {
 }
 
 func (a *app) listPeers() error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}
@@ -133,7 +133,7 @@ func onlineCommand(a *app) *cobra.Command {
 }
 
 func (a *app) setOffline(offline bool) error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

@@ -153,7 +153,7 @@ func (a *app) eachKept(ctx context.Context, words []string, f func(*home.View, *
 
 // settlePins returns once all that is pinned is here.
 func (a *app) settlePins(ctx context.Context) error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

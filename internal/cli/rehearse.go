@@ -31,7 +31,7 @@ func (a *app) rehearse(c change, steps []step) (done bool, err error) {
 	if err != nil {
 		return true, err
 	}
-	c.files = &transfer.Session{Vault: t.Vault(), Self: id.Key(), Home: a.home.dir}
+	c.files = &transfer.Session{Vault: t.Vault(), Self: id.Key(), Home: a.server.Dir()}
 	err = a.perform(&c, steps, t, func(apply func(*tree.Txn) error) (refs.Tip, error) { return t.Update(c.ctx, "", apply) })
 	return err != nil || c.tip.Record.IsZero(), err
 }

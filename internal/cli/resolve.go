@@ -100,7 +100,7 @@ func (r *resolving) run(ctx context.Context, args []string) error {
 		return err
 	}
 	open, err := conflictsAt(r.state, paths)
-	r.registered = resolver.Registered(r.view.Home.Config)
+	r.registered = r.view.Home.Resolvers()
 	if err == nil {
 		err = r.check(open)
 	}

@@ -140,16 +140,17 @@ func (a *app) run(ctx context.Context) int {
 
 // dispatch returns nil if c is to run in this process, and else its outcome.
 func (a *app) dispatch(c *cobra.Command) error {
+	inDaemon := a.server != nil && a.server.InDaemon()
 	switch {
-	case has(c, homeless) && !a.home.inDaemon():
+	case has(c, homeless) && !inDaemon:
 		return nil
-	case a.home.missing != nil:
-		return a.home.missing
-	case a.home.inDaemon() && has(c, inClient):
+	case a.noHome != nil:
+		return a.noHome
+	case inDaemon && has(c, inClient):
 		return exitCode(daemon.RunHere)
-	case a.home.inDaemon() || has(c, inClient) || has(c, passive) && !daemon.Running(a.home.dir):
-	case has(c, creates) || has(c, passive) || home.Exists(a.home.dir):
-		code, err := daemon.Forward(a.home.dir, slices.Clone(a.call.Args))
+	case inDaemon || has(c, inClient) || has(c, passive) && !daemon.Running(a.server.Dir()):
+	case has(c, creates) || has(c, passive) || home.Exists(a.server.Dir()):
+		code, err := daemon.Forward(a.server.Dir(), slices.Clone(a.call.Args))
 		if err != nil {
 			return err
 		}
@@ -161,5 +162,5 @@ func (a *app) dispatch(c *cobra.Command) error {
 	if has(c, anyConfig) || has(c, inClient) {
 		return nil
 	}
-	return a.home.config.Err()
+	return a.server.Config().Err()
 }

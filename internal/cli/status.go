@@ -51,7 +51,7 @@ func statusCommand(a *app) *cobra.Command {
 		Use: "status", Short: "Show members, what is unsent, conflicts and space", Args: cobra.NoArgs,
 		Example: "  ivy status\n  ivy status --json    # root is equal on homes that show the same files",
 		RunE: func(c *cobra.Command, _ []string) error {
-			if n, err := a.node(); err == nil && a.whichView() == "" && len(n.Views()) == 0 && !a.at.given {
+			if n, err := a.home(); err == nil && a.whichView() == "" && len(n.Views()) == 0 && !a.at.given {
 				if !n.Storage.InUse() {
 					a.notef("this home has no view yet; `ivy put FILE` starts one, and `ivy join TICKET` joins one")
 				}

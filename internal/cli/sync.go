@@ -30,7 +30,7 @@ Connected members stay in step without it.`,
 }
 
 func (a *app) sync(ctx context.Context) error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

@@ -79,7 +79,7 @@ func viewOf(named home.Named) viewJSON {
 }
 
 func (a *app) listViews() error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

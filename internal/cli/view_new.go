@@ -68,7 +68,7 @@ func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*home.V
 	if len(f.exclude)+len(f.cut)+len(f.unfix) > 0 {
 		return nil, fault.Usage.Errorf("there is nobody to leave out of an empty view").WithHint("name the view to start from with --from")
 	}
-	n, err := a.ensureNode()
+	n, err := a.ensureHome()
 	if err != nil {
 		return nil, err
 	}

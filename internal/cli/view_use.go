@@ -24,7 +24,7 @@ meanwhile.`,
 }
 
 func (a *app) useView(ctx context.Context, which, as string) error {
-	n, err := a.node()
+	n, err := a.home()
 	if err != nil {
 		return err
 	}

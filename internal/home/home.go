@@ -142,6 +142,9 @@ func (n *Home) Go(work func(context.Context)) { n.workers.Go(work) }
 // Busy reports whether the home has work to do between commands.
 func (n *Home) Busy() bool { return (n.Net.Active() && !n.Net.Offline()) || n.cache.Busy() }
 
+// Healthy reports whether the store takes writes.
+func (n *Home) Healthy() bool { return n.Store.Healthy() }
+
 // Close makes everything durable and releases the home.
 func (n *Home) Close() error {
 	n.cache.Close()

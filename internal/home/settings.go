@@ -80,3 +80,11 @@ func (n *Home) ApplySettings() error {
 	n.cache.Refresh()
 	return n.Net.Configure(n.network())
 }
+
+// Reconfigure puts changed settings into effect, and on disk what follows from them.
+func (n *Home) Reconfigure() error {
+	if err := n.ApplySettings(); err != nil {
+		return err
+	}
+	return n.Store.Sync()
+}

@@ -17,20 +17,20 @@ import (
 	"github.com/prometheus/common/expfmt"
 )
 
-// Home is what is measured.
-type Home struct {
-	Node    *home.Home
+// Source is what is measured.
+type Source struct {
+	Home    *home.Home
 	Folders *folder.Set
 	Version string
 }
 
-// Write measures h, and writes the text format.
-func (h Home) Write(ctx context.Context, w io.Writer) error {
+// Write measures the home, and writes the text format.
+func (s Source) Write(ctx context.Context, w io.Writer) error {
 	var r reading
-	h.readHome(&r)
-	for _, named := range h.Node.Views() {
+	s.readHome(&r)
+	for _, named := range s.Home.Views() {
 		if named.Adopted {
-			h.readView(ctx, &r, named)
+			s.readView(ctx, &r, named)
 		}
 	}
 	registry := prometheus.NewRegistry()
@@ -44,9 +44,9 @@ func (h Home) Write(ctx context.Context, w io.Writer) error {
 	return errors.Join(err, ctx.Err())
 }
 
-func (h Home) readHome(r *reading) {
-	n := h.Node
-	r.add("build_info", "The build of the daemon.", 1, "version", h.Version)
+func (s Source) readHome(r *reading) {
+	n := s.Home
+	r.add("build_info", "The build of the daemon.", 1, "version", s.Version)
 	r.add("offline", "Whether ivy offline is in force.", truth(n.Net.Offline()))
 	r.add("store_healthy", "Whether the store takes writes.", truth(n.Store.Healthy()))
 	r.add("store_bytes", "Size of the store.", n.Store.Size())
@@ -64,23 +64,23 @@ func (h Home) readHome(r *reading) {
 	}
 	r.add("peers", "Known machines.", int64(len(peers)))
 	r.add("peers_connected", "Connected machines.", connected)
-	folders, err := h.Folders.List()
+	folders, err := s.Folders.List()
 	for _, f := range folders {
 		stopped += truth(f.Err != nil)
 	}
 	r.add("folders_stopped", "Folders that are paused or failing.", max(stopped, truth(err != nil)))
 }
 
-func (h Home) readView(ctx context.Context, r *reading, named home.Named) {
+func (s Source) readView(ctx context.Context, r *reading, named home.Named) {
 	// Names need not be unique, so the keys are labels too.
 	view := []string{"view", named.Name, "view_key", named.ID().String()}
-	conflicts, err := h.conflicts(ctx, named)
+	conflicts, err := s.conflicts(ctx, named)
 	r.add("view_readable", "Whether the files of the view can be listed.", truth(err == nil), view...)
 	if err == nil {
 		r.add("conflicts", "Open conflicts.", int64(conflicts), view...)
 	}
-	status := h.Node.Net.Status(named.Lineage)
-	r.add("unsent_records", "Records of this member that no other is known to hold.", int64(h.unsent(ctx, named, status.Unsent)), view...)
+	status := s.Home.Net.Status(named.Lineage)
+	r.add("unsent_records", "Records of this member that no other is known to hold.", int64(s.unsent(ctx, named, status.Unsent)), view...)
 	for _, m := range status.Members {
 		member := append([]string{"member", named.View().Member(m.Key).Name, "member_key", m.Key.String()}, view...)
 		r.add("member_connected", "Whether a machine of the member is connected.", truth(m.Connected), member...)
@@ -91,16 +91,16 @@ func (h Home) readView(ctx context.Context, r *reading, named home.Named) {
 	}
 }
 
-func (h Home) conflicts(ctx context.Context, named home.Named) (int, error) {
-	v, err := h.Node.OpenView(named.Lineage)
+func (s Source) conflicts(ctx context.Context, named home.Named) (int, error) {
+	v, err := s.Home.OpenView(named.Lineage)
 	if err != nil {
 		return 0, err
 	}
-	s, err := v.Tree.State(ctx)
+	state, err := v.Tree.State(ctx)
 	if err != nil {
 		return 0, err
 	}
-	return conflict.Count(s)
+	return conflict.Count(state)
 }
 
 func truth(b bool) int64 {
@@ -134,8 +134,8 @@ func (r reading) Collect(out chan<- prometheus.Metric) {
 }
 
 // unsent returns what `ivy status` shows or, if the view cannot be read, atMost.
-func (h Home) unsent(ctx context.Context, named home.Named, atMost int) int {
-	v, err := h.Node.OpenView(named.Lineage)
+func (s Source) unsent(ctx context.Context, named home.Named, atMost int) int {
+	v, err := s.Home.OpenView(named.Lineage)
 	if err != nil {
 		return atMost
 	}

@@ -17,7 +17,7 @@ import (
 const (
 	settingListen  = "metrics.listen"
 	maxConnections = 16
-	patience       = 30 * time.Second
+	requestTimeout = 30 * time.Second
 )
 
 // Settings returns those that a [Server] reads.
@@ -41,7 +41,7 @@ func checkAddress(s string) error {
 
 // Server answers scrapes at the address in the settings, if there is one.
 type Server struct {
-	Home
+	Source
 	scrape sync.Mutex // one at a time; Close waits for it
 
 	mu            sync.Mutex // guards the fields below
@@ -50,10 +50,10 @@ type Server struct {
 }
 
 // Start returns a server even if its port is taken: files matter more.
-func Start(h Home) *Server {
-	s := &Server{Home: h}
+func Start(src Source) *Server {
+	s := &Server{Source: src}
 	if err := s.Apply(); err != nil {
-		h.Node.Log.Error("no metrics", "error", err)
+		s.Home.Log.Error("no metrics", "error", err)
 	}
 	return s
 }
@@ -62,7 +62,7 @@ func Start(h Home) *Server {
 func (s *Server) Apply() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	address := s.Node.Config.Get(settingListen)
+	address := s.Home.Config.Get(settingListen)
 	if address == s.wanted && s.http != nil {
 		return nil
 	}
@@ -76,8 +76,8 @@ func (s *Server) Apply() error {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /metrics", s.answer)
 	server := &http.Server{
-		Handler: mux, ReadTimeout: patience, WriteTimeout: patience, MaxHeaderBytes: 16 << 10,
-		ErrorLog: slog.NewLogLogger(s.Node.Log.Handler(), slog.LevelWarn),
+		Handler: mux, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, MaxHeaderBytes: 16 << 10,
+		ErrorLog: slog.NewLogLogger(s.Home.Log.Handler(), slog.LevelWarn),
 	}
 	s.wanted, s.bound, s.http = address, l.Addr().String(), server
 	go func() { _ = server.Serve(netutil.LimitListener(l, maxConnections)) }() // it ends with Close

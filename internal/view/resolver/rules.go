@@ -4,24 +4,9 @@ import (
 	"cmp"
 	"slices"
 
-	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/tree"
 )
-
-// The families of settings, which a pattern completes.
-const (
-	onRequest = "resolver."
-	onArrival = "autoresolver."
-)
-
-// Settings returns those that register resolvers.
-func Settings() []config.Setting {
-	return []config.Setting{
-		{Name: onRequest, Help: "what `ivy resolve` runs for the paths that match the rest of the name: merge, union or a command", Check: Check},
-		{Name: onArrival, Help: "a resolver that also runs by itself, as conflicts arrive", Check: Check},
-	}
-}
 
 // Rule gives the paths that match a pattern a resolver.
 type Rule struct {
@@ -33,13 +18,16 @@ type Rule struct {
 // Rules has the longest pattern first.
 type Rules []Rule
 
-// Registered returns the rules in a home's settings.
-func Registered(cfg *config.Config) (rules Rules) {
-	for _, family := range []string{onRequest, onArrival} {
-		for pattern, resolver := range cfg.Family(family) {
-			rules = append(rules, Rule{pattern, resolver, family == onArrival, (*ignore.Rules)(nil).With("", []byte(pattern))})
+// NewRules takes resolvers by pattern: those that run on request, and those that also
+// run as conflicts arrive.
+func NewRules(onRequest, onArrival map[string]string) (rules Rules) {
+	add := func(resolvers map[string]string, auto bool) {
+		for pattern, resolver := range resolvers {
+			rules = append(rules, Rule{pattern, resolver, auto, (*ignore.Rules)(nil).With("", []byte(pattern))})
 		}
 	}
+	add(onRequest, false)
+	add(onArrival, true)
 	slices.SortStableFunc(rules, func(a, b Rule) int {
 		return cmp.Or(cmp.Compare(len(b.Pattern), len(a.Pattern)), cmp.Compare(a.Pattern, b.Pattern))
 	})

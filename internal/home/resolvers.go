@@ -1,0 +1,173 @@
+package home
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"example.org/ivy/conflict"
+	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/view/resolver"
+	"example.org/ivy/internal/worker"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
+	"example.org/ivy/tree"
+)
+
+// The families of settings that register resolvers. A pattern completes the name.
+const (
+	settingResolver     = "resolver."
+	settingAutoResolver = "autoresolver."
+)
+
+// resolverDebounce lets a burst of records arrive whole, and bounds the cost of a
+// steady stream.
+const resolverDebounce = 200 * time.Millisecond
+
+// ResolverSettings returns the settings that register resolvers.
+func ResolverSettings() []config.Setting {
+	return []config.Setting{
+		{Name: settingResolver, Help: "what `ivy resolve` runs for the paths that match the rest of the name: merge, union or a command", Check: resolver.Check},
+		{Name: settingAutoResolver, Help: "a resolver that also runs by itself, as conflicts arrive", Check: resolver.Check},
+	}
+}
+
+// Resolvers returns those that the settings register.
+func (h *Home) Resolvers() resolver.Rules {
+	return resolver.NewRules(h.Config.Family(settingResolver), h.Config.Family(settingAutoResolver))
+}
+
+// AutoResolver runs the resolvers that are registered to run as conflicts arrive.
+type AutoResolver struct {
+	home    *Home
+	workers *worker.Group
+	busy    atomic.Bool
+
+	// Only the worker uses these. Both are by lineage.
+	versions map[objects.ID]uint64
+	declined map[objects.ID]map[resolverInput]bool
+}
+
+// resolverInput is a resolver with one state of a conflict. Each is tried once.
+type resolverInput struct {
+	path            tree.Path
+	resolver, sides string
+}
+
+// StartAutoResolver watches the home's views until the result is closed.
+func (h *Home) StartAutoResolver() *AutoResolver {
+	a := &AutoResolver{
+		home: h, workers: worker.NewGroup(context.Background()),
+		versions: map[objects.ID]uint64{}, declined: map[objects.ID]map[resolverInput]bool{},
+	}
+	loop := worker.Loop{Wake: worker.NewSignal(), Debounce: resolverDebounce}
+	h.Registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
+	a.workers.Go(func(ctx context.Context) {
+		worker.Sleep(ctx, resolverDebounce) // the command that started the daemon goes first
+		loop.Run(ctx, func(ctx context.Context) (never time.Time) {
+			a.resolveAll(ctx)
+			return never
+		})
+	})
+	return a
+}
+
+// Busy reports whether a resolver is at work.
+func (a *AutoResolver) Busy() bool { return a.busy.Load() }
+
+// Close stops any command, and waits for it.
+func (a *AutoResolver) Close() error {
+	a.workers.Stop()
+	return nil
+}
+
+func (a *AutoResolver) resolveAll(ctx context.Context) {
+	rules := a.home.Resolvers()
+	if !slices.ContainsFunc(rules, func(r resolver.Rule) bool { return r.Auto }) {
+		return
+	}
+	a.busy.Store(true)
+	defer a.busy.Store(false)
+	for _, l := range a.home.Registry.Lineages() {
+		version, seen := a.versions[l.ID()]
+		if seen && version == l.Version() || l.View().Member(a.home.Key()).Role != refs.Writer {
+			continue
+		}
+		a.versions[l.ID()] = l.Version()
+		if err := a.resolveView(ctx, l, rules); err != nil && ctx.Err() == nil {
+			a.home.Log.Warn("cannot run resolvers", "view", l.ID(), "error", err)
+		}
+	}
+}
+
+func (a *AutoResolver) resolveView(ctx context.Context, l *refs.Lineage, rules resolver.Rules) error {
+	v, err := a.home.OpenView(l)
+	if err != nil {
+		return err
+	}
+	s, err := v.Tree.State(ctx)
+	if err != nil {
+		return err
+	}
+	open, err := conflict.List(s, "/")
+	if err != nil || len(open) == 0 {
+		delete(a.declined, l.ID())
+		return err
+	}
+	change := v.NewChange(WriteOptions{Message: "resolved automatically", Async: true, OwnBase: true})
+	defer change.Close()
+	joined := a.join(ctx, v, s, open, rules)
+	if len(joined) == 0 {
+		return nil
+	}
+	_, err = change.Commit(ctx, func(tx *tree.Txn) error {
+		for i, c := range open {
+			content, ok := joined[i]
+			if !ok {
+				continue
+			}
+			still, err := c.OpenIn(tx.State)
+			if err == nil && still {
+				err = c.Replace(ctx, tx, content)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return err
+}
+
+// join runs the resolvers, and returns what they made by each conflict's index in open.
+func (a *AutoResolver) join(ctx context.Context, v *View, s *tree.State, open []conflict.Conflict, rules resolver.Rules) map[int]objects.Content {
+	r := resolver.Resolver{Tree: v.Tree, State: s, Vault: v.Vault(ctx, 0), Run: resolver.RunUnattended}
+	declined, joined := map[resolverInput]bool{}, map[int]objects.Content{}
+	for i, c := range open {
+		rule, _ := rules.For(c.Path)
+		// Members whose resolvers disagree would otherwise answer each other for ever.
+		hasEdit := slices.ContainsFunc(c.Sides, func(s conflict.Side) bool { return !s.Resolution })
+		if !rule.Auto || !c.HasContents() || !hasEdit {
+			continue
+		}
+		key := resolverInput{path: c.Path, resolver: rule.Resolver}
+		for side := range c.Sides {
+			content, _ := c.Content(ctx, side) // Join meets the same error
+			key.sides += string(content.Sum[:])
+		}
+		declined[key] = a.declined[v.Key()][key]
+		if declined[key] {
+			continue
+		}
+		content, err := r.Join(ctx, c, rule.Resolver)
+		declined[key] = resolver.IsDeclined(err)
+		if err == nil {
+			joined[i] = content
+		} else if ctx.Err() == nil {
+			a.home.Log.Warn("a conflict stays open", "path", c.Path, "pattern", rule.Pattern, "reason", err)
+		}
+	}
+	a.declined[v.Key()] = declined
+	return joined
+}

@@ -1,0 +1,44 @@
+package server
+
+import (
+	"errors"
+	"slices"
+
+	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/front/metrics"
+	"example.org/ivy/internal/front/mount"
+	"example.org/ivy/internal/home"
+)
+
+// part is work that goes on in the daemon between commands.
+type part interface {
+	// Busy reports whether the daemon has to stay for its sake.
+	Busy() bool
+	Close() error
+}
+
+// Parts are an open home and its front ends.
+type Parts struct {
+	Home    *home.Home
+	Mounts  *mount.Set
+	Folders *folder.Set
+	Metrics *metrics.Server
+
+	started []part // closed in reverse order
+}
+
+func startParts(h *home.Home, version string) *Parts {
+	p := &Parts{Home: h, Mounts: mount.Open(h)}
+	resolver := h.StartAutoResolver()
+	p.Folders = folder.Open(h)
+	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: version})
+	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics}
+	return p
+}
+
+func (p *Parts) close() (err error) {
+	for _, started := range slices.Backward(p.started) {
+		err = errors.Join(err, started.Close())
+	}
+	return err
+}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"time"
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
@@ -12,10 +11,7 @@ import (
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/server"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/internal/view/record"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
-	"github.com/spf13/cobra"
 )
 
 // app is one run of one command.
@@ -24,7 +20,6 @@ type app struct {
 	server   *server.Server // nil if no home can be found
 	noHome   error          // says why
 	out, err *term.Stream
-	atExit   []func()
 
 	// Flags that many commands share.
 	viewName   string
@@ -76,11 +71,7 @@ func (a *app) view(ctx context.Context) (*home.View, error) {
 	if err != nil || !a.at.given {
 		return v, err
 	}
-	tips, err := a.tipsAt(ctx, v, a.at.text)
-	if err != nil {
-		return nil, err
-	}
-	return v.At(tips), nil
+	return v.AsOf(ctx, *a.moment(a.at))
 }
 
 // read is [app.view] and its state.
@@ -118,51 +109,5 @@ func (a *app) ensureView(ctx context.Context) (*home.View, error) {
 	}
 	return a.view(ctx)
 }
-
-// writable is [app.ensureView] for a command that changes files. Call it once the
-// arguments are known to be good, so that a mistake starts no home.
-func (a *app) writable(ctx context.Context) (*home.View, error) {
-	if len(a.writing.Message) > record.MaxMessage {
-		return nil, fault.Usage.Errorf("a message has at most %d bytes", record.MaxMessage)
-	}
-	v, err := a.ensureView(ctx)
-	if err != nil {
-		return nil, err
-	}
-	a.atExit = append(a.atExit, v.NewChange(a.writing).Close)
-	return v, v.CheckWritable()
-}
-
-// writes gives c the flags that every write has.
-func (a *app) writes(c *cobra.Command) *cobra.Command {
-	a.labelled(c).Flags().Var(copiesFlag{&a.writing.Copies}, "copies", "return only once `N` machines, this one included, hold the change")
-	return with(c, creates)
-}
-
-// write makes one atomic change with the flags of [app.writes]. Claims are the
-// paths whose absence or version it depends on.
-func (a *app) write(ctx context.Context, v *home.View, claims []tree.Path, change func(*tree.Txn) error) (refs.Tip, error) {
-	opts := a.writing
-	opts.Claims, opts.Timeout = claims, time.Duration(a.timeout)
-	w, err := v.Write(ctx, opts, change)
-	a.warnAll(w.Warnings)
-	return w.Tip, err
-}
-
-// deliver waits until connected members have all changes so far.
-func (a *app) deliver(ctx context.Context, v *home.View, opts home.WriteOptions) error {
-	warnings, err := v.Deliver(ctx, opts)
-	a.warnAll(warnings)
-	return err
-}
-
-func (a *app) warnAll(warnings []string) {
-	for _, warning := range warnings {
-		a.warnf("%s", warning)
-	}
-}
-
-// patience returns how long to wait for a silent peer.
-func (a *app) patience(n *home.Home) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
 
 func isEmptyHome(err error) bool { return errors.Is(err, home.ErrEmpty) }

@@ -1,14 +1,7 @@
 package cli
 
 import (
-	"context"
-	"strings"
-
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
-	"example.org/ivy/objects"
-	"example.org/ivy/refs"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -32,39 +25,12 @@ func (a *app) reads(c *cobra.Command) *cobra.Command {
 	return c
 }
 
-// tipsAt returns the state of v that a user's word for a moment names.
-func (a *app) tipsAt(ctx context.Context, v *home.View, when string) (refs.Vector, error) {
-	v.Freshen(ctx)
-	s, err := v.Tree.State(ctx)
-	if err != nil {
-		return nil, err
-	}
-	tips, err := v.History.When(ctx, s, when, a.now())
-	if _, notKey := objects.ParseID(strings.TrimSpace(when)); notKey == nil && fault.KindOf(err) == fault.Missing {
-		if past, viewErr := v.Home.View(ctx, when); viewErr == nil && past.Historic() { // which has stored it
-			return v.History.When(ctx, s, when, a.now())
-		}
-	}
-	return tips, err
-}
-
-// stateAt is [app.tipsAt] and the files at that moment.
-func (a *app) stateAt(ctx context.Context, v *home.View, when string) (*tree.State, error) {
-	tips, err := a.tipsAt(ctx, v, when)
-	if err != nil {
-		return nil, err
-	}
-	return v.Tree.At(ctx, tips)
-}
-
-// since returns the state that a --since flag names, which is empty if none was given.
-func (a *app) since(ctx context.Context, v *home.View, flag whenFlag) (refs.Vector, error) {
+// moment returns nil for a flag that was not given.
+func (a *app) moment(flag whenFlag) *home.Moment {
 	if !flag.given {
-		return nil, nil
+		return nil
 	}
-	s, err := a.stateAt(ctx, v, flag.text)
-	if err != nil {
-		return nil, err
-	}
-	return s.Tips(), nil
+	return new(a.momentOf(flag.text))
 }
+
+func (a *app) momentOf(text string) home.Moment { return home.Moment{Text: text, Now: a.now()} }

@@ -1,11 +1,12 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/batch"
 	"example.org/ivy/internal/textfile"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -35,26 +36,39 @@ shell, but nothing is expanded. Each line sees what those before it did.`,
 			if err != nil || len(lines) == 0 {
 				return err
 			}
-			steps := make([]step, len(lines))
-			for i, line := range lines {
-				steps[i], err = a.planLine(line.Args)
-				if err != nil {
-					return atLine(line.Line, err)
-				}
-				steps[i] = steps[i].numbered(line.Line)
-			}
-			return a.commit(&change{ctx: c.Context(), batch: true, streamed: true}, steps...)
+			return a.batch(c.Context(), lines)
 		},
 	})
 }
 
-func (a *app) planLine(words []string) (step, error) {
+func (a *app) batch(ctx context.Context, lines []textfile.Command) error {
+	r, used := batch.Request{FromStdin: true}, make([]editor, len(lines))
+	for i, line := range lines {
+		e, err := a.parseLine(line.Args)
+		step := batch.Line{Number: line.Line}
+		if err == nil {
+			step.Step, err = e.plan(e.Flags().Args())
+		}
+		if err != nil {
+			return step.Wrap(err)
+		}
+		r.Steps = append(r.Steps, step)
+		used[i].show = e.show
+	}
+	_, result, err := a.apply(ctx, r)
+	if err != nil {
+		return err
+	}
+	return a.showResult(result, used...)
+}
+
+func (a *app) parseLine(words []string) (editor, error) {
 	if len(words) > 1 && words[0] == "ivy" {
 		words = words[1:]
 	}
 	newEditor, ok := editors[words[0]]
 	if !ok {
-		return step{}, fault.Usage.Errorf("%.40q is not a command that a batch can hold", words[0]).
+		return editor{}, fault.Usage.Errorf("%.40q is not a command that a batch can hold", words[0]).
 			WithHint("those are put, mkdir, mv, cp, rm, ln, chmod and touch")
 	}
 	e := newEditor(a)
@@ -66,24 +80,7 @@ func (a *app) planLine(words []string) (step, error) {
 		err = fault.Usage.Errorf("--dry-run cannot be part of a batch")
 	}
 	if err != nil {
-		return step{}, fault.Usage.Errorf("%s: %w", words[0], err).WithHint("flags for the whole change, such as -m, go after `ivy batch`")
+		return editor{}, fault.Usage.Errorf("%s: %w", words[0], err).WithHint("flags for the whole change, such as -m, go after `ivy batch`")
 	}
-	return e.plan(e.Flags().Args())
-}
-
-func atLine(n int, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("line %d: %w", n, err)
-}
-
-// numbered makes the errors of s name their line.
-func (s step) numbered(line int) step {
-	numbered := s
-	numbered.apply = func(c *change, tx *tree.Txn) error { return atLine(line, s.apply(c, tx)) }
-	if s.prepare != nil {
-		numbered.prepare = func(c *change) error { return atLine(line, s.prepare(c)) }
-	}
-	return numbered
+	return e, nil
 }

@@ -8,11 +8,10 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"time"
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/units"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
@@ -45,7 +44,7 @@ func (a *app) createBundle(ctx context.Context, name, since string) error {
 	}
 	var has refs.Vector
 	if since != "" {
-		has, err = a.tipsAt(ctx, v, since)
+		has, err = v.TipsAt(ctx, a.momentOf(since))
 		if err != nil {
 			return err
 		}
@@ -53,7 +52,7 @@ func (a *app) createBundle(ctx context.Context, name, since string) error {
 	if name == "-" && a.out.IsTerminal() {
 		return fault.Usage.Errorf("a bundle is not for a terminal").WithHint("name a file, or pipe it")
 	}
-	return a.replaceFile(name, func(w io.Writer) error { return v.WriteBundle(ctx, w, has, time.Duration(a.timeout)) })
+	return a.replaceFile(name, func(w io.Writer) error { return v.WriteBundle(ctx, w, has, a.wait()) })
 }
 
 // replaceFile writes a file whole or not at all, and a stream as it comes.
@@ -92,24 +91,9 @@ func (a *app) applyBundle(ctx context.Context, name string) error {
 		return err
 	}
 	defer r.Close()
-	l, err := n.Net.ApplyBundle(ctx, r)
-	if err != nil {
-		return err
-	}
-	v, err := n.OpenView(l)
-	if err != nil {
-		return err
-	}
-	if err := a.deliver(ctx, v, home.WriteOptions{}); err != nil {
-		return err
-	}
-	s, err := v.Read(ctx)
-	if err != nil {
-		return err
-	}
-	conflicted, err := s.Conflicted()
-	if len(conflicted) > 0 {
-		a.warnf("%s open; `ivy lc` shows more", count(len(conflicted), "conflict"))
+	conflicts, err := n.ApplyBundle(ctx, r, a.reporter())
+	if conflicts > 0 {
+		a.warnf("%s open; `ivy lc` shows more", units.Count(conflicts, "conflict"))
 	}
 	return err
 }

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"math"
-	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
@@ -29,17 +28,27 @@ func catCommand(a *app) *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return a.stream(ctx, v, s, e, int64(offset), int64(length), objects.Dense(a.out))
+				return v.Cat(ctx, s, e, int64(offset), int64(length), objects.Dense(a.out), a.readOptions())
 			})
 		},
 	}
 	c.Flags().Var(&offset, "offset", "start at byte `N` of each file")
 	c.Flags().Var(&length, "length", "print at most `N` bytes of each file")
-	return a.degrades(c)
+	return a.takesStale(c)
 }
 
-func (a *app) vault(ctx context.Context, v *home.View) *objects.Vault {
-	return v.Vault(ctx, time.Duration(a.timeout))
+// takesStale gives c the flag --stale-ok, which [app.readOptions] passes on.
+func (a *app) takesStale(c *cobra.Command) *cobra.Command {
+	c.Flags().BoolVar(&a.staleOK, "stale-ok", false, "if a file's newest version is unreachable, take the newest that is not")
+	return c
+}
+
+func (a *app) readOptions() home.ReadOptions {
+	opts := home.ReadOptions{StaleOK: a.staleOK, Timeout: a.wait(), Report: a.reporter()}
+	if a.staleOK { // only then is a time shown, and finding the zone reads a file
+		opts.Zone = a.now().Location()
+	}
+	return opts
 }
 
 // eachPath calls f for each path, or else the root. As in coreutils, a path that is

@@ -3,13 +3,12 @@ package cli
 import (
 	"context"
 	"fmt"
-	"slices"
-	"time"
 
 	"example.org/ivy/fsck"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -49,61 +48,26 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 	if err != nil {
 		return err
 	}
-	fix := flags.fix && !flags.dryRun
-	var v *home.View
+	r := home.CheckRequest{Fix: flags.fix, DryRun: flags.dryRun, Data: flags.data, Hints: flags.hints, Timeout: a.wait(), Report: a.reporter()}
 	if a.whichView() != "" || a.at.given || len(n.Views()) > 0 {
-		v, err = a.view(ctx)
+		r.View, err = a.view(ctx)
 		if err != nil {
 			return err
 		}
-		if fix && v.Historic() {
-			return v.CheckWritable()
-		}
-		v.Freshen(ctx)
 	}
-	opts, run := n.CheckOptions(v, time.Duration(a.timeout)), fsck.Check
-	opts.Data = flags.data || flags.dryRun
-	opts.Hints = flags.hints // a repair reads every byte, so its plan does too
-	if fix {
-		run = fsck.Fix
-	}
-	var stop func()
-	opts.Progress, stop = a.stagedMeter("checking the ")
-	findings, err := run(ctx, opts)
-	stop()
+	result, err := n.Check(ctx, r)
 	if err != nil {
 		return err
 	}
-	if fix && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Kind == fsck.IndexDamaged }) {
+	if result.Reopen {
 		// The daemon opens the store anew between commands, so the client sends this one again.
 		a.notef("the index is damaged; building it again from the segments")
 		return exitCode(daemon.RunHere)
 	}
-	if fix && v == nil && len(n.Views()) > 0 { // the repair has brought a view back
-		if err := a.showFindings(findings, flags); err != nil {
-			return err
-		}
-		return a.check(ctx, flags)
+	if err := a.showFindings(result.Findings, flags); err != nil || !result.Again {
+		return err
 	}
-	if v != nil && slices.ContainsFunc(findings, func(f fsck.Finding) bool { return f.Fixed }) {
-		if err := a.deliver(ctx, v, home.WriteOptions{Timeout: time.Duration(a.timeout)}); err != nil {
-			return err
-		}
-	}
-	return a.showFindings(findings, flags)
-}
-
-// stagedMeter shows one bar after another.
-func (a *app) stagedMeter(prefix string) (update func(stage string, done, total int64), stop func()) {
-	current, show, end := "", func(_, _ int64) {}, func() {}
-	return func(stage string, done, total int64) {
-		if stage != current {
-			end()
-			current = stage
-			show, end = a.meter(prefix + stage)
-		}
-		show(done, total)
-	}, func() { end() }
+	return a.check(ctx, flags)
 }
 
 func (a *app) showFindings(findings []fsck.Finding, flags checkFlags) error {
@@ -124,11 +88,11 @@ func (a *app) showFindings(findings []fsck.Finding, flags checkFlags) error {
 		a.notef("no faults found")
 	case len(findings) == 0 || a.json:
 	case flags.fix && !flags.dryRun && left > 0:
-		a.notef("%s repaired, and %d could not be", count(len(findings)-left, "fault"), left)
+		a.notef("%s repaired, and %d could not be", units.Count(len(findings)-left, "fault"), left)
 	case left == 0:
-		a.notef("%s repaired", count(len(findings), "fault"))
+		a.notef("%s repaired", units.Count(len(findings), "fault"))
 	default:
-		a.notef("%s found", count(left, "fault"))
+		a.notef("%s found", units.Count(left, "fault"))
 	}
 	if left > 0 {
 		return errFound

@@ -2,9 +2,9 @@ package cli
 
 import (
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/batch"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -24,18 +24,18 @@ func chmodEditor(a *app) editor {
 		})
 		c.Flags().Lookup("minus-" + letter).Hidden = true
 	}
-	return editor{c, func(words []string) (step, error) {
+	return editor{Command: c, plan: func(words []string) (batch.Step, error) {
 		if minus != "" {
 			words = append([]string{"-" + minus}, words...)
 		}
 		if len(words) < 2 {
-			return step{}, fault.Usage.Errorf("chmod needs a mode and a path").WithHint("`ivy chmod --help` shows how to use it")
+			return nil, fault.Usage.Errorf("chmod needs a mode and a path").WithHint("`ivy chmod --help` shows how to use it")
 		}
 		mode, err := units.ParseMode(words[0], a.umask())
 		if err != nil {
-			return step{}, err
+			return nil, err
 		}
 		args, err := edit.Parse(words[1:]...)
-		return eachArg(args, func(_ *change, tx *tree.Txn, arg edit.Arg) error { return edit.Chmod(tx, arg, mode, *recursive) }), err
+		return batch.Chmod{Args: args, Mode: mode, Recursive: *recursive}, err
 	}}
 }

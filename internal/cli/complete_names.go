@@ -32,11 +32,7 @@ func (c *completer) state() *tree.State {
 	if err != nil {
 		return nil
 	}
-	read := v.Tree.State
-	if v.Historic() {
-		read = v.Read
-	}
-	s, err := read(c.ctx)
+	s, err := v.Known(c.ctx)
 	if err != nil {
 		return nil
 	}
@@ -118,8 +114,8 @@ func (c *completer) views() {
 
 func (c *completer) peers() {
 	if n := c.open(); n != nil {
-		for _, p := range n.Net.Peers() {
-			c.offer(p.ID, peerOf(n, p).Name)
+		for _, p := range n.SyncPeers() {
+			c.offer(p.ID, p.Name)
 		}
 	}
 }

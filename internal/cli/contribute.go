@@ -6,7 +6,6 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
-	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
@@ -62,7 +61,7 @@ Each run states the whole offer: a flag that is left out is unset.`,
 	return with(c, creates)
 }
 
-func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storagenode.Offer, err error) {
+func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o home.Offer, err error) {
 	for _, name := range []string{"max", "headroom", "quota", "dir", "zone", "allow"} {
 		if f.off && c.Flags().Changed(name) {
 			return o, fault.Usage.Errorf("--off cannot go with --%s", name)
@@ -76,7 +75,7 @@ func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storagenode.Offer,
 	case f.max > 0 && c.Flags().Changed("headroom"):
 		return o, fault.Usage.Errorf("--headroom is for lent space, and --max promises it")
 	}
-	o = storagenode.Offer{On: !f.off, Max: int64(f.max), Headroom: int64(f.headroom), Quota: int64(f.quota), Zone: strings.TrimSpace(f.zone)}
+	o = home.Offer{On: !f.off, Max: int64(f.max), Headroom: int64(f.headroom), Quota: int64(f.quota), Zone: strings.TrimSpace(f.zone)}
 	if c.Flags().Changed("headroom") {
 		o.Headroom = max(o.Headroom, 1) // zero stands for the default
 	}
@@ -95,7 +94,7 @@ func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o storagenode.Offer,
 	return o, o.Check()
 }
 
-func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force bool) error {
+func (a *app) contribute(ctx context.Context, offer home.Offer, force bool) error {
 	open := a.ensureHome
 	if !offer.On {
 		open = a.home
@@ -107,10 +106,10 @@ func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force boo
 	if err != nil {
 		return err
 	}
-	if err := n.Storage.Contribute(ctx, offer, force); err != nil {
+	stats, err := n.Contribute(ctx, offer, force)
+	if err != nil {
 		return err
 	}
-	stats := n.Storage.Stats()
 	switch {
 	case !offer.On && stats.Groups > 0:
 		a.warnf("%s stay here until another storage node takes them over", units.FormatSize(stats.Held))
@@ -122,13 +121,13 @@ func (a *app) contribute(ctx context.Context, offer storagenode.Offer, force boo
 		a.notef("this is a storage node; others join it with `ivy peer add` and an address from `ivy id --addrs`")
 	}
 	if a.json {
-		return emit(a, offerJSONOf(n))
+		return emit(a, offerJSONOf(stats))
 	}
 	return nil
 }
 
-func offerJSONOf(n *home.Home) offerJSON {
-	o, stats := n.Storage.Offer(), n.Storage.Stats()
+func offerJSONOf(stats home.StorageStatus) offerJSON {
+	o := stats.Offer
 	j := offerJSON{o.On, o.Max, o.Headroom, o.Quota, o.Dir, o.Zone, []string{}, stats.Held, stats.Groups}
 	if o.Anyone {
 		j.Allow = append(j.Allow, "any")

@@ -28,7 +28,7 @@ func daemonCommand(a *app) *cobra.Command {
 		Use: "stop", Short: "Stop the daemon, and wait until it is gone", Args: cobra.NoArgs,
 		Example: "  ivy daemon stop",
 		RunE: func(*cobra.Command, []string) error {
-			return daemon.Stop(a.server.Dir(), cmp.Or(time.Duration(a.timeout), time.Minute))
+			return daemon.Stop(a.server.Dir(), cmp.Or(a.wait(), time.Minute))
 		},
 	}, inClient), daemonStatusCommand(a), daemonMetricsCommand(a))
 }
@@ -86,10 +86,10 @@ func daemonStatusCommand(a *app) *cobra.Command {
 			}
 			status := daemonJSON{Running: true, PID: os.Getpid()}
 			if p := a.server.Opened(); p != nil {
-				n := p.Home
+				traffic := p.Home.Traffic()
 				status.Metrics = p.Metrics.Address()
-				status.BytesSent, status.BytesReceived = n.Net.Traffic()
-				status.MessagesSent = n.Net.Messages()
+				status.BytesSent, status.BytesReceived = traffic.BytesSent, traffic.BytesReceived
+				status.MessagesSent = traffic.MessagesSent
 			}
 			if a.json {
 				return emit(a, status)

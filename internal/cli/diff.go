@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"strings"
 
-	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textdiff"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/internal/view/resolver"
@@ -22,7 +22,7 @@ type comparison struct {
 	names, pathsOnly, quiet bool
 
 	from, to *tree.State
-	contents *fetch.Reader
+	contents *home.Reader
 }
 
 func diffCommand(a *app) *cobra.Command {
@@ -63,15 +63,15 @@ func (d *comparison) run(ctx context.Context, moments, words []string) error {
 	if err != nil {
 		return err
 	}
-	d.from, err = d.stateAt(ctx, v, moments[0])
+	d.from, err = v.StateAt(ctx, d.momentOf(moments[0]))
 	if err != nil {
 		return err
 	}
-	d.contents = d.reader(ctx, v)
+	d.contents = v.Reader(ctx, d.wait())
 	defer d.contents.Close()
 	d.to = now
 	if len(moments) == 2 {
-		d.to, err = d.stateAt(ctx, v, moments[1])
+		d.to, err = v.StateAt(ctx, d.momentOf(moments[1]))
 		if fault.KindOf(err) == fault.Missing && strings.HasPrefix(moments[1], "/") {
 			return fault.Missing.Errorf("%w", err).WithHint("paths go after --, as in `ivy diff yesterday -- /plan.md`")
 		}

@@ -9,6 +9,7 @@ import (
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -172,7 +173,7 @@ func (a *app) warnOfFolder(s folder.Status, skips bool) {
 		a.warnf("changes in %s are found only by scanning: %v", s.Dir, s.Unwatched)
 	}
 	if skips && len(s.Skipped) > 0 {
-		a.warnf("%s skipped in %s; `ivy status` says why", count(len(s.Skipped), "path"), s.Dir)
+		a.warnf("%s skipped in %s; `ivy status` says why", units.Count(len(s.Skipped), "path"), s.Dir)
 	}
 }
 
@@ -248,25 +249,4 @@ func (a *app) showFolders(list []folder.Status, inStatus bool) error {
 		a.warnOfFolder(s, !inStatus)
 	}
 	return err
-}
-
-// settleFolders waits for the folders, and returns how many have stopped. Before an
-// exchange it scans them; after one it tells what is amiss.
-func (a *app) settleFolders(ctx context.Context, before bool) (stopped int, err error) {
-	p, err := a.server.Open()
-	if err == nil {
-		err = p.Folders.Settle(ctx, before)
-	}
-	if err != nil || before {
-		return 0, err
-	}
-	p.Folders.Publish(ctx)
-	list, err := p.Folders.List()
-	for _, s := range list {
-		a.warnOfFolder(s, true)
-		if s.Err != nil {
-			stopped++
-		}
-	}
-	return stopped, err
 }

@@ -30,7 +30,7 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 			if err != nil {
 				return err
 			}
-			r, err := n.Collect(c.Context(), time.Duration(grace), time.Duration(a.timeout), dryRun)
+			r, err := n.Collect(c.Context(), time.Duration(grace), a.wait(), dryRun)
 			if err != nil {
 				return err
 			}
@@ -40,12 +40,12 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 			if len(r.Unreadable) > 0 {
 				more := ""
 				if len(r.Unreadable) > 1 {
-					more = " and " + count(len(r.Unreadable)-1, "other file")
+					more = " and " + units.Count(len(r.Unreadable)-1, "other file")
 				}
 				a.warnf("kept old versions of %s%s: no machine that answers has all of the version that replaces them", r.Unreadable[0], more)
 			}
 			if r.Damaged > 0 {
-				a.warnf("left %s alone; run `ivy check --fix`", count(r.Damaged, "damaged segment"))
+				a.warnf("left %s alone; run `ivy check --fix`", units.Count(r.Damaged, "damaged segment"))
 			}
 			return a.showCollected(gcJSON{dryRun, r.Versions, r.Blocks, r.Bytes, r.Released})
 		},

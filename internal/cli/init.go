@@ -84,7 +84,7 @@ With --addrs or --json it starts listening, and prints addresses for ` + "`ivy p
 				a.line(n.Key().String())
 				return nil
 			}
-			list, err := n.Net.Addrs()
+			list, err := n.Addrs()
 			if err != nil {
 				return err
 			}

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"io"
 	"strings"
 	"time"
@@ -36,13 +35,9 @@ it, so pass it on privately. This machine has to be online when they do.`,
 			if err != nil {
 				return err
 			}
-			ticket, err := v.Home.Net.Invite(v.Lineage, roleOf(readOnly), time.Duration(expires))
+			ticket, err := v.Invite(c.Context(), roleOf(readOnly), time.Duration(expires))
 			if err != nil {
 				return err
-			}
-			// The newcomer starts from it; without one they fold the logs.
-			if _, err := v.Tree.Snapshot(c.Context()); err != nil {
-				v.Home.Log.Warn("cannot store a snapshot", "error", err)
 			}
 			if a.json {
 				j := ticketJSON{Ticket: ticket.String(), View: v.Key()}
@@ -92,7 +87,7 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 				return err
 			}
 			var stop func()
-			opts.Name, opts.Timeout = cmp.Or(opts.Name, n.Name()), a.patience(n)
+			opts.Timeout = a.wait()
 			opts.Progress, stop = a.meter("joining")
 			v, err := n.Join(c.Context(), ticket, opts)
 			stop()

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -10,7 +9,6 @@ import (
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/cli/term"
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -35,18 +33,20 @@ type sideJSON struct {
 }
 
 // conflictOf also stores the historic views, so that their keys can be opened.
-func conflictOf(v *home.View, view *refs.View, c conflict.Conflict) (j conflictJSON, err error) {
-	j = conflictJSON{pathJSON: pathOf(c.Path), Kind: c.Kind}
-	j.Before, err = v.History.Key(c.Before)
-	for _, s := range c.Sides {
-		key, keyErr := v.History.Key(s.View)
-		side := sideJSON{namesIn(view, s.Authors), namesIn(view, s.Editors), key, stamp(s.Time), s.Path == "", nil}
+func conflictOf(v *home.View, view *refs.View, c conflict.Conflict) (conflictJSON, error) {
+	before, keys, err := v.ConflictKeys(c)
+	if err != nil {
+		return conflictJSON{}, err
+	}
+	j := conflictJSON{pathJSON: pathOf(c.Path), Kind: c.Kind, Before: before}
+	for i, s := range c.Sides {
+		side := sideJSON{namesIn(view, s.Authors), namesIn(view, s.Editors), keys[i], stamp(s.Time), s.Path == "", nil}
 		if s.Path != "" {
 			side.pathJSON = new(pathOf(s.Path))
 		}
-		j.Sides, err = append(j.Sides, side), cmp.Or(err, keyErr)
+		j.Sides = append(j.Sides, side)
 	}
-	return j, err
+	return j, nil
 }
 
 func lcCommand(a *app) *cobra.Command {
@@ -76,39 +76,6 @@ func parsePaths(words []string) (paths []tree.Path, err error) {
 	return paths, nil
 }
 
-// conflictsAt returns the conflicts at or under paths, or all. A name that has lost
-// to another finds its conflict too.
-func conflictsAt(s *tree.State, paths []tree.Path) (open []conflict.Conflict, err error) {
-	if len(paths) == 0 {
-		return conflict.List(s, "/")
-	}
-	for _, p := range paths {
-		var found []conflict.Conflict
-		e, missing := s.Lookup(p)
-		switch {
-		case missing == nil:
-			found, err = conflict.List(s, e.Path)
-		case fault.KindOf(missing) == fault.Missing:
-			found, err = conflict.List(s, "/")
-			found = slices.DeleteFunc(found, func(c conflict.Conflict) bool {
-				return !slices.ContainsFunc(c.Sides, func(side conflict.Side) bool { return side.Path == p })
-			})
-		}
-		if len(found) == 0 {
-			err = cmp.Or(err, missing)
-		}
-		if err != nil {
-			return nil, err
-		}
-		earlier := map[tree.Path]bool{}
-		for _, c := range open {
-			earlier[c.Path] = true
-		}
-		open = append(open, slices.DeleteFunc(found, func(c conflict.Conflict) bool { return earlier[c.Path] })...)
-	}
-	return open, nil
-}
-
 func (a *app) lc(ctx context.Context, args []string, verbose bool) error {
 	paths, err := parsePaths(args)
 	if err != nil {
@@ -118,7 +85,7 @@ func (a *app) lc(ctx context.Context, args []string, verbose bool) error {
 	if err != nil {
 		return err
 	}
-	open, err := conflictsAt(s, paths)
+	open, err := home.Conflicts(s, paths)
 	if err != nil {
 		return err
 	}
@@ -232,7 +199,7 @@ func deed(c conflict.Conflict, side conflict.Side) string {
 // takeWord returns a value of --take that picks a side.
 func takeWord(view *refs.View, c conflict.Conflict, side int) string {
 	for _, key := range c.Sides[side].Authors {
-		if i, _ := sideOfMember(c, key); i == side {
+		if i, _ := home.SideOf(c, key); i == side {
 			return shellWord(nameIn(view, key))
 		}
 	}

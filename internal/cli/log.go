@@ -12,6 +12,7 @@ import (
 	"example.org/ivy/internal/cli/graph"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -79,19 +80,14 @@ func (l *logger) run(ctx context.Context, args []string) error {
 		return err
 	}
 	l.state = s
-	filter := history.Filter{Path: cmp.Or(append(paths, "/")...)}
-	filter.Gone = v.Pruned
-	filter.Authors, err = findMembers(s.View(), l.authors)
+	path := cmp.Or(append(paths, "/")...)
+	records, err := v.Log(ctx, s, home.LogRequest{Path: path, Authors: l.authors, Since: l.moment(l.after)})
 	if err != nil {
 		return err
 	}
-	filter.Since, err = l.since(ctx, v, l.after)
-	if err != nil {
-		return err
-	}
-	records, filtered := history.Log(ctx, s, filter), len(l.authors) > 0 || l.after.given
+	filtered := len(l.authors) > 0 || l.after.given
 	var among refs.Vector
-	if l.graph && (filtered || filter.Path != "/") {
+	if l.graph && (filtered || path != "/") {
 		records, among, err = collect(records)
 		if err != nil {
 			return err
@@ -108,7 +104,7 @@ func (l *logger) run(ctx context.Context, args []string) error {
 		}
 	}
 	if shown == 0 && !filtered {
-		_, err = s.Lookup(filter.Path)
+		_, err = s.Lookup(path)
 	}
 	return err
 }

@@ -1,25 +1,11 @@
 package cli
 
 import (
+	"example.org/ivy/internal/home/batch"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
-
-func (a *app) umask() uint32 { return uint32(a.call.Umask.Perm()) }
-
-// eachArg returns a step that does the same to every path.
-func eachArg(args []edit.Arg, f func(*change, *tree.Txn, edit.Arg) error) step {
-	return step{apply: func(c *change, tx *tree.Txn) error {
-		for _, arg := range args {
-			if err := f(c, tx, arg); err != nil {
-				return err
-			}
-		}
-		return nil
-	}}
-}
 
 func mkdirEditor(a *app) editor {
 	var parents bool
@@ -31,27 +17,18 @@ func mkdirEditor(a *app) editor {
 	}
 	c.Flags().BoolVarP(&parents, "parents", "p", false, "make parents too, and accept a directory that exists")
 	c.Flags().StringVar(&spec, "mode", "", "give it this `MODE`, as for chmod")
-	return editor{c, func(words []string) (step, error) {
+	return editor{Command: c, plan: func(words []string) (batch.Step, error) {
 		mode := 0o777 &^ a.umask()
 		if c.Flags().Changed("mode") {
 			change, err := units.ParseMode(spec, a.umask())
 			if err != nil {
-				return step{}, err
+				return nil, err
 			}
 			mode = change(0o777, true)
 		} else if _, err := units.ParseMode(a.writing.Message, 0); err == nil && c.Flags().Changed("message") {
 			a.warnf("-m sets the message in the log; --mode sets the mode")
 		}
 		args, err := edit.Parse(words...)
-		s := eachArg(args, func(_ *change, tx *tree.Txn, arg edit.Arg) error { return edit.Mkdir(tx, arg.Path, mode, parents) })
-		if !parents {
-			s.prepare = func(c *change) error {
-				for _, arg := range args {
-					c.claims = append(c.claims, arg.Path)
-				}
-				return nil
-			}
-		}
-		return s, err
+		return batch.Mkdir{Args: args, Mode: mode, Parents: parents}, err
 	}}
 }

@@ -10,7 +10,6 @@ import (
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/front/mount"
-	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
 
@@ -89,7 +88,7 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 		if err != nil {
 			return err
 		}
-		key, err := v.History.Key(refs.Historic{Lineage: v.Key(), Tips: s.Tips()})
+		key, err := v.KeyAt(s.Tips())
 		if err != nil {
 			return err
 		}

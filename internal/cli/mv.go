@@ -2,8 +2,8 @@ package cli
 
 import (
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/batch"
 	"example.org/ivy/internal/home/edit"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -28,9 +28,9 @@ func mvEditor(*app) editor {
 	parse := destFlags(c)
 	keep := c.Flags().BoolP("no-clobber", "n", false, "replace nothing")
 	accept(c, "force", "f")
-	return editor{c, func(words []string) (step, error) {
+	return editor{Command: c, plan: func(words []string) (batch.Step, error) {
 		sources, dest, err := parse(words)
-		return step{apply: func(_ *change, tx *tree.Txn) error { return edit.Move(tx, sources, dest, *keep) }}, err
+		return batch.Move{Sources: sources, Dest: dest, Keep: *keep}, err
 	}}
 }
 
@@ -47,10 +47,10 @@ func cpEditor(a *app) editor {
 	archive := c.Flags().BoolP("archive", "a", false, "the same as -rp")
 	c.Flags().BoolVarP(&how.Keep, "no-clobber", "n", false, "replace nothing")
 	accept(c, "force", "f")
-	return editor{c, func(words []string) (step, error) {
+	return editor{Command: c, plan: func(words []string) (batch.Step, error) {
 		how.Recursive, how.Preserve = how.Recursive || *archive, how.Preserve || *archive
 		sources, dest, err := parse(words)
-		return step{apply: func(c *change, tx *tree.Txn) error { return edit.Copy(c.ctx, tx, sources, dest, how) }}, err
+		return batch.Copy{Sources: sources, Dest: dest, How: how}, err
 	}}
 }
 
@@ -65,7 +65,7 @@ func lnEditor(*app) editor {
 	c.Flags().BoolVarP(&l.Symbolic, "symbolic", "s", false, "make symlinks")
 	c.Flags().BoolVarP(&l.Force, "force", "f", false, "replace a file that has the name")
 	c.Flags().BoolVarP(&l.NoFollow, "no-dereference", "n", false, "do not take a symlink to a directory for that directory")
-	return editor{c, func(words []string) (s step, err error) {
+	return editor{Command: c, plan: func(words []string) (_ batch.Step, err error) {
 		if len(words) == 1 {
 			words = []string{words[0], "/"}
 		}
@@ -75,17 +75,10 @@ func lnEditor(*app) editor {
 		}
 		for _, target := range l.Targets {
 			if target == "" {
-				return s, fault.Usage.Errorf("a link's target is empty")
+				return nil, fault.Usage.Errorf("a link's target is empty")
 			}
 		}
 		_, l.Dest, err = parse(words)
-		s.apply = func(_ *change, tx *tree.Txn) error { return edit.Link(tx, l) }
-		if !l.Force {
-			s.prepare = func(c *change) error {
-				c.claims = append(c.claims, l.Paths(c.base)...)
-				return nil
-			}
-		}
-		return s, err
+		return batch.Link{Linking: l}, err
 	}}
 }

@@ -3,20 +3,15 @@ package cli
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"strings"
 
 	"example.org/ivy/internal/cli/inspect"
 	"example.org/ivy/internal/cli/term"
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"github.com/spf13/cobra"
 )
-
-const minIDPrefix = 6
 
 func objectCommand(a *app) *cobra.Command {
 	return parent(&cobra.Command{
@@ -48,42 +43,16 @@ func objectCommand(a *app) *cobra.Command {
 
 // block returns the stored block whose ID is, or starts with, text.
 func (a *app) block(text string) (*home.Home, objects.Block, error) {
-	text = strings.ToLower(strings.TrimSpace(text))
-	id, parseErr := objects.ParseID(text)
-	if len(text) < minIDPrefix || len(text) > 2*len(id) || strings.Trim(text, "0123456789abcdef") != "" {
-		return nil, objects.Block{}, fault.Usage.Errorf("%q is no ID: give at least %d of its hexadecimal digits", text, minIDPrefix)
+	prefix, err := home.ParseIDPrefix(text)
+	if err != nil {
+		return nil, objects.Block{}, err
 	}
 	n, err := a.home()
 	if err != nil {
 		return nil, objects.Block{}, err
 	}
-	if parseErr != nil {
-		id, err = completeID(n.Store, text)
-		if err != nil {
-			return nil, objects.Block{}, err
-		}
-	}
-	b, err := n.Store.Get(id)
-	if _, missing := errors.AsType[*objects.MissingError](err); missing {
-		err = fault.Missing.Errorf("no block %s in this home", text).WithHint("`ivy refs` lists the newest records")
-	}
+	b, err := n.Block(prefix)
 	return n, b, err
-}
-
-func completeID(store *objects.Store, prefix string) (found objects.ID, err error) {
-	for id, err := range store.IDs() {
-		switch text := id.String(); {
-		case err != nil:
-			return found, err
-		case text[:len(prefix)] > prefix:
-			return found, nil
-		case text[:len(prefix)] == prefix && !found.IsZero():
-			return found, fault.Usage.Errorf("several IDs start with %s", prefix).WithHint("give more of it")
-		case text[:len(prefix)] == prefix:
-			found = id
-		}
-	}
-	return found, nil
 }
 
 func (a *app) showObject(text string) error {
@@ -91,13 +60,7 @@ func (a *app) showObject(text string) error {
 	if err != nil {
 		return err
 	}
-	var vaults []*objects.Vault
-	for _, named := range n.Views() {
-		if v, err := n.OpenView(named.Lineage); err == nil { // a view that will not open lends no key
-			vaults = append(vaults, v.Tree.Vault())
-		}
-	}
-	shown, err := inspect.Block(b, vaults)
+	shown, err := inspect.Block(b, n.Vaults())
 	if err != nil {
 		return err
 	}

@@ -172,14 +172,6 @@ func (a *app) size(n int64) string {
 	return fmt.Sprint(n)
 }
 
-// count returns "1 file" or "2 files".
-func count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}
-
 // meter shows a bar for work that reports running totals. Call stop at the end.
 func (a *app) meter(label string) (update func(done, total int64), stop func()) {
 	bar := a.err.Progress(label)

@@ -2,15 +2,12 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"strings"
-	"time"
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textfile"
 	"example.org/ivy/refs"
-	ivysync "example.org/ivy/sync"
 	"github.com/spf13/cobra"
 )
 
@@ -27,21 +24,14 @@ func peerCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			ctx, cancel := context.WithTimeout(c.Context(), a.patience(n))
-			defer cancel()
 			addrs := strings.Fields(strings.Join(args, " ")) // `ivy id --addrs` prints several
 			if len(addrs) == 0 {
 				addrs = args
 			}
-			for _, addr := range addrs {
-				addr = textfile.Unquote(addr)
-				n.Storage.Pardon(peerID(addr))
-				if err := n.Net.AddPeer(ctx, addr); err != nil {
-					return err
-				}
+			for i, addr := range addrs {
+				addrs[i] = textfile.Unquote(addr)
 			}
-			n.Storage.Discover(ctx)
-			return nil
+			return n.AddPeers(c.Context(), addrs, a.wait())
 		},
 	}, creates), &cobra.Command{
 		Use: "ls", Short: "List the known machines", Args: cobra.NoArgs,
@@ -55,7 +45,7 @@ func peerCommand(a *app) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return removePeer(n, args[0])
+			return n.RemovePeer(args[0])
 		},
 	})
 }
@@ -69,19 +59,22 @@ type peerJSON struct {
 	Relayed   bool      `json:"relayed"`
 	LastSeen  string    `json:"last_seen,omitempty"`
 	Storage   *nodeJSON `json:"storage,omitempty"`
-
-	seen time.Time
 }
 
-func peerOf(n *home.Home, p ivysync.Peer) peerJSON {
-	j := peerJSON{ID: p.ID, Key: p.Member, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed, seen: p.LastSeen}
+// nodeJSON is what `peer ls` adds for a storage node.
+type nodeJSON struct {
+	Zone       string  `json:"zone"`
+	Uptime     float64 `json:"uptime"`
+	Distrusted bool    `json:"distrusted"`
+}
+
+func peerOf(p home.Peer) peerJSON {
+	j := peerJSON{ID: p.ID, Key: p.Member, Name: p.Name, Addrs: append([]string{}, p.Addrs...), Connected: p.Connected, Relayed: p.Relayed}
 	if !p.LastSeen.IsZero() {
 		j.LastSeen = stamp(p.LastSeen)
 	}
-	for _, v := range n.Views() {
-		if m := v.View().Member(p.Member); m.Role != 0 && (j.Name == "" || v.Current) {
-			j.Name = m.Name
-		}
+	if node := p.Storage; node != nil {
+		j.Storage = &nodeJSON{node.Zone, node.Uptime, node.Distrusted}
 	}
 	return j
 }
@@ -92,18 +85,15 @@ func (a *app) listPeers() error {
 		return err
 	}
 	t := a.out.Table("MEMBER", "STATE", "PEER")
-	var peers []peerJSON
-	for _, p := range n.Net.Peers() {
-		peers = append(peers, peerOf(n, p))
-	}
-	for _, j := range storagePeers(n, peers) {
+	for _, p := range n.Peers() {
+		j := peerOf(p)
 		if a.json {
 			if err := emit(a, j); err != nil {
 				return err
 			}
 			continue
 		}
-		id, state := term.Cell{Text: j.ID, Style: term.Key}, a.presence(j.Connected, j.seen)
+		id, state := term.Cell{Text: j.ID, Style: term.Key}, a.presence(j.Connected, p.LastSeen)
 		if !a.out.IsTerminal() {
 			t.Row(id, term.Cell{Text: j.Name}, state, term.Cell{Text: strings.Join(j.Addrs, ",")})
 			continue
@@ -137,5 +127,5 @@ func (a *app) setOffline(offline bool) error {
 	if err != nil {
 		return err
 	}
-	return n.Net.SetOffline(offline)
+	return n.SetOffline(offline)
 }

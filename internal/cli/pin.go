@@ -3,9 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
-	"time"
 
-	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
@@ -45,7 +43,7 @@ func (a *app) pin(ctx context.Context, words []string) error {
 			return err
 		}
 		progress, stop := a.meter("pinning")
-		err = v.Pin(ctx, s, e, time.Duration(a.timeout), progress)
+		err = v.Pin(ctx, s, e, a.wait(), progress)
 		stop()
 		if err != nil || !a.json {
 			return err
@@ -62,7 +60,7 @@ cache if they prove to hold it. Use drop to free the space at once.`,
 		Example: "  ivy unpin /notes",
 		RunE: func(c *cobra.Command, args []string) error {
 			return a.eachKept(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) error {
-				if err := v.Unpin(c.Context(), s, arg.Path, time.Duration(a.timeout)); err != nil || !a.json {
+				if err := v.Unpin(c.Context(), s, arg.Path, a.wait()); err != nil || !a.json {
 					return err
 				}
 				return emit(a, pinnedJSON{pathOf(arg.Path), false})
@@ -85,7 +83,7 @@ they hold it for good.`,
 				if err != nil {
 					return err
 				}
-				out, err := v.Drop(c.Context(), s, e, time.Duration(a.timeout))
+				out, err := v.Drop(c.Context(), s, e, a.wait())
 				if err != nil {
 					return err
 				}
@@ -95,7 +93,7 @@ they hold it for good.`,
 	}
 }
 
-func (a *app) showDropped(path tree.Path, out cache.Dropped) error {
+func (a *app) showDropped(path tree.Path, out home.Dropped) error {
 	j := droppedJSON{pathOf(path), out.Files, out.Bytes, out.Pinned, []pathJSON{}}
 	for _, r := range out.Refused {
 		j.Refused = append(j.Refused, pathOf(r.Path))
@@ -105,20 +103,20 @@ func (a *app) showDropped(path tree.Path, out cache.Dropped) error {
 			return err
 		}
 	} else if a.err.IsTerminal() && out.Files > 0 {
-		a.notef("dropped %s, %s", count(out.Files, "file"), units.FormatSize(out.Bytes))
+		a.notef("dropped %s, %s", units.Count(out.Files, "file"), units.FormatSize(out.Bytes))
 	}
 	if out.Pinned > 0 {
-		a.notef("kept %s under a pin", count(out.Pinned, "file"))
+		a.notef("kept %s under a pin", units.Count(out.Pinned, "file"))
 	}
 	if len(out.Refused) == 0 {
 		return nil
 	}
 	first, more, short := out.Refused[0], "", "no other machine proved to hold it, so this may be the last copy"
 	if len(out.Refused) > 1 {
-		more = " and " + count(len(out.Refused)-1, "other file")
+		more = " and " + units.Count(len(out.Refused)-1, "other file")
 	}
 	if first.Need > 1 {
-		short = "its policy asks for copies on " + count(first.Need, "machine") + ", and fewer others proved to hold it"
+		short = "its policy asks for copies on " + units.Count(first.Need, "machine") + ", and fewer others proved to hold it"
 	}
 	if first.View != "" {
 		short = fmt.Sprintf("the view %q has it too, and too few other machines of that view proved to hold it", first.View)
@@ -149,15 +147,4 @@ func (a *app) eachKept(ctx context.Context, words []string, f func(*home.View, *
 		return err
 	}
 	return unreachable
-}
-
-// settlePins returns once all that is pinned is here.
-func (a *app) settlePins(ctx context.Context) error {
-	n, err := a.home()
-	if err != nil {
-		return err
-	}
-	progress, stop := a.meter("pinning")
-	defer stop()
-	return n.AwaitPins(ctx, time.Duration(a.timeout), progress)
 }

@@ -5,9 +5,8 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/cli/term"
-	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/policy"
-	"example.org/ivy/internal/view/record"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -45,13 +44,6 @@ func policyCommand(a *app) *cobra.Command {
 	}), policyRemoveCommand(a))
 }
 
-// labelled gives c the flags of a write, but for --copies, which is a field here.
-func (a *app) labelled(c *cobra.Command) *cobra.Command {
-	c.Flags().StringVarP(&a.writing.Message, "message", "m", "", "label the change in the log with this `MESSAGE`")
-	c.Flags().BoolVar(&a.writing.Async, "async", false, "do not wait for other members")
-	return c
-}
-
 func policySetCommand(a *app) *cobra.Command {
 	c := &cobra.Command{
 		Use: "set PATH", Short: "Set a policy on a path and all under it", Args: cobra.ExactArgs(1),
@@ -63,51 +55,26 @@ out stay as they are, or are inherited. The path need not exist yet.`,
 			if err != nil {
 				return err
 			}
-			if limit := record.MaxKey - 16; len(p) > limit {
-				return fault.Usage.Errorf("a path with a policy has at most %d bytes", limit)
-			}
-			values := map[policy.Field]string{}
+			r := home.PolicyRequest{Path: p, Values: map[policy.Field]string{}}
 			for _, f := range policy.Fields {
 				if flag := c.Flags().Lookup(string(f)); flag.Changed {
-					values[f], err = f.Clean(flag.Value.String())
-					if err != nil {
-						return err
-					}
+					r.Values[f] = flag.Value.String()
 				}
 			}
-			if len(values) == 0 {
-				return fault.Usage.Errorf("the policy asks for nothing").WithHint("add a flag such as --copies 3")
+			if _, err := r.Clean(); err != nil { // a mistake starts no home
+				return err
 			}
-			return a.setPolicy(c.Context(), p, values)
+			v, err := a.writable(c.Context())
+			if err != nil {
+				return err
+			}
+			return a.wrote(v.SetPolicy(c.Context(), a.writeOptions(), r))
 		},
 	}
 	for _, f := range policy.Fields {
 		c.Flags().String(string(f), "", policyHelp[f])
 	}
 	return with(a.labelled(c), creates)
-}
-
-func (a *app) setPolicy(ctx context.Context, p tree.Path, values map[policy.Field]string) error {
-	v, err := a.writable(ctx)
-	if err != nil {
-		return err
-	}
-	exists := false
-	_, err = a.write(ctx, v, nil, func(tx *tree.Txn) error {
-		_, missing := tx.Lookup(p)
-		exists = missing == nil
-		set, err := policy.Load(tx.State)
-		for _, f := range policy.Fields {
-			if value, given := values[f]; given && err == nil && !slices.Contains(set.Rules(), policy.Rule{Path: p, Field: f, Value: value, By: v.Home.Key()}) {
-				err = policy.Put(tx, p, f, value)
-			}
-		}
-		return err
-	})
-	if err == nil && !exists {
-		a.warnf("there is no %s yet; the policy holds for what is put there", p)
-	}
-	return err
 }
 
 func policyRemoveCommand(a *app) *cobra.Command {
@@ -124,8 +91,7 @@ func policyRemoveCommand(a *app) *cobra.Command {
 				return err
 			}
 			fields := slices.DeleteFunc(slices.Clone(policy.Fields), func(f policy.Field) bool { return !c.Flags().Changed(string(f)) })
-			_, err = a.write(c.Context(), v, nil, func(tx *tree.Txn) error { return policy.Remove(tx, p, fields...) })
-			return err
+			return a.wrote(v.RemovePolicy(c.Context(), a.writeOptions(), p, fields...))
 		},
 	}
 	for _, f := range policy.Fields {

@@ -26,17 +26,6 @@ func namesIn(view *refs.View, keys []refs.Key) []string {
 	return names
 }
 
-func findMembers(view *refs.View, words []string) (keys []refs.Key, err error) {
-	for _, who := range words {
-		m, err := view.Find(who)
-		if err != nil {
-			return nil, err
-		}
-		keys = append(keys, m.Key)
-	}
-	return keys, nil
-}
-
 // listed returns "a, b and c".
 func listed(words []string) string {
 	if len(words) < 2 {

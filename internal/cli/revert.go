@@ -1,17 +1,10 @@
 package cli
 
 import (
-	"cmp"
-	"context"
-	"errors"
-	"slices"
-	"strings"
-
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/units"
 	"example.org/ivy/internal/view/history"
-	"example.org/ivy/refs"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -37,21 +30,9 @@ it can be undone too.`,
 			if err != nil {
 				return err
 			}
-			then, err := a.stateAt(ctx, v, at.text)
-			if err != nil {
-				return err
-			}
-			a.writing.Message = cmp.Or(a.writing.Message, "restore to "+at.text)
-			return a.undo(ctx, v, dryRun, func(tx *tree.Txn) (all []history.Change, err error) {
-				for _, p := range paths {
-					changes, err := history.Restore(ctx, tx, then, p, keepNew)
-					all = append(all, changes...)
-					if err != nil {
-						return nil, err
-					}
-				}
-				return all, nil
-			})
+			r := home.RestoreRequest{WriteOptions: a.writeOptions(), At: *a.moment(at), KeepNew: keepNew, DryRun: dryRun}
+			r.Paths = paths
+			return a.showUndone(v.Restore(ctx, r))
 		},
 	}
 	c.Flags().Var(&at, "at", "the moment to go back to, as `WHEN`: a time, tag, record or view key")
@@ -79,20 +60,9 @@ revert is one more change in the log, so it can be undone too.`,
 			if err != nil {
 				return err
 			}
-			tips, err := a.pickRecords(ctx, v, s, args, authors, since)
-			if err != nil {
-				return err
-			}
-			undo, err := v.History.PlanUndo(ctx, s, tips)
-			if err != nil {
-				return err
-			}
-			what := count(len(tips), "record")
-			if len(tips) == 1 {
-				what = tips[0].Record.Short()
-			}
-			a.writing.Message = cmp.Or(a.writing.Message, "revert "+what)
-			return a.undo(ctx, v, dryRun, func(tx *tree.Txn) ([]history.Change, error) { return undo.Apply(ctx, tx) })
+			return a.showUndone(v.Revert(ctx, s, home.RevertRequest{
+				WriteOptions: a.writeOptions(), Records: args, Authors: authors, Since: a.moment(since), DryRun: dryRun,
+			}))
 		},
 	}
 	c.Flags().StringArrayVar(&authors, "author", nil, "undo the records of `WHO`; may be repeated")
@@ -101,58 +71,13 @@ revert is one more change in the log, so it can be undone too.`,
 	return a.rewrites(c)
 }
 
-func (a *app) pickRecords(ctx context.Context, v *home.View, s *tree.State, ids, authors []string, since whenFlag) (tips []refs.Tip, err error) {
-	for _, id := range ids {
-		tip, err := v.History.Record(ctx, s, id)
-		if err != nil {
-			return nil, err
-		}
-		tips = append(tips, tip)
-	}
-	keys, err := findMembers(s.View(), authors)
-	if err != nil || len(ids) > 0 {
-		return tips, err
-	}
-	after, err := a.since(ctx, v, since)
-	if err != nil {
-		return nil, err
-	}
-	tag, err := history.FindTag(s, strings.TrimSpace(since.text))
-	if err != nil {
-		return nil, err
-	}
-	records, err := history.Between(ctx, s, after)
-	for _, r := range records {
-		if tag != nil && tag.Record == r.Tip {
-			continue // going back to a tag does not take the tag away
-		}
-		if len(keys) == 0 || slices.Contains(keys, r.Log.Member) {
-			tips = append(tips, r.Tip)
-		}
-	}
-	return tips, err
-}
-
-// undo makes a change that goes back in time, and lists it.
-func (a *app) undo(ctx context.Context, v *home.View, dryRun bool, change func(*tree.Txn) ([]history.Change, error)) (err error) {
-	var changes []history.Change
-	apply := func(tx *tree.Txn) (err error) {
-		changes, err = change(tx)
-		if err == nil && dryRun {
-			return errDryRun
-		}
-		return err
-	}
-	if dryRun {
-		_, err = v.Tree.Update(ctx, "", apply)
-	} else {
-		_, err = a.write(ctx, v, nil, apply)
-	}
-	if err != nil && !errors.Is(err, errDryRun) {
+// showUndone lists what a restore or a revert has changed.
+func (a *app) showUndone(u home.Undone, err error) error {
+	if err := a.wrote(u.Written, err); err != nil {
 		return err
 	}
 	kept := 0
-	for _, c := range changes {
+	for _, c := range u.Changes {
 		if c.Action == history.Keep {
 			kept++
 		}
@@ -164,9 +89,9 @@ func (a *app) undo(ctx context.Context, v *home.View, dryRun bool, change func(*
 		return err
 	}
 	if kept > 0 {
-		a.warnf("%s changed since, and left alone", count(kept, "path"))
+		a.warnf("%s changed since, and left alone", units.Count(kept, "path"))
 		a.hint("`ivy restore PATH --at WHEN` brings one back regardless")
-	} else if len(changes) == 0 {
+	} else if len(u.Changes) == 0 {
 		a.notef("nothing to change")
 	}
 	return nil

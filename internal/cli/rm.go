@@ -2,8 +2,8 @@ package cli
 
 import (
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/batch"
 	"example.org/ivy/internal/home/edit"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -25,15 +25,11 @@ func rmEditor(*app) editor {
 	c.Flags().BoolVarP(&how.Force, "force", "f", false, "pass over what does not exist")
 	c.Flags().BoolVarP(&how.EmptyDirs, "dir", "d", false, "remove empty directories")
 	c.Flags().BoolVar(&how.Root, "no-preserve-root", false, "let -r empty the whole view")
-	return editor{c, func(words []string) (step, error) {
+	return editor{Command: c, plan: func(words []string) (batch.Step, error) {
 		if len(words) == 0 && !how.Force {
-			return step{}, fault.Usage.Errorf("no path to remove").WithHint("`ivy rm --help` shows how to use it")
+			return nil, fault.Usage.Errorf("no path to remove").WithHint("`ivy rm --help` shows how to use it")
 		}
 		args, err := edit.Parse(words...)
-		return eachArg(args, func(c *change, tx *tree.Txn, arg edit.Arg) error {
-			conflicts, err := edit.Remove(tx, arg, how)
-			c.conflicts = append(c.conflicts, conflicts...)
-			return err
-		}), err
+		return batch.Remove{Args: args, How: how}, err
 	}}
 }

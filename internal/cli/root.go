@@ -102,11 +102,6 @@ func parent(c *cobra.Command, children ...*cobra.Command) *cobra.Command {
 
 // run runs the command line of a's call, and returns its exit code.
 func (a *app) run(ctx context.Context) int {
-	defer func() {
-		for _, f := range a.atExit {
-			f()
-		}
-	}()
 	root := parent(rootCommand(a))
 	if len(a.call.Args) > 0 && a.call.Args[0] == "--version" {
 		a.call.Args[0] = "version"

@@ -6,11 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"example.org/ivy/conflict"
 	"example.org/ivy/internal/cli/term"
-	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/front/folder"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -52,10 +51,7 @@ func statusCommand(a *app) *cobra.Command {
 		Example: "  ivy status\n  ivy status --json    # root is equal on homes that show the same files",
 		RunE: func(c *cobra.Command, _ []string) error {
 			if n, err := a.home(); err == nil && a.whichView() == "" && len(n.Views()) == 0 && !a.at.given {
-				if !n.Storage.InUse() {
-					a.notef("this home has no view yet; `ivy put FILE` starts one, and `ivy join TICKET` joins one")
-				}
-				return a.nodeStatus(n)
+				return a.statusWithoutView(n.Status())
 			}
 			v, s, err := a.read(c.Context())
 			if err != nil {
@@ -74,43 +70,34 @@ func statusCommand(a *app) *cobra.Command {
 }
 
 func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j statusJSON, err error) {
-	n, view := v.Home, s.View()
-	conflicts, err := conflict.Count(s)
+	st, err := v.Status(ctx, s, a.wait())
 	if err != nil {
 		return j, err
 	}
-	net := n.Net.Status(v.Lineage)
 	j = statusJSON{
-		View: v.Key(), Name: v.Name(), Conflicts: conflicts, Offline: n.Net.Offline(),
-		Stored: n.Store.Size(), Warnings: append([]string{}, v.Warnings(s)...),
+		View: v.Key(), Name: v.Name(), Conflicts: st.Conflicts, Unsent: st.Unsent, Offline: st.Offline,
+		Stored: st.Stored, Free: st.Free, Lending: (*lendingJSON)(st.Lending), Storage: storageOf(st.Storage), keptJSON: keptOf(st.Kept),
+		Warnings: append([]string{}, st.Warnings...), Folders: []folderJSON{}, Unmet: []unmetJSON{},
 	}
-	j.Lending = lendingOf(n)
-	j.Free, _, _ = disk.Space(n.Dir) // unknown shows as 0
-	j.Members = []memberStatusJSON{{memberJSON: memberOf(view, n.Key()), Self: true, Connected: !j.Offline}}
-	for _, m := range net.Members {
-		j.Members = append(j.Members, memberStatusJSON{memberOf(view, m.Key), false, m.Connected, m.LastSeen.UTC(), m.Behind, m.Stale, m.Indirect})
-		if m.Stale {
-			j.Warnings = append(j.Warnings, view.Member(m.Key).Name+" serves stale heads: other members' records name newer ones")
-		}
+	j.Members = []memberStatusJSON{{memberJSON: memberOf(s.View(), v.Home.Key()), Self: true, Connected: !j.Offline}}
+	for _, m := range st.Members {
+		j.Members = append(j.Members, memberStatusJSON{memberOf(s.View(), m.Key), false, m.Connected, m.LastSeen.UTC(), m.Behind, m.Stale, m.Indirect})
 	}
 	slices.SortStableFunc(j.Members[1:], func(a, b memberStatusJSON) int { return compareMembers(a.memberJSON, b.memberJSON) })
+	for _, f := range st.Unmet {
+		j.Unmet = append(j.Unmet, unmetJSON{pathOf(f.Path), f.Copies, f.WantCopies, f.Zones, f.WantZones, f.Shortfall()})
+	}
 	j.folders, err = a.folders()
 	if err != nil {
 		j.Warnings = append(j.Warnings, err.Error())
 	}
-	j.Folders, err = []folderJSON{}, nil
 	for _, f := range j.folders {
 		j.Folders = append(j.Folders, folderOf(f))
 	}
-	if err := a.addStorage(ctx, v, s, &j); err != nil {
-		return j, err
+	if !a.json { // the digest reads the whole tree, and only scripts compare it
+		return j, nil
 	}
-	if err := a.addKept(v, s, &j); err != nil {
-		return j, err
-	}
-	if a.json { // it reads the whole tree, and only scripts compare it
-		j.Root, err = s.Digest(ctx)
-	}
+	j.Root, err = s.Digest(ctx)
 	return j, err
 }
 
@@ -146,7 +133,7 @@ func (a *app) showStatus(j statusJSON) error {
 		row("conflicts", term.Plain, "0", "none")
 	}
 	if j.Unsent > 0 {
-		row("unsent", term.Warn, fmt.Sprint(j.Unsent), count(j.Unsent, "change")+" only here")
+		row("unsent", term.Warn, fmt.Sprint(j.Unsent), units.Count(j.Unsent, "change")+" only here")
 	} else {
 		row("unsent", term.Plain, "0", "nothing")
 	}

@@ -1,12 +1,9 @@
 package cli
 
 import (
-	"fmt"
-
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/tree"
 )
 
 // keptJSON is the part of a status that says what the home keeps.
@@ -24,20 +21,15 @@ type pinJSON struct {
 	Complete bool `json:"complete"`
 }
 
-func (a *app) addKept(v *home.View, s *tree.State, j *statusJSON) error {
-	st, err := v.Kept(s)
-	j.keptJSON = keptJSON{st.Lazy, st.Cache, st.CacheLimit, []pinJSON{}, []pathJSON{}}
+func keptOf(st home.Kept) keptJSON {
+	j := keptJSON{st.Lazy, st.Cache, st.CacheLimit, []pinJSON{}, []pathJSON{}}
 	for _, pin := range st.Pins {
 		j.Pins = append(j.Pins, pinJSON{pathOf(pin.Path), pin.Exists, pin.Complete})
 	}
 	for _, path := range st.Interests {
 		j.Interests = append(j.Interests, pathOf(path))
 	}
-	if st.Overfull {
-		j.Warnings = append(j.Warnings, fmt.Sprintf("the cache is %s over %s, since no other machine has proved to hold that",
-			units.FormatSize(st.Cache-st.CacheLimit), home.SettingCache))
-	}
-	return err
+	return j
 }
 
 func (a *app) showKept(j keptJSON) error {
@@ -66,7 +58,7 @@ func (a *app) showKept(j keptJSON) error {
 			t.Row(label("interest"), term.Cell{Text: path.Path})
 		}
 	} else if len(j.Interests) > 0 {
-		t.Row(label("interest"), term.Cell{Text: count(len(j.Interests), "file")}, term.Cell{Text: "read often"})
+		t.Row(label("interest"), term.Cell{Text: units.Count(len(j.Interests), "file")}, term.Cell{Text: "read often"})
 	}
 	return t.Close()
 }

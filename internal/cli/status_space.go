@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/cli/term"
-	"example.org/ivy/internal/home"
 )
 
 // lendingJSON is how a disk whose idle space is lent is used.
@@ -14,16 +13,6 @@ type lendingJSON struct {
 	Lent      int64 `json:"lent"`
 	Displaced int64 `json:"displaced"`
 	Reserved  int64 `json:"reserved"`
-}
-
-// lendingOf returns nil unless the home lends.
-func lendingOf(n *home.Home) *lendingJSON {
-	o := n.Storage.Offer()
-	s, err := n.Lender.Space()
-	if err != nil || s.Lent == 0 && (!o.On || o.Max > 0) {
-		return nil
-	}
-	return &lendingJSON{s.Total, s.Free, s.Lent, n.Storage.Stats().Displaced, s.Reserved}
 }
 
 func (a *app) showLending(j *lendingJSON) error {

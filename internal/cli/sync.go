@@ -1,11 +1,11 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 
 	"example.org/ivy/conflict"
-	ivysync "example.org/ivy/sync"
+	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/units"
 	"github.com/spf13/cobra"
 )
 
@@ -30,30 +30,24 @@ Connected members stay in step without it.`,
 }
 
 func (a *app) sync(ctx context.Context) error {
-	n, err := a.home()
+	p, err := a.server.Open()
 	if err != nil {
 		return err
 	}
-	if _, err := a.settleFolders(ctx, true); err != nil {
-		return err
-	}
-	progress, stop := a.meter("syncing")
-	report, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: a.patience(n), Progress: progress})
-	stop()
-	err = a.syncStorage(ctx, n, err)
+	report, err := p.Home.Sync(ctx, home.SyncRequest{Timeout: a.wait(), Mirrors: p.Folders, Report: a.reporter()})
 	if err != nil {
 		return err
-	}
-	for _, failed := range report.Failed {
-		a.warnf("no exchange with %s: %v", cmp.Or(peerOf(n, failed.Peer).Name, failed.Peer.ID), failed.Err)
 	}
 	j := syncJSON{Reached: len(report.Reached), Unreachable: len(report.Failed), BytesSent: report.Sent, BytesReceived: report.Received}
-	if err := a.settlePins(ctx); err != nil {
-		return err
-	}
-	j.FoldersStopped, err = a.settleFolders(ctx, false)
+	folders, err := p.Folders.List()
 	if err != nil {
 		return err
+	}
+	for _, f := range folders {
+		a.warnOfFolder(f, true)
+		if f.Err != nil {
+			j.FoldersStopped++
+		}
 	}
 	if _, s, err := a.read(ctx); err == nil { // a home need not have a view
 		j.Conflicts, err = conflict.Count(s)
@@ -65,10 +59,10 @@ func (a *app) sync(ctx context.Context) error {
 		return emit(a, j)
 	}
 	if a.err.IsTerminal() {
-		a.notef("in step with %s", count(j.Reached, "peer"))
+		a.notef("in step with %s", units.Count(j.Reached, "peer"))
 	}
 	if j.Conflicts > 0 {
-		a.warnf("%s open; `ivy lc` shows more", count(j.Conflicts, "conflict"))
+		a.warnf("%s open; `ivy lc` shows more", units.Count(j.Conflicts, "conflict"))
 	}
 	return nil
 }

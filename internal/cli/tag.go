@@ -5,11 +5,8 @@ import (
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/objects"
-	"example.org/ivy/refs"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -54,10 +51,10 @@ time does. With no NAME it lists the tags: name, view key, author and time.`,
 
 func (a *app) deleteTag(ctx context.Context, name string) error {
 	v, _, err := a.readToWrite(ctx)
-	if err == nil {
-		_, err = a.write(ctx, v, nil, func(tx *tree.Txn) error { return history.DeleteTag(tx, name) })
+	if err != nil {
+		return err
 	}
-	return err
+	return a.wrote(v.DeleteTag(ctx, a.writeOptions(), name))
 }
 
 func (a *app) setTag(ctx context.Context, name string, at whenFlag, force bool) error {
@@ -66,10 +63,10 @@ func (a *app) setTag(ctx context.Context, name string, at whenFlag, force bool) 
 	}
 	v, s, err := a.readToWrite(ctx)
 	if err == nil && at.given {
-		s, err = a.stateAt(ctx, v, at.text)
+		s, err = v.StateAt(ctx, *a.moment(at))
 	}
 	if err == nil {
-		_, err = a.write(ctx, v, nil, func(tx *tree.Txn) error { return history.SetTag(tx, name, s.Tips(), force) })
+		err = a.wrote(v.SetTag(ctx, a.writeOptions(), name, s, force))
 	}
 	if err != nil || !a.json {
 		return err
@@ -77,28 +74,19 @@ func (a *app) setTag(ctx context.Context, name string, at whenFlag, force bool) 
 	return a.listTags(ctx, name)
 }
 
-func tagOf(v *home.View, view *refs.View, tag history.Tag) (tagJSON, error) {
-	key, err := v.History.Key(refs.Historic{Lineage: v.Key(), Tips: tag.Tips})
-	return tagJSON{tag.Name, key, nameIn(view, tag.Record.Log.Member), stamp(tag.Time), tag.Shadowed}, err
-}
-
 func (a *app) listTags(ctx context.Context, only string) error {
 	v, s, err := a.read(ctx)
 	if err != nil {
 		return err
 	}
-	tags, err := history.Tags(s)
+	tags, err := v.Tags(s, only)
 	if err != nil {
 		return err
 	}
 	t := a.out.Table("TAG", "BY", "WHEN")
 	for _, tag := range tags {
-		if only != "" && tag.Name != only {
-			continue
-		}
-		j, err := tagOf(v, s.View(), tag)
+		j := tagJSON{tag.Name, tag.View, nameIn(s.View(), tag.Record.Log.Member), stamp(tag.Time), tag.Shadowed}
 		switch {
-		case err != nil:
 		case a.json:
 			err = emit(a, j)
 		case tag.Shadowed:

@@ -4,9 +4,9 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/batch"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -22,7 +22,7 @@ func touchEditor(a *app) editor {
 	f.BoolVarP(&how.NoFollow, "no-dereference", "h", false, "change a symlink itself")
 	date := f.StringP("date", "d", "", "use this `TIME` instead of now")
 	reference := f.StringP("reference", "r", "", "use the time of this `PATH` in the view")
-	return editor{c, func(words []string) (s step, err error) {
+	return editor{Command: c, plan: func(words []string) (_ batch.Step, err error) {
 		var model []edit.Arg
 		how.Time = time.Now()
 		switch {
@@ -37,18 +37,13 @@ func touchEditor(a *app) editor {
 			model, err = edit.Parse(*reference)
 		}
 		if err != nil {
-			return s, err
+			return nil, err
 		}
 		args, err := edit.Parse(words...)
-		return eachArg(args, func(_ *change, tx *tree.Txn, arg edit.Arg) error {
-			if model != nil {
-				e, err := model[0].Find(tx.State, !how.NoFollow)
-				how.Time = e.Mtime
-				if err != nil {
-					return err
-				}
-			}
-			return edit.Touch(tx, arg, how)
-		}), err
+		touch := batch.Touch{Args: args, How: how}
+		if model != nil {
+			touch.Reference = &model[0]
+		}
+		return touch, err
 	}}
 }

@@ -2,9 +2,6 @@ package cli
 
 import (
 	"context"
-	"slices"
-	"strings"
-	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
@@ -32,9 +29,6 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 			if err != nil {
 				return err
 			}
-			if err := a.deliver(c.Context(), v, home.WriteOptions{Timeout: a.patience(v.Home)}); err != nil {
-				return err
-			}
 			if a.json {
 				return a.showView(v)
 			}
@@ -51,7 +45,7 @@ new view, and take it up with ` + "`ivy view use KEY`.",
 }
 
 func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*home.View, error) {
-	d := home.Derivation{Name: name, Keep: map[refs.Key]refs.Vector{}}
+	r := home.ViewRequest{Name: name, Timeout: a.wait(), Report: a.reporter(), Exclude: f.exclude, ExcludeFixes: f.unfix, Cut: f.cut, Now: a.now()}
 	if err := refs.CheckName(name); err != nil {
 		return nil, err
 	}
@@ -60,10 +54,10 @@ func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*home.V
 		if err != nil {
 			return nil, err
 		}
-		d.Add = append(d.Add, refs.Member{Key: key, Role: refs.Writer})
+		r.Members = append(r.Members, key)
 	}
 	if f.from != "" {
-		return a.deriveView(ctx, d, f)
+		return a.deriveView(ctx, f.from, r)
 	}
 	if len(f.exclude)+len(f.cut)+len(f.unfix) > 0 {
 		return nil, fault.Usage.Errorf("there is nobody to leave out of an empty view").WithHint("name the view to start from with --from")
@@ -72,64 +66,18 @@ func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*home.V
 	if err != nil {
 		return nil, err
 	}
-	l, err := n.NewView(name, d.Add)
-	if err != nil {
-		return nil, err
-	}
-	return n.OpenView(l)
+	return n.CreateView(ctx, r)
 }
 
-func (a *app) deriveView(ctx context.Context, d home.Derivation, f viewNewFlags) (*home.View, error) {
-	a.viewName = f.from
-	v, s, err := a.read(ctx)
+func (a *app) deriveView(ctx context.Context, from string, r home.ViewRequest) (*home.View, error) {
+	a.viewName = from
+	source, _, err := a.read(ctx)
 	if err != nil {
 		return nil, err
 	}
-	for _, cut := range f.cut {
-		m, when, err := splitCut(s.View(), cut)
-		if err != nil {
-			return nil, err
-		}
-		tips, err := a.tipsAt(ctx, v, when)
-		if err != nil {
-			return nil, err
-		}
-		d.Keep[m.Key] = slices.DeleteFunc(slices.Clone(tips), func(t refs.Tip) bool { return t.Log.Member != m.Key })
-	}
-	for i, who := range slices.Concat(f.exclude, f.unfix) {
-		m, err := s.View().Find(who)
-		if err != nil {
-			return nil, err
-		}
-		if i < len(f.exclude) {
-			d.Keep[m.Key] = nil
-		} else {
-			d.DropFixes = append(d.DropFixes, m.Key)
-		}
-	}
-	d.Timeout = time.Duration(a.timeout)
-	derived, warnings, err := v.Derive(ctx, d)
-	if err != nil {
-		return nil, err
-	}
-	a.warnAll(warnings)
-	if len(d.Keep) > 0 {
+	v, err := source.DeriveView(ctx, r)
+	if err == nil && len(r.Exclude)+len(r.Cut) > 0 {
 		a.hint("`ivy check` finds files that lost their place with the work left out")
 	}
-	return derived, nil
-}
-
-// splitCut splits WHO@WHEN, where either side may hold an @.
-func splitCut(view *refs.View, cut string) (m refs.Member, when string, err error) {
-	err = fault.Usage.Errorf("--cut %q names no time", cut).WithHint("give WHO@WHEN, as in desk@yesterday")
-	if _, whole := view.Find(cut); whole == nil {
-		return m, "", err
-	}
-	for i := strings.LastIndexByte(cut, '@'); i > 0; i = strings.LastIndexByte(cut[:i], '@') {
-		m, err = view.Find(cut[:i])
-		if err == nil {
-			return m, cut[i+1:], nil
-		}
-	}
-	return m, "", err
+	return v, err
 }

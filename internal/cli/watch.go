@@ -65,46 +65,17 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 	}
 	after := s.Tips()
 	if since.given {
-		after, err = a.since(ctx, v, since)
+		after, err = v.Since(ctx, a.moment(since))
 		if err != nil {
 			return err
 		}
 	}
 	a.call.Endless()
-	wake := make(chan struct{}, 1)
-	defer v.Tree.Watch(func(tree.Update) {
-		select {
-		case wake <- struct{}{}:
-		default:
-		}
-	})()
-	for feed := history.NewFeed(path, after); ; {
-		s, err = v.Tree.State(ctx)
-		if err != nil {
-			return err
-		}
-		// A record that a crash could take back is no place to resume from.
-		if err := v.Home.Store.Sync(); err != nil {
-			return err
-		}
-		for event, err := range feed.Advance(ctx, s) {
-			if err == nil {
-				err = a.showEvent(v, s.View(), event)
-			}
-			limit--
-			if err != nil || limit == 0 {
-				return err
-			}
-		}
-		if err := a.out.Flush(); err != nil {
-			return err
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-wake:
-		}
+	show := func(s *tree.State, event history.Event) (more bool, err error) {
+		limit--
+		return limit != 0, a.showEvent(v, s.View(), event)
 	}
+	return v.Watch(ctx, path, after, home.Watcher{Event: show, Idle: a.out.Flush})
 }
 
 func (a *app) showEvent(v *home.View, view *refs.View, e history.Event) (err error) {

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"example.org/ivy/internal/blocks/holders"
-	"example.org/ivy/internal/blocks/placement"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
@@ -50,8 +48,7 @@ A cached copy, or one on a machine that is away, does not count.`,
 				if err != nil {
 					return err
 				}
-				survey := placement.Query{State: s, Under: e, Timeout: a.patience(v.Home)}
-				return v.Home.Placement.Where(c.Context(), v.Lineage, survey, func(f placement.File) error { return a.showWhere(t, f) })
+				return v.Whereis(c.Context(), s, e, a.wait(), func(f home.FileCopies) error { return a.showWhere(t, f) })
 			})
 			if closeErr := t.Close(); err == nil {
 				return closeErr
@@ -63,14 +60,14 @@ A cached copy, or one on a machine that is away, does not count.`,
 
 // distinctName adds the end of its peer ID to a name that another holder has too.
 // Storage nodes choose their own names, and members' are unique already.
-func distinctName(h holders.Holder, all []holders.Holder) string {
-	if h.Member || !slices.ContainsFunc(all, func(other holders.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
+func distinctName(h home.Holder, all []home.Holder) string {
+	if h.Member || !slices.ContainsFunc(all, func(other home.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
 		return h.Name
 	}
 	return h.Name + "~" + h.ID[max(len(h.ID)-6, 0):]
 }
 
-func (a *app) showWhere(t *term.Table, f placement.File) error {
+func (a *app) showWhere(t *term.Table, f home.FileCopies) error {
 	j := whereJSON{pathOf(f.Path), f.Copies, f.Zones, []string{}, f.Local, f.Met(), []holderJSON{}}
 	var labels []string
 	all := slices.Concat(f.Holders, f.Partial)

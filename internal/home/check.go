@@ -16,6 +16,61 @@ import (
 	"example.org/ivy/tree"
 )
 
+// CheckRequest asks for a check of the store and, unless View is nil, of that view.
+type CheckRequest struct {
+	View *View
+	// Fix repairs what it can, unless DryRun is set too.
+	Fix, DryRun bool
+	// Data reads every block, instead of checking that content is present.
+	Data bool
+	// Hints takes names, places and modes from the logs that the view leaves out.
+	Hints   bool
+	Timeout time.Duration
+	Report  Reporter
+}
+
+// Checked is the outcome of [Home.Check].
+type Checked struct {
+	Findings []fsck.Finding
+	// Reopen says that a repair can go on only once the home has been opened anew,
+	// which builds its index again.
+	Reopen bool
+	// Again says that the repair has brought back a view, which is yet to be checked.
+	Again bool
+}
+
+// Check finds faults and, if asked, repairs them.
+func (n *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err error) {
+	v, fix := r.View, r.Fix && !r.DryRun
+	if v != nil {
+		if fix && v.Historic() {
+			return out, v.CheckWritable()
+		}
+		v.Freshen(ctx)
+	}
+	opts := n.CheckOptions(v, r.Timeout)
+	opts.Data = r.Data || r.DryRun // a repair reads every byte, so its plan does too
+	opts.Hints = r.Hints
+	run := fsck.Check
+	if fix {
+		run = fsck.Fix
+	}
+	var stop func()
+	opts.Progress, stop = r.Report.stagedMeter("checking the ")
+	out.Findings, err = run(ctx, opts)
+	stop()
+	if err != nil || !fix {
+		return out, err
+	}
+	out.Reopen = slices.ContainsFunc(out.Findings, func(f fsck.Finding) bool { return f.Kind == fsck.IndexDamaged })
+	out.Again = v == nil && len(n.Views()) > 0
+	fixed := slices.ContainsFunc(out.Findings, func(f fsck.Finding) bool { return f.Fixed })
+	if v == nil || out.Reopen || !fixed {
+		return out, nil
+	}
+	return out, r.Report.warnOf(v.Deliver(ctx, WriteOptions{Timeout: r.Timeout}))
+}
+
 // CheckOptions connects a check to this home, and to v unless that is nil. Pruned
 // content and further checks of a view belong here.
 func (n *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {

@@ -6,9 +6,18 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/view/record"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 )
+
+// Check refuses options that no change could be made with.
+func (o WriteOptions) Check() error {
+	if len(o.Message) > record.MaxMessage {
+		return fault.Usage.Errorf("a message has at most %d bytes", record.MaxMessage)
+	}
+	return nil
+}
 
 // CheckWritable explains why v cannot be changed, if that is so.
 func (v *View) CheckWritable() error {

@@ -1,7 +1,9 @@
 package home
 
 import (
+	"cmp"
 	"context"
+	"io"
 
 	"example.org/ivy/internal/fault"
 	ivysync "example.org/ivy/sync"
@@ -24,6 +26,8 @@ func (n *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions
 			return nil, err
 		}
 	}
+	opts.Name = cmp.Or(opts.Name, n.Name())
+	opts.Timeout = n.Timeout(opts.Timeout)
 	joined, err := n.Net.Join(ctx, ticket, opts.JoinOptions)
 	if fault.KindOf(err) == fault.Unreachable { // one who is a member already needs no owner
 		if l, failure := n.Placement.Join(ctx, ticket.Lineage()); l != nil {
@@ -54,4 +58,26 @@ func (n *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions
 	}
 	v.wake.Send()
 	return v, n.Store.Sync()
+}
+
+// ApplyBundle takes in a bundle that another member made, and passes its records on to
+// connected members. It returns how many paths of that view have a conflict.
+func (n *Home) ApplyBundle(ctx context.Context, r io.Reader, report Reporter) (conflicts int, err error) {
+	l, err := n.Net.ApplyBundle(ctx, r)
+	if err != nil {
+		return 0, err
+	}
+	v, err := n.OpenView(l)
+	if err != nil {
+		return 0, err
+	}
+	if err := report.warnOf(v.Deliver(ctx, WriteOptions{})); err != nil {
+		return 0, err
+	}
+	s, err := v.Read(ctx)
+	if err != nil {
+		return 0, err
+	}
+	conflicted, err := s.Conflicted()
+	return len(conflicted), err
 }

@@ -12,6 +12,12 @@ import (
 // Progress is told how many bytes of some work are done, and how many there will be.
 type Progress = func(done, total int64)
 
+// Dropped says what [View.Drop] freed, and what it had to keep.
+type Dropped = cache.Dropped
+
+// Kept says what a home keeps of a view: its pins, and what it has cached.
+type Kept = cache.Status
+
 // CheckPresent refuses a state of the past, which cannot be pinned or dropped.
 func (v *View) CheckPresent() error {
 	if v.Historic() {
@@ -37,15 +43,15 @@ func (v *View) Unpin(ctx context.Context, s *tree.State, path tree.Path, timeout
 }
 
 // Drop frees the contents at or under e that enough other machines prove to hold.
-func (v *View) Drop(ctx context.Context, s *tree.State, e tree.Entry, timeout time.Duration) (cache.Dropped, error) {
+func (v *View) Drop(ctx context.Context, s *tree.State, e tree.Entry, timeout time.Duration) (Dropped, error) {
 	if err := v.CheckPresent(); err != nil {
-		return cache.Dropped{}, err
+		return Dropped{}, err
 	}
 	return v.Home.cache.Drop(ctx, v.Lineage, s, e, timeout)
 }
 
 // Kept says what the home keeps of the view, without using the network.
-func (v *View) Kept(s *tree.State) (cache.Status, error) { return v.Home.cache.Status(v.Lineage, s) }
+func (v *View) Kept(s *tree.State) (Kept, error) { return v.Home.cache.Status(v.Lineage, s) }
 
 // AwaitPins returns once all that is pinned, in any view, is here.
 func (n *Home) AwaitPins(ctx context.Context, timeout time.Duration, progress Progress) error {

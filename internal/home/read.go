@@ -11,6 +11,12 @@ import (
 	"example.org/ivy/tree"
 )
 
+// Fetcher is what [View.Fetcher] returns.
+type Fetcher = fetch.Fetcher
+
+// Reader is what [View.Reader] returns.
+type Reader = fetch.Reader
+
 // Vault reads contents, and waits up to timeout for each block that it has to get
 // from a peer. Zero is the home's setting.
 func (v *View) Vault(ctx context.Context, timeout time.Duration) *objects.Vault {
@@ -18,12 +24,12 @@ func (v *View) Vault(ctx context.Context, timeout time.Duration) *objects.Vault 
 }
 
 // Fetcher gets contents in batches, for a reader whose next move is not known.
-func (v *View) Fetcher(timeout time.Duration) *fetch.Fetcher {
+func (v *View) Fetcher(timeout time.Duration) *Fetcher {
 	return v.Home.fetch.Fetcher(v.Tree, timeout)
 }
 
 // Reader is for contents whose order is known beforehand. The caller must close it.
-func (v *View) Reader(ctx context.Context, timeout time.Duration) *fetch.Reader {
+func (v *View) Reader(ctx context.Context, timeout time.Duration) *Reader {
 	return v.Home.fetch.Reader(ctx, v.Tree, timeout, v.Historic())
 }
 

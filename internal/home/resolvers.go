@@ -33,8 +33,8 @@ func ResolverSettings() []config.Setting {
 	}
 }
 
-// Resolvers returns those that the settings register.
-func (h *Home) Resolvers() resolver.Rules {
+// resolvers returns those that the settings register.
+func (h *Home) resolvers() resolver.Rules {
 	return resolver.NewRules(h.Config.Family(settingResolver), h.Config.Family(settingAutoResolver))
 }
 
@@ -83,7 +83,7 @@ func (a *AutoResolver) Close() error {
 }
 
 func (a *AutoResolver) resolveAll(ctx context.Context) {
-	rules := a.home.Resolvers()
+	rules := a.home.resolvers()
 	if !slices.ContainsFunc(rules, func(r resolver.Rule) bool { return r.Auto }) {
 		return
 	}

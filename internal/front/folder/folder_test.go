@@ -190,7 +190,7 @@ func TestSlowMassDeletionPauses(t *testing.T) {
 	for i := range 4 {
 		must.Succeed(t, a.status().Err)
 		a.do(fmt.Sprint("rm d", i))
-		must.Succeed(t, a.set.Settle(t.Context(), true))
+		must.Succeed(t, a.set.Sync(t.Context(), true))
 	}
 	if pause, ok := errors.AsType[*Pause](a.status().Err); !ok || pause.Cause != MassChange {
 		t.Fatalf("not paused: %v", a.status().Err)

@@ -43,7 +43,7 @@ func (m *member) resume() { m.set = Open(m.Home) }
 
 func (m *member) settle() {
 	m.t.Helper()
-	must.Succeed(m.t, m.set.Settle(m.t.Context(), true))
+	must.Succeed(m.t, m.set.Sync(m.t.Context(), true))
 	must.Succeed(m.t, m.status().Err)
 	m.set.Publish(m.t.Context())
 }

@@ -111,9 +111,9 @@ func (s *Set) List() (list []Status, err error) {
 	return list, s.broken
 }
 
-// Settle returns once each folder is in step with what the home holds, or has
+// Sync returns once each folder is in step with what the home holds, or has
 // stopped. With rescan it does not rely on notifications.
-func (s *Set) Settle(ctx context.Context, rescan bool) error {
+func (s *Set) Sync(ctx context.Context, rescan bool) error {
 	folders := s.folders()
 	return parallel(ctx, len(folders), func(i int) error { return folders[i].settle(ctx, rescan) })
 }

@@ -150,6 +150,23 @@ func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
 	return spots, nil
 }
 
+// Paths returns the names that sources would get in s.
+func (d Dest) Paths(s *tree.State, sources []Arg) []tree.Path {
+	spots, err := d.spots(s, namesOf(sources))
+	if err != nil {
+		return []tree.Path{d.Path}
+	}
+	return pathsOf(spots)
+}
+
+func pathsOf(spots []spot) []tree.Path {
+	paths := make([]tree.Path, len(spots))
+	for i, at := range spots {
+		paths[i] = at.path()
+	}
+	return paths
+}
+
 // admits refuses a file at a destination that was typed as a directory.
 func (d Dest) admits(at spot, isDir bool) error {
 	if d.Slash && !isDir && at.name == d.Name() && at.path() == d.Path && !at.old.IsDir() {

@@ -147,11 +147,7 @@ func (l Linking) Paths(s *tree.State) []tree.Path {
 	if err != nil {
 		return []tree.Path{l.Dest.Path}
 	}
-	paths := make([]tree.Path, len(spots))
-	for i, at := range spots {
-		paths[i] = at.path()
-	}
-	return paths
+	return pathsOf(spots)
 }
 
 // Link makes the links. Without Force they are exclusive.

@@ -1,0 +1,153 @@
+package home
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/objects"
+	"example.org/ivy/tree"
+)
+
+// GetRequest asks for files or trees to be copied to the caller's disk.
+type GetRequest struct {
+	ReadOptions
+	Sources []edit.Arg
+	// Dest is a path in Local, or "-" for Stdout. It names the result, unless there are
+	// several sources, it ends in a slash, or a file is copied onto a directory.
+	Dest   string
+	Local  Local
+	Stdout io.Writer
+	// Progress, if set, is called once files are about to be written.
+	Progress func() transfer.Progress
+}
+
+// Got says what a [View.Get] had to leave out.
+type Got struct {
+	Skips []transfer.Skip
+	// Lost is about the first file of which no version could be reached.
+	Lost error
+}
+
+// Transfer returns a session that copies between v and the local disk. Progress may be nil.
+func (v *View) Transfer(ctx context.Context, timeout time.Duration, progress transfer.Progress) *transfer.Session {
+	return &transfer.Session{Vault: v.Vault(ctx, timeout), Lineage: v.Key(), Self: v.Home.Key(), Home: v.Home.Dir, Progress: progress}
+}
+
+// Get copies files or trees of s. Each file appears whole or not at all.
+func (v *View) Get(ctx context.Context, s *tree.State, r GetRequest) (Got, error) {
+	toStream := len(r.Sources) == 1 && r.isStream()
+	entries, err := r.find(s, toStream)
+	if err != nil {
+		return Got{}, err
+	}
+	if toStream {
+		return Got{}, v.getStream(ctx, s, entries[0], r)
+	}
+	instead, lost, err := v.substitutes(ctx, s, entries, 0, math.MaxInt64, r.ReadOptions)
+	if err != nil {
+		return Got{}, err
+	}
+	reader := v.Reader(ctx, r.Timeout)
+	defer reader.Close()
+	files := v.Transfer(ctx, r.Timeout, nil)
+	files.Vault = reader.Vault
+	files.Prefetch = reader.ExpectAll
+	files.Instead = instead
+	if r.Progress != nil {
+		files.Progress = r.Progress()
+	}
+	for i, e := range entries {
+		path, err := r.target(r.Sources[i], e)
+		if err == nil {
+			err = files.Extract(ctx, s, e, path)
+		}
+		if err != nil {
+			return Got{}, v.explainUnreadable(e, err, r.ReadOptions)
+		}
+		if _, stale := instead[e.Path]; !stale {
+			v.NoteRead(e)
+		}
+	}
+	return Got{Skips: files.Skips(), Lost: lost}, nil
+}
+
+func (r GetRequest) find(s *tree.State, follow bool) (entries []tree.Entry, err error) {
+	names := map[string]bool{}
+	for _, src := range r.Sources {
+		e, err := src.Find(s, follow)
+		if err != nil {
+			return nil, err
+		}
+		if !src.Dot && names[src.Name()] {
+			return nil, fault.Precondition.Errorf("two sources would both become %s", filepath.Join(r.Dest, src.Name()))
+		}
+		names[src.Name()] = true
+		entries = append(entries, e)
+	}
+	return entries, nil
+}
+
+// isStream reports whether the destination must be written to, and never replaced.
+func (r GetRequest) isStream() bool {
+	path := r.Local.Abs(r.Dest)
+	info, err := transfer.Stat(path, false)
+	return r.Dest == "-" || r.Local.Private(path) || err == nil && info.Type == 0
+}
+
+func (v *View) getStream(ctx context.Context, s *tree.State, e tree.Entry, r GetRequest) error {
+	if r.Dest == "-" || e.IsDir() { // a directory is refused before anything is opened
+		return v.Cat(ctx, s, e, 0, math.MaxInt64, objects.Dense(r.Stdout), r.ReadOptions)
+	}
+	f, err := r.Local.OpenFile(r.Dest, os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return transfer.PathFault(r.Dest, err)
+	}
+	err = errors.Join(v.Cat(ctx, s, e, 0, math.MaxInt64, objects.Dense(f), r.ReadOptions), f.Close())
+	if errors.Is(err, syscall.EPIPE) {
+		return nil
+	}
+	return err
+}
+
+// target returns the local path that e gets, and makes its parents.
+func (r GetRequest) target(src edit.Arg, e tree.Entry) (string, error) {
+	path := r.Local.Abs(r.Dest)
+	old, _ := transfer.Stat(path, false) // any error shows when the path is written
+	dot := edit.EndsInDot(r.Dest)
+	ontoDir := !e.IsDir() && old.Type == tree.Dir && (dot || e.Type == tree.File)
+	inside := len(r.Sources) > 1 || strings.HasSuffix(r.Dest, "/") || ontoDir
+	dir := filepath.Dir(path)
+	if inside || dot {
+		dir = path
+	} else if target, _ := transfer.Stat(path, true); old.Type == tree.Symlink && target.Type == tree.Dir && e.Type != tree.Symlink {
+		return "", fault.Precondition.Errorf("%s is a symlink to a directory", r.Dest).
+			WithHint("end it with / to write inside that directory, or remove it")
+	}
+	err := os.MkdirAll(dir, 0o777&^r.Local.Umask())
+	if err == nil {
+		dir, err = filepath.EvalSymlinks(dir)
+	}
+	switch {
+	case errors.Is(err, syscall.ENOTDIR):
+		return "", fault.Precondition.Errorf("local path %s: %w", r.Dest, syscall.ENOTDIR)
+	case err != nil:
+		return "", transfer.PathFault(r.Dest, err)
+	case inside && !src.Dot:
+		return filepath.Join(dir, src.Name()), nil
+	case inside || dot:
+		return dir, nil
+	case len(filepath.Base(path)) > tree.MaxName:
+		return "", transfer.PathFault(r.Dest, syscall.ENAMETOOLONG)
+	}
+	return filepath.Join(dir, filepath.Base(path)), nil
+}

@@ -1,0 +1,102 @@
+package home
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"example.org/ivy/internal/fault"
+	"example.org/ivy/refs"
+	ivysync "example.org/ivy/sync"
+	"example.org/ivy/tree"
+)
+
+// Invite returns a ticket with which one machine can join v. With expires zero it
+// never lapses.
+func (v *View) Invite(ctx context.Context, role refs.Role, expires time.Duration) (ivysync.Ticket, error) {
+	if err := v.CheckWritable(); err != nil {
+		return ivysync.Ticket{}, err
+	}
+	ticket, err := v.Home.Net.Invite(v.Lineage, role, expires)
+	if err != nil {
+		return ticket, err
+	}
+	// The newcomer starts from the snapshot; without one they fold the logs.
+	if _, err := v.Tree.Snapshot(ctx); err != nil {
+		v.Home.Log.Warn("cannot store a snapshot", "error", err)
+	}
+	return ticket, nil
+}
+
+// AddMember lets a member in by their key, or lets a reader write.
+func (v *View) AddMember(ctx context.Context, m refs.Member, timeout time.Duration) (warnings []string, err error) {
+	return v.changeMembers(ctx, timeout, func() error {
+		if old := v.Lineage.View().Member(m.Key); m.Role == refs.Reader && old.Role == refs.Writer {
+			return fault.Precondition.Errorf("%s may write already", old.Name).WithHint("remove them first, with `ivy view remove`")
+		}
+		return v.Lineage.Admit(v.Home.Identity, m.Key, m.Name, m.Role)
+	})
+}
+
+// RemoveMember is [View.Remove] by name or key, and tells the other members.
+func (v *View) RemoveMember(ctx context.Context, who string, timeout time.Duration) (warnings []string, err error) {
+	undelivered, err := v.changeMembers(ctx, timeout, func() error {
+		m, err := v.Lineage.View().Find(who)
+		if err != nil {
+			return err
+		}
+		warnings, err = v.Remove(ctx, m.Key, timeout)
+		return err
+	})
+	return append(warnings, undelivered...), err
+}
+
+// TransferOwnership makes another member the owner.
+func (v *View) TransferOwnership(ctx context.Context, who string, timeout time.Duration) (warnings []string, err error) {
+	return v.changeMembers(ctx, timeout, func() error {
+		m, err := v.Lineage.View().Find(who)
+		if err != nil {
+			return err
+		}
+		return v.Lineage.Transfer(v.Home.Identity, m.Key)
+	})
+}
+
+// changeMembers takes in what connected members have written, calls change if this
+// home is the owner, and tells them of the result.
+func (v *View) changeMembers(ctx context.Context, timeout time.Duration, change func() error) (warnings []string, err error) {
+	v.Freshen(ctx)
+	if v.Historic() {
+		return nil, v.CheckWritable()
+	}
+	if err := v.Lineage.Latest()[0].CheckOwner(v.Home.Key()); err != nil {
+		return nil, err
+	}
+	if err := change(); err != nil {
+		return nil, err
+	}
+	return v.Deliver(ctx, WriteOptions{Timeout: v.Home.Timeout(timeout)})
+}
+
+// Leave ends this home's log in v. It can go on reading until it is removed.
+func (v *View) Leave(ctx context.Context, timeout time.Duration) (Written, error) {
+	view := v.Lineage.View()
+	hasOthers := slices.ContainsFunc(view.Members, func(m refs.Member) bool { return m.Key != view.Owner && view.Reads(m.Key) })
+	if view.Owner == v.Home.Key() && hasOthers {
+		return Written{}, fault.Precondition.Errorf("the owner cannot leave while the view has other members").
+			WithHint("hand it over first, with `ivy view transfer`")
+	}
+	return v.Write(ctx, WriteOptions{Message: "left the view", Timeout: timeout}, (*tree.Txn).End)
+}
+
+// findMembers looks members up by name or key.
+func findMembers(view *refs.View, words []string) (keys []refs.Key, err error) {
+	for _, who := range words {
+		m, err := view.Find(who)
+		if err != nil {
+			return nil, err
+		}
+		keys = append(keys, m.Key)
+	}
+	return keys, nil
+}

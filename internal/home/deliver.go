@@ -7,6 +7,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 )
@@ -31,6 +32,21 @@ func (v *View) CheckWritable() error {
 // The warnings name those who turn out not to.
 func (v *View) Deliver(ctx context.Context, opts WriteOptions) (warnings []string, err error) {
 	return v.deliver(ctx, opts, v.awaited(opts))
+}
+
+// Publish waits until connected members have the records of the view with this key,
+// which need not be open.
+func (n *Home) Publish(ctx context.Context, view objects.ID) {
+	if l := n.Registry.Lineage(view); l != nil {
+		n.Net.Publish(ctx, l)
+	}
+}
+
+// Connected takes in what connected members have written, and reports whether there is any
+// such member.
+func (v *View) Connected(ctx context.Context) bool {
+	v.Home.Net.Freshen(ctx, v.Lineage)
+	return len(v.Home.Net.Connected(v.Lineage)) > 0
 }
 
 // awaited returns the machines that a change is expected to reach.

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/blocks/fetch"
@@ -20,6 +19,7 @@ import (
 	"example.org/ivy/internal/blocks/placement"
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/home/config"
+	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/peer/lock"
 	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/internal/worker"
@@ -50,7 +50,9 @@ type Home struct {
 
 	workers *worker.Group
 	arrived worker.Signal // a head or a member list has come
-	confirm atomic.Pointer[func()]
+
+	hooking      sync.Mutex // guards confirmHooks, which only grows
+	confirmHooks []func()
 
 	opening sync.Mutex // held while a view is opened, and taken before mu
 
@@ -127,12 +129,19 @@ func splitList(s string) []string { return strings.Fields(strings.ReplaceAll(s, 
 func (n *Home) Key() refs.Key { return n.Identity.Key() }
 
 // BeforeConfirm has f run before a member is told that its change has arrived, so
-// that caches can take it in first. It replaces any earlier f.
-func (n *Home) BeforeConfirm(f func()) { n.confirm.Store(&f) }
+// that caches can take it in first. Such functions run in the order they were added.
+func (n *Home) BeforeConfirm(f func()) {
+	n.hooking.Lock()
+	defer n.hooking.Unlock()
+	n.confirmHooks = append(n.confirmHooks, f)
+}
 
 func (n *Home) beforeConfirm() {
-	if f := n.confirm.Load(); f != nil {
-		(*f)()
+	n.hooking.Lock()
+	hooks := n.confirmHooks
+	n.hooking.Unlock()
+	for _, f := range hooks {
+		f()
 	}
 }
 
@@ -144,6 +153,12 @@ func (n *Home) Busy() bool { return (n.Net.Active() && !n.Net.Offline()) || n.ca
 
 // Healthy reports whether the store takes writes.
 func (n *Home) Healthy() bool { return n.Store.Healthy() }
+
+// Flush puts all changes so far on disk.
+func (n *Home) Flush() error { return n.Store.Sync() }
+
+// Index is where a front end keeps what it can work out again, under a key prefix of its own.
+func (n *Home) Index() *kv.DB { return n.Store.Index() }
 
 // Close makes everything durable and releases the home.
 func (n *Home) Close() error {

@@ -88,3 +88,9 @@ func (n *Home) Reconfigure() error {
 	}
 	return n.Store.Sync()
 }
+
+// Setting returns the value of a setting, which has passed its check.
+func (n *Home) Setting(name string) string { return n.Config.Get(name) }
+
+// DurationSetting is [Home.Setting] for a length of time.
+func (n *Home) DurationSetting(name string) time.Duration { return n.Config.Duration(name) }

@@ -52,7 +52,7 @@ func (h *Home) Status() Status {
 // most timeout.
 func (v *View) Status(ctx context.Context, s *tree.State, timeout time.Duration) (st ViewStatus, err error) {
 	h := v.Home
-	st = ViewStatus{Members: v.Exchange().Members, Lending: h.lending(), Warnings: v.Warnings(s)}
+	st = ViewStatus{Members: h.Exchange(v.Lineage).Members, Lending: h.lending(), Warnings: v.Warnings(s)}
 	st.Conflicts, err = conflict.Count(s)
 	if err != nil {
 		return st, err
@@ -104,11 +104,8 @@ func (h *Home) lending() *Lending {
 	return &Lending{s.Total, s.Free, s.Lent, h.Storage.Stats().Displaced, s.Reserved}
 }
 
-// Exchange says how far each member is with the records of v. It uses no network.
-func (v *View) Exchange() ivysync.Status { return v.Home.ExchangeOf(v.Lineage) }
-
-// ExchangeOf is [View.Exchange] for a view that need not be open.
-func (h *Home) ExchangeOf(l *refs.Lineage) ivysync.Status { return h.Net.Status(l) }
+// Exchange says how far each member is with the records of a view. It uses no network.
+func (h *Home) Exchange(l *refs.Lineage) ivysync.Status { return h.Net.Status(l) }
 
 // Space returns the size of the home's disk, and how much of it a write could use.
 // Cached and lent blocks count as free, since they give way.

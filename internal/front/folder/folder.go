@@ -141,7 +141,7 @@ func (f *Folder) react(ctx context.Context) {
 
 // patrol does what no notification calls for.
 func (f *Folder) patrol(ctx context.Context) {
-	every := f.owner.node.Config.Duration(SettingRescan)
+	every := f.owner.node.DurationSetting(SettingRescan)
 	if f.watcher.err != nil {
 		every = max(pollEvery, 10*f.scanTook)
 	}

@@ -52,7 +52,7 @@ func Open(n *home.Home) *Set {
 func (s *Set) file() string { return filepath.Join(s.node.Dir, specsFile) }
 
 func (s *Set) ledger(id ID) ledger {
-	return ledger{db: s.node.Store.Index(), prefix: keyLedger + id.String()}
+	return ledger{db: s.node.Index(), prefix: keyLedger + id.String()}
 }
 
 // edit changes the list of folders, on disk first.
@@ -121,8 +121,6 @@ func (s *Set) Sync(ctx context.Context, rescan bool) error {
 // Publish waits until connected members have what the folders have stored.
 func (s *Set) Publish(ctx context.Context) {
 	for _, f := range s.folders() {
-		if l := s.node.Registry.Lineage(f.spec.View); l != nil {
-			s.node.Net.Publish(ctx, l)
-		}
+		s.node.Publish(ctx, f.spec.View)
 	}
 }

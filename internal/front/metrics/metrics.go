@@ -45,20 +45,20 @@ func (s Source) Write(ctx context.Context, w io.Writer) error {
 }
 
 func (s Source) readHome(r *reading) {
-	n := s.Home
+	h := s.Home
+	status, traffic := h.Status(), h.Traffic()
 	r.add("build_info", "The build of the daemon.", 1, "version", s.Version)
-	r.add("offline", "Whether ivy offline is in force.", truth(n.Net.Offline()))
-	r.add("store_healthy", "Whether the store takes writes.", truth(n.Store.Healthy()))
-	r.add("store_bytes", "Size of the store.", n.Store.Size())
-	if free, _, err := disk.Space(n.Dir); err == nil {
+	r.add("offline", "Whether ivy offline is in force.", truth(status.Offline))
+	r.add("store_healthy", "Whether the store takes writes.", truth(h.Healthy()))
+	r.add("store_bytes", "Size of the store.", status.Stored)
+	if free, _, err := disk.Space(h.Dir); err == nil {
 		r.add("disk_free_bytes", "Free space on the disk of the home.", free)
 	}
-	sent, received := n.Net.Traffic()
-	r.add("sent_bytes_total", "Bytes sent to peers.", sent)
-	r.add("received_bytes_total", "Bytes received from peers.", received)
-	r.add("sent_messages_total", "Messages sent to peers.", n.Net.Messages())
+	r.add("sent_bytes_total", "Bytes sent to peers.", traffic.BytesSent)
+	r.add("received_bytes_total", "Bytes received from peers.", traffic.BytesReceived)
+	r.add("sent_messages_total", "Messages sent to peers.", traffic.MessagesSent)
 	var connected, stopped int64
-	peers := n.Net.Peers()
+	peers := h.SyncPeers()
 	for _, p := range peers {
 		connected += truth(p.Connected)
 	}
@@ -79,7 +79,7 @@ func (s Source) readView(ctx context.Context, r *reading, named home.Named) {
 	if err == nil {
 		r.add("conflicts", "Open conflicts.", int64(conflicts), view...)
 	}
-	status := s.Home.Net.Status(named.Lineage)
+	status := s.Home.Exchange(named.Lineage)
 	r.add("unsent_records", "Records of this member that no other is known to hold.", int64(s.unsent(ctx, named, status.Unsent)), view...)
 	for _, m := range status.Members {
 		member := append([]string{"member", named.View().Member(m.Key).Name, "member_key", m.Key.String()}, view...)

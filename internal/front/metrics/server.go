@@ -62,7 +62,7 @@ func Start(src Source) *Server {
 func (s *Server) Apply() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	address := s.Home.Config.Get(settingListen)
+	address := s.Home.Setting(settingListen)
 	if address == s.wanted && s.http != nil {
 		return nil
 	}

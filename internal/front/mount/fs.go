@@ -19,7 +19,6 @@ import (
 	"syscall"
 	"time"
 
-	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/tree"
@@ -123,12 +122,7 @@ func (fs *fileSystem) state(l *layer) (*tree.State, error) {
 
 // connected reports whether a change has to wait for other members.
 func (fs *fileSystem) connected() bool {
-	if fs.Async {
-		return false
-	}
-	net := fs.view.Home.Net
-	net.Freshen(fs.ctx, fs.view.Lineage)
-	return len(net.Connected(fs.view.Lineage)) > 0
+	return !fs.Async && fs.view.Connected(fs.ctx)
 }
 
 // update appends a record, and waits for nothing.
@@ -139,7 +133,7 @@ func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) 
 	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
 		time.AfterFunc(syncDelay, func() {
 			fs.syncDue.Store(false)
-			if err := fs.view.Home.Store.Sync(); err != nil && fs.ctx.Err() == nil {
+			if err := fs.view.Home.Flush(); err != nil && fs.ctx.Err() == nil {
 				fs.log.Error("cannot put changes on disk", "error", err)
 			}
 		})
@@ -183,14 +177,13 @@ func (fs *fileSystem) warn(warnings []string) {
 	}
 }
 
-// StatFs counts cached and lent blocks as free, since they give way.
+// StatFs implements [fuse.RawFileSystem].
 func (fs *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
 	if err := fs.ctx.Err(); err != nil {
 		return fs.status(err)
 	}
-	free, total, err := disk.Space(fs.view.Home.Dir)
-	usage := fs.view.Home.Store.Usage()
-	blocks := uint64(min(free+usage.Lent+usage.Cache, total) / blockSize)
+	free, total, err := fs.view.Home.Space()
+	blocks := uint64(free / blockSize)
 	*out = fuse.StatfsOut{
 		Blocks: uint64(total / blockSize), Bfree: blocks, Bavail: blocks, Files: uint64(total / blockSize), Ffree: blocks,
 		Bsize: blockSize, Frsize: blockSize, NameLen: tree.MaxName,

@@ -7,7 +7,6 @@ import (
 	"syscall"
 	"time"
 
-	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
@@ -22,7 +21,7 @@ const maxAbsent = 1024
 type layer struct {
 	view   *home.View
 	vault  *objects.Vault
-	fetch  *fetch.Fetcher
+	fetch  *home.Fetcher
 	fixed  *tree.State // nil if it follows the present
 	key    string      // empty for the mounted one
 	inodes map[tree.Ino]*inode

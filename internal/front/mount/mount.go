@@ -120,7 +120,7 @@ func (m *mount) flush() (err error) {
 		_, failed := fs.commitInode(n)
 		err = cmp.Or(err, failed)
 	}
-	return cmp.Or(err, fs.view.Home.Store.Sync())
+	return cmp.Or(err, fs.view.Home.Flush())
 }
 
 // end unmounts. With force it does so although programs are using the mount, whose

@@ -71,7 +71,7 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 		l.view.Home.Go(func(context.Context) {
 			_ = l.fetch.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
 		})
-	} else if offset == 0 && c.Level == 0 && !c.Block.IsZero() && !l.view.Home.Store.Has(c.Block) {
+	} else if offset == 0 && c.Level == 0 && !c.Block.IsZero() && !l.view.Has(c.Block) {
 		l.view.Home.Go(func(context.Context) {
 			if s, err := fs.state(l); err == nil {
 				_ = l.fetch.Neighbours(fs.ctx, s, e) // nobody has asked for them yet

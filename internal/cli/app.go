@@ -63,11 +63,11 @@ func (a *app) whichView() string { return cmp.Or(a.viewName, a.call.Getenv("IVY_
 
 // view opens the view that the command is about.
 func (a *app) view(ctx context.Context) (*home.View, error) {
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return nil, err
 	}
-	v, err := n.View(ctx, a.whichView())
+	v, err := h.View(ctx, a.whichView())
 	if err != nil || !a.at.given {
 		return v, err
 	}
@@ -98,11 +98,11 @@ func (a *app) ensureView(ctx context.Context) (*home.View, error) {
 	if which := a.whichView(); which != "" && which != home.DefaultView {
 		return a.view(ctx)
 	}
-	n, err := a.ensureHome()
+	h, err := a.ensureHome()
 	if err != nil {
 		return nil, err
 	}
-	if made, err := n.EnsureView(); err != nil {
+	if made, err := h.EnsureView(); err != nil {
 		return nil, err
 	} else if made {
 		a.notef("made the view %q; `ivy invite` shares it", home.DefaultView)

@@ -82,7 +82,7 @@ func (a *app) replaceFile(name string, write func(io.Writer) error) error {
 }
 
 func (a *app) applyBundle(ctx context.Context, name string) error {
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (a *app) applyBundle(ctx context.Context, name string) error {
 		return err
 	}
 	defer r.Close()
-	conflicts, err := n.ApplyBundle(ctx, r, a.reporter())
+	conflicts, err := h.ApplyBundle(ctx, r, a.reporter())
 	if conflicts > 0 {
 		a.warnf("%s open; `ivy lc` shows more", units.Count(conflicts, "conflict"))
 	}

@@ -44,18 +44,18 @@ any is left. Without --fix, nothing is repaired.`,
 }
 
 func (a *app) check(ctx context.Context, flags checkFlags) error {
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return err
 	}
 	r := home.CheckRequest{Fix: flags.fix, DryRun: flags.dryRun, Data: flags.data, Hints: flags.hints, Timeout: a.wait(), Report: a.reporter()}
-	if a.whichView() != "" || a.at.given || len(n.Views()) > 0 {
+	if a.whichView() != "" || a.at.given || len(h.Views()) > 0 {
 		r.View, err = a.view(ctx)
 		if err != nil {
 			return err
 		}
 	}
-	result, err := n.Check(ctx, r)
+	result, err := h.Check(ctx, r)
 	if err != nil {
 		return err
 	}

@@ -19,8 +19,8 @@ func (c *completer) open() *home.Home {
 	if c.forwarded != nil {
 		return nil
 	}
-	n, _ := c.home()
-	return n
+	h, _ := c.home()
+	return h
 }
 
 // state returns the files as they are known here, without asking members for news.
@@ -105,16 +105,16 @@ func (c *completer) members(suffix string) {
 }
 
 func (c *completer) views() {
-	if n := c.open(); n != nil {
-		for _, named := range n.Views() {
+	if h := c.open(); h != nil {
+		for _, named := range h.Views() {
 			c.offer(named.Name, "")
 		}
 	}
 }
 
 func (c *completer) peers() {
-	if n := c.open(); n != nil {
-		for _, p := range n.SyncPeers() {
+	if h := c.open(); h != nil {
+		for _, p := range h.SyncPeers() {
 			c.offer(p.ID, p.Name)
 		}
 	}

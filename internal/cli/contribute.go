@@ -99,14 +99,14 @@ func (a *app) contribute(ctx context.Context, offer home.Offer, force bool) erro
 	if !offer.On {
 		open = a.home
 	}
-	n, err := open()
+	h, err := open()
 	if !offer.On && isEmptyHome(err) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	stats, err := n.Contribute(ctx, offer, force)
+	stats, err := h.Contribute(ctx, offer, force)
 	if err != nil {
 		return err
 	}
@@ -114,7 +114,7 @@ func (a *app) contribute(ctx context.Context, offer home.Offer, force bool) erro
 	case !offer.On && stats.Groups > 0:
 		a.warnf("%s stay here until another storage node takes them over", units.FormatSize(stats.Held))
 		a.hint("`ivy contribute --off --force` deletes them now")
-	case offer.On && len(offer.Allow) == 0 && !offer.Anyone && len(n.Views()) == 0:
+	case offer.On && len(offer.Allow) == 0 && !offer.Anyone && len(h.Views()) == 0:
 		a.warnf("this home is in no view and allows no key, so nobody can store here yet")
 		a.hint("add --allow KEY, or --allow any")
 	case offer.On && a.err.IsTerminal():

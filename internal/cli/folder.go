@@ -103,7 +103,7 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 		return err
 	}
 	p.Folders.Publish(ctx)
-	return a.showSettled(status)
+	return a.showSynced(status)
 }
 
 func folderResumeCommand(a *app) *cobra.Command {
@@ -138,7 +138,7 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 	for _, dir := range dirs {
 		status, err := p.Folders.Resume(ctx, a.call.Abs(dir), merge, 0o777&^a.call.Umask)
 		if err == nil {
-			err = a.showSettled(status)
+			err = a.showSynced(status)
 		}
 		if err != nil {
 			return err
@@ -147,8 +147,8 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 	return nil
 }
 
-// showSettled ends a command that has waited for a folder.
-func (a *app) showSettled(s folder.Status) error {
+// showSynced ends a command that has waited for a folder.
+func (a *app) showSynced(s folder.Status) error {
 	if s.Err != nil {
 		return fmt.Errorf("the folder %s has stopped: %w", s.Dir, s.Err)
 	}

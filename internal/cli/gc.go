@@ -26,11 +26,11 @@ home. Every version of every file is kept unless ` + "`ivy policy set --keep`" +
 otherwise, so without a rule this frees only the leftovers of interrupted work.`,
 		Example: "  ivy policy set /builds --keep last=5,within=30d\n  ivy gc --dry-run\n  ivy gc",
 		RunE: func(c *cobra.Command, _ []string) error {
-			n, err := a.home()
+			h, err := a.home()
 			if err != nil {
 				return err
 			}
-			r, err := n.Collect(c.Context(), time.Duration(grace), a.wait(), dryRun)
+			r, err := h.Collect(c.Context(), time.Duration(grace), a.wait(), dryRun)
 			if err != nil {
 				return err
 			}

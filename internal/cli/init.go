@@ -27,14 +27,14 @@ func initCommand(a *app) *cobra.Command {
 			if err := a.presetHome(name, listen, c.Flags().Changed("name")); err != nil {
 				return err
 			}
-			n, err := a.ensureHome()
+			h, err := a.ensureHome()
 			if err == nil && !noView {
 				_, err = a.ensureView(c.Context())
 			}
 			if err != nil || !a.json {
 				return err
 			}
-			return emit(a, idJSON{Key: n.Key(), Name: n.Name(), Addrs: []string{}})
+			return emit(a, idJSON{Key: h.Key(), Name: h.Name(), Addrs: []string{}})
 		},
 	}
 	c.Flags().StringVar(&name, "name", "", "the `NAME` by which other members know this home (default: user@host)")
@@ -72,7 +72,7 @@ func idCommand(a *app) *cobra.Command {
 With --addrs or --json it starts listening, and prints addresses for ` + "`ivy peer add`.",
 		Example: "  ivy id\n  ivy id --addrs",
 		RunE: func(*cobra.Command, []string) error {
-			n, err := a.home()
+			h, err := a.home()
 			if isEmptyHome(err) {
 				return fault.Missing.Errorf("this home has no key yet").
 					WithHint("`ivy init --no-view` makes one, and so do the first write and `ivy join TICKET`")
@@ -81,15 +81,15 @@ With --addrs or --json it starts listening, and prints addresses for ` + "`ivy p
 				return err
 			}
 			if !addrs && !a.json {
-				a.line(n.Key().String())
+				a.line(h.Key().String())
 				return nil
 			}
-			list, err := n.Addrs()
+			list, err := h.Addrs()
 			if err != nil {
 				return err
 			}
 			if a.json {
-				return emit(a, idJSON{n.Key(), n.Name(), append([]string{}, list...)})
+				return emit(a, idJSON{h.Key(), h.Name(), append([]string{}, list...)})
 			}
 			for _, addr := range list {
 				a.line(addr)

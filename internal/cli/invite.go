@@ -82,14 +82,14 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 			if err != nil {
 				return err
 			}
-			n, err := a.ensureHome()
+			h, err := a.ensureHome()
 			if err != nil {
 				return err
 			}
 			var stop func()
 			opts.Timeout = a.wait()
 			opts.Progress, stop = a.meter("joining")
-			v, err := n.Join(c.Context(), ticket, opts)
+			v, err := h.Join(c.Context(), ticket, opts)
 			stop()
 			if err != nil {
 				return err
@@ -97,7 +97,7 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 			if a.json {
 				return a.showView(v)
 			}
-			me := v.Lineage.View().Member(n.Key())
+			me := v.Lineage.View().Member(h.Key())
 			a.notef("joined the view %q as %s, a %s", v.Name(), me.Name, me.Role)
 			return nil
 		},

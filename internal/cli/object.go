@@ -47,20 +47,20 @@ func (a *app) block(text string) (*home.Home, objects.Block, error) {
 	if err != nil {
 		return nil, objects.Block{}, err
 	}
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return nil, objects.Block{}, err
 	}
-	b, err := n.Block(prefix)
-	return n, b, err
+	b, err := h.Block(prefix)
+	return h, b, err
 }
 
 func (a *app) showObject(text string) error {
-	n, b, err := a.block(text)
+	h, b, err := a.block(text)
 	if err != nil {
 		return err
 	}
-	shown, err := inspect.Block(b, n.Vaults())
+	shown, err := inspect.Block(b, h.Vaults())
 	if err != nil {
 		return err
 	}

@@ -20,7 +20,7 @@ func peerCommand(a *app) *cobra.Command {
 		Long:    "Remember a machine, and connect to it. `ivy id --addrs` there prints its addresses.",
 		Example: "  ivy peer add /ip4/192.0.2.7/tcp/4455/p2p/ID",
 		RunE: func(c *cobra.Command, args []string) error {
-			n, err := a.ensureHome()
+			h, err := a.ensureHome()
 			if err != nil {
 				return err
 			}
@@ -31,7 +31,7 @@ func peerCommand(a *app) *cobra.Command {
 			for i, addr := range addrs {
 				addrs[i] = textfile.Unquote(addr)
 			}
-			return n.AddPeers(c.Context(), addrs, a.wait())
+			return h.AddPeers(c.Context(), addrs, a.wait())
 		},
 	}, creates), &cobra.Command{
 		Use: "ls", Short: "List the known machines", Args: cobra.NoArgs,
@@ -41,11 +41,11 @@ func peerCommand(a *app) *cobra.Command {
 		Use: "rm ID|ADDR", Short: "Forget a machine, and stop talking to it", Args: cobra.ExactArgs(1),
 		Example: "  ivy peer rm ID",
 		RunE: func(_ *cobra.Command, args []string) error {
-			n, err := a.home()
+			h, err := a.home()
 			if err != nil {
 				return err
 			}
-			return n.RemovePeer(args[0])
+			return h.RemovePeer(args[0])
 		},
 	})
 }
@@ -80,12 +80,12 @@ func peerOf(p home.Peer) peerJSON {
 }
 
 func (a *app) listPeers() error {
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return err
 	}
 	t := a.out.Table("MEMBER", "STATE", "PEER")
-	for _, p := range n.Peers() {
+	for _, p := range h.Peers() {
 		j := peerOf(p)
 		if a.json {
 			if err := emit(a, j); err != nil {
@@ -123,9 +123,9 @@ func onlineCommand(a *app) *cobra.Command {
 }
 
 func (a *app) setOffline(offline bool) error {
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return err
 	}
-	return n.SetOffline(offline)
+	return h.SetOffline(offline)
 }

@@ -50,8 +50,8 @@ func statusCommand(a *app) *cobra.Command {
 		Use: "status", Short: "Show members, what is unsent, conflicts and space", Args: cobra.NoArgs,
 		Example: "  ivy status\n  ivy status --json    # root is equal on homes that show the same files",
 		RunE: func(c *cobra.Command, _ []string) error {
-			if n, err := a.home(); err == nil && a.whichView() == "" && len(n.Views()) == 0 && !a.at.given {
-				return a.statusWithoutView(n.Status())
+			if h, err := a.home(); err == nil && a.whichView() == "" && len(h.Views()) == 0 && !a.at.given {
+				return a.statusWithoutView(h.Status())
 			}
 			v, s, err := a.read(c.Context())
 			if err != nil {

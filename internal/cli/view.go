@@ -79,12 +79,12 @@ func viewOf(named home.Named) viewJSON {
 }
 
 func (a *app) listViews() error {
-	n, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return err
 	}
 	t := a.out.Table("VIEW", "KEY", "")
-	for _, named := range n.Views() {
+	for _, named := range h.Views() {
 		if a.json {
 			if err := emit(a, viewOf(named)); err != nil {
 				return err

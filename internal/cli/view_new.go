@@ -62,11 +62,11 @@ func (a *app) newView(ctx context.Context, name string, f viewNewFlags) (*home.V
 	if len(f.exclude)+len(f.cut)+len(f.unfix) > 0 {
 		return nil, fault.Usage.Errorf("there is nobody to leave out of an empty view").WithHint("name the view to start from with --from")
 	}
-	n, err := a.ensureHome()
+	h, err := a.ensureHome()
 	if err != nil {
 		return nil, err
 	}
-	return n.CreateView(ctx, r)
+	return h.CreateView(ctx, r)
 }
 
 func (a *app) deriveView(ctx context.Context, from string, r home.ViewRequest) (*home.View, error) {

@@ -11,11 +11,11 @@ how the members differ, and brings along what this home wrote in the older view
 meanwhile.`,
 		Example: "  ivy view use main\n  ivy view use KEY --as clean",
 		RunE: func(c *cobra.Command, args []string) error {
-			n, err := a.home()
+			h, err := a.home()
 			if err != nil {
 				return err
 			}
-			return n.UseView(c.Context(), args[0], as, a.reporter())
+			return h.UseView(c.Context(), args[0], as, a.reporter())
 		},
 	}
 	c.Flags().StringVar(&as, "as", "", "call the view by this `NAME` in this home")

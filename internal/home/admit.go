@@ -188,7 +188,7 @@ var (
 // mayBePruned reports whether a retention rule is the likely reason why the members who
 // answer lack a version.
 func (v *View) mayBePruned(ctx context.Context) bool {
-	answers := slices.ContainsFunc(v.Home.Net.Status(v.Lineage).Members, func(m ivysync.MemberStatus) bool { return m.Connected })
+	answers := slices.ContainsFunc(v.Home.net.Status(v.Lineage).Members, func(m ivysync.MemberStatus) bool { return m.Connected })
 	s, err := v.Tree.State(ctx)
 	if err != nil || !answers {
 		return false

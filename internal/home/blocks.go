@@ -15,36 +15,36 @@ import (
 	"example.org/ivy/tree"
 )
 
-func (n *Home) absence() time.Duration { return n.Config.Duration(SettingAbsence) }
+func (h *Home) absence() time.Duration { return h.config.Duration(SettingAbsence) }
 
 // openStorage joins the home to the storage network.
-func (n *Home) openStorage() (err error) {
-	n.Storage, err = storagenode.Open(storagenode.Config{
-		Identity: n.Identity,
-		Registry: n.Registry,
-		Keeper:   n.keeper,
-		Dir:      n.Dir,
-		Log:      n.Log,
-		Name:     n.Name,
-		Absence:  n.absence,
-		Attach:   n.Net.Attach,
-		Replica:  n.heldInFull,
+func (h *Home) openStorage() (err error) {
+	h.storage, err = storagenode.Open(storagenode.Config{
+		Identity: h.identity,
+		Registry: h.registry,
+		Keeper:   h.keeper,
+		Dir:      h.dir,
+		Log:      h.log,
+		Name:     h.Name,
+		Absence:  h.absence,
+		Attach:   h.net.Attach,
+		Replica:  h.heldInFull,
 	})
 	if err != nil {
 		return err
 	}
-	n.Storage.SetBandwidth(func() int64 {
-		limits := n.network()
+	h.storage.SetBandwidth(func() int64 {
+		limits := h.network()
 		return min(cmp.Or(limits.Upload, limits.Download), cmp.Or(limits.Download, limits.Upload))
 	})
-	n.Net.RelayFor(n.Storage.Allows)
+	h.net.RelayFor(h.storage.Allows)
 	return nil
 }
 
 // heldInFull returns a view if the home is a full member of it, else nil.
-func (n *Home) heldInFull(lineage objects.ID) *refs.Lineage {
-	l := n.Registry.Lineage(lineage)
-	if l == nil || !l.View().Reads(n.Key()) || n.Net.Lazy(l) {
+func (h *Home) heldInFull(lineage objects.ID) *refs.Lineage {
+	l := h.registry.Lineage(lineage)
+	if l == nil || !l.View().Reads(h.Key()) || h.net.Lazy(l) {
 		return nil
 	}
 	return l
@@ -52,33 +52,30 @@ func (n *Home) heldInFull(lineage objects.ID) *refs.Lineage {
 
 // openBlocks assembles the services that decide which blocks the home has. They start
 // no background work yet, since that opens views, and a view needs them all.
-func (n *Home) openBlocks() {
+func (h *Home) openBlocks() {
 	env := &blocks.Env{
-		Identity: n.Identity,
-		Registry: n.Registry,
-		Store:    n.Store,
-		Keeper:   n.keeper,
-		Net:      n.Net,
-		Storage:  n.Storage,
-		Log:      n.Log,
-		Views:    n.Views,
-		Tree:     n.treeOf,
-		IsOpen:   func(lineage objects.ID) bool { return n.openedView(lineage) != nil },
-		Timeout:  n.Timeout,
+		Identity: h.identity,
+		Registry: h.registry,
+		Store:    h.store,
+		Keeper:   h.keeper,
+		Net:      h.net,
+		Storage:  h.storage,
+		Log:      h.log,
+		Views:    h.Views,
+		Tree:     h.treeOf,
+		IsOpen:   func(lineage objects.ID) bool { return h.openedView(lineage) != nil },
+		Timeout:  h.Timeout,
 	}
-	n.holders = holders.Open(env)
-	n.fetch = fetch.New(env, n.holders, func() int64 { return n.Config.Size(SettingCache) })
-	n.Placement = placement.Open(placement.Config{Env: env, Fetch: n.fetch, Holders: n.holders, Absence: n.absence})
-	n.cache = cache.New(cache.Config{Env: env, Fetch: n.fetch, Holders: n.holders, Settings: n.cacheSettings, Place: n.Placement.Push})
+	h.holders = holders.Open(env)
+	h.fetch = fetch.New(env, h.holders, func() int64 { return h.config.Size(SettingCache) })
+	h.placement = placement.Open(placement.Config{Env: env, Fetch: h.fetch, Holders: h.holders, Absence: h.absence})
+	h.cache = cache.New(cache.Config{Env: env, Fetch: h.fetch, Holders: h.holders, Settings: h.cacheSettings, Place: h.placement.Push})
 }
 
-func (n *Home) treeOf(l *refs.Lineage) (*tree.Tree, error) {
-	v, err := n.OpenView(l)
+func (h *Home) treeOf(l *refs.Lineage) (*tree.Tree, error) {
+	v, err := h.OpenView(l)
 	if err != nil {
 		return nil, err
 	}
 	return v.Tree, nil
 }
-
-// Blocks returns the services behind the home's blocks. It is for tests.
-func (n *Home) Blocks() cache.Config { return n.cache.Config }

@@ -18,7 +18,7 @@ import (
 // the data that this home lacks, and fails if that is more than pruned versions.
 func (v *View) WriteBundle(ctx context.Context, w io.Writer, since refs.Vector, timeout time.Duration) error {
 	b := bundleFiller{view: v, timeout: timeout, get: v.Fetcher(timeout).Patient(), past: v.newPast(ctx)}
-	return v.Home.Net.WriteWholeBundle(ctx, w, v.Lineage, since, b.fill)
+	return v.Home.net.WriteWholeBundle(ctx, w, v.Lineage, since, b.fill)
 }
 
 // bundleFiller gets what a bundle needs and the home lacks.
@@ -31,14 +31,14 @@ type bundleFiller struct {
 
 // fill is the fetch of [ivysync.Node.WriteWholeBundle].
 func (b bundleFiller) fill(ctx context.Context, top objects.ID, ids []objects.ID) (leaveOut bool, err error) {
-	n, needed := b.view.Home, ids[0]
+	h, needed := b.view.Home, ids[0]
 	path, current := b.past.pathOf(top)
-	if !current && n.keeper.WasPruned(top) {
+	if !current && h.keeper.WasPruned(top) {
 		return true, nil
 	}
-	err = b.get(ctx, slices.DeleteFunc(ids, func(id objects.ID) bool { return id != needed && n.keeper.Gone(id) }))
+	err = b.get(ctx, slices.DeleteFunc(ids, func(id objects.ID) bool { return id != needed && h.keeper.Gone(id) }))
 	switch {
-	case n.Store.Has(needed):
+	case h.store.Has(needed):
 		return false, nil
 	case !fault.IsUnreachable(err):
 		return false, err
@@ -52,9 +52,9 @@ func (b bundleFiller) fill(ctx context.Context, top objects.ID, ids []objects.ID
 
 // nobodyHas reports whether all machines answer, and none has a block.
 func (b bundleFiller) nobodyHas(ctx context.Context, id objects.ID) bool {
-	n := b.view.Home
-	ctx, cancel := context.WithTimeout(ctx, n.Timeout(b.timeout))
+	h := b.view.Home
+	ctx, cancel := context.WithTimeout(ctx, h.Timeout(b.timeout))
 	defer cancel()
-	census := n.holders.Others(ctx, b.view.Lineage, []objects.ID{id}, holders.Asking{})
+	census := h.holders.Others(ctx, b.view.Lineage, []objects.ID{id}, holders.Asking{})
 	return census.Complete() && census.Firmest(id) == objects.Absent
 }

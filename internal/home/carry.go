@@ -20,12 +20,12 @@ func carriedKey(id objects.ID) string { return "carried " + id.String() }
 // Carry copies into a derived view what this home wrote in the older one that the
 // new one lacks, record by record, and returns how many it copied.
 func (v *View) Carry(ctx context.Context) (carried int, err error) {
-	n, view := v.Home, v.Lineage.View()
-	from := n.Registry.Lineage(view.From)
-	if from == nil || v.CheckWritable() != nil || from.View().Member(n.Key()).Role == 0 {
+	h, view := v.Home, v.Lineage.View()
+	from := h.registry.Lineage(view.From)
+	if from == nil || v.CheckWritable() != nil || from.View().Member(h.Key()).Role == 0 {
 		return 0, nil
 	}
-	old, err := n.OpenView(from)
+	old, err := h.OpenView(from)
 	if err != nil {
 		return 0, err
 	}
@@ -36,7 +36,7 @@ func (v *View) Carry(ctx context.Context) (carried int, err error) {
 	if _, err := v.Read(ctx); err != nil {
 		return 0, err
 	}
-	records, err := ownBeyond(source.Folded(), n.Key(), view.Inherited)
+	records, err := ownBeyond(source.Folded(), h.Key(), view.Inherited)
 	if err != nil {
 		return 0, err
 	}

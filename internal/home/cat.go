@@ -84,7 +84,7 @@ func (v *View) explainUnreadable(e tree.Entry, err error, opts ReadOptions) erro
 	}
 	view, who, hint := v.Lineage.View(), "", fault.HintOf(err)
 	var away []refs.Member
-	for _, m := range v.Home.Net.Status(v.Lineage).Members {
+	for _, m := range v.Home.net.Status(v.Lineage).Members {
 		if !m.Connected {
 			away = append(away, view.Member(m.Key))
 		}

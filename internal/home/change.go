@@ -119,7 +119,7 @@ func (c *Change) Commit(ctx context.Context, edit Edit) (w Written, err error) {
 		return w, err
 	}
 	demand := placement.Demand{Copies: c.Copies, Record: w.Tip, Paths: c.Paths, Timeout: v.Home.Timeout(c.Timeout)}
-	return w, v.Home.Placement.AwaitCopies(ctx, v.Lineage, demand)
+	return w, v.Home.placement.AwaitCopies(ctx, v.Lineage, demand)
 }
 
 // Record is [Change.Commit] that waits neither for the disk nor for other members.

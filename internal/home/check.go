@@ -40,7 +40,7 @@ type Checked struct {
 }
 
 // Check finds faults and, if asked, repairs them.
-func (n *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err error) {
+func (h *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err error) {
 	v, fix := r.View, r.Fix && !r.DryRun
 	if v != nil {
 		if fix && v.Historic() {
@@ -48,7 +48,7 @@ func (n *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 		}
 		v.Freshen(ctx)
 	}
-	opts := n.CheckOptions(v, r.Timeout)
+	opts := h.CheckOptions(v, r.Timeout)
 	opts.Data = r.Data || r.DryRun // a repair reads every byte, so its plan does too
 	opts.Hints = r.Hints
 	run := fsck.Check
@@ -63,7 +63,7 @@ func (n *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 		return out, err
 	}
 	out.Reopen = slices.ContainsFunc(out.Findings, func(f fsck.Finding) bool { return f.Kind == fsck.IndexDamaged })
-	out.Again = v == nil && len(n.Views()) > 0
+	out.Again = v == nil && len(h.Views()) > 0
 	fixed := slices.ContainsFunc(out.Findings, func(f fsck.Finding) bool { return f.Fixed })
 	if v == nil || out.Reopen || !fixed {
 		return out, nil
@@ -73,45 +73,45 @@ func (n *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 
 // CheckOptions connects a check to this home, and to v unless that is nil. Pruned
 // content and further checks of a view belong here.
-func (n *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {
+func (h *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 	// What no peer can give stays a finding, and is no failure of the repair.
 	reached := func(ctx context.Context, err error) error {
 		if ctx.Err() == nil && (fault.KindOf(err) == fault.Unreachable || fault.KindOf(err) == fault.Denied || errors.Is(err, context.DeadlineExceeded)) {
-			n.Log.Info("a repair did not get all that it asked for", "error", err, "hint", fault.HintOf(err))
+			h.log.Info("a repair did not get all that it asked for", "error", err, "hint", fault.HintOf(err))
 			return nil
 		}
 		return err
 	}
 	var dialed sync.Once
 	reach := func(ctx context.Context) bool {
-		if n.Net.Offline() || !n.Net.Active() {
+		if h.net.Offline() || !h.net.Active() {
 			return false
 		}
 		dialed.Do(func() { // a damaged home may not get far with it, but learns of heads
-			defer func() { _, _ = n.Placement.Sync(ctx) }()
-			if _, err := n.Net.Sync(ctx, ivysync.SyncOptions{Timeout: n.Timeout(timeout)}); err != nil {
-				n.Log.Info("a repair could not sync", "error", err)
+			defer func() { _, _ = h.placement.Sync(ctx) }()
+			if _, err := h.net.Sync(ctx, ivysync.SyncOptions{Timeout: h.Timeout(timeout)}); err != nil {
+				h.log.Info("a repair could not sync", "error", err)
 			}
 		})
 		return true
 	}
-	opts := fsck.Options{Registry: n.Registry, Identity: n.Identity, Fetch: func(ctx context.Context, ids []objects.ID) error {
+	opts := fsck.Options{Registry: h.registry, Identity: h.identity, Fetch: func(ctx context.Context, ids []objects.ID) error {
 		if !reach(ctx) {
 			return nil
 		}
-		return reached(ctx, n.fetch.Blocks(ctx, nil, timeout, ids...))
+		return reached(ctx, h.fetch.Blocks(ctx, nil, timeout, ids...))
 	}}
 	if v == nil {
 		return opts
 	}
-	opts.Tree, opts.Lazy = v.Tree, n.Net.Lazy(v.Lineage)
-	opts.Pruned = v.newPast(n.workers.Context()).excuses
+	opts.Tree, opts.Lazy = v.Tree, h.net.Lazy(v.Lineage)
+	opts.Pruned = v.newPast(h.workers.Context()).excuses
 	opts.Extra = append(opts.Extra, v.checkPolicies(timeout))
 	opts.Recover = func(ctx context.Context, tip refs.Tip) error {
 		if !reach(ctx) {
 			return nil
 		}
-		return reached(ctx, n.Net.Recover(ctx, v.Lineage, tip))
+		return reached(ctx, h.net.Recover(ctx, v.Lineage, tip))
 	}
 	return opts
 }
@@ -121,7 +121,7 @@ const Unmet fsck.Kind = "policy-unmet"
 
 func (v *View) checkPolicies(timeout time.Duration) func(context.Context, *tree.State) ([]fsck.Finding, error) {
 	return func(ctx context.Context, s *tree.State) (findings []fsck.Finding, err error) {
-		files, err := v.Home.Placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Timeout: v.Home.Timeout(timeout)})
+		files, err := v.Home.placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Timeout: v.Home.Timeout(timeout)})
 		for _, f := range files {
 			detail := "only " + f.Shortfall() + " can be reached"
 			i := slices.IndexFunc(findings, func(found fsck.Finding) bool { return found.Detail == detail })

@@ -14,33 +14,33 @@ import (
 
 // Collect frees what no view needs, here and on storage nodes. It waits up to timeout
 // for a silent peer.
-func (n *Home) Collect(ctx context.Context, grace, timeout time.Duration, dryRun bool) (gc.Report, error) {
-	for _, named := range n.Views() {
-		if v, err := n.OpenView(named.Lineage); err == nil {
+func (h *Home) Collect(ctx context.Context, grace, timeout time.Duration, dryRun bool) (gc.Report, error) {
+	for _, named := range h.Views() {
+		if v, err := h.OpenView(named.Lineage); err == nil {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
-	opts := gc.Options{DryRun: dryRun, Grace: grace, Holds: n.Storage.Holds}
+	opts := gc.Options{DryRun: dryRun, Grace: grace, Holds: h.storage.Holds}
 	opts.Open = func(l *refs.Lineage) *gc.View {
-		v, err := n.OpenView(l)
+		v, err := h.OpenView(l)
 		if err != nil {
 			return nil
 		}
-		return &gc.View{Tree: v.Tree, Self: n.Key(), Lagging: v.lagging, Peers: v.Fetcher(timeout)}
+		return &gc.View{Tree: v.Tree, Self: h.Key(), Lagging: v.lagging, Peers: v.Fetcher(timeout)}
 	}
-	if n.Storage.InUse() {
-		opts.Release = n.releaseOnNodes
+	if h.storage.InUse() {
+		opts.Release = h.releaseOnNodes
 	}
-	report, err := n.collector.Collect(ctx, opts)
+	report, err := h.collector.Collect(ctx, opts)
 	if err == nil && !dryRun {
-		err = transfer.ForgetMissing(ctx, n.Store.Index())
+		err = transfer.ForgetMissing(ctx, h.store.Index())
 	}
 	return report, err
 }
 
-func (n *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (total int64, err error) {
-	for _, named := range n.Views() {
-		bytes, err := n.Placement.Release(ctx, named.Lineage, keep)
+func (h *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (total int64, err error) {
+	for _, named := range h.Views() {
+		bytes, err := h.placement.Release(ctx, named.Lineage, keep)
 		total += bytes
 		if err != nil {
 			return total, err
@@ -51,7 +51,7 @@ func (n *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (
 
 // lagging returns what each writer holds who is behind, and has not been away too long.
 func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
-	for _, m := range v.Home.Net.Status(v.Lineage).Members {
+	for _, m := range v.Home.net.Status(v.Lineage).Members {
 		seen, own := m.LastSeen, refs.Vector(nil)
 		for _, tip := range s.Tips() {
 			if tip.Log.Member != m.Key {
@@ -67,7 +67,7 @@ func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
 				seen = time.Unix(0, a.Time)
 			}
 		}
-		gone := time.Since(seen) > v.Home.Config.Duration(SettingAway)
+		gone := time.Since(seen) > v.Home.config.Duration(SettingAway)
 		if m.Behind == 0 || gone || s.View().Member(m.Key).Role != refs.Writer {
 			continue
 		}
@@ -81,18 +81,18 @@ func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
 }
 
 // noteArrivals keeps the home's own account of when records came.
-func (n *Home) noteArrivals(ctx context.Context) {
+func (h *Home) noteArrivals(ctx context.Context) {
 	noted := map[*refs.Lineage]uint64{}
-	for _, l := range n.Registry.Lineages() {
-		if n.collector.Noted(l) {
+	for _, l := range h.registry.Lineages() {
+		if h.collector.Noted(l) {
 			noted[l] = l.Version() + 1
 		}
 	}
-	worker.Loop{Wake: n.arrived, Debounce: 100 * time.Millisecond}.Run(ctx, func(context.Context) (never time.Time) {
-		for _, l := range n.Registry.Lineages() {
+	worker.Loop{Wake: h.arrived, Debounce: 100 * time.Millisecond}.Run(ctx, func(context.Context) (never time.Time) {
+		for _, l := range h.registry.Lineages() {
 			if version := l.Version() + 1; noted[l] != version {
 				noted[l] = version
-				n.collector.Note(l, time.Now())
+				h.collector.Note(l, time.Now())
 			}
 		}
 		return never

@@ -21,12 +21,12 @@ type StorageStatus struct {
 // Contribute replaces the home's offer. When that ends it, blocks are handed to other
 // nodes; with force, those that none takes are deleted.
 func (h *Home) Contribute(ctx context.Context, offer Offer, force bool) (StorageStatus, error) {
-	if err := h.Storage.Contribute(ctx, offer, force); err != nil {
+	if err := h.storage.Contribute(ctx, offer, force); err != nil {
 		return StorageStatus{}, err
 	}
 	return h.storageStatus(), nil
 }
 
 func (h *Home) storageStatus() StorageStatus {
-	return StorageStatus{Stats: h.Storage.Stats(), Offer: h.Storage.Offer(), Uptime: h.Storage.Uptime(), InUse: h.Storage.InUse()}
+	return StorageStatus{Stats: h.storage.Stats(), Offer: h.storage.Offer(), Uptime: h.storage.Uptime(), InUse: h.storage.InUse()}
 }

@@ -36,17 +36,17 @@ func (v *View) Deliver(ctx context.Context, opts WriteOptions) (warnings []strin
 
 // Publish waits until connected members have the records of the view with this key,
 // which need not be open.
-func (n *Home) Publish(ctx context.Context, view objects.ID) {
-	if l := n.Registry.Lineage(view); l != nil {
-		n.Net.Publish(ctx, l)
+func (h *Home) Publish(ctx context.Context, view objects.ID) {
+	if l := h.registry.Lineage(view); l != nil {
+		h.net.Publish(ctx, l)
 	}
 }
 
 // Connected takes in what connected members have written, and reports whether there is any
 // such member.
 func (v *View) Connected(ctx context.Context) bool {
-	v.Home.Net.Freshen(ctx, v.Lineage)
-	return len(v.Home.Net.Connected(v.Lineage)) > 0
+	v.Home.net.Freshen(ctx, v.Lineage)
+	return len(v.Home.net.Connected(v.Lineage)) > 0
 }
 
 // awaited returns the machines that a change is expected to reach.
@@ -54,11 +54,11 @@ func (v *View) awaited(opts WriteOptions) []ivysync.Peer {
 	if opts.Async {
 		return nil
 	}
-	return v.Home.Net.Connected(v.Lineage)
+	return v.Home.net.Connected(v.Lineage)
 }
 
 func (v *View) deliver(ctx context.Context, opts WriteOptions, awaited []ivysync.Peer) (warnings []string, err error) {
-	if err := v.Home.Store.Sync(); err != nil || opts.Async {
+	if err := v.Home.store.Sync(); err != nil || opts.Async {
 		return nil, err
 	}
 	if opts.Timeout > 0 { // else only a member who makes no progress is given up on
@@ -66,9 +66,9 @@ func (v *View) deliver(ctx context.Context, opts WriteOptions, awaited []ivysync
 		ctx, cancel = context.WithTimeout(ctx, opts.Timeout)
 		defer cancel()
 	}
-	publish := v.Home.Net.Publish
+	publish := v.Home.net.Publish
 	if opts.Visible {
-		publish = v.Home.Net.Show
+		publish = v.Home.net.Show
 	}
 	var missed []refs.Member
 	for _, key := range publish(ctx, v.Lineage).Missed {

@@ -54,12 +54,12 @@ func (v *View) derive(ctx context.Context, d Derivation) (*refs.Lineage, error) 
 		return t.Log.Kind() == refs.FixLog && slices.Contains(d.DropFixes, t.Log.Member)
 	})
 
-	n, view := v.Home, v.Lineage.View()
+	h, view := v.Home, v.Lineage.View()
 	var members []refs.Member
 	for _, m := range view.Members {
 		keep, out := d.Keep[m.Key]
 		switch {
-		case m.Key == n.Key():
+		case m.Key == h.Key():
 			m.Role = refs.Writer
 		case out && len(keep) == 0:
 			continue
@@ -75,14 +75,14 @@ func (v *View) derive(ctx context.Context, d Derivation) (*refs.Lineage, error) 
 		members = append(members, m)
 	}
 
-	n.naming.Lock()
-	defer n.naming.Unlock()
-	if err := n.checkViewName(d.Name, objects.ID{}); err != nil {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	if err := h.checkViewName(d.Name, objects.ID{}); err != nil {
 		return nil, err
 	}
-	l, err := v.Lineage.Derive(n.Identity, d.Name, members, refs.Sorted(inherited))
+	l, err := v.Lineage.Derive(h.identity, d.Name, members, refs.Sorted(inherited))
 	if err != nil {
 		return nil, err
 	}
-	return l, n.use(l, d.Name)
+	return l, h.use(l, d.Name)
 }

@@ -14,9 +14,9 @@ import (
 // snapshotDelay keeps a snapshot out of the way of the command that called for it.
 const snapshotDelay = 500 * time.Millisecond
 
-func (n *Home) changed(l *refs.Lineage) {
-	n.arrived.Send()
-	if v := n.openedView(l.ID()); v != nil {
+func (h *Home) changed(l *refs.Lineage) {
+	h.arrived.Send()
+	if v := h.openedView(l.ID()); v != nil {
 		v.wake.Send()
 	}
 }
@@ -42,7 +42,7 @@ func (v *View) fold(ctx context.Context) {
 	s, err := v.Tree.State(ctx)
 	if err != nil {
 		if ctx.Err() == nil {
-			v.Home.Log.Warn("cannot take in records", "view", v.Key(), "error", err)
+			v.Home.log.Warn("cannot take in records", "view", v.Key(), "error", err)
 		}
 		return
 	}
@@ -52,7 +52,7 @@ func (v *View) fold(ctx context.Context) {
 			named = append(named, stall.Needs)
 		}
 	}
-	v.Home.Net.Expect(v.Lineage, refs.Sorted(named))
+	v.Home.net.Expect(v.Lineage, refs.Sorted(named))
 }
 
 func (v *View) snapshotIfDue(ctx context.Context) (next time.Time) {
@@ -60,7 +60,7 @@ func (v *View) snapshotIfDue(ctx context.Context) (next time.Time) {
 		return next
 	}
 	if _, err := v.Tree.Snapshot(ctx); err != nil && ctx.Err() == nil {
-		v.Home.Log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
+		v.Home.log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
 		worker.Sleep(ctx, time.Minute) // a full disk is not worth a try every moment
 	}
 	return time.Now().Add(snapshotDelay)
@@ -74,19 +74,19 @@ const keyWholeSnapshots = "W"
 // Format 1 let it start from the inviter's without fetching that, so that names were
 // missing whenever the inviter was away.
 func (v *View) replacePartialSnapshots() {
-	n, lineage := v.Home, v.Key()
+	h, lineage := v.Home, v.Key()
 	key := keyWholeSnapshots + string(lineage[:])
-	if checked, _ := n.Store.Index().Get(key); checked != nil || !n.Net.Lazy(v.Lineage) {
+	if checked, _ := h.store.Index().Get(key); checked != nil || !h.net.Lazy(v.Lineage) {
 		return
 	}
 	if !v.snapshotsWhole() {
-		if _, err := v.Tree.Refold(n.workers.Context()); err != nil {
-			n.Log.Warn("cannot replace a snapshot that is here only in part", "view", lineage, "error", err)
+		if _, err := v.Tree.Refold(h.workers.Context()); err != nil {
+			h.log.Warn("cannot replace a snapshot that is here only in part", "view", lineage, "error", err)
 			return
 		}
 		v.wake.Send()
 	}
-	n.Store.Index().Apply(kv.Pair{Key: key, Value: []byte{1}})
+	h.store.Index().Apply(kv.Pair{Key: key, Value: []byte{1}})
 }
 
 func (v *View) snapshotsWhole() bool {
@@ -96,7 +96,7 @@ func (v *View) snapshotsWhole() bool {
 		pending = append(pending, s.ID)
 	}
 	for seen := (blocks.Set{}); len(pending) > 0; pending = pending[1:] {
-		b, err := v.Home.Store.Get(pending[0])
+		b, err := v.Home.store.Get(pending[0])
 		if err != nil {
 			return false
 		}

@@ -40,7 +40,7 @@ type Got struct {
 
 // Transfer returns a session that copies between v and the local disk. Progress may be nil.
 func (v *View) Transfer(ctx context.Context, timeout time.Duration, progress transfer.Progress) *transfer.Session {
-	return &transfer.Session{Vault: v.Vault(ctx, timeout), Lineage: v.Key(), Self: v.Home.Key(), Home: v.Home.Dir, Progress: progress}
+	return &transfer.Session{Vault: v.Vault(ctx, timeout), Lineage: v.Key(), Self: v.Home.Key(), Home: v.Home.dir, Progress: progress}
 }
 
 // Get copies files or trees of s. Each file appears whole or not at all.

@@ -30,17 +30,17 @@ import (
 
 // Home is safe for concurrent use.
 type Home struct {
-	Dir       string
-	Config    *config.Config
-	Log       *slog.Logger
-	Identity  *refs.Identity
-	Store     *objects.Store
-	Registry  *refs.Registry
-	Net       *ivysync.Node
-	Lender    *lend.Watcher
-	Locks     *lock.Service
-	Storage   *storagenode.Service
-	Placement *placement.Service
+	dir       string
+	config    *config.Config
+	log       *slog.Logger
+	identity  *refs.Identity
+	store     *objects.Store
+	registry  *refs.Registry
+	net       *ivysync.Node
+	lender    *lend.Watcher
+	locks     *lock.Service
+	storage   *storagenode.Service
+	placement *placement.Service
 
 	keeper    *residency.Keeper
 	holders   *holders.Service
@@ -65,116 +65,122 @@ type Home struct {
 
 // Open opens a home that has an identity.
 func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error) {
-	n := &Home{Dir: dir, Config: cfg, Log: log, views: map[objects.ID]*View{}}
-	n.Identity, err = readIdentity(dir)
+	h := &Home{dir: dir, config: cfg, log: log, views: map[objects.ID]*View{}}
+	h.identity, err = readIdentity(dir)
 	if err != nil {
 		return nil, err
 	}
-	n.Store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{})
+	h.store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{})
 	if err != nil {
 		return nil, err
 	}
 	defer func() {
 		if err != nil {
-			err = errors.Join(err, n.Store.Close())
+			err = errors.Join(err, h.store.Close())
 		}
 	}()
-	n.Registry, err = refs.OpenRegistry(n.Store)
+	h.registry, err = refs.OpenRegistry(h.store)
 	if err != nil {
 		return nil, err
 	}
-	if err := n.loadNames(); err != nil {
+	if err := h.loadNames(); err != nil {
 		return nil, err
 	}
-	if err := n.ApplySettings(); err != nil {
+	if err := h.ApplySettings(); err != nil {
 		return nil, err
 	}
-	n.keeper, err = residency.Open(n.Store)
+	h.keeper, err = residency.Open(h.store)
 	if err != nil {
 		return nil, err
 	}
-	n.collector = gc.New(n.Registry, n.keeper)
-	n.arrived = worker.NewSignal()
-	n.workers = worker.NewGroup(context.Background())
-	n.Registry.Watch(n.changed)
-	n.Net, err = ivysync.Open(ivysync.Options{
-		Identity: n.Identity, Registry: n.Registry, Dir: filepath.Join(dir, "net"), Listen: n.listen(), Log: log, Settings: n.network(),
-		BeforeConfirm: n.beforeConfirm, Keeper: n.keeper,
+	h.collector = gc.New(h.registry, h.keeper)
+	h.arrived = worker.NewSignal()
+	h.workers = worker.NewGroup(context.Background())
+	h.registry.Watch(h.changed)
+	h.net, err = ivysync.Open(ivysync.Options{
+		Identity: h.identity, Registry: h.registry, Dir: filepath.Join(dir, "net"), Listen: h.listen(), Log: log, Settings: h.network(),
+		BeforeConfirm: h.beforeConfirm, Keeper: h.keeper,
 	})
 	if err != nil {
 		return nil, err
 	}
-	if err := n.openStorage(); err != nil {
-		return nil, errors.Join(err, n.Net.Close())
+	if err := h.openStorage(); err != nil {
+		return nil, errors.Join(err, h.net.Close())
 	}
-	n.openBlocks()
-	n.Placement.Start()
-	n.cache.Start()
-	n.startLending()
-	n.Go(n.noteArrivals)
-	n.Locks = lock.Open(dir, n.Key(), n.Store.Get, n.Net, log)
-	return n, nil
+	h.openBlocks()
+	h.placement.Start()
+	h.cache.Start()
+	h.startLending()
+	h.Go(h.noteArrivals)
+	h.locks = lock.Open(dir, h.Key(), h.store.Get, h.net, log)
+	return h, nil
 }
 
-func (n *Home) listen() []string {
+func (h *Home) listen() []string {
 	if addrs := splitList(os.Getenv("IVY_LISTEN")); len(addrs) > 0 {
 		return addrs
 	}
-	return n.Config.List(SettingListen)
+	return h.config.List(SettingListen)
 }
 
 func splitList(s string) []string { return strings.Fields(strings.ReplaceAll(s, ",", " ")) }
 
+// Dir returns the home's directory.
+func (h *Home) Dir() string { return h.dir }
+
+// Log returns the logger for what no command is there to be told.
+func (h *Home) Log() *slog.Logger { return h.log }
+
 // Key returns this home's public key.
-func (n *Home) Key() refs.Key { return n.Identity.Key() }
+func (h *Home) Key() refs.Key { return h.identity.Key() }
 
 // BeforeConfirm has f run before a member is told that its change has arrived, so
 // that caches can take it in first. Such functions run in the order they were added.
-func (n *Home) BeforeConfirm(f func()) {
-	n.hooking.Lock()
-	defer n.hooking.Unlock()
-	n.confirmHooks = append(n.confirmHooks, f)
+func (h *Home) BeforeConfirm(f func()) {
+	h.hooking.Lock()
+	defer h.hooking.Unlock()
+	h.confirmHooks = append(h.confirmHooks, f)
 }
 
-func (n *Home) beforeConfirm() {
-	n.hooking.Lock()
-	hooks := n.confirmHooks
-	n.hooking.Unlock()
+func (h *Home) beforeConfirm() {
+	h.hooking.Lock()
+	hooks := h.confirmHooks
+	h.hooking.Unlock()
 	for _, f := range hooks {
 		f()
 	}
 }
 
 // Go runs work in the background. Close cancels it, and waits for it.
-func (n *Home) Go(work func(context.Context)) { n.workers.Go(work) }
+func (h *Home) Go(work func(context.Context)) { h.workers.Go(work) }
 
 // Busy reports whether the home has work to do between commands.
-func (n *Home) Busy() bool { return (n.Net.Active() && !n.Net.Offline()) || n.cache.Busy() }
+func (h *Home) Busy() bool { return (h.net.Active() && !h.net.Offline()) || h.cache.Busy() }
 
 // Healthy reports whether the store takes writes.
-func (n *Home) Healthy() bool { return n.Store.Healthy() }
+func (h *Home) Healthy() bool { return h.store.Healthy() }
 
 // Flush puts all changes so far on disk.
-func (n *Home) Flush() error { return n.Store.Sync() }
+func (h *Home) Flush() error { return h.store.Sync() }
 
 // Index is where a front end keeps what it can work out again, under a key prefix of its own.
-func (n *Home) Index() *kv.DB { return n.Store.Index() }
+func (h *Home) Index() *kv.DB { return h.store.Index() }
 
 // Close makes everything durable and releases the home.
-func (n *Home) Close() error {
-	n.cache.Close()
-	n.Placement.Close()
-	n.workers.Cancel()
-	n.Locks.Close()
-	err := n.Net.Close()
-	n.workers.Stop()
-	for _, v := range n.Opened() {
+func (h *Home) Close() error {
+	h.cache.Close()
+	h.placement.Close()
+	h.workers.Cancel()
+	h.locks.Close()
+	err := h.net.Close()
+	h.workers.Stop()
+	for _, v := range h.Opened() {
 		// Otherwise the next start would fold the last large change again.
 		if v.Tree.SnapshotDue() {
 			if _, err := v.Tree.Snapshot(context.Background()); err != nil {
-				n.Log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
+				h.log.Warn("cannot store a snapshot", "view", v.Key(), "error", err)
 			}
 		}
 	}
-	return errors.Join(err, n.Storage.Close(), n.Store.Close())
+	return errors.Join(err, h.storage.Close(), h.store.Close())
 }

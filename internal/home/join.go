@@ -20,54 +20,54 @@ type JoinOptions struct {
 }
 
 // Join uses a ticket, catches up, and makes the view current.
-func (n *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions) (*View, error) {
+func (h *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions) (*View, error) {
 	if opts.As != "" {
-		if err := n.CheckViewName(opts.As, ticket.Lineage()); err != nil {
+		if err := h.CheckViewName(opts.As, ticket.Lineage()); err != nil {
 			return nil, err
 		}
 	}
-	opts.Name = cmp.Or(opts.Name, n.Name())
-	opts.Timeout = n.Timeout(opts.Timeout)
-	joined, err := n.Net.Join(ctx, ticket, opts.JoinOptions)
+	opts.Name = cmp.Or(opts.Name, h.Name())
+	opts.Timeout = h.Timeout(opts.Timeout)
+	joined, err := h.net.Join(ctx, ticket, opts.JoinOptions)
 	if fault.KindOf(err) == fault.Unreachable { // one who is a member already needs no owner
-		if l, failure := n.Placement.Join(ctx, ticket.Lineage()); l != nil {
+		if l, failure := h.placement.Join(ctx, ticket.Lineage()); l != nil {
 			joined, err = ivysync.Joined{Lineage: l}, failure
 		}
 	} else if err == nil {
-		if _, failure := n.Placement.Join(ctx, ticket.Lineage()); failure != nil {
-			n.Log.Warn("cannot catch up from the storage nodes", "error", failure)
+		if _, failure := h.placement.Join(ctx, ticket.Lineage()); failure != nil {
+			h.log.Warn("cannot catch up from the storage nodes", "error", failure)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	if err := n.Use(joined.Lineage, opts.As); err != nil {
+	if err := h.Use(joined.Lineage, opts.As); err != nil {
 		return nil, err
 	}
-	v, err := n.OpenView(joined.Lineage)
+	v, err := h.OpenView(joined.Lineage)
 	if err != nil {
 		return nil, err
 	}
 	if !opts.Verify && !joined.Snapshot.IsZero() {
 		if err := v.Tree.Adopt(ctx, joined.Snapshot); err != nil {
-			n.Log.Warn("folding the logs instead of the inviter's snapshot", "error", err)
+			h.log.Warn("folding the logs instead of the inviter's snapshot", "error", err)
 		}
 	}
 	if _, err := v.Tree.Reopen(ctx); err != nil {
 		return nil, err
 	}
 	v.wake.Send()
-	return v, n.Store.Sync()
+	return v, h.store.Sync()
 }
 
 // ApplyBundle takes in a bundle that another member made, and passes its records on to
 // connected members. It returns how many paths of that view have a conflict.
-func (n *Home) ApplyBundle(ctx context.Context, r io.Reader, report Reporter) (conflicts int, err error) {
-	l, err := n.Net.ApplyBundle(ctx, r)
+func (h *Home) ApplyBundle(ctx context.Context, r io.Reader, report Reporter) (conflicts int, err error) {
+	l, err := h.net.ApplyBundle(ctx, r)
 	if err != nil {
 		return 0, err
 	}
-	v, err := n.OpenView(l)
+	v, err := h.OpenView(l)
 	if err != nil {
 		return 0, err
 	}

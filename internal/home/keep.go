@@ -54,6 +54,6 @@ func (v *View) Drop(ctx context.Context, s *tree.State, e tree.Entry, timeout ti
 func (v *View) Kept(s *tree.State) (Kept, error) { return v.Home.cache.Status(v.Lineage, s) }
 
 // AwaitPins returns once all that is pinned, in any view, is here.
-func (n *Home) AwaitPins(ctx context.Context, timeout time.Duration, progress Progress) error {
-	return n.cache.AwaitPins(ctx, timeout, progress)
+func (h *Home) AwaitPins(ctx context.Context, timeout time.Duration, progress Progress) error {
+	return h.cache.AwaitPins(ctx, timeout, progress)
 }

@@ -7,12 +7,12 @@ import (
 )
 
 // startLending has the disk watched whenever idle space is lent.
-func (n *Home) startLending() {
-	n.Lender = lend.New(lend.Options{Store: n.Store, Log: n.Log, Copies: n.Storage.Copies, Terms: func() lend.Terms {
-		o := n.Storage.Offer()
-		loss, _ := lend.ParseLoss(n.Config.Get(SettingLoss)) // the config has checked it
-		return lend.Terms{Lending: o.On && o.Max == 0, Dir: cmp.Or(o.Dir, n.Dir), Apart: o.Dir != "", Headroom: o.Headroom, Loss: loss}
+func (h *Home) startLending() {
+	h.lender = lend.New(lend.Options{Store: h.store, Log: h.log, Copies: h.storage.Copies, Terms: func() lend.Terms {
+		o := h.storage.Offer()
+		loss, _ := lend.ParseLoss(h.config.Get(SettingLoss)) // the config has checked it
+		return lend.Terms{Lending: o.On && o.Max == 0, Dir: cmp.Or(o.Dir, h.dir), Apart: o.Dir != "", Headroom: o.Headroom, Loss: loss}
 	}})
-	n.Storage.SetRoom(n.Lender.Room)
-	n.Go(n.Lender.Run)
+	h.storage.SetRoom(h.lender.Room)
+	h.Go(h.lender.Run)
 }

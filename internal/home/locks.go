@@ -37,7 +37,7 @@ func (v *View) WithLock(ctx context.Context, r LockRequest, run func(context.Con
 	if v.Historic() {
 		return fault.Denied.Errorf("the past has no locks")
 	}
-	hold, err := v.Home.Locks.Acquire(ctx, v.Lineage, lock.Request{
+	hold, err := v.Home.locks.Acquire(ctx, v.Lineage, lock.Request{
 		What: string(r.Path), Names: []lock.Name{lock.Locks.Name(string(r.Path))},
 		Shared: r.Shared, Quorum: r.Quorum, Wait: r.Wait, Waiting: r.Waiting,
 	})

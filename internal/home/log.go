@@ -65,7 +65,7 @@ func (v *View) Watch(ctx context.Context, path tree.Path, after refs.Vector, w W
 			return err
 		}
 		// A record that a crash could take back is no place to resume from.
-		if err := v.Home.Store.Sync(); err != nil {
+		if err := v.Home.store.Sync(); err != nil {
 			return err
 		}
 		for event, err := range feed.Advance(ctx, s) {

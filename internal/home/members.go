@@ -17,13 +17,13 @@ func (v *View) Invite(ctx context.Context, role refs.Role, expires time.Duration
 	if err := v.CheckWritable(); err != nil {
 		return ivysync.Ticket{}, err
 	}
-	ticket, err := v.Home.Net.Invite(v.Lineage, role, expires)
+	ticket, err := v.Home.net.Invite(v.Lineage, role, expires)
 	if err != nil {
 		return ticket, err
 	}
 	// The newcomer starts from the snapshot; without one they fold the logs.
 	if _, err := v.Tree.Snapshot(ctx); err != nil {
-		v.Home.Log.Warn("cannot store a snapshot", "error", err)
+		v.Home.log.Warn("cannot store a snapshot", "error", err)
 	}
 	return ticket, nil
 }
@@ -34,7 +34,7 @@ func (v *View) AddMember(ctx context.Context, m refs.Member, timeout time.Durati
 		if old := v.Lineage.View().Member(m.Key); m.Role == refs.Reader && old.Role == refs.Writer {
 			return fault.Precondition.Errorf("%s may write already", old.Name).WithHint("remove them first, with `ivy view remove`")
 		}
-		return v.Lineage.Admit(v.Home.Identity, m.Key, m.Name, m.Role)
+		return v.Lineage.Admit(v.Home.identity, m.Key, m.Name, m.Role)
 	})
 }
 
@@ -58,7 +58,7 @@ func (v *View) TransferOwnership(ctx context.Context, who string, timeout time.D
 		if err != nil {
 			return err
 		}
-		return v.Lineage.Transfer(v.Home.Identity, m.Key)
+		return v.Lineage.Transfer(v.Home.identity, m.Key)
 	})
 }
 

@@ -26,10 +26,10 @@ type names struct {
 	Views   map[string]objects.ID `cbor:"2,keyasint"`
 }
 
-func (n *Home) loadNames() error {
-	stored, err := n.Store.Refs(refNames)
+func (h *Home) loadNames() error {
+	stored, err := h.store.Refs(refNames)
 	if len(stored) == 1 {
-		n.names, err = codec.Decode[names](stored[0].Value)
+		h.names, err = codec.Decode[names](stored[0].Value)
 	}
 	return err
 }
@@ -38,22 +38,22 @@ func (n *Home) loadNames() error {
 type Named = blocks.View
 
 // Views returns the home's views, sorted by name.
-func (n *Home) Views() []Named {
-	n.naming.Lock()
-	defer n.naming.Unlock()
-	return n.named()
+func (h *Home) Views() []Named {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	return h.named()
 }
 
-func (n *Home) named() (views []Named) {
+func (h *Home) named() (views []Named) {
 	taken := map[objects.ID]bool{}
-	for name, id := range n.names.Views {
-		if l := n.Registry.Lineage(id); l != nil {
-			views = append(views, Named{Lineage: l, Name: name, Adopted: true, Current: id == n.names.Current})
+	for name, id := range h.names.Views {
+		if l := h.registry.Lineage(id); l != nil {
+			views = append(views, Named{Lineage: l, Name: name, Adopted: true, Current: id == h.names.Current})
 			taken[id] = true
 		}
 	}
-	for _, l := range n.Registry.Lineages() {
-		if view := l.View(); !taken[l.ID()] && (view.Reads(n.Key()) || view.Member(n.Key()).Role == refs.Removed && view.From.IsZero()) {
+	for _, l := range h.registry.Lineages() {
+		if view := l.View(); !taken[l.ID()] && (view.Reads(h.Key()) || view.Member(h.Key()).Role == refs.Removed && view.From.IsZero()) {
 			name := view.Name
 			if slices.ContainsFunc(views, func(other Named) bool { return other.Name == name }) {
 				name = strings.ToValidUTF8(name[:min(len(name), refs.MaxNameLength-16)], "") + "-" + l.ID().Short()
@@ -70,8 +70,8 @@ func (n *Home) named() (views []Named) {
 
 // Find returns the view with this name, key or start of a key. The empty string
 // is the current view.
-func (n *Home) Find(which string) (Named, error) {
-	views, key := n.Views(), strings.ToLower(strings.TrimSpace(which))
+func (h *Home) Find(which string) (Named, error) {
+	views, key := h.Views(), strings.ToLower(strings.TrimSpace(which))
 	if i := slices.IndexFunc(views, func(v Named) bool { return v.Name == which || which == "" && v.Current }); i >= 0 {
 		return views[i], nil
 	}
@@ -93,78 +93,78 @@ func (n *Home) Find(which string) (Named, error) {
 
 // CheckViewName refuses a name that is not valid, or that a view other than
 // lineage has.
-func (n *Home) CheckViewName(name string, lineage objects.ID) error {
-	n.naming.Lock()
-	defer n.naming.Unlock()
-	return n.checkViewName(name, lineage)
+func (h *Home) CheckViewName(name string, lineage objects.ID) error {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	return h.checkViewName(name, lineage)
 }
 
-func (n *Home) checkViewName(name string, lineage objects.ID) error {
-	if id, ok := n.names.Views[name]; ok && id != lineage {
+func (h *Home) checkViewName(name string, lineage objects.ID) error {
+	if id, ok := h.names.Views[name]; ok && id != lineage {
 		return fault.Precondition.Errorf("this home has a view named %q already", name).WithHint("choose another name")
 	}
 	return refs.CheckName(name)
 }
 
 // Use makes l the current view, under a new name if one is given.
-func (n *Home) Use(l *refs.Lineage, name string) error {
-	n.naming.Lock()
-	defer n.naming.Unlock()
-	return n.use(l, name)
+func (h *Home) Use(l *refs.Lineage, name string) error {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	return h.use(l, name)
 }
 
-func (n *Home) use(l *refs.Lineage, name string) error {
-	for _, v := range n.named() {
+func (h *Home) use(l *refs.Lineage, name string) error {
+	for _, v := range h.named() {
 		if name == "" && v.Lineage == l {
 			name = v.Name
 		}
 	}
-	if err := n.checkViewName(name, l.ID()); err != nil {
+	if err := h.checkViewName(name, l.ID()); err != nil {
 		return err
 	}
 	next := names{Current: l.ID(), Views: map[string]objects.ID{}}
-	maps.Copy(next.Views, n.names.Views)
+	maps.Copy(next.Views, h.names.Views)
 	maps.DeleteFunc(next.Views, func(_ string, id objects.ID) bool { return id == l.ID() })
 	next.Views[name] = l.ID()
-	if err := n.Store.SetRefs(objects.Ref{Name: refNames, Value: codec.Encode(next)}); err != nil {
+	if err := h.store.SetRefs(objects.Ref{Name: refNames, Value: codec.Encode(next)}); err != nil {
 		return err
 	}
-	n.names = next
-	if err := n.ApplySettings(); err != nil {
+	h.names = next
+	if err := h.ApplySettings(); err != nil {
 		return err
 	}
-	return n.Store.Sync()
+	return h.store.Sync()
 }
 
 // NewView makes a view that this home owns, and makes it current.
-func (n *Home) NewView(name string, others []refs.Member) (*refs.Lineage, error) {
-	n.naming.Lock()
-	defer n.naming.Unlock()
-	return n.newView(name, others)
+func (h *Home) NewView(name string, others []refs.Member) (*refs.Lineage, error) {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	return h.newView(name, others)
 }
 
-func (n *Home) self() refs.Member {
-	return refs.Member{Key: n.Key(), Name: n.Name(), Role: refs.Writer}
+func (h *Home) self() refs.Member {
+	return refs.Member{Key: h.Key(), Name: h.Name(), Role: refs.Writer}
 }
 
-func (n *Home) newView(name string, others []refs.Member) (*refs.Lineage, error) {
-	if err := n.checkViewName(name, objects.ID{}); err != nil {
+func (h *Home) newView(name string, others []refs.Member) (*refs.Lineage, error) {
+	if err := h.checkViewName(name, objects.ID{}); err != nil {
 		return nil, err
 	}
-	l, err := n.Registry.Create(n.Identity, name, append(slices.Clone(others), n.self()))
+	l, err := h.registry.Create(h.identity, name, append(slices.Clone(others), h.self()))
 	if err != nil {
 		return nil, err
 	}
-	return l, n.use(l, name)
+	return l, h.use(l, name)
 }
 
 // EnsureView makes the view main in a home that has none, and reports whether it did.
-func (n *Home) EnsureView() (bool, error) {
-	n.naming.Lock()
-	defer n.naming.Unlock()
-	if len(n.named()) > 0 {
+func (h *Home) EnsureView() (bool, error) {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	if len(h.named()) > 0 {
 		return false, nil
 	}
-	_, err := n.newView(DefaultView, nil)
+	_, err := h.newView(DefaultView, nil)
 	return err == nil, err
 }

@@ -56,8 +56,8 @@ func parseBandwidth(s string) (int64, error) {
 }
 
 // network ignores errors, as the config holds only values that passed their check.
-func (n *Home) network() ivysync.Settings {
-	c := n.Config
+func (h *Home) network() ivysync.Settings {
+	c := h.config
 	s := ivysync.Settings{Announce: c.List(SettingAnnounce), MDNS: c.Bool(SettingMDNS), PortMap: c.Bool(SettingPortMap), NoRelay: !c.Bool(SettingRelay)}
 	s.RelayKeys, _ = parseKeys(c.Get(SettingRelayAllow))
 	s.Upload, _ = parseBandwidth(c.Get(SettingUpload))

@@ -31,7 +31,7 @@ func (h *Home) Block(prefix IDPrefix) (objects.Block, error) {
 	if err != nil {
 		return objects.Block{}, err
 	}
-	b, err := h.Store.Get(id)
+	b, err := h.store.Get(id)
 	if _, missing := errors.AsType[*objects.MissingError](err); missing {
 		err = fault.Missing.Errorf("no block %s in this home", prefix).WithHint("`ivy refs` lists the newest records")
 	}
@@ -40,7 +40,7 @@ func (h *Home) Block(prefix IDPrefix) (objects.Block, error) {
 
 // completeID returns the zero ID if none starts with prefix.
 func (h *Home) completeID(prefix string) (found objects.ID, err error) {
-	for id, err := range h.Store.IDs() {
+	for id, err := range h.store.IDs() {
 		switch start := id.String()[:len(prefix)]; {
 		case err != nil:
 			return found, err

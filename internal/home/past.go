@@ -78,11 +78,11 @@ const (
 // excuses reports whether it is no fault that a version cannot be read: this home pruned
 // it, the rules let other members prune it, or it is an earlier one that never came.
 func (p *past) excuses(record objects.ID, c objects.Content) bool {
-	n := p.view.Home
-	if n.keeper.Pruned(residency.Version{Record: record, Top: c.Block}) {
+	h := p.view.Home
+	if h.keeper.Pruned(residency.Version{Record: record, Top: c.Block}) {
 		return true
 	}
-	if n.Net.Lazy(p.view.Lineage) { // the check asks no content of it
+	if h.net.Lazy(p.view.Lineage) { // the check asks no content of it
 		return false
 	}
 	switch p.gapIn(c) {
@@ -97,11 +97,11 @@ func (p *past) excuses(record objects.ID, c objects.Content) bool {
 }
 
 func (p *past) gapIn(c objects.Content) gap {
-	n := p.view.Home
+	h := p.view.Home
 	if known, ok := p.gaps[c.Block]; ok || c.Block.IsZero() {
 		return known
 	}
-	if n.keeper.Lacks(c.Block) {
+	if h.keeper.Lacks(c.Block) {
 		return p.gapAt(c.Block)
 	}
 	if c.Level == 0 {
@@ -118,11 +118,11 @@ func (p *past) gapIn(c objects.Content) gap {
 
 // gapAt says why the home lacks a block.
 func (p *past) gapAt(id objects.ID) gap {
-	n := p.view.Home
-	if n.keeper.GivenUp(id) {
+	h := p.view.Home
+	if h.keeper.GivenUp(id) {
 		return noGap // the check knows of that
 	}
-	if slices.ContainsFunc(n.Registry.Lineages(), func(l *refs.Lineage) bool { return n.keeper.Wantlist(l.ID()).Has(id) }) {
+	if slices.ContainsFunc(h.registry.Lineages(), func(l *refs.Lineage) bool { return h.keeper.Wantlist(l.ID()).Has(id) }) {
 		return neverCame
 	}
 	return vanished

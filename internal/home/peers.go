@@ -29,7 +29,7 @@ type StorageNode = storagenode.NodeInfo
 // Peers returns the known machines.
 func (h *Home) Peers() []Peer {
 	peers := h.SyncPeers()
-	for _, node := range h.Storage.Nodes() {
+	for _, node := range h.storage.Nodes() {
 		i := slices.IndexFunc(peers, func(p Peer) bool { return p.ID == node.ID.String() })
 		if i < 0 {
 			i = len(peers)
@@ -43,7 +43,7 @@ func (h *Home) Peers() []Peer {
 
 // SyncPeers returns the machines that this one exchanges records with.
 func (h *Home) SyncPeers() (peers []Peer) {
-	for _, p := range h.Net.Peers() {
+	for _, p := range h.net.Peers() {
 		peers = append(peers, Peer{Peer: p, Name: h.nameOf(p.Member)})
 	}
 	return peers
@@ -72,19 +72,19 @@ func (h *Home) AddPeers(ctx context.Context, addrs []string, timeout time.Durati
 	ctx, cancel := context.WithTimeout(ctx, h.Timeout(timeout))
 	defer cancel()
 	for _, addr := range addrs {
-		h.Storage.Pardon(peerID(addr))
-		if err := h.Net.AddPeer(ctx, addr); err != nil {
+		h.storage.Pardon(peerID(addr))
+		if err := h.net.AddPeer(ctx, addr); err != nil {
 			return err
 		}
 	}
-	h.Storage.Discover(ctx)
+	h.storage.Discover(ctx)
 	return nil
 }
 
 // RemovePeer forgets a machine, both as a peer and as a storage node.
 func (h *Home) RemovePeer(idOrAddr string) error {
-	err := h.Net.RemovePeer(idOrAddr)
-	wasNode, banErr := h.Storage.Ban(peerID(idOrAddr))
+	err := h.net.RemovePeer(idOrAddr)
+	wasNode, banErr := h.storage.Ban(peerID(idOrAddr))
 	if wasNode && (err == nil || fault.KindOf(err) == fault.Missing) {
 		return banErr
 	}
@@ -99,19 +99,19 @@ func peerID(word string) peer.ID {
 }
 
 // Addrs starts listening, and returns the addresses at which others can add this machine.
-func (h *Home) Addrs() ([]string, error) { return h.Net.Addrs() }
+func (h *Home) Addrs() ([]string, error) { return h.net.Addrs() }
 
 // Offline reports whether all networking is stopped.
-func (h *Home) Offline() bool { return h.Net.Offline() }
+func (h *Home) Offline() bool { return h.net.Offline() }
 
 // SetOffline stops or resumes all networking. It lasts across restarts.
-func (h *Home) SetOffline(offline bool) error { return h.Net.SetOffline(offline) }
+func (h *Home) SetOffline(offline bool) error { return h.net.SetOffline(offline) }
 
 // Traffic counts what has been exchanged with peers since the home was opened.
 type Traffic struct{ BytesSent, BytesReceived, MessagesSent int64 }
 
 // Traffic returns the counts so far.
 func (h *Home) Traffic() Traffic {
-	sent, received := h.Net.Traffic()
-	return Traffic{sent, received, h.Net.Messages()}
+	sent, received := h.net.Traffic()
+	return Traffic{sent, received, h.net.Messages()}
 }

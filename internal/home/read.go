@@ -47,7 +47,7 @@ func (v *View) NoteRead(e tree.Entry) {
 }
 
 // Has reports whether a block can be read without asking a peer.
-func (v *View) Has(id objects.ID) bool { return v.Home.Store.Has(id) }
+func (v *View) Has(id objects.ID) bool { return v.Home.store.Has(id) }
 
 // Pruned reports whether the home has pruned a content, and not had it since.
 func (v *View) Pruned(c objects.Content) bool { return v.Home.keeper.Gone(c.Block) }

@@ -9,10 +9,10 @@ import (
 
 // recall tries to get a historic view that only another member has printed: from the
 // open conflicts and tags here, from peers, and last from resolved conflicts.
-func (n *Home) recall(ctx context.Context, key objects.ID) {
+func (h *Home) recall(ctx context.Context, key objects.ID) {
 	inAnyView := func(search func(*View, *tree.State) (bool, error)) bool {
-		for _, l := range n.Registry.Lineages() {
-			v, err := n.OpenView(l)
+		for _, l := range h.registry.Lineages() {
+			v, err := h.OpenView(l)
 			if err != nil {
 				continue // a home may carry views that it cannot read
 			}
@@ -24,7 +24,7 @@ func (n *Home) recall(ctx context.Context, key objects.ID) {
 		}
 		return false
 	}
-	if !inAnyView(func(v *View, s *tree.State) (bool, error) { return v.History.Recall(s, key) }) && n.fetch.Block(ctx, nil, 0, key) != nil {
+	if !inAnyView(func(v *View, s *tree.State) (bool, error) { return v.History.Recall(s, key) }) && h.fetch.Block(ctx, nil, 0, key) != nil {
 		inAnyView(func(v *View, s *tree.State) (bool, error) { return v.History.RecallResolved(ctx, s, key) })
 	}
 }

@@ -24,7 +24,7 @@ func (v *View) Remove(ctx context.Context, member refs.Key, timeout time.Duratio
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	if err := v.Lineage.Remove(v.Home.Identity, member); err != nil {
+	if err := v.Lineage.Remove(v.Home.identity, member); err != nil {
 		return nil, err
 	}
 	return warnings, nil
@@ -79,7 +79,7 @@ func (v *View) rescue(ctx context.Context, source *View, leaving []refs.Key, tim
 // here reports whether the home holds all of a content for good.
 func (r rescuer) here(c objects.Content) bool {
 	return !slices.ContainsFunc(blocks.Known(r.vault, blocks.Set{}, c), func(id objects.ID) bool {
-		return r.home.Store.Priority(id) != objects.Ordinary
+		return r.home.store.Priority(id) != objects.Ordinary
 	})
 }
 
@@ -116,7 +116,7 @@ func (r rescuer) fetchSoleCopies(ctx context.Context, contents []objects.Content
 		}
 	}
 	if err := r.home.cache.Keep(ctx, r.fetcher, wanted, nil); err != nil && ctx.Err() == nil && !fault.IsUnreachable(err) {
-		r.home.Log.Warn("cannot keep what a leaving member holds", "error", err)
+		r.home.log.Warn("cannot keep what a leaving member holds", "error", err)
 	}
 	return slices.DeleteFunc(atRisk, func(i int) bool { return r.here(contents[i]) })
 }

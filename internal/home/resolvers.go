@@ -35,7 +35,7 @@ func ResolverSettings() []config.Setting {
 
 // resolvers returns those that the settings register.
 func (h *Home) resolvers() resolver.Rules {
-	return resolver.NewRules(h.Config.Family(settingResolver), h.Config.Family(settingAutoResolver))
+	return resolver.NewRules(h.config.Family(settingResolver), h.config.Family(settingAutoResolver))
 }
 
 // AutoResolver runs the resolvers that are registered to run as conflicts arrive.
@@ -62,7 +62,7 @@ func (h *Home) StartAutoResolver() *AutoResolver {
 		versions: map[objects.ID]uint64{}, declined: map[objects.ID]map[resolverInput]bool{},
 	}
 	loop := worker.Loop{Wake: worker.NewSignal(), Debounce: resolverDebounce}
-	h.Registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
+	h.registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
 	a.workers.Go(func(ctx context.Context) {
 		worker.Sleep(ctx, resolverDebounce) // the command that started the daemon goes first
 		loop.Run(ctx, func(ctx context.Context) (never time.Time) {
@@ -89,14 +89,14 @@ func (a *AutoResolver) resolveAll(ctx context.Context) {
 	}
 	a.busy.Store(true)
 	defer a.busy.Store(false)
-	for _, l := range a.home.Registry.Lineages() {
+	for _, l := range a.home.registry.Lineages() {
 		version, seen := a.versions[l.ID()]
 		if seen && version == l.Version() || l.View().Member(a.home.Key()).Role != refs.Writer {
 			continue
 		}
 		a.versions[l.ID()] = l.Version()
 		if err := a.resolveView(ctx, l, rules); err != nil && ctx.Err() == nil {
-			a.home.Log.Warn("cannot run resolvers", "view", l.ID(), "error", err)
+			a.home.log.Warn("cannot run resolvers", "view", l.ID(), "error", err)
 		}
 	}
 }
@@ -165,7 +165,7 @@ func (a *AutoResolver) join(ctx context.Context, v *View, s *tree.State, open []
 		if err == nil {
 			joined[i] = content
 		} else if ctx.Err() == nil {
-			a.home.Log.Warn("a conflict stays open", "path", c.Path, "pattern", rule.Pattern, "reason", err)
+			a.home.log.Warn("a conflict stays open", "path", c.Path, "pattern", rule.Pattern, "reason", err)
 		}
 	}
 	a.declined[v.Key()] = declined

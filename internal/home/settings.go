@@ -47,8 +47,8 @@ func atLeast(least time.Duration) func(string) error {
 }
 
 // Name returns what this home asks other members to call it.
-func (n *Home) Name() string {
-	if name := n.Config.Get(SettingName); name != "" {
+func (h *Home) Name() string {
+	if name := h.config.Get(SettingName); name != "" {
 		return name
 	}
 	host, _ := os.Hostname()
@@ -57,15 +57,15 @@ func (n *Home) Name() string {
 		name = u.Username + "@" + name
 	}
 	if refs.CheckName(name) != nil {
-		return n.Key().Short()
+		return h.Key().Short()
 	}
 	return name
 }
 
 // ApplySettings acts on the settings that are not read at each use.
-func (n *Home) ApplySettings() error {
-	follow := n.Config.Bool(SettingFollow)
-	for _, l := range n.Registry.Lineages() {
+func (h *Home) ApplySettings() error {
+	follow := h.config.Bool(SettingFollow)
+	for _, l := range h.registry.Lineages() {
 		var held objects.ID
 		if !follow {
 			held = l.View().ID
@@ -74,23 +74,23 @@ func (n *Home) ApplySettings() error {
 			return err
 		}
 	}
-	if n.Net == nil {
+	if h.net == nil {
 		return nil
 	}
-	n.cache.Refresh()
-	return n.Net.Configure(n.network())
+	h.cache.Refresh()
+	return h.net.Configure(h.network())
 }
 
 // Reconfigure puts changed settings into effect, and on disk what follows from them.
-func (n *Home) Reconfigure() error {
-	if err := n.ApplySettings(); err != nil {
+func (h *Home) Reconfigure() error {
+	if err := h.ApplySettings(); err != nil {
 		return err
 	}
-	return n.Store.Sync()
+	return h.store.Sync()
 }
 
 // Setting returns the value of a setting, which has passed its check.
-func (n *Home) Setting(name string) string { return n.Config.Get(name) }
+func (h *Home) Setting(name string) string { return h.config.Get(name) }
 
 // DurationSetting is [Home.Setting] for a length of time.
-func (n *Home) DurationSetting(name string) time.Duration { return n.Config.Duration(name) }
+func (h *Home) DurationSetting(name string) time.Duration { return h.config.Duration(name) }

@@ -43,11 +43,11 @@ func parseReads(s string) (float64, error) {
 	return n, nil
 }
 
-func (n *Home) cacheSettings() cache.Settings {
-	high, _ := parseReads(n.Config.Get(SettingHigh)) // the config has checked both
-	low, _ := parseReads(n.Config.Get(SettingLow))
+func (h *Home) cacheSettings() cache.Settings {
+	high, _ := parseReads(h.config.Get(SettingHigh)) // the config has checked both
+	low, _ := parseReads(h.config.Get(SettingLow))
 	return cache.Settings{
-		Size:     n.Config.Size(SettingCache),
-		Interest: cache.Interest{High: high, Low: min(low, high), HalfLife: max(n.Config.Duration(SettingHalfLife), time.Millisecond)},
+		Size:     h.config.Size(SettingCache),
+		Interest: cache.Interest{High: high, Low: min(low, high), HalfLife: max(h.config.Duration(SettingHalfLife), time.Millisecond)},
 	}
 }

@@ -98,13 +98,13 @@ func (v *View) noteStale(list []Fallback) error {
 			return err
 		}
 	}
-	return v.Home.Store.Sync()
+	return v.Home.store.Sync()
 }
 
 func (v *View) forgetStale(entries ...tree.Entry) {
 	for _, e := range entries {
 		if err := v.stale.forget(e); err != nil {
-			v.Home.Log.Warn("cannot forget a stale read", "error", err)
+			v.Home.log.Warn("cannot forget a stale read", "error", err)
 		}
 	}
 }

@@ -43,8 +43,8 @@ type Lending struct{ Total, Free, Lent, Displaced, Reserved int64 }
 
 // Status uses no network. Its free space is that of the disk that holds others' blocks.
 func (h *Home) Status() Status {
-	st := Status{Offline: h.Net.Offline(), Stored: h.Store.Size(), Storage: h.storageStatus()}
-	st.Free, _, _ = disk.Space(cmp.Or(st.Storage.Offer.Dir, h.Dir))
+	st := Status{Offline: h.net.Offline(), Stored: h.store.Size(), Storage: h.storageStatus()}
+	st.Free, _, _ = disk.Space(cmp.Or(st.Storage.Offer.Dir, h.dir))
 	return st
 }
 
@@ -57,12 +57,12 @@ func (v *View) Status(ctx context.Context, s *tree.State, timeout time.Duration)
 	if err != nil {
 		return st, err
 	}
-	st.Unmet, err = h.Placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Sample: true, Timeout: h.Timeout(timeout)})
+	st.Unmet, err = h.placement.Unmet(ctx, v.Lineage, placement.Query{State: s, Sample: true, Timeout: h.Timeout(timeout)})
 	if err != nil {
 		return st, err
 	}
 	st.Status = h.Status()
-	st.Free, _, _ = disk.Space(h.Dir)
+	st.Free, _, _ = disk.Space(h.dir)
 	st.Unsent, err = v.Unsent(ctx, timeout)
 	if err != nil {
 		return st, err
@@ -79,10 +79,10 @@ func (v *View) machineWarnings(st ViewStatus) (warnings []string) {
 			warnings = append(warnings, v.Lineage.View().Member(m.Key).Name+" serves stale heads: other members' records name newer ones")
 		}
 	}
-	if failure := v.Home.Placement.Failure(v.Lineage); failure != nil {
+	if failure := v.Home.placement.Failure(v.Lineage); failure != nil {
 		warnings = append(warnings, "changes have not reached the storage nodes: "+failure.Error())
 	}
-	for _, node := range v.Home.Storage.Nodes() {
+	for _, node := range v.Home.storage.Nodes() {
 		if node.Distrusted {
 			warnings = append(warnings, "the storage node "+node.Name+" claimed blocks that it could not show, and counts for nothing")
 		}
@@ -95,22 +95,22 @@ func (v *View) machineWarnings(st ViewStatus) (warnings []string) {
 }
 
 func (h *Home) lending() *Lending {
-	offer := h.Storage.Offer()
+	offer := h.storage.Offer()
 	lends := offer.On && offer.Max == 0
-	s, err := h.Lender.Space()
+	s, err := h.lender.Space()
 	if err != nil || s.Lent == 0 && !lends {
 		return nil
 	}
-	return &Lending{s.Total, s.Free, s.Lent, h.Storage.Stats().Displaced, s.Reserved}
+	return &Lending{s.Total, s.Free, s.Lent, h.storage.Stats().Displaced, s.Reserved}
 }
 
 // Exchange says how far each member is with the records of a view. It uses no network.
-func (h *Home) Exchange(l *refs.Lineage) ivysync.Status { return h.Net.Status(l) }
+func (h *Home) Exchange(l *refs.Lineage) ivysync.Status { return h.net.Status(l) }
 
 // Space returns the size of the home's disk, and how much of it a write could use.
 // Cached and lent blocks count as free, since they give way.
 func (h *Home) Space() (free, total int64, err error) {
-	free, total, err = disk.Space(h.Dir)
-	usage := h.Store.Usage()
+	free, total, err = disk.Space(h.dir)
+	usage := h.store.Usage()
 	return min(free+usage.Lent+usage.Cache, total), total, err
 }

@@ -37,7 +37,7 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (ivysync.Report, error) 
 		}
 	}
 	progress, stop := r.Report.meter("syncing")
-	report, peersErr := h.Net.Sync(ctx, ivysync.SyncOptions{Timeout: h.Timeout(r.Timeout), Progress: progress})
+	report, peersErr := h.net.Sync(ctx, ivysync.SyncOptions{Timeout: h.Timeout(r.Timeout), Progress: progress})
 	stop()
 	if err := h.syncStorage(ctx, r, peersErr); err != nil {
 		return report, err
@@ -64,19 +64,19 @@ func (h *Home) syncStorage(ctx context.Context, r SyncRequest, peersErr error) e
 	if peersErr != nil && fault.KindOf(peersErr) != fault.Unreachable {
 		return peersErr
 	}
-	if !h.Storage.InUse() || h.Net.Offline() {
-		if peersErr == nil && h.Storage.Stats().Nodes > 0 {
+	if !h.storage.InUse() || h.net.Offline() {
+		if peersErr == nil && h.storage.Stats().Nodes > 0 {
 			return fault.Unreachable.Errorf("this home is offline").WithHint("run `ivy online`")
 		}
 		return peersErr
 	}
-	moving, cancel := h.Placement.WhileMoving(ctx, 2*h.Timeout(r.Timeout))
+	moving, cancel := h.placement.WhileMoving(ctx, 2*h.Timeout(r.Timeout))
 	defer cancel()
-	answered, err := h.Placement.Sync(moving)
+	answered, err := h.placement.Sync(moving)
 	switch {
 	case ctx.Err() != nil:
 		return ctx.Err()
-	case !answered && (peersErr != nil || len(h.Net.Peers()) > 0 || h.Storage.Stats().Nodes == 0):
+	case !answered && (peersErr != nil || len(h.net.Peers()) > 0 || h.storage.Stats().Nodes == 0):
 		return peersErr
 	case !answered:
 		return fault.Unreachable.Errorf("no storage node could be reached").WithHint("`ivy peer ls` shows when each was last seen")

@@ -24,9 +24,9 @@ const maxSentBatch = 4096
 // Unsent counts this member's records that would be lost with this machine: no other
 // holds both the record and the data that it wrote.
 func (v *View) Unsent(ctx context.Context, timeout time.Duration) (int, error) {
-	n := v.Home
-	status := n.Net.Status(v.Lineage)
-	if status.Unsent == 0 || n.Placement.Placed(ctx, v.Lineage) {
+	h := v.Home
+	status := h.net.Status(v.Lineage)
+	if status.Unsent == 0 || h.placement.Placed(ctx, v.Lineage) {
 		return 0, nil
 	}
 	// No full member has confirmed them. A lazy one may have the data all the same, and
@@ -40,13 +40,13 @@ func (v *View) Unsent(ctx context.Context, timeout time.Duration) (int, error) {
 		confirmed = append(confirmed, m.Holds...)
 	}
 	key := v.Key()
-	stored, _ := n.Store.Index().Get(keySent + string(key[:]))
+	stored, _ := h.store.Index().Get(keySent + string(key[:]))
 	sent, _ := codec.Decode[refs.Vector](stored) // see keySent
-	ctx, cancel := context.WithTimeout(ctx, n.Timeout(timeout))
+	ctx, cancel := context.WithTimeout(ctx, h.Timeout(timeout))
 	defer cancel()
 	var unsent uint64
 	for _, tip := range s.Tips() {
-		if tip.Log.Member != n.Key() {
+		if tip.Log.Member != h.Key() {
 			continue
 		}
 		from := max(newestOf(sent, tip.Log), tip.Seq-min(tip.Seq, uint64(status.Unsent)))
@@ -56,7 +56,7 @@ func (v *View) Unsent(ctx context.Context, timeout time.Duration) (int, error) {
 		}
 		if last.Seq > from {
 			sent = sent.With(refs.Vector{last})
-			n.Store.Index().Apply(kv.Pair{Key: keySent + string(key[:]), Value: codec.Encode(sent)})
+			h.store.Index().Apply(kv.Pair{Key: keySent + string(key[:]), Value: codec.Encode(sent)})
 		}
 		unsent += tip.Seq - min(tip.Seq, max(from, last.Seq))
 	}
@@ -113,7 +113,7 @@ func (v *View) lastSent(ctx context.Context, s *tree.State, log refs.Log, from, 
 		}
 		// What is not ordinary here was never this home's alone, or was pruned.
 		own := slices.DeleteFunc(blocks.Known(vault, seen, contents...), func(id objects.ID) bool {
-			return v.Home.Store.Priority(id) != objects.Ordinary
+			return v.Home.store.Priority(id) != objects.Ordinary
 		})
 		batch = append(batch, writtenBlocks{applied.Tip, own})
 		ids = append(ids, own...)

@@ -51,13 +51,13 @@ func (v *View) Historic() bool { return v.past != nil }
 
 // View opens a view by its name or key, or a historic view by its key. The empty
 // string is the current view.
-func (n *Home) View(ctx context.Context, which string) (*View, error) {
-	named, err := n.Find(which)
+func (h *Home) View(ctx context.Context, which string) (*View, error) {
+	named, err := h.Find(which)
 	if err == nil {
-		return n.OpenView(named.Lineage)
+		return h.OpenView(named.Lineage)
 	}
 	if id, parseErr := objects.ParseID(strings.TrimSpace(which)); parseErr == nil {
-		if v, ok, err := n.historic(ctx, id); ok {
+		if v, ok, err := h.historic(ctx, id); ok {
 			return v, err
 		}
 	}
@@ -65,67 +65,67 @@ func (n *Home) View(ctx context.Context, which string) (*View, error) {
 }
 
 // historic reports whether id is the key of a historic view.
-func (n *Home) historic(ctx context.Context, id objects.ID) (*View, bool, error) {
-	if !n.Store.Has(id) {
-		n.recall(ctx, id) // if that fails, so does Get
+func (h *Home) historic(ctx context.Context, id objects.ID) (*View, bool, error) {
+	if !h.store.Has(id) {
+		h.recall(ctx, id) // if that fails, so does Get
 	}
-	b, err := n.Store.Get(id)
+	b, err := h.store.Get(id)
 	if err != nil {
 		return nil, false, nil
 	}
-	h, err := refs.ParseHistoric(b)
-	if err != nil || n.Registry.Lineage(h.Lineage) == nil {
+	hist, err := refs.ParseHistoric(b)
+	if err != nil || h.registry.Lineage(hist.Lineage) == nil {
 		return nil, false, nil
 	}
-	v, err := n.OpenView(n.Registry.Lineage(h.Lineage))
+	v, err := h.OpenView(h.registry.Lineage(hist.Lineage))
 	if err != nil {
 		return nil, true, err
 	}
-	return v.At(h.Tips), true, nil
+	return v.At(hist.Tips), true, nil
 }
 
 // OpenView returns the present of l, which is kept folded from then on.
-func (n *Home) OpenView(l *refs.Lineage) (*View, error) {
-	if v := n.openedView(l.ID()); v != nil {
+func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
+	if v := h.openedView(l.ID()); v != nil {
 		return v, nil
 	}
-	n.opening.Lock()
-	defer n.opening.Unlock()
-	if v := n.openedView(l.ID()); v != nil {
+	h.opening.Lock()
+	defer h.opening.Unlock()
+	if v := h.openedView(l.ID()); v != nil {
 		return v, nil
 	}
 	t, err := tree.Open(tree.Options{
-		Identity: n.Identity, Store: n.Store, Lineage: l, Now: time.Now, Rand: rand.Reader,
-		Fetch: func(id objects.ID) error { return n.fetch.Block(n.workers.Context(), l, 0, id) },
+		Identity: h.identity, Store: h.store, Lineage: l, Now: time.Now, Rand: rand.Reader,
+		Fetch: func(id objects.ID) error { return h.fetch.Block(h.workers.Context(), l, 0, id) },
 	})
 	if err != nil {
 		return nil, err
 	}
-	v := &View{Home: n, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
-	v.stale, err = loadStaleReads(n.Store, l.ID(), n.Key())
+	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
+	v.stale, err = loadStaleReads(h.store, l.ID(), h.Key())
 	if err != nil {
 		return nil, err
 	}
 	v.replacePartialSnapshots()
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.views[l.ID()] = v
-	n.Go(v.keepFolded)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.views[l.ID()] = v
+	h.Go(v.keepFolded)
 	return v, nil
 }
 
 // openedView returns nil for a view that is not kept folded.
-func (n *Home) openedView(lineage objects.ID) *View {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.views[lineage]
+func (h *Home) openedView(lineage objects.ID) *View {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.views[lineage]
 }
 
 // Opened returns the views that are kept folded.
-func (n *Home) Opened() []*View {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return slices.Collect(maps.Values(n.views))
+func (h *Home) Opened() []*View {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Collect(maps.Values(h.views))
 }
 
 // Read returns the state of v, with all that connected members have written.
@@ -138,16 +138,16 @@ func (v *View) Read(ctx context.Context) (*tree.State, error) {
 }
 
 // Timeout returns given or, for zero, the home's setting.
-func (n *Home) Timeout(given time.Duration) time.Duration {
+func (h *Home) Timeout(given time.Duration) time.Duration {
 	if given > 0 {
 		return given
 	}
-	return n.Config.Duration(SettingTimeout)
+	return h.config.Duration(SettingTimeout)
 }
 
 // Freshen takes in what other members wrote: from them or, if they are away, from
 // the storage nodes.
 func (v *View) Freshen(ctx context.Context) {
-	v.Home.Net.Freshen(ctx, v.Lineage)
-	v.Home.Placement.Freshen(ctx, v.Lineage)
+	v.Home.net.Freshen(ctx, v.Lineage)
+	v.Home.placement.Freshen(ctx, v.Lineage)
 }

@@ -104,7 +104,7 @@ func splitCut(view *refs.View, cut string) (m refs.Member, when string, err erro
 // this home wrote in the older view meanwhile.
 func (h *Home) UseView(ctx context.Context, which, as string, report Reporter) error {
 	for _, known := range h.Views() { // the view may be on its way
-		h.Net.Freshen(ctx, known.Lineage)
+		h.net.Freshen(ctx, known.Lineage)
 	}
 	v, err := h.View(ctx, which)
 	if err != nil {
@@ -121,7 +121,7 @@ func (h *Home) UseView(ctx context.Context, which, as string, report Reporter) e
 	if err != nil {
 		return err
 	}
-	if from := h.Registry.Lineage(named.View().From); from != nil && !named.Adopted {
+	if from := h.registry.Lineage(named.View().From); from != nil && !named.Adopted {
 		reportDifferences(from.View(), v.Lineage.View(), report)
 		carried, err := v.Carry(ctx)
 		if carried > 0 {

@@ -18,5 +18,5 @@ type Holder = holders.Holder
 // Whereis asks members and storage nodes which of them hold each file at or under e,
 // checks a sample of their answers, and calls each with the result.
 func (v *View) Whereis(ctx context.Context, s *tree.State, e tree.Entry, timeout time.Duration, each func(FileCopies) error) error {
-	return v.Home.Placement.Where(ctx, v.Lineage, placement.Query{State: s, Under: e, Timeout: v.Home.Timeout(timeout)}, each)
+	return v.Home.placement.Where(ctx, v.Lineage, placement.Query{State: s, Under: e, Timeout: v.Home.Timeout(timeout)}, each)
 }

@@ -51,11 +51,11 @@ func TestReaderAsksInBatches(t *testing.T) {
 			t.Fatalf("file %d: %d bytes, %v", i, got.Len(), err)
 		}
 	}
-	blocks := len(must.Get(v.Home.Store.Cached()))
+	blocks := len(must.Get(v.Home.Internals().Store.Cached()))
 	if n := v.Home.Blocks().Fetch.Requests(); blocks < 500 || n > 25 {
 		t.Errorf("%d requests for %d blocks", n, blocks)
 	}
-	if _, received := v.Home.Net.Traffic(); received > 42<<20 {
+	if _, received := v.Home.Internals().Net.Traffic(); received > 42<<20 {
 		t.Errorf("received %d bytes", received)
 	}
 }
@@ -66,7 +66,7 @@ func TestReaderFetchesOnlyItsRange(t *testing.T) {
 	random, c := rand.New(rand.NewPCG(1, 2)), contents[0]
 	for range 12 {
 		offset, n := random.Int64N(c.Size), random.Int64N(1<<random.IntN(22))+1
-		before, r := v.Home.Store.Usage().Cache, v.Reader(t.Context(), time.Minute)
+		before, r := v.Home.Internals().Store.Usage().Cache, v.Reader(t.Context(), time.Minute)
 		r.Expect(c, offset, n)
 		var got bytes.Buffer
 		err := r.Vault.Stream(t.Context(), c, offset, n, objects.Dense(&got))
@@ -74,7 +74,7 @@ func TestReaderFetchesOnlyItsRange(t *testing.T) {
 		if err != nil || !bytes.Equal(got.Bytes(), data[offset:min(offset+n, c.Size)]) {
 			t.Fatalf("%d bytes at %d: %v", n, offset, err)
 		}
-		if fetched := v.Home.Store.Usage().Cache - before; fetched > n+1100<<10 {
+		if fetched := v.Home.Internals().Store.Usage().Cache - before; fetched > n+1100<<10 {
 			t.Errorf("fetched %d bytes to read %d", fetched, n)
 		}
 	}

@@ -34,16 +34,16 @@ func newWorld(t *testing.T, members, nodes int) *world {
 	for range nodes {
 		n := testhome.Share(t, 1)[0]
 		w.offer(n, storagenode.Offer{Max: 1 << 30, Anyone: true})
-		must.Succeed(t, w.members[0].Home.Net.AddPeer(t.Context(), must.Get(n.Home.Net.Addrs())[0]))
+		must.Succeed(t, w.members[0].Home.Internals().Net.AddPeer(t.Context(), must.Get(n.Home.Internals().Net.Addrs())[0]))
 		if len(w.nodes) > 0 {
-			must.Succeed(t, n.Home.Net.AddPeer(t.Context(), must.Get(w.nodes[0].Home.Net.Addrs())[0]))
+			must.Succeed(t, n.Home.Internals().Net.AddPeer(t.Context(), must.Get(w.nodes[0].Home.Internals().Net.Addrs())[0]))
 		}
 		w.nodes = append(w.nodes, n)
 	}
 	for _, h := range w.members {
 		must.Eventually(t, "the member knows the nodes", func() bool {
-			h.Home.Storage.Discover(t.Context())
-			return h.Home.Storage.Stats().Reachable == nodes
+			h.Home.Internals().Storage.Discover(t.Context())
+			return h.Home.Internals().Storage.Stats().Reachable == nodes
 		})
 	}
 	return w
@@ -51,7 +51,7 @@ func newWorld(t *testing.T, members, nodes int) *world {
 
 func (w *world) offer(n *testhome.Member, o storagenode.Offer) {
 	o.On = true
-	must.Succeed(w.t, n.Home.Storage.Contribute(w.t.Context(), o, false))
+	must.Succeed(w.t, n.Home.Internals().Storage.Contribute(w.t.Context(), o, false))
 }
 
 type file struct {
@@ -62,11 +62,11 @@ type file struct {
 
 func (w *world) tryPut(h *testhome.Member, path tree.Path, size int, opts home.WriteOptions) (file, error) {
 	f, ctx := file{path: path, data: make([]byte, size)}, w.t.Context()
-	_, _ = rand.NewChaCha8([32]byte([]byte(fmt.Sprintf("%032d", h.Home.Store.Size())))).Read(f.data)
+	_, _ = rand.NewChaCha8([32]byte([]byte(fmt.Sprintf("%032d", h.Home.Internals().Store.Size())))).Read(f.data)
 	out := h.Tree.Vault().NewWriter(ctx)
 	must.Get(out.Write(f.data))
 	c := must.Get(out.Close())
-	f.blocks = must.Get(h.Home.Placement.Blocks(ctx, h.Tree, c))
+	f.blocks = must.Get(h.Home.Internals().Placement.Blocks(ctx, h.Tree, c))
 	_, err := h.Write(ctx, opts, func(tx *tree.Txn) error {
 		e, err := tx.Lookup(path)
 		if err == nil {
@@ -87,7 +87,7 @@ func (w *world) rule(h *testhome.Member, path tree.Path, f policy.Field, value s
 	must.Get(h.Write(w.t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error { return policy.Put(tx, path, f, value) }))
 }
 
-func (w *world) sync(h *testhome.Member) { must.Get(h.Home.Placement.Sync(w.t.Context())) }
+func (w *world) sync(h *testhome.Member) { must.Get(h.Home.Internals().Placement.Sync(w.t.Context())) }
 
 func (w *world) reads(h *testhome.Member, f file) bool {
 	ctx := w.t.Context()
@@ -98,7 +98,7 @@ func (w *world) reads(h *testhome.Member, f file) bool {
 }
 
 func holds(h *testhome.Member, f file) bool {
-	return !slices.ContainsFunc(f.blocks, func(id objects.ID) bool { return h.Home.Store.Priority(id) != objects.Ordinary })
+	return !slices.ContainsFunc(f.blocks, func(id objects.ID) bool { return h.Home.Internals().Store.Priority(id) != objects.Ordinary })
 }
 
 func (w *world) stored(f file) (n int) {
@@ -111,7 +111,7 @@ func (w *world) stored(f file) (n int) {
 }
 
 func (w *world) unmet(h *testhome.Member) (paths []tree.Path) {
-	for _, f := range must.Get(h.Home.Placement.Unmet(w.t.Context(), h.Lineage, placement.Query{State: must.Get(h.Read(w.t.Context())), Timeout: time.Minute})) {
+	for _, f := range must.Get(h.Home.Internals().Placement.Unmet(w.t.Context(), h.Lineage, placement.Query{State: must.Get(h.Read(w.t.Context())), Timeout: time.Minute})) {
 		paths = append(paths, f.Path)
 	}
 	return paths
@@ -138,7 +138,7 @@ func TestLongLogIsCaughtUpInFewRoundTrips(t *testing.T) {
 		t.Error("a full replica lacks content after a sync")
 	}
 	// A read of each group's records and of its content, but no search for each record.
-	if trips := b.Home.Storage.Stats().Trips; trips > 2*writes+30 {
+	if trips := b.Home.Internals().Storage.Stats().Trips; trips > 2*writes+30 {
 		t.Errorf("%d round trips", trips)
 	}
 }
@@ -150,7 +150,7 @@ func TestOtherMemberTakesOver(t *testing.T) {
 	c.Stop()
 	f := w.put(a, "/f", 300_000)
 	a.Stop()
-	must.Eventually(t, "b has placed a's work", func() bool { heads, _ := b.Home.Storage.Heads(t.Context(), b.Key()); return len(heads) > 0 })
+	must.Eventually(t, "b has placed a's work", func() bool { heads, _ := b.Home.Internals().Storage.Heads(t.Context(), b.Key()); return len(heads) > 0 })
 	b.Stop()
 	c.Restart()
 	if !w.reads(c, f) {
@@ -217,7 +217,7 @@ func TestRefusedFileHidesNoLaterChange(t *testing.T) {
 		t.Fatalf("a write that falls short: %v", err)
 	}
 	small := w.put(a, "/small", 1000)
-	if _, err := a.Home.Placement.Sync(t.Context()); err == nil || a.Home.Placement.Failure(a.Lineage) == nil {
+	if _, err := a.Home.Internals().Placement.Sync(t.Context()); err == nil || a.Home.Internals().Placement.Failure(a.Lineage) == nil {
 		t.Error("the refusal is not reported")
 	}
 	a.Stop()
@@ -236,12 +236,12 @@ func TestReleaseFreesPrunedContent(t *testing.T) {
 	a := w.members[0]
 	old, current := w.put(a, "/f", 400_000), w.put(a, "/f", 400_000)
 	w.sync(a)
-	must.Succeed(t, a.Home.Store.Drop(old.blocks))
-	freed := must.Get(a.Home.Placement.Release(t.Context(), a.Lineage, func(id objects.ID) bool { return !slices.Contains(old.blocks, id) }))
+	must.Succeed(t, a.Home.Internals().Store.Drop(old.blocks))
+	freed := must.Get(a.Home.Internals().Placement.Release(t.Context(), a.Lineage, func(id objects.ID) bool { return !slices.Contains(old.blocks, id) }))
 	must.Eventually(t, "the nodes have freed it", func() bool {
-		return w.nodes[0].Home.Store.Priority(old.blocks[0]) == objects.Absent && w.nodes[1].Home.Store.Priority(old.blocks[1]) == objects.Absent
+		return w.nodes[0].Home.Internals().Store.Priority(old.blocks[0]) == objects.Absent && w.nodes[1].Home.Internals().Store.Priority(old.blocks[1]) == objects.Absent
 	})
-	must.Succeed(t, a.Home.Store.Drop(current.blocks))
+	must.Succeed(t, a.Home.Internals().Store.Drop(current.blocks))
 	if freed < 400_000 || w.stored(current) != 2 || !w.reads(a, current) {
 		t.Errorf("%d bytes freed, and %d copies of the current version left", freed, w.stored(current))
 	}
@@ -254,9 +254,9 @@ func TestSmallGroupsAreMerged(t *testing.T) {
 	for i := range 35 {
 		files = append(files, must.Get(w.tryPut(a, tree.Path(fmt.Sprint("/", i)), 100, home.WriteOptions{Copies: 2})))
 	}
-	a.Home.Placement.ForgetAudit(a.Lineage)
+	a.Home.Internals().Placement.ForgetAudit(a.Lineage)
 	w.sync(a)
-	must.Eventually(t, "the node holds one group", func() bool { return w.nodes[0].Home.Storage.Stats().Groups == 1 })
+	must.Eventually(t, "the node holds one group", func() bool { return w.nodes[0].Home.Internals().Storage.Stats().Groups == 1 })
 	if slices.ContainsFunc(files, func(f file) bool { return w.stored(f) != 1 }) {
 		t.Error("merging lost a file")
 	}
@@ -271,7 +271,7 @@ func TestTwoHomesNeverBothGiveUpTheLastCopies(t *testing.T) {
 			both.Go(func() {
 				must.Get(h.Home.Blocks().Holders.Relinquish(t.Context(), holders.Release{Lineage: h.Lineage, Blocks: f.blocks}, func(safe []objects.ID) error {
 					time.Sleep(50 * time.Millisecond) // room for the other to go wrong
-					return h.Home.Store.Demote(safe)
+					return h.Home.Internals().Store.Demote(safe)
 				}))
 			})
 		}

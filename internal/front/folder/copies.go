@@ -70,7 +70,7 @@ func (p *pass) placeCopies(byName map[string]*item, child func(string) *item) er
 		}
 		place := func(it *item, side hiddenSide) {
 			it.copy, it.copyOf, it.shared = true, name, side.version
-			byName[name].flanked = byName[name].flanked || it.info.Type != 0
+			byName[name].hasCopy = byName[name].hasCopy || it.info.Type != 0
 		}
 		sides = slices.DeleteFunc(sides, func(side hiddenSide) bool {
 			i := slices.IndexFunc(copies[name], func(it *item) bool { return it.row.Shared.sameBytes(side.version) })
@@ -99,7 +99,7 @@ func (it *item) fits(of string, side hiddenSide) bool {
 	case it.info.ID == transfer.FileID{}:
 		return true
 	case it.row.CopyOf == of:
-		return it.info.Type == tree.Symlink || it.row.vouches(it.info)
+		return it.info.Type == tree.Symlink || it.row.matches(it.info)
 	}
 	return it.info.Type == side.Type && (side.Type == tree.Symlink || it.info.Size == side.Content.Size && it.info.Mtime == side.Mtime)
 }

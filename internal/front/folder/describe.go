@@ -16,17 +16,17 @@ func (p *pass) describe(it *item, parent *transfer.Dir) (err error) {
 	case tree.Symlink:
 		it.local.Target, err = parent.Readlink(it.name())
 	case tree.File:
-		it.unread = !r.vouches(info)
+		it.unread = !r.matches(info)
 		if !it.unread {
 			it.local = r.Local
 		}
 	}
-	it.restamped = it.unread || it.inode != r.Inode
+	it.statChanged = it.unread || it.inode != r.Inode
 	if it.copy || err != nil {
 		return err
 	}
 	it.ino = it.entry.Ino
-	it.reworked = !bytes.Equal(fold.Freeze(it.entry), r.Seen) || it.entry.Conflict != r.Conflict
+	it.registersChanged = !bytes.Equal(fold.Freeze(it.entry), r.Seen) || it.entry.Conflict != r.Conflict
 	it.shared, err = p.sharedVersion(p.state, it.entry)
 	return err
 }

@@ -19,21 +19,21 @@ import (
 )
 
 const (
-	tick        = 2 * time.Second // between looks at the marker
-	pollEvery   = 4 * time.Second // between rescans, without notifications
-	retryEvery  = 30 * time.Second
-	maxSettling = 8 // passes, after which a folder that is never quiet counts as settled
+	tick          = 2 * time.Second // between looks at the marker
+	pollEvery     = 4 * time.Second // between rescans, without notifications
+	retryEvery    = 30 * time.Second
+	maxSyncPasses = 8 // passes, after which a folder that is never quiet counts as settled
 )
 
 // Folder is one directory, and the goroutine that tends it.
 type Folder struct {
-	owner  *Set
-	spec   Spec
-	ledger ledger
-	inbox  inbox
-	asks   chan ask
-	stop   context.CancelFunc
-	done   chan struct{}
+	owner    *Set
+	spec     Spec
+	ledger   ledger
+	inbox    inbox
+	requests chan syncRequest
+	stop     context.CancelFunc
+	done     chan struct{}
 
 	// Only the folder's goroutine uses these.
 	view     *home.View
@@ -53,8 +53,8 @@ type Folder struct {
 	working   bool
 }
 
-// ask is someone waiting for a folder to settle.
-type ask struct {
+// syncRequest is someone waiting for a folder to settle.
+type syncRequest struct {
 	rescan bool
 	done   chan struct{}
 }
@@ -62,7 +62,7 @@ type ask struct {
 func (s *Set) start(spec Spec, approved bool) *Folder {
 	f := &Folder{
 		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: make(chan struct{}, 1)},
-		asks: make(chan ask), done: make(chan struct{}), approved: approved, working: true,
+		requests: make(chan syncRequest), done: make(chan struct{}), approved: approved, working: true,
 		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
 	}
 	if spec.Held != "" {
@@ -70,7 +70,7 @@ func (s *Set) start(spec Spec, approved bool) *Folder {
 	}
 	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
-	go f.tend(ctx)
+	go f.run(ctx)
 	return f
 }
 
@@ -79,7 +79,7 @@ func (f *Folder) close() {
 	<-f.done
 }
 
-func (f *Folder) tend(ctx context.Context) {
+func (f *Folder) run(ctx context.Context) {
 	defer close(f.done)
 	f.watcher = newWatcher(f.spec.Dir, &f.inbox)
 	defer f.watcher.close()
@@ -106,17 +106,17 @@ func (f *Folder) tend(ctx context.Context) {
 		case <-wake:
 		case <-due:
 			if wait, _ := f.inbox.due(); wait <= 0 {
-				f.react(ctx)
+				f.handleChanges(ctx)
 			}
 		case <-ticker.C:
-			f.patrol(ctx)
-		case a := <-f.asks:
-			for i, again := 0, true; again && i < maxSettling; i++ {
+			f.poll(ctx)
+		case a := <-f.requests:
+			for i, again := 0, true; again && i < maxSyncPasses; i++ {
 				again = f.work(ctx, a.rescan && i == 0, true)
 			}
 			// Else a crash could turn the next edit of what was just synced into a conflict.
 			if err := f.ledger.db.Flush(); err != nil {
-				f.owner.node.Log.Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
+				f.owner.home.Log().Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
 			}
 			close(a.done)
 		}
@@ -129,8 +129,8 @@ func (f *Folder) failure() error {
 	return f.err
 }
 
-// react leaves a folder that has failed to the patrol, which then scans all of it.
-func (f *Folder) react(ctx context.Context) {
+// handleChanges leaves a folder that has failed to the patrol, which then scans all of it.
+func (f *Folder) handleChanges(ctx context.Context) {
 	if pause, ok := errors.AsType[*Pause](f.failure()); f.failure() == nil || ok && pause.Cause == Unshared {
 		f.work(ctx, false, false)
 		return
@@ -139,9 +139,9 @@ func (f *Folder) react(ctx context.Context) {
 	f.inbox.takeShared()
 }
 
-// patrol does what no notification calls for.
-func (f *Folder) patrol(ctx context.Context) {
-	every := f.owner.node.DurationSetting(SettingRescan)
+// poll does what no notification calls for.
+func (f *Folder) poll(ctx context.Context) {
+	every := f.owner.home.DurationSetting(SettingRescan)
 	if f.watcher.err != nil {
 		every = max(pollEvery, 10*f.scanTook)
 	}
@@ -192,7 +192,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err != nil && ctx.Err() == nil && (f.err == nil || f.err.Error() != err.Error()) {
-		f.owner.node.Log.Warn("a folder has stopped", "dir", f.spec.Dir, "error", err)
+		f.owner.home.Log().Warn("a folder has stopped", "dir", f.spec.Dir, "error", err)
 	}
 	f.err, f.unwatched, f.working = err, f.watcher.err, false
 	if err == nil {
@@ -204,7 +204,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 
 func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error) {
 	if f.view == nil {
-		v, err := f.owner.node.View(ctx, f.spec.View.String())
+		v, err := f.owner.home.View(ctx, f.spec.View.String())
 		if err != nil {
 			return nil, err
 		}
@@ -225,10 +225,10 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 	return p, err
 }
 
-// settle returns once the folder is in step, or has stopped.
-func (f *Folder) settle(ctx context.Context, rescan bool) error {
-	a := ask{rescan: rescan, done: make(chan struct{})}
-	for asks := f.asks; ; asks = nil {
+// sync returns once the folder is in step, or has stopped.
+func (f *Folder) sync(ctx context.Context, rescan bool) error {
+	a := syncRequest{rescan: rescan, done: make(chan struct{})}
+	for asks := f.requests; ; asks = nil {
 		select {
 		case asks <- a:
 		case <-a.done:

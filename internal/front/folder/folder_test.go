@@ -49,13 +49,13 @@ func TestUnscannedChangeNeverHidesWhatArrived(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			a, b := twoMembers(t)
 			a.do(c.start)
-			settle(a, b)
+			syncAll(a, b)
 			a.pause()
 			b.pause()
 			a.do(c.a)
 			b.do(c.b)
 			a.resume()
-			a.settle()
+			a.sync()
 			b.Restart()
 			testhome.Meet(a.Member, b.Member)
 			b.resume()
@@ -68,7 +68,7 @@ func inConflict(t *testing.T) (a, b *member) {
 	a, b = twoMembers(t)
 	b.pause()
 	a.do("put d/f A")
-	a.settle()
+	a.sync()
 	b.do("put d/f B")
 	b.resume()
 	expect("d/ d/f=B d/f.conflict-a=A", "/d/f:edit-edit", b, a)
@@ -101,7 +101,7 @@ func TestEditedConflictCopyIsNeverLost(t *testing.T) {
 	t.Parallel()
 	a, b := inConflict(t)
 	a.do("put d/f.conflict-a notes")
-	settle(a, b)
+	syncAll(a, b)
 	if skipped := a.status().Skipped; len(skipped) != 1 || !errors.Is(skipped[0].Err, errEditedCopy) || strings.Contains(b.files(), "notes") {
 		t.Fatalf("skipped %v, and b has %s", skipped, b.files())
 	}
@@ -151,11 +151,11 @@ func TestReadOnlyMemberKeepsItsEdits(t *testing.T) {
 	t.Parallel()
 	a := attach(t, testhome.Share(t, 1, Settings()...)[0])
 	a.do("put f 0; put g 0")
-	a.settle()
+	a.sync()
 	r := attach(t, a.Invite(refs.NewIdentity(), "r", refs.Reader))
 	r.do("put f mine")
 	a.do("put f 1; put g 1")
-	settle(a, r)
+	syncAll(a, r)
 	if skipped := r.status().Skipped; r.files() != "f=mine g=1" || len(skipped) != 1 || fault.KindOf(skipped[0].Err) != fault.Denied {
 		t.Fatalf("%s, skipped %v", r.files(), skipped)
 	}
@@ -165,7 +165,7 @@ func TestEditsToTwoNamesOfOneFileConflict(t *testing.T) {
 	t.Parallel()
 	a := attach(t, testhome.Share(t, 1, Settings()...)[0])
 	a.do("put f 0")
-	a.settle()
+	a.sync()
 	_, err := a.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
 		root, _ := tx.Root()
 		f, _ := tx.Lookup("/f")
@@ -186,7 +186,7 @@ func TestSlowMassDeletionPauses(t *testing.T) {
 	for i := range 120 {
 		a.do(fmt.Sprintf("put d%d/f%d x", i/20, i))
 	}
-	a.settle()
+	a.sync()
 	for i := range 4 {
 		must.Succeed(t, a.status().Err)
 		a.do(fmt.Sprint("rm d", i))
@@ -243,11 +243,11 @@ func TestRandomChangesConvergeAndLoseNothing(t *testing.T) {
 				}
 				for _, m := range []*member{a, b} {
 					m.resume()
-					m.settle()
+					m.sync()
 				}
-				settle(a, b)
+				syncAll(a, b)
 				before := a.records()
-				settle(a, b)
+				syncAll(a, b)
 				if unnumbered(a.files()) != unnumbered(b.files()) || a.conflicts() != b.conflicts() {
 					t.Fatalf("a has %s\nb has %s", a.files(), b.files())
 				}
@@ -279,7 +279,7 @@ func BenchmarkChange(b *testing.B) {
 			for i := range files {
 				from.do(fmt.Sprintf("put f%d %d", i, i))
 			}
-			settle(from, to)
+			syncAll(from, to)
 			for n := 0; b.Loop(); n++ {
 				text := fmt.Sprint("change", n)
 				from.do("put f0 " + text)

@@ -41,7 +41,7 @@ func (m *member) pause() { must.Succeed(m.t, m.set.Close()) }
 
 func (m *member) resume() { m.set = Open(m.Home) }
 
-func (m *member) settle() {
+func (m *member) sync() {
 	m.t.Helper()
 	must.Succeed(m.t, m.set.Sync(m.t.Context(), true))
 	must.Succeed(m.t, m.status().Err)
@@ -141,19 +141,19 @@ func (m *member) records() (n uint64) {
 	return n
 }
 
-func settle(members ...*member) {
+func syncAll(members ...*member) {
 	for range 2 {
 		for _, m := range members {
 			m.t.Helper()
-			m.settle()
+			m.sync()
 		}
 	}
 }
 
-// expect settles the members, and checks that each has these files and conflicts.
+// expect syncs the members, and checks that each has these files and conflicts.
 func expect(files, conflicts string, members ...*member) {
 	members[0].t.Helper()
-	settle(members...)
+	syncAll(members...)
 	for _, m := range members {
 		if got := m.files(); got != files || m.conflicts() != conflicts {
 			m.t.Fatalf("%s has %q with conflicts %q\nwant  %q with conflicts %q\nskipped: %v",

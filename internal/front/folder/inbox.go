@@ -17,7 +17,7 @@ const (
 	quietWrite = 40 * time.Millisecond
 	quietName  = 150 * time.Millisecond
 	quietBurst = 400 * time.Millisecond
-	mostWait   = 500 * time.Millisecond
+	maxWait    = 500 * time.Millisecond
 	burstWait  = 10 * time.Second
 	burstSize  = 32 // paths
 )
@@ -73,7 +73,7 @@ func (in *inbox) takeLocal(d *dirty) bool {
 func (in *inbox) due() (wait time.Duration, pending bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	quiet, most := quietWrite, mostWait
+	quiet, most := quietWrite, maxWait
 	switch {
 	case in.local == nil:
 		return 0, in.shared.any()

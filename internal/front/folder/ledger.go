@@ -31,9 +31,9 @@ type row struct {
 	CopyOf   string // the name beside which a conflict copy stands
 }
 
-// vouches reports whether a file is still the one that r describes. The device is
+// matches reports whether a file is still the one that r describes. The device is
 // left out, as its number can change when a disk is mounted again.
-func (r *row) vouches(info transfer.Info) bool {
+func (r *row) matches(info transfer.Info) bool {
 	return !r.Racy && r.Inode == info.ID.Inode && r.Ctime == info.Ctime && r.Local.Type == info.Type &&
 		r.Local.Content.Size == info.Size && r.Local.Mtime == info.Mtime && r.Local.Mode == info.Mode
 }

@@ -47,7 +47,7 @@ func (s *Set) replace(old *Folder, spec *Spec, approved bool) (f *Folder, err er
 // merged. A missing dir is made with perm.
 func (s *Set) Add(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode) (Status, error) {
 	f, err := s.add(ctx, v, resolve(dir), p, perm)
-	return s.settled(ctx, f, err)
+	return s.statusAfterSync(ctx, f, err)
 }
 
 func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode) (*Folder, error) {
@@ -56,7 +56,7 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 	if v.Historic() {
 		return nil, fault.Denied.Errorf("a folder cannot follow the past").WithHint("`ivy get --at WHEN` makes a copy of it")
 	}
-	if within(resolve(s.node.Dir), dir) {
+	if within(resolve(s.home.Dir()), dir) {
 		return nil, fault.Usage.Errorf("%s is in the ivy home", dir)
 	}
 	for _, f := range s.folders() {
@@ -73,9 +73,9 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 	return s.replace(nil, &spec, false)
 }
 
-func (s *Set) settled(ctx context.Context, f *Folder, err error) (Status, error) {
+func (s *Set) statusAfterSync(ctx context.Context, f *Folder, err error) (Status, error) {
 	if err == nil {
-		err = f.settle(ctx, false)
+		err = f.sync(ctx, false)
 	}
 	if err != nil {
 		return Status{}, err
@@ -107,7 +107,7 @@ func (s *Set) Remove(dir string) error {
 // when one side has gone, the folder starts afresh, which deletes nothing.
 func (s *Set) Resume(ctx context.Context, dir string, merge bool, perm fs.FileMode) (Status, error) {
 	f, err := s.resume(ctx, dir, merge, perm)
-	return s.settled(ctx, f, err)
+	return s.statusAfterSync(ctx, f, err)
 }
 
 func (s *Set) resume(ctx context.Context, dir string, merge bool, perm fs.FileMode) (*Folder, error) {
@@ -115,7 +115,7 @@ func (s *Set) resume(ctx context.Context, dir string, merge bool, perm fs.FileMo
 	defer s.changing.Unlock()
 	f, err := s.find(dir)
 	if err == nil {
-		err = f.settle(ctx, true)
+		err = f.sync(ctx, true)
 	}
 	if err != nil {
 		return nil, err
@@ -129,7 +129,7 @@ func (s *Set) resume(ctx context.Context, dir string, merge bool, perm fs.FileMo
 	if pause.Cause == MassChange && !merge && f.checkMarker() == nil {
 		return s.replace(f, &spec, true)
 	}
-	v, err := s.node.View(ctx, spec.View.String())
+	v, err := s.home.View(ctx, spec.View.String())
 	if err == nil {
 		spec, err = prepare(ctx, v, spec.Dir, spec.Path, perm)
 	}

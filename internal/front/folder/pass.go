@@ -66,7 +66,7 @@ func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) 
 		p.root.Close()
 		return nil, err
 	}
-	home, _ := transfer.Stat(f.view.Home.Dir, true) // the daemon ends when that is gone
+	home, _ := transfer.Stat(f.view.Home.Dir(), true) // the daemon ends when that is gone
 	_, err = p.root.Stat(strings.ToUpper(stateDir))
 	p.home = home.ID
 	p.folding = err == nil || runtime.GOOS == "darwin"
@@ -86,11 +86,11 @@ func (p *pass) checkMarker() error {
 	return nil
 }
 
-// run repeats survey and plan, since each kind of step changes the facts for the next.
+// run repeats scan and plan, since each kind of step changes the facts for the next.
 func (p *pass) run(d *dirty) error {
 	moveRounds, looks, stored := 0, 0, false
 	for {
-		if err := p.look(d); err != nil {
+		if err := p.scanChanged(d); err != nil {
 			return err
 		}
 		next := &dirty{}
@@ -116,7 +116,7 @@ func (p *pass) run(d *dirty) error {
 		if stored || len(steps) == 0 {
 			return p.pull(planPulls(all))
 		}
-		// What looks deleted may have been renamed while the survey ran.
+		// What looks deleted may have been renamed while the scan ran.
 		if looks < maxLookAgain && slices.ContainsFunc(steps, func(s step) bool { return s.op == opUnlink }) && p.inbox.takeLocal(d) {
 			looks++
 			continue
@@ -131,8 +131,8 @@ func (p *pass) run(d *dirty) error {
 	}
 }
 
-// look surveys d and all that has changed in the view.
-func (p *pass) look(d *dirty) (err error) {
+// scanChanged scans d and all that has changed in the view.
+func (p *pass) scanChanged(d *dirty) (err error) {
 	if _, err := p.view.Tree.State(p.ctx); err != nil { // tells the inbox what has arrived
 		return err
 	}
@@ -145,7 +145,7 @@ func (p *pass) look(d *dirty) (err error) {
 		return err
 	}
 	maps.DeleteFunc(p.old, func(path tree.Path, _ error) bool { return d.covers(path) })
-	return p.survey(d)
+	return p.scan(d)
 }
 
 // move carries out renames, and reports whether there were any that worked.

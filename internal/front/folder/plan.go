@@ -31,14 +31,14 @@ func (v version) same(other version) bool {
 // facts are all that the planner knows of one path. Each side is compared with its
 // own past, because a disk may not keep the mode or time that the view has.
 type facts struct {
-	path                tree.Path // within the folder
-	local, wasLocal     version
-	shared, wasShared   version
-	inode, wasInode     uint64
-	ino, wasIno         tree.Ino
-	ignored             bool
-	copy                bool // shared is the hidden side of a conflict
-	restamped, reworked bool // the local stat, or the shared registers, changed
+	path                          tree.Path // within the folder
+	local, wasLocal               version
+	shared, wasShared             version
+	inode, wasInode               uint64
+	ino, wasIno                   tree.Ino
+	ignored                       bool
+	copy                          bool // shared is the hidden side of a conflict
+	statChanged, registersChanged bool // the local stat, or the shared registers, changed
 }
 
 func (f *facts) synced() bool       { return f.wasLocal.exists() }
@@ -140,7 +140,7 @@ func planPulls(all []*facts) []step {
 			add(&rest, opFetch)
 		case !f.shared.same(f.wasShared):
 			add(&rest, opTouch)
-		case f.restamped || f.reworked:
+		case f.statChanged || f.registersChanged:
 			add(&rest, opRefresh)
 		}
 	}

@@ -137,7 +137,7 @@ func (m *model) facts() (all []*facts) {
 		if l != wl || s != ws {
 			all = append(all, &facts{
 				path: p, local: l.version, shared: s.version, wasLocal: wl.version, wasShared: ws.version,
-				inode: l.id, wasInode: wl.id, ino: inoOf(s), wasIno: inoOf(ws), restamped: l.id != wl.id, reworked: s != ws,
+				inode: l.id, wasInode: wl.id, ino: inoOf(s), wasIno: inoOf(ws), statChanged: l.id != wl.id, registersChanged: s != ws,
 			})
 		}
 	}
@@ -201,7 +201,7 @@ func (m *model) run(t *testing.T, plan func([]*facts) []step) (done []step) {
 	}
 }
 
-func (m *model) settle(t *testing.T) (done []step) {
+func (m *model) sync(t *testing.T) (done []step) {
 	for _, plan := range []func([]*facts) []step{planLocalMoves, planSharedMoves, planStores, planPulls} {
 		done = append(done, m.run(t, plan)...)
 	}
@@ -225,7 +225,7 @@ func TestPlanCarriesOneSidesChangesAcross(t *testing.T) {
 	seeds(t, func(m *model, changed side) {
 		m.change(changed, 1+m.IntN(30))
 		want := changed.String()
-		m.settle(t)
+		m.sync(t)
 		if m.local.String() != want || m.shared.String() != want || len(m.facts()) > 0 {
 			t.Fatalf("want   %v\nlocal  %v\nshared %v", want, m.local, m.shared)
 		}
@@ -237,7 +237,7 @@ func TestPlanMakesOneStepOfARename(t *testing.T) {
 	seeds(t, func(m *model, changed side) {
 		if changed.move(m.path(), m.path()) {
 			renames++
-			if steps := m.settle(t); len(steps) != 1 || steps[0].op != opMove && steps[0].op != opRename {
+			if steps := m.sync(t); len(steps) != 1 || steps[0].op != opMove && steps[0].op != opRename {
 				t.Fatalf("steps: %v", steps)
 			}
 		}

@@ -153,7 +153,7 @@ func (u *puller) rename(from *item, d transfer.Dir, to *item) error {
 	if err := source.Move(from.name(), d, to.name()); err != nil {
 		return err
 	}
-	if now, err := d.Stat(to.name()); err == nil && from.row.vouches(before) {
+	if now, err := d.Stat(to.name()); err == nil && from.row.matches(before) {
 		from.row.Ctime = now.Ctime // so that the file is not read again
 	}
 	u.rows = append(u.rows, u.moveRow(from, to)...)

@@ -11,9 +11,9 @@ import (
 
 // A large file is not read while it is still being written.
 const (
-	largeFile = 4 << 20
-	quietFile = 400 * time.Millisecond
-	patience  = 30 * time.Second // after which it is tried all the same
+	largeFile   = 4 << 20
+	quietFile   = 400 * time.Millisecond
+	maxPostpone = 30 * time.Second // after which it is tried all the same
 )
 
 // postpone leaves the large files that are being written for a later pass.
@@ -23,7 +23,7 @@ func (p *pass) postpone() {
 		if !it.unread || it.failed || it.info.Size <= largeFile || time.Since(time.Unix(0, it.info.Ctime)).Abs() > quietFile {
 			continue
 		}
-		if since := cmp.Or(p.growing[it.path], time.Now()); time.Since(since) < patience {
+		if since := cmp.Or(p.growing[it.path], time.Now()); time.Since(since) < maxPostpone {
 			growing[it.path] = since
 			p.skip(it, transfer.ErrChanged)
 		}

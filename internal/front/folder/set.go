@@ -20,7 +20,7 @@ const specsFile = "folders"
 
 // Set is the folders of a home. It is safe for concurrent use.
 type Set struct {
-	node *home.Home
+	home *home.Home
 
 	changing sync.Mutex // held to add, remove or resume; before mu
 
@@ -30,9 +30,9 @@ type Set struct {
 	broken  error // the list cannot be read
 }
 
-// Open starts the folders that n has.
-func Open(n *home.Home) *Set {
-	s := &Set{node: n, running: map[ID]*Folder{}}
+// Open starts the folders that h has.
+func Open(h *home.Home) *Set {
+	s := &Set{home: h, running: map[ID]*Folder{}}
 	b, err := os.ReadFile(s.file())
 	if err == nil {
 		s.specs, err = codec.Decode[[]Spec](b)
@@ -49,10 +49,10 @@ func Open(n *home.Home) *Set {
 	return s
 }
 
-func (s *Set) file() string { return filepath.Join(s.node.Dir, specsFile) }
+func (s *Set) file() string { return filepath.Join(s.home.Dir(), specsFile) }
 
 func (s *Set) ledger(id ID) ledger {
-	return ledger{db: s.node.Index(), prefix: keyLedger + id.String()}
+	return ledger{db: s.home.Index(), prefix: keyLedger + id.String()}
 }
 
 // edit changes the list of folders, on disk first.
@@ -115,12 +115,12 @@ func (s *Set) List() (list []Status, err error) {
 // stopped. With rescan it does not rely on notifications.
 func (s *Set) Sync(ctx context.Context, rescan bool) error {
 	folders := s.folders()
-	return parallel(ctx, len(folders), func(i int) error { return folders[i].settle(ctx, rescan) })
+	return parallel(ctx, len(folders), func(i int) error { return folders[i].sync(ctx, rescan) })
 }
 
 // Publish waits until connected members have what the folders have stored.
 func (s *Set) Publish(ctx context.Context) {
 	for _, f := range s.folders() {
-		s.node.Publish(ctx, f.spec.View)
+		s.home.Publish(ctx, f.spec.View)
 	}
 }

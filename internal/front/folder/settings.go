@@ -35,6 +35,6 @@ func parseCount(s string) (int, error) {
 }
 
 func (s *Set) guardCount() int {
-	n, _ := parseCount(s.node.Setting(SettingGuard)) // it has passed its check
+	n, _ := parseCount(s.home.Setting(SettingGuard)) // it has passed its check
 	return n
 }

@@ -154,7 +154,7 @@ func (p *pass) write(tx *tree.Txn, s step) (err error) {
 	switch {
 	case s.op == opMove:
 		err = tx.Move(old, dir, it.name())
-	case s.op == opUnlink && it.flanked:
+	case s.op == opUnlink && it.hasCopy:
 		err = tx.Displace(old) // the side in the copy takes the name
 	case s.op == opUnlink:
 		err = tx.Unlink(old)
@@ -216,7 +216,7 @@ func (p *pass) outcome(after *tree.State, it *item) (tree.Entry, error) {
 		return tree.Entry{}, err
 	}
 	if now, err := p.sharedVersion(after, found[0]); err != nil || !now.sameBytes(it.local) {
-		return tree.Entry{}, nil // what cannot be read now is reported by the next survey
+		return tree.Entry{}, nil // what cannot be read now is reported by the next scan
 	}
 	return found[0], nil
 }

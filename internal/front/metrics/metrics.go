@@ -51,7 +51,7 @@ func (s Source) readHome(r *reading) {
 	r.add("offline", "Whether ivy offline is in force.", truth(status.Offline))
 	r.add("store_healthy", "Whether the store takes writes.", truth(h.Healthy()))
 	r.add("store_bytes", "Size of the store.", status.Stored)
-	if free, _, err := disk.Space(h.Dir); err == nil {
+	if free, _, err := disk.Space(h.Dir()); err == nil {
 		r.add("disk_free_bytes", "Free space on the disk of the home.", free)
 	}
 	r.add("sent_bytes_total", "Bytes sent to peers.", traffic.BytesSent)

@@ -53,7 +53,7 @@ type Server struct {
 func Start(src Source) *Server {
 	s := &Server{Source: src}
 	if err := s.Apply(); err != nil {
-		s.Home.Log.Error("no metrics", "error", err)
+		s.Home.Log().Error("no metrics", "error", err)
 	}
 	return s
 }
@@ -77,7 +77,7 @@ func (s *Server) Apply() error {
 	mux.HandleFunc("GET /metrics", s.answer)
 	server := &http.Server{
 		Handler: mux, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout, MaxHeaderBytes: 16 << 10,
-		ErrorLog: slog.NewLogLogger(s.Home.Log.Handler(), slog.LevelWarn),
+		ErrorLog: slog.NewLogLogger(s.Home.Log().Handler(), slog.LevelWarn),
 	}
 	s.wanted, s.bound, s.http = address, l.Addr().String(), server
 	go func() { _ = server.Serve(netutil.LimitListener(l, maxConnections)) }() // it ends with Close

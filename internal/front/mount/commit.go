@@ -23,7 +23,7 @@ func (fs *fileSystem) flush(h *handle, durable bool) error {
 	if err != nil || !wrote && !durable {
 		return err
 	}
-	return fs.settle(durable)
+	return fs.deliver(durable)
 }
 
 // commitInode is [fileSystem.commit] for an inode that may not be open.
@@ -74,7 +74,7 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 		attrs := fs.difference(f.base.entry, a)
 		attrs.Mtime, at = a.ModTime(), fs.changes.Load()
 		switch {
-		case f.birth != nil:
+		case f.pending != nil:
 			e, err = fs.create(tx, f, a, c, appended)
 		case appended:
 			e, err = tx.Append(f.base.entry, c, attrs)
@@ -110,7 +110,7 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.born(f)
+	fs.markRecorded(f)
 	n.ctime = n.own.ChangeTime()
 	if !n.removed {
 		n.own = nil
@@ -126,11 +126,11 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 // create gives a new file its first record. If its name has been taken meanwhile,
 // or its directory removed, that is a conflict.
 func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Content, appended bool) (tree.Entry, error) {
-	dir, err := fs.dir(fs.during(tx), f.birth.dir)
+	dir, err := fs.dir(fs.during(tx), f.pending.dir)
 	if err != nil {
 		return dir, err
 	}
-	n := tree.New{Dir: dir, Name: f.birth.name, Attrs: fs.initial(a), Ino: f.inode.ino, Exclusive: f.birth.exclusive, Beside: true}
+	n := tree.New{Dir: dir, Name: f.pending.name, Attrs: fs.initial(a), Ino: f.inode.ino, Exclusive: f.pending.exclusive, Beside: true}
 	n.Mtime = a.ModTime()
 	if appended {
 		return tx.CreateAppending(n, c)
@@ -138,11 +138,11 @@ func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Conte
 	return tx.Create(n, c)
 }
 
-// born hands the name of a new file over to the tree. It needs f.mu and fs.mu.
-func (fs *fileSystem) born(f *file) {
-	if b := f.birth; b != nil {
+// markRecorded hands the name of a new file over to the tree. It needs f.mu and fs.mu.
+func (fs *fileSystem) markRecorded(f *file) {
+	if b := f.pending; b != nil {
 		delete(b.dir.local, b.name)
-		f.birth = nil
+		f.pending = nil
 		if fs.foreign.Load() > 0 { // something else may have that name
 			fs.queue(tree.Update{Slots: []tree.Slot{{Dir: b.dir.ino, Name: b.name}}})
 		}
@@ -157,7 +157,7 @@ func (fs *fileSystem) announce(ctx context.Context, n *inode) error {
 	}
 	defer f.mu.Unlock()
 	a, err := fuse.Attr{}, errRemoved
-	if f.birth != nil {
+	if f.pending != nil {
 		a, err = fs.own(f)
 	}
 	if err != nil {
@@ -173,7 +173,7 @@ func (fs *fileSystem) announce(ctx context.Context, n *inode) error {
 	f.base.entry = e
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	fs.born(f)
+	fs.markRecorded(f)
 	return nil
 }
 

@@ -151,7 +151,7 @@ func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 			n = fs.inode(out.NodeId)
 		}
 	} else {
-		from.birth = &birth{p, exclusive}
+		from.pending = &pendingName{p, exclusive}
 		n, err = fs.addLocal(p, a, &out.EntryOut)
 	}
 	if errors.Is(err, syscall.EEXIST) && !exclusive {

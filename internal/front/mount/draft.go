@@ -62,7 +62,7 @@ func (d *draft) room(end int64) error {
 		d.setMemory(slices.Grow(d.memory, int(end)-len(d.memory))[:end])
 		return nil
 	}
-	f, err := os.CreateTemp(d.fs.view.Home.Dir, ".draft-*")
+	f, err := os.CreateTemp(d.fs.view.Home.Dir(), ".draft-*")
 	if err != nil {
 		return err
 	}

@@ -33,27 +33,29 @@ func find(s *tree.State, ino tree.Ino) (tree.Entry, error) {
 	return e, err
 }
 
-// moment is a state, and the count of moves that was taken before it.
-type moment struct {
+// countedState is a state, and the count of moves that was taken before it.
+type countedState struct {
 	*tree.State
 	moves uint64
 }
 
-func (fs *fileSystem) now(l *layer) (moment, error) {
+func (fs *fileSystem) now(l *layer) (countedState, error) {
 	moves := fs.moves.Load()
 	if l.fixed != nil {
 		moves = 0
 	}
 	s, err := fs.state(l)
-	return moment{s, moves}, err
+	return countedState{s, moves}, err
 }
 
 // during holds for as long as tx has moved no directory.
-func (fs *fileSystem) during(tx *tree.Txn) moment { return moment{tx.State, fs.moves.Load()} }
+func (fs *fileSystem) during(tx *tree.Txn) countedState {
+	return countedState{tx.State, fs.moves.Load()}
+}
 
 // dir returns a directory without a walk from the root, if it cannot have moved.
 // Its names and path are right, but its attributes may be old.
-func (fs *fileSystem) dir(m moment, n *inode) (tree.Entry, error) {
+func (fs *fileSystem) dir(m countedState, n *inode) (tree.Entry, error) {
 	fs.mu.Lock()
 	known, at := n.entry, n.entryAt
 	fs.mu.Unlock()
@@ -70,7 +72,7 @@ func (fs *fileSystem) dir(m moment, n *inode) (tree.Entry, error) {
 }
 
 // child returns the directory of p, and what is at p or the zero Entry.
-func (fs *fileSystem) child(m moment, p place) (dir, e tree.Entry, err error) {
+func (fs *fileSystem) child(m countedState, p place) (dir, e tree.Entry, err error) {
 	dir, err = fs.dir(m, p.dir)
 	if err == nil && dir.Nlink == 0 {
 		err = syscall.ENOENT
@@ -91,7 +93,7 @@ func (fs *fileSystem) childNow(p place) (dir, e tree.Entry, err error) {
 }
 
 // find tries the name that the kernel has for n before it searches.
-func (fs *fileSystem) find(m moment, n *inode) (tree.Entry, error) {
+func (fs *fileSystem) find(m countedState, n *inode) (tree.Entry, error) {
 	var p place
 	fs.mu.Lock()
 	if len(n.places) > 0 {

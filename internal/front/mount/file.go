@@ -18,16 +18,16 @@ type version struct {
 	unmerged bool
 }
 
-// birth is the name of a file that is in no record yet.
-type birth struct {
+// pendingName is the name of a file that is in no record yet.
+type pendingName struct {
 	place
 	exclusive bool
 }
 
 // origin is how a file that is being created starts. It is zero for any other.
 type origin struct {
-	birth *birth
-	entry tree.Entry // without a birth, the empty file that its first record made
+	pending *pendingName
+	entry   tree.Entry // without a birth, the empty file that its first record made
 }
 
 // file is what all the descriptors of an inode share.
@@ -40,7 +40,7 @@ type file struct {
 	base    *version
 	baseAt  uint64 // the count of changes at which base was the newest
 	draft   *draft // the writes since base, if any
-	birth   *birth
+	pending *pendingName
 	release func() // lets gc free the versions that it has open; may be nil
 }
 
@@ -172,20 +172,20 @@ func (fs *fileSystem) attach(n *inode, flags uint32, from origin) (*handle, erro
 	if n.file == nil {
 		n.file = &file{inode: n, handles: map[*handle]struct{}{}}
 	}
-	h := &handle{file: n.file, writes: flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY || from.birth != nil}
+	h := &handle{file: n.file, writes: flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY || from.pending != nil}
 	h.users++
 	removed := n.removed
 	fs.mu.Unlock()
 
 	h.mu.Lock()
-	if from.birth != nil {
-		h.birth, h.base, h.draft = from.birth, &version{}, fs.newDraft(objects.Content{})
+	if from.pending != nil {
+		h.pending, h.base, h.draft = from.pending, &version{}, fs.newDraft(objects.Content{})
 	} else if from.entry.Exists() && h.base == nil {
 		h.base = &version{entry: from.entry}
 		h.saw = h.base
 	}
 	err := fs.follow(h.file)
-	if err == nil && h.writes && h.birth == nil && h.base.entry.Nlink == 0 && !removed {
+	if err == nil && h.writes && h.pending == nil && h.base.entry.Nlink == 0 && !removed {
 		err = syscall.ESTALE // another member has just removed it: the kernel looks again
 	}
 	h.saw = cmp.Or(h.saw, h.base)
@@ -220,15 +220,15 @@ func (fs *fileSystem) detach(h *handle) {
 		h.draft.close()
 	}
 	if n.own != nil && !n.removed {
-		if h.birth != nil {
-			h.birth.unlinkLocal()
-			fs.dropName(h.birth.place)
+		if h.pending != nil {
+			h.pending.unlinkLocal()
+			fs.dropName(h.pending.place)
 		}
 		n.own = nil
 		fs.dropData(n)
 	}
 	h.draft = nil
-	h.birth = nil
+	h.pending = nil
 	n.file = nil
 	fs.drop(n)
 }

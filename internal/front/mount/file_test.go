@@ -158,7 +158,7 @@ func TestSparseFileCostsLittle(t *testing.T) {
 	f := m.open("f", os.O_RDWR|os.O_CREATE)
 	must.Get(f.WriteAt([]byte("end"), 4<<30))
 	must.Do(f.Close())
-	if size := m.node.Store.Usage().Ordinary; size > 1<<20 {
+	if size := m.home.Internals().Store.Usage().Ordinary; size > 1<<20 {
 		t.Errorf("the store holds %d bytes", size)
 	}
 	f = m.open("f", os.O_RDONLY)
@@ -173,12 +173,12 @@ func TestCopyAndSmallEditShareBlocks(t *testing.T) {
 	m := alone(t)
 	data := noise(2, 8<<20)
 	m.write("f", string(data))
-	before := m.node.Store.Usage().Ordinary
+	before := m.home.Internals().Store.Usage().Ordinary
 	from, to := m.open("f", os.O_RDONLY), m.open("copy", os.O_RDWR|os.O_CREATE)
 	must.Get(io.Copy(to, from))
 	must.Get(to.WriteAt([]byte("edit"), 5<<20))
 	must.Do(errors.Join(to.Close(), from.Close()))
-	if grown := m.node.Store.Usage().Ordinary - before; grown > 1<<20 {
+	if grown := m.home.Internals().Store.Usage().Ordinary - before; grown > 1<<20 {
 		t.Errorf("the store grew by %d bytes", grown)
 	}
 	m.remount(Options{})

@@ -159,8 +159,8 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 	return err
 }
 
-// settle is the wait of [fileSystem.change], for records that were appended already.
-func (fs *fileSystem) settle(durable bool, held ...*inode) (err error) {
+// deliver is the wait of [fileSystem.change], for records that were appended already.
+func (fs *fileSystem) deliver(durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
 	if connected := fs.connected(); connected || durable {
 		var warnings []string

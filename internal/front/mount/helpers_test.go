@@ -21,7 +21,7 @@ import (
 // member is a home with its view mounted.
 type member struct {
 	testing.TB
-	node *home.Home
+	home *home.Home
 	view *home.View
 	set  *Set
 	dir  string
@@ -38,26 +38,26 @@ func newHome(t testing.TB) *member {
 	must.Do(home.Create(dir, refs.NewIdentity()))
 	m := &member{TB: t, dir: must.Get(Resolve(t.TempDir()))}
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	m.node = must.Get(home.Open(dir, must.Get(config.Open(dir, home.Settings())), log))
-	m.set = Open(m.node)
+	m.home = must.Get(home.Open(dir, must.Get(config.Open(dir, home.Settings())), log))
+	m.set = Open(m.home)
 	t.Cleanup(func() {
 		must.Do(m.set.Close())
-		must.Do(m.node.Close())
+		must.Do(m.home.Close())
 	})
 	return m
 }
 
 func alone(t testing.TB) *member {
 	m := newHome(t)
-	m.view = must.Get(m.node.OpenView(must.Get(m.node.NewView("main", nil))))
+	m.view = must.Get(m.home.OpenView(must.Get(m.home.NewView("main", nil))))
 	m.mount(Options{})
 	return m
 }
 
 func (m *member) invite(name string, lazy bool) *member {
 	other := newHome(m.TB)
-	ticket := must.Get(m.node.Net.Invite(m.view.Lineage, refs.Writer, 0))
-	other.view = must.Get(other.node.Join(m.Context(), ticket, home.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name, Lazy: lazy}}))
+	ticket := must.Get(m.home.Internals().Net.Invite(m.view.Lineage, refs.Writer, 0))
+	other.view = must.Get(other.home.Join(m.Context(), ticket, home.JoinOptions{JoinOptions: ivysync.JoinOptions{Name: name, Lazy: lazy}}))
 	other.mount(Options{})
 	other.sync()
 	return other
@@ -69,15 +69,15 @@ func pair(t testing.TB) (a, b *member) {
 }
 
 func (m *member) sync() {
-	must.Get(m.node.Net.Sync(m.Context(), ivysync.SyncOptions{}))
+	must.Get(m.home.Internals().Net.Sync(m.Context(), ivysync.SyncOptions{}))
 	m.set.Show()
 }
 
 // apart runs change while a and b cannot reach each other.
 func apart(a, b *member, change func()) {
-	must.Do(b.node.Net.SetOffline(true))
+	must.Do(b.home.Internals().Net.SetOffline(true))
 	change()
-	must.Do(b.node.Net.SetOffline(false))
+	must.Do(b.home.Internals().Net.SetOffline(false))
 	b.sync()
 	a.sync()
 }

@@ -49,8 +49,8 @@ type inode struct {
 	id    uint64
 	layer *layer
 	ino   tree.Ino
-	// shelf is set for .ivy and .ivy/views, which are in no tree.
-	shelf string
+	// virtual is set for .ivy and .ivy/views, which are in no tree.
+	virtual string
 
 	lookups uint64
 	places  []place // where the kernel was told that it is
@@ -164,7 +164,7 @@ func (p place) untell() *inode {
 
 // writable refuses a change to what cannot have one.
 func (fs *fileSystem) writable(inodes ...*inode) error {
-	if fs.ReadOnly || slices.ContainsFunc(inodes, func(n *inode) bool { return n.layer.fixed != nil || n.shelf != "" }) {
+	if fs.ReadOnly || slices.ContainsFunc(inodes, func(n *inode) bool { return n.layer.fixed != nil || n.virtual != "" }) {
 		return syscall.EROFS
 	}
 	return fs.ctx.Err()

@@ -67,7 +67,7 @@ func (fs *fileSystem) FsyncDir(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status 
 			return fs.status(err)
 		}
 	}
-	return fs.status(fs.settle(true, dir))
+	return fs.status(fs.deliver(true, dir))
 }
 
 func (fs *fileSystem) names(dir *inode) (iter.Seq2[listed, error], error) {
@@ -82,9 +82,9 @@ func (fs *fileSystem) names(dir *inode) (iter.Seq2[listed, error], error) {
 	}
 	fs.mu.Unlock()
 	rest := func(func(tree.Entry, error) bool) {}
-	switch dir.shelf {
-	case shelfTop:
-		first = append(first, listed{DirEntry: fuse.DirEntry{Name: shelfViews, Mode: syscall.S_IFDIR}})
+	switch dir.virtual {
+	case virtualTop:
+		first = append(first, listed{DirEntry: fuse.DirEntry{Name: virtualViews, Mode: syscall.S_IFDIR}})
 	case "":
 		s, e, err := fs.entry(dir)
 		if err != nil {

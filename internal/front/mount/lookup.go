@@ -13,11 +13,11 @@ import (
 
 // Historic views are at shelfTop/shelfViews/KEY.
 const (
-	shelfTop   = ".ivy"
-	shelfViews = "views"
+	virtualTop   = ".ivy"
+	virtualViews = "views"
 )
 
-func (p place) reserved() bool { return p.dir.id == fuse.FUSE_ROOT_ID && p.name == shelfTop }
+func (p place) reserved() bool { return p.dir.id == fuse.FUSE_ROOT_ID && p.name == virtualTop }
 
 // Lookup implements [fuse.RawFileSystem].
 func (fs *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
@@ -30,11 +30,11 @@ func (fs *fileSystem) lookup(p place, out *fuse.EntryOut) error {
 	switch {
 	case len(p.name) > tree.MaxName:
 		return syscall.ENAMETOOLONG
-	case p.reserved(), p.dir.shelf == shelfTop && p.name == shelfViews:
-		return fs.lookupShelf(p, out)
-	case p.dir.shelf == shelfViews:
+	case p.reserved(), p.dir.virtual == virtualTop && p.name == virtualViews:
+		return fs.lookupVirtual(p, out)
+	case p.dir.virtual == virtualViews:
 		return fs.lookupPast(p, out)
-	case p.dir.shelf != "":
+	case p.dir.virtual != "":
 		return syscall.ENOENT
 	}
 	epoch := fs.foreign.Load()
@@ -110,14 +110,14 @@ func (fs *fileSystem) answerLocal(p place, out *fuse.EntryOut) bool {
 	return n != nil
 }
 
-func (fs *fileSystem) lookupShelf(p place, out *fuse.EntryOut) error {
+func (fs *fileSystem) lookupVirtual(p place, out *fuse.EntryOut) error {
 	var ino tree.Ino // of no type, so it is no file's
 	copy(ino[:], p.name)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	n := fs.inodeOf(fs.top, ino)
 	if n.own == nil {
-		n.shelf, n.own = p.name, &fuse.Attr{Ino: fs.top.number(ino), Mode: syscall.S_IFDIR | 0o555, Nlink: 1, Owner: fs.user}
+		n.virtual, n.own = p.name, &fuse.Attr{Ino: fs.top.number(ino), Mode: syscall.S_IFDIR | 0o555, Nlink: 1, Owner: fs.user}
 	}
 	fs.answerInode(p, n, tree.Entry{}, out)
 	p.untell() // it never changes

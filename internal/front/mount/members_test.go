@@ -188,7 +188,7 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 	missing := func() (n int) {
 		for piece, err := range b.view.Tree.Vault().Pieces(c, 0, c.Size) {
 			must.Do(err)
-			if piece.Block != (objects.ID{}) && !b.node.Store.Has(piece.Block) {
+			if piece.Block != (objects.ID{}) && !b.home.Internals().Store.Has(piece.Block) {
 				n++
 			}
 		}
@@ -200,7 +200,7 @@ func TestLazyMemberReadsAndReportsWhatIsOutOfReach(t *testing.T) {
 		t.Fatalf("%d of %d chunks are missing after fetching half", left, all)
 	}
 	b.has("big", data)
-	must.Do(b.node.Net.SetOffline(true))
+	must.Do(b.home.Internals().Net.SetOffline(true))
 	_, err := os.ReadFile(b.path("other"))
 	fails(t, err, syscall.EIO)
 }

@@ -60,7 +60,7 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	fs := &fileSystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(), Options: spec.Options,
-		set: s, view: v, log: s.node.Log.With("mount", spec.Dir), ctx: ctx, by: "mount " + spec.Dir,
+		set: s, view: v, log: s.home.Log().With("mount", spec.Dir), ctx: ctx, by: "mount " + spec.Dir,
 		user:   fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
 		inodes: map[uint64]*inode{}, handles: map[uint64]*handle{}, listings: map[uint64]*listing{}, pasts: map[string]*inode{},
 	}

@@ -110,7 +110,7 @@ func TestSpecialFilesStayOnThisMount(t *testing.T) {
 
 func (m *member) pastKey() string {
 	b := must.Get(refs.Historic{Lineage: m.view.Key(), Tips: m.state().Tips()}.Block())
-	must.Do(m.node.Store.Put(b))
+	must.Do(m.home.Internals().Store.Put(b))
 	return b.ID().String()
 }
 
@@ -144,7 +144,7 @@ func TestHistoricViews(t *testing.T) {
 func TestBadMountPoints(t *testing.T) {
 	m := alone(t)
 	for dir, want := range map[string]fault.Kind{
-		must.Get(Resolve(m.node.Dir)): fault.Usage, "/": fault.Usage, m.path("inner"): fault.Usage, m.dir: fault.Precondition,
+		must.Get(Resolve(m.home.Dir())): fault.Usage, "/": fault.Usage, m.path("inner"): fault.Usage, m.dir: fault.Precondition,
 	} {
 		_, err := m.set.Mount(t.Context(), Spec{Dir: dir, View: m.view.Key().String(), Options: Options{Async: true}})
 		if err == nil || fault.KindOf(err) != want {

@@ -64,7 +64,7 @@ func (fs *fileSystem) queue(u tree.Update) {
 			updates := q.updates
 			q.updates = nil
 			fs.mu.Unlock()
-			fs.sort(updates)
+			fs.findCached(updates)
 			fs.mu.Lock()
 		}
 		q.sorting = false
@@ -72,8 +72,8 @@ func (fs *fileSystem) queue(u tree.Update) {
 	}()
 }
 
-// sort finds what the kernel has cached of the things that changed.
-func (fs *fileSystem) sort(updates []tree.Update) {
+// findCached finds what the kernel has cached of the things that changed.
+func (fs *fileSystem) findCached(updates []tree.Update) {
 	s, err := fs.state(fs.top)
 	everything := err != nil
 	inos, names := map[tree.Ino]bool{}, map[tree.Ino][]string{}
@@ -238,9 +238,9 @@ func (fs *fileSystem) sendData(n *inode, retry time.Duration) {
 	}
 }
 
-// unheard leaves out directories that are locked by a call which waits for other
+// outstanding leaves out directories that are locked by a call which waits for other
 // members, since they may be waiting for this one.
-func (q *notices) unheard() bool {
+func (q *notices) outstanding() bool {
 	for dir := range q.names {
 		if dir.held == 0 {
 			return true
@@ -252,7 +252,7 @@ func (q *notices) unheard() bool {
 // awaitNotices returns once the kernel has heard of all changes. It needs fs.mu.
 func (fs *fileSystem) awaitNotices() {
 	q, late := &fs.notices, false
-	if !q.unheard() {
+	if !q.outstanding() {
 		return
 	}
 	timer := time.AfterFunc(noticeWait, func() {
@@ -262,7 +262,7 @@ func (fs *fileSystem) awaitNotices() {
 		q.progress.Broadcast()
 	})
 	defer timer.Stop()
-	for q.unheard() && !late {
+	for q.outstanding() && !late {
 		q.progress.Wait()
 	}
 }

@@ -35,7 +35,7 @@ type savedMount struct {
 
 // Set is the mounts of one home. It is safe for concurrent use.
 type Set struct {
-	node *home.Home
+	home *home.Home
 
 	mounts atomic.Pointer[[]*mount] // replaced, never changed
 
@@ -43,13 +43,13 @@ type Set struct {
 	resume bool
 }
 
-// Open returns the mounts of n. It mounts again what the last daemon had, if that
+// Open returns the mounts of h. It mounts again what the last daemon had, if that
 // one crashed or was upgraded.
-func Open(n *home.Home) *Set {
-	s := &Set{node: n}
+func Open(h *home.Home) *Set {
+	s := &Set{home: h}
 	s.mounts.Store(new([]*mount))
-	n.BeforeConfirm(s.Show)
-	b, err := os.ReadFile(filepath.Join(n.Dir, savedFile))
+	h.BeforeConfirm(s.Show)
+	b, err := os.ReadFile(filepath.Join(h.Dir(), savedFile))
 	if errors.Is(err, os.ErrNotExist) {
 		return s
 	}
@@ -66,7 +66,7 @@ func Open(n *home.Home) *Set {
 	}
 	err = errors.Join(err, s.save(s.all()))
 	if err != nil {
-		n.Log.Warn("cannot restore the mounts", "error", err)
+		h.Log().Warn("cannot restore the mounts", "error", err)
 	}
 	return s
 }
@@ -91,7 +91,7 @@ func (s *Set) List() (specs []Spec) {
 }
 
 func (s *Set) save(mounts []*mount) error {
-	path, state := filepath.Join(s.node.Dir, savedFile), saved{Resume: s.resume}
+	path, state := filepath.Join(s.home.Dir(), savedFile), saved{Resume: s.resume}
 	for _, m := range mounts {
 		state.Mounts = append(state.Mounts, savedMount{[]byte(m.Dir), m.View, m.Options})
 	}
@@ -139,7 +139,7 @@ func (s *Set) Mount(ctx context.Context, spec Spec) (was Before, err error) {
 		return was, err
 	}
 	if err := s.save(s.all()); err != nil { // on a full disk, the files are still of use
-		s.node.Log.Warn("cannot note the mount for the next daemon", "error", err)
+		s.home.Log().Warn("cannot note the mount for the next daemon", "error", err)
 	}
 	return was, nil
 }
@@ -149,7 +149,7 @@ func inside(dir, path string) bool {
 }
 
 func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
-	home, err := filepath.EvalSymlinks(s.node.Dir)
+	home, err := filepath.EvalSymlinks(s.home.Dir())
 	if err != nil {
 		return err
 	}
@@ -167,7 +167,7 @@ func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
 	if mounted(spec.Dir) {
 		return fault.Precondition.Errorf("another home has mounted %s", spec.Dir).WithHint("unmount it there first")
 	}
-	v, err := s.node.View(ctx, spec.View)
+	v, err := s.home.View(ctx, spec.View)
 	if err != nil {
 		return err
 	}
@@ -177,12 +177,12 @@ func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
 	}
 	m.restored = restored
 	s.mounts.Store(new(append(slices.Clone(s.all()), m)))
-	go s.outlive(m)
+	go s.cleanUpWhenEnded(m)
 	return nil
 }
 
-// outlive cleans up after a mount that was ended from outside, as by umount.
-func (s *Set) outlive(m *mount) {
+// cleanUpWhenEnded cleans up after a mount that was ended from outside, as by umount.
+func (s *Set) cleanUpWhenEnded(m *mount) {
 	<-m.ended
 	s.mu.Lock()
 	defer s.mu.Unlock()

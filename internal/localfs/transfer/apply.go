@@ -60,11 +60,11 @@ func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 	if err == nil && t.Path != "/" {
 		old, err = tx.Child(dir, t.Path.Name())
 	}
-	if err != nil || src.vouched && a.trusted && (src.vouchedExact || !t.Delete) {
+	if err != nil || src.upToDate && a.trusted && (src.noExtras || !t.Delete) {
 		return err
 	}
-	if src.vouched {
-		if err := src.root.borrow(ctx, src.base, src.previous); err != nil {
+	if src.upToDate {
+		if err := src.root.takeContents(ctx, src.base, src.previous); err != nil {
 			return err
 		}
 	}

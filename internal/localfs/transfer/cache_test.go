@@ -21,8 +21,8 @@ func TestCacheForgetsWhatIsGone(t *testing.T) {
 		return n
 	}
 	stays, goes := localTree(t, "f"), localTree(t, "f", "d/f")
-	settle(filepath.Join(stays, "f"))
-	settle(filepath.Join(goes, "d/f"))
+	outlastTick(filepath.Join(stays, "f"))
+	outlastTick(filepath.Join(goes, "d/f"))
 	v.put(stays, "/stays")
 	before := keys()
 	v.put(goes, "/goes")

@@ -17,7 +17,7 @@ const prefetchBatch = 4096
 
 type extractor struct {
 	*Session
-	*crew
+	*pool
 	state *tree.State
 	home  FileID
 
@@ -40,7 +40,7 @@ func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, 
 		return err
 	}
 	defer parent.Close()
-	x := &extractor{Session: s, crew: newCrew(ctx), state: state, home: s.homeID(), wholeView: e.Path == "/"}
+	x := &extractor{Session: s, pool: newPool(ctx), state: state, home: s.homeID(), wholeView: e.Path == "/"}
 	root := x.plan(e, 0)
 	root.name = name
 	if s.Prefetch != nil && !x.stopped() {
@@ -50,11 +50,11 @@ func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, 
 	switch {
 	case x.stopped():
 	case within(parent.Path, x.home):
-		x.settle(parent, &root, ErrHome)
+		x.handleError(parent, &root, ErrHome)
 	case s.written[old.ID] && old.Type != tree.Dir:
-		x.settle(parent, &root, ErrClash)
+		x.handleError(parent, &root, ErrClash)
 	default:
-		x.settle(parent, &root, x.write(parent, &root, spot{taken: err == nil, top: true}))
+		x.handleError(parent, &root, x.write(parent, &root, spot{taken: err == nil, top: true}))
 		if now, err := parent.Stat(name); err == nil && !root.skipped {
 			if s.written == nil {
 				s.written = map[FileID]bool{}
@@ -135,8 +135,8 @@ func (x *extractor) prefetch(root *item) {
 	flush()
 }
 
-// settle decides whether an error ends the work, or only costs one item.
-func (x *extractor) settle(d Dir, it *item, err error) {
+// handleError decides whether an error ends the work, or only costs one item.
+func (x *extractor) handleError(d Dir, it *item, err error) {
 	if err == nil {
 		return
 	}

@@ -89,5 +89,5 @@ func namesIn(dir string) string {
 	return strings.Join(must.Get(d.Names()), " ")
 }
 
-// settle waits until the clock has left the tick of a file's last change.
-func settle(path string) { time.Sleep(must.Get(Stat(path, false)).unsettled(time.Now())) }
+// outlastTick waits until the clock has left the tick of a file's last change.
+func outlastTick(path string) { time.Sleep(must.Get(Stat(path, false)).racyFor(time.Now())) }

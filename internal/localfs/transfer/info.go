@@ -77,9 +77,9 @@ func (i Info) Unchanged(other Info) bool {
 	return i.ID == other.ID && i.Size == other.Size && i.Mtime == other.Mtime && i.Ctime == other.Ctime
 }
 
-// unsettled returns for how long a write could still leave the file's times as
+// racyFor returns for how long a write could still leave the file's times as
 // they are.
-func (i Info) unsettled(now time.Time) (wait time.Duration) {
+func (i Info) racyFor(now time.Time) (wait time.Duration) {
 	tick := 20 * time.Millisecond // twice the slowest kernel clock
 	if i.Ctime%int64(time.Second) == 0 {
 		tick += 2 * time.Second // FAT counts in these

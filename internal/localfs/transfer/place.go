@@ -123,7 +123,7 @@ func (x *extractor) fill(d Dir, it *item, names []string, at spot) {
 	x.each(len(it.children), func(i int) {
 		child, here := &it.children[i], spot{hidden: at.hidden, known: at.known}
 		_, here.taken = slices.BinarySearch(names, child.name)
-		x.settle(d, child, x.write(d, child, here))
+		x.handleError(d, child, x.write(d, child, here))
 	})
 	x.remember(d.Path, it.children)
 }

@@ -61,7 +61,7 @@ func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info
 		return c, info, localError{ErrUnstable}
 	}
 	// While a write could pass unnoticed, either wait or read twice.
-	wait := info.unsettled(time.Now())
+	wait := info.racyFor(time.Now())
 	info.Racy = wait > 0 && info.Size <= cheapToRead
 	if wait > 0 && !info.Racy {
 		select {

@@ -68,10 +68,10 @@ func (src *Source) findReceipt() bool {
 	}
 	value, _ := src.session.Vault.Store().Index().Get(src.receiptKey(src.previous.Path, 0)) // it only saves work
 	if len(value) > 1 {
-		src.vouched = bytes.Equal(value[1:], src.digest(receipt{view: src.base.View().ID, tips: src.base.Tips()}))
-		src.vouchedExact = value[0] == 1
+		src.upToDate = bytes.Equal(value[1:], src.digest(receipt{view: src.base.View().ID, tips: src.base.Tips()}))
+		src.noExtras = value[0] == 1
 	}
-	return src.vouched
+	return src.upToDate
 }
 
 // Committed may be called if [Source.Apply] made the last change in a transaction,
@@ -93,8 +93,8 @@ func (src *Source) Committed(tip refs.Tip) {
 		kv.Pair{Key: src.receiptKey(r.path, pathPage), Value: []byte(src.local)})
 }
 
-// borrow gives the files under it the contents that a receipt vouches for.
-func (it *item) borrow(ctx context.Context, s *tree.State, e tree.Entry) (err error) {
+// takeContents gives the files under it the contents that a receipt vouches for.
+func (it *item) takeContents(ctx context.Context, s *tree.State, e tree.Entry) (err error) {
 	switch {
 	case it.skipped || it.Type == tree.Symlink:
 	case it.Type != e.Type:
@@ -106,7 +106,7 @@ func (it *item) borrow(ctx context.Context, s *tree.State, e tree.Entry) (err er
 			var child tree.Entry
 			child, err = s.Child(e, it.children[i].name)
 			if err == nil {
-				err = it.children[i].borrow(ctx, s, child)
+				err = it.children[i].takeContents(ctx, s, child)
 			}
 		}
 	}

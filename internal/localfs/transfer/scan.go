@@ -38,12 +38,12 @@ type Source struct {
 	// The items' verdicts of "same" hold for this entry in this state.
 	base     *tree.State
 	previous tree.Entry
-	// vouched is set if a receipt says that the view has it all. The items then
+	// upToDate is set if a receipt says that the view has it all. The items then
 	// have no contents.
-	vouched bool
-	// vouchedExact is set if it also says that the view has nothing else there.
-	vouchedExact bool
-	receipt      receipt
+	upToDate bool
+	// noExtras is set if it also says that the view has nothing else there.
+	noExtras bool
+	receipt  receipt
 }
 
 // Skipped reports whether all of it was left out.
@@ -57,7 +57,7 @@ func (src *Source) Attrs() tree.Attrs { return src.root.attrs() }
 
 type scanner struct {
 	*Session
-	*crew
+	*pool
 	ScanOptions
 	home   FileID
 	groups groups[FileID]
@@ -72,15 +72,15 @@ func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Sou
 	}
 	defer parent.Close()
 	src := &Source{root: item{name: name}, exclude: opts.Exclude, session: s, local: path, base: opts.Base, previous: opts.Previous}
-	sc := &scanner{Session: s, crew: newCrew(ctx), ScanOptions: opts, home: s.homeID()}
+	sc := &scanner{Session: s, pool: newPool(ctx), ScanOptions: opts, home: s.homeID()}
 	root := &src.root
 	root.Info, err = parent.Stat(name)
 	if err != nil {
 		sc.fail(err)
 	} else if within(parent.Path, sc.home) {
-		sc.leave(parent, root, ErrHome)
+		sc.skipItem(parent, root, ErrHome)
 	} else {
-		sc.survey(parent, root, place{depth: opts.Previous.Path.Depth()})
+		sc.scan(parent, root, place{depth: opts.Previous.Path.Depth()})
 		if !src.findReceipt() {
 			single := root.Type == tree.File && root.Size > cheapToRead
 			var known marks
@@ -129,7 +129,7 @@ type place struct {
 	rules *ignore.Rules
 }
 
-func (sc *scanner) leave(d Dir, it *item, err error) {
+func (sc *scanner) skipItem(d Dir, it *item, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		err = ErrVanished
 	}
@@ -137,8 +137,8 @@ func (sc *scanner) leave(d Dir, it *item, err error) {
 	sc.skip(filepath.Join(d.Path, it.name), err)
 }
 
-// survey learns all but the bytes of an item whose Info is set.
-func (sc *scanner) survey(d Dir, it *item, at place) {
+// scan learns all but the bytes of an item whose Info is set.
+func (sc *scanner) scan(d Dir, it *item, at place) {
 	var err error
 	switch it.Type {
 	case tree.File:
@@ -146,7 +146,7 @@ func (sc *scanner) survey(d Dir, it *item, at place) {
 			it.extra = &extra{links: sc.groups.add(it.ID)}
 		}
 	case tree.Dir:
-		err = sc.surveyDir(d, it, at)
+		err = sc.scanDir(d, it, at)
 	case tree.Symlink:
 		it.extra = &extra{}
 		it.target, err = d.Readlink(it.name)
@@ -154,11 +154,11 @@ func (sc *scanner) survey(d Dir, it *item, at place) {
 		err = ErrSpecial
 	}
 	if err != nil {
-		sc.leave(d, it, err)
+		sc.skipItem(d, it, err)
 	}
 }
 
-func (sc *scanner) surveyDir(parent Dir, it *item, at place) error {
+func (sc *scanner) scanDir(parent Dir, it *item, at place) error {
 	if it.ID == sc.home {
 		return ErrHome
 	}
@@ -194,9 +194,9 @@ func (sc *scanner) surveyDir(parent Dir, it *item, at place) error {
 		case sc.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || IsTemp(child.name):
 			child.skipped = true
 		case err != nil:
-			sc.leave(d, child, err)
+			sc.skipItem(d, child, err)
 		default:
-			sc.survey(d, child, here)
+			sc.scan(d, child, here)
 		}
 	})
 	return nil

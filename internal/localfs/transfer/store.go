@@ -2,7 +2,7 @@ package transfer
 
 import "example.org/ivy/tree"
 
-// store reads the files that the survey found new or changed.
+// store reads the files that the scan found new or changed.
 func (sc *scanner) store(d Dir, it *item) {
 	if !it.unread {
 		return
@@ -17,7 +17,7 @@ func (sc *scanner) store(d Dir, it *item) {
 	case err == nil:
 		it.unread = false
 	case IsLocal(err):
-		sc.leave(d, it, err)
+		sc.skipItem(d, it, err)
 	default:
 		sc.fail(err)
 	}
@@ -53,12 +53,12 @@ func (sc *scanner) storeFile(d Dir, it *item) (err error) {
 		}
 	}
 	sc.Vault.Learn(previous)
-	surveyed := it.ID
+	scanned := it.ID
 	it.content, it.Info, err = sc.StoreFile(sc.ctx, d, it.name)
 	if err != nil || group == nil {
 		return err
 	}
-	if it.ID == surveyed {
+	if it.ID == scanned {
 		group.first = it
 	} else {
 		it.extra = nil // another file has taken the name

@@ -23,9 +23,9 @@ func TestCacheSparesUnchangedFiles(t *testing.T) {
 	for i := range pageMarks + 1 {
 		write(fmt.Sprint(dir, "/", i), "old")
 	}
-	settle(fmt.Sprint(dir, "/", pageMarks))
+	outlastTick(fmt.Sprint(dir, "/", pageMarks))
 	v.put(dir, "/d")
-	must.Equal(t, v.scan(v.session(), dir, "/d").vouched, true)
+	must.Equal(t, v.scan(v.session(), dir, "/d").upToDate, true)
 	v.put(localTree(t, "f"), "/elsewhere")
 	must.Equal(t, v.scan(v.session(), dir, "/d").root.same, true)
 
@@ -40,7 +40,7 @@ func TestCacheSparesUnchangedFiles(t *testing.T) {
 
 func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
 	v, dir := newView(t), localTree(t, "f", "g")
-	settle(dir + "/g")
+	outlastTick(dir + "/g")
 	v.put(dir, "/d")
 	swap := func() {
 		f, g := must.Get(v.state().Lookup("/d/f")), v.content("/d/g")
@@ -54,7 +54,7 @@ func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
 	must.Equal(t, v.cat("/d/f"), "f")
 
 	src := v.scan(v.session(), dir, "/d")
-	must.Equal(t, src.vouched, true)
+	must.Equal(t, src.upToDate, true)
 	swap() // between the two phases
 	v.apply(src, "/d")
 	must.Equal(t, v.cat("/d/f"), "f")
@@ -62,7 +62,7 @@ func TestCacheDoesNotHideAChangeInTheView(t *testing.T) {
 
 func TestMirroringAfterAPlainPut(t *testing.T) {
 	v, dir := newView(t), localTree(t, "gone", "kept")
-	settle(dir + "/kept")
+	outlastTick(dir + "/kept")
 	v.put(dir, "/d")
 	must.Do(os.Remove(dir + "/gone"))
 	src := v.scan(v.session(), dir, "/d")
@@ -77,14 +77,14 @@ func TestMirroringAfterAPlainPut(t *testing.T) {
 
 func TestApplyAgainAfterADroppedTransaction(t *testing.T) {
 	v, dir := newView(t), localTree(t, "gone", "kept")
-	settle(dir + "/kept")
+	outlastTick(dir + "/kept")
 	v.put(dir, "/d")
 	must.Do(os.Remove(dir + "/gone"))
 	src := v.scan(v.session(), dir, "/d")
 	src.Committed(must.Get(v.Update(t.Context(), "", func(tx *tree.Txn) error { return src.Apply(t.Context(), tx, Target{Path: "/d"}) })))
 
 	src = v.scan(v.session(), dir, "/d")
-	must.Equal(t, src.vouched, true)
+	must.Equal(t, src.upToDate, true)
 	tx := must.Get(v.Begin(t.Context()))
 	must.Do(src.Apply(t.Context(), tx, Target{Path: "/d", Delete: true}))
 	tx.Abort()
@@ -95,9 +95,9 @@ func TestApplyAgainAfterADroppedTransaction(t *testing.T) {
 
 func TestFileReadInTheTickOfItsChangeIsNotCached(t *testing.T) {
 	s := newView(t).session()
-	settled, racy := Info{ID: FileID{1, 1}, Type: tree.File}, Info{ID: FileID{1, 2}, Type: tree.File, Racy: true}
-	s.remember("/dir", []item{{Info: settled}, {Info: racy}})
-	must.Equal(t, s.recall("/dir").holds(settled, objects.Content{}), true)
+	stable, racy := Info{ID: FileID{1, 1}, Type: tree.File}, Info{ID: FileID{1, 2}, Type: tree.File, Racy: true}
+	s.remember("/dir", []item{{Info: stable}, {Info: racy}})
+	must.Equal(t, s.recall("/dir").holds(stable, objects.Content{}), true)
 	must.Equal(t, s.recall("/dir").holds(racy, objects.Content{}), false)
 }
 

@@ -18,7 +18,7 @@ import (
 
 func claim(t *testing.T, h *testhome.Member, path string) (*lock.Hold, error) {
 	r := lock.Request{What: path, Names: []lock.Name{lock.Paths.Name(path)}, Writers: true, Delegate: true}
-	return h.Home.Locks.Acquire(t.Context(), h.Lineage, r)
+	return h.Home.Internals().Locks.Acquire(t.Context(), h.Lineage, r)
 }
 
 // claimUnasked returns a hold that no peer has heard of.

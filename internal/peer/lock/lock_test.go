@@ -27,7 +27,7 @@ var (
 
 func try(t *testing.T, h *testhome.Member, r lock.Request, wait time.Duration) (*lock.Hold, error) {
 	r.What, r.Names, r.Wait = "/x", []lock.Name{lock.Locks.Name("/x")}, wait
-	return h.Home.Locks.Acquire(t.Context(), h.Lineage, r)
+	return h.Home.Internals().Locks.Acquire(t.Context(), h.Lineage, r)
 }
 
 func take(t *testing.T, h *testhome.Member, r lock.Request) *lock.Hold {
@@ -203,7 +203,7 @@ func TestMemberWithTwoMachinesVotesOnOneSideAtMost(t *testing.T) {
 	t.Parallel()
 	homes := testhome.Share(t, 3)
 	a, b, c := homes[0], homes[1], homes[2]
-	second := a.Invite(b.Home.Identity, "b", refs.Writer)
+	second := a.Invite(b.Home.Internals().Identity, "b", refs.Writer)
 	testhome.Meet(a, b, c, second)
 	c.Leave()
 	<-take(t, a, quorum).Release()

@@ -71,7 +71,7 @@ func (h *Member) InviteLazy(name string) *Member {
 
 func (h *Member) invite(id *refs.Identity, role refs.Role, opts ivysync.JoinOptions) *Member {
 	h.t.Helper()
-	ticket, err := h.Home.Net.Invite(h.Lineage, role, 0)
+	ticket, err := h.Home.Internals().Net.Invite(h.Lineage, role, 0)
 	must.Succeed(h.t, err)
 	guest := newHome(h.t, id, opts.Name, h.settings)
 	guest.View, err = guest.Home.Join(h.t.Context(), ticket, home.JoinOptions{JoinOptions: opts})
@@ -91,24 +91,24 @@ func (h *Member) Stop() {
 func (h *Member) Restart() {
 	h.t.Helper()
 	h.Stop()
-	h.open(h.Home.Config)
+	h.open(h.Home.Internals().Config)
 	v, err := h.Home.View(h.t.Context(), "")
 	must.Succeed(h.t, err)
 	h.View = v
 }
 
 // Leave takes the home offline.
-func (h *Member) Leave() { must.Succeed(h.t, h.Home.Net.SetOffline(true)) }
+func (h *Member) Leave() { must.Succeed(h.t, h.Home.Internals().Net.SetOffline(true)) }
 
 // Meet returns once the homes are online, connected and in step.
 func Meet(homes ...*Member) {
 	for _, h := range homes {
-		must.Succeed(h.t, h.Home.Net.SetOffline(false))
+		must.Succeed(h.t, h.Home.Internals().Net.SetOffline(false))
 	}
 	deadline := time.Now().Add(time.Minute)
 	for _, h := range homes {
 		for {
-			r, err := h.Home.Net.Sync(h.t.Context(), ivysync.SyncOptions{})
+			r, err := h.Home.Internals().Net.Sync(h.t.Context(), ivysync.SyncOptions{})
 			if err == nil && len(r.Reached) >= len(homes)-1 {
 				break
 			}

@@ -7,32 +7,32 @@ import (
 	"sync/atomic"
 )
 
-// crew runs nested loops on a bounded number of goroutines, and stops them all at
+// pool runs nested loops on a bounded number of goroutines, and stops them all at
 // the first error.
-type crew struct {
+type pool struct {
 	ctx     context.Context
 	fail    context.CancelCauseFunc
 	limit   int32
 	running atomic.Int32
 }
 
-// newCrew counts the caller as a member. The caller must call finish.
-func newCrew(ctx context.Context) *crew {
-	c := &crew{limit: int32(min(runtime.GOMAXPROCS(0)+1, 16))} // one spare, for waits on the disk
+// newPool counts the caller as a member. The caller must call finish.
+func newPool(ctx context.Context) *pool {
+	c := &pool{limit: int32(min(runtime.GOMAXPROCS(0)+1, 16))} // one spare, for waits on the disk
 	c.ctx, c.fail = context.WithCancelCause(ctx)
 	c.running.Store(1)
 	return c
 }
 
-func (c *crew) finish() error {
+func (c *pool) finish() error {
 	defer c.fail(nil)
 	return context.Cause(c.ctx)
 }
 
-func (c *crew) stopped() bool { return c.ctx.Err() != nil }
+func (c *pool) stopped() bool { return c.ctx.Err() != nil }
 
 // each calls f(0) to f(n-1), and returns when all calls have.
-func (c *crew) each(n int, f func(int)) {
+func (c *pool) each(n int, f func(int)) {
 	var (
 		next    atomic.Int64
 		helpers sync.WaitGroup

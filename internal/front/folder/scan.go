@@ -34,15 +34,15 @@ type item struct {
 	unread bool       // local lacks its content
 	made   tree.Entry // what the transaction under way made of it
 	failed bool
-	// flanked is set while a conflict copy stands beside it.
-	flanked bool
+	// hasCopy is set while a conflict copy stands beside it.
+	hasCopy bool
 }
 
 func (it *item) name() string { return it.path.Name() }
 
-// survey compares the three states at the dirty paths, and adds what differs to
+// scan compares the three states at the dirty paths, and adds what differs to
 // p.items. It reads no contents.
-func (p *pass) survey(d *dirty) error {
+func (p *pass) scan(d *dirty) error {
 	root, err := p.sharedRoot()
 	if err != nil {
 		return err
@@ -170,7 +170,7 @@ func (p *pass) visit(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rul
 	if !r.Local.isDir() {
 		it.dir = dirID(rand.Uint64() | 1)
 	}
-	if it.unread || it.restamped || it.reworked || it.localChanged() || !it.shared.same(it.wasShared) {
+	if it.unread || it.statChanged || it.registersChanged || it.localChanged() || !it.shared.same(it.wasShared) {
 		p.items = append(p.items, it)
 	}
 	if !it.local.isDir() && !it.wasLocal.isDir() && !it.shared.isDir() {

@@ -75,7 +75,7 @@ func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info
 	}
 	again := c
 	if info.Racy {
-		again, err = storeRanges(ctx, s.Vault, fd, info, nil)
+		again, err = storeRanges(ctx, s.Vault, fd, info, noProgress{})
 		if err != nil {
 			return c, info, err
 		}

@@ -15,6 +15,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/tree"
 )
 
@@ -32,8 +33,7 @@ type Folder struct {
 	ledger   ledger
 	inbox    inbox
 	requests chan syncRequest
-	stop     context.CancelFunc
-	done     chan struct{}
+	workers  *worker.Group
 
 	// Only the folder's goroutine uses these.
 	view     *home.View
@@ -61,26 +61,20 @@ type syncRequest struct {
 
 func (s *Set) start(spec Spec, approved bool) *Folder {
 	f := &Folder{
-		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: make(chan struct{}, 1)},
-		requests: make(chan syncRequest), done: make(chan struct{}), approved: approved, working: true,
+		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: worker.NewSignal()},
+		requests: make(chan syncRequest), workers: worker.NewGroup(context.Background()), approved: approved, working: true,
 		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
 	}
 	if spec.Held != "" {
 		f.err = &Pause{Cause: MassChange, Reason: spec.Held}
 	}
-	var ctx context.Context
-	ctx, f.stop = context.WithCancel(context.Background())
-	go f.run(ctx)
+	f.workers.Go(f.run)
 	return f
 }
 
-func (f *Folder) close() {
-	f.stop()
-	<-f.done
-}
+func (f *Folder) close() { f.workers.Stop() }
 
 func (f *Folder) run(ctx context.Context) {
-	defer close(f.done)
 	f.watcher = newWatcher(f.spec.Dir, &f.inbox)
 	defer f.watcher.close()
 	defer func() {
@@ -90,7 +84,8 @@ func (f *Folder) run(ctx context.Context) {
 	}()
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	for f.work(ctx, true, false); ; {
+	f.work(ctx, true, false)
+	for {
 		var due <-chan time.Time
 		wake := f.inbox.wake
 		if wait, pending := f.inbox.due(); pending && wait <= 0 {
@@ -110,15 +105,15 @@ func (f *Folder) run(ctx context.Context) {
 			}
 		case <-ticker.C:
 			f.poll(ctx)
-		case a := <-f.requests:
+		case r := <-f.requests:
 			for i, again := 0, true; again && i < maxSyncPasses; i++ {
-				again = f.work(ctx, a.rescan && i == 0, true)
+				again = f.work(ctx, r.rescan && i == 0, true)
 			}
 			// Else a crash could turn the next edit of what was just synced into a conflict.
 			if err := f.ledger.db.Flush(); err != nil {
 				f.owner.home.Log().Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
 			}
-			close(a.done)
+			close(r.done)
 		}
 	}
 }
@@ -227,13 +222,13 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 
 // sync returns once the folder is in step, or has stopped.
 func (f *Folder) sync(ctx context.Context, rescan bool) error {
-	a := syncRequest{rescan: rescan, done: make(chan struct{})}
-	for asks := f.requests; ; asks = nil {
+	r := syncRequest{rescan: rescan, done: make(chan struct{})}
+	for requests := f.requests; ; requests = nil {
 		select {
-		case asks <- a:
-		case <-a.done:
+		case requests <- r:
+		case <-r.done:
 			return nil
-		case <-f.done:
+		case <-f.workers.Context().Done():
 			return nil
 		case <-ctx.Done():
 			return ctx.Err()

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/tree"
 )
 
@@ -22,22 +23,15 @@ const (
 	burstSize  = 32 // paths
 )
 
-// inbox gathers word of changes. Its methods return at once.
+// inbox collects the changes that the next pass has to look at. Its methods return at once.
 type inbox struct {
-	wake chan struct{}
+	wake worker.Signal
 
 	mu          sync.Mutex // guards the fields below
 	local       map[tree.Path]bool
 	first, last time.Time
 	namesGone   bool
 	shared      sharedChanges
-}
-
-func (in *inbox) signal() {
-	select {
-	case in.wake <- struct{}{}:
-	default:
-	}
 }
 
 func (in *inbox) addLocal(p tree.Path, deep, gone bool) {
@@ -54,7 +48,7 @@ func (in *inbox) addLocal(p tree.Path, deep, gone bool) {
 	}
 	in.local[p] = in.local[p] || deep
 	in.namesGone = in.namesGone || gone
-	in.signal()
+	in.wake.Send()
 }
 
 // takeLocal moves the local changes into d, and reports whether there were any.
@@ -103,7 +97,7 @@ func (in *inbox) addShared(u tree.Update) {
 		c.inos = append(c.inos, u.Inos...)
 		c.slots = append(c.slots, u.Slots...)
 	}
-	in.signal()
+	in.wake.Send()
 }
 
 func (in *inbox) takeShared() sharedChanges {

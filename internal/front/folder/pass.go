@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -17,6 +18,7 @@ import (
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/tree"
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -239,19 +241,17 @@ func (p *pass) sharedRoot() (tree.Entry, error) {
 
 // parallel calls f(0) to f(n-1) on a few goroutines, until one call fails.
 func parallel(ctx context.Context, n int, f func(int) error) error {
-	ctx, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
+	workers, running := errgroup.WithContext(ctx)
 	var next atomic.Int64
-	var workers sync.WaitGroup
 	for range min(n, runtime.GOMAXPROCS(0)+1, 16) {
-		workers.Go(func() {
-			for i := int(next.Add(1) - 1); i < n && ctx.Err() == nil; i = int(next.Add(1) - 1) {
+		workers.Go(func() error {
+			for i := int(next.Add(1) - 1); i < n && running.Err() == nil; i = int(next.Add(1) - 1) {
 				if err := f(i); err != nil {
-					fail(err)
+					return err
 				}
 			}
+			return nil
 		})
 	}
-	workers.Wait()
-	return context.Cause(ctx)
+	return cmp.Or(workers.Wait(), context.Cause(ctx))
 }

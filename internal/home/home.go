@@ -1,5 +1,10 @@
 // Package home is one open home: its identity, its store, its views and its place
-// on the network. Commands, mounts and folders all read and write through it.
+// on the network. Every front end reads and writes through its operations, and
+// through those of package batch.
+//
+// An operation takes a request and returns a result. It prints nothing: what it needs
+// of its caller comes in as a [Local] or a [Reporter]. One that takes a state works on
+// what the caller has read with [View.Read], so that several can see the same files.
 package home
 
 import (

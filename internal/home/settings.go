@@ -22,7 +22,7 @@ const (
 	SettingFollow  = "view.follow"
 )
 
-// Settings returns those that a node reads.
+// Settings returns those that a home reads.
 func Settings() []config.Setting {
 	return append([]config.Setting{
 		{Name: SettingName, Help: "what members of views that this home makes or joins call it (default: user@host)", Check: refs.CheckName},

@@ -54,7 +54,7 @@ func (d *dirty) covers(p tree.Path) bool {
 	return true
 }
 
-// each calls f for the ends of the tree.
+// each calls f for the leaves of the tree.
 func (d *dirty) each(p tree.Path, f func(p tree.Path, deep bool)) {
 	if len(d.below) == 0 {
 		f(p, d.deep)

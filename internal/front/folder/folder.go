@@ -20,13 +20,13 @@ import (
 )
 
 const (
-	tick          = 2 * time.Second // between looks at the marker
+	tick          = 2 * time.Second // between polls
 	pollEvery     = 4 * time.Second // between rescans, without notifications
 	retryEvery    = 30 * time.Second
-	maxSyncPasses = 8 // passes, after which a folder that is never quiet counts as settled
+	maxSyncPasses = 8 // a folder that keeps changing counts as in step after this many
 )
 
-// Folder is one directory, and the goroutine that tends it.
+// Folder is one directory, and the goroutine that keeps it in step.
 type Folder struct {
 	owner    *Set
 	spec     Spec
@@ -53,7 +53,7 @@ type Folder struct {
 	working   bool
 }
 
-// syncRequest is someone waiting for a folder to settle.
+// syncRequest asks a folder to get in step. It closes done when it is.
 type syncRequest struct {
 	rescan bool
 	done   chan struct{}
@@ -124,7 +124,8 @@ func (f *Folder) failure() error {
 	return f.err
 }
 
-// handleChanges leaves a folder that has failed to the patrol, which then scans all of it.
+// handleChanges makes a pass over what has changed. A folder that has failed drops the
+// changes instead, since its next poll scans all of it.
 func (f *Folder) handleChanges(ctx context.Context) {
 	if pause, ok := errors.AsType[*Pause](f.failure()); f.failure() == nil || ok && pause.Cause == Unshared {
 		f.work(ctx, false, false)
@@ -134,7 +135,8 @@ func (f *Folder) handleChanges(ctx context.Context) {
 	f.inbox.takeShared()
 }
 
-// poll does what no notification calls for.
+// poll starts the work that no notification announces: retries, periodic rescans, and
+// checking that the directory is still there.
 func (f *Folder) poll(ctx context.Context) {
 	every := f.owner.home.DurationSetting(SettingRescan)
 	if f.watcher.err != nil {

@@ -22,7 +22,7 @@ type row struct {
 	Local, Shared version
 	Inode         uint64
 	Ctime         int64
-	Racy          bool // the stat proves nothing
+	Racy          bool // it may have changed since without a new stat
 	Dir           dirID
 	// Seen is the entry behind Shared. A conflict copy has none.
 	Seen     []byte
@@ -74,7 +74,8 @@ func (l ledger) list(dir dirID, each func(name string, r row)) error {
 	return nil
 }
 
-// set treats a row that is too large for the index like one that a crash has lost.
+// set returns the update that stores a row. A row that is too large for the index is
+// left out, as if a crash had lost it.
 func (l ledger) set(dir dirID, name string, r row) kv.Pair {
 	value := codec.Encode(r)
 	if len(value) > kv.MaxValue {
@@ -101,7 +102,7 @@ func (l ledger) under(r row) (removals []kv.Pair, err error) {
 
 func (l ledger) rows() iter.Seq2[kv.Pair, error] { return kv.Prefix(l.db, l.prefix) }
 
-// countFiles stops at most.
+// countFiles counts the files in the ledger, and stops when it reaches most.
 func (l ledger) countFiles(most int) (n int, err error) {
 	for p, err := range l.rows() {
 		var r row

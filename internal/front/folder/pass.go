@@ -34,14 +34,14 @@ type pass struct {
 	root     transfer.Dir
 	rootInfo transfer.Info
 	home     transfer.FileID
-	folding  bool // the disk takes some different names for the same
+	folding  bool // the disk treats some different names as one, as by case
 	private  *ignore.Rules
 	files    *transfer.Session
 	state    *tree.State
 	items    []*item
 
 	skipping sync.Mutex          // guards the fields below
-	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not come by
+	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not visited
 	skips    map[tree.Path]error
 	again    dirty // for the next pass
 }
@@ -75,7 +75,7 @@ func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) 
 	return p, nil
 }
 
-// checkMarker looks in the directory that is open, whatever has its path by now.
+// checkMarker looks for the marker in the open directory, which may have been moved since.
 func (p *pass) checkMarker() error {
 	state, err := p.root.Sub(stateDir)
 	if err == nil {
@@ -135,7 +135,7 @@ func (p *pass) run(d *dirty) error {
 
 // scanChanged scans d and all that has changed in the view.
 func (p *pass) scanChanged(d *dirty) (err error) {
-	if _, err := p.view.Tree.State(p.ctx); err != nil { // tells the inbox what has arrived
+	if _, err := p.view.Tree.State(p.ctx); err != nil { // folding puts new records in the inbox
 		return err
 	}
 	changes := p.inbox.takeShared()

@@ -7,7 +7,7 @@ import (
 	"example.org/ivy/tree"
 )
 
-// version is what one side has under a name. The zero version is nothing.
+// version is what one side has under a name. The zero version means that it is absent.
 type version struct {
 	_       struct{} `cbor:",toarray"`
 	Type    tree.Type

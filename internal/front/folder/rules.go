@@ -45,7 +45,8 @@ func (p *pass) loadRules(dir *item, local *transfer.Dir, rules *ignore.Rules) (*
 	return rules.With(rel, text), err
 }
 
-// ignores goes by the type that the disk has, if it has the name at all.
+// ignores reports whether the rules leave an item out. It goes by the type on the disk,
+// and by the view's if the disk lacks the name.
 func (p *pass) ignores(it *item, rel string, rules *ignore.Rules) bool {
 	isDir := it.info.Type == tree.Dir
 	if it.info.Type == 0 {

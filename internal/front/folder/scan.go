@@ -53,7 +53,7 @@ func (p *pass) scan(d *dirty) error {
 	return p.visitDir(top, &p.root, d, nil)
 }
 
-// visitDir has no local directory if the disk has none at that path.
+// visitDir scans the entries of a directory, which may exist only in the view.
 func (p *pass) visitDir(dir *item, local *transfer.Dir, d *dirty, rules *ignore.Rules) error {
 	if local != nil && d.deep {
 		p.watcher.add(dir.path, dir.info.ID) // first, so that no change falls between the two
@@ -192,7 +192,7 @@ func (p *pass) visit(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rul
 	return p.visitDir(it, &local, d, rules)
 }
 
-// leaveOut reports whether it takes no part, on either side.
+// leaveOut reports whether an item is to be neither stored nor pulled.
 func (p *pass) leaveOut(it *item, parent *transfer.Dir, rules *ignore.Rules) bool {
 	onDisk := it.info.ID != transfer.FileID{}
 	switch rel := string(it.path[1:]); {

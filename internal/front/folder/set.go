@@ -70,7 +70,7 @@ func (s *Set) edit(change func([]Spec) []Spec) error {
 	return nil
 }
 
-// hold makes a pause last across restarts.
+// hold stores the reason for a pause, so that it lasts across restarts.
 func (s *Set) hold(id ID, reason string) error {
 	return s.edit(func(specs []Spec) []Spec {
 		for i := range specs {

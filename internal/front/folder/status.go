@@ -25,7 +25,7 @@ type Skip struct {
 	Err  error
 }
 
-// Status does not wait for a pass.
+// Status returns how the folder is doing, without waiting for a pass.
 func (f *Folder) Status() Status {
 	_, pending := f.inbox.due()
 	f.mu.Lock()

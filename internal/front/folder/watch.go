@@ -23,7 +23,7 @@ type watcher struct {
 	err   error
 	paths map[transfer.FileID]tree.Path
 	ids   map[tree.Path]transfer.FileID
-	stale map[tree.Path]bool // in a rescan, those that it has yet to come by
+	stale map[tree.Path]bool // in a rescan, the watches that it has not visited yet
 }
 
 func newWatcher(root string, in *inbox) *watcher {

@@ -53,7 +53,7 @@ func (d *draft) close() {
 	}
 }
 
-// room makes a place for bytes up to end.
+// room makes sure that the draft can hold bytes up to end.
 func (d *draft) room(end int64) error {
 	if d.spill != nil || end <= int64(len(d.memory)) {
 		return nil

@@ -48,7 +48,7 @@ func (fs *fileSystem) now(l *layer) (countedState, error) {
 	return countedState{s, moves}, err
 }
 
-// during holds for as long as tx has moved no directory.
+// during returns the state of tx. It is valid for as long as tx has moved no directory.
 func (fs *fileSystem) during(tx *tree.Txn) countedState {
 	return countedState{tx.State, fs.moves.Load()}
 }

@@ -27,7 +27,7 @@ type pendingName struct {
 // origin is how a file that is being created starts. It is zero for any other.
 type origin struct {
 	pending *pendingName
-	entry   tree.Entry // without a birth, the empty file that its first record made
+	entry   tree.Entry // without a pending name, the empty file that its first record made
 }
 
 // file is what all the descriptors of an inode share.
@@ -120,8 +120,8 @@ func (fs *fileSystem) keepOpenVersions(f *file) {
 	}
 }
 
-// admit lets an open go ahead once the kernel has heard of all changes. If it got
-// here by a name that has changed, ESTALE has it look again.
+// admit lets an open go ahead once the kernel has heard of all changes. If the path
+// that led here has changed, it returns ESTALE, so that the kernel looks it up again.
 func (fs *fileSystem) admit(n *inode) error {
 	fs.catchUp(n.layer)
 	fs.mu.Lock()

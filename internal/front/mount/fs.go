@@ -95,7 +95,7 @@ func (fs *fileSystem) status(err error) fuse.Status {
 	return fuse.EIO
 }
 
-// catchUp takes in what members have written, if their leases do not vouch for that.
+// catchUp takes in what members have written, unless their leases guarantee that nothing is new.
 func (fs *fileSystem) catchUp(l *layer) {
 	if l.fixed != nil {
 		return

@@ -29,7 +29,7 @@ type layer struct {
 }
 
 // number returns the inode number that programs see. It is the same on every
-// member, and no member can aim at another's.
+// member, and no member can choose one that collides with another's.
 func (l *layer) number(ino tree.Ino) uint64 {
 	if ino == record.Root && l.key == "" {
 		return fuse.FUSE_ROOT_ID
@@ -57,7 +57,7 @@ type inode struct {
 	// misplaced counts the places that are wrong, and that the kernel has yet to drop.
 	misplaced int
 	file      *file // while it is open
-	// own stands in for the tree while there are changes that it lacks.
+	// own holds the attributes while there are changes that the tree lacks.
 	own     *fuse.Attr
 	ownRead bool // the kernel has own as it is now
 	// removed is set once this mount has unlinked the last name.
@@ -80,7 +80,7 @@ func (fs *fileSystem) inode(id uint64) *inode {
 	return fs.inodes[id]
 }
 
-// inodeOf needs fs.mu.
+// inodeOf returns the inode for an i-number, and makes it if need be. It needs fs.mu.
 func (fs *fileSystem) inodeOf(l *layer, ino tree.Ino) *inode {
 	n := l.inodes[ino]
 	if n == nil {
@@ -142,7 +142,7 @@ func (p place) tell(n *inode) {
 	}
 }
 
-// untell returns what the kernel had at p.
+// untell notes that the kernel no longer has p cached, and returns what it had there.
 func (p place) untell() *inode {
 	n, ok := p.dir.told[p.name]
 	if !ok {
@@ -162,7 +162,7 @@ func (p place) untell() *inode {
 	return n
 }
 
-// writable refuses a change to what cannot have one.
+// writable returns an error if any of the inodes is read-only.
 func (fs *fileSystem) writable(inodes ...*inode) error {
 	if fs.ReadOnly || slices.ContainsFunc(inodes, func(n *inode) bool { return n.layer.fixed != nil || n.virtual != "" }) {
 		return syscall.EROFS

@@ -23,7 +23,7 @@ func (fs *fileSystem) isLocal(n *inode) bool {
 	return slices.ContainsFunc(n.places, func(p place) bool { return p.dir.local[p.name] == n })
 }
 
-// touch dates a change to a directory that no record shows.
+// touch updates a directory's times for a change that no record shows.
 func (n *inode) touch() {
 	n.mtime = time.Now()
 	n.ctime = n.mtime

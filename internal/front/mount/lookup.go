@@ -90,7 +90,7 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 	}
 }
 
-// answerInode needs fs.mu.
+// answerInode fills in the reply to a lookup. It needs fs.mu.
 func (fs *fileSystem) answerInode(p place, n *inode, e tree.Entry, out *fuse.EntryOut) {
 	fs.refer(n)
 	p.tell(n)

@@ -27,13 +27,14 @@ type notices struct {
 	progress *sync.Cond // on fs.mu
 }
 
-// wrongName is a name under which the kernel has had, which may be nil.
+// wrongName is an outdated name in the kernel's cache. The inode that it had there is
+// nil if it was cached as missing.
 type wrongName struct {
 	name string
 	had  *inode
 }
 
-// watch runs under the tree's lock.
+// watch is told of each new state. It runs under the tree's lock.
 func (fs *fileSystem) watch(u tree.Update) {
 	if fs.moving.Swap(false) || u.By != fs.by {
 		fs.moves.Add(1)
@@ -48,7 +49,7 @@ func (fs *fileSystem) watch(u tree.Update) {
 	fs.queue(u)
 }
 
-// queue needs fs.mu.
+// queue adds a change to those that the kernel has to hear of. It needs fs.mu.
 func (fs *fileSystem) queue(u tree.Update) {
 	q := &fs.notices
 	u.State = nil // they are checked against the newest
@@ -138,7 +139,8 @@ func (fs *fileSystem) findCached(updates []tree.Update) {
 	}
 }
 
-// toldAnywhere spares most new names the search for their directory.
+// toldAnywhere is a quick test of whether the kernel has cached a name in any directory.
+// For most new names it saves looking their directory up.
 func (fs *fileSystem) toldAnywhere(names []string) bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -161,7 +163,7 @@ func (fs *fileSystem) toldOf(dirs []tree.Ino, names []string) (told []place) {
 	return told
 }
 
-// check drops p only if it is wrong: a directory that is dropped has no path until
+// check has the kernel forget p, but only if it is wrong: a directory that is dropped has no path until
 // it is looked up again, which upsets the programs that are in it.
 func (fs *fileSystem) check(p place) {
 	_, e, err := fs.childNow(p)
@@ -231,15 +233,17 @@ func (fs *fileSystem) dropData(n *inode) {
 	}()
 }
 
-// sendData tries again if the answer that brings n is still on its way to the kernel.
+// sendData sends the notices about attributes and pages. It tries again for an inode
+// that the kernel is only about to learn of.
 func (fs *fileSystem) sendData(n *inode, retry time.Duration) {
 	if fs.server.InodeNotify(n.id, 0, 0) == fuse.ENOENT && retry < 30*time.Second && fs.inode(n.id) != nil {
 		time.AfterFunc(retry, func() { fs.sendData(n, 4*retry) })
 	}
 }
 
-// outstanding leaves out directories that are locked by a call which waits for other
-// members, since they may be waiting for this one.
+// outstanding reports whether any notice is still to be sent. It leaves out directories
+// that are locked by a call which waits for other members, since those may be waiting
+// for this one.
 func (q *notices) outstanding() bool {
 	for dir := range q.names {
 		if dir.held == 0 {

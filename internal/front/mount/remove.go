@@ -50,7 +50,7 @@ func (r *removal) restart() {
 	r.n = nil
 }
 
-// end needs fs.mu.
+// end applies the outcome of the transaction to the inode. It needs fs.mu.
 func (r *removal) end(err error) {
 	if r.n != nil && err != nil {
 		r.n.removed = false

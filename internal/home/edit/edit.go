@@ -167,7 +167,7 @@ func pathsOf(spots []spot) []tree.Path {
 	return paths
 }
 
-// admits refuses a file at a destination that was typed as a directory.
+// admits returns an error if a file would land on a destination that was typed as a directory.
 func (d Dest) admits(at spot, isDir bool) error {
 	if d.Slash && !isDir && at.name == d.Name() && at.path() == d.Path && !at.old.IsDir() {
 		return fault.Missing.Errorf("%s/: %w", d.Path, syscall.ENOTDIR)
@@ -185,7 +185,8 @@ func namesOf(args []Arg) []string {
 	return names
 }
 
-// children lets a transaction change while its caller goes through a directory.
+// children reads a whole directory, so that the transaction may change while the caller
+// goes through it.
 func children(s *tree.State, dir tree.Entry) (entries []tree.Entry, err error) {
 	if dir.Path.Depth() > 4*tree.MaxDepth {
 		return nil, fault.Usage.Errorf("%.60s…: directories are nested more than %d deep", dir.Path, 4*tree.MaxDepth)

@@ -16,7 +16,8 @@ type pool struct {
 	running atomic.Int32
 }
 
-// newPool counts the caller as a member. The caller must call finish.
+// newPool returns a pool in which the caller's goroutine counts too. The caller must call
+// finish.
 func newPool(ctx context.Context) *pool {
 	c := &pool{limit: int32(min(runtime.GOMAXPROCS(0)+1, 16))} // one spare, for waits on the disk
 	c.ctx, c.fail = context.WithCancelCause(ctx)

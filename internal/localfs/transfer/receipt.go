@@ -93,7 +93,8 @@ func (src *Source) Committed(tip refs.Tip) {
 		kv.Pair{Key: src.receiptKey(r.path, pathPage), Value: []byte(src.local)})
 }
 
-// takeContents gives the files under it the contents that a receipt vouches for.
+// takeContents copies the contents of the files under e into the items, which a receipt
+// has shown to be the same.
 func (it *item) takeContents(ctx context.Context, s *tree.State, e tree.Entry) (err error) {
 	switch {
 	case it.skipped || it.Type == tree.Symlink:

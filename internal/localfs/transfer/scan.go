@@ -137,7 +137,7 @@ func (sc *scanner) skipItem(d Dir, it *item, err error) {
 	sc.skip(filepath.Join(d.Path, it.name), err)
 }
 
-// scan learns all but the bytes of an item whose Info is set.
+// scan fills in an item whose Info is set, and all below it. It reads no contents.
 func (sc *scanner) scan(d Dir, it *item, at place) {
 	var err error
 	switch it.Type {

@@ -23,7 +23,7 @@ type Member struct {
 }
 
 // Share returns the connected writers a, b, c and so on. They know the given
-// settings as well as those of a node.
+// settings as well as those of a home.
 func Share(t testing.TB, n int, settings ...config.Setting) []*Member {
 	t.Helper()
 	owner := newHome(t, refs.NewIdentity(), "a", append(home.Settings(), settings...))

@@ -7,6 +7,7 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - forbidigo
     - misspell
     - nolintlint
     - revive
@@ -19,6 +20,9 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
+    forbidigo:
+      forbid:
+        - {pattern: '\.Internals$', msg: it is for tests; give home an operation}
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -192,6 +196,8 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      - {path: '_test\.go$|internal/testing/', linters: [forbidigo]}
 formatters:
   enable:
     - gofmt

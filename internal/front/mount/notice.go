@@ -233,8 +233,8 @@ func (fs *fileSystem) dropData(n *inode) {
 	}()
 }
 
-// sendData sends the notices about attributes and pages. It tries again for an inode
-// that the kernel is only about to learn of.
+// sendData tells the kernel to drop the attributes and pages of n. It tries again later
+// if the reply that introduces n is still on its way to the kernel.
 func (fs *fileSystem) sendData(n *inode, retry time.Duration) {
 	if fs.server.InodeNotify(n.id, 0, 0) == fuse.ENOENT && retry < 30*time.Second && fs.inode(n.id) != nil {
 		time.AfterFunc(retry, func() { fs.sendData(n, 4*retry) })

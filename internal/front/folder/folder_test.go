@@ -256,7 +256,8 @@ func TestRandomChangesConvergeAndLoseNothing(t *testing.T) {
 						t.Fatalf("%s is lost: %s", text, a.files())
 					}
 				}
-				if skipped := append(a.status().Skipped, b.status().Skipped...); a.records() != before || len(skipped) > 0 {
+				skipped := append(a.status().Skipped, b.status().Skipped...)
+				if a.records() != before || len(skipped) > 0 {
 					t.Fatalf("the folders do not come to rest: skipped %v", skipped)
 				}
 			}

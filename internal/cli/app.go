@@ -4,25 +4,22 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"time"
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/server"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/internal/view/record"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
-	"github.com/spf13/cobra"
 )
 
 // app is one run of one command.
 type app struct {
 	call     *daemon.Call
-	home     *service
+	server   *server.Server // nil if no home can be found
+	noHome   error          // says why
 	out, err *term.Stream
-	atExit   []func()
 
 	// Flags that many commands share.
 	viewName   string
@@ -33,52 +30,48 @@ type app struct {
 	writing    home.WriteOptions
 }
 
-func newApp(call *daemon.Call, h *service) *app {
+func newApp(call *daemon.Call, s *server.Server) *app {
 	return &app{
-		call: call, home: h,
+		call: call, server: s,
 		out: term.New(call.Stdout, call.Fd(1), call.Getenv),
 		err: term.New(call.Stderr, call.Fd(2), call.Getenv),
 	}
 }
 
-// node returns the open home, or [home.ErrEmpty].
-func (a *app) node() (*home.Home, error) {
-	n, _, _, err := a.home.open(nil)
-	return n, err
-}
-
-// parts returns the daemon's background work, or [home.ErrEmpty].
-func (a *app) parts() (*parts, error) {
-	_, p, _, err := a.home.open(nil)
-	return p, err
-}
-
-// ensureNode is [app.node] for a command that [creates] the identity if need be.
-func (a *app) ensureNode() (*home.Home, error) {
-	n, _, created, err := a.home.open(refs.NewIdentity)
-	if created {
-		a.notef("made a new identity in %s", a.home.dir)
+// home returns the open home, or [home.ErrEmpty].
+func (a *app) home() (*home.Home, error) {
+	p, err := a.server.Open()
+	if err != nil {
+		return nil, err
 	}
-	return n, err
+	return p.Home, nil
+}
+
+// ensureHome is [app.home] for a command that [creates] the identity if need be.
+func (a *app) ensureHome() (*home.Home, error) {
+	p, created, err := a.server.Ensure()
+	if err != nil {
+		return nil, err
+	}
+	if created {
+		a.notef("made a new identity in %s", a.server.Dir())
+	}
+	return p.Home, nil
 }
 
 func (a *app) whichView() string { return cmp.Or(a.viewName, a.call.Getenv("IVY_VIEW")) }
 
 // view opens the view that the command is about.
 func (a *app) view(ctx context.Context) (*home.View, error) {
-	n, err := a.node()
+	h, err := a.home()
 	if err != nil {
 		return nil, err
 	}
-	v, err := n.View(ctx, a.whichView())
+	v, err := h.View(ctx, a.whichView())
 	if err != nil || !a.at.given {
 		return v, err
 	}
-	tips, err := a.tipsAt(ctx, v, a.at.text)
-	if err != nil {
-		return nil, err
-	}
-	return v.At(tips), nil
+	return v.AsOf(ctx, *a.moment(a.at))
 }
 
 // read is [app.view] and its state.
@@ -105,62 +98,16 @@ func (a *app) ensureView(ctx context.Context) (*home.View, error) {
 	if which := a.whichView(); which != "" && which != home.DefaultView {
 		return a.view(ctx)
 	}
-	n, err := a.ensureNode()
+	h, err := a.ensureHome()
 	if err != nil {
 		return nil, err
 	}
-	if made, err := n.EnsureView(); err != nil {
+	if made, err := h.EnsureView(); err != nil {
 		return nil, err
 	} else if made {
 		a.notef("made the view %q; `ivy invite` shares it", home.DefaultView)
 	}
 	return a.view(ctx)
 }
-
-// writable is [app.ensureView] for a command that changes files. Call it once the
-// arguments are known to be good, so that a mistake starts no home.
-func (a *app) writable(ctx context.Context) (*home.View, error) {
-	if len(a.writing.Message) > record.MaxMessage {
-		return nil, fault.Usage.Errorf("a message has at most %d bytes", record.MaxMessage)
-	}
-	v, err := a.ensureView(ctx)
-	if err != nil {
-		return nil, err
-	}
-	a.atExit = append(a.atExit, v.NewChange(a.writing).Close)
-	return v, v.CheckWritable()
-}
-
-// writes gives c the flags that every write has.
-func (a *app) writes(c *cobra.Command) *cobra.Command {
-	a.labelled(c).Flags().Var(copiesFlag{&a.writing.Copies}, "copies", "return only once `N` machines, this one included, hold the change")
-	return with(c, creates)
-}
-
-// write makes one atomic change with the flags of [app.writes]. Claims are the
-// paths whose absence or version it depends on.
-func (a *app) write(ctx context.Context, v *home.View, claims []tree.Path, change func(*tree.Txn) error) (refs.Tip, error) {
-	opts := a.writing
-	opts.Claims, opts.Timeout = claims, time.Duration(a.timeout)
-	w, err := v.Write(ctx, opts, change)
-	a.warnAll(w.Warnings)
-	return w.Tip, err
-}
-
-// deliver waits until connected members have all changes so far.
-func (a *app) deliver(ctx context.Context, v *home.View, opts home.WriteOptions) error {
-	warnings, err := v.Deliver(ctx, opts)
-	a.warnAll(warnings)
-	return err
-}
-
-func (a *app) warnAll(warnings []string) {
-	for _, warning := range warnings {
-		a.warnf("%s", warning)
-	}
-}
-
-// patience returns how long to wait for a silent peer.
-func (a *app) patience(n *home.Home) time.Duration { return n.Timeout(time.Duration(a.timeout)) }
 
 func isEmptyHome(err error) bool { return errors.Is(err, home.ErrEmpty) }

@@ -12,15 +12,15 @@ import (
 // maxOffers keeps a shell quick in a huge directory.
 const maxOffers = 2000
 
-// open returns the node, or nil if there is none in this process. Only a name that
+// open returns the home, or nil if there is none in this process. Only a name that
 // lives in the home is worth starting a daemon for.
 func (c *completer) open() *home.Home {
 	c.forwarded = c.dispatch(c.command.Root())
 	if c.forwarded != nil {
 		return nil
 	}
-	n, _ := c.node()
-	return n
+	h, _ := c.home()
+	return h
 }
 
 // state returns the files as they are known here, without asking members for news.
@@ -32,11 +32,7 @@ func (c *completer) state() *tree.State {
 	if err != nil {
 		return nil
 	}
-	read := v.Tree.State
-	if v.Historic() {
-		read = v.Read
-	}
-	s, err := read(c.ctx)
+	s, err := v.Known(c.ctx)
 	if err != nil {
 		return nil
 	}
@@ -109,24 +105,24 @@ func (c *completer) members(suffix string) {
 }
 
 func (c *completer) views() {
-	if n := c.open(); n != nil {
-		for _, named := range n.Views() {
+	if h := c.open(); h != nil {
+		for _, named := range h.Views() {
 			c.offer(named.Name, "")
 		}
 	}
 }
 
 func (c *completer) peers() {
-	if n := c.open(); n != nil {
-		for _, p := range n.Net.Peers() {
-			c.offer(p.ID, peerOf(n, p).Name)
+	if h := c.open(); h != nil {
+		for _, p := range h.SyncPeers() {
+			c.offer(p.ID, p.Name)
 		}
 	}
 }
 
 func (c *completer) settings() {
-	if c.home.config != nil {
-		for _, e := range c.home.config.All() {
+	if c.server != nil {
+		for _, e := range c.server.Config().All() {
 			c.offer(e.Name, e.Help)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -72,11 +73,11 @@ It returns once they are in step.`,
 		Use: "rm DIR", Short: "Detach a folder; its files stay on both sides", Args: cobra.ExactArgs(1),
 		Example: "  ivy folder rm ~/notes",
 		RunE: func(_ *cobra.Command, args []string) error {
-			p, err := a.parts()
+			p, err := a.server.Open()
 			if err != nil {
 				return err
 			}
-			return p.folders.Remove(a.call.Abs(args[0]))
+			return p.Folders.Remove(a.call.Abs(args[0]))
 		},
 	}, folderResumeCommand(a))
 }
@@ -93,16 +94,16 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return err
 	}
-	status, err := p.folders.Add(ctx, v, a.call.Abs(args[0]), path, 0o777&^a.call.Umask)
+	status, err := p.Folders.Add(ctx, v, a.call.Abs(args[0]), path, 0o777&^a.call.Umask)
 	if err != nil {
 		return err
 	}
-	p.folders.Publish(ctx)
-	return a.showSettled(status)
+	p.Folders.Publish(ctx)
+	return a.showSynced(status)
 }
 
 func folderResumeCommand(a *app) *cobra.Command {
@@ -120,12 +121,12 @@ the other side.`,
 }
 
 func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) error {
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return err
 	}
 	if len(dirs) == 0 {
-		list, err := p.folders.List()
+		list, err := p.Folders.List()
 		if err != nil {
 			return err
 		}
@@ -133,11 +134,11 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 			dirs = append(dirs, s.Dir)
 		}
 	}
-	defer p.folders.Publish(ctx)
+	defer p.Folders.Publish(ctx)
 	for _, dir := range dirs {
-		status, err := p.folders.Resume(ctx, a.call.Abs(dir), merge, 0o777&^a.call.Umask)
+		status, err := p.Folders.Resume(ctx, a.call.Abs(dir), merge, 0o777&^a.call.Umask)
 		if err == nil {
-			err = a.showSettled(status)
+			err = a.showSynced(status)
 		}
 		if err != nil {
 			return err
@@ -146,8 +147,8 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 	return nil
 }
 
-// showSettled ends a command that has waited for a folder.
-func (a *app) showSettled(s folder.Status) error {
+// showSynced ends a command that has waited for a folder.
+func (a *app) showSynced(s folder.Status) error {
 	if s.Err != nil {
 		return fmt.Errorf("the folder %s has stopped: %w", s.Dir, s.Err)
 	}
@@ -172,16 +173,16 @@ func (a *app) warnOfFolder(s folder.Status, skips bool) {
 		a.warnf("changes in %s are found only by scanning: %v", s.Dir, s.Unwatched)
 	}
 	if skips && len(s.Skipped) > 0 {
-		a.warnf("%s skipped in %s; `ivy status` says why", count(len(s.Skipped), "path"), s.Dir)
+		a.warnf("%s skipped in %s; `ivy status` says why", units.Count(len(s.Skipped), "path"), s.Dir)
 	}
 }
 
 func (a *app) folders() ([]folder.Status, error) {
-	p, err := a.parts()
+	p, err := a.server.Open()
 	if err != nil {
 		return nil, err
 	}
-	return p.folders.List()
+	return p.Folders.List()
 }
 
 func (a *app) listFolders() error {
@@ -248,25 +249,4 @@ func (a *app) showFolders(list []folder.Status, inStatus bool) error {
 		a.warnOfFolder(s, !inStatus)
 	}
 	return err
-}
-
-// settleFolders waits for the folders, and returns how many have stopped. Before an
-// exchange it scans them; after one it tells what is amiss.
-func (a *app) settleFolders(ctx context.Context, before bool) (stopped int, err error) {
-	p, err := a.parts()
-	if err == nil {
-		err = p.folders.Settle(ctx, before)
-	}
-	if err != nil || before {
-		return 0, err
-	}
-	p.folders.Publish(ctx)
-	list, err := p.folders.List()
-	for _, s := range list {
-		a.warnOfFolder(s, true)
-		if s.Err != nil {
-			stopped++
-		}
-	}
-	return stopped, err
 }

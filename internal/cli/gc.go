@@ -26,11 +26,11 @@ home. Every version of every file is kept unless ` + "`ivy policy set --keep`" +
 otherwise, so without a rule this frees only the leftovers of interrupted work.`,
 		Example: "  ivy policy set /builds --keep last=5,within=30d\n  ivy gc --dry-run\n  ivy gc",
 		RunE: func(c *cobra.Command, _ []string) error {
-			n, err := a.node()
+			h, err := a.home()
 			if err != nil {
 				return err
 			}
-			r, err := n.Collect(c.Context(), time.Duration(grace), time.Duration(a.timeout), dryRun)
+			r, err := h.Collect(c.Context(), time.Duration(grace), a.wait(), dryRun)
 			if err != nil {
 				return err
 			}
@@ -40,12 +40,12 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 			if len(r.Unreadable) > 0 {
 				more := ""
 				if len(r.Unreadable) > 1 {
-					more = " and " + count(len(r.Unreadable)-1, "other file")
+					more = " and " + units.Count(len(r.Unreadable)-1, "other file")
 				}
 				a.warnf("kept old versions of %s%s: no machine that answers has all of the version that replaces them", r.Unreadable[0], more)
 			}
 			if r.Damaged > 0 {
-				a.warnf("left %s alone; run `ivy check --fix`", count(r.Damaged, "damaged segment"))
+				a.warnf("left %s alone; run `ivy check --fix`", units.Count(r.Damaged, "damaged segment"))
 			}
 			return a.showCollected(gcJSON{dryRun, r.Versions, r.Blocks, r.Bytes, r.Released})
 		},

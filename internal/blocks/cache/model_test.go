@@ -467,7 +467,7 @@ func TestEvictionFreesCachedBlocksThatOthersHold(t *testing.T) {
 			s.settle()
 
 			want := s.predictEviction()
-			must.Succeed(t, s.subject.Home.Config.Set(home.SettingCache, "0"))
+			must.Succeed(t, s.subject.Home.Internals().Config.Set(home.SettingCache, "0"))
 			s.subject.Home.Blocks().Fetch.Fetched.Send()
 			must.Eventually(t, "the cache is trimmed", func() bool {
 				return !slices.ContainsFunc(slices.Collect(maps.Keys(want.gone)), s.has)

@@ -15,25 +15,25 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/tree"
 )
 
 const (
-	tick        = 2 * time.Second // between looks at the marker
-	pollEvery   = 4 * time.Second // between rescans, without notifications
-	retryEvery  = 30 * time.Second
-	maxSettling = 8 // passes, after which a folder that is never quiet counts as settled
+	tick          = 2 * time.Second // between polls
+	pollEvery     = 4 * time.Second // between rescans, without notifications
+	retryEvery    = 30 * time.Second
+	maxSyncPasses = 8 // a folder that keeps changing counts as in step after this many
 )
 
-// Folder is one directory, and the goroutine that tends it.
+// Folder is one directory, and the goroutine that keeps it in step.
 type Folder struct {
-	owner  *Set
-	spec   Spec
-	ledger ledger
-	inbox  inbox
-	asks   chan ask
-	stop   context.CancelFunc
-	done   chan struct{}
+	owner    *Set
+	spec     Spec
+	ledger   ledger
+	inbox    inbox
+	requests chan syncRequest
+	workers  *worker.Group
 
 	// Only the folder's goroutine uses these.
 	view     *home.View
@@ -53,34 +53,28 @@ type Folder struct {
 	working   bool
 }
 
-// ask is someone waiting for a folder to settle.
-type ask struct {
+// syncRequest asks a folder to get in step. It closes done when it is.
+type syncRequest struct {
 	rescan bool
 	done   chan struct{}
 }
 
 func (s *Set) start(spec Spec, approved bool) *Folder {
 	f := &Folder{
-		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: make(chan struct{}, 1)},
-		asks: make(chan ask), done: make(chan struct{}), approved: approved, working: true,
+		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: worker.NewSignal()},
+		requests: make(chan syncRequest), workers: worker.NewGroup(context.Background()), approved: approved, working: true,
 		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
 	}
 	if spec.Held != "" {
 		f.err = &Pause{Cause: MassChange, Reason: spec.Held}
 	}
-	var ctx context.Context
-	ctx, f.stop = context.WithCancel(context.Background())
-	go f.tend(ctx)
+	f.workers.Go(f.run)
 	return f
 }
 
-func (f *Folder) close() {
-	f.stop()
-	<-f.done
-}
+func (f *Folder) close() { f.workers.Stop() }
 
-func (f *Folder) tend(ctx context.Context) {
-	defer close(f.done)
+func (f *Folder) run(ctx context.Context) {
 	f.watcher = newWatcher(f.spec.Dir, &f.inbox)
 	defer f.watcher.close()
 	defer func() {
@@ -90,7 +84,8 @@ func (f *Folder) tend(ctx context.Context) {
 	}()
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	for f.work(ctx, true, false); ; {
+	f.work(ctx, true, false)
+	for {
 		var due <-chan time.Time
 		wake := f.inbox.wake
 		if wait, pending := f.inbox.due(); pending && wait <= 0 {
@@ -106,19 +101,19 @@ func (f *Folder) tend(ctx context.Context) {
 		case <-wake:
 		case <-due:
 			if wait, _ := f.inbox.due(); wait <= 0 {
-				f.react(ctx)
+				f.handleChanges(ctx)
 			}
 		case <-ticker.C:
-			f.patrol(ctx)
-		case a := <-f.asks:
-			for i, again := 0, true; again && i < maxSettling; i++ {
-				again = f.work(ctx, a.rescan && i == 0, true)
+			f.poll(ctx)
+		case r := <-f.requests:
+			for i, again := 0, true; again && i < maxSyncPasses; i++ {
+				again = f.work(ctx, r.rescan && i == 0, true)
 			}
 			// Else a crash could turn the next edit of what was just synced into a conflict.
 			if err := f.ledger.db.Flush(); err != nil {
-				f.owner.node.Log.Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
+				f.owner.home.Log().Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
 			}
-			close(a.done)
+			close(r.done)
 		}
 	}
 }
@@ -129,8 +124,9 @@ func (f *Folder) failure() error {
 	return f.err
 }
 
-// react leaves a folder that has failed to the patrol, which then scans all of it.
-func (f *Folder) react(ctx context.Context) {
+// handleChanges makes a pass over what has changed. A folder that has failed drops the
+// changes instead, since its next poll scans all of it.
+func (f *Folder) handleChanges(ctx context.Context) {
 	if pause, ok := errors.AsType[*Pause](f.failure()); f.failure() == nil || ok && pause.Cause == Unshared {
 		f.work(ctx, false, false)
 		return
@@ -139,9 +135,10 @@ func (f *Folder) react(ctx context.Context) {
 	f.inbox.takeShared()
 }
 
-// patrol does what no notification calls for.
-func (f *Folder) patrol(ctx context.Context) {
-	every := f.owner.node.Config.Duration(SettingRescan)
+// poll starts the work that no notification announces: retries, periodic rescans, and
+// checking that the directory is still there.
+func (f *Folder) poll(ctx context.Context) {
+	every := f.owner.home.DurationSetting(SettingRescan)
 	if f.watcher.err != nil {
 		every = max(pollEvery, 10*f.scanTook)
 	}
@@ -192,7 +189,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err != nil && ctx.Err() == nil && (f.err == nil || f.err.Error() != err.Error()) {
-		f.owner.node.Log.Warn("a folder has stopped", "dir", f.spec.Dir, "error", err)
+		f.owner.home.Log().Warn("a folder has stopped", "dir", f.spec.Dir, "error", err)
 	}
 	f.err, f.unwatched, f.working = err, f.watcher.err, false
 	if err == nil {
@@ -204,7 +201,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 
 func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error) {
 	if f.view == nil {
-		v, err := f.owner.node.View(ctx, f.spec.View.String())
+		v, err := f.owner.home.View(ctx, f.spec.View.String())
 		if err != nil {
 			return nil, err
 		}
@@ -225,15 +222,15 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 	return p, err
 }
 
-// settle returns once the folder is in step, or has stopped.
-func (f *Folder) settle(ctx context.Context, rescan bool) error {
-	a := ask{rescan: rescan, done: make(chan struct{})}
-	for asks := f.asks; ; asks = nil {
+// sync returns once the folder is in step, or has stopped.
+func (f *Folder) sync(ctx context.Context, rescan bool) error {
+	r := syncRequest{rescan: rescan, done: make(chan struct{})}
+	for requests := f.requests; ; requests = nil {
 		select {
-		case asks <- a:
-		case <-a.done:
+		case requests <- r:
+		case <-r.done:
 			return nil
-		case <-f.done:
+		case <-f.workers.Context().Done():
 			return nil
 		case <-ctx.Done():
 			return ctx.Err()

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/tree"
 )
 
@@ -17,27 +18,20 @@ const (
 	quietWrite = 40 * time.Millisecond
 	quietName  = 150 * time.Millisecond
 	quietBurst = 400 * time.Millisecond
-	mostWait   = 500 * time.Millisecond
+	maxWait    = 500 * time.Millisecond
 	burstWait  = 10 * time.Second
 	burstSize  = 32 // paths
 )
 
-// inbox gathers word of changes. Its methods return at once.
+// inbox collects the changes that the next pass has to look at. Its methods return at once.
 type inbox struct {
-	wake chan struct{}
+	wake worker.Signal
 
 	mu          sync.Mutex // guards the fields below
 	local       map[tree.Path]bool
 	first, last time.Time
 	namesGone   bool
 	shared      sharedChanges
-}
-
-func (in *inbox) signal() {
-	select {
-	case in.wake <- struct{}{}:
-	default:
-	}
 }
 
 func (in *inbox) addLocal(p tree.Path, deep, gone bool) {
@@ -54,7 +48,7 @@ func (in *inbox) addLocal(p tree.Path, deep, gone bool) {
 	}
 	in.local[p] = in.local[p] || deep
 	in.namesGone = in.namesGone || gone
-	in.signal()
+	in.wake.Send()
 }
 
 // takeLocal moves the local changes into d, and reports whether there were any.
@@ -73,7 +67,7 @@ func (in *inbox) takeLocal(d *dirty) bool {
 func (in *inbox) due() (wait time.Duration, pending bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	quiet, most := quietWrite, mostWait
+	quiet, most := quietWrite, maxWait
 	switch {
 	case in.local == nil:
 		return 0, in.shared.any()
@@ -103,7 +97,7 @@ func (in *inbox) addShared(u tree.Update) {
 		c.inos = append(c.inos, u.Inos...)
 		c.slots = append(c.slots, u.Slots...)
 	}
-	in.signal()
+	in.wake.Send()
 }
 
 func (in *inbox) takeShared() sharedChanges {

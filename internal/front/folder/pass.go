@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -17,6 +18,7 @@ import (
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/tree"
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -32,14 +34,14 @@ type pass struct {
 	root     transfer.Dir
 	rootInfo transfer.Info
 	home     transfer.FileID
-	folding  bool // the disk takes some different names for the same
+	folding  bool // the disk treats some different names as one, as by case
 	private  *ignore.Rules
 	files    *transfer.Session
 	state    *tree.State
 	items    []*item
 
 	skipping sync.Mutex          // guards the fields below
-	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not come by
+	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not visited
 	skips    map[tree.Path]error
 	again    dirty // for the next pass
 }
@@ -66,14 +68,14 @@ func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) 
 		p.root.Close()
 		return nil, err
 	}
-	home, _ := transfer.Stat(f.view.Home.Dir, true) // the daemon ends when that is gone
+	home, _ := transfer.Stat(f.view.Home.Dir(), true) // the daemon ends when that is gone
 	_, err = p.root.Stat(strings.ToUpper(stateDir))
 	p.home = home.ID
 	p.folding = err == nil || runtime.GOOS == "darwin"
 	return p, nil
 }
 
-// checkMarker looks in the directory that is open, whatever has its path by now.
+// checkMarker looks for the marker in the open directory, which may have been moved since.
 func (p *pass) checkMarker() error {
 	state, err := p.root.Sub(stateDir)
 	if err == nil {
@@ -86,11 +88,11 @@ func (p *pass) checkMarker() error {
 	return nil
 }
 
-// run repeats survey and plan, since each kind of step changes the facts for the next.
+// run repeats scan and plan, since each kind of step changes the facts for the next.
 func (p *pass) run(d *dirty) error {
 	moveRounds, looks, stored := 0, 0, false
 	for {
-		if err := p.look(d); err != nil {
+		if err := p.scanChanged(d); err != nil {
 			return err
 		}
 		next := &dirty{}
@@ -116,7 +118,7 @@ func (p *pass) run(d *dirty) error {
 		if stored || len(steps) == 0 {
 			return p.pull(planPulls(all))
 		}
-		// What looks deleted may have been renamed while the survey ran.
+		// What looks deleted may have been renamed while the scan ran.
 		if looks < maxLookAgain && slices.ContainsFunc(steps, func(s step) bool { return s.op == opUnlink }) && p.inbox.takeLocal(d) {
 			looks++
 			continue
@@ -131,9 +133,9 @@ func (p *pass) run(d *dirty) error {
 	}
 }
 
-// look surveys d and all that has changed in the view.
-func (p *pass) look(d *dirty) (err error) {
-	if _, err := p.view.Tree.State(p.ctx); err != nil { // tells the inbox what has arrived
+// scanChanged scans d and all that has changed in the view.
+func (p *pass) scanChanged(d *dirty) (err error) {
+	if _, err := p.view.Tree.State(p.ctx); err != nil { // folding puts new records in the inbox
 		return err
 	}
 	changes := p.inbox.takeShared()
@@ -145,7 +147,7 @@ func (p *pass) look(d *dirty) (err error) {
 		return err
 	}
 	maps.DeleteFunc(p.old, func(path tree.Path, _ error) bool { return d.covers(path) })
-	return p.survey(d)
+	return p.scan(d)
 }
 
 // move carries out renames, and reports whether there were any that worked.
@@ -239,19 +241,17 @@ func (p *pass) sharedRoot() (tree.Entry, error) {
 
 // parallel calls f(0) to f(n-1) on a few goroutines, until one call fails.
 func parallel(ctx context.Context, n int, f func(int) error) error {
-	ctx, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
+	workers, running := errgroup.WithContext(ctx)
 	var next atomic.Int64
-	var workers sync.WaitGroup
 	for range min(n, runtime.GOMAXPROCS(0)+1, 16) {
-		workers.Go(func() {
-			for i := int(next.Add(1) - 1); i < n && ctx.Err() == nil; i = int(next.Add(1) - 1) {
+		workers.Go(func() error {
+			for i := int(next.Add(1) - 1); i < n && running.Err() == nil; i = int(next.Add(1) - 1) {
 				if err := f(i); err != nil {
-					fail(err)
+					return err
 				}
 			}
+			return nil
 		})
 	}
-	workers.Wait()
-	return context.Cause(ctx)
+	return cmp.Or(workers.Wait(), context.Cause(ctx))
 }

@@ -53,7 +53,7 @@ func (d *draft) close() {
 	}
 }
 
-// room makes a place for bytes up to end.
+// room makes sure that the draft can hold bytes up to end.
 func (d *draft) room(end int64) error {
 	if d.spill != nil || end <= int64(len(d.memory)) {
 		return nil
@@ -62,7 +62,7 @@ func (d *draft) room(end int64) error {
 		d.setMemory(slices.Grow(d.memory, int(end)-len(d.memory))[:end])
 		return nil
 	}
-	f, err := os.CreateTemp(d.fs.view.Home.Dir, ".draft-*")
+	f, err := os.CreateTemp(d.fs.view.Home.Dir(), ".draft-*")
 	if err != nil {
 		return err
 	}

@@ -150,7 +150,24 @@ func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
 	return spots, nil
 }
 
-// admits refuses a file at a destination that was typed as a directory.
+// Paths returns the names that sources would get in s.
+func (d Dest) Paths(s *tree.State, sources []Arg) []tree.Path {
+	spots, err := d.spots(s, namesOf(sources))
+	if err != nil {
+		return []tree.Path{d.Path}
+	}
+	return pathsOf(spots)
+}
+
+func pathsOf(spots []spot) []tree.Path {
+	paths := make([]tree.Path, len(spots))
+	for i, at := range spots {
+		paths[i] = at.path()
+	}
+	return paths
+}
+
+// admits returns an error if a file would land on a destination that was typed as a directory.
 func (d Dest) admits(at spot, isDir bool) error {
 	if d.Slash && !isDir && at.name == d.Name() && at.path() == d.Path && !at.old.IsDir() {
 		return fault.Missing.Errorf("%s/: %w", d.Path, syscall.ENOTDIR)
@@ -168,7 +185,8 @@ func namesOf(args []Arg) []string {
 	return names
 }
 
-// children lets a transaction change while its caller goes through a directory.
+// children reads a whole directory, so that the transaction may change while the caller
+// goes through it.
 func children(s *tree.State, dir tree.Entry) (entries []tree.Entry, err error) {
 	if dir.Path.Depth() > 4*tree.MaxDepth {
 		return nil, fault.Usage.Errorf("%.60s…: directories are nested more than %d deep", dir.Path, 4*tree.MaxDepth)

@@ -32,7 +32,7 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 	case it.Type == tree.Dir:
 		return x.build(d, it, at)
 	case it.Type == tree.File && old.Type == tree.File && at.known.holds(old, it.content) && old.Mode == it.Mode && old.Mtime == it.Mtime && it.linked() == nil:
-		x.Progress.Add(it.Size)
+		x.progress().Add(it.Size)
 		it.Info = old
 		return nil
 	case at.hidden:
@@ -123,7 +123,7 @@ func (x *extractor) fill(d Dir, it *item, names []string, at spot) {
 	x.each(len(it.children), func(i int) {
 		child, here := &it.children[i], spot{hidden: at.hidden, known: at.known}
 		_, here.taken = slices.BinarySearch(names, child.name)
-		x.settle(d, child, x.write(d, child, here))
+		x.handleError(d, child, x.write(d, child, here))
 	})
 	x.remember(d.Path, it.children)
 }

@@ -18,8 +18,8 @@ import (
 func TestChangesMissNothing(t *testing.T) {
 	v, random := testview.New(1)[0], rand.New(rand.NewPCG(3, 4))
 	write := func(change func(*tree.Txn) error) *tree.State {
-		_, _ = v.Tree.Update(t.Context(), "", change) // some random moves are refused
-		return must.Get(v.Tree.State(t.Context()))
+		_, _ = v.Update(t.Context(), "", change) // some random moves are refused
+		return must.Get(v.State(t.Context()))
 	}
 	under := func(s *tree.State, c changes) map[tree.Path]string {
 		files := map[tree.Path]string{}

@@ -50,10 +50,11 @@ type givingUp struct {
 
 // version is a version of a file, which goes whole or not at all.
 type version struct {
-	entry  tree.Entry // zero for an earlier version
-	need   int
-	size   int64
-	blocks []objects.ID
+	entry tree.Entry // zero for an earlier version
+	need  int
+	size  int64
+	// blocks are those that the home has and could give up, and lists all its lists.
+	blocks, lists []objects.ID
 }
 
 // Drop frees the contents at or under e, earlier versions included, that enough
@@ -198,8 +199,22 @@ func (d *drop) addVersion(v version, seen blocks.Set, contents ...objects.Conten
 		}
 	}
 	if len(v.blocks) > 0 {
+		v.lists = listsOf(blocks.Local(d.tree), blocks.Set{}, contents)
 		d.versions = append(d.versions, v)
 	}
+}
+
+func listsOf(vault *objects.Vault, seen blocks.Set, contents []objects.Content) (lists []objects.ID) {
+	for _, c := range contents {
+		if c.Level == 0 || seen[c.Block] {
+			continue
+		}
+		seen[c.Block] = true
+		pieces, _ := vault.List(c) // under a list that is lacking, nothing is known
+		lists = append(lists, c.Block)
+		lists = append(lists, listsOf(vault, seen, pieces)...)
+	}
+	return lists
 }
 
 // copiesFor returns how many other machines must hold a file before this one need not.
@@ -261,43 +276,55 @@ func (d *drop) spare(ctx context.Context, t *tree.Tree, s *tree.State, roots []t
 // relinquish gives up versions that need the same number of copies. The blocks of those
 // that cannot go then have to stay.
 func (d *drop) relinquish(ctx context.Context, versions []version) error {
+	stays := func(id objects.ID) bool { return d.stay[id] }
+	goes := func(id objects.ID) bool { return !d.stay[id] }
+	for i, v := range versions { // some have gone with a file under a stricter rule
+		versions[i].blocks = slices.DeleteFunc(v.blocks, d.Keeper.Lacks)
+	}
+	versions = slices.DeleteFunc(versions, func(v version) bool { return !slices.ContainsFunc(v.blocks, goes) })
+	if len(versions) == 0 {
+		return nil
+	}
+	// The blocks that stay for another file need their proofs too: once the lists have
+	// gone, nothing here says that this version needs them.
 	release := holders.Release{Lineage: d.tree.Lineage(), Timeout: d.timeout, Copies: versions[0].need, Place: d.Place}
 	asked := blocks.Set{}
-	for i := range versions {
-		v := &versions[i]
-		v.blocks = slices.DeleteFunc(v.blocks, func(id objects.ID) bool { return d.stay[id] })
+	for _, v := range versions {
 		maps.Copy(asked, blocks.SetOf(v.blocks))
+		release.Versions = append(release.Versions, holders.Version{Blocks: v.blocks, Lists: v.lists})
 		release.Bytes += min(v.size, int64(len(v.blocks))*objects.MaxBlockSize)
 	}
 	release.Blocks = slices.Collect(maps.Keys(asked))
 	var gone blocks.Set
 	kept, err := d.Holders.Relinquish(ctx, release, func(safe []objects.ID) error {
-		safe = slices.DeleteFunc(safe, d.freeing.Promised)
-		freed, err := d.free(wholeVersions(versions, safe))
+		safe = slices.DeleteFunc(safe, func(id objects.ID) bool { return !stays(id) && d.freeing.Promised(id) })
+		freed, err := d.free(slices.DeleteFunc(wholeVersions(versions, safe), stays))
 		gone = blocks.SetOf(freed)
 		return err
 	})
 	if err != nil {
 		return err
 	}
+	left := blocks.Set{}
 	for _, v := range versions {
-		left := slices.DeleteFunc(slices.Clone(v.blocks), func(id objects.ID) bool { return gone[id] || d.Keeper.Lacks(id) })
-		maps.Copy(d.stay, blocks.SetOf(left))
+		stuck := slices.DeleteFunc(slices.Clone(v.blocks), func(id objects.ID) bool { return gone[id] || stays(id) || d.Keeper.Lacks(id) })
+		maps.Copy(left, blocks.SetOf(stuck))
 		switch {
-		case !v.entry.Exists() || len(v.blocks) == 0:
-		case len(left) > 0:
-			d.out.Refused = append(d.out.Refused, d.refusal(v, left, kept))
+		case !v.entry.Exists():
+		case len(stuck) > 0:
+			d.out.Refused = append(d.out.Refused, d.refusal(v, kept))
 		default:
 			d.out.Files++
 			d.out.Bytes += v.size
 		}
 	}
+	maps.Copy(d.stay, left)
 	return nil
 }
 
-func (d *drop) refusal(v version, left []objects.ID, kept holders.Kept) Refusal {
+func (d *drop) refusal(v version, kept holders.Kept) Refusal {
 	r := Refusal{Path: v.entry.Path, Need: v.need}
-	for _, id := range left {
+	for _, id := range v.blocks {
 		short, isShort := kept[id]
 		if !isShort {
 			r.InUse = r.InUse || d.freeing.Promised(id)

@@ -12,8 +12,9 @@ import (
 // A home that lacks a list of some content cannot tell which of its own blocks belong to
 // that content, and it may have the only copies of them: a write can share blocks that its
 // writer never had. But a write takes such blocks only from earlier versions of its file,
-// or from a merge, and never a file's last chunk. So those are what the home keeps until it
-// can get the list.
+// or from a merge, and never a file's last chunk. And nobody drops a file on the word of a
+// member who lacks its lists. So those versions are what the home keeps until it can get
+// the list.
 
 // spareSharedBlocks keeps the old versions that content with missing lists may build on.
 func (p *plan) spareSharedBlocks() error {

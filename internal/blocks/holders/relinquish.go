@@ -2,6 +2,7 @@ package holders
 
 import (
 	"context"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -21,6 +22,9 @@ type Release struct {
 	// Lineage is a view that has the blocks. The views related to it are weighed too.
 	Lineage *refs.Lineage
 	Blocks  []objects.ID
+	// Versions, if set, groups them. A member then counts for a version only if it holds
+	// all of its lists. Without those, its gc could not tell what the chunks belong to.
+	Versions []Version
 	// Bytes is about their size, which adds to the time that holders get.
 	Bytes   int64
 	Timeout time.Duration
@@ -31,6 +35,9 @@ type Release struct {
 	// the home's records, and storage nodes what Place gives them.
 	Place func(context.Context, *refs.Lineage) error
 }
+
+// Version is the blocks of one version of a file, and the lists among them.
+type Version struct{ Blocks, Lists []objects.ID }
 
 // Kept says why blocks could not be given up. For each, it has the view whose other
 // machines hold it too seldom.
@@ -80,10 +87,16 @@ type verdict struct {
 func (s *Service) prove(ctx context.Context, r Release, ids []objects.ID) verdict {
 	views := s.Related(r.Lineage)
 	censuses := make([]Census, len(views))
+	asked := blocks.SetOf(ids)
+	for _, v := range r.Versions { // also those that an earlier round has found safe
+		maps.Copy(asked, blocks.SetOf(v.Lists))
+	}
+	all := slices.Collect(maps.Keys(asked))
 	var asking sync.WaitGroup
 	for i, v := range views {
 		asking.Go(func() {
-			censuses[i] = s.poll(ctx, v.Lineage, ids, s.proofFor(ctx, v.Lineage, r))
+			censuses[i] = s.poll(ctx, v.Lineage, all, s.proofFor(ctx, v.Lineage, r))
+			censuses[i].discountUnlisted(r.Versions)
 		})
 	}
 	asking.Wait()
@@ -116,6 +129,25 @@ func (s *Service) prove(ctx context.Context, r Release, ids []objects.ID) verdic
 		}
 	}
 	return out
+}
+
+// discountUnlisted takes a member to have no block of a version one of whose lists it does
+// not hold for good.
+func (c Census) discountUnlisted(versions []Version) {
+	for _, m := range c.machines {
+		if !m.Member || m.held == nil {
+			continue
+		}
+		var doubtful []objects.ID
+		for _, v := range versions {
+			if slices.ContainsFunc(v.Lists, func(id objects.ID) bool { return m.held[id] != objects.Ordinary }) {
+				doubtful = append(doubtful, v.Blocks...)
+			}
+		}
+		for _, id := range doubtful {
+			m.held[id] = min(m.held[id], objects.Cache)
+		}
+	}
 }
 
 // count returns how many machines hold a block as ordinary data, and in any way.

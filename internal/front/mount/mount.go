@@ -98,11 +98,9 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 		m.stop()
 		return nil, errors.Join(explain(spec, err), unmount(spec.Dir, true))
 	}
-	go func() {
-		if err := guard(spec.Dir, ctx.Done()); err != nil {
-			fs.log.Warn("cannot start the guard", "error", err)
-		}
-	}()
+	if err := guard(spec.Dir, ctx.Done()); err != nil {
+		fs.log.Warn("cannot start the guard", "error", err)
+	}
 	return m, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/tree"
 )
@@ -16,13 +17,13 @@ func BenchmarkManyConflicts(b *testing.B) {
 		for _, files := range []int{1000, 4000} {
 			m := New(2)
 			fill := func(who *Member, text string) {
-				Must(who.Update(ctx, "", func(tx *tree.Txn) error {
-					dir, content := Must(tx.MkdirAll("/d")), who.Store(text)
+				must.Get(who.Update(ctx, "", func(tx *tree.Txn) error {
+					dir, content := must.Get(tx.MkdirAll("/d")), who.Store(text)
 					for i := range files {
-						if e := Must(tx.Child(dir, fmt.Sprint(i))); e.Exists() {
-							Must(tx.Write(e, content, tree.Attrs{}))
+						if e := must.Get(tx.Child(dir, fmt.Sprint(i))); e.Exists() {
+							must.Get(tx.Write(e, content, tree.Attrs{}))
 						} else {
-							Must(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint(i)}, content))
+							must.Get(tx.Create(tree.New{Dir: dir, Name: fmt.Sprint(i)}, content))
 						}
 					}
 					return nil
@@ -40,9 +41,9 @@ func BenchmarkManyConflicts(b *testing.B) {
 			s := m[0].Now()
 			b.Run(fmt.Sprint(rival, "/", files), func(b *testing.B) {
 				for b.Loop() {
-					tx := Must(m[0].Begin(ctx))
-					for _, c := range Must(conflict.List(s, "/")) {
-						Check(c.Take(ctx, tx, 1))
+					tx := must.Get(m[0].Begin(ctx))
+					for _, c := range must.Get(conflict.List(s, "/")) {
+						must.Do(c.Take(ctx, tx, 1))
 					}
 					tx.Abort()
 				}

@@ -11,6 +11,7 @@ import (
 	"unicode/utf8"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -30,9 +31,9 @@ func apart(start string, scripts ...string) []*Member {
 	return members
 }
 
-func list(m *Member) []conflict.Conflict { return Must(conflict.List(m.Now(), "/")) }
+func list(m *Member) []conflict.Conflict { return must.Get(conflict.List(m.Now(), "/")) }
 
-func filesAt(m *Member, h refs.Historic) string { return m.Files(Must(m.At(ctx, h.Tips))) }
+func filesAt(m *Member, h refs.Historic) string { return m.Files(must.Get(m.At(ctx, h.Tips))) }
 
 func sideOf(c conflict.Conflict, m *Member) int {
 	return slices.IndexFunc(c.Sides, func(s conflict.Side) bool { return s.Authors[0] == m.Key })
@@ -41,12 +42,12 @@ func sideOf(c conflict.Conflict, m *Member) int {
 // resolve closes every conflict for whose side, or keeps both if that is nil.
 func resolve(m, whose *Member) {
 	open := list(m)
-	Must(m.Update(ctx, "", func(tx *tree.Txn) error {
+	must.Get(m.Update(ctx, "", func(tx *tree.Txn) error {
 		for _, c := range open {
 			if whose == nil {
-				Must(c.KeepBoth(ctx, tx))
+				must.Get(c.KeepBoth(ctx, tx))
 			} else {
-				Check(c.Take(ctx, tx, sideOf(c, whose)))
+				must.Do(c.Take(ctx, tx, sideOf(c, whose)))
 			}
 		}
 		return nil
@@ -89,7 +90,7 @@ func TestViewsAreWhatEachSideHad(t *testing.T) {
 			m := apart(tc.start, tc.a, tc.b)
 			open := list(m[0])
 			expect(t, "conflicts", len(open), 1)
-			expect(t, "count", Must(conflict.Count(m[1].Now())), 1)
+			expect(t, "count", must.Get(conflict.Count(m[1].Now())), 1)
 			c, other := open[0], list(m[1])[0]
 			expect(t, "kind", c.Kind, tc.kind)
 			expect(t, "sides on the other member", other.Sides, c.Sides)
@@ -148,8 +149,8 @@ func TestTakeSetsTheMode(t *testing.T) {
 		m := apart("put f 0", "chmod f 600;"+strings.ReplaceAll(edit, "f ", "f A"), "chmod f 755;"+strings.ReplaceAll(edit, "f ", "f B"))
 		resolve(m[0], m[0])
 		resolve(m[1], m[1])
-		expect(t, "a's mode", Must(m[0].Now().Lookup("/f")).Mode, 0o600)
-		expect(t, "b's mode", Must(m[1].Now().Lookup("/f")).Mode, 0o755)
+		expect(t, "a's mode", must.Get(m[0].Now().Lookup("/f")).Mode, 0o600)
+		expect(t, "b's mode", must.Get(m[1].Now().Lookup("/f")).Mode, 0o755)
 		expect(t, "conflicts", len(list(m[0])), 0)
 	}
 }
@@ -166,8 +167,8 @@ func TestViewsOutlastFurtherEdits(t *testing.T) {
 			expect(t, "authors", side.Authors, first.Sides[i].Authors)
 		}
 		expect(t, "editors", c.Sides[0].Editors, []refs.Key{m[2].Key})
-		expect(t, "content", m[2].Read(Must(c.Content(ctx, 0))), "CC")
-		expect(t, "base", m[2].Read(Must(c.Base(ctx, m[2].Tree))), "0")
+		expect(t, "content", m[2].Read(must.Get(c.Content(ctx, 0))), "CC")
+		expect(t, "base", m[2].Read(must.Get(c.Base(ctx, m[2].Tree))), "0")
 	}
 }
 
@@ -188,10 +189,10 @@ func TestAuthorsOfAPartition(t *testing.T) {
 func TestWriteOnAStaleBase(t *testing.T) {
 	m := apart("put f 0", "", "")
 	a, b := m[0], m[1]
-	old := Must(b.Now().Lookup("/f"))
+	old := must.Get(b.Now().Lookup("/f"))
 	a.Do("put f x; put f A")
 	b.Pull(a)
-	Must(b.Update(ctx, "", func(tx *tree.Txn) error {
+	must.Get(b.Update(ctx, "", func(tx *tree.Txn) error {
 		_, err := tx.Write(old, b.Store("B"), tree.Attrs{})
 		return err
 	}))
@@ -202,18 +203,18 @@ func TestWriteOnAStaleBase(t *testing.T) {
 	expect(t, "before", filesAt(b, c.Before), "f=0")
 	expect(t, "a's side", filesAt(b, c.Sides[sideOf(c, a)].View), "f=A")
 	expect(t, "b's side", filesAt(b, c.Sides[sideOf(c, b)].View), "f=B")
-	expect(t, "base", b.Read(Must(c.Base(ctx, b.Tree))), "0")
+	expect(t, "base", b.Read(must.Get(c.Base(ctx, b.Tree))), "0")
 }
 
 func TestBase(t *testing.T) {
 	m := apart("put d/f 0", "mv d e; save e/f A", "put d/f B")
-	expect(t, "base of a replaced file", m[0].Read(Must(list(m[0])[0].Base(ctx, m[0].Tree))), "0")
+	expect(t, "base of a replaced file", m[0].Read(must.Get(list(m[0])[0].Base(ctx, m[0].Tree))), "0")
 
 	m = apart("put f 0", "put f A", "put f B")
 	resolve(m[0], m[0])
 	resolve(m[1], m[1])
 	Meet(m...)
-	expect(t, "base of rival resolutions", m[0].Read(Must(list(m[0])[0].Base(ctx, m[0].Tree))), "0")
+	expect(t, "base of rival resolutions", m[0].Read(must.Get(list(m[0])[0].Base(ctx, m[0].Tree))), "0")
 
 	m = apart("put f 0", "put f A", "put f B")
 	resolve(m[0], m[0])
@@ -221,7 +222,7 @@ func TestBase(t *testing.T) {
 	m[1].Do("put x 1; put x 2")
 	resolve(m[1], m[0])
 	Meet(m...)
-	expect(t, "base of an edit to one of two equal resolutions", m[0].Read(Must(list(m[0])[0].Base(ctx, m[0].Tree))), "A")
+	expect(t, "base of an edit to one of two equal resolutions", m[0].Read(must.Get(list(m[0])[0].Base(ctx, m[0].Tree))), "A")
 }
 
 func TestResolutionLeavesWhatCameLater(t *testing.T) {
@@ -229,7 +230,7 @@ func TestResolutionLeavesWhatCameLater(t *testing.T) {
 	c := list(m[0])[0]
 	m[1].Do("put f later")
 	m[0].Pull(m[1])
-	Must(m[0].Update(ctx, "", func(tx *tree.Txn) error { return c.Replace(ctx, tx, m[0].Store("AB")) }))
+	must.Get(m[0].Update(ctx, "", func(tx *tree.Txn) error { return c.Replace(ctx, tx, m[0].Store("AB")) }))
 	resolve(m[0], nil)
 	expect(t, "files", m[0].Files(m[0].Now()), "f=AB f.conflict-b=later")
 }
@@ -262,7 +263,7 @@ func TestRandomConflictsAllClose(t *testing.T) {
 		Meet(m...)
 		for i, c := range list(m[0]) {
 			expect(t, fmt.Sprint("sides, seed ", seed), list(m[1])[i].Sides, c.Sides)
-			Must(m[2].At(ctx, c.Before.Tips))
+			must.Get(m[2].At(ctx, c.Before.Tips))
 		}
 		// Taking a name can lead to one that is taken, and so to another round.
 		for round := 0; len(list(m[0])) > 0; round++ {
@@ -270,12 +271,12 @@ func TestRandomConflictsAllClose(t *testing.T) {
 			if round == 6 {
 				t.Fatalf("seed %d: %s %s stays open", seed, open[0].Path, open[0].Kind)
 			}
-			Must(m[0].Update(ctx, "", func(tx *tree.Txn) error {
+			must.Get(m[0].Update(ctx, "", func(tx *tree.Txn) error {
 				for _, c := range open {
 					if side := r.IntN(len(c.Sides) + 1); side == len(c.Sides) {
-						Must(c.KeepBoth(ctx, tx))
+						must.Get(c.KeepBoth(ctx, tx))
 					} else {
-						Check(c.Take(ctx, tx, side))
+						must.Do(c.Take(ctx, tx, side))
 					}
 				}
 				return nil

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/tree"
 )
@@ -20,7 +21,7 @@ func TestBranchesOfOneLogConflict(t *testing.T) {
 		open := list(m)
 		expect(t, "conflicts", len(open), 1)
 		expect(t, "before", filesAt(m, open[0].Before), "f=base")
-		expect(t, "base", m.Read(Must(open[0].Base(ctx, m.Tree))), "base")
+		expect(t, "base", m.Read(must.Get(open[0].Base(ctx, m.Tree))), "base")
 		sides := []string{filesAt(m, open[0].Sides[0].View), filesAt(m, open[0].Sides[1].View)}
 		expect(t, "sides", slices.Sorted(slices.Values(sides)), []string{"f=left", "f=right"})
 	}
@@ -63,9 +64,9 @@ func TestCopiesDropAnotherMembersSetuid(t *testing.T) {
 	for _, scripts := range [][]string{{"put x 1; put x 2; put x 3; put f a", "put f b; chmod f 4755"}, {"mv old x; mv x y; mv y f", "mv old g; put g b; chmod g 4755"}} {
 		a := apart("put old 0", scripts...)[0]
 		open := list(a)
-		Must(a.Update(ctx, "", func(tx *tree.Txn) error {
-			copies := Must(open[0].KeepBoth(ctx, tx))
-			expect(t, "mode of the copy", Must(tx.Lookup(copies[0])).Mode, 0o755)
+		must.Get(a.Update(ctx, "", func(tx *tree.Txn) error {
+			copies := must.Get(open[0].KeepBoth(ctx, tx))
+			expect(t, "mode of the copy", must.Get(tx.Lookup(copies[0])).Mode, 0o755)
 			return nil
 		}))
 	}

@@ -208,13 +208,13 @@ func testUnfinishedReplicaOpens(t *testing.T, old rig.Program) {
 	lazy.join(writer, "--lazy")
 	agree(writer, full, lazy)
 	full.Run("offline")
-	writer.put("/owed", large("owed"))
+	writer.put("/late", large("late"))
 	agree(writer, lazy)
 	writer.Run("offline")
 	full.Run("online")
-	full.soon("stat", "/owed")
+	full.soon("stat", "/late")
 	full.Run("offline")
-	full.Exits(5, "cat", "/owed")
+	full.Exits(5, "cat", "/late")
 
 	upgrade(writer, lazy)
 	// The release's own check finds fault with this home until the content has come.
@@ -222,7 +222,7 @@ func testUnfinishedReplicaOpens(t *testing.T, old rig.Program) {
 	full.upgrade()
 	reunite(writer, full, lazy)
 	full.Run("offline")
-	full.reads("/owed", large("owed"))
+	full.reads("/late", large("late"))
 }
 
 // testFolderOpens covers a folder, with changes that were made while no daemon ran.

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -31,19 +32,6 @@ type Member struct {
 	id *refs.Identity
 }
 
-// Must returns v.
-func Must[T any](v T, err error) T {
-	Check(err)
-	return v
-}
-
-// Check panics on an error.
-func Check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
 // New returns the members a, b, c and so on of an empty view.
 func New(n int) (members []*Member) {
 	var ids []*refs.Identity
@@ -54,12 +42,12 @@ func New(n int) (members []*Member) {
 	}
 	clock := new(Start)
 	for i, id := range ids {
-		registry := Must(refs.OpenRegistry(objects.NewMemoryStore()))
+		registry := must.Get(refs.OpenRegistry(objects.NewMemoryStore()))
 		var lineage *refs.Lineage
 		if i == 0 {
-			lineage = Must(registry.Create(id, "main", list))
+			lineage = must.Get(registry.Create(id, "main", list))
 		} else {
-			lineage = Must(registry.AddView(members[0].Lineage().ViewBlocks()[0]))
+			lineage = must.Get(registry.AddView(members[0].Lineage().ViewBlocks()[0]))
 		}
 		members = append(members, open(id, registry.Store(), lineage, clock, [32]byte{byte(i)}))
 	}
@@ -72,14 +60,14 @@ func open(id *refs.Identity, store *objects.Store, l *refs.Lineage, clock *time.
 		*clock = clock.Add(time.Minute)
 		return clock.Add(m.Skew)
 	}
-	m.Tree = Must(tree.Open(tree.Options{Identity: id, Store: store, Lineage: l, Now: now, Rand: rand.NewChaCha8(seed)}))
+	m.Tree = must.Get(tree.Open(tree.Options{Identity: id, Store: store, Lineage: l, Now: now, Rand: rand.NewChaCha8(seed)}))
 	return m
 }
 
 // Copy returns a second home with m's key and records. If both write, their log forks.
 func (m *Member) Copy() *Member {
-	registry := Must(refs.OpenRegistry(objects.NewMemoryStore()))
-	twin := open(m.id, registry.Store(), Must(registry.AddView(m.Lineage().ViewBlocks()[0])), m.Clock, m.Key)
+	registry := must.Get(refs.OpenRegistry(objects.NewMemoryStore()))
+	twin := open(m.id, registry.Store(), must.Get(registry.AddView(m.Lineage().ViewBlocks()[0])), m.Clock, m.Key)
 	twin.Pull(m)
 	return twin
 }
@@ -88,13 +76,13 @@ func (m *Member) Copy() *Member {
 func (m *Member) Pull(from *Member) {
 	src, dst := from.Vault().Store(), m.Vault().Store()
 	for id, err := range src.IDs() {
-		Check(err)
+		must.Do(err)
 		if !dst.Has(id) {
-			Check(dst.Put(Must(src.Get(id))))
+			must.Do(dst.Put(must.Get(src.Get(id))))
 		}
 	}
 	for _, head := range from.Lineage().Held() {
-		Must(m.Lineage().AddHead(head))
+		must.Get(m.Lineage().AddHead(head))
 	}
 }
 
@@ -109,27 +97,27 @@ func Meet(members ...*Member) {
 }
 
 // Now returns the present state.
-func (m *Member) Now() *tree.State { return Must(m.State(context.Background())) }
+func (m *Member) Now() *tree.State { return must.Get(m.State(context.Background())) }
 
 // Store returns text as a content.
 func (m *Member) Store(text string) objects.Content {
 	w := m.Vault().NewWriter(context.Background())
-	Must(w.Write([]byte(text)))
-	return Must(w.Close())
+	must.Get(w.Write([]byte(text)))
+	return must.Get(w.Close())
 }
 
 // Read returns the bytes of a content.
 func (m *Member) Read(c objects.Content) string {
 	var b strings.Builder
-	Check(m.Vault().Stream(context.Background(), c, 0, c.Size, objects.Dense(&b)))
+	must.Do(m.Vault().Stream(context.Background(), c, 0, c.Size, objects.Dense(&b)))
 	return b.String()
 }
 
 // Files describes a state in one line, such as "d/ d/f=text l->target".
 func (m *Member) Files(s *tree.State) string {
 	var words []string
-	for e, err := range s.Walk(Must(s.Root())) {
-		Check(err)
+	for e, err := range s.Walk(must.Get(s.Root())) {
+		must.Do(err)
 		switch name := string(e.Path[1:]); {
 		case name == "":
 		case e.IsDir():
@@ -137,7 +125,7 @@ func (m *Member) Files(s *tree.State) string {
 		case e.Type == tree.Symlink:
 			words = append(words, name+"->"+e.Target)
 		default:
-			words = append(words, name+"="+m.Read(Must(s.Content(context.Background(), e))))
+			words = append(words, name+"="+m.Read(must.Get(s.Content(context.Background(), e))))
 		}
 	}
 	return strings.Join(words, " ")
@@ -148,7 +136,7 @@ func (m *Member) Files(s *tree.State) string {
 // OFFSET TEXT, mkdir PATH, rm PATH, mv FROM TO, ln PATH TARGET, chmod PATH MODE.
 func (m *Member) Do(script string) (last refs.Tip) {
 	for command := range strings.SplitSeq(script, ";") {
-		last = Must(m.Try(command))
+		last = must.Get(m.Try(command))
 	}
 	return last
 }
@@ -160,7 +148,7 @@ func (m *Member) Try(command string) (refs.Tip, error) {
 		return refs.Tip{}, nil
 	}
 	return m.Update(context.Background(), "", func(tx *tree.Txn) error {
-		return m.run(tx, words[0], Must(tree.ParsePath(words[1])), words[2:])
+		return m.run(tx, words[0], must.Get(tree.ParsePath(words[1])), words[2:])
 	})
 }
 
@@ -169,7 +157,7 @@ func (m *Member) run(tx *tree.Txn, verb string, p tree.Path, args []string) erro
 	if err != nil {
 		return err
 	}
-	e, n := Must(tx.Child(dir, p.Name())), tree.New{Dir: dir, Name: p.Name()}
+	e, n := must.Get(tx.Child(dir, p.Name())), tree.New{Dir: dir, Name: p.Name()}
 	switch {
 	case verb == "mkdir":
 		n.Exclusive = true
@@ -191,13 +179,13 @@ func (m *Member) run(tx *tree.Txn, verb string, p tree.Path, args []string) erro
 	case verb == "append":
 		_, err = tx.Append(e, m.Store(args[0]), tree.Attrs{})
 	case verb == "patch":
-		_, err = tx.WriteAt(e, m.Store(args[1]), Must(strconv.ParseInt(args[0], 10, 64)), tree.Attrs{})
+		_, err = tx.WriteAt(e, m.Store(args[1]), must.Get(strconv.ParseInt(args[0], 10, 64)), tree.Attrs{})
 	case verb == "chmod":
-		_, err = tx.SetAttrs(e, tree.Attrs{Mode: new(uint32(Must(strconv.ParseUint(args[0], 8, 12))))})
+		_, err = tx.SetAttrs(e, tree.Attrs{Mode: new(uint32(must.Get(strconv.ParseUint(args[0], 8, 12))))})
 	case verb == "rm":
 		err = tx.RemoveAll(e)
 	case verb == "mv":
-		to := Must(tree.ParsePath(args[0]))
+		to := must.Get(tree.ParsePath(args[0]))
 		dir, err = tx.MkdirAll(to.Dir())
 		if err == nil {
 			err = tx.Rename(e, dir, to.Name())

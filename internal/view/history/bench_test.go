@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/refs"
@@ -22,26 +23,26 @@ func BenchmarkLongHistory(b *testing.B) {
 			for i := range records {
 				tips = append(tips, m.Do(fmt.Sprintf("put d%d/f%d %d", i%10, i%1000, i)))
 				if i%512 == 0 {
-					Must(m.Snapshot(ctx))
+					must.Get(m.Snapshot(ctx))
 				}
 			}
 			other.Do("put d0/f0 other")
 			m.Pull(other)
 			s, h, now := m.Now(), history.New(m.Tree), m.Clock.Add(time.Hour)
 			midway := Start.Add(time.Duration(records/2) * time.Minute).Format(time.RFC3339)
-			recent, turn := Must(m.At(ctx, refs.Vector{tips[records-10]})), 0
+			recent, turn := must.Get(m.At(ctx, refs.Vector{tips[records-10]})), 0
 			for _, bench := range []struct {
 				name string
 				run  func()
 			}{
-				{"time-first", func() { Must(history.New(m.Tree).When(ctx, s, midway, now)) }},
-				{"time", func() { Must(h.When(ctx, s, midway, now)) }},
-				{"prefix", func() { Must(h.When(ctx, s, tips[records/2].Record.Short(), now)) }},
-				{"open-past", func() { turn++; Must(Must(m.At(ctx, refs.Vector{tips[turn*7919%records]})).Root()) }},
-				{"conflicts", func() { Must(conflict.List(s, "/")) }},
+				{"time-first", func() { must.Get(history.New(m.Tree).When(ctx, s, midway, now)) }},
+				{"time", func() { must.Get(h.When(ctx, s, midway, now)) }},
+				{"prefix", func() { must.Get(h.When(ctx, s, tips[records/2].Record.Short(), now)) }},
+				{"open-past", func() { turn++; must.Get(must.Get(m.At(ctx, refs.Vector{tips[turn*7919%records]})).Root()) }},
+				{"conflicts", func() { must.Get(conflict.List(s, "/")) }},
 				{"diff", func() {
 					for _, err := range history.Diff(ctx, recent, s) {
-						Check(err)
+						must.Do(err)
 					}
 				}},
 				{"log-20", func() { readLog(s, history.Filter{}, 20) }},
@@ -59,7 +60,7 @@ func BenchmarkLongHistory(b *testing.B) {
 
 func readLog(s *tree.State, filter history.Filter, limit int) {
 	for _, err := range history.Log(ctx, s, filter) {
-		Check(err)
+		must.Do(err)
 		limit--
 		if limit == 0 {
 			return

@@ -3,6 +3,7 @@ package history_test
 import (
 	"testing"
 
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/refs"
@@ -21,20 +22,20 @@ func TestAForkedLog(t *testing.T) {
 
 	expect(t, "log", logOf(a, history.Filter{}), "add /r; modify /l; add /l; add /f")
 	expect(t, "since a branch", logOf(a, history.Filter{Since: seen}), "add /r")
-	news := Must(history.Between(ctx, a.Now(), seen))
+	news := must.Get(history.Between(ctx, a.Now(), seen))
 	expect(t, "news", len(news) == 1 && news[0].Tip == right, true)
-	expect(t, "parent", Must(history.Parents(a.Now(), right, nil))[0], base)
+	expect(t, "parent", must.Get(history.Parents(a.Now(), right, nil))[0], base)
 	expect(t, "at one record", filesAt(a, left.Record.String()[:12]), "f=base l=1")
 	expect(t, "at its rival", filesAt(a, right.Record.String()[:12]), "f=base r=1")
 
 	var changes []history.Change
-	for d, err := range history.Diff(ctx, Must(a.At(ctx, refs.Vector{longer})), Must(a.At(ctx, refs.Vector{right}))) {
-		changes = append(changes, Must(d, err).Change)
+	for d, err := range history.Diff(ctx, must.Get(a.At(ctx, refs.Vector{longer})), must.Get(a.At(ctx, refs.Vector{right}))) {
+		changes = append(changes, must.Get(d, err).Change)
 	}
 	expect(t, "diff", describe(changes), "delete /l, add /r")
 
-	undo := Must(history.New(a.Tree).PlanUndo(ctx, a.Now(), []refs.Tip{right}))
-	Must(a.Update(ctx, "", func(tx *tree.Txn) error { Must(undo.Apply(ctx, tx)); return nil }))
+	undo := must.Get(history.New(a.Tree).PlanUndo(ctx, a.Now(), []refs.Tip{right}))
+	must.Get(a.Update(ctx, "", func(tx *tree.Txn) error { must.Get(undo.Apply(ctx, tx)); return nil }))
 	expect(t, "after a revert", a.Files(a.Now()), "f=base l=2")
 }
 
@@ -58,8 +59,8 @@ func TestRestoreKeepsOnlyOwnSetuid(t *testing.T) {
 	a.Pull(b)
 	then := a.Now()
 	a.Do("rm d/mine; rm d/removed; put d/changed 2; chmod d/changed 644")
-	Must(a.Update(ctx, "", func(tx *tree.Txn) error { Must(history.Restore(ctx, tx, then, "/d", false)); return nil }))
+	must.Get(a.Update(ctx, "", func(tx *tree.Txn) error { must.Get(history.Restore(ctx, tx, then, "/d", false)); return nil }))
 	for path, mode := range map[tree.Path]uint32{"/d/mine": 0o4755, "/d/removed": 0o755, "/d/changed": 0o755} {
-		expect(t, string(path), Must(a.Now().Lookup(path)).Mode, mode)
+		expect(t, string(path), must.Get(a.Now().Lookup(path)).Mode, mode)
 	}
 }

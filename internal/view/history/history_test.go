@@ -43,7 +43,7 @@ func describe(changes []history.Change) string {
 func logOf(m *Member, filter history.Filter) string {
 	var lines []string
 	for rec, err := range history.Log(ctx, m.Now(), filter) {
-		Check(err)
+		must.Do(err)
 		lines = append(lines, describe(rec.Changes))
 	}
 	return strings.Join(lines, "; ")
@@ -53,7 +53,9 @@ func when(m *Member, text string) (refs.Vector, error) {
 	return history.New(m.Tree).When(ctx, m.Now(), text, m.Clock.Add(time.Hour))
 }
 
-func filesAt(m *Member, text string) string { return m.Files(Must(m.At(ctx, Must(when(m, text))))) }
+func filesAt(m *Member, text string) string {
+	return m.Files(must.Get(m.At(ctx, must.Get(when(m, text)))))
+}
 
 // wander has members make random changes, and meet now and then.
 func wander(r *rand.Rand, members []*Member, steps int) (tips []refs.Tip) {
@@ -72,9 +74,9 @@ func TestWhen(t *testing.T) {
 	a, _ := pair()
 	first := a.Do("put f 1")
 	a.Do("put f 2")
-	Must(a.Update(ctx, "", func(tx *tree.Txn) error { return history.SetTag(tx, "v1.0", tx.Tips(), false) }))
+	must.Get(a.Update(ctx, "", func(tx *tree.Txn) error { return history.SetTag(tx, "v1.0", tx.Tips(), false) }))
 	a.Do("put f 3")
-	key := Must(history.New(a.Tree).Key(refs.Historic{Lineage: a.Lineage().ID(), Tips: refs.Vector{first}}))
+	key := must.Get(history.New(a.Tree).Key(refs.Historic{Lineage: a.Lineage().ID(), Tips: refs.Vector{first}}))
 	for text, want := range map[string]string{
 		first.Record.String(): "f=1", first.Record.Short(): "f=1", " " + strings.ToUpper(first.Record.String()[:7]) + "\r\n": "f=1",
 		key.String(): "f=1", "v1.0": "f=2", "2026-03-02 12:02": "f=2", "2026-03-02": "", "now": "f=3", "63m ago": "f=1", "2099-01-01": "f=3",
@@ -145,19 +147,19 @@ func TestLogAgreesWithThePast(t *testing.T) {
 		tips, s := wander(rand.New(rand.NewPCG(seed, 1)), m, 50), m[0].Now()
 		var order []refs.Tip
 		for rec, err := range history.Log(ctx, s, history.Filter{}) {
-			Check(err)
+			must.Do(err)
 			for _, newer := range order {
-				expect(t, "an older record saw a newer", Must(s.Folded().Saw(rec.Tip, newer)), false)
+				expect(t, "an older record saw a newer", must.Get(s.Folded().Saw(rec.Tip, newer)), false)
 			}
 			order = append(order, rec.Tip)
-			then := Must(m[0].At(ctx, refs.Vector{rec.Tip}))
+			then := must.Get(m[0].At(ctx, refs.Vector{rec.Tip}))
 			for _, c := range rec.Changes {
-				if _, err := then.Lookup(c.Path); err != nil && c.Action != history.Delete && Must(conflict.Count(then)) == 0 {
+				if _, err := then.Lookup(c.Path); err != nil && c.Action != history.Delete && must.Get(conflict.Count(then)) == 0 {
 					t.Fatalf("seed %d: %v is not in %s", seed, c, m[0].Files(then))
 				}
 			}
-			parents := Must(history.Parents(s, rec.Tip, nil))
-			expect(t, "what the parents hold", fmt.Sprint(Must(s.Folded().Closure(parents...))), fmt.Sprint(Must(s.Folded().Before(rec.Tip))))
+			parents := must.Get(history.Parents(s, rec.Tip, nil))
+			expect(t, "what the parents hold", fmt.Sprint(must.Get(s.Folded().Closure(parents...))), fmt.Sprint(must.Get(s.Folded().Before(rec.Tip))))
 		}
 		expect(t, "records", len(order), len(tips))
 	}
@@ -170,20 +172,20 @@ func TestDiffOfRandomStates(t *testing.T) {
 		m, tips := members[0], wander(r, members, 50)
 		listing := func(s *tree.State) map[tree.Path]string {
 			files := map[tree.Path]string{}
-			for e, err := range s.Walk(Must(s.Root())) {
-				Check(err)
+			for e, err := range s.Walk(must.Get(s.Root())) {
+				must.Do(err)
 				if e.Type == tree.File {
-					e.Target = m.Read(Must(s.Content(ctx, e)))
+					e.Target = m.Read(must.Get(s.Content(ctx, e)))
 				}
 				files[e.Path] = fmt.Sprint(e.Type, e.Mode, e.Target)
 			}
 			return files
 		}
 		for range 10 {
-			from, to := Must(m.At(ctx, refs.Vector{tips[r.IntN(len(tips))]})), Must(m.At(ctx, refs.Vector{tips[r.IntN(len(tips))]}))
+			from, to := must.Get(m.At(ctx, refs.Vector{tips[r.IntN(len(tips))]})), must.Get(m.At(ctx, refs.Vector{tips[r.IntN(len(tips))]}))
 			got, want := listing(from), listing(to)
 			for d, err := range history.Diff(ctx, from, to) {
-				Check(err)
+				must.Do(err)
 				expect(t, "a difference that is none", got[d.Path] == want[d.Path], false)
 				delete(got, d.Old.Path)
 				if d.New.Exists() {
@@ -199,9 +201,9 @@ func TestRestoreOfRandomStates(t *testing.T) {
 	for seed := range uint64(40) {
 		r, members := rand.New(rand.NewPCG(seed, 3)), New(1)
 		m, tips := members[0], wander(r, members, 50)
-		then := Must(m.At(ctx, refs.Vector{tips[r.IntN(len(tips))]}))
+		then := must.Get(m.At(ctx, refs.Vector{tips[r.IntN(len(tips))]}))
 		for _, wantRecord := range []bool{true, false} {
-			tip := Must(m.Update(ctx, "", func(tx *tree.Txn) error {
+			tip := must.Get(m.Update(ctx, "", func(tx *tree.Txn) error {
 				_, err := history.Restore(ctx, tx, then, "/", false)
 				return err
 			}))
@@ -220,7 +222,7 @@ func TestFeedResumesWithNoGap(t *testing.T) {
 	Meet(a, b)
 	events := func(feed *history.Feed) (lines []string, tips []refs.Tip) {
 		for e, err := range feed.Advance(ctx, a.Now()) {
-			Check(err)
+			must.Do(err)
 			lines = append(lines, fmt.Sprint(describe(e.Changes), " ", len(e.Conflicts), e.Record.Record.Short()))
 			tips = append(tips, e.Tip)
 		}
@@ -231,7 +233,7 @@ func TestFeedResumesWithNoGap(t *testing.T) {
 	expect(t, "events", len(all), 4)
 	expect(t, "the conflict comes with its second side", strings.HasPrefix(all[2], "modify /d/f 1"), true)
 	for i, tip := range tips {
-		rest, _ := events(history.NewFeed("/d", Must(a.Now().Folded().Closure(tip))))
+		rest, _ := events(history.NewFeed("/d", must.Get(a.Now().Folded().Closure(tip))))
 		for _, line := range all[i+1:] {
 			expect(t, fmt.Sprint(line, " after ", i), slices.Contains(rest, line), true)
 		}
@@ -246,12 +248,12 @@ func TestRecallNeedsNoPeer(t *testing.T) {
 	a.Do("put f A")
 	b.Do("put f B")
 	a.Pull(b)
-	c := Must(conflict.List(a.Now(), "/"))[0]
-	key := Must(c.Sides[1].View.Block()).ID()
-	Must(a.Update(ctx, "", func(tx *tree.Txn) error { return c.Take(ctx, tx, 0) }))
+	c := must.Get(conflict.List(a.Now(), "/"))[0]
+	key := must.Get(c.Sides[1].View.Block()).ID()
+	must.Get(a.Update(ctx, "", func(tx *tree.Txn) error { return c.Take(ctx, tx, 0) }))
 	b.Pull(a)
 	h := history.New(b.Tree)
-	expect(t, "among open conflicts", Must(h.Recall(b.Now(), key)), false)
-	expect(t, "among resolved ones", Must(h.RecallResolved(ctx, b.Now(), key)), true)
+	expect(t, "among open conflicts", must.Get(h.Recall(b.Now(), key)), false)
+	expect(t, "among resolved ones", must.Get(h.RecallResolved(ctx, b.Now(), key)), true)
 	expect(t, "stored", b.Vault().Store().Has(key), true)
 }

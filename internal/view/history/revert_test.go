@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	. "example.org/ivy/internal/testing/testview"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/refs"
@@ -16,8 +17,8 @@ import (
 
 // revert returns the paths that it left.
 func revert(m *Member, tips ...refs.Tip) (kept string) {
-	undo := Must(history.New(m.Tree).PlanUndo(ctx, m.Now(), tips))
-	Must(m.Update(ctx, "", func(tx *tree.Txn) error {
+	undo := must.Get(history.New(m.Tree).PlanUndo(ctx, m.Now(), tips))
+	must.Get(m.Update(ctx, "", func(tx *tree.Txn) error {
 		changes, err := undo.Apply(ctx, tx)
 		kept = describe(slices.DeleteFunc(changes, func(c history.Change) bool { return c.Action != history.Keep }))
 		return err
@@ -26,7 +27,7 @@ func revert(m *Member, tips ...refs.Tip) (kept string) {
 }
 
 func recordsOf(author *Member, s *tree.State) (tips []refs.Tip) {
-	for _, a := range Must(history.Between(ctx, s, nil)) {
+	for _, a := range must.Get(history.Between(ctx, s, nil)) {
 		if a.Log.Member == author.Key {
 			tips = append(tips, a.Tip)
 		}
@@ -62,7 +63,7 @@ func TestRevertKeepsOthersWork(t *testing.T) {
 			expect(t, "kept", revert(a, recordsOf(b, a.Now())...), tc.kept)
 			once := a.Now()
 			expect(t, "files", a.Files(once), tc.want)
-			expect(t, "conflicts", Must(conflict.Count(once)), 0)
+			expect(t, "conflicts", must.Get(conflict.Count(once)), 0)
 			revert(a, recordsOf(b, once)...)
 			expect(t, "a repeat appends", slices.Equal(a.Now().Tips(), once.Tips()), true)
 		})
@@ -89,10 +90,10 @@ func TestRevertOfAResolutionReopensIt(t *testing.T) {
 		a.Do("put f A")
 		b.Do("put f B")
 		a.Pull(b)
-		c := Must(conflict.List(a.Now(), "/"))[0]
-		revert(a, Must(a.Update(ctx, "", func(tx *tree.Txn) error { return c.Replace(ctx, tx, a.Store("AB")) })))
-		c = Must(conflict.List(a.Now(), "/"))[0]
-		sides := []string{a.Read(Must(c.Content(ctx, 0))), a.Read(Must(c.Content(ctx, 1)))}
+		c := must.Get(conflict.List(a.Now(), "/"))[0]
+		revert(a, must.Get(a.Update(ctx, "", func(tx *tree.Txn) error { return c.Replace(ctx, tx, a.Store("AB")) })))
+		c = must.Get(conflict.List(a.Now(), "/"))[0]
+		sides := []string{a.Read(must.Get(c.Content(ctx, 0))), a.Read(must.Get(c.Content(ctx, 1)))}
 		expect(t, "sides", fmt.Sprint(slices.Sorted(slices.Values(sides))), "[A B]")
 	}
 }
@@ -114,7 +115,7 @@ func TestRevertOfRandomDamage(t *testing.T) {
 			}
 		}
 		expect(t, fmt.Sprint("files, seed ", seed), a.Files(a.Now()), a.Files(before))
-		expect(t, fmt.Sprint("digest, seed ", seed), Must(a.Now().Digest(ctx)), Must(before.Digest(ctx)))
-		expect(t, "conflicts", Must(conflict.Count(a.Now())), 0)
+		expect(t, fmt.Sprint("digest, seed ", seed), must.Get(a.Now().Digest(ctx)), must.Get(before.Digest(ctx)))
+		expect(t, "conflicts", must.Get(conflict.Count(a.Now())), 0)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testview"
 	"example.org/ivy/tree"
 )
@@ -22,7 +23,7 @@ func TestNamesStayArguments(t *testing.T) {
 		`printf '[%%s]' "%P" '%P' %L`:                    "[" + name + "][" + name + "][7]",
 		`printf '[%%s]' "x %O" 'y %O' \%A "it's" %P.bak`: "[x o o][y o o][%A][it's][" + name + ".bak]",
 	} {
-		if got := testview.Must(exec.Command("/bin/sh", "-c", testview.Must(script(command)), "ivy", "o o", "a", "b", name).Output()); string(got) != want {
+		if got := must.Get(exec.Command("/bin/sh", "-c", must.Get(script(command)), "ivy", "o o", "a", "b", name).Output()); string(got) != want {
 			t.Errorf("%s printed %s, want %s", command, got, want)
 		}
 	}
@@ -54,8 +55,8 @@ func TestMergeAgreesWithGit(t *testing.T) {
 		}
 		m[0].Do("put f x")
 		for i, who := range []*testview.Member{m[0], m[0], m[1]} {
-			testview.Must(who.Update(t.Context(), "", func(tx *tree.Txn) error {
-				_, err := tx.Write(testview.Must(tx.Lookup("/f")), who.Store(fmt.Sprint(&texts[i], "end")), tree.Attrs{})
+			must.Get(who.Update(t.Context(), "", func(tx *tree.Txn) error {
+				_, err := tx.Write(must.Get(tx.Lookup("/f")), who.Store(fmt.Sprint(&texts[i], "end")), tree.Attrs{})
 				return err
 			}))
 			if err := os.WriteFile(filepath.Join(dir, fmt.Sprint(i)), []byte(fmt.Sprint(&texts[i], "end")), 0o600); err != nil {
@@ -68,7 +69,7 @@ func TestMergeAgreesWithGit(t *testing.T) {
 		git := exec.Command("git", "merge-file", "-p", "1", "0", "2")
 		git.Dir = dir
 		want, gitErr := git.Output()
-		for _, c := range testview.Must(conflict.List(m[0].Now(), "/")) {
+		for _, c := range must.Get(conflict.List(m[0].Now(), "/")) {
 			got, err := Resolver{Tree: m[0].Tree, State: m[0].Now(), Vault: m[0].Vault()}.Join(t.Context(), c, Merge)
 			if IsDeclined(err) != (gitErr != nil) || err == nil && !bytes.Equal([]byte(m[0].Read(got)), want) {
 				t.Fatalf("seed %d: got %v, and git %v:\n%s", seed, err, gitErr, want)

@@ -203,7 +203,7 @@ func (h *hello) check(stream network.Stream) error {
 	case h.Version < version:
 		return fault.Failure.Errorf("peer %s runs a version of Ivy that is too old", id)
 	case h.PeerRecord.Peer != id:
-		return fault.Denied.Errorf("peer %s showed the card of another machine", id)
+		return fault.Denied.Errorf("peer %s showed the peer record of another machine", id)
 	}
 	return h.PeerRecord.check()
 }

@@ -56,7 +56,7 @@ func (c peerRecord) check() error {
 		ok, _ = key.Verify(append([]byte(machineSays), c.signed()...), c.MachineSig)
 	}
 	if !ok || !c.Member.Verify(signPeerRecord, c.signed(), c.MemberSig) {
-		return fault.Denied.Errorf("a machine's card has a wrong signature")
+		return fault.Denied.Errorf("a peer record has a wrong signature")
 	}
 	return nil
 }
@@ -76,7 +76,7 @@ func (n *Node) renewPeerRecord() {
 
 // peerRecordsFor returns the peer records that s has not been sent: this machine's, and
 // those of the members who share a view with its peer.
-func (n *Node) peerRecordsFor(s *session) (cards []peerRecord) {
+func (n *Node) peerRecordsFor(s *session) (records []peerRecord) {
 	if s.gossip == n.gossip {
 		return nil
 	}
@@ -84,7 +84,7 @@ func (n *Node) peerRecordsFor(s *session) (cards []peerRecord) {
 	add := func(c peerRecord) {
 		if s.knownSerials[c.Peer] != c.Serial {
 			s.knownSerials[c.Peer] = c.Serial
-			cards = append(cards, c)
+			records = append(records, c)
 		}
 	}
 	add(n.state.PeerRecord)
@@ -93,16 +93,16 @@ func (n *Node) peerRecordsFor(s *session) (cards []peerRecord) {
 			add(m.PeerRecord)
 		}
 	}
-	return cards
+	return records
 }
 
 // takePeerRecords learns of other members' machines, and of new addresses.
-func (s *session) takePeerRecords(cards []peerRecord) error {
+func (s *session) takePeerRecords(records []peerRecord) error {
 	n, news := s.node, false
-	if len(cards) > maxPeerRecords {
-		return fault.Usage.Errorf("past the limit of %d cards in a message", maxPeerRecords)
+	if len(records) > maxPeerRecords {
+		return fault.Usage.Errorf("past the limit of %d peer records in a message", maxPeerRecords)
 	}
-	for _, c := range cards {
+	for _, c := range records {
 		m := n.machines[c.Peer]
 		outdated := m != nil && c.Serial <= m.PeerRecord.Serial
 		contradicted := m != nil && m.session != nil && m.session.member != c.Member

@@ -299,8 +299,8 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	for _, m := range n.core.Outgoing(id) {
 		frames = append(frames, frame{Exchange: &m})
 	}
-	for cards := range slices.Chunk(n.peerRecordsFor(s), maxPeerRecords) {
-		frames = append(frames, frame{PeerRecords: cards})
+	for records := range slices.Chunk(n.peerRecordsFor(s), maxPeerRecords) {
+		frames = append(frames, frame{PeerRecords: records})
 	}
 	frames = s.addHeartbeat(append(frames, s.queue...))
 	s.queue = nil

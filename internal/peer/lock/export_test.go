@@ -4,15 +4,15 @@ import "time"
 
 // The periods of the services in tests.
 const (
-	TestLapse = 2 * time.Second
-	TestVow   = 4 * time.Second
+	TestLapse   = 2 * time.Second
+	TestPromise = 4 * time.Second
 )
 
 func init() {
 	standard.renew = 100 * time.Millisecond
 	standard.lapse = TestLapse
 	standard.trust = 3 * time.Second
-	standard.promise = TestVow
+	standard.promise = TestPromise
 }
 
 // Abandon ends the renewals and tells nobody, as a crash would.

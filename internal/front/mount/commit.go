@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -58,7 +57,8 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	if err := fs.ctx.Err(); err != nil {
 		return false, err
 	}
-	defer fs.view.NewChange(home.WriteOptions{}).Close()
+	change := fs.newChange()
+	defer change.Close()
 	from, appended := d.appendedAt()
 	c, err := d.store(fs.ctx, from)
 	if err != nil {
@@ -66,10 +66,16 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	}
 	var e tree.Entry
 	var at uint64
-	err = fs.update(fs.ctx, func(tx *tree.Txn) error {
+	err = fs.record(fs.ctx, change, func(tx *tree.Txn) error {
 		a, err := fs.own(f)
 		if err != nil {
 			return err
+		}
+		if d.source.Exists() {
+			// This tells the transaction that the bytes may be current, and so need no holder.
+			if _, err := tx.Content(fs.ctx, d.source); err != nil {
+				return err
+			}
 		}
 		attrs := fs.difference(f.base.entry, a)
 		attrs.Mtime, at = a.ModTime(), fs.changes.Load()

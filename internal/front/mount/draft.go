@@ -27,6 +27,8 @@ type draft struct {
 	size    int64
 	// cut is set once it is more than base with spans changed.
 	cut bool
+	// source is the file that base was copied from, if it was.
+	source tree.Entry
 	// appends is set while every write was in append mode.
 	appends bool
 

@@ -15,7 +15,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/testing/must"
+	"example.org/ivy/internal/view/policy"
 )
 
 func noise(seed byte, n int) []byte {
@@ -185,6 +187,24 @@ func TestCopyAndSmallEditShareBlocks(t *testing.T) {
 	m.has("f", string(data))
 	copy(data[5<<20:], "edit")
 	m.has("copy", string(data))
+}
+
+func TestUnsavedCopyOutlastsItsSource(t *testing.T) {
+	m := alone(t)
+	rule := home.PolicyRequest{Path: "/", Values: map[policy.Field]string{policy.Retention: "last=1"}}
+	must.Get(m.view.SetPolicy(t.Context(), home.WriteOptions{}, rule))
+	data := string(noise(3, 1<<20))
+	m.write("f", data)
+	from := m.open("f", os.O_RDONLY)
+	to := m.open("copy", os.O_RDWR|os.O_CREATE)
+	must.Get(io.Copy(to, from))
+	must.Do(from.Close())
+
+	m.write("f", "replaced")
+	must.Get(m.home.Collect(t.Context(), 0, 0, false))
+	must.Succeed(t, to.Close())
+	m.remount(Options{})
+	m.has("copy", data)
 }
 
 func TestLocksExcludeEachOther(t *testing.T) {

@@ -5,8 +5,8 @@
 // each change before that change is confirmed to whoever made it.
 //
 // Locks are taken in this order: a file's, the tree's, the file system's. No file
-// is locked while other members are waited for, and no read waits long for the
-// tree, so the process that serves a mount may also use it.
+// is locked while other members' confirmations are waited for, and no read waits long
+// for the tree, so the process that serves a mount may also use it.
 package mount
 
 import (
@@ -125,11 +125,20 @@ func (fs *fileSystem) connected() bool {
 	return !fs.Async && fs.view.Connected(fs.ctx)
 }
 
-// update appends a record, and waits for nothing.
-func (fs *fileSystem) update(ctx context.Context, change func(*tree.Txn) error) error {
-	c := fs.view.NewChange(home.WriteOptions{By: fs.by})
-	defer c.Close()
-	tip, err := c.Record(ctx, change)
+func (fs *fileSystem) newChange() *home.Change {
+	return fs.view.NewChange(home.WriteOptions{By: fs.by})
+}
+
+// update is [fileSystem.record] for an edit that stores no contents beforehand.
+func (fs *fileSystem) update(ctx context.Context, edit home.Edit) error {
+	change := fs.newChange()
+	defer change.Close()
+	return fs.record(ctx, change, edit)
+}
+
+// record appends a record, and waits neither for the disk nor for confirmations.
+func (fs *fileSystem) record(ctx context.Context, change *home.Change, edit home.Edit) error {
+	tip, err := change.Record(ctx, edit)
 	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
 		time.AfterFunc(syncDelay, func() {
 			fs.syncDue.Store(false)

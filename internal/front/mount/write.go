@@ -4,7 +4,6 @@ import (
 	"syscall"
 	"time"
 
-	"example.org/ivy/objects"
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
@@ -128,7 +127,8 @@ func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn)
 	from, to, offset := fs.handle(in.FhIn), fs.handle(in.FhOut), int64(in.OffIn)
 	from.mu.Lock()
 	err := fs.follow(from.file)
-	c, clean := from.base.content, from.draft == nil
+	source := *from.base
+	clean := from.draft == nil
 	from.mu.Unlock()
 	if err != nil {
 		return 0, fs.status(err)
@@ -136,24 +136,28 @@ func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn)
 	if !clean || in.OffIn != in.OffOut || from.inode.layer.view.Key() != fs.view.Key() {
 		return 0, fuse.Status(syscall.EOPNOTSUPP)
 	}
-	n := min(c.Size-offset, int64(min(in.Len, most)))
+	n := min(source.content.Size-offset, int64(min(in.Len, most)))
 	if n <= 0 {
 		return 0, fuse.OK
 	}
 	to.mu.Lock()
 	defer to.mu.Unlock()
-	if err := fs.edit(to, false, func(d *draft) error { return d.share(c, offset, n) }); err != nil {
+	if err := fs.edit(to, false, func(d *draft) error { return d.share(source, offset, n) }); err != nil {
 		return 0, fs.status(err)
 	}
 	return uint32(n), fuse.OK
 }
 
-// share adds n bytes of c to a draft that holds just those before them.
-func (d *draft) share(c objects.Content, offset, n int64) error {
-	if d.size != offset || d.keep != offset || len(d.spans) > 0 || offset > 0 && d.base != c {
+// share adds n bytes of source to a draft that holds just those before them.
+func (d *draft) share(source version, offset, n int64) error {
+	if d.size != offset || d.keep != offset || len(d.spans) > 0 || offset > 0 && d.base != source.content {
 		return syscall.EOPNOTSUPP
 	}
-	d.base = c
+	releaseOld := d.release
+	d.release = d.fs.view.KeepForWriting(source.content)
+	releaseOld()
+	d.base = source.content
+	d.source = source.entry
 	d.keep = offset + n
 	d.size = offset + n
 	d.cut = true

@@ -114,6 +114,7 @@ func (v *View) undo(ctx context.Context, opts WriteOptions, dryRun bool, change 
 		u.Changes, err = change(tx)
 		return err
 	}
+	opts.OwnBase = true // it names the versions that it undoes
 	c := v.NewChange(opts)
 	defer c.Close()
 	if dryRun {

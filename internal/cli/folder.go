@@ -102,7 +102,7 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	p.Folders.Publish(ctx)
+	a.warnAll(p.Folders.Publish(ctx))
 	return a.showSynced(status)
 }
 
@@ -134,7 +134,7 @@ func (a *app) resumeFolders(ctx context.Context, dirs []string, merge bool) erro
 			dirs = append(dirs, s.Dir)
 		}
 	}
-	defer p.Folders.Publish(ctx)
+	defer func() { a.warnAll(p.Folders.Publish(ctx)) }()
 	for _, dir := range dirs {
 		status, err := p.Folders.Resume(ctx, a.call.Abs(dir), merge, 0o777&^a.call.Umask)
 		if err == nil {

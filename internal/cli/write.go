@@ -80,8 +80,12 @@ func (a *app) wrote(w home.Written, err error) error { return a.warnOf(w.Warning
 
 // warnOf prints warnings, and passes err on.
 func (a *app) warnOf(warnings []string, err error) error {
+	a.warnAll(warnings)
+	return err
+}
+
+func (a *app) warnAll(warnings []string) {
 	for _, warning := range warnings {
 		a.warnf("%s", warning)
 	}
-	return err
 }

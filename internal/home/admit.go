@@ -25,6 +25,8 @@ var errNeedsPeers = errors.New("the change needs other machines")
 // and asks for that while the tree is unlocked.
 type guard struct {
 	change *Change
+	// dryRun says that no record will follow, so holders need keep nothing for it.
+	dryRun bool
 
 	mu sync.Mutex // guards the fields below, as a read may miss several blocks at once
 	// missed are the blocks that could not be read, and fetched how getting them went.
@@ -156,7 +158,7 @@ func (g *guard) findHolders(ctx context.Context) error {
 		c.promise.KeepContent(content) // what is here is not asked about, so it has to stay
 		pieces = append(pieces, g.absent[content]...)
 	}
-	found, err := c.view.Fetcher(c.Timeout).Locate(ctx, pieces, fetch.Search{Keep: true})
+	found, err := c.view.Fetcher(c.Timeout).Locate(ctx, pieces, fetch.Search{Keep: !g.dryRun})
 	if err != nil {
 		return err
 	}

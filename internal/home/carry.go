@@ -17,9 +17,9 @@ import (
 // carriedKey names the shared value that says which record is the copy of id.
 func carriedKey(id objects.ID) string { return "carried " + id.String() }
 
-// Carry copies into a derived view what this home wrote in the older one that the
+// carry copies into a derived view what this home wrote in the older one that the
 // new one lacks, record by record, and returns how many it copied.
-func (v *View) Carry(ctx context.Context) (carried int, err error) {
+func (v *View) carry(ctx context.Context, report Reporter) (carried int, err error) {
 	h, view := v.Home, v.Lineage.View()
 	from := h.registry.Lineage(view.From)
 	if from == nil || v.CheckWritable() != nil || from.View().Member(h.Key()).Role == 0 {
@@ -56,8 +56,7 @@ func (v *View) Carry(ctx context.Context) (carried int, err error) {
 			carried++
 		}
 	}
-	_, err = v.Deliver(ctx, WriteOptions{})
-	return carried, err
+	return carried, report.warnOf(v.Deliver(ctx, WriteOptions{}))
 }
 
 // ownBeyond returns a member's everyday records that cuts leave out, oldest first.

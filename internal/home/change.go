@@ -125,10 +125,13 @@ func (c *Change) Commit(ctx context.Context, edit Edit) (w Written, err error) {
 // Record is [Change.Commit] that waits neither for the disk nor for other members.
 // [View.Deliver] does that.
 func (c *Change) Record(ctx context.Context, edit Edit) (refs.Tip, error) {
+	return c.record(ctx, &guard{change: c}, edit)
+}
+
+func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip, error) {
 	if err := c.view.CheckWritable(); err != nil {
 		return refs.Tip{}, err
 	}
-	guard := &guard{change: c}
 	for {
 		var written []tree.Entry
 		tip, err := c.view.Tree.Update(ctx, c.Message, func(tx *tree.Txn) error {
@@ -161,7 +164,7 @@ var errDryRun = errors.New("dry run")
 
 // Try runs an edit as [Change.Record] would, and keeps nothing of it.
 func (c *Change) Try(ctx context.Context, edit Edit) error {
-	_, err := c.Record(ctx, func(tx *tree.Txn) error {
+	_, err := c.record(ctx, &guard{change: c, dryRun: true}, func(tx *tree.Txn) error {
 		if err := edit(tx); err != nil {
 			return err
 		}

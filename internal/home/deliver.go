@@ -35,11 +35,14 @@ func (v *View) Deliver(ctx context.Context, opts WriteOptions) (warnings []strin
 }
 
 // Publish waits until connected members have the records of the view with this key,
-// which need not be open.
-func (h *Home) Publish(ctx context.Context, view objects.ID) {
-	if l := h.registry.Lineage(view); l != nil {
-		h.net.Publish(ctx, l)
+// which need not be open. The warnings name those who turn out not to.
+func (h *Home) Publish(ctx context.Context, view objects.ID) (warnings []string) {
+	l := h.registry.Lineage(view)
+	if l == nil {
+		return nil
 	}
+	awaited := h.net.Connected(l)
+	return unconfirmed(l.View(), awaited, h.net.Publish(ctx, l).Missed)
 }
 
 // Connected takes in what connected members have written, and reports whether there is any
@@ -70,14 +73,19 @@ func (v *View) deliver(ctx context.Context, opts WriteOptions, awaited []ivysync
 	if opts.Visible {
 		publish = v.Home.net.Show
 	}
-	var missed []refs.Member
-	for _, key := range publish(ctx, v.Lineage).Missed {
+	return unconfirmed(v.Lineage.View(), awaited, publish(ctx, v.Lineage).Missed), nil
+}
+
+// unconfirmed warns of the awaited members who missed a change.
+func unconfirmed(view *refs.View, awaited []ivysync.Peer, missed []refs.Key) (warnings []string) {
+	var members []refs.Member
+	for _, key := range missed {
 		if slices.ContainsFunc(awaited, func(p ivysync.Peer) bool { return p.Member == key }) {
-			missed = append(missed, v.Lineage.View().Member(key))
+			members = append(members, view.Member(key))
 		}
 	}
-	if len(missed) == 0 {
-		return nil, nil
+	if len(members) == 0 {
+		return nil
 	}
-	return []string{fmt.Sprintf("%s did not confirm the change; `ivy sync` tries again, and says why", Names(missed))}, nil
+	return []string{fmt.Sprintf("%s did not confirm the change; `ivy sync` tries again, and says why", Names(members))}
 }

@@ -23,14 +23,16 @@ func (h *Home) changed(l *refs.Lineage) {
 
 // keepFolded folds records as they arrive, and stores a snapshot now and then.
 func (v *View) keepFolded(ctx context.Context) {
-	folded := worker.NewSignal()
-	v.Home.Go(func(ctx context.Context) {
-		worker.Loop{Wake: folded, Debounce: snapshotDelay}.Run(ctx, v.snapshotIfDue)
-	})
 	select { // the first fold is left to whoever opened the view
 	case <-ctx.Done():
+		return
 	case <-v.wake:
 	}
+	folded := worker.NewSignal()
+	v.Home.Go(func(ctx context.Context) {
+		worker.Sleep(ctx, snapshotDelay)
+		worker.Loop{Wake: folded, Debounce: snapshotDelay}.Run(ctx, v.snapshotIfDue)
+	})
 	worker.Loop{Wake: v.wake}.Run(ctx, func(ctx context.Context) (never time.Time) {
 		v.fold(ctx)
 		folded.Send()

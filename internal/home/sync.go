@@ -14,8 +14,9 @@ type Mirrors interface {
 	// Sync returns once each is in step with what the home holds, or has stopped. With
 	// rescan it does not rely on notifications.
 	Sync(ctx context.Context, rescan bool) error
-	// Publish waits until connected members have what the mirrors have stored.
-	Publish(ctx context.Context)
+	// Publish waits until connected members have what the mirrors have stored. The
+	// warnings name those who turn out not to.
+	Publish(ctx context.Context) (warnings []string)
 }
 
 // SyncRequest adjusts [Home.Sync].
@@ -54,8 +55,7 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (ivysync.Report, error) 
 	if err := r.Mirrors.Sync(ctx, false); err != nil {
 		return report, err
 	}
-	r.Mirrors.Publish(ctx)
-	return report, nil
+	return report, r.Report.warnOf(r.Mirrors.Publish(ctx), nil)
 }
 
 // syncStorage follows an exchange with peers that ended in peersErr. One storage node

@@ -123,7 +123,7 @@ func (h *Home) UseView(ctx context.Context, which, as string, report Reporter) e
 	}
 	if from := h.registry.Lineage(named.View().From); from != nil && !named.Adopted {
 		reportDifferences(from.View(), v.Lineage.View(), report)
-		carried, err := v.Carry(ctx)
+		carried, err := v.carry(ctx, report)
 		if carried > 0 {
 			report.Notef("brought along %s that this home made meanwhile", units.Count(carried, "change"))
 		}

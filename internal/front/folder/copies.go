@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"example.org/ivy/conflict"
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/tree"
@@ -128,7 +127,7 @@ func (p *pass) dismiss(copies []*item) error {
 	if err != nil {
 		return err
 	}
-	_, err = p.view.Write(p.ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) error {
+	_, err = p.change.Commit(p.ctx, func(tx *tree.Txn) error {
 		for _, c := range open {
 			if c.Kind != conflict.EditEdit || gone[c.Path] == nil {
 				continue

@@ -207,8 +207,10 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 		}
 		f.view, f.unwatch = v, v.Tree.Watch(f.inbox.addShared)
 	}
-	defer f.view.NewChange(home.WriteOptions{}).Close()
-	p, err := f.newPass(ctx, urgent)
+	// Heads travel by themselves, and a stalled member must not hold up the folder.
+	change := f.view.NewChange(home.WriteOptions{Async: true, OwnBase: true})
+	defer change.Close()
+	p, err := f.newPass(ctx, change, urgent)
 	if err != nil {
 		return nil, err
 	}

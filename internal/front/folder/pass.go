@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/tree"
@@ -30,6 +31,7 @@ const (
 type pass struct {
 	*Folder
 	ctx      context.Context
+	change   *home.Change
 	urgent   bool // someone waits for it
 	root     transfer.Dir
 	rootInfo transfer.Info
@@ -46,8 +48,8 @@ type pass struct {
 	again    dirty // for the next pass
 }
 
-func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) {
-	p = &pass{Folder: f, ctx: ctx, urgent: urgent, files: &transfer.Session{Vault: f.view.Vault(ctx, 0)}}
+func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) (p *pass, err error) {
+	p = &pass{Folder: f, ctx: ctx, change: change, urgent: urgent, files: &transfer.Session{Vault: change.Vault(ctx)}}
 	f.mu.Lock()
 	p.old = maps.Clone(f.skipped)
 	p.skips = map[tree.Path]error{}
@@ -68,9 +70,9 @@ func (f *Folder) newPass(ctx context.Context, urgent bool) (p *pass, err error) 
 		p.root.Close()
 		return nil, err
 	}
-	home, _ := transfer.Stat(f.view.Home.Dir(), true) // the daemon ends when that is gone
+	homeDir, _ := transfer.Stat(f.view.Home.Dir(), true) // the daemon ends when that is gone
 	_, err = p.root.Stat(strings.ToUpper(stateDir))
-	p.home = home.ID
+	p.home = homeDir.ID
 	p.folding = err == nil || runtime.GOOS == "darwin"
 	return p, nil
 }

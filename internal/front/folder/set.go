@@ -118,9 +118,12 @@ func (s *Set) Sync(ctx context.Context, rescan bool) error {
 	return parallel(ctx, len(folders), func(i int) error { return folders[i].sync(ctx, rescan) })
 }
 
-// Publish waits until connected members have what the folders have stored.
-func (s *Set) Publish(ctx context.Context) {
+// Publish waits until connected members have what the folders have stored. The warnings
+// name those who turn out not to.
+func (s *Set) Publish(ctx context.Context) (warnings []string) {
 	for _, f := range s.folders() {
-		s.home.Publish(ctx, f.spec.View)
+		warnings = append(warnings, s.home.Publish(ctx, f.spec.View)...)
 	}
+	slices.Sort(warnings)
+	return slices.Compact(warnings)
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/internal/view/fold"
@@ -63,8 +62,7 @@ func (p *pass) commit(steps []step) (*tree.State, error) {
 	}
 	var last *tree.Txn
 	var refused map[*item]error
-	// Heads travel by themselves, and a stalled member must not hold up the folder.
-	_, err := p.view.Write(p.ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) (err error) {
+	_, err := p.change.Commit(p.ctx, func(tx *tree.Txn) (err error) {
 		for i, s := range steps { // what a dropped transaction did must not count
 			p.items[s.at].failed, p.items[s.at].made = before[i].failed, before[i].made
 		}
@@ -100,7 +98,7 @@ func (p *pass) writeAll(tx *tree.Txn, steps []step) (refused map[*item]error, er
 			written[it.wasIno] = true
 		}
 		err := p.write(tx, s)
-		if kind := fault.KindOf(err); kind == fault.Usage || kind == fault.Precondition {
+		if refusesOnly(s, err) {
 			it.failed = true
 			refused[it] = err
 		} else if err != nil {
@@ -108,6 +106,19 @@ func (p *pass) writeAll(tx *tree.Txn, steps []step) (refused map[*item]error, er
 		}
 	}
 	return refused, p.checkMarker() // a folder that is being deleted whole has lost that by now
+}
+
+// refusesOnly reports whether err concerns this step alone, so that the others can go on.
+func refusesOnly(s step, err error) bool {
+	switch fault.KindOf(err) {
+	case fault.Usage, fault.Precondition:
+		return true
+	case fault.Unreachable, fault.Missing:
+		// A move may revive a removed version that nobody holds. The disk's copy is stored instead.
+		return s.op == opMove
+	default:
+		return false
+	}
 }
 
 // seen returns the entry that it was last synced with.

@@ -64,7 +64,7 @@ func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 		return err
 	}
 	if src.upToDate {
-		if err := src.root.takeContents(ctx, src.base, src.previous); err != nil {
+		if err := src.root.takeContents(ctx, tx, src.base, src.previous); err != nil {
 			return err
 		}
 	}

@@ -94,20 +94,21 @@ func (src *Source) Committed(tip refs.Tip) {
 }
 
 // takeContents copies the contents of the files under e into the items, which a receipt
-// has shown to be the same.
-func (it *item) takeContents(ctx context.Context, s *tree.State, e tree.Entry) (err error) {
+// has shown to be the same. The names come from s. The bytes come through tx, which does
+// not wait for the network.
+func (it *item) takeContents(ctx context.Context, tx *tree.Txn, s *tree.State, e tree.Entry) (err error) {
 	switch {
 	case it.skipped || it.Type == tree.Symlink:
 	case it.Type != e.Type:
 		err = fmt.Errorf("%s changed while it was being stored", it.name)
 	case it.Type == tree.File:
-		it.content, err = s.Content(ctx, e)
+		it.content, err = tx.Content(ctx, e)
 	default:
 		for i := 0; i < len(it.children) && err == nil; i++ {
 			var child tree.Entry
 			child, err = s.Child(e, it.children[i].name)
 			if err == nil {
-				err = it.children[i].takeContents(ctx, s, child)
+				err = it.children[i].takeContents(ctx, tx, s, child)
 			}
 		}
 	}

@@ -66,3 +66,13 @@ func TestAFullDisk(t *testing.T) {
 		})
 	}
 }
+
+func TestWriteNamesTheMemberWhoseDiskIsFull(t *testing.T) {
+	t.Parallel()
+	dir, _ := smallDisk(t)
+	machines := newMachines(t, t.TempDir(), dir)
+	a := machines[0]
+	settled(machines...)
+	written := a.exits(0, "put", a.local("/large", 60*megabyte), "/large")
+	a.says(written.stderr, "b did not confirm")
+}

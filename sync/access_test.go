@@ -93,9 +93,10 @@ func TestJoinFetchesTheInvitersSnapshot(t *testing.T) {
 	must.Succeed(t, a.l.Append(a.options.Identity, f.tip, root))
 	for _, lazy := range []bool{false, true} {
 		b := newHome(t)
-		if j := must.Get(b.Join(t.Context(), a.ticket(refs.Reader), JoinOptions{Lazy: lazy})); j.Snapshot != root || b.store.Has(leaf) == lazy {
-			t.Errorf("lazy %v: snapshot %v, has its leaf: %v", lazy, j.Snapshot, b.store.Has(leaf))
-		}
+		joined := must.Get(b.Join(t.Context(), a.ticket(refs.Reader), JoinOptions{Lazy: lazy}))
+		must.Equal(t, joined.Snapshot, root)
+		must.Equal(t, b.store.Has(leaf), true) // a lazy member needs all the names too
+		must.Equal(t, b.store.Has(f.Block), !lazy)
 	}
 }
 

@@ -105,6 +105,7 @@ func TestCreatesApartWarnAndConflict(t *testing.T) {
 	t.Parallel()
 	homes := testhome.Share(t, 2)
 	homes[1].Leave()
+	must.Eventually(t, "a sees that b has left", func() bool { return !homes[0].Connected(t.Context()) })
 	if w, err := mkdir(t, homes[0], "/d", false); err != nil || len(w.Warnings) != 1 || !strings.Contains(w.Warnings[0], "could not reach b") {
 		t.Fatalf("%v, %v", w.Warnings, err)
 	}
@@ -219,6 +220,7 @@ func TestReadOnlyMemberOnlyShares(t *testing.T) {
 	take(t, reader, shared)
 	refused(t, a, plain, 0, fault.Precondition)
 	reader.Leave()
+	must.Eventually(t, "a sees that the reader has left", func() bool { return !a.Connected(t.Context()) })
 	if w, err := mkdir(t, a, "/d", false); err != nil || len(w.Warnings) > 0 {
 		t.Errorf("%v, %v", w.Warnings, err)
 	}

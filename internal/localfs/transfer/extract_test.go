@@ -118,14 +118,19 @@ func TestPrefetchComesFirst(t *testing.T) {
 type foldingNode struct{ *gofuse.LoopbackNode }
 
 func (n *foldingNode) WrapChild(_ context.Context, ops gofuse.InodeEmbedder) gofuse.InodeEmbedder {
-	return &foldingNode{ops.(*gofuse.LoopbackNode)}
+	if node, ok := ops.(*gofuse.LoopbackNode); ok {
+		return &foldingNode{node}
+	}
+	return ops
 }
 
 func (n *foldingNode) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*gofuse.Inode, syscall.Errno) {
 	entries, _ := os.ReadDir(filepath.Join(n.RootData.Path, n.Path(nil)))
 	for _, e := range entries {
-		if strings.EqualFold(e.Name(), name) {
-			name = e.Name()
+		if e.Name() != name && strings.EqualFold(e.Name(), name) {
+			// It gets an inode of its own. The loopback finds a file by its newest name, so
+			// it would lose the real one to a spelling that the backing directory lacks.
+			return n.NewInode(ctx, &gofuse.Inode{}, gofuse.StableAttr{Mode: syscall.S_IFREG}), 0
 		}
 	}
 	return n.LoopbackNode.Lookup(ctx, name, out)
@@ -147,7 +152,9 @@ func TestNamesThatTheDiskFolds(t *testing.T) {
 	v.put(localTree(t, "Foo", "foo", "other"), "/d")
 	for range 2 { // to a new directory, then over it
 		skips := v.get("/d", disk+"/d")
-		must.Equal(t, len(skips), 1)
+		if len(skips) != 1 {
+			t.Fatalf("skipped %v", skips)
+		}
 		must.Equal(t, skips[0].Err, ErrClash)
 		names := strings.Fields(namesIn(backing + "/d"))
 		must.Equal(t, len(names), 2)

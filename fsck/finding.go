@@ -33,6 +33,9 @@ const (
 	RewrittenPast Kind = "rewritten-past"    // a record is named, and its log has another in its place
 	Fork          Kind = "fork"
 
+	RivalLists     Kind = "rival-lists"     // lists of members were signed apart, and are yet to be merged
+	RivalHandovers Kind = "rival-handovers" // members may disagree on who owns the view
+
 	MissingInode Kind = "missing-inode" // a Link has no Inode
 	Orphan       Kind = "orphan"        // a directory with entries, or an Inode, has no Link
 	OrphanWrite  Kind = "orphan-write"  // a file that does not exist was written to

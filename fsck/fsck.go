@@ -120,7 +120,7 @@ func (p *pass) checkView(ctx context.Context) error {
 	p.lineage, p.source = p.Tree.Lineage(), fold.NewSource(objects.NewVault(p.store, keys, nil))
 	p.present, _ = p.Tree.State(ctx) // checkFold reports one that cannot be read
 	for _, step := range []func(context.Context) error{
-		p.checkSignatures, p.walkLogs,
+		p.checkSignatures, p.checkMembers, p.walkLogs,
 		func(ctx context.Context) error { return p.checkFold(ctx, keys) },
 		p.reportLogs, p.checkVectors, p.checkForks, p.reportContents, p.checkInodes, p.checkExtra,
 	} {

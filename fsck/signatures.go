@@ -33,7 +33,7 @@ func (p *pass) checkSignatures(context.Context) error {
 		}
 	}
 	for _, h := range p.lineage.Held() {
-		falseCut := len(h.Sig) == 0 && p.lineage.CheckHead(h) != nil
+		falseCut := len(h.Sig) == 0 && (h.Lineage != p.lineage.ID() || !p.isCut(h.Tip))
 		forged := len(h.Sig) > 0 && (h.Lineage != p.lineage.ID() || !h.Signed())
 		if falseCut || forged {
 			p.add(Finding{Kind: BadSignature, Detail: fmt.Sprintf("the head at %s is not signed by them", p.describe(h.Tip)), Cure: cure})

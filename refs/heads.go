@@ -34,9 +34,10 @@ func (l *Lineage) Heads() (*View, []Head) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var all []Head
+	view := l.current()
 	for log, heads := range l.heads {
-		cut, closed := l.current.Cut(log)
-		if !closed && l.current.Member(log.Member).Role == Writer {
+		cut, closed := view.Cut(log)
+		if !closed && view.Member(log.Member).Role == Writer {
 			all = append(all, heads...)
 		}
 		for _, tip := range cut {
@@ -49,7 +50,7 @@ func (l *Lineage) Heads() (*View, []Head) {
 			}
 		}
 	}
-	return l.current, sortHeads(all)
+	return view, sortHeads(all)
 }
 
 func sortHeads(heads []Head) []Head {
@@ -98,11 +99,12 @@ func (l *Lineage) signed(h Head, verify func(Head) bool) bool {
 	return true
 }
 
-// checkCut accepts an unsigned head that any of the lineage's views vouches for.
+// checkCut accepts an unsigned head that a view which counts vouches for. A void one
+// cannot, or a former owner could write in any member's name.
 func (l *Lineage) checkCut(h Head) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, v := range l.views {
+	for v := range l.judge().counts {
 		if cut, _ := v.Cut(h.Tip.Log); slices.Contains(cut, h.Tip) && h.Snapshot.IsZero() {
 			return nil
 		}
@@ -183,7 +185,7 @@ func (l *Lineage) merged(h Head, replace bool) ([]Head, error) {
 	tooManyLogs := held == nil && l.countLogs(h.Tip.Log.Member) >= MaxLogs
 	if tooManyLogs || len(heads) > MaxBranches {
 		return nil, fault.Usage.Errorf("%s is past the limit of %d logs with %d branches each",
-			l.current.Member(h.Tip.Log.Member).Name, MaxLogs, MaxBranches)
+			l.current().Member(h.Tip.Log.Member).Name, MaxLogs, MaxBranches)
 	}
 	return sortHeads(heads), nil
 }
@@ -198,8 +200,7 @@ func (l *Lineage) countLogs(member Key) (n int) {
 }
 
 // inherit takes the inherited cuts that the home holds through the older lineage.
-func (l *Lineage) inherit() error {
-	v := l.View()
+func (l *Lineage) inherit(v *View) error {
 	from := l.registry.Lineage(v.From)
 	if from == nil {
 		return nil

@@ -2,9 +2,10 @@
 // are, and how far each of their logs has come.
 //
 // Everything here certifies itself. A view's lineage is the hash of its first
-// block, each later view is signed by the owner of the one before, and each head
-// by the member whose log it ends. So it does not matter who relays them, and a
-// node needs no read key to check them.
+// block, each later view is signed by the owner or an admin of the one before, and
+// each head by the member whose log it ends. So it does not matter who relays them,
+// and a node needs no read key to check them. Views that were signed apart merge, by
+// the rules in docs/members.md.
 //
 // Errors have kinds: see [objects.ErrorKindOf].
 package refs

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/codec"
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 )
 
@@ -27,17 +26,49 @@ func (s *secrets) rotate() {
 	s.current = newSecret()
 }
 
-// learn adds the read keys of other to the older ones of s.
-func (s *secrets) learn(other secrets) {
-	for _, key := range append(other.older, other.current) {
-		if key != s.current && !slices.Contains(s.older, key) {
+func (s *secrets) isEmpty() bool { return s.current == objects.Secret{} }
+
+func (s *secrets) has(key objects.Secret) bool {
+	return key == s.current || slices.Contains(s.older, key)
+}
+
+// readKeys returns a new slice of the keys of all epochs.
+func (s *secrets) readKeys() []objects.Secret {
+	if s.isEmpty() {
+		return nil
+	}
+	return append(slices.Clone(s.older), s.current)
+}
+
+func (s *secrets) clone() secrets {
+	return secrets{content: s.content, current: s.current, older: slices.Clone(s.older)}
+}
+
+// learn adds keys to the older ones.
+func (s *secrets) learn(keys ...objects.Secret) {
+	for _, key := range keys {
+		if !s.has(key) {
 			s.older = append(s.older, key)
 		}
 	}
 }
 
-// sealKeys gives each member who lacks it the read key, and seals the other keys.
-func (v *View) sealKeys(s secrets) error {
+// use makes key the current one, and keeps all others.
+func (s *secrets) use(key objects.Secret) {
+	s.older = slices.DeleteFunc(s.readKeys(), func(other objects.Secret) bool { return other == key })
+	s.current = key
+}
+
+// forgetWrappedKeys is for a new epoch, whose key every member has yet to get.
+func (v *View) forgetWrappedKeys() {
+	for i := range v.Members {
+		v.Members[i].Wrapped = nil
+	}
+}
+
+// sealKeys gives each member who lacks it the read key, and seals the other keys. The
+// lists that v merges go in the header of that block, where the first release lets them pass.
+func (v *View) sealKeys(s secrets, merged []objects.Link) error {
 	for i := range v.Members {
 		var err error
 		if m := &v.Members[i]; m.Role == Removed {
@@ -53,7 +84,7 @@ func (v *View) sealKeys(s secrets) error {
 	for _, key := range s.older {
 		body = append(body, key[:]...)
 	}
-	b, err := objects.NewKeyring(objects.Secret{}, s.current).Seal(objects.KindKeys, nil, body)
+	b, err := objects.NewKeyring(objects.Secret{}, s.current).Seal(objects.KindKeys, merged, body)
 	v.Keys = b.Bytes()
 	return err
 }
@@ -84,56 +115,4 @@ func (v *View) openKeys(id *Identity) (s secrets, err error) {
 	}
 	s.content, s.older = s.older[0], s.older[1:]
 	return s, nil
-}
-
-// secrets returns the keys of the current view or, for one who has been removed,
-// of the last that they could open. It adds those of rival and later views, under
-// which other members may have written.
-func (l *Lineage) secrets(id *Identity) (secrets, error) {
-	l.mu.Lock()
-	current, leaves := l.current, l.leaves()
-	l.mu.Unlock()
-	s, from := l.lastSecrets(id, current)
-	if from == nil {
-		return s, fault.Denied.Errorf("this home is no member of the view %q", current.Name).
-			WithHint("ask its owner for a ticket from `ivy invite`")
-	}
-	for _, leaf := range leaves {
-		if leaf == current {
-			continue
-		}
-		if other, from := l.lastSecrets(id, leaf); from != nil {
-			s.learn(other)
-		}
-	}
-	return s, nil
-}
-
-// lastSecrets opens v or the nearest view before it that id can open.
-func (l *Lineage) lastSecrets(id *Identity, v *View) (secrets, *View) {
-	for ; v != nil; v = l.ViewByID(v.Prev) {
-		if v.Reads(id.Key()) {
-			if s, err := v.openKeys(id); err == nil {
-				return s, v
-			}
-		}
-	}
-	return secrets{}, nil
-}
-
-// Unlock brings keys up to date with the views that id can open, and returns it.
-// Given nil, it makes the keyring.
-func (l *Lineage) Unlock(id *Identity, keys *objects.Keyring) (*objects.Keyring, error) {
-	s, err := l.secrets(id)
-	if err != nil {
-		return nil, err
-	}
-	if keys == nil {
-		keys = objects.NewKeyring(s.content, s.current)
-	}
-	for _, key := range s.older {
-		keys.Add(key)
-	}
-	keys.Use(s.current)
-	return keys, nil
 }

@@ -1,20 +1,12 @@
 package refs
 
 import (
-	"cmp"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 
-	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 )
-
-type storedView struct {
-	*View
-	block objects.Block
-}
 
 // Lineage is one view through all its changes of members, and the heads of its
 // logs. It is safe for concurrent use.
@@ -23,19 +15,24 @@ type Lineage struct {
 	id       objects.ID
 	version  atomic.Uint64
 
-	amending sync.Mutex // so that an owner never signs rivals to their own views
+	amending sync.Mutex // so that a machine never signs rivals to its own views
+	keys     atomic.Pointer[memberKeys]
 
 	mu      sync.Mutex // guards the fields below
-	views   map[objects.ID]storedView
-	current *View
-	held    objects.ID // if set, the view that stays current
+	graph   graph
+	verdict *verdict            // nil when a list has come since the last
+	held    *View               // if set, the view that stays in force
+	noted   map[objects.ID]bool // the tenures whose handover is in the store
 	heads   map[Log][]Head
 	reached map[Tip]bool // cuts known to lie under a head
 	checked map[Log]Head // the last of each log whose signature was right
 }
 
 func newLineage(r *Registry, id objects.ID) *Lineage {
-	return &Lineage{registry: r, id: id, views: map[objects.ID]storedView{}, heads: map[Log][]Head{}, reached: map[Tip]bool{}, checked: map[Log]Head{}}
+	return &Lineage{
+		registry: r, id: id, graph: newGraph(), noted: map[objects.ID]bool{},
+		heads: map[Log][]Head{}, reached: map[Tip]bool{}, checked: map[Log]Head{},
+	}
 }
 
 // ID returns the view's lasting key.
@@ -44,83 +41,87 @@ func (l *Lineage) ID() objects.ID { return l.id }
 // Version grows with every change to the lineage's views or heads.
 func (l *Lineage) Version() uint64 { return l.version.Load() }
 
-// View returns the view in force.
+// View returns the view in force: the merge of all lists that count.
 func (l *Lineage) View() *View {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.current
+	return l.current()
 }
 
-// ViewByID returns one of the lineage's views, or nil.
+// current needs l.mu.
+func (l *Lineage) current() *View {
+	if l.held != nil {
+		return l.held
+	}
+	return l.judge().view
+}
+
+// judge needs l.mu.
+func (l *Lineage) judge() *verdict {
+	if l.verdict == nil {
+		l.verdict = judge(&l.graph)
+	}
+	return l.verdict
+}
+
+func (l *Lineage) judged() *verdict {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.judge()
+}
+
+// ViewByID returns one of the lineage's signed views, or nil.
 func (l *Lineage) ViewByID(id objects.ID) *View {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.views[id].View
+	if n := l.graph.lists[id]; n != nil {
+		return n.View
+	}
+	return nil
 }
 
-// ViewBlocks returns every view, each after the one that it succeeds.
-func (l *Lineage) ViewBlocks() []objects.Block {
+// ViewBlocks returns every view, each after the one that it succeeds. A registry that
+// takes them in this order follows the same handovers as this one.
+func (l *Lineage) ViewBlocks() []objects.Block { return blocksOf(l.judged().all) }
+
+// ViewBlocksFor is [Lineage.ViewBlocks] without what member may not see. One who may no
+// longer read gets as much as shows that.
+func (l *Lineage) ViewBlocksFor(member Key) []objects.Block {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var blocks []objects.Block
-	for _, v := range l.sorted() {
-		blocks = append(blocks, v.block)
+	all := l.judge().all
+	if l.current().Reads(member) {
+		return blocksOf(all)
+	}
+	// No list removes one whom only a void list let in. The merge that passes over it does.
+	_, wasRemoved := l.current().find(member)
+	reads := func(n *list) bool { return n != nil && n.Reads(member) }
+	shown := slices.DeleteFunc(slices.Clone(all), func(n *list) bool {
+		passesOver := !wasRemoved && slices.ContainsFunc(n.parents, reads)
+		return !reads(n) && !reads(l.graph.lists[n.Prev]) && !passesOver
+	})
+	return blocksOf(l.graph.withPast(shown))
+}
+
+func blocksOf(lists []*list) (blocks []objects.Block) {
+	for _, n := range lists {
+		blocks = append(blocks, n.block)
 	}
 	return blocks
 }
 
-// Latest returns the views that nothing succeeds, the winner first. More than
+// Latest returns the views that nothing succeeds or merges, the best first. More than
 // one means that rivals were signed.
-func (l *Lineage) Latest() []*View {
+func (l *Lineage) Latest() (views []*View) {
+	for _, leaf := range l.judged().leaves {
+		views = append(views, leaf.View)
+	}
+	return views
+}
+
+// Format returns the oldest format that can hold all of the lineage's views.
+func (l *Lineage) Format() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.leaves()
-}
-
-func (l *Lineage) sorted() []storedView {
-	return slices.SortedFunc(maps.Values(l.views), func(a, b storedView) int {
-		return cmp.Or(cmp.Compare(a.Number, b.Number), a.ID.Compare(b.ID))
-	})
-}
-
-// leaves returns the views that nothing succeeds, the winner first. It needs l.mu.
-func (l *Lineage) leaves() (leaves []*View) {
-	succeeded := map[objects.ID]bool{}
-	for _, v := range slices.Backward(l.sorted()) {
-		succeeded[v.Prev] = true
-		if !succeeded[v.ID] {
-			leaves = append(leaves, v.View)
-		}
-	}
-	return leaves
-}
-
-// choose sets the view in force: the held one, or else the newest. It needs l.mu.
-func (l *Lineage) choose() {
-	l.current = l.views[l.held].View
-	if l.current == nil {
-		l.current = l.leaves()[0]
-	}
-}
-
-// Hold keeps one view in force, whatever the owner signs later. The zero ID
-// follows the owner again.
-func (l *Lineage) Hold(view objects.ID) error {
-	if !view.IsZero() && l.ViewByID(view) == nil {
-		return fault.Missing.Errorf("no view %s in this lineage", view.Short())
-	}
-	value, _ := view.MarshalBinary()
-	l.mu.Lock()
-	if l.held == view {
-		l.mu.Unlock()
-		return nil
-	}
-	err := l.registry.store.SetRefs(objects.Ref{Name: refCurrent + string(l.id[:]), Value: value})
-	if err == nil {
-		l.held = view
-		l.choose()
-	}
-	l.mu.Unlock()
-	l.registry.changed(l)
-	return err
+	return l.graph.format
 }

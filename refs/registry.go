@@ -1,6 +1,7 @@
 package refs
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,9 +14,11 @@ import (
 
 // Names of refs in the store.
 const (
-	refView    = "view/" // + ID: the view's block, so that it has two copies
-	refHeads   = "head/" // + lineage + log: its heads
-	refCurrent = "held/" // + lineage: the view to stay with, for a home that does not follow
+	refView      = "view/"       // + ID: the view's block, so that it has two copies
+	refHeads     = "head/"       // + lineage + log: its heads
+	refCurrent   = "held/"       // + lineage: the view to stay with, for a home that does not follow
+	refHeldMerge = "held-merge/" // + lineage: that view, if it is a merge which nobody signed
+	refHandover  = "handover/"   // + lineage + tenure: the handover that was seen to end it first
 )
 
 // Registry holds the views and heads that a home knows. Changes are visible at
@@ -35,6 +38,7 @@ func OpenRegistry(store *objects.Store) (*Registry, error) {
 	if err != nil {
 		return nil, err
 	}
+	lists := map[objects.ID][]*list{}
 	for _, ref := range stored {
 		b, err := objects.ParseBlock(ref.Value)
 		if err != nil {
@@ -44,20 +48,22 @@ func OpenRegistry(store *objects.Store) (*Registry, error) {
 		if err != nil {
 			return nil, err
 		}
-		if r.lineages[v.Lineage] == nil {
-			r.lineages[v.Lineage] = newLineage(r, v.Lineage)
-		}
-		r.lineages[v.Lineage].views[v.ID] = storedView{v, b}
+		lists[v.Lineage] = append(lists[v.Lineage], newList(v, b))
 	}
-	for _, l := range r.lineages {
-		if err := l.load(); err != nil {
+	for id, its := range lists {
+		r.lineages[id] = newLineage(r, id)
+		if err := r.lineages[id].load(its); err != nil {
 			return nil, err
 		}
 	}
 	return r, nil
 }
 
-func (l *Lineage) load() error {
+func (l *Lineage) load(lists []*list) error {
+	if err := l.loadHandovers(); err != nil {
+		return err
+	}
+	l.graph.addStored(lists)
 	heads, err := l.registry.store.Refs(refHeads + string(l.id[:]))
 	if err != nil {
 		return err
@@ -69,12 +75,24 @@ func (l *Lineage) load() error {
 		}
 		l.heads[list[0].Tip.Log] = list
 	}
-	held, err := l.registry.store.Refs(refCurrent + string(l.id[:]))
-	if len(held) == 1 {
-		err = l.held.UnmarshalBinary(held[0].Value)
+	return l.loadHeld()
+}
+
+func (l *Lineage) loadHandovers() error {
+	prefix := refHandover + string(l.id[:])
+	stored, err := l.registry.store.Refs(prefix)
+	if err != nil {
+		return err
 	}
-	l.choose()
-	return err
+	for _, ref := range stored {
+		var tenure, first objects.ID
+		if err := errors.Join(tenure.UnmarshalBinary([]byte(ref.Name[len(prefix):])), first.UnmarshalBinary(ref.Value)); err != nil {
+			return fmt.Errorf("read the handovers of view %s: %w", l.id.Short(), err)
+		}
+		l.graph.handovers[tenure] = first
+		l.noted[tenure] = true
+	}
+	return nil
 }
 
 // Store returns the store under the registry.
@@ -112,8 +130,9 @@ func (r *Registry) changed(l *Lineage) {
 	}
 }
 
-// AddView takes the first view of a lineage, or one signed by the owner of a
-// view that the registry has. Adding a view twice is harmless.
+// AddView takes the first view of a lineage, or one signed by the owner or an admin of a
+// view that the registry has. Whether it counts depends on the others: see [Lineage.View].
+// Adding a view twice is harmless.
 func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 	v, signed, err := parseView(b)
 	if err != nil {
@@ -128,10 +147,10 @@ func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 			return nil, &objects.MissingError{ID: v.Prev}
 		}
 		prev := l.ViewByID(v.Prev)
-		signer = prev.Owner
-		if v.Number != prev.Number+1 || v.From != prev.From || !slices.Equal(v.Inherited, prev.Inherited) {
-			return nil, &objects.MalformedError{ID: v.ID, Reason: "it does not continue the view before it"}
+		if err := v.checkFollows(prev); err != nil {
+			return nil, err
 		}
+		signer = v.signerAfter(prev)
 	}
 	if !signer.Verify(signView, signed.View, signed.Sig) {
 		return nil, fault.Denied.Errorf("view %s is not signed by the owner", v.ID.Short())
@@ -139,36 +158,63 @@ func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 	if err := r.store.Put(b); err != nil {
 		return nil, err
 	}
-	if err := r.store.SetRefs(objects.Ref{Name: refView + string(v.ID[:]), Value: b.Bytes()}); err != nil {
-		return nil, err
-	}
-	l, err = r.insert(storedView{v, b})
+	l, err = r.insert(newList(v, b))
 	if err != nil {
 		return nil, err
 	}
 	r.changed(l)
-	return l, l.inherit()
+	return l, l.inherit(v)
 }
 
-func (r *Registry) insert(v storedView) (*Lineage, error) {
-	fresh := newLineage(r, v.Lineage)
-	fresh.views[v.ID] = v
-	fresh.current = v.View
-	if r.Lineage(v.Lineage) == nil { // a damaged store may have lost the view, and kept its heads
-		if err := fresh.load(); err != nil {
-			return nil, err
-		}
+// checkFollows applies the rules that a view must meet as the successor of prev.
+func (v *View) checkFollows(prev *View) error {
+	if v.Number != prev.Number+1 || v.From != prev.From || !slices.Equal(v.Inherited, prev.Inherited) {
+		return &objects.MalformedError{ID: v.ID, Reason: "it does not continue the view before it"}
+	}
+	if v.Signer != nil && (!prev.Member(*v.Signer).Admin || v.Owner != prev.Owner || v.Name != prev.Name) {
+		return fault.Denied.Errorf("view %s is signed by a member who may not make that change", v.ID.Short())
+	}
+	return nil
+}
+
+func (r *Registry) insert(n *list) (*Lineage, error) {
+	l := r.Lineage(n.Lineage)
+	if l != nil {
+		return l, l.store(n)
+	}
+	fresh := newLineage(r, n.Lineage)
+	if err := fresh.store(n); err != nil {
+		return nil, err
+	}
+	if err := fresh.load([]*list{n}); err != nil { // a damaged store may have lost the view, and kept its heads
+		return nil, err
 	}
 	r.mu.Lock()
-	l := r.lineages[v.Lineage]
-	if l == nil {
-		l = fresh
-		r.lineages[v.Lineage] = fresh
+	defer r.mu.Unlock()
+	if r.lineages[n.Lineage] == nil {
+		r.lineages[n.Lineage] = fresh
 	}
-	r.mu.Unlock()
+	return r.lineages[n.Lineage], nil
+}
+
+// store adds n, together with the handovers that this home has seen first. Without that
+// note, a rival could take their place at the next start.
+func (l *Lineage) store(n *list) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.views[v.ID] = v
-	l.choose()
-	return l, nil
+	refs := []objects.Ref{{Name: refView + string(n.ID[:]), Value: n.block.Bytes()}}
+	for tenure, first := range l.graph.handovers {
+		if !l.noted[tenure] {
+			refs = append(refs, objects.Ref{Name: refHandover + string(l.id[:]) + string(tenure[:]), Value: first[:]})
+		}
+	}
+	if err := l.registry.store.SetRefs(refs...); err != nil {
+		return err
+	}
+	for tenure := range l.graph.handovers {
+		l.noted[tenure] = true
+	}
+	l.graph.add(n)
+	l.verdict = nil
+	return nil
 }

@@ -29,11 +29,14 @@ const (
 	Writer  Role = 1
 	Reader  Role = 2
 	Removed Role = 3 // keeps their name and what they wrote up to their cut
+	// Admin is a writer who may add and remove ordinary members. Their entry has the role
+	// Writer: see [Member.Rank].
+	Admin Role = 4
 )
 
 // String returns the role as one word, or nothing for a stranger.
 func (r Role) String() string {
-	return map[Role]string{Writer: "writer", Reader: "reader", Removed: "removed"}[r]
+	return map[Role]string{Writer: "writer", Reader: "reader", Removed: "removed", Admin: "admin"}[r]
 }
 
 // Member is one entry of a view.
@@ -45,12 +48,23 @@ type Member struct {
 	Cut Vector `cbor:"4,keyasint,omitempty"`
 	// Wrapped is the read key, encrypted to this member.
 	Wrapped []byte `cbor:"5,keyasint,omitempty"`
+	// Admin marks a writer as an admin. It takes format 2.
+	Admin bool `cbor:"6,keyasint,omitempty"`
+}
+
+// Rank returns the member's role, or [Admin] for an admin.
+func (m Member) Rank() Role {
+	if m.Admin {
+		return Admin
+	}
+	return m.Role
 }
 
 // View says whose logs make up a file system. A View that came from this
 // package must not be changed.
 type View struct {
-	// ID is the view's block, and Lineage the ID of the first in its chain.
+	// ID is the view's block, and Lineage the ID of the first in its chain. While there
+	// are rival lists, the view in force is their merge, whose ID names no block.
 	ID      objects.ID `cbor:"-"`
 	Lineage objects.ID `cbor:"1,keyasint"`
 	Number  uint64     `cbor:"2,keyasint"` // 0 for the first
@@ -64,6 +78,8 @@ type View struct {
 	// of earlier lineages that count in it.
 	From      objects.ID `cbor:"8,keyasint"`
 	Inherited Vector     `cbor:"9,keyasint,omitempty"`
+	// Signer is the admin who signed this list, or nil for the owner. It takes format 2.
+	Signer *Key `cbor:"10,keyasint,omitempty"`
 }
 
 type signedView struct {
@@ -74,10 +90,49 @@ type signedView struct {
 
 // Member returns the entry for k, which has no role if there is none.
 func (v *View) Member(k Key) Member {
-	if i, ok := slices.BinarySearchFunc(v.Members, k, func(m Member, k Key) int { return m.Key.Compare(k) }); ok {
-		return v.Members[i]
+	if m, listed := v.find(k); listed {
+		return m
 	}
 	return Member{Key: k, Name: k.Short()}
+}
+
+func (v *View) find(k Key) (Member, bool) {
+	if i, ok := slices.BinarySearchFunc(v.Members, k, func(m Member, k Key) int { return m.Key.Compare(k) }); ok {
+		return v.Members[i], true
+	}
+	return Member{}, false
+}
+
+// Manages reports whether k is the owner or an admin.
+func (v *View) Manages(k Key) bool { return k == v.Owner || v.Member(k).Admin }
+
+// Format returns the oldest format that can hold v: 2 if it has an admin, else 1.
+func (v *View) Format() int {
+	if v.Signer != nil || slices.ContainsFunc(v.Members, func(m Member) bool { return m.Admin }) {
+		return 2
+	}
+	return 1
+}
+
+// signerAfter returns whose signature v needs, as the successor of prev.
+func (v *View) signerAfter(prev *View) Key {
+	if v.Signer != nil {
+		return *v.Signer
+	}
+	return prev.Owner
+}
+
+// successor returns a copy of v that signer can sign as the list after prev.
+func (v *View) successor(prev *View, signer Key) *View {
+	next := *v
+	next.Number = prev.Number + 1
+	next.Prev = prev.ID
+	next.Members = slices.Clone(v.Members)
+	next.Signer = nil
+	if signer != prev.Owner {
+		next.Signer = &signer
+	}
+	return &next
 }
 
 // Reads reports whether k may have the view's blocks.
@@ -142,14 +197,15 @@ func (v *View) check() error {
 		}
 		foreign := slices.ContainsFunc(m.Cut, func(t Tip) bool { return t.Log.Member != m.Key })
 		outOfOrder := i > 0 && v.Members[i-1].Key.Compare(m.Key) >= 0
-		badRole := m.Role < Writer || m.Role > Removed
+		badRole := m.Role < Writer || m.Role > Removed || m.Admin && (m.Role != Writer || m.Key == v.Owner)
 		badCut := !m.Cut.Valid() || foreign || (m.Role == Writer && len(m.Cut) > 0)
 		if names[m.Name] || outOfOrder || badRole || badCut {
 			return errors.New("its list of members is not well formed")
 		}
 		names[m.Name] = true
 	}
-	if first := v.Number == 0; first != v.Prev.IsZero() || first != v.Lineage.IsZero() || !v.Inherited.Valid() {
+	first := v.Number == 0
+	if first != v.Prev.IsZero() || first != v.Lineage.IsZero() || first && v.Signer != nil || !v.Inherited.Valid() {
 		return errors.New("its place in the chain is not well formed")
 	}
 	if v.Member(v.Owner).Role != Writer {
@@ -173,7 +229,7 @@ func (v *View) sign(id *Identity) (objects.Block, error) {
 	return objects.Unsealed(objects.KindView, v.links(), codec.Encode(signedView{View: body, Sig: id.Sign(signView, body)}))
 }
 
-// ParseView decodes a view. Whether the right owner signed it is known only
+// ParseView decodes a view. Whether the right member signed it is known only
 // once a [Registry] has taken it.
 func ParseView(b objects.Block) (*View, error) {
 	v, _, err := parseView(b)

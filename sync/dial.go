@@ -132,7 +132,7 @@ func (n *Node) connect(ctx context.Context, m *machine, timeout time.Duration) (
 }
 
 func (n *Node) hello(joining bool) hello {
-	return hello{Version: version, Oldest: version, PeerRecord: n.state.PeerRecord, Run: n.net.runID, Joining: joining}
+	return hello{Version: version, Oldest: version, PeerRecord: n.state.PeerRecord, Run: n.net.runID, Joining: joining, Format: viewFormat}
 }
 
 func (n *Node) accept(e *endpoint, stream network.Stream) {
@@ -231,6 +231,7 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	}
 	news := !bytes.Equal(m.PeerRecord.MemberSig, theirs.PeerRecord.MemberSig)
 	m.PeerRecord = theirs.PeerRecord
+	m.Outdated = theirs.Format < viewFormat
 	m.session = s
 	m.tried = false
 	s.machine = m

@@ -51,7 +51,7 @@ func (n *Node) inviting() bool {
 // Invite starts listening, and returns a ticket for one new writer or reader of l.
 // With expires 0 it stays valid until it is used. Only the owner may invite.
 func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (Ticket, error) {
-	if err := l.Latest()[0].CheckOwner(n.self); err != nil {
+	if err := l.View().CheckGrant(n.self, role); err != nil {
 		return Ticket{}, err
 	}
 	if role != refs.Writer && role != refs.Reader || expires < 0 {

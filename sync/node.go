@@ -123,8 +123,9 @@ func open(opts Options, t timing) (*Node, error) {
 	}
 	n.core = exchange.New(exchange.Config{
 		Self: exchange.PeerID(n.id), Member: n.self, Registry: opts.Registry, Keeper: opts.Keeper,
-		Lazy: n.lazy, Owns: n.owns,
-		Trusts: func(id exchange.PeerID) bool { return n.trusts(n.machines[peer.ID(id)]) },
+		Lazy: n.lazy, Owns: n.owns, Listed: n.mergeLists,
+		Outdated: func(id exchange.PeerID) bool { return n.machines[peer.ID(id)].Outdated },
+		Trusts:   func(id exchange.PeerID) bool { return n.trusts(n.machines[peer.ID(id)]) },
 	})
 	changed := n.registryChanged // the registry outlives the node, so it must not refer to it
 	opts.Registry.Watch(func(*refs.Lineage) { changed.Send() })
@@ -256,6 +257,16 @@ func (n *Node) await(ctx context.Context, done func() bool) error {
 		}
 	}
 	return nil
+}
+
+// mergeLists signs what the lists that have come call for, so that their sender gets the
+// merge in the same exchange. A derived view calls for a list in its source.
+func (n *Node) mergeLists() {
+	for _, l := range n.opts.Registry.Lineages() {
+		if _, err := l.Merge(n.opts.Identity); err != nil {
+			n.opts.Log.Warn("cannot merge the lists of members", "view", l.ID(), "error", err)
+		}
+	}
 }
 
 // lineageKeys tells which read keys are a lineage's.

@@ -50,6 +50,8 @@ type entry struct {
 	// Whole has an entry for each view in which it may lack content of the records in
 	// Holds: the newest records whose content it has too.
 	Whole map[objects.ID]refs.Vector `cbor:"9,keyasint,omitempty"`
+	// Outdated says that its last greeting offered only format 1.
+	Outdated bool `cbor:"10,keyasint,omitempty"`
 }
 
 func (e *entry) lastSeen() time.Time {

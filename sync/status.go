@@ -32,6 +32,9 @@ type MemberStatus struct {
 	// Indirect says that the view is large, and that none of the member's machines
 	// is a neighbour. Changes reach it through others, so Behind may be too high.
 	Indirect bool
+	// Outdated says that one of its machines was last seen with the first release, which
+	// cannot share a view that has an admin.
+	Outdated bool
 }
 
 // Status reports on l without using the network.
@@ -60,6 +63,7 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 				ms.LastSeen = m.lastSeen()
 			}
 			_, spoke := n.core.Has(m.peerID(), l.ID())
+			ms.Outdated = ms.Outdated || m.Outdated
 			ms.Connected = ms.Connected || m.connected()
 			ms.Stale = ms.Stale || m.connected() && spoke && lacking(m.Holds[l.ID()], unseen, tips) > 0
 		}

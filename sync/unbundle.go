@@ -112,7 +112,7 @@ func (u *unbundler) addViews() error {
 	if last == nil {
 		return fault.Failure.Errorf("the bundle is damaged: it has no view")
 	}
-	if registry.Lineage(last.Lineage) == nil && !last.Reads(u.node.self) {
+	if registry.Lineage(last.Lineage) == nil && !u.lists(u.node.self) {
 		return fault.Denied.Errorf("this home is no member of the bundle's view %q", last.Name).
 			WithHint("its owner can run `ivy view add %s`, and make a new bundle", u.node.self)
 	}
@@ -123,6 +123,21 @@ func (u *unbundler) addViews() error {
 	}
 	u.lineage = registry.Lineage(last.Lineage)
 	return nil
+}
+
+// lists reports whether the bundle's views, merged, let member read. It leaves a view
+// that cannot be added for the caller to report.
+func (u *unbundler) lists(member refs.Key) bool {
+	scratch := objects.NewMemoryStore()
+	defer scratch.Close()
+	registry, err := refs.OpenRegistry(scratch)
+	var l *refs.Lineage
+	for _, b := range u.views {
+		if err == nil {
+			l, err = registry.AddView(b)
+		}
+	}
+	return err != nil || l.View().Reads(member)
 }
 
 func (u *unbundler) addHeads() (failure error) {

@@ -19,6 +19,8 @@ const (
 	// protocolID has no version, so that any two versions can tell each other theirs.
 	protocolID = "/ivy/sync"
 	version    = 1
+	// viewFormat is the newest format of views that this version reads.
+	viewFormat = 2
 )
 
 // Limits on a frame, in bytes.
@@ -63,6 +65,7 @@ type hello struct {
 	Run        []byte     `cbor:"4,keyasint"`
 	Joining    bool       `cbor:"5,keyasint,omitempty"`
 	Observed   string     `cbor:"6,keyasint,omitempty"` // the receiver's address, as the sender sees it
+	Format     uint64     `cbor:"7,keyasint,omitempty"` // the newest of views that the sender reads; 0 means 1
 }
 
 // part announces a block.

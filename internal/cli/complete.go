@@ -179,6 +179,10 @@ func (c *completer) fill(placeholder string) {
 		c.views()
 	case "WHO":
 		c.members("")
+	case "ROLE":
+		for _, role := range roles {
+			c.offer(role.String(), "")
+		}
 	case "WHO@WHEN":
 		c.members("@")
 	case "WHEN", "FROM", "TO":

@@ -34,7 +34,7 @@ func viewCommand(a *app) *cobra.Command {
 			v.Freshen(c.Context())
 			return a.showView(v)
 		},
-	}, viewUseCommand(a), viewAddCommand(a), viewRemoveCommand(a), viewTransferCommand(a), viewLeaveCommand(a))
+	}, viewUseCommand(a), viewAddCommand(a), viewRoleCommand(a), viewRemoveCommand(a), viewTransferCommand(a), viewLeaveCommand(a))
 }
 
 type memberJSON struct {
@@ -46,7 +46,7 @@ type memberJSON struct {
 
 func memberOf(view *refs.View, key refs.Key) memberJSON {
 	m := view.Member(key)
-	return memberJSON{key, m.Name, m.Role.String(), key == view.Owner}
+	return memberJSON{key, m.Name, m.Rank().String(), key == view.Owner}
 }
 
 func (m memberJSON) title() string {

@@ -40,14 +40,20 @@ func (v *View) carry(ctx context.Context, report Reporter) (carried int, err err
 	if err != nil {
 		return 0, err
 	}
-	// A removal since the split gave the older view a key that the new one lacks.
-	reseal := slices.ContainsFunc(from.View().Members, func(m refs.Member) bool {
-		return m.Role == refs.Removed && view.Member(m.Key).Role != refs.Removed
-	})
+	keys, err := v.Lineage.Unlock(h.identity, nil)
+	if err != nil {
+		return 0, err
+	}
 	change := v.NewChange(WriteOptions{OwnBase: true})
 	defer change.Close()
 	for _, a := range records {
-		c := carrier{ctx: ctx, from: old, source: source, to: change, reseal: reseal}
+		// The older view starts a new epoch after the split, whose key the new one lacks.
+		block, err := h.store.Get(a.Record)
+		if err != nil {
+			return carried, err
+		}
+		_, foreign := keys.Open(block)
+		c := carrier{ctx: ctx, from: old, source: source, to: change, reseal: foreign != nil}
 		tip, err := c.carry(a.Record)
 		if err != nil {
 			return carried, err

@@ -3,6 +3,7 @@ package home
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"example.org/ivy/internal/blocks/fetch"
@@ -104,6 +105,11 @@ func (c *Change) Commit(ctx context.Context, edit Edit) (w Written, err error) {
 	if !c.Async {
 		v.Freshen(ctx)
 	}
+	if v.Lineage.Standing(nil).Unmerged {
+		if err := v.Home.merge(v.Lineage); err != nil {
+			return w, err
+		}
+	}
 	release, unclaimed, err := v.claim(ctx, c.WriteOptions)
 	if err != nil {
 		return w, err
@@ -114,7 +120,7 @@ func (c *Change) Commit(ctx context.Context, edit Edit) (w Written, err error) {
 		return w, err
 	}
 	undelivered, err := v.deliver(ctx, c.WriteOptions, awaited)
-	w.Warnings = append(unclaimed, undelivered...)
+	w.Warnings = slices.Concat(unclaimed, undelivered, v.exposureWarnings())
 	if err != nil || c.Copies <= 1 {
 		return w, err
 	}

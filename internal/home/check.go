@@ -47,6 +47,7 @@ func (h *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 			return out, v.CheckWritable()
 		}
 		v.Freshen(ctx)
+		h.mergeLists() // as would happen in a moment anyway
 	}
 	opts := h.CheckOptions(v, r.Timeout)
 	opts.Data = r.Data || r.DryRun // a repair reads every byte, so its plan does too

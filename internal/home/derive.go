@@ -32,10 +32,18 @@ func (v *View) Derive(ctx context.Context, d Derivation) (derived *View, warning
 		return nil, nil, err
 	}
 	derived, err = v.Home.OpenView(l)
-	if err != nil || len(d.Keep) == 0 {
-		return derived, nil, err
+	if err != nil {
+		return nil, nil, err
 	}
-	return derived, derived.rescue(ctx, v, slices.Collect(maps.Keys(d.Keep)), d.Timeout), nil
+	if slices.ContainsFunc(d.Add, func(m refs.Member) bool { return !v.Lineage.View().Reads(m.Key) }) {
+		warnings = derived.sourceWarnings()
+	}
+	if len(d.Keep) > 0 {
+		warnings = append(warnings, derived.rescue(ctx, v, slices.Collect(maps.Keys(d.Keep)), d.Timeout)...)
+	}
+	// The source's members must move to its new epoch before a newcomer can be let in.
+	undelivered, err := v.Deliver(ctx, WriteOptions{Timeout: v.Home.Timeout(d.Timeout)})
+	return derived, append(warnings, undelivered...), err
 }
 
 func (v *View) derive(ctx context.Context, d Derivation) (*refs.Lineage, error) {

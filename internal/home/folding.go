@@ -16,6 +16,7 @@ const snapshotDelay = 500 * time.Millisecond
 
 func (h *Home) changed(l *refs.Lineage) {
 	h.arrived.Send()
+	h.listed.Send()
 	if v := h.openedView(l.ID()); v != nil {
 		v.wake.Send()
 	}

@@ -55,6 +55,7 @@ type Home struct {
 
 	workers *worker.Group
 	arrived worker.Signal // a head or a member list has come
+	listed  worker.Signal // the same, for keepMerged
 
 	hooking      sync.Mutex // guards confirmHooks, which only grows
 	confirmHooks []func()
@@ -100,6 +101,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	}
 	h.collector = gc.New(h.registry, h.keeper)
 	h.arrived = worker.NewSignal()
+	h.listed = worker.NewSignal()
 	h.workers = worker.NewGroup(context.Background())
 	h.registry.Watch(h.changed)
 	h.net, err = ivysync.Open(ivysync.Options{
@@ -117,6 +119,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	h.cache.Start()
 	h.startLending()
 	h.Go(h.noteArrivals)
+	h.Go(h.keepMerged)
 	h.locks = lock.Open(dir, h.Key(), h.store.Get, h.net, log)
 	return h, nil
 }

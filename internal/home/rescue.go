@@ -18,7 +18,9 @@ import (
 // Remove takes a member out of the view. It first fetches what only they hold, for at
 // most timeout, and then removes them in any case. The warnings name what is out of reach.
 func (v *View) Remove(ctx context.Context, member refs.Key, timeout time.Duration) (warnings []string, err error) {
-	if v.Lineage.View().Reads(member) && member != v.Home.Key() {
+	view := v.Lineage.View()
+	allowed := member != view.Owner && view.CheckGrant(v.Home.Key(), view.Member(member).Rank()) == nil
+	if allowed && view.Reads(member) && member != v.Home.Key() {
 		warnings = v.rescue(ctx, v, []refs.Key{member}, timeout)
 	}
 	if err := ctx.Err(); err != nil {

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"example.org/ivy/fsck"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
@@ -14,14 +13,10 @@ import (
 func (v *View) Warnings(s *tree.State) (warnings []string) {
 	view := s.View()
 	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
-	if view.Member(v.Home.Key()).Role == refs.Removed {
+	if !view.Reads(v.Home.Key()) {
 		add("this home was removed from the view, and gets no newer changes")
 	}
-	if latest := v.Lineage.Latest(); len(latest) > 1 {
-		add("the owner has signed %d rival lists of members; `ivy view show` shows the one in force", len(latest))
-	} else if latest[0] != view {
-		add("the owner has changed the members, and the setting %s holds that back", SettingFollow)
-	}
+	warnings = append(warnings, v.listWarnings()...)
 	forks, err := fsck.Forks(s)
 	if err != nil {
 		add("%v; run `ivy check --fix`", err)

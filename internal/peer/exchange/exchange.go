@@ -36,6 +36,10 @@ type Config struct {
 	Trusts func(PeerID) bool
 	// Owns reports whether a sealed block belongs to a lineage. Nil says yes.
 	Owns func(*refs.Lineage, objects.Block) bool
+	// Outdated reports whether a peer reads only format 1.
+	Outdated func(PeerID) bool
+	// Listed is called when all the lists of members that a peer had for a view have come.
+	Listed func()
 }
 
 // Exchange is one node's side of all its connections.

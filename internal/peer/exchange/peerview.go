@@ -150,31 +150,6 @@ func (s *peerView) receive(m Message) error {
 
 const maxReason = 300
 
-func (s *peerView) addViews(blocks []objects.Block) error {
-	if s.local == nil && !s.e.welcomes(s.link) {
-		return nil
-	}
-	s.link.Rounds++
-	for _, b := range blocks {
-		v, err := refs.ParseView(b)
-		if err != nil {
-			return err
-		}
-		if v.Lineage != s.id {
-			return &objects.MalformedError{ID: v.ID, Reason: "it belongs to another view"}
-		}
-		_, err = s.e.Registry.AddView(b)
-		if objects.IsLost(err) {
-			s.restate = true // it overtook the one before it
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // learn notes that the peer holds tips.
 func (s *peerView) learn(tips refs.Vector) { s.has = s.merge(s.has, tips) }
 
@@ -202,7 +177,7 @@ func (s *peerView) outgoing(out []Message) []Message {
 	if s.local != nil && (s.dirty || s.version != s.local.version) {
 		out = s.sendViews(out)
 		s.dirty, s.version = false, s.local.version
-		if s.sharing() {
+		if s.sharing() && !s.outdated() {
 			out = s.offer(out)
 		}
 	}
@@ -244,9 +219,12 @@ func (s *peerView) state(now stance) *State {
 	s.dirty = true
 	state := &State{Serial: s.serial, Standing: now.standing}
 	if s.local != nil {
-		visible, named := len(s.local.viewsFor(s.link.member)), s.theirViews()
-		for i, b := range s.local.viewBlocks {
-			if i < visible || named[b.ID()] {
+		named := s.theirViews()
+		for _, b := range s.local.viewsFor(s.link.member) {
+			named[b.ID()] = true
+		}
+		for _, b := range s.local.viewBlocks {
+			if named[b.ID()] {
 				state.Views = append(state.Views, b.ID())
 			}
 		}

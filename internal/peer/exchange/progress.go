@@ -61,6 +61,10 @@ func (e *Exchange) Progress(peer PeerID, lineages ...objects.ID) (p Progress) {
 		if !s.sharing() {
 			continue
 		}
+		if s.outdated() {
+			p.Refused = append(p.Refused, errOutdated.Error())
+			continue
+		}
 		p.Taking = p.Taking || s.wantsAsked != s.local.wantlist.Version() && !s.local.wantlist.Empty()
 		for _, h := range s.local.heads {
 			if reason, refused := s.refused[h.Tip]; refused && s.lacks(h) {

@@ -45,11 +45,11 @@ func (e *Exchange) Report(peer PeerID) {
 // Receipt returns what peer has confirmed of a view and the records up to tips.
 func (e *Exchange) Receipt(peer PeerID, view *refs.View, tips refs.Vector) Receipt {
 	s := e.peerView(peer, view.Lineage)
-	if s == nil || !s.allowed() || s.theirs.Serial > 0 && s.theirs.Standing == Declined {
+	if s == nil || !s.allowed() || s.outdated() || s.theirs.Serial > 0 && s.theirs.Standing == Declined {
 		return Never
 	}
 	least := Pending
-	if slices.Contains(s.theirs.Views, view.ID) {
+	if s.holdsView(view) {
 		least = Stored
 	}
 	for _, t := range tips {

@@ -15,30 +15,6 @@ const (
 	inlineRecords = 64
 )
 
-func (s *peerView) sendViews(out []Message) []Message {
-	if s.theirs.Standing == Declined {
-		return out
-	}
-	if s.sentViews == nil {
-		s.sentViews = s.theirViews()
-	}
-	size := batchSize
-	for _, b := range s.local.viewsFor(s.link.member) {
-		if s.sentViews[b.ID()] {
-			continue
-		}
-		if size >= batchSize {
-			out = append(out, Message{Lineage: s.id, Views: true})
-			size = 0
-			s.link.Rounds++
-		}
-		m := &out[len(out)-1]
-		m.Blocks, size = append(m.Blocks, b), size+len(b.Bytes())
-		s.sentViews[b.ID()] = true
-	}
-	return out
-}
-
 // lacks reports whether h is worth offering. If the peer is ahead in h's log,
 // only its head can tell whether h is on another branch, so that comes first.
 func (s *peerView) lacks(h refs.Head) bool {

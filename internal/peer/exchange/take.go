@@ -26,6 +26,8 @@ func (s *peerView) consider(m Message) {
 	for _, h := range m.Heads {
 		if o := (offer{h, m.Told, m.Visible}); contains(s.local.held, h.Tip) {
 			s.confirm(o)
+		} else if s.outdated() {
+			s.refuse(h.Tip, errOutdated)
 		} else if err := s.local.CheckHead(h); err != nil {
 			s.refuse(h.Tip, err)
 		} else {

@@ -19,11 +19,14 @@ type viewState struct {
 	version    uint64
 	view       *refs.View
 	viewBlocks []objects.Block
+	format     int // the highest among those
 	heads      []refs.Head
 	tips       refs.Vector // of heads
 	held       refs.Vector
 
 	visibleUntil uint64 // the tick until which offers ask only to be shown
+
+	alarmed map[refs.Key]bool // outdated members who were sent a newer list
 
 	relays  map[refs.Tip]relay
 	strides map[refs.Tip]objects.ID // the record that lies stride before each
@@ -50,6 +53,7 @@ func (e *Exchange) viewState(id objects.ID) *viewState {
 			return nil
 		}
 		b = &viewState{Lineage: l, e: e, relays: map[refs.Tip]relay{}, strides: map[refs.Tip]objects.ID{}}
+		b.alarmed = map[refs.Key]bool{}
 		b.wantlist = e.Keeper.Wantlist(id)
 		e.views[id] = b
 	}
@@ -62,6 +66,7 @@ func (b *viewState) refresh() {
 		b.version = version
 		b.view, b.heads = b.Heads()
 		b.viewBlocks = b.ViewBlocks()
+		b.format = b.Format()
 		b.tips = refs.TipsOf(b.heads)
 		b.held = refs.TipsOf(b.Held())
 	}
@@ -80,23 +85,6 @@ func (b *viewState) forget(old func(relay) bool) {
 			s.dirty = true
 		}
 	}
-}
-
-// viewsFor returns the views that member may see: for one who was removed, those
-// up to the removal.
-func (b *viewState) viewsFor(member refs.Key) []objects.Block {
-	if b.view.Reads(member) {
-		return b.viewBlocks
-	}
-	var limit uint64
-	for _, block := range b.viewBlocks {
-		if v := b.ViewByID(block.ID()); v.Reads(member) {
-			limit = v.Number + 2
-		}
-	}
-	return slices.DeleteFunc(slices.Clone(b.viewBlocks), func(block objects.Block) bool {
-		return b.ViewByID(block.ID()).Number >= limit
-	})
 }
 
 // get returns a block that the lineage's members may have.

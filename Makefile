@@ -11,7 +11,7 @@ COMMIT := $(shell git describe --always --abbrev=40 --dirty --exclude '*' 2>/dev
 RELEASE = $(or $(VERSION),0.0.0)
 STAMP = -X example.org/ivy/internal/cli.release=$(RELEASE) -X example.org/ivy/internal/cli.commit=$(COMMIT)
 
-.PHONY: build test sim chaos race torture fuzz cluster demo lint generate install uninstall dist deb clean FORCE
+.PHONY: build test sim membership chaos race torture fuzz cluster demo lint generate install uninstall dist deb clean FORCE
 
 build:
 	go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
@@ -21,6 +21,9 @@ test:
 
 sim:
 	go test ./internal/testing/sim -run Histories -v -timeout 0 -histories 100000
+
+membership:
+	go test ./internal/testing/membership -run Histories -v -timeout 0 -histories 100000
 
 chaos:
 	go test ./internal/testing/chaos -run Chaos -count=1 -v -timeout 0 -seeds 200 $(CHAOSFLAGS)

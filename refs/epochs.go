@@ -52,38 +52,59 @@ func (l *Lineage) keysOf(id *Identity) (*memberKeys, error) {
 	return k, nil
 }
 
+// openedKeys saves opening a list again each time that another arrives.
+type openedKeys struct {
+	member Key
+	keys   secrets
+}
+
+// open returns the keys of n, which the caller must not change.
+func (n *list) open(id *Identity) (secrets, error) {
+	if last := n.opened.Load(); last != nil && last.member == id.Key() {
+		return last.keys, nil
+	}
+	s, err := n.openKeys(id)
+	if err == nil {
+		n.opened.Store(&openedKeys{member: id.Key(), keys: s})
+	}
+	return s, err
+}
+
 // gatherKeys opens as few of lists as it takes to get the keys of all that id can open.
 // The current key of the result is that of the last.
 func gatherKeys(id *Identity, lists []*list) (all secrets) {
-	known := map[objects.KeyID]bool{}
-	open := func(n *list) bool {
-		s, err := n.openKeys(id)
-		if err != nil {
-			return false
-		}
+	known := map[objects.Secret]bool{}
+	epochs := map[objects.KeyID]bool{}
+	take := func(s secrets) {
 		if all.isEmpty() {
 			all.current = s.current
 		}
 		all.content = s.content
 		for _, key := range s.readKeys() {
-			if epoch := key.ID(); !known[epoch] {
-				known[epoch] = true
-				if key != all.current {
-					all.older = append(all.older, key)
-				}
+			if known[key] {
+				continue
+			}
+			known[key] = true
+			epochs[key.ID()] = true
+			if key != all.current {
+				all.older = append(all.older, key)
 			}
 		}
-		return true
 	}
+	lists = slices.DeleteFunc(slices.Clone(lists), func(n *list) bool { return !n.Reads(id.Key()) })
 	for _, n := range slices.Backward(lists) {
-		if n.Reads(id.Key()) && !known[n.epoch] {
-			open(n)
+		if epochs[n.epoch] {
+			continue
+		}
+		if s, err := n.open(id); err == nil {
+			take(s)
 		}
 	}
 	// The earliest has the last word on the content key and the inherited keys, so that no
 	// later signer can take those away.
 	for _, n := range lists {
-		if n.Reads(id.Key()) && open(n) {
+		if s, err := n.open(id); err == nil {
+			take(s)
 			break
 		}
 	}
@@ -94,7 +115,7 @@ func gatherKeys(id *Identity, lists []*list) (all secrets) {
 // fewest outsiders have, and of those the newest.
 func (k *memberKeys) pickEpoch(id *Identity, counting []*list) {
 	v := k.verdict
-	if s, err := v.leaves[0].openKeys(id); err == nil {
+	if s, err := v.leaves[0].open(id); err == nil {
 		k.opensLeaf = true
 		if v.merged {
 			k.shared.use(s.current)

@@ -91,3 +91,40 @@ func FuzzHistoric(f *testing.F) {
 		}
 	})
 }
+
+// FuzzAdminView plays an admin, who can sign any bytes, and must leave the owner in charge.
+func FuzzAdminView(f *testing.F) {
+	var chain []objects.Block
+	for _, name := range []string{"admins-view", "admins-rival", "admins-change", "admins-merge"} {
+		b := must.Get(objects.ParseBlock(golden(f, name)))
+		chain = append(chain, b)
+		_, signed, _ := parseView(b)
+		f.Add(signed.View)
+	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		v, err := codec.Decode[View](body)
+		if err != nil {
+			return
+		}
+		b, err := objects.Unsealed(objects.KindView, v.links(), codec.Encode(signedView{View: body, Sig: bob.Sign(signView, body)}))
+		if err != nil {
+			return
+		}
+		r := must.Get(OpenRegistry(objects.NewMemoryStore()))
+		for _, earlier := range chain[:3] {
+			must.Get(r.AddView(earlier))
+		}
+		if _, err := r.AddView(b); err != nil {
+			return
+		}
+		l := r.Lineage(chain[0].ID())
+		if view := l.View(); view.Owner != ann.Key() || !view.Member(cat.Key()).Admin {
+			t.Fatalf("the view has become %+v", view)
+		}
+		must.Succeed(t, l.Remove(ann, bob.Key()))
+		after := seal(l, ann)
+		if canOpen(l, bob, after) || !canOpen(l, cat, after) {
+			t.Error("the admin's removal did not take their key, and no other")
+		}
+	})
+}

@@ -49,3 +49,19 @@ func TestGoldenBytes(t *testing.T) {
 		}
 	}
 }
+
+// The owner adds dan while bob, an admin, removes eve. Then bob signs the merge.
+func TestGoldenAdmins(t *testing.T) {
+	r := must.Get(OpenRegistry(objects.NewMemoryStore()))
+	var l *Lineage
+	for _, name := range []string{"admins-view", "admins-rival", "admins-change", "admins-merge"} {
+		l = must.Get(r.AddView(must.Get(objects.ParseBlock(golden(t, name)))))
+	}
+	view := l.View()
+	must.Equal(t, bytes.Equal(must.Get(view.sign(bob)).Bytes(), golden(t, "admins-merge")), true)
+	must.Equal(t, l.Standing(nil).Unmerged, false)
+	for id, want := range map[*Identity]Role{ann: Writer, bob: Admin, cat: Admin, dan: Reader, eve: Removed} {
+		must.Equal(t, view.Member(id.Key()).Rank(), want)
+		must.Equal(t, canOpen(l, id, must.Get(objects.ParseBlock(golden(t, "admins-sealed")))), want != Removed)
+	}
+}

@@ -3,6 +3,7 @@ package refs
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 
 	"example.org/ivy/objects"
 )
@@ -14,6 +15,7 @@ type list struct {
 	// epoch names the read key, and merged the lists that this one merges.
 	epoch  objects.KeyID
 	merged []objects.ID
+	opened atomic.Pointer[openedKeys]
 
 	// The rest is set once all that it follows has arrived.
 	prev    *list

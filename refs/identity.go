@@ -20,6 +20,7 @@ import (
 	"encoding/base32"
 	"errors"
 	"strings"
+	"sync"
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
@@ -88,7 +89,10 @@ func (k Key) Verify(p Purpose, message, signature []byte) bool {
 type Seed [ed25519.SeedSize]byte
 
 // Identity is a member's private key.
-type Identity struct{ private ed25519.PrivateKey }
+type Identity struct {
+	private   ed25519.PrivateKey
+	unwrapper func() (hpke.PrivateKey, error)
+}
 
 // NewIdentity makes a random identity.
 func NewIdentity() *Identity {
@@ -98,7 +102,11 @@ func NewIdentity() *Identity {
 }
 
 // IdentityFrom returns the identity with this seed.
-func IdentityFrom(seed Seed) *Identity { return &Identity{ed25519.NewKeyFromSeed(seed[:])} }
+func IdentityFrom(seed Seed) *Identity {
+	id := &Identity{private: ed25519.NewKeyFromSeed(seed[:])}
+	id.unwrapper = sync.OnceValues(id.x25519)
+	return id
+}
 
 // Seed returns the secret from which [IdentityFrom] makes id again.
 func (id *Identity) Seed() Seed { return Seed(id.private) }
@@ -127,13 +135,17 @@ func (k Key) wrap(secret objects.Secret) ([]byte, error) {
 	return hpke.Seal(public, hpke.HKDFSHA256(), hpke.AES256GCM(), []byte(wrapInfo), secret[:])
 }
 
-func (id *Identity) unwrap(wrapped []byte) (secret objects.Secret, err error) {
+func (id *Identity) x25519() (hpke.PrivateKey, error) {
 	scalar := sha512.Sum512(id.private.Seed())
-	x25519, err := ecdh.X25519().NewPrivateKey(scalar[:32])
+	twin, err := ecdh.X25519().NewPrivateKey(scalar[:32])
 	if err != nil {
-		return secret, err
+		return nil, err
 	}
-	private, err := hpke.NewDHKEMPrivateKey(x25519)
+	return hpke.NewDHKEMPrivateKey(twin)
+}
+
+func (id *Identity) unwrap(wrapped []byte) (secret objects.Secret, err error) {
+	private, err := id.unwrapper()
 	if err != nil {
 		return secret, err
 	}

@@ -67,14 +67,14 @@ func (l *Lineage) signMerge(id *Identity, strayKeys []objects.Secret) error {
 // which the first release follows. It needs l.amending.
 func (l *Lineage) outnumber(id *Identity) error {
 	v := l.judged()
-	if !v.merged || v.view.Owner != id.Key() {
+	if !v.merged || v.outnumber == 0 || v.view.Owner != id.Key() {
 		return nil
 	}
-	for last := v.leaves[0].View; v.outnumber > 0 && last.Number <= v.outnumber; {
-		s, err := last.openKeys(id)
-		if err != nil {
-			return err
-		}
+	s, err := v.leaves[0].open(id)
+	if err != nil {
+		return err
+	}
+	for last := v.leaves[0].View; last.Number <= v.outnumber; {
 		next := last.successor(last, id.Key())
 		if _, err := l.registry.publish(id, next, s, nil); err != nil {
 			return err

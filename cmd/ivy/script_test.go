@@ -26,7 +26,8 @@ func TestScript(t *testing.T) {
 			"ivy": func(ts *testscript.TestScript, neg bool, args []string) { expect(ts, neg, ts.Exec("ivy", args...)) },
 			"as":  as, "exits": exits, "capture": capture, "eventually": eventually,
 			"lazy": lazy, "noise": noise, "within": within, "repeat": repeat,
-			"share": share, "apart": apart, "meet": meet, "agree": agree, "examples": examples,
+			"share": share, "apart": apart, "meet": meet, "recipe": recipe,
+			"agree": agree, "examples": examples,
 		},
 	})
 }

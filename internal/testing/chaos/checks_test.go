@@ -125,6 +125,7 @@ func (w *world) readVersion(path viewPath, id recordID) (found []contentID, ok b
 
 // checkAgreement checks that a member, its folders and its mount show the present.
 func (w *world) checkAgreement(m *machine, p *present) {
+	w.checkMembers(m)
 	for _, zone := range m.folders {
 		w.eventually(func() []fault { return compareFolder(m, zone, p) })
 	}

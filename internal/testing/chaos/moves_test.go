@@ -59,6 +59,10 @@ var allMoves = slices.Concat(soloMoves, []move{
 	{"recover", 10, recoverOne},
 	{"derive", 1, derive},
 	{"remove-member", 1, removeMember},
+	{"change-members", 3, changeMembers},
+	{"name-admin", 1, nameAdmin},
+	{"hand-over", 1, handOver},
+	{"old-backup", 2, oldBackup},
 })
 
 // makeMove makes the next step.

@@ -57,7 +57,7 @@ type placement struct {
 
 // query runs a command that prints JSON, and returns its lines. It leaves no trace
 // in the transcript. The caller decides whether the exit code matters.
-func query[T entry | conflict | record | status | placement](w *world, m *machine, args ...string) ([]T, rig.Result) {
+func query[T entry | conflict | record | status | placement | listing](w *world, m *machine, args ...string) ([]T, rig.Result) {
 	result := m.Look(append(args, "--json")...)
 	items, err := rig.Decode[T](result.Stdout)
 	if err != nil {

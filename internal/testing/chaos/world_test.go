@@ -80,6 +80,7 @@ type world struct {
 	library library
 	oracle  *oracle
 	derived []derivedView
+	roster  roster
 	// lostMember is set once a member was removed. Old versions may have gone with it.
 	lostMember bool
 	// patience is how long a check may take to come true.
@@ -112,6 +113,7 @@ func newWorld(t *testing.T, seed seed, l layout) *world {
 		member.Run("join", fmt.Sprint("--lazy=", role.lazy), "--timeout", "1m", owner.Line("invite"))
 		w.members = append(w.members, member)
 	}
+	w.backUpOwner()
 	for i, member := range w.members {
 		w.equip(member, l.members[i])
 	}
@@ -176,6 +178,7 @@ const (
 	disagreement faultKind = "disagreement"
 	unclean      faultKind = "unclean check"
 	notOnNodes   faultKind = "not on the nodes"
+	wrongMembers faultKind = "wrong members"
 	lostDerived  faultKind = "lost from a derived view"
 )
 

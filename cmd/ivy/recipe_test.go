@@ -1,0 +1,29 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+
+// recipe PAGE HEADING N runs the Nth block of shell commands under a heading of the manual,
+// so that the manual cannot go stale.
+func recipe(ts *testscript.TestScript, _ bool, args []string) {
+	page, err := os.ReadFile(filepath.Join("..", "..", "docs", args[0]))
+	ts.Check(err)
+	n, err := strconv.Atoi(args[2])
+	ts.Check(err)
+	_, section, _ := strings.Cut(string(page), "# "+args[1]+"\n")
+	section, _, _ = strings.Cut(section, "\n##")
+	blocks := shellBlock.FindAllStringSubmatch(section, -1)
+	if n < 1 || n > len(blocks) {
+		ts.Fatalf("%s has %d blocks of commands under %q", args[0], len(blocks), args[1])
+	}
+	ts.Check(ts.Exec("sh", "-eu", "-c", blocks[n-1][1]))
+}

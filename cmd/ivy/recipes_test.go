@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 
 	"github.com/rogpeppe/go-internal/testscript"
 )
@@ -23,4 +24,20 @@ func examples(ts *testscript.TestScript, _ bool, args []string) {
 	for i, example := range found {
 		ts.Check(os.WriteFile(ts.MkAbs("example"+strconv.Itoa(i+1)+".sh"), example[1], 0o600))
 	}
+}
+
+// recipe PAGE HEADING N runs the Nth block of shell commands under a heading of the manual,
+// so that the manual cannot go stale.
+func recipe(ts *testscript.TestScript, _ bool, args []string) {
+	page, err := os.ReadFile(filepath.Join("..", "..", "docs", args[0]))
+	ts.Check(err)
+	n, err := strconv.Atoi(args[2])
+	ts.Check(err)
+	_, section, _ := strings.Cut(string(page), "# "+args[1]+"\n")
+	section, _, _ = strings.Cut(section, "\n##")
+	blocks := shellExample.FindAllStringSubmatch(section, -1)
+	if n < 1 || n > len(blocks) {
+		ts.Fatalf("%s has %d blocks of commands under %q", args[0], len(blocks), args[1])
+	}
+	ts.Check(ts.Exec("sh", "-eu", "-c", blocks[n-1][1]))
 }

@@ -3,7 +3,9 @@ package sync
 import (
 	"io"
 
+	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/peer/overlay"
+	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -50,6 +52,35 @@ func (p port) Knows(id peer.ID) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.machines[id] != nil && n.isPeer(n.machines[id])
+}
+
+// Card has the serial 0, so that it never takes the place of a record with addresses.
+func (p port) Card() overlay.Card {
+	n := p.node
+	return codec.Encode(peerRecord{Member: n.self, Peer: n.id}.sign(n.opts.Identity, n.key))
+}
+
+func (p port) Member(id peer.ID, card overlay.Card) refs.Key {
+	if len(card) == 0 {
+		return p.remembered(id)
+	}
+	c, err := codec.DecodeMessage[peerRecord](card)
+	if err != nil || c.Peer != id || c.check() != nil {
+		return refs.Key{}
+	}
+	return c.Member
+}
+
+// remembered returns the member in a machine's last peer record, which was checked when
+// it came.
+func (p port) remembered(id peer.ID) refs.Key {
+	n := p.node
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if m := n.machines[id]; m != nil && len(m.PeerRecord.MemberSig) > 0 {
+		return m.PeerRecord.Member
+	}
+	return refs.Key{}
 }
 
 func (p port) Meter(s network.Stream) io.ReadWriter { return counted{p.node, s} }

@@ -27,6 +27,7 @@ func (h *Home) openStorage() (err error) {
 		Log:      h.log,
 		Name:     h.Name,
 		Absence:  h.absence,
+		Nodes:    h.listedNodes,
 		Attach:   h.net.Attach,
 		Replica:  h.heldInFull,
 	})

@@ -11,11 +11,13 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/units"
+	"example.org/ivy/refs"
 )
 
 // Names of the settings for blocks.
 const (
 	SettingAbsence  = "storage.absence"
+	SettingNodes    = "storage.nodes"
 	SettingAway     = "gc.away"
 	SettingCache    = "cache.size"
 	SettingHigh     = "interest.high"
@@ -27,12 +29,18 @@ const (
 func blockSettings() []config.Setting {
 	return []config.Setting{
 		{Name: SettingAbsence, Default: "15m", Help: "how long a storage node may be away before its blocks are copied elsewhere", Check: atLeast(time.Second)},
+		{Name: SettingNodes, Help: "the keys that may be storage nodes; a node that sets it serves only those and a view's members (default: any)", Check: config.CheckWith(parseKeys)},
 		{Name: SettingLoss, Default: "5%", Help: "the share of the disk that lent data may be expected to lose in a day; more lends more", Check: config.CheckWith(lend.ParseLoss)},
 		{Name: SettingCache, Default: "2GiB", Help: "how much file data that was fetched on demand is kept", Check: config.CheckWith(units.ParseSize)},
 		{Name: SettingHigh, Default: "4", Help: "recent reads at which a file's new versions are fetched unasked (0: never)", Check: config.CheckWith(parseReads)},
 		{Name: SettingLow, Default: "1", Help: "recent reads below which that stops", Check: config.CheckWith(parseReads)},
 		{Name: SettingHalfLife, Default: "24h", Help: "the time after which a read counts half", Check: config.CheckWith(units.ParseDuration)},
 	}
+}
+
+func (h *Home) listedNodes() []refs.Key {
+	keys, _ := parseKeys(h.config.Get(SettingNodes)) // the config has checked it
+	return keys
 }
 
 func parseReads(s string) (float64, error) {

@@ -224,8 +224,10 @@ func (s *Service) Join(ctx context.Context, lineage objects.ID) (*refs.Lineage, 
 	}
 	s.Storage.Discover(ctx)
 	l := s.Registry.Lineage(lineage)
-	if l == nil && !s.Storage.Lists(ctx, lineage, s.self) {
-		return nil, nil
+	if l == nil {
+		if view := s.Storage.Peek(ctx, lineage); view == nil || !view.Reads(s.self) {
+			return nil, nil
+		}
 	}
 	heads, _ := s.Storage.Heads(ctx, lineage)
 	l = s.Registry.Lineage(lineage)

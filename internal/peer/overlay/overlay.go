@@ -5,6 +5,7 @@ package overlay
 import (
 	"io"
 
+	"example.org/ivy/refs"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -25,6 +26,10 @@ type Service interface {
 	Introduce([]peer.AddrInfo)
 }
 
+// Card is an encoded peer record: a member's and a machine's signed word that the one acts
+// through the other.
+type Card []byte
+
 // Port is what the node does for the service.
 type Port interface {
 	Self() peer.ID
@@ -34,6 +39,11 @@ type Port interface {
 	Addrs() []ma.Multiaddr
 	// Knows reports whether a machine is a member's, or one that the user added.
 	Knows(peer.ID) bool
+	// Card returns this machine's peer record, without addresses.
+	Card() Card
+	// Member returns the key that a machine acts for, or zero if that is not proved. For
+	// one that shows no card, it goes by the members' protocol.
+	Member(peer.ID, Card) refs.Key
 	// Meter counts the bytes of a stream as the node's own.
 	Meter(network.Stream) io.ReadWriter
 }

@@ -170,8 +170,8 @@ func (s *Service) Publish(ctx context.Context, l *refs.Lineage, manifests []*Man
 	return err
 }
 
-// Release ends manifests that this member signed. A holder that is away hears of
-// it from the other holders or the anchors.
+// Release ends manifests that this member signed or, if it manages the view, that a
+// removed member did. A holder that is away hears of it from the other holders or the anchors.
 func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*Manifest) error {
 	tell, nodes, uptime := map[peer.ID][]release{}, s.listNodes(), s.Uptime()
 	copies, zones := s.anchorTerms(lineage)
@@ -180,7 +180,8 @@ func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*
 	s.mu.Lock()
 	for _, m := range manifests {
 		g := s.groupOf(m)
-		r := release{Manifest: g.id, Sig: s.cfg.Identity.Sign(signRelease, g.id[:])}
+		g.releasing = true
+		r := newRelease(s.cfg.Identity, m)
 		told := maps.Clone(g.holders)
 		for _, c := range slices.Concat(anchors, plan(nodes.from(g.key), g.Terms.Needs(uptime)+quorum, int(g.Terms.Zones), candidate.usable)) {
 			told[c.id] = true

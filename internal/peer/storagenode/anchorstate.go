@@ -61,7 +61,7 @@ func (s *Service) loadAnchorStates() error {
 			defer s.anchorStateFor(g.Lineage, g.Signer) // unless its own refs name the sponsor
 		}
 	}
-	return load(s, refAnchor, func(_ string, stored storedAnchorState) { // views sort by number
+	return load(s, refAnchor, func(_ string, stored storedAnchorState) { // views sort by arrival
 		b := s.anchorStateFor(stored.Lineage, stored.Sponsor)
 		if len(stored.Heads) > 0 {
 			b.heads[stored.Heads[0].Tip.Log] = stored.Heads
@@ -105,11 +105,12 @@ func (s *Service) takeView(room budget, b *anchorState, raw []byte) error {
 	if err := s.admit(room, b.sponsor, int64(len(raw)), int64(len(raw))); err != nil {
 		return err
 	}
+	arrival := uint64(len(b.viewBlocks())) // of rivals, it can matter which came first
 	if _, err := b.views.AddView(block); err != nil {
 		return err
 	}
 	s.grow(b, int64(len(raw)))
-	name := refName(refAnchor, b.lineage) + "v" + string(binary.BigEndian.AppendUint64(nil, v.Number)) + string(v.ID[:])
+	name := refName(refAnchor, b.lineage) + "v" + string(binary.BigEndian.AppendUint64(nil, arrival)) + string(v.ID[:])
 	return save(s, name, storedAnchorState{Lineage: b.lineage, Sponsor: b.sponsor, View: raw})
 }
 
@@ -233,6 +234,10 @@ func (s *Service) serveLook(l *look, r *reply) {
 		return
 	}
 	if b == nil {
+		return
+	}
+	if len(l.Signers) > 0 {
+		s.findSignedBy(l, r)
 		return
 	}
 	known, size := map[objects.ID]bool{}, 0

@@ -76,9 +76,13 @@ func (s *Service) call(ctx context.Context, id peer.ID, req *request, silence ti
 	if n != nil {
 		info = n.info()
 	}
+	barred := s.closed() && !s.admits(n)
 	s.mu.Unlock()
 	if e == nil {
 		return nil, errOffline
+	}
+	if barred && req.Hello == nil {
+		return nil, errUnlisted
 	}
 	if n != nil && req.Hello == nil { // a busy node must not look absent
 		select {
@@ -133,7 +137,9 @@ func (s *Service) exchange(ctx context.Context, e *endpoint, id peer.ID, req *re
 		rw.progress = &s.answers
 	}
 	var r *reply
-	err = writeMessage(rw, req)
+	carded := *req
+	carded.Card = s.card
+	err = writeMessage(rw, &carded)
 	if err == nil {
 		r, err = readMessage[reply](rw)
 	}
@@ -154,6 +160,7 @@ func (s *Service) accept(e *endpoint, stream network.Stream) {
 
 // serveStream reads one request and writes its reply.
 func (s *Service) serveStream(e *endpoint, stream network.Stream) {
+	<-s.ready
 	defer context.AfterFunc(e.ctx, func() { _ = stream.Reset() })()
 	rw := timedStream{stream, s.port.Meter(stream), longTimeout, nil, nil}
 	req, err := readMessage[request](rw)
@@ -167,6 +174,10 @@ func (s *Service) serveStream(e *endpoint, stream network.Stream) {
 	case req.Hello != nil:
 		r = s.handle(stream.Conn().RemotePeer(), req)
 	default:
+		if err := s.screen(e.ctx, stream.Conn().RemotePeer(), req); err != nil {
+			r = &reply{Problem: problemOf(err)}
+			break
+		}
 		e.handlers <- struct{}{}
 		r = s.handle(stream.Conn().RemotePeer(), req)
 		<-e.handlers

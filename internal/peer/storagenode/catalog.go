@@ -34,6 +34,7 @@ type group struct {
 	here        holdStatus       // of this node, or unasked if that has to be looked up
 	suspect     bool             // a block would not read, so all are to be read
 	leaving     bool             // this node is about to give it up, so its copy does not count
+	releasing   bool             // this machine is releasing it
 	partial     int              // reconcile passes in a row that found blocks missing here
 	underCopied int              // reconcile passes in a row that found a copy missing
 	holders     map[peer.ID]bool // the other nodes that held it when they were last asked
@@ -55,6 +56,8 @@ type catalog struct {
 	released map[objects.ID]tombstone
 	// releasedByOthers counts releases for each lineage.
 	releasedByOthers map[objects.ID]int
+	// doubted holds releases by others than the signer, until the member lists are fetched.
+	doubted map[objects.ID]release
 
 	held   int                // the number of groups held
 	used   int64              // bytes, of blocks and anchor state
@@ -65,6 +68,7 @@ func newCatalog() catalog {
 	return catalog{
 		groups: map[objects.ID]*group{}, claims: map[objects.ID][]claim{},
 		released: map[objects.ID]tombstone{}, usedBy: map[refs.Key]int64{}, releasedByOthers: map[objects.ID]int{},
+		doubted: map[objects.ID]release{},
 	}
 }
 
@@ -199,7 +203,7 @@ func (s *Service) unhold(g *group) error {
 func (s *Service) takeReleases(releases []release) error {
 	for _, r := range releases {
 		g := s.groups[r.Manifest]
-		if g == nil || s.isReleased(g.id) || !r.signedBy(g.Signer) {
+		if g == nil || s.isReleased(g.id) || !s.honours(r, g) {
 			continue
 		}
 		freeing := g.Held || g.Freeing
@@ -209,7 +213,7 @@ func (s *Service) takeReleases(releases []release) error {
 			}
 		}
 		s.bury(r, time.Now())
-		if g.Signer != s.cfg.Identity.Key() {
+		if !g.releasing {
 			s.releasedByOthers[g.Lineage]++
 		}
 		if freeing {
@@ -247,7 +251,7 @@ func (s *Service) Copies(id objects.ID) (n int) {
 	for _, cl := range s.claims[id] {
 		present := 0
 		for holder := range cl.holders {
-			if s.nodes[holder].present() {
+			if n := s.nodes[holder]; n.present() && s.admits(n) {
 				present++
 			}
 		}
@@ -275,7 +279,7 @@ func (s *Service) Signed(lineage, id objects.ID) bool {
 	})
 }
 
-// ReleasedByOthers counts the manifests of a view that the home has seen other members
+// ReleasedByOthers counts the manifests of a view that the home has seen other machines
 // release, since Open.
 func (s *Service) ReleasedByOthers(lineage objects.ID) int {
 	s.mu.Lock()
@@ -302,7 +306,9 @@ func (s *Service) Naming(lineage objects.ID, ids []objects.ID) (list []*Manifest
 // Manifests returns those of a view that the home knows, oldest first.
 func (s *Service) Manifests(lineage objects.ID) (list []*Manifest) {
 	for _, g := range s.selectGroups(func(g *group) bool { return g.Lineage == lineage && !s.isReleased(g.id) }) {
-		list = append(list, g.Manifest)
+		if !g.IsNotice() {
+			list = append(list, g.Manifest)
+		}
 	}
 	return list
 }

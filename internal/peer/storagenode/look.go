@@ -2,11 +2,13 @@ package storagenode
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -22,20 +24,22 @@ func (s *Service) anchorOrder(lineage objects.ID) []candidate {
 }
 
 // Heads adds the views that the anchors have to the registry, and returns their
-// heads, which the caller has to check. It reports how many nodes answered.
-func (s *Service) Heads(ctx context.Context, lineage objects.ID) (heads []refs.Head, answered int) {
+// heads, which the caller has to check. It fails only if nodes refuse, and none has any.
+func (s *Service) Heads(ctx context.Context, lineage objects.ID) ([]refs.Head, error) {
 	return s.heads(ctx, s.cfg.Registry, lineage)
 }
 
-// Lists reports whether the anchors have a view that lets a key read. It keeps nothing.
-func (s *Service) Lists(ctx context.Context, lineage objects.ID, key refs.Key) bool {
+// Peek returns the members of a view as the anchors have them, or nil. It keeps nothing.
+func (s *Service) Peek(ctx context.Context, lineage objects.ID) *refs.View {
 	scratch, _ := refs.OpenRegistry(objects.NewMemoryStore()) // it is empty
-	s.heads(ctx, scratch, lineage)
-	l := scratch.Lineage(lineage)
-	return l != nil && l.View().Reads(key)
+	_, _ = s.heads(ctx, scratch, lineage)                     // a refusal leaves it empty
+	if l := scratch.Lineage(lineage); l != nil {
+		return l.View()
+	}
+	return nil
 }
 
-func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage objects.ID) (heads []refs.Head, answered int) {
+func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage objects.ID) (heads []refs.Head, refusal error) {
 	var mu sync.Mutex
 	anchors, seen := 0, map[string]bool{}
 	s.hedge(ctx, s.anchorOrder(lineage), quorum, func(ctx context.Context, c candidate, moved *atomic.Int64) (enough, useful bool) {
@@ -50,6 +54,11 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 			q.Views = q.Views[:min(len(q.Views), maxIDs)]
 			var err error
 			r, err = s.call(ctx, c.id, &request{Look: q}, shortTimeout, moved)
+			if fault.KindOf(err) == fault.Denied {
+				mu.Lock()
+				refusal = fmt.Errorf("%s: %w", c.name, err)
+				mu.Unlock()
+			}
 			if err != nil {
 				return false, false
 			}
@@ -63,13 +72,15 @@ func (s *Service) heads(ctx context.Context, registry *refs.Registry, lineage ob
 				heads = append(heads, h)
 			}
 		}
-		answered++
 		if r.Anchor && len(r.Heads) > 0 {
 			anchors++
 		}
 		return anchors >= quorum, r.Anchor && len(r.Heads) > 0
 	})
-	return heads, answered
+	if anchors > 0 {
+		return heads, nil
+	}
+	return heads, refusal
 }
 
 // addViews adds the views of one lineage to a registry, and reports whether any was new.

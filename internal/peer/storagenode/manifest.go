@@ -16,6 +16,7 @@ import (
 const (
 	signManifest refs.Purpose = "manifest"
 	signRelease  refs.Purpose = "release"
+	signTakeover refs.Purpose = "takeover"
 )
 
 // Limits on a group.
@@ -123,7 +124,8 @@ func (m *Manifest) check() error {
 	return nil
 }
 
-// release ends a manifest for good. Only its signer can make one.
+// release ends a manifest for good. Its signer can make one, and so can whoever manages
+// the view once the signer is removed.
 type release struct {
 	_        struct{} `cbor:",toarray"`
 	Manifest objects.ID

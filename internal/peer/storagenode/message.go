@@ -9,6 +9,7 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/peer/overlay"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -25,6 +26,7 @@ const (
 	maxIDs     = 4096
 	maxAddrs   = 16
 	maxAddr    = 300
+	maxCard    = 1024 // bytes of one that is worth remembering
 )
 
 // request is all that the dialer writes on a stream. It asks one thing.
@@ -40,6 +42,7 @@ type request struct {
 	Lost     []objects.ID `cbor:"9,keyasint,omitempty"` // manifests of which the sender lost blocks
 	Releases []release    `cbor:"10,keyasint,omitempty"`
 	Known    []contact    `cbor:"11,keyasint,omitempty"` // with a hello
+	Card     overlay.Card `cbor:"12,keyasint,omitempty"`
 }
 
 // reply is all that the other side writes back.
@@ -58,6 +61,7 @@ type reply struct {
 	Refused    []problem    `cbor:"12,keyasint,omitempty"` // heads
 	More       bool         `cbor:"13,keyasint,omitempty"` // the answer was cut short
 	Known      []contact    `cbor:"14,keyasint,omitempty"`
+	Card       overlay.Card `cbor:"15,keyasint,omitempty"` // with a hello
 }
 
 // peerRecord is what a storage node says of itself.
@@ -111,6 +115,9 @@ type look struct {
 	// Back also asks for so many older manifests that have structure.
 	Back  uint16       `cbor:"3,keyasint,omitempty"`
 	Views []objects.ID `cbor:"4,keyasint,omitempty"` // that the asker has
+	// Signers asks instead for the manifests of these keys, in the order of their IDs.
+	Signers []refs.Key  `cbor:"5,keyasint,omitempty"`
+	After   *objects.ID `cbor:"6,keyasint,omitempty"` // the last of those that the asker has
 }
 
 // problem is an error on its way to a peer.
@@ -147,7 +154,7 @@ func (r *request) check() error {
 		longest = max(longest, len(p.Names), len(p.Manifests), len(p.Views), len(p.Heads))
 	}
 	if l := r.Look; l != nil {
-		longest = max(longest, len(l.Blocks), len(l.Views))
+		longest = max(longest, len(l.Blocks), len(l.Views), len(l.Signers))
 	}
 	if longest > maxIDs {
 		return fault.Usage.Errorf("a list in a request is past the limit of %d items", maxIDs)

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/peer/overlay"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	dht "github.com/libp2p/go-libp2p-kad-dht"
@@ -82,7 +83,7 @@ func (a attachment) Stop() {
 func (a attachment) Contacts() (list []peer.AddrInfo) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, n := range a.nodes {
+	for n := range a.admitted() {
 		if n.present() && n.trusted() && len(list) < maxContacts {
 			list = append(list, n.info())
 		}
@@ -151,7 +152,7 @@ func (s *Service) ensureDHT() *dht.IpfsDHT {
 	var err error
 	e.dht, err = dht.New(e.host, dht.Mode(mode), dht.ProtocolPrefix(dhtPrefix), dht.BucketSize(bucketSize),
 		dht.DisableValues(), dht.DisableProviders(), dht.RoutingTableRefreshQueryTimeout(lookupLimit),
-		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.node(id) != nil })) // any is the library's choice
+		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return s.isNode(id) })) // any is the library's choice
 	if err != nil {
 		s.cfg.Log.Warn("cannot start the DHT", "error", err)
 	}
@@ -196,7 +197,10 @@ func (s *Service) runGreeter(e *endpoint) {
 func (s *Service) greetNew(ctx context.Context, e *endpoint) {
 	s.mu.Lock()
 	server, before := s.serving(), len(s.nodes)
-	ids := slices.DeleteFunc(e.host.Network().Peers(), func(id peer.ID) bool { return s.nodes[id].present() || s.banned[id] })
+	ids := slices.DeleteFunc(e.host.Network().Peers(), func(id peer.ID) bool {
+		n := s.nodes[id]
+		return s.banned[id] || n.present() && s.admits(n)
+	})
 	s.mu.Unlock()
 	ids = slices.DeleteFunc(ids, func(id peer.ID) bool {
 		speaks, _ := e.host.Peerstore().SupportsProtocols(id, protocolID) // else it does not
@@ -231,26 +235,35 @@ func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
 	if err != nil || r.PeerRecord == nil {
 		return false
 	}
-	s.addNode(e, id, *r.PeerRecord)
+	if !s.addNode(e, id, *r.PeerRecord, r.Card) {
+		return false
+	}
 	s.takeContacts(e, r.Known)
 	return true
 }
 
-// addNode notes a node that has greeted or answered, and adds it to the DHT's table.
-func (s *Service) addNode(e *endpoint, id peer.ID, c peerRecord) {
+// addNode notes a node that has greeted or answered, and adds it to the DHT's table. It
+// reports whether the node is admitted.
+func (s *Service) addNode(e *endpoint, id peer.ID, c peerRecord, card overlay.Card) bool {
+	member := s.memberOf(id, card)
 	s.mu.Lock()
-	s.learn(id, c)
+	if s.nodes[id] != nil || s.lists(member) {
+		s.learn(id, c)
+	}
 	n := s.nodes[id]
 	var info peer.AddrInfo
 	if n != nil {
+		s.identify(n, member, card)
 		s.heard(n)
 		info = n.info()
 	}
+	admitted := s.admits(n)
 	s.mu.Unlock()
-	if table := s.ensureDHT(); table != nil && n != nil {
+	if table := s.ensureDHT(); table != nil && admitted {
 		e.host.Peerstore().AddAddrs(id, info.Addrs, peerstore.AddressTTL)
 		_, _ = table.RoutingTable().TryAddPeer(id, true, false) // a full bucket is as it should be
 	}
+	return admitted
 }
 
 // Discover finds the network that the home's peers are part of.
@@ -264,6 +277,8 @@ func (s *Service) Discover(ctx context.Context) {
 	if s.InUse() {
 		if table := s.ensureDHT(); table != nil && table.RoutingTable().Size() == 0 {
 			s.probeAll(ctx)
+		} else {
+			s.greetUnproved(ctx, e)
 		}
 		s.explore(ctx, e)
 		s.introduced.Send() // so that the nodes hear of each other

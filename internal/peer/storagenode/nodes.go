@@ -7,7 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/internal/peer/overlay"
 	"example.org/ivy/objects"
+	"example.org/ivy/refs"
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -27,7 +29,9 @@ type remoteNode struct {
 	Uptime     uptime     `cbor:"3,keyasint"`
 	Distrust   int64      `cbor:"4,keyasint"` // Unix time at which it ends
 	ID         peer.ID    `cbor:"5,keyasint"`
+	Member     *refs.Key  `cbor:"6,keyasint,omitempty"` // whom it acts for, once that is proved
 
+	card    overlay.Card // the last that proved Member
 	point   kbucket.ID
 	away    time.Time // since when it has not answered, or zero
 	overdue bool      // its absence has been acted on
@@ -128,11 +132,12 @@ func (s *Service) learn(id peer.ID, c peerRecord) bool {
 }
 
 // makeRoom forgets the absent node that was seen longest ago, and reports whether there
-// was one. It never forgets a node that answers, so newcomers cannot push those out.
+// was one. It never forgets an admitted node that answers, so newcomers cannot push those out.
 func (s *Service) makeRoom() bool {
 	var worst *remoteNode
 	for _, n := range s.nodes {
-		if !n.present() && (worst == nil || n.Seen < worst.Seen) {
+		spare := !n.present() || !s.admits(n)
+		if spare && (worst == nil || n.Seen < worst.Seen) {
 			worst = n
 		}
 	}
@@ -184,7 +189,7 @@ type nodeList []candidate
 func (s *Service) listNodes() (r nodeList) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, n := range s.nodes {
+	for n := range s.admitted() {
 		c := candidate{
 			id: n.ID, name: n.name(), zone: n.PeerRecord.Zone, patience: n.Uptime.patience(), trusted: n.trusted(),
 			slow: time.Since(n.slow) < time.Minute, point: n.point,
@@ -231,6 +236,9 @@ func (s *Service) Nodes() (list []NodeInfo) {
 	defer s.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(s.nodes)) {
 		n := s.nodes[id]
+		if !s.admits(n) {
+			continue
+		}
 		list = append(list, NodeInfo{
 			id, n.name(), n.PeerRecord.Zone, n.info().Addrs, s.net != nil && n.present(), time.Unix(n.Seen, 0), n.Uptime.share(), !n.trusted(),
 		})

@@ -26,7 +26,7 @@ type contact struct {
 func (s *Service) contactsFor(to peer.ID) (known []contact) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, n := range s.nodes {
+	for n := range s.admitted() {
 		if n.ID != to && n.present() && n.trusted() {
 			known = append(known, contact{ID: n.ID, Addrs: n.PeerRecord.Addrs})
 		}

@@ -20,6 +20,7 @@ func (s *Service) runProber(e *endpoint) {
 	var explored time.Time
 	for saved := 0; ; {
 		var due <-chan time.Time
+		s.ReadSettings() // the file may have been edited
 		if s.InUse() {
 			s.probeAll(e.ctx)
 			stale := time.Since(explored) > 10*time.Minute
@@ -50,7 +51,11 @@ func (s *Service) runProber(e *endpoint) {
 // Probe tries the nodes that are away, without waiting for their turn, and looks
 // for any that have taken their place.
 func (s *Service) Probe(ctx context.Context) {
-	e, nodes := s.endpoint(), s.listNodes()
+	e := s.endpoint()
+	if e != nil {
+		s.greetUnproved(ctx, e)
+	}
+	nodes := s.listNodes()
 	away := slices.DeleteFunc(slices.Clone(nodes), func(c candidate) bool { return c.away == 0 })
 	if len(away) < len(nodes) { // the others will do, so those that stay silent are not waited for
 		var cancel context.CancelFunc

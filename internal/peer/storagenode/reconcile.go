@@ -51,11 +51,13 @@ func (s *Service) reconcile(ctx context.Context, thorough bool) {
 			s.restoreCopies(ctx, batch)
 		}
 		s.reconcileAnchors(ctx, held, thorough)
+		s.settleDoubts(ctx)
 	}
 	if err := s.free(); err != nil {
 		s.cfg.Log.Warn("cannot free blocks", "error", err)
 	}
 	s.expireTombstones(time.Now())
+	s.pruneRosters()
 }
 
 // refetchMissing fetches what is missing from the node's own groups. With no room for that,

@@ -178,7 +178,7 @@ func TestStoppingHandsGroupsOn(t *testing.T) {
 	reader := newHome(t)
 	reader.meet(heir)
 	must.Eventually(t, "the heir is the anchor", func() bool {
-		reader.Heads(t.Context(), m.Lineage)
+		_, _ = reader.Heads(t.Context(), m.Lineage)
 		return reader.cfg.Registry.Lineage(m.Lineage) != nil
 	})
 	must.Succeed(t, reader.Fetch(t.Context(), reader.cfg.Registry.Lineage(m.Lineage), idsOf(m), reader.store.Put))

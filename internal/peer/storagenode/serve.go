@@ -18,8 +18,8 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 	case req.Hello != nil:
 		if e := s.endpoint(); e != nil {
 			r.PeerRecord = s.ownPeerRecord()
-			if len(req.Hello.Addrs) > 0 && from != s.self {
-				s.addNode(e, from, *req.Hello)
+			r.Card = s.card
+			if len(req.Hello.Addrs) > 0 && from != s.self && s.addNode(e, from, *req.Hello, req.Card) {
 				s.noteGreeting(from)
 			}
 			r.Known = s.contactsFor(from)
@@ -250,7 +250,7 @@ func (s *Service) serveLost(from peer.ID, manifests []objects.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range manifests {
-		if g := s.groups[id]; g != nil && g.Held && s.nodes[from] != nil {
+		if g := s.groups[id]; g != nil && g.Held && s.admits(s.nodes[from]) {
 			delete(g.holders, from)
 			s.wake.Send()
 		}

@@ -49,6 +49,8 @@ type Config struct {
 	Absence func() time.Duration
 	// Replica returns the view if the home holds all of it as a member, else nil.
 	Replica func(lineage objects.ID) *refs.Lineage
+	// Nodes, if it is set and returns any, closes the network to the machines of those keys.
+	Nodes func() []refs.Key
 	// Attach joins the service to the home's libp2p host.
 	Attach func(overlay.Service) overlay.Port
 }
@@ -60,6 +62,7 @@ type Service struct {
 	blocks *blockStore
 	port   overlay.Port
 	self   peer.ID
+	card   overlay.Card
 	ready  chan struct{} // closed once port is set
 
 	wake                    worker.Signal // a reconcile pass is due
@@ -84,7 +87,9 @@ type Service struct {
 	net     *endpoint // nil while the network is off
 	nodes   map[peer.ID]*remoteNode
 	banned  map[peer.ID]bool
-	unsaved bool // nodes
+	unsaved bool              // nodes
+	listed  map[refs.Key]bool // the keys that may be nodes; empty in an open network
+	rosters map[objects.ID]*roster
 	catalog
 	anchored map[objects.ID]*anchorState
 	watcher  func()
@@ -98,13 +103,16 @@ func Open(cfg Config) (*Service, error) {
 		ready: make(chan struct{}), wake: worker.NewSignal(), losses: worker.NewSignal(), introduced: worker.NewSignal(),
 		nodes: map[peer.ID]*remoteNode{}, banned: map[peer.ID]bool{}, catalog: newCatalog(),
 		anchored: map[objects.ID]*anchorState{}, rings: map[objects.ID]viewKeys{},
+		rosters: map[objects.ID]*roster{},
 	}
+	s.ReadSettings()
 	if err := errors.Join(s.loadOffer(), s.loadNodes(), s.loadCatalog(), s.loadAnchorStates()); err != nil {
 		return nil, errors.Join(err, s.blocks.close())
 	}
 	store.WatchLost(s.noteLost)
 	s.port = cfg.Attach(attachment{s})
 	s.self = s.port.Self()
+	s.card = s.port.Card()
 	close(s.ready)
 	return s, nil
 }
@@ -166,10 +174,10 @@ func (s *Service) Stats() Stats {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	st.Nodes = len(s.nodes)
 	st.Held = s.used
 	st.Groups = s.held
-	for _, n := range s.nodes {
+	for n := range s.admitted() {
+		st.Nodes++
 		if s.net != nil && n.present() {
 			st.Reachable++
 		}

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -35,11 +36,13 @@ type home struct {
 	id      *refs.Identity
 	net     *ivysync.Node
 	absence time.Duration
+	listed  atomic.Pointer[[]refs.Key]
 	stop    func()
 }
 
 func newHome(t testing.TB) *home {
 	h := &home{t: t, dir: t.TempDir(), id: refs.NewIdentity(), absence: time.Hour}
+	h.listed.Store(&[]refs.Key{})
 	h.open()
 	t.Cleanup(func() { h.stop() })
 	return h
@@ -53,6 +56,7 @@ func (h *home) open() {
 	h.Service = must.Get(Open(Config{
 		Identity: h.id, Registry: registry, Keeper: residency.New(store), Dir: h.dir, Log: slog.New(slog.DiscardHandler), Attach: h.net.Attach,
 		Name: func() string { return h.id.Key().Short() }, Absence: func() time.Duration { return absence },
+		Nodes:   func() []refs.Key { return *h.listed.Load() },
 		Replica: func(objects.ID) *refs.Lineage { return nil },
 	}))
 	h.stop = sync.OnceFunc(func() { must.Succeed(h.t, cmp.Or(h.net.Close(), h.Close(), store.Close())) })

@@ -53,6 +53,7 @@ func samples() []sample {
 	heads := []refs.Head{refs.SignHead(signer, m.Lineage, tip, objects.ID{})}
 	hello := &peerRecord{Name: "desk", Zone: "attic", Addrs: [][]byte{{4, 192, 0, 2, 7, 6, 15, 161}}}
 	known := []contact{{ID: peer.ID(append([]byte{0x12, 32}, id[:]...)), Addrs: hello.Addrs}}
+	board := ownBoard(signer)
 	return []sample{
 		{"manifest", codec.Encode(m)}, {"manifest-id", id[:]}, {"group-key", place[:]}, {"proof", proof(nonce, "prover", block)},
 		{"hello", framed(request{Hello: hello, Known: known})},
@@ -63,7 +64,7 @@ func samples() []sample {
 		{"query", framed(request{Query: &Query{Blocks: ids, Nonce: nonce}})},
 		{"keep", framed(request{Query: &Query{Blocks: ids, Keep: true}})},
 		{"post", framed(request{Post: &post{m.Lineage, ids, []*Manifest{m}, blocks, heads}})},
-		{"look", framed(request{Look: &look{m.Lineage, ids, 7, ids}})},
+		{"look", framed(request{Look: &look{Lineage: m.Lineage, Blocks: ids, Back: 7, Views: ids}})},
 		{"lost", framed(request{Lost: []objects.ID{id}})},
 		{"release", framed(request{Releases: releases})},
 		{"refusal", framed(reply{Problem: &problem{fault.Denied, "no"}})},
@@ -72,6 +73,12 @@ func samples() []sample {
 			Inventory: &Inventory{[]objects.Priority{objects.Ordinary}, [][]byte{{6}}, "attic"}, Releases: releases, Anchor: true,
 			Manifests: []*Manifest{m}, Views: blocks, Heads: heads, Refused: []problem{{fault.Precondition, "old"}}, More: true, Known: known,
 		})},
+		{"card", framed(request{Get: ids, Card: []byte("card")})},
+		{"hello-card", framed(reply{PeerRecord: hello, Card: []byte("card")})},
+		{"look-signers", framed(request{Look: &look{Lineage: m.Lineage, Signers: []refs.Key{m.Signer}, After: &id}})},
+		{"takeover", framed(request{Releases: []release{newRelease(refs.IdentityFrom(refs.Seed{2}), m)}})},
+		{"notice", codec.Encode(newNotice(signer, m.Lineage, objects.ID{4}))},
+		{"own-board", board[:]},
 	}
 }
 
@@ -110,12 +117,19 @@ func FuzzRequest(f *testing.F) {
 	}
 	f.Add(framed(request{Post: &post{Manifests: []*Manifest{nil}}}))
 	n := newHome(f)
+	f.Add(framed(request{Get: []objects.ID{{4}}, Card: n.card}))
 	must.Succeed(f, n.net.SetOffline(true)) // so that no address in the input is dialed
 	must.Succeed(f, n.Contribute(f.Context(), Offer{On: true, Max: 1 << 30, Anyone: true}, false))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		req, err := readMessage[request](bytes.NewReader(data))
 		if err != nil {
 			return
+		}
+		n.mu.Lock()
+		n.errandsOf(req, signer.Key())
+		n.mu.Unlock()
+		if n.memberOf("peer", req.Card) != (refs.Key{}) {
+			t.Error("a card that its machine never signed passes")
 		}
 		must.Get(readMessage[reply](bytes.NewReader(framed(*n.handle("peer", req)))))
 		if m := sampleManifest(); n.Stats().Held > m.Size()+m.weight() {
@@ -133,6 +147,11 @@ func FuzzReply(f *testing.F) {
 		r, err := readMessage[reply](bytes.NewReader(data))
 		if err != nil {
 			return
+		}
+		for _, release := range r.Releases {
+			if by, ok := release.takenOverBy(); ok && by == signer.Key() {
+				t.Errorf("a takeover that nobody signed passes: %+v", release)
+			}
 		}
 		s := &Service{catalog: newCatalog()}
 		for _, m := range s.takeManifests(view, r.Manifests) {

@@ -106,6 +106,9 @@ func (h *Home) UseView(ctx context.Context, which, as string, report Reporter) e
 	for _, known := range h.Views() { // the view may be on its way
 		h.net.Freshen(ctx, known.Lineage)
 	}
+	if _, err := h.Find(which); err != nil {
+		h.placement.FindViews(ctx)
+	}
 	v, err := h.View(ctx, which)
 	if err != nil {
 		return err

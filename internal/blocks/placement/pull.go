@@ -17,20 +17,27 @@ import (
 
 const (
 	// fresh is how long the anchors' word serves further reads.
-	fresh      = 500 * time.Millisecond
-	pollEvery  = 15 * time.Second
-	retryAfter = time.Minute
-	lookBack   = 256 // groups, so that a long log is not a round trip for each
+	fresh       = 500 * time.Millisecond
+	pollEvery   = 15 * time.Second
+	searchEvery = time.Minute
+	retryAfter  = time.Minute
+	lookBack    = 256 // groups, so that a long log is not a round trip for each
 )
 
 // someoneAway reports whether a writer may have left changes with the storage nodes.
 func (v *view) someoneAway() bool {
-	here := map[refs.Key]bool{v.s.self: true}
+	here := map[refs.Key]int{v.s.self: 1}
 	for _, p := range v.s.Net.Connected(v.Lineage) {
-		here[p.Member] = true
+		here[p.Member]++
 	}
-	view := v.View()
-	return slices.ContainsFunc(view.Members, func(m refs.Member) bool { return !here[m.Key] && (m.Role == refs.Writer || m.Key == view.Owner) }) ||
+	view, heads := v.Heads()
+	machines := map[refs.Key]int{} // each has a log of its own
+	for _, h := range signed(heads) {
+		if h.Tip.Log.Kind() != refs.FixLog {
+			machines[h.Tip.Log.Member]++
+		}
+	}
+	return slices.ContainsFunc(view.Members, func(m refs.Member) bool { return m.Role == refs.Writer && here[m.Key] < max(machines[m.Key], 1) }) ||
 		slices.ContainsFunc(v.s.Net.Peers(), func(p ivysync.Peer) bool { return !p.Connected && view.Member(p.Member).Role == refs.Writer })
 }
 
@@ -67,9 +74,14 @@ func (v *view) runPull(ctx context.Context) {
 func (v *view) catchUp(ctx context.Context) (err error) {
 	v.s.mu.Lock()
 	recent := time.Since(v.pulled) < time.Second
+	// Now and then it asks in any case: a member may have a machine that nobody here has met.
+	overdue := time.Since(v.searched) > searchEvery
 	v.s.mu.Unlock()
-	if !recent && v.someoneAway() {
+	if !recent && (overdue || v.someoneAway()) {
 		err = v.pull(ctx, false)
+	}
+	if overdue {
+		v.findDerived(ctx)
 	}
 	return cmp.Or(err, v.fill(ctx, false))
 }
@@ -88,7 +100,7 @@ func (v *view) pull(ctx context.Context, insist bool) (err error) {
 		return nil
 	}
 	asked = time.Now()
-	heads, _ := s.Storage.Heads(ctx, v.ID())
+	heads, err := s.Storage.Heads(ctx, v.ID())
 	for _, tip := range v.View().Cuts() {
 		heads = append(heads, refs.Head{Lineage: v.ID(), Tip: tip})
 	}
@@ -231,7 +243,7 @@ func (s *Service) Join(ctx context.Context, lineage objects.ID) (*refs.Lineage, 
 	}
 	heads, _ := s.Storage.Heads(ctx, lineage)
 	l = s.Registry.Lineage(lineage)
-	if l == nil || !l.View().Reads(s.self) || len(heads) == 0 {
+	if l == nil || !l.View().Reads(s.self) || len(heads)+len(l.View().Cuts()) == 0 {
 		return nil, nil
 	}
 	v := s.view(l)

@@ -18,6 +18,7 @@ type scope struct {
 	others   bool // also what their writers have not placed
 	spareOwn bool // own changes are waiting on purpose
 	ifBehind bool // nothing, unless there are changes
+	thorough bool // also what a removed member has placed since their removal
 	// demand asks for so many copies of these blocks, whatever their policy.
 	demand []objects.ID
 	copies int
@@ -37,27 +38,43 @@ func (v *view) push(ctx context.Context, sc scope) (err error) {
 	}
 	view, heads := v.Heads()
 	heads = slices.DeleteFunc(heads, func(h refs.Head) bool {
-		own := h.Tip.Log.Member == v.s.self
+		own := v.answersFor(view, h.Tip.Log)
 		return !slices.Contains(v.placed.Tips, h.Tip) && (own && sc.spareOwn || !own && !sc.others)
 	})
 	behind := slices.ContainsFunc(heads, func(h refs.Head) bool { return !slices.Contains(v.placed.Tips, h.Tip) })
-	newMembers := view.ID != v.placed.View && view.Owner == v.s.self
-	if len(heads) > 0 && (behind || newMembers || !sc.ifBehind) {
+	sc.thorough = sc.thorough || sc.others && time.Since(time.Unix(v.placed.Audited, 0)) > auditEvery
+	// The lists go first, since a closed node serves by them. A view's first push makes its
+	// anchors, so a failure counts only afterwards.
+	if len(v.placed.Tips) > 0 {
+		_ = v.publishLists(ctx)
+	}
+	inheritErr := v.inherit(ctx)
+	due := len(heads) > 0 && (behind || !sc.ifBehind)
+	if due {
 		err = v.place(ctx, heads, sc)
-		if err == nil && view.ID != v.placed.View {
-			v.placed.View = view.ID
-			err = v.save()
-		}
+	}
+	err = cmp.Or(err, v.publishLists(ctx), v.announce(ctx))
+	if err == nil {
+		err = v.retire(ctx, sc.thorough)
+	}
+	if len(sc.demand) == 0 { // which is about its own blocks alone
+		err = cmp.Or(err, inheritErr)
 	}
 	v.s.mu.Lock()
 	defer v.s.mu.Unlock()
-	if ctx.Err() == nil {
+	if ctx.Err() == nil && (due || err != nil || !sc.spareOwn) {
 		v.failure = err
 	}
 	if err == nil && !sc.spareOwn {
 		v.waiting = time.Time{}
 	}
 	return err
+}
+
+// answersFor reports whether a log is this member's to place. Nobody writes to an inherited
+// log, so those fall to whoever manages the view.
+func (v *view) answersFor(view *refs.View, log refs.Log) bool {
+	return log.Member == v.s.self || view.Manages(v.s.self) && len(view.Inherited.Of(log)) > 0
 }
 
 // trustAnchors takes other members' logs to be placed as far as the anchors have
@@ -206,6 +223,9 @@ func (v *view) verify(ctx context.Context) {
 	if err := v.publishManifests(ctx); err != nil {
 		v.s.Log.Debug("cannot reach the anchors", "view", v.ID(), "error", err)
 	}
+	if _, err := v.postNotices(ctx); err != nil {
+		v.s.Log.Debug("cannot announce the view", "view", v.ID(), "error", err)
+	}
 	v.s.Storage.Place(ctx, v.s.Storage.Manifests(v.ID()), false) // without those that turned out to be released
 }
 
@@ -240,10 +260,11 @@ func (s *Service) Sync(ctx context.Context) (answered bool, err error) {
 	if !s.NodesReachable() {
 		return false, nil
 	}
+	s.FindViews(ctx)
 	for _, v := range s.readable() {
 		err = cmp.Or(err, v.pull(ctx, true))
 		_ = v.publishManifests(ctx) // the push reports anchors that cannot be reached
-		err = cmp.Or(err, v.push(ctx, scope{others: true}), v.fill(ctx, true))
+		err = cmp.Or(err, v.push(ctx, scope{others: true, thorough: true}), v.fill(ctx, true))
 	}
 	return s.Storage.Stats().Reachable > 0, err
 }

@@ -22,6 +22,9 @@ type uploads struct {
 	resend    blocks.Set           // to be sent unless this member has signed for them
 	moved     bool                 // a file got another path, and so perhaps another policy
 
+	unread []objects.ID // lists that could not be read, whose pieces are therefore left out
+
+	every bool // also versions that were soon replaced, but none that is pruned
 	lazy  bool
 	prune bool           // what is covered needs no look inside
 	vault *objects.Vault // for lists; it may fetch
@@ -58,10 +61,12 @@ func (w *uploads) addContent(id objects.ID, level uint8, t storagenode.Terms) {
 		}
 	}
 	if level > 0 {
-		if b, err := w.vault.Block(id); err == nil { // else another holder has to place it
+		if b, err := w.vault.Block(id); err == nil {
 			for _, l := range b.Links() {
 				w.addContent(l.ID, level-1, t)
 			}
+		} else { // another holder has to place it
+			w.unread = append(w.unread, id)
 		}
 	}
 	w.add(id, t)
@@ -110,7 +115,13 @@ func (w *uploads) addRecords(ctx context.Context, r *rules, records []refs.Tip) 
 	}
 	for _, each := range writes {
 		terms, within := r.of(each.ino)
-		if at, ok := replaced[each.Version]; !ok || at < each.time || at-each.time >= int64(within) {
+		at, ok := replaced[each.Version]
+		wanted := !ok || at < each.time || at-each.time >= int64(within)
+		if w.every {
+			keeper, top := w.view.s.Keeper, each.content.Block
+			wanted = !keeper.Gone(top) || !keeper.Lacks(top) || r.shows(each.ino, each.content)
+		}
+		if wanted {
 			first := len(w.order)
 			w.addContent(each.content.Block, each.content.Level, terms)
 			for _, id := range w.order[first:] {

@@ -49,6 +49,7 @@ type view struct {
 	// Guarded by the service's lock.
 	nodesChanged bool
 	pulled       time.Time
+	searched     time.Time // for views that are derived from this one
 	waiting      time.Time // since when own changes are held back, or zero
 	failure      error     // of the last push
 }
@@ -59,7 +60,13 @@ type progress struct {
 	// Rules is a digest of the policies and members under which all was looked at.
 	Rules   objects.ID `cbor:"2,keyasint"`
 	Audited int64      `cbor:"3,keyasint"` // Unix time
-	View    objects.ID `cbor:"4,keyasint"` // that the anchors have
+	Lists   objects.ID `cbor:"4,keyasint"` // a digest of the member lists that the anchors have
+	// Inherited says that the manifests of the views before this one have been taken over.
+	Inherited bool `cbor:"5,keyasint,omitempty"`
+	// Retired is a digest of the removed members whose manifests have been taken over.
+	Retired objects.ID `cbor:"6,keyasint"`
+	// Announced says that the view's notices are posted.
+	Announced bool `cbor:"7,keyasint,omitempty"`
 }
 
 // load needs the lock on pushing, as does save.
@@ -84,7 +91,9 @@ func (v *view) save() error {
 // schedule is when the worker acts next. Zero is never.
 type schedule struct {
 	seen            refs.Vector
+	lists           objects.ID // the digest of the member lists that were last seen
 	own, others     time.Time
+	members         time.Time // when to act on a change of members
 	deferring       time.Time // since when others' changes have been left to them
 	verify, backoff time.Time
 	failures        int
@@ -104,7 +113,7 @@ func (v *view) runPush(ctx context.Context) {
 		if !time.Now().Before(plan.backoff) {
 			v.act(ctx, plan)
 		}
-		for _, due := range []time.Time{plan.own, plan.others, plan.verify} {
+		for _, due := range []time.Time{plan.own, plan.members, plan.others, plan.verify} {
 			if !due.IsZero() && due.Before(plan.backoff) {
 				due = plan.backoff
 			}
@@ -132,7 +141,7 @@ func (v *view) schedule(ctx context.Context, plan *schedule) {
 		if slices.Contains(plan.seen, tip) || slices.Contains(v.placed.Tips, tip) {
 			continue
 		}
-		if tip.Log.Member == v.s.self {
+		if v.answersFor(view, tip.Log) {
 			own = append(own, tip)
 		} else {
 			others = append(others, tip)
@@ -151,8 +160,9 @@ func (v *view) schedule(ctx context.Context, plan *schedule) {
 	if len(tips) > 0 && now.Sub(time.Unix(v.placed.Audited, 0)) > auditEvery {
 		plan.others = worker.Sooner(plan.others, now.Add(grace+time.Minute))
 	}
-	if view.ID != v.placed.View && view.Owner == v.s.self && len(v.placed.Tips) > 0 {
-		plan.own = worker.Sooner(plan.own, now)
+	if lists := v.listsDigest(); lists != plan.lists {
+		plan.lists = lists
+		plan.members = now
 	}
 	plan.seen = tips
 
@@ -160,6 +170,9 @@ func (v *view) schedule(ctx context.Context, plan *schedule) {
 	defer v.s.mu.Unlock()
 	if v.nodesChanged {
 		v.nodesChanged, plan.backoff = false, time.Time{}
+		if !plan.members.IsZero() {
+			plan.members = now
+		}
 		plan.verify = worker.Sooner(plan.verify, now.Add(grace))
 	}
 	if !plan.own.IsZero() && v.waiting.IsZero() {
@@ -174,6 +187,13 @@ func (v *view) act(ctx context.Context, plan *schedule) {
 		err = v.push(ctx, scope{})
 		if err == nil {
 			plan.own = time.Time{}
+		}
+	case isDue(plan.members):
+		err = v.push(ctx, scope{spareOwn: true, ifBehind: true})
+		if err == nil {
+			plan.members = time.Time{}
+		} else { // so that the other work gets its turn
+			plan.members = time.Now().Add(retryAfter)
 		}
 	case isDue(plan.others):
 		if plan.deferring.IsZero() {

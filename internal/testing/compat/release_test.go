@@ -55,18 +55,20 @@ func TestReleases(t *testing.T) {
 		t.Run(string(r.commit[:7]), func(t *testing.T) {
 			old := build(t, r)
 			tests := map[string]func(*testing.T, built){
-				"api":         testAPI,
-				"commands":    testCommands,
-				"homes":       testHomes,
-				"old_owner":   func(t *testing.T, old built) { testSharing(t, old.program, rig.Current) },
-				"new_owner":   func(t *testing.T, old built) { testSharing(t, rig.Current, old.program) },
-				"rivals":      func(t *testing.T, old built) { testRivalsHeal(t, old.program, rig.Current) },
-				"void_chain":  func(t *testing.T, old built) { testVoidChain(t, old.program, rig.Current) },
-				"admins":      func(t *testing.T, old built) { testAdmins(t, old.program, rig.Current) },
-				"old_node":    func(t *testing.T, old built) { testStorageNode(t, old.program, rig.Current) },
-				"new_node":    func(t *testing.T, old built) { testStorageNode(t, rig.Current, old.program) },
-				"old_bundles": func(t *testing.T, old built) { testBundles(t, old.program, rig.Current) },
-				"new_bundles": func(t *testing.T, old built) { testBundles(t, rig.Current, old.program) },
+				"api":               testAPI,
+				"commands":          testCommands,
+				"homes":             testHomes,
+				"old_owner":         func(t *testing.T, old built) { testSharing(t, old.program, rig.Current) },
+				"new_owner":         func(t *testing.T, old built) { testSharing(t, rig.Current, old.program) },
+				"rivals":            func(t *testing.T, old built) { testRivalsHeal(t, old.program, rig.Current) },
+				"void_chain":        func(t *testing.T, old built) { testVoidChain(t, old.program, rig.Current) },
+				"admins":            func(t *testing.T, old built) { testAdmins(t, old.program, rig.Current) },
+				"old_node":          func(t *testing.T, old built) { testStorageNode(t, old.program, rig.Current) },
+				"new_node":          func(t *testing.T, old built) { testStorageNode(t, rig.Current, old.program) },
+				"old_node_recovery": testRecoveryThroughOldNode,
+				"old_in_closed":     testOldInClosedNetwork,
+				"old_bundles":       func(t *testing.T, old built) { testBundles(t, old.program, rig.Current) },
+				"new_bundles":       func(t *testing.T, old built) { testBundles(t, rig.Current, old.program) },
 			}
 			for name, test := range tests {
 				t.Run(name, func(t *testing.T) {

@@ -26,7 +26,7 @@ func (v *view) listsDigest() objects.ID {
 // pushing, as does announce.
 func (v *view) publishLists(ctx context.Context) error {
 	digest := v.listsDigest()
-	if digest == v.placed.Lists || len(v.Held()) == 0 {
+	if digest == v.placed.Lists {
 		return nil
 	}
 	if err := v.s.Storage.Publish(ctx, v.Lineage, nil, nil); err != nil {
@@ -81,6 +81,11 @@ func (s *Service) FindViews(ctx context.Context) {
 	if !slices.ContainsFunc(s.Views(), func(named blocks.View) bool { return named.Adopted }) {
 		for _, lineage := range s.Storage.Remembered(ctx) {
 			s.takeView(ctx, lineage, nil)
+		}
+	}
+	for _, named := range s.Views() {
+		if !named.View().Reads(s.self) { // the member may have been added again
+			_, _ = s.Storage.Heads(ctx, named.ID()) // else a closed node refuses
 		}
 	}
 	for _, v := range s.readable() {

@@ -125,7 +125,8 @@ func (v *view) place(ctx context.Context, heads []refs.Head, sc scope) error {
 	if idle && r.digest == v.placed.Rules {
 		return s.Storage.Publish(ctx, v.Lineage, nil, signed(heads)) // the members may have changed
 	}
-	whole := audit || r.digest != v.placed.Rules || w.moved && !r.uniform
+	takenOver := recheck && s.Storage.LostOwn(v.ID()) // while this member was removed, so records may be gone too
+	whole := audit || takenOver || r.digest != v.placed.Rules || w.moved && !r.uniform
 	if whole {
 		w, err = v.allUploads(ctx, r, v.placed.Tips.With(tips), !audit)
 		if err != nil {

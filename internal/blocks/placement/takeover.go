@@ -21,6 +21,8 @@ import (
 // enoughAnchors is a majority of the fewest that a view has.
 const enoughAnchors = 3
 
+var errMembersChanged = fault.Precondition.Errorf("the members have changed meanwhile")
+
 // counted returns all the blocks that count in the view. It fetches the lists that the home
 // lacks, and fails unless the home has every record that the members' cuts name.
 func (v *view) counted(ctx context.Context) (*uploads, error) {
@@ -109,7 +111,7 @@ func (v *view) retire(ctx context.Context, again bool) error {
 	}
 	old, err := s.Storage.SignedBy(ctx, v.Lineage, removed)
 	if err == nil && (len(old) > 0 || digest != v.placed.Retired) {
-		err = v.replace(ctx, removed)
+		err = v.replace(ctx, view, removed)
 	}
 	if err != nil {
 		return fmt.Errorf("take over what removed members stored: %w", err)
@@ -118,10 +120,14 @@ func (v *view) retire(ctx context.Context, again bool) error {
 	return v.save()
 }
 
-func (v *view) replace(ctx context.Context, removed []refs.Key) error {
+// replace lets nothing go unless view is still in force once the anchors have been asked.
+func (v *view) replace(ctx context.Context, view *refs.View, removed []refs.Key) error {
 	s := v.s
 	if err := v.pull(ctx, true); err != nil { // a change that is not here may build on their blocks
 		return err
+	}
+	if v.View().ID != view.ID {
+		return errMembersChanged
 	}
 	w, err := v.counted(ctx)
 	if err != nil {
@@ -154,6 +160,9 @@ func (v *view) replace(ctx context.Context, removed []refs.Key) error {
 	own := slices.DeleteFunc(s.Storage.Manifests(v.ID()), func(m *storagenode.Manifest) bool { return m.Signer != s.self })
 	if err := s.Storage.Publish(ctx, v.Lineage, own, nil); err != nil {
 		return err
+	}
+	if v.View().ID != view.ID {
+		return errMembersChanged
 	}
 	return cmp.Or(s.Storage.Release(ctx, v.ID(), replaced), err)
 }

@@ -104,3 +104,29 @@ func TestListsReachTheAnchorsWhoeverSignedThem(t *testing.T) {
 	w.sync(c)
 	must.Get(c.Lineage.View().Find("d"))
 }
+
+func TestMemberWhoIsAddedAgainPlacesWhatAnAdminReleased(t *testing.T) {
+	w := newWorld(t, 3, 1)
+	owner, admin, b := w.members[0], w.members[1], w.members[2]
+	must.Succeed(t, owner.Lineage.SetRole(owner.Home.Internals().Identity, admin.Home.Key(), refs.Admin))
+	testhome.Meet(w.members...)
+	owner.Stop()
+	admin.Leave()
+	late := w.put(b, "/late", 300_000)
+	w.sync(b)
+	b.Stop()
+	id := admin.Home.Internals().Identity
+	must.Succeed(t, admin.Lineage.Remove(id, b.Home.Key()))
+	must.Succeed(t, admin.Home.SetOffline(false))
+	must.Eventually(t, "the node has freed the late file", func() bool { return w.stored(late) == 0 })
+	must.Succeed(t, admin.Lineage.Admit(id, b.Home.Key(), "", refs.Writer))
+	admin.Stop()
+
+	b.Restart()
+	w.sync(b)
+	b.Stop()
+	owner.Restart()
+	if !w.reads(owner, late) {
+		t.Error("work that counts again is not on the node")
+	}
+}

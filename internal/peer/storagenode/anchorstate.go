@@ -20,13 +20,14 @@ const (
 
 // anchorState is what an anchor keeps of a view, beside its manifests.
 type anchorState struct {
-	lineage objects.ID
-	sponsor refs.Key       // the allowed key whose quota pays for it
-	views   *refs.Registry // in memory, to check signatures as a member would
-	heads   map[refs.Log][]refs.Head
-	weight  int64     // the bytes that are charged to the sponsor
-	changes int       // counts news, so that none is lost when the anchor state is handed on
-	closest []peer.ID // the nodes around it, when they were last brought in step
+	lineage  objects.ID
+	sponsor  refs.Key       // the allowed key whose quota pays for it
+	views    *refs.Registry // in memory, to check signatures as a member would
+	heads    map[refs.Log][]refs.Head
+	arrivals uint64    // numbers the views, since of rival handovers the first counts
+	weight   int64     // the bytes that are charged to the sponsor
+	changes  int       // counts news, so that none is lost when the anchor state is handed on
+	closest  []peer.ID // the nodes around it, when they were last brought in step
 }
 
 type storedAnchorState struct {
@@ -67,6 +68,7 @@ func (s *Service) loadAnchorStates() error {
 			b.heads[stored.Heads[0].Tip.Log] = stored.Heads
 		} else if block, err := objects.ParseBlock(stored.View); err == nil {
 			_, _ = b.views.AddView(block) // other anchors have it too
+			b.arrivals++
 		}
 		s.grow(b, int64(len(stored.View)+headWeight*len(stored.Heads)))
 	})
@@ -105,12 +107,12 @@ func (s *Service) takeView(room budget, b *anchorState, raw []byte) error {
 	if err := s.admit(room, b.sponsor, int64(len(raw)), int64(len(raw))); err != nil {
 		return err
 	}
-	arrival := uint64(len(b.viewBlocks())) // of rivals, it can matter which came first
 	if _, err := b.views.AddView(block); err != nil {
 		return err
 	}
 	s.grow(b, int64(len(raw)))
-	name := refName(refAnchor, b.lineage) + "v" + string(binary.BigEndian.AppendUint64(nil, arrival)) + string(v.ID[:])
+	name := refName(refAnchor, b.lineage) + "v" + string(binary.BigEndian.AppendUint64(nil, b.arrivals)) + string(v.ID[:])
+	b.arrivals++
 	return save(s, name, storedAnchorState{Lineage: b.lineage, Sponsor: b.sponsor, View: raw})
 }
 

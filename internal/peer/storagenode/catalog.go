@@ -56,6 +56,8 @@ type catalog struct {
 	released map[objects.ID]tombstone
 	// releasedByOthers counts releases for each lineage.
 	releasedByOthers map[objects.ID]int
+	// lostOwn has the lineages in which another machine released a manifest of this one's.
+	lostOwn map[objects.ID]bool
 	// doubted holds releases by others than the signer, until the member lists are fetched.
 	doubted map[objects.ID]release
 
@@ -68,7 +70,7 @@ func newCatalog() catalog {
 	return catalog{
 		groups: map[objects.ID]*group{}, claims: map[objects.ID][]claim{},
 		released: map[objects.ID]tombstone{}, usedBy: map[refs.Key]int64{}, releasedByOthers: map[objects.ID]int{},
-		doubted: map[objects.ID]release{},
+		lostOwn: map[objects.ID]bool{}, doubted: map[objects.ID]release{},
 	}
 }
 
@@ -206,6 +208,9 @@ func (s *Service) takeReleases(releases []release) error {
 		if g == nil || s.isReleased(g.id) || !s.honours(r, g) {
 			continue
 		}
+		if g.Signed && !g.releasing {
+			s.lostOwn[g.Lineage] = true
+		}
 		freeing := g.Held || g.Freeing
 		if g.roles != (roles{}) {
 			if err := s.setRoles(g, func(r *roles) { *r = roles{Freeing: freeing} }); err != nil {
@@ -285,6 +290,14 @@ func (s *Service) ReleasedByOthers(lineage objects.ID) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.releasedByOthers[lineage]
+}
+
+// LostOwn reports whether another machine has released a manifest that this one signed for
+// a view, since Open.
+func (s *Service) LostOwn(lineage objects.ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lostOwn[lineage]
 }
 
 // Naming returns the known manifests of a view that name any of these blocks.

@@ -44,8 +44,14 @@ func (s *Service) honours(r release, g *group) bool {
 	if !ok {
 		return false
 	}
-	if v := s.membersOf(g.Lineage); v != nil && v.Manages(by) && v.Member(g.Signer).Role == refs.Removed {
-		return true
+	if v := s.membersOf(g.Lineage); v != nil {
+		rightful := v.Manages(by) && v.Member(g.Signer).Role == refs.Removed
+		// The lists may have changed since the nodes let the group go. A member who keeps
+		// nothing for it loses nothing by placing its blocks again.
+		credible := v.Manages(by) || g.Signed && v.Member(by).Role != 0
+		if rightful || credible && !g.Held && !g.Listed {
+			return true
+		}
 	}
 	if _, known := s.doubted[g.id]; !known {
 		s.wake.Send()

@@ -2,31 +2,11 @@ package home
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/refs"
-	ivysync "example.org/ivy/sync"
-	"example.org/ivy/tree"
 )
-
-// Invite returns a ticket with which one machine can join v. With expires zero it
-// never lapses.
-func (v *View) Invite(ctx context.Context, role refs.Role, expires time.Duration) (ivysync.Ticket, error) {
-	if err := v.CheckWritable(); err != nil {
-		return ivysync.Ticket{}, err
-	}
-	ticket, err := v.Home.net.Invite(v.Lineage, role, expires)
-	if err != nil {
-		return ticket, err
-	}
-	// The newcomer starts from the snapshot; without one they fold the logs.
-	if _, err := v.Tree.Snapshot(ctx); err != nil {
-		v.Home.log.Warn("cannot store a snapshot", "error", err)
-	}
-	return ticket, nil
-}
 
 // AddMember lets a member in by their key, or gives one a greater role.
 func (v *View) AddMember(ctx context.Context, m refs.Member, timeout time.Duration) (warnings []string, err error) {
@@ -106,17 +86,6 @@ func (v *View) changeMembers(ctx context.Context, timeout time.Duration, change 
 		return nil, err
 	}
 	return v.Deliver(ctx, WriteOptions{Timeout: v.Home.Timeout(timeout)})
-}
-
-// Leave ends this home's log in v. It can go on reading until it is removed.
-func (v *View) Leave(ctx context.Context, timeout time.Duration) (Written, error) {
-	view := v.Lineage.View()
-	hasOthers := slices.ContainsFunc(view.Members, func(m refs.Member) bool { return m.Key != view.Owner && view.Reads(m.Key) })
-	if view.Owner == v.Home.Key() && hasOthers {
-		return Written{}, fault.Precondition.Errorf("the owner cannot leave while the view has other members").
-			WithHint("hand it over first, with `ivy view transfer`")
-	}
-	return v.Write(ctx, WriteOptions{Message: "left the view", Timeout: timeout}, (*tree.Txn).End)
 }
 
 // findMembers looks members up by name or key.

@@ -62,7 +62,7 @@ func (p *pass) strayView(b objects.Block) *refs.View {
 		return nil
 	}
 	l := p.Registry.Lineage(v.Lineage)
-	foreign := l == nil && !v.Reads(p.Identity.Key())
+	foreign := l == nil && !v.Reads(p.Identity.Key()) || p.Registry.Forgotten(v.Lineage) != nil
 	known := l != nil && l.ViewByID(v.ID) != nil
 	if foreign || known {
 		return nil

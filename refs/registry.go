@@ -29,6 +29,8 @@ type Registry struct {
 	mu       sync.Mutex // guards the fields below; never held with a Lineage's
 	lineages map[objects.ID]*Lineage
 	watchers []func(*Lineage)
+
+	forgotten map[objects.ID]*Lineage
 }
 
 // OpenRegistry loads the views and heads in store.
@@ -56,7 +58,7 @@ func OpenRegistry(store *objects.Store) (*Registry, error) {
 			return nil, err
 		}
 	}
-	return r, nil
+	return r, r.hideForgotten()
 }
 
 func (l *Lineage) load(lists []*list) error {
@@ -135,6 +137,9 @@ func (r *Registry) changed(l *Lineage) {
 // Adding a view twice is harmless.
 func (r *Registry) AddView(b objects.Block) (*Lineage, error) {
 	v, signed, err := parseView(b)
+	if err == nil {
+		err = r.checkRemembered(v)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -18,7 +18,7 @@ type JoinOptions struct {
 	// Timeout bounds the inviter's silence, not the transfer. The default is 10 seconds.
 	Timeout time.Duration
 	// Lazy leaves content with the peers, for [Node.Fetch]. It has no effect on a
-	// view that the home has already.
+	// view of which the home has records already.
 	Lazy bool
 	// Progress is told the bytes received, and an estimate of how many will be.
 	Progress func(done, total int64)
@@ -63,7 +63,7 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 		}
 		n.forgetIfUnused(m)
 	}()
-	if n.opts.Registry.Lineage(id) == nil && opts.Lazy != n.state.Lazy[id] {
+	if l := n.opts.Registry.Lineage(id); (l == nil || len(l.Held()) == 0) && opts.Lazy != n.state.Lazy[id] {
 		n.state.Lazy[id] = opts.Lazy
 		if err := n.save(); err != nil {
 			return Joined{}, err

@@ -48,3 +48,10 @@ func (g *Group) Stop() {
 	g.Cancel()
 	g.running.Wait()
 }
+
+// StopWithParent waits until the group's context ends, and then for its goroutines. Run in
+// the parent's group, it has that one's Stop wait for these too.
+func (g *Group) StopWithParent(context.Context) {
+	<-g.ctx.Done()
+	g.Stop()
+}

@@ -15,7 +15,7 @@ const maxVoid = 1024
 var errOutdated = fault.Denied.Errorf("the view has an admin, which takes a newer version of Ivy than the older of these two machines runs")
 
 func (s *peerView) addViews(blocks []objects.Block) error {
-	if s.local == nil && !s.e.welcomes(s.link) {
+	if s.e.Registry.Lineage(s.id) == nil && !s.takes() {
 		return nil
 	}
 	s.link.Rounds++

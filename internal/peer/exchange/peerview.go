@@ -76,7 +76,7 @@ func (s *peerView) sharing() bool { return s.allowed() && s.theirs.Standing == S
 
 func (s *peerView) stance() stance {
 	if s.local == nil {
-		if s.e.welcomes(s.link) {
+		if s.takes() {
 			return stance{standing: Learning}
 		}
 		return stance{}

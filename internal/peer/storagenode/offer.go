@@ -165,7 +165,7 @@ func (s *Service) budget() budget {
 	b := budget{Offer: s.Offer(), capacity: s.capacity()}
 	b.disk = s.lendable(b.Offer)
 	for _, l := range s.cfg.Registry.Lineages() {
-		if v := l.View(); v.Reads(s.cfg.Identity.Key()) {
+		if v := l.View(); v.Reads(s.cfg.Identity.Key()) && (s.cfg.InUse == nil || s.cfg.InUse(l)) {
 			b.views = append(b.views, v)
 		}
 	}

@@ -49,6 +49,8 @@ type Config struct {
 	Absence func() time.Duration
 	// Replica returns the view if the home holds all of it as a member, else nil.
 	Replica func(lineage objects.ID) *refs.Lineage
+	// InUse, if set, tells the home's views from those that it was only offered.
+	InUse func(*refs.Lineage) bool
 	// Attach joins the service to the home's libp2p host.
 	Attach func(overlay.Service) overlay.Port
 }

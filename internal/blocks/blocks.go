@@ -13,6 +13,7 @@
 package blocks
 
 import (
+	"cmp"
 	"log/slog"
 	"time"
 
@@ -36,6 +37,8 @@ type Env struct {
 
 	// Views returns the views that the home can read, or once could.
 	Views func() []View
+	// InUse reports whether the home looks after a view unasked.
+	InUse func(*refs.Lineage) bool
 	// Tree opens a view, and IsOpen reports whether that has happened.
 	Tree   func(*refs.Lineage) (*tree.Tree, error)
 	IsOpen func(lineage objects.ID) bool
@@ -73,13 +76,19 @@ func (e *Env) Related(l *refs.Lineage) (related []View) {
 	return related
 }
 
+// SourceOf returns the view that l was derived from, even if the home has forgotten it, or nil.
+func (e *Env) SourceOf(l *refs.Lineage) *refs.Lineage {
+	from := l.View().From
+	return cmp.Or(e.Registry.Lineage(from), e.Registry.Forgotten(from))
+}
+
 func (e *Env) originOf(l *refs.Lineage) objects.ID {
 	for {
 		from := l.View().From
 		if from.IsZero() {
 			return l.ID()
 		}
-		l = e.Registry.Lineage(from)
+		l = e.SourceOf(l)
 		if l == nil {
 			return from
 		}

@@ -19,6 +19,7 @@ type folderJSON struct {
 	Dir string `json:"dir"`
 	pathJSON
 	View      objects.ID    `json:"view"`
+	ViewName  string        `json:"view_name"`
 	State     string        `json:"state"`
 	Paused    bool          `json:"paused"`
 	Cause     folder.Cause  `json:"cause,omitempty"`
@@ -32,8 +33,8 @@ type skippedJSON struct {
 	Reason string `json:"reason"`
 }
 
-func folderOf(s folder.Status) folderJSON {
-	j := folderJSON{Dir: s.Dir, pathJSON: pathOf(s.Path), View: s.View, State: "settled", Skipped: []skippedJSON{}}
+func (a *app) folderOf(s folder.Status) folderJSON {
+	j := folderJSON{Dir: s.Dir, pathJSON: pathOf(s.Path), View: s.View, ViewName: a.nameOfView(s.View.String()), State: "settled", Skipped: []skippedJSON{}}
 	switch pause, paused := errors.AsType[*folder.Pause](s.Err); {
 	case paused:
 		j.State = "paused"
@@ -153,7 +154,7 @@ func (a *app) showSynced(s folder.Status) error {
 		return fmt.Errorf("the folder %s has stopped: %w", s.Dir, s.Err)
 	}
 	if a.json {
-		return emit(a, folderOf(s))
+		return emit(a, a.folderOf(s))
 	}
 	if a.err.IsTerminal() {
 		a.notef("%s is in step with %s", s.Dir, s.Path)
@@ -197,7 +198,7 @@ func (a *app) listFolders() error {
 		return a.showFolders(list, false)
 	}
 	for _, s := range list {
-		if err := emit(a, folderOf(s)); err != nil {
+		if err := emit(a, a.folderOf(s)); err != nil {
 			return err
 		}
 	}
@@ -220,13 +221,19 @@ func (a *app) showFolders(list []folder.Status, inStatus bool) error {
 	if inStatus && human {
 		a.out.Printf("\n")
 	}
-	t := a.out.Table("FOLDER", "PATH", "STATE")
+	columns := []string{"FOLDER", "PATH", "STATE"}
+	named := inStatus || human // piped, `folder ls` keeps its three columns
+	if named {
+		columns = append(columns, "VIEW")
+	}
+	t := a.out.Table(columns...)
 	for _, s := range list {
-		state := term.Cell{Text: folderOf(s).State}
+		state := term.Cell{Text: a.folderOf(s).State}
 		if s.Err != nil {
 			state.Style = term.Bad
 		}
-		row(t, "folder", term.Cell{Text: s.Dir}, term.Cell{Text: string(s.Path)}, state)
+		cells := []term.Cell{{Text: s.Dir}, {Text: string(s.Path)}, state, {Text: a.nameOfView(s.View.String())}}
+		row(t, "folder", cells[:len(columns)]...)
 	}
 	err := t.Close()
 	for _, s := range list {

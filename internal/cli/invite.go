@@ -104,6 +104,7 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 	}
 	c.Flags().StringVar(&opts.As, "as", "", "call the view by this `NAME` in this home")
 	c.Flags().StringVar(&opts.Name, "name", "", "the `NAME` by which its members will know this home")
+	c.Flags().BoolVar(&opts.NoUse, "no-use", false, "leave the current view as it is")
 	c.Flags().BoolVar(&opts.Lazy, "lazy", false, "fetch file data only when it is read")
 	c.Flags().BoolVar(&opts.Verify, "verify", false, "fold the logs from the start instead of trusting the inviter's snapshot")
 	return with(c, creates)

@@ -137,10 +137,7 @@ func (a *app) listMounts() error {
 			}
 			continue
 		}
-		view, flags := spec.View, "read-write"
-		if named, err := p.Home.Find(view); err == nil {
-			view = named.Name
-		}
+		view, flags := a.nameOfView(spec.View), "read-write"
 		if spec.ReadOnly {
 			flags = "read-only"
 		}
@@ -183,4 +180,37 @@ func unmountCommand(a *app) *cobra.Command {
 	}
 	c.Flags().BoolVarP(&force, "force", "f", false, "unmount although programs are using it; what they wrote so far is kept")
 	return c
+}
+
+// mountJSON is a mount in a status.
+type mountJSON struct {
+	mount.Spec
+	ViewName string `json:"view_name"`
+}
+
+func (a *app) mounts() []mountJSON {
+	list := []mountJSON{}
+	for _, spec := range a.server.Opened().Mounts.List() {
+		list = append(list, mountJSON{spec, a.nameOfView(spec.View)})
+	}
+	return list
+}
+
+func (a *app) showMounts(mounts []mountJSON) error {
+	if len(mounts) == 0 {
+		return nil
+	}
+	human := a.out.IsTerminal()
+	if human {
+		a.out.Printf("\n")
+	}
+	t := a.out.Table("MOUNT", "VIEW")
+	for _, m := range mounts {
+		if human {
+			t.Row(term.Cell{Text: m.Dir}, term.Cell{Text: m.ViewName})
+		} else {
+			t.Row(term.Cell{Text: "mount"}, term.Cell{Text: m.Dir}, term.Cell{Text: m.ViewName})
+		}
+	}
+	return t.Close()
 }

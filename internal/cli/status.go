@@ -28,6 +28,7 @@ type statusJSON struct {
 	Lending   *lendingJSON       `json:"lending,omitempty"`
 	Warnings  []string           `json:"warnings"`
 	Folders   []folderJSON       `json:"folders"`
+	Mounts    []mountJSON        `json:"mounts"`
 	Storage   storageJSON        `json:"storage"`
 	Unmet     []unmetJSON        `json:"unmet"`
 	keptJSON
@@ -92,8 +93,9 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 		j.Warnings = append(j.Warnings, err.Error())
 	}
 	for _, f := range j.folders {
-		j.Folders = append(j.Folders, folderOf(f))
+		j.Folders = append(j.Folders, a.folderOf(f))
 	}
+	j.Mounts = a.mounts()
 	if !a.json { // the digest reads the whole tree, and only scripts compare it
 		return j, nil
 	}
@@ -154,6 +156,9 @@ func (a *app) showStatus(j statusJSON) error {
 		return err
 	}
 	if err := a.showFolders(j.folders, true); err != nil {
+		return err
+	}
+	if err := a.showMounts(j.Mounts); err != nil {
 		return err
 	}
 	for _, warning := range j.Warnings {

@@ -34,7 +34,8 @@ func viewCommand(a *app) *cobra.Command {
 			v.Freshen(c.Context())
 			return a.showView(v)
 		},
-	}, viewUseCommand(a), viewAddCommand(a), viewRoleCommand(a), viewRemoveCommand(a), viewTransferCommand(a), viewLeaveCommand(a))
+	}, viewUseCommand(a), viewRenameCommand(a), viewRmCommand(a),
+		viewAddCommand(a), viewRoleCommand(a), viewRemoveCommand(a), viewTransferCommand(a), viewLeaveCommand(a))
 }
 
 type memberJSON struct {
@@ -66,11 +67,14 @@ type viewJSON struct {
 	Owner   refs.Key     `json:"owner"`
 	From    objects.ID   `json:"from,omitzero"`
 	Members []memberJSON `json:"members"`
+	// ReplacedBy is the view that has taken its place in this home.
+	ReplacedBy objects.ID `json:"replaced_by,omitzero"`
 }
 
-func viewOf(named home.Named) viewJSON {
+func viewOf(h *home.Home, named home.Named) viewJSON {
 	view := named.View()
 	j := viewJSON{Key: named.ID(), Name: named.Name, Current: named.Current, Adopted: named.Adopted, Owner: view.Owner, From: view.From}
+	j.ReplacedBy = h.Successor(named.ID())
 	for _, m := range view.Members {
 		j.Members = append(j.Members, memberOf(view, m.Key))
 	}
@@ -86,7 +90,7 @@ func (a *app) listViews() error {
 	t := a.out.Table("VIEW", "KEY", "")
 	for _, named := range h.Views() {
 		if a.json {
-			if err := emit(a, viewOf(named)); err != nil {
+			if err := emit(a, viewOf(h, named)); err != nil {
 				return err
 			}
 			continue
@@ -97,6 +101,8 @@ func (a *app) listViews() error {
 		}
 		if named.Current {
 			state = term.Cell{Text: "current", Style: term.Good}
+		} else if !h.Successor(named.ID()).IsZero() {
+			state = term.Cell{Text: "replaced", Style: term.Dim}
 		} else if !named.Adopted {
 			state = term.Cell{Text: "offered", Style: term.Warn}
 		}
@@ -110,7 +116,7 @@ func (a *app) showView(v *home.View) error {
 	if err != nil {
 		return err
 	}
-	j := viewOf(named)
+	j := viewOf(v.Home, named)
 	if a.json {
 		return emit(a, j)
 	}
@@ -133,4 +139,13 @@ func (a *app) showView(v *home.View) error {
 		}
 	}
 	return t.Close()
+}
+
+// nameOfView returns what the open home calls the view with this key. A historic view has
+// only its key.
+func (a *app) nameOfView(key string) string {
+	if named, err := a.server.Opened().Home.Find(key); err == nil {
+		return named.Name
+	}
+	return key
 }

@@ -100,7 +100,8 @@ func viewLeaveCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use: "leave", Short: "End this home's log in the view", Args: cobra.NoArgs,
 		Long: `End this home's log: it writes no more to the view. What it wrote stays, and it
-can read on until the owner removes it.`,
+can read on until the owner removes it. A read-only member has no log, and is
+removed as soon as the owner or an admin is connected.`,
 		Example: "  ivy view leave",
 		RunE: func(c *cobra.Command, _ []string) error {
 			v, err := a.view(c.Context())

@@ -29,6 +29,7 @@ func (h *Home) openStorage() (err error) {
 		Absence:  h.absence,
 		Attach:   h.net.Attach,
 		Replica:  h.heldInFull,
+		InUse:    h.tends,
 	})
 	if err != nil {
 		return err
@@ -62,10 +63,12 @@ func (h *Home) openBlocks() {
 		Storage:  h.storage,
 		Log:      h.log,
 		Views:    h.Views,
+		InUse:    h.tends,
 		Tree:     h.treeOf,
 		IsOpen:   func(lineage objects.ID) bool { return h.openedView(lineage) != nil },
 		Timeout:  h.Timeout,
 	}
+	h.env = env
 	h.holders = holders.Open(env)
 	h.fetch = fetch.New(env, h.holders, func() int64 { return h.config.Size(SettingCache) })
 	h.placement = placement.Open(placement.Config{Env: env, Fetch: h.fetch, Holders: h.holders, Absence: h.absence})

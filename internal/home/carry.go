@@ -19,15 +19,10 @@ func carriedKey(id objects.ID) string { return "carried " + id.String() }
 
 // carry copies into a derived view what this home wrote in the older one that the
 // new one lacks, record by record, and returns how many it copied.
-func (v *View) carry(ctx context.Context, report Reporter) (carried int, err error) {
-	h, view := v.Home, v.Lineage.View()
-	from := h.registry.Lineage(view.From)
-	if from == nil || v.CheckWritable() != nil || from.View().Member(h.Key()).Role == 0 {
+func (v *View) carry(ctx context.Context, old *View, report Reporter) (carried int, err error) {
+	h, view, from := v.Home, v.Lineage.View(), old.Lineage
+	if v.CheckWritable() != nil || from.View().Member(h.Key()).Role == 0 {
 		return 0, nil
-	}
-	old, err := h.OpenView(from)
-	if err != nil {
-		return 0, err
 	}
 	source, err := old.Read(ctx)
 	if err != nil {
@@ -40,20 +35,10 @@ func (v *View) carry(ctx context.Context, report Reporter) (carried int, err err
 	if err != nil {
 		return 0, err
 	}
-	keys, err := v.Lineage.Unlock(h.identity, nil)
-	if err != nil {
-		return 0, err
-	}
 	change := v.NewChange(WriteOptions{OwnBase: true})
 	defer change.Close()
 	for _, a := range records {
-		// The older view starts a new epoch after the split, whose key the new one lacks.
-		block, err := h.store.Get(a.Record)
-		if err != nil {
-			return carried, err
-		}
-		_, foreign := keys.Open(block)
-		c := carrier{ctx: ctx, from: old, source: source, to: change, reseal: foreign != nil}
+		c := carrier{ctx: ctx, from: old, source: source, to: change}
 		tip, err := c.carry(a.Record)
 		if err != nil {
 			return carried, err
@@ -61,6 +46,9 @@ func (v *View) carry(ctx context.Context, report Reporter) (carried int, err err
 		if tip.Seq > 0 {
 			carried++
 		}
+	}
+	if len(records) == 0 {
+		return 0, nil
 	}
 	return carried, report.warnOf(v.Deliver(ctx, WriteOptions{}))
 }
@@ -93,7 +81,6 @@ type carrier struct {
 	from   *View
 	source *tree.State // of from
 	to     *Change
-	reseal bool
 
 	resealed map[objects.Content]objects.Content
 }
@@ -174,21 +161,46 @@ func (c *carrier) bringContents(id objects.ID) error {
 	if err != nil {
 		return err
 	}
-	if !c.reseal {
-		err := c.from.Home.cache.Keep(c.ctx, c.from.Fetcher(0), contents, nil)
-		if fault.IsUnreachable(err) {
-			return nil // the record is refused unless a member of the new view has it
-		}
+	err = c.from.Home.cache.Keep(c.ctx, c.from.Fetcher(0), contents, nil)
+	if err != nil && !fault.IsUnreachable(err) { // the record is refused unless a member of the new view has it
 		return err
 	}
 	c.resealed = map[objects.Content]objects.Content{}
 	for _, old := range contents {
-		w := c.to.Vault(c.ctx).NewWriter(c.ctx)
-		readErr := c.from.Vault(c.ctx, 0).Stream(c.ctx, old, 0, old.Size, w)
-		c.resealed[old], err = w.Close()
-		if err := errors.Join(readErr, err); err != nil {
+		c.resealed[old], err = c.to.view.Bring(c.ctx, old, c.from)
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// Bring returns a content of a view that v is derived from, in a form that v's members can
+// read. What was written there under a key that came after the split is sealed anew.
+func (v *View) Bring(ctx context.Context, c objects.Content, sources ...*View) (objects.Content, error) {
+	for _, from := range sources {
+		if c.Block.IsZero() || v.opens(c.Block) {
+			break
+		}
+		if !v.Has(c.Block) {
+			_ = v.Home.fetch.Block(ctx, from.Lineage, 0, c.Block) // a write that names it finds out whether anyone has it
+		}
+		if v.opens(c.Block) || !from.opens(c.Block) {
+			continue
+		}
+		w := v.Vault(ctx, 0).NewWriter(ctx)
+		readErr := from.Vault(ctx, 0).Stream(ctx, c, 0, c.Size, w)
+		resealed, err := w.Close()
+		return resealed, errors.Join(readErr, err)
+	}
+	return c, nil
+}
+
+// opens reports whether a block is here, and sealed under one of v's keys.
+func (v *View) opens(id objects.ID) bool {
+	b, err := v.Home.store.Get(id)
+	if err == nil {
+		_, _, err = blocks.Local(v.Tree).Get(id, b.Kind())
+	}
+	return err == nil
 }

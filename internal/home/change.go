@@ -141,6 +141,9 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 	for {
 		var written []tree.Entry
 		tip, err := c.view.Tree.Update(ctx, c.Message, func(tx *tree.Txn) error {
+			if err := c.view.checkKept(); err != nil { // it may have been replaced since the check above
+				return err
+			}
 			tx.By = c.By
 			tx.Guard = guard
 			if !c.OwnBase {

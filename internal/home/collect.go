@@ -16,7 +16,7 @@ import (
 // for a silent peer.
 func (h *Home) Collect(ctx context.Context, grace, timeout time.Duration, dryRun bool) (gc.Report, error) {
 	for _, named := range h.Views() {
-		if v, err := h.OpenView(named.Lineage); err == nil {
+		if v, err := h.OpenView(named.Lineage); err == nil && h.tends(named.Lineage) {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
@@ -40,6 +40,9 @@ func (h *Home) Collect(ctx context.Context, grace, timeout time.Duration, dryRun
 
 func (h *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (total int64, err error) {
 	for _, named := range h.Views() {
+		if !h.tends(named.Lineage) {
+			continue
+		}
 		bytes, err := h.placement.Release(ctx, named.Lineage, keep)
 		total += bytes
 		if err != nil {

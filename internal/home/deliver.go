@@ -25,6 +25,9 @@ func (v *View) CheckWritable() error {
 	if v.Historic() {
 		return fault.Denied.Errorf("the past is read-only").WithHint("`ivy restore` brings an old version into the present")
 	}
+	if err := v.checkKept(); err != nil {
+		return err
+	}
 	return v.Lineage.View().CheckWriter(refs.NewLog(v.Home.Key(), refs.MainLog, v.Key()))
 }
 

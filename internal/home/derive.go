@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
 
@@ -22,6 +21,8 @@ type Derivation struct {
 	DropFixes []refs.Key
 	// Timeout bounds the time to fetch what only those who are taken out hold.
 	Timeout time.Duration
+
+	naming naming
 }
 
 // Derive makes a view that this home owns, with the files of v, and makes it current.
@@ -85,12 +86,12 @@ func (v *View) derive(ctx context.Context, d Derivation) (*refs.Lineage, error) 
 
 	h.naming.Lock()
 	defer h.naming.Unlock()
-	if err := h.checkViewName(d.Name, objects.ID{}); err != nil {
+	if err := h.checkNaming(v, d.Name, d.naming); err != nil {
 		return nil, err
 	}
 	l, err := v.Lineage.Derive(h.identity, d.Name, members, refs.Sorted(inherited))
 	if err != nil {
 		return nil, err
 	}
-	return l, h.use(l, d.Name)
+	return l, h.nameDerived(l, d.Name, d.naming)
 }

@@ -17,6 +17,9 @@ const snapshotDelay = 500 * time.Millisecond
 func (h *Home) changed(l *refs.Lineage) {
 	h.arrived.Send()
 	h.listed.Send()
+	if h.hasLeft(l) {
+		h.leaving.Send()
+	}
 	if v := h.openedView(l.ID()); v != nil {
 		v.wake.Send()
 	}
@@ -30,7 +33,7 @@ func (v *View) keepFolded(ctx context.Context) {
 	case <-v.wake:
 	}
 	folded := worker.NewSignal()
-	v.Home.Go(func(ctx context.Context) {
+	v.workers.Go(func(ctx context.Context) {
 		worker.Sleep(ctx, snapshotDelay)
 		worker.Loop{Wake: folded, Debounce: snapshotDelay}.Run(ctx, v.snapshotIfDue)
 	})

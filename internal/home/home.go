@@ -15,7 +15,9 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 
+	"example.org/ivy/internal/blocks"
 	"example.org/ivy/internal/blocks/cache"
 	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/blocks/gc"
@@ -47,6 +49,7 @@ type Home struct {
 	storage   *storagenode.Service
 	placement *placement.Service
 
+	env       *blocks.Env
 	keeper    *residency.Keeper
 	holders   *holders.Service
 	fetch     *fetch.Service
@@ -57,13 +60,20 @@ type Home struct {
 	arrived worker.Signal // a head or a member list has come
 	listed  worker.Signal // the same, for keepMerged
 
-	hooking      sync.Mutex // guards confirmHooks, which only grows
+	hooking      sync.Mutex // guards confirmHooks and attachers, which only grow
 	confirmHooks []func()
+	attachers    []Attacher
+
+	rearranging worker.Lock   // held while a view is replaced or forgotten
+	leaving     worker.Signal // a view that the home is leaving has changed
 
 	opening sync.Mutex // held while a view is opened, and taken before mu
 
 	naming sync.Mutex // guards names, and is taken before mu
 	names  names
+	// standings change together with names, and are read without the lock.
+	standings atomic.Pointer[standings]
+	onNames   []func() // told when either has changed
 
 	mu    sync.Mutex // guards views; nothing slow runs under it
 	views map[objects.ID]*View
@@ -71,7 +81,7 @@ type Home struct {
 
 // Open opens a home that has an identity.
 func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error) {
-	h := &Home{dir: dir, config: cfg, log: log, views: map[objects.ID]*View{}}
+	h := &Home{dir: dir, config: cfg, log: log, views: map[objects.ID]*View{}, rearranging: worker.NewLock(), leaving: worker.NewSignal()}
 	h.identity, err = readIdentity(dir)
 	if err != nil {
 		return nil, err
@@ -89,7 +99,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	if err != nil {
 		return nil, err
 	}
-	if err := h.loadNames(); err != nil {
+	if err := errors.Join(h.loadNames(), h.loadStandings()); err != nil {
 		return nil, err
 	}
 	if err := h.ApplySettings(); err != nil {
@@ -115,6 +125,10 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 		return nil, errors.Join(err, h.net.Close())
 	}
 	h.openBlocks()
+	h.attachPins()
+	h.net.Handle(callLeave, h.serveLeave)
+	h.watchNames(h.placement.Refresh)
+	h.Go(h.keepLeaving)
 	h.placement.Start()
 	h.cache.Start()
 	h.startLending()

@@ -3,6 +3,7 @@ package home
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 
 	"example.org/ivy/internal/fault"
@@ -17,12 +18,41 @@ type JoinOptions struct {
 	// Verify folds the logs from their first records, instead of trusting the
 	// inviter's snapshot.
 	Verify bool
+	// NoUse leaves the current view as it is.
+	NoUse bool
 }
 
 // Join uses a ticket, catches up, and makes the view current.
 func (h *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions) (*View, error) {
+	forgotten := h.registry.Forgotten(ticket.Lineage())
+	if forgotten == nil {
+		return h.join(ctx, ticket, opts)
+	}
+	if err := h.rearranging.Acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer h.rearranging.Release()
+	if h.registry.Forgotten(ticket.Lineage()) == nil { // another command has just joined it
+		return h.join(ctx, ticket, opts)
+	}
+	if err := h.recollect(ctx, forgotten); err != nil {
+		return nil, err
+	}
+	v, err := h.join(ctx, ticket, opts)
+	if err != nil { // the blocks that came stay until a gc, so the next try resumes
+		return nil, errors.Join(err, h.forget(ctx, forgotten))
+	}
+	return v, nil
+}
+
+func (h *Home) join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions) (*View, error) {
 	if opts.As != "" {
 		if err := h.CheckViewName(opts.As, ticket.Lineage()); err != nil {
+			return nil, err
+		}
+	}
+	if h.standingOf(ticket.Lineage()).Leaving { // else it could have itself removed again
+		if err := h.setStanding(ticket.Lineage(), func(s *standing) { s.Leaving = false }); err != nil {
 			return nil, err
 		}
 	}
@@ -41,7 +71,7 @@ func (h *Home) Join(ctx context.Context, ticket ivysync.Ticket, opts JoinOptions
 	if err != nil {
 		return nil, err
 	}
-	if err := h.Use(joined.Lineage, opts.As); err != nil {
+	if err := h.adopt(joined.Lineage, opts.As, !opts.NoUse); err != nil {
 		return nil, err
 	}
 	v, err := h.OpenView(joined.Lineage)

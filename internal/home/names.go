@@ -2,6 +2,7 @@ package home
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
 	"strings"
@@ -24,6 +25,46 @@ const (
 type names struct {
 	Current objects.ID            `cbor:"1,keyasint"`
 	Views   map[string]objects.ID `cbor:"2,keyasint"`
+}
+
+// with returns n with a view under this name alone.
+func (n names) with(name string, view objects.ID) names {
+	next := names{Current: n.Current, Views: map[string]objects.ID{}}
+	maps.Copy(next.Views, n.Views)
+	maps.DeleteFunc(next.Views, func(_ string, id objects.ID) bool { return id == view })
+	next.Views[name] = view
+	return next
+}
+
+// watchNames has f called when a view is adopted, replaced or forgotten. It must return at once.
+func (h *Home) watchNames(f func()) {
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	h.onNames = append(h.onNames, f)
+}
+
+// saveNames stores the names, and the standings that have changed, in one durable step. It
+// needs h.naming.
+func (h *Home) saveNames(next names, changed standings) error {
+	all := maps.Clone(*h.standings.Load())
+	maps.Copy(all, changed)
+	maps.DeleteFunc(all, func(_ objects.ID, s standing) bool { return s == standing{} })
+	stored := []objects.Ref{{Name: refNames, Value: codec.Encode(next)}}
+	if len(changed) > 0 {
+		stored = append(stored, objects.Ref{Name: refStandings, Value: codec.Encode(all)})
+	}
+	if err := h.store.SetRefs(stored...); err != nil {
+		return err
+	}
+	h.names = next
+	h.standings.Store(&all)
+	for _, f := range h.onNames {
+		f()
+	}
+	if err := h.ApplySettings(); err != nil {
+		return err
+	}
+	return h.store.Sync()
 }
 
 func (h *Home) loadNames() error {
@@ -75,7 +116,11 @@ func (h *Home) Find(which string) (Named, error) {
 	if i := slices.IndexFunc(views, func(v Named) bool { return v.Name == which || which == "" && v.Current }); i >= 0 {
 		return views[i], nil
 	}
+	// A view that has taken another's name still answers to the one that it was made with.
+	successors := slices.DeleteFunc(slices.Clone(views), func(v Named) bool { return v.View().Name != which || !h.isSuccessor(v.ID()) })
 	switch {
+	case len(successors) == 1:
+		return successors[0], nil
 	case which == "" && len(views) == 0:
 		return Named{}, ErrEmpty
 	case which == "":
@@ -91,6 +136,35 @@ func (h *Home) Find(which string) (Named, error) {
 	return views[0], nil
 }
 
+// findGiven is [Home.Find] for an argument that must not fall back on the current view.
+func (h *Home) findGiven(which string) (Named, error) {
+	if which == "" {
+		return Named{}, fault.Usage.Errorf("the view's name is empty")
+	}
+	return h.Find(which)
+}
+
+// RenameView changes what this home calls a view. One that was offered is thereby adopted.
+func (h *Home) RenameView(ctx context.Context, which, name string, report Reporter) error {
+	named, err := h.findGiven(which)
+	if err == nil {
+		err = h.CheckViewName(name, named.ID())
+	}
+	if err != nil {
+		return err
+	}
+	v, err := h.OpenView(named.Lineage)
+	if err != nil {
+		return err
+	}
+	if old := h.predecessor(v.Lineage); old != nil && !named.Adopted {
+		if err := v.takeUp(ctx, old, report); err != nil {
+			return err
+		}
+	}
+	return h.adopt(v.Lineage, name, false)
+}
+
 // CheckViewName refuses a name that is not valid, or that a view other than
 // lineage has.
 func (h *Home) CheckViewName(name string, lineage objects.ID) error {
@@ -100,54 +174,57 @@ func (h *Home) CheckViewName(name string, lineage objects.ID) error {
 }
 
 func (h *Home) checkViewName(name string, lineage objects.ID) error {
-	if id, ok := h.names.Views[name]; ok && id != lineage {
+	if id, ok := h.names.Views[name]; ok && id != lineage && h.registry.Forgotten(id) == nil {
 		return fault.Precondition.Errorf("this home has a view named %q already", name).WithHint("choose another name")
 	}
 	return refs.CheckName(name)
 }
 
-// Use makes l the current view, under a new name if one is given.
-func (h *Home) Use(l *refs.Lineage, name string) error {
+// adopt takes l up, under a new name if one is given. Unless it is to be current, the view
+// that is stays so.
+func (h *Home) adopt(l *refs.Lineage, name string, current bool) error {
 	h.naming.Lock()
 	defer h.naming.Unlock()
-	return h.use(l, name)
+	return h.adoptLocked(l, name, current)
 }
 
-func (h *Home) use(l *refs.Lineage, name string) error {
+func (h *Home) adoptLocked(l *refs.Lineage, name string, current bool) error {
+	var others []Named
 	for _, v := range h.named() {
-		if name == "" && v.Lineage == l {
+		if v.Lineage != l {
+			others = append(others, v)
+		} else if name == "" {
 			name = v.Name
 		}
 	}
 	if err := h.checkViewName(name, l.ID()); err != nil {
 		return err
 	}
-	next := names{Current: l.ID(), Views: map[string]objects.ID{}}
-	maps.Copy(next.Views, h.names.Views)
-	maps.DeleteFunc(next.Views, func(_ string, id objects.ID) bool { return id == l.ID() })
-	next.Views[name] = l.ID()
-	if err := h.store.SetRefs(objects.Ref{Name: refNames, Value: codec.Encode(next)}); err != nil {
-		return err
+	next := h.names.with(name, l.ID())
+	switch {
+	case current, len(others) == 0:
+		next.Current = l.ID()
+	case len(others) == 1 && next.Current != l.ID(): // it was current as the only one
+		if !others[0].Adopted && others[0].Name != name {
+			next = next.with(others[0].Name, others[0].ID())
+		}
+		next.Current = others[0].ID()
 	}
-	h.names = next
-	if err := h.ApplySettings(); err != nil {
-		return err
-	}
-	return h.store.Sync()
+	return h.saveNames(next, nil)
 }
 
 // NewView makes a view that this home owns, and makes it current.
 func (h *Home) NewView(name string, others []refs.Member) (*refs.Lineage, error) {
 	h.naming.Lock()
 	defer h.naming.Unlock()
-	return h.newView(name, others)
+	return h.newView(name, others, true)
 }
 
 func (h *Home) self() refs.Member {
 	return refs.Member{Key: h.Key(), Name: h.Name(), Role: refs.Writer}
 }
 
-func (h *Home) newView(name string, others []refs.Member) (*refs.Lineage, error) {
+func (h *Home) newView(name string, others []refs.Member, current bool) (*refs.Lineage, error) {
 	if err := h.checkViewName(name, objects.ID{}); err != nil {
 		return nil, err
 	}
@@ -155,7 +232,7 @@ func (h *Home) newView(name string, others []refs.Member) (*refs.Lineage, error)
 	if err != nil {
 		return nil, err
 	}
-	return l, h.use(l, name)
+	return l, h.adoptLocked(l, name, current)
 }
 
 // EnsureView makes the view main in a home that has none, and reports whether it did.
@@ -165,6 +242,6 @@ func (h *Home) EnsureView() (bool, error) {
 	if len(h.named()) > 0 {
 		return false, nil
 	}
-	_, err := h.newView(DefaultView, nil)
+	_, err := h.newView(DefaultView, nil, true)
 	return err == nil, err
 }

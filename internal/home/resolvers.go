@@ -63,6 +63,7 @@ func (h *Home) StartAutoResolver() *AutoResolver {
 	}
 	loop := worker.Loop{Wake: worker.NewSignal(), Debounce: resolverDebounce}
 	h.registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
+	h.watchNames(loop.Wake.Send)
 	a.workers.Go(func(ctx context.Context) {
 		worker.Sleep(ctx, resolverDebounce) // the command that started the daemon goes first
 		loop.Run(ctx, func(ctx context.Context) (never time.Time) {
@@ -92,6 +93,9 @@ func (a *AutoResolver) resolveAll(ctx context.Context) {
 	for _, l := range a.home.registry.Lineages() {
 		version, seen := a.versions[l.ID()]
 		if seen && version == l.Version() || l.View().Member(a.home.Key()).Role != refs.Writer {
+			continue
+		}
+		if !a.home.InUse(l) || !a.home.Successor(l.ID()).IsZero() {
 			continue
 		}
 		a.versions[l.ID()] = l.Version()

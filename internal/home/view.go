@@ -25,6 +25,10 @@ type View struct {
 	past  *refs.Vector
 	wake  worker.Signal
 	stale *staleReads
+	// workers end when the view is forgotten.
+	workers *worker.Group
+	// leaving lets the last record through, although the view was replaced.
+	leaving bool
 }
 
 // Key returns the view's lasting key.
@@ -94,6 +98,9 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	if v := h.openedView(l.ID()); v != nil {
 		return v, nil
 	}
+	if h.registry.Forgotten(l.ID()) != nil {
+		return nil, errForgotten(l)
+	}
 	t, err := tree.Open(tree.Options{
 		Identity: h.identity, Store: h.store, Lineage: l, Now: time.Now, Rand: rand.Reader,
 		Fetch: func(id objects.ID) error { return h.fetch.Block(h.workers.Context(), l, 0, id) },
@@ -102,6 +109,7 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 		return nil, err
 	}
 	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
+	v.workers = worker.NewGroup(h.workers.Context())
 	v.stale, err = loadStaleReads(h.store, l.ID(), h.Key())
 	if err != nil {
 		return nil, err
@@ -110,7 +118,8 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.views[l.ID()] = v
-	h.Go(v.keepFolded)
+	v.workers.Go(v.keepFolded)
+	h.Go(v.workers.StopWithParent)
 	return v, nil
 }
 

@@ -13,10 +13,11 @@ import (
 func (v *View) Warnings(s *tree.State) (warnings []string) {
 	view := s.View()
 	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
-	if !view.Reads(v.Home.Key()) {
+	if !view.Reads(v.Home.Key()) && !v.Home.hasLeft(v.Lineage) {
 		add("this home was removed from the view, and gets no newer changes")
 	}
 	warnings = append(warnings, v.listWarnings()...)
+	warnings = append(warnings, v.standingWarnings()...)
 	forks, err := fsck.Forks(s)
 	if err != nil {
 		add("%v; run `ivy check --fix`", err)

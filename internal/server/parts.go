@@ -31,6 +31,7 @@ func startParts(h *home.Home, version string) *Parts {
 	p := &Parts{Home: h, Mounts: mount.Open(h)}
 	resolver := h.StartAutoResolver()
 	p.Folders = folder.Open(h)
+	h.FinishReplacing()
 	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: version})
 	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics}
 	return p

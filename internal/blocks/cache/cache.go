@@ -104,7 +104,7 @@ func (s *Service) Close() {
 // active returns the views that are open, or have something to keep up.
 func (s *Service) active() (list []*view, err error) {
 	for _, v := range s.Views() {
-		if !v.Adopted || !s.IsOpen(v.ID()) && !hasWork(s.Store, v.ID()) {
+		if !v.Adopted && !v.Current || !s.IsOpen(v.ID()) && !hasWork(s.Store, v.ID()) {
 			continue
 		}
 		r, err := s.view(v.Lineage)

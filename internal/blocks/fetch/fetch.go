@@ -107,7 +107,7 @@ func (s *Service) fromNodesFor(ctx context.Context, l *refs.Lineage, ids []objec
 	put := func(b objects.Block) error { return s.Keeper.PutFetched(l.ID(), b, lazy) }
 	err := s.Storage.Fetch(ctx, l, ids, put)
 	for source := l; fault.IsUnreachable(err); {
-		source = s.Registry.Lineage(source.View().From)
+		source = s.SourceOf(source)
 		if source == nil {
 			break
 		}

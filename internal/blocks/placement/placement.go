@@ -125,14 +125,14 @@ func (s *Service) run(ctx context.Context) {
 
 func (s *Service) readable() []*view {
 	for _, l := range s.Registry.Lineages() {
-		if l.View().Reads(s.self) {
+		if l.View().Reads(s.self) && s.InUse(l) {
 			s.view(l)
 		}
 	}
 	s.mu.Lock()
 	views := slices.Collect(maps.Values(s.views))
 	s.mu.Unlock()
-	return slices.DeleteFunc(views, func(v *view) bool { return !v.View().Reads(s.self) })
+	return slices.DeleteFunc(views, func(v *view) bool { return !v.tended() })
 }
 
 func (s *Service) view(l *refs.Lineage) *view {
@@ -142,6 +142,7 @@ func (s *Service) view(l *refs.Lineage) *view {
 		v := &view{
 			Lineage: l,
 			s:       s,
+			workers: worker.NewGroup(s.workers.Context()),
 			wake:    worker.NewSignal(),
 			wanting: worker.NewSignal(),
 			pushing: worker.NewLock(),
@@ -149,8 +150,9 @@ func (s *Service) view(l *refs.Lineage) *view {
 			filling: worker.NewLock(),
 		}
 		s.views[l.ID()] = v
-		s.workers.Go(v.runPush)
-		s.workers.Go(v.runPull)
+		v.workers.Go(v.runPush)
+		v.workers.Go(v.runPull)
+		s.workers.Go(v.workers.StopWithParent)
 	}
 	return s.views[l.ID()]
 }

@@ -55,7 +55,7 @@ func (s *Service) Freshen(ctx context.Context, l *refs.Lineage) {
 func (v *view) runPull(ctx context.Context) {
 	s := v.s
 	worker.Loop{Wake: v.wanting}.Run(ctx, func(ctx context.Context) time.Time {
-		if s.NodesReachable() && v.View().Reads(s.self) {
+		if s.NodesReachable() && v.tended() {
 			if err := v.catchUp(ctx); err != nil && ctx.Err() == nil {
 				s.Log.Debug("cannot catch up from the storage nodes", "view", v.ID(), "error", err)
 			}

@@ -29,6 +29,7 @@ const (
 type view struct {
 	*refs.Lineage
 	s                         *Service
+	workers                   *worker.Group
 	wake                      worker.Signal // there may be something to push
 	wanting                   worker.Signal // there may be something to pull
 	pushing, pulling, filling worker.Lock
@@ -97,7 +98,7 @@ func (v *view) runPush(ctx context.Context) {
 	plan := &schedule{verify: time.Now().Add(takeover)}
 	worker.Loop{Wake: v.wake, Debounce: debounce}.Run(ctx, func(ctx context.Context) time.Time {
 		next := time.Now().Add(time.Minute)
-		if !v.s.NodesReachable() || !v.View().Reads(v.s.self) {
+		if !v.s.NodesReachable() || !v.tended() {
 			return next
 		}
 		v.schedule(ctx, plan)

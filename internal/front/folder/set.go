@@ -33,6 +33,7 @@ type Set struct {
 // Open starts the folders that h has.
 func Open(h *home.Home) *Set {
 	s := &Set{home: h, running: map[ID]*Folder{}}
+	h.Attach(s.attacher())
 	b, err := os.ReadFile(s.file())
 	if err == nil {
 		s.specs, err = codec.Decode[[]Spec](b)

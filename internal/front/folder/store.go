@@ -134,6 +134,8 @@ func (p *pass) holder(tx *tree.Txn, dir *item) (tree.Entry, error) {
 		return dir.made, nil
 	case dir.entry.IsDir():
 		return dir.entry, nil
+	case len(dir.row.Seen) == 0: // it was made by work that a derived view leaves out
+		return tx.MkdirAll(p.sharedPath(dir.path))
 	}
 	return p.seen(tx, dir)
 }

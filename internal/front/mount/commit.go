@@ -57,8 +57,14 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	if err := fs.ctx.Err(); err != nil {
 		return false, err
 	}
+	fs.switching.RLock()
+	defer fs.switching.RUnlock()
 	change := fs.newChange()
 	defer change.Close()
+	foreign, err := fs.rehome(f)
+	if err != nil {
+		return false, err
+	}
 	from, appended := d.appendedAt()
 	c, err := d.store(fs.ctx, from)
 	if err != nil {
@@ -82,6 +88,8 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 		switch {
 		case f.pending != nil:
 			e, err = fs.create(tx, f, a, c, appended)
+		case foreign:
+			e, err = fs.writeForeign(tx, f, a, c)
 		case appended:
 			e, err = tx.Append(f.base.entry, c, attrs)
 		case d.cut:
@@ -106,7 +114,7 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 	c, _ := fold.Plain(e)
 	shared := len(claims) != 1 || len(claims[0].Bodies) > 1 // it may hold others' writes too
 	f.draft.close()
-	*f.base = version{e, c, shared}
+	*f.base = version{e, c, shared, fs.top.source()}
 	f.baseAt = at + 1
 	f.draft = nil
 	fs.keepOpenVersions(f)

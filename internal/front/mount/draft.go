@@ -23,8 +23,10 @@ type draft struct {
 	fs      *fileSystem
 	base    objects.Content
 	release func() // lets base be freed
-	keep    int64  // bytes of base that still count; zeros follow
-	size    int64
+	// readableIn is the view in which base is known to be readable, if any.
+	readableIn *source
+	keep       int64 // bytes of base that still count; zeros follow
+	size       int64
 	// cut is set once it is more than base with spans changed.
 	cut bool
 	// source is the file that base was copied from, if it was.
@@ -39,7 +41,7 @@ type draft struct {
 }
 
 func (fs *fileSystem) newDraft(base objects.Content) *draft {
-	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true, release: fs.view.KeepForWriting(base)}
+	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true, release: fs.view().KeepForWriting(base)}
 }
 
 func (d *draft) setMemory(b []byte) {
@@ -64,7 +66,7 @@ func (d *draft) room(end int64) error {
 		d.setMemory(slices.Grow(d.memory, int(end)-len(d.memory))[:end])
 		return nil
 	}
-	f, err := os.CreateTemp(d.fs.view.Home.Dir(), ".draft-*")
+	f, err := os.CreateTemp(d.fs.view().Home.Dir(), ".draft-*")
 	if err != nil {
 		return err
 	}
@@ -158,11 +160,14 @@ func (d *draft) stretches(at, end int64, f func(stretch) error) error {
 }
 
 func (d *draft) read(p []byte, offset int64) (int, error) {
+	if err := d.follow(d.fs.ctx); err != nil {
+		return 0, err
+	}
 	end := max(offset, min(d.size, offset+int64(len(p))))
 	return int(end - offset), d.stretches(offset, end, func(s stretch) (err error) {
 		switch part := p[s.Offset-offset:][:s.Length]; {
 		case s.kept:
-			_, err = d.fs.top.vault.ReadAt(d.base, part, s.Offset)
+			_, err = d.fs.top.source().vault.ReadAt(d.base, part, s.Offset)
 		case !s.written:
 			clear(part)
 		case d.spill != nil:
@@ -187,7 +192,7 @@ func (d *draft) store(ctx context.Context, offset int64) (objects.Content, error
 	if offset == 0 && len(d.spans) == 0 && d.keep == d.base.Size && d.size == d.keep {
 		return d.base, nil
 	}
-	w := d.fs.top.vault.NewWriter(ctx)
+	w := d.fs.top.source().vault.NewWriter(ctx)
 	_ = d.stretches(offset, d.size, func(s stretch) (err error) { // w keeps the first error for Close
 		switch {
 		case s.kept:

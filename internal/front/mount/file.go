@@ -16,6 +16,8 @@ type version struct {
 	content objects.Content
 	// unmerged is set while it lacks what others wrote at the same time.
 	unmerged bool
+	// in is the view that the entry is known to come from, or nil.
+	in *source
 }
 
 // pendingName is the name of a file that is in no record yet.
@@ -81,6 +83,7 @@ func (fs *fileSystem) follow(f *file) error {
 	if f.draft != nil || f.base != nil && f.baseAt == at {
 		return fs.ctx.Err()
 	}
+	in := fs.top.source()
 	s, e, err := fs.entry(f.inode)
 	switch {
 	case f.base != nil && (e.Nlink == 0 && err == nil || err == syscall.ESTALE): //nolint:errorlint // find returns it bare
@@ -89,6 +92,7 @@ func (fs *fileSystem) follow(f *file) error {
 		return err
 	case f.base != nil && !f.base.unmerged && f.base.entry.Version() == e.Version():
 		f.base.entry = e
+		f.base.in = in
 	default:
 		c, err := s.Content(fs.ctx, e)
 		if err != nil {
@@ -97,7 +101,7 @@ func (fs *fileSystem) follow(f *file) error {
 		if f.base == nil || !f.base.unmerged {
 			f.base = new(version) // the handles keep the one that they saw
 		}
-		*f.base = version{entry: e, content: c}
+		*f.base = version{entry: e, content: c, in: in}
 		fs.keepOpenVersions(f)
 	}
 	f.baseAt = at
@@ -114,7 +118,7 @@ func (fs *fileSystem) keepOpenVersions(f *file) {
 		}
 	}
 	earlier := f.release
-	f.release = fs.view.KeepForReading(contents...)
+	f.release = fs.view().KeepForReading(contents...)
 	if earlier != nil {
 		earlier()
 	}
@@ -141,7 +145,7 @@ func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 	if err == nil && in.Flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY {
 		err = fs.writable(n)
 		if err == nil {
-			err = fs.view.CheckWritable()
+			err = fs.checkWritable()
 		}
 	}
 	if err == nil {
@@ -263,7 +267,7 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 	delete(fs.handles, in.Fh)
 	fs.mu.Unlock()
 	h.mu.Lock()
-	if v := h.inode.layer.view; !h.writes && h.base != nil { // here, since the kernel serves most reads itself
+	if v := h.inode.layer.source().view; !h.writes && h.base != nil { // here, since the kernel serves most reads itself
 		v.NoteRead(h.base.entry)
 	}
 	delete(h.handles, h)

@@ -4,7 +4,7 @@
 // synced. The kernel caches names, attributes and data for long, and is told of
 // each change before that change is confirmed to whoever made it.
 //
-// Locks are taken in this order: a file's, the tree's, the file system's. No file
+// Locks are taken in this order: a file's, switching, the tree's, the file system's. No file
 // is locked while other members' confirmations are waited for, and no read waits long
 // for the tree, so the process that serves a mount may also use it.
 package mount
@@ -42,13 +42,16 @@ type fileSystem struct {
 
 	Options
 	set    *Set
-	view   *home.View
 	log    *slog.Logger
 	ctx    context.Context // ends with the mount
 	by     string          // marks the mount's own transactions
 	user   fuse.Owner
 	top    *layer
 	server *fuse.Server
+
+	// switching is read-locked by each change, and locked while the view is replaced.
+	switching sync.RWMutex
+	unwatch   func() // guarded by the set's lock
 
 	// These count changes of state: all, those made elsewhere, and those that may
 	// have moved or removed a directory. What was read after taking a count is
@@ -101,12 +104,12 @@ func (fs *fileSystem) catchUp(l *layer) {
 		return
 	}
 	if !fs.Async {
-		fs.view.Freshen(fs.ctx)
+		fs.view().Freshen(fs.ctx)
 	}
-	if _, current := fs.view.Tree.Latest(); !current {
+	if _, current := fs.view().Tree.Latest(); !current {
 		ctx, cancel := context.WithTimeout(fs.ctx, foldWait)
 		defer cancel()
-		_, _ = fs.view.Tree.State(ctx) // the view's own worker goes on, and reports a failure
+		_, _ = fs.view().Tree.State(ctx) // the view's own worker goes on, and reports a failure
 	}
 }
 
@@ -114,23 +117,25 @@ func (fs *fileSystem) state(l *layer) (*tree.State, error) {
 	if err := fs.ctx.Err(); err != nil || l.fixed != nil {
 		return l.fixed, err
 	}
-	if s, _ := fs.view.Tree.Latest(); s != nil {
+	if s, _ := fs.view().Tree.Latest(); s != nil {
 		return s, nil
 	}
-	return fs.view.Tree.State(fs.ctx)
+	return fs.view().Tree.State(fs.ctx)
 }
 
 // connected reports whether a change has to wait for other members.
 func (fs *fileSystem) connected() bool {
-	return !fs.Async && fs.view.Connected(fs.ctx)
+	return !fs.Async && fs.view().Connected(fs.ctx)
 }
 
 func (fs *fileSystem) newChange() *home.Change {
-	return fs.view.NewChange(home.WriteOptions{By: fs.by})
+	return fs.view().NewChange(home.WriteOptions{By: fs.by})
 }
 
 // update is [fileSystem.record] for an edit that stores no contents beforehand.
 func (fs *fileSystem) update(ctx context.Context, edit home.Edit) error {
+	fs.switching.RLock()
+	defer fs.switching.RUnlock()
 	change := fs.newChange()
 	defer change.Close()
 	return fs.record(ctx, change, edit)
@@ -142,7 +147,7 @@ func (fs *fileSystem) record(ctx context.Context, change *home.Change, edit home
 	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
 		time.AfterFunc(syncDelay, func() {
 			fs.syncDue.Store(false)
-			if err := fs.view.Home.Flush(); err != nil && fs.ctx.Err() == nil {
+			if err := fs.view().Home.Flush(); err != nil && fs.ctx.Err() == nil {
 				fs.log.Error("cannot put changes on disk", "error", err)
 			}
 		})
@@ -162,7 +167,9 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 		return nil
 	}
 	defer fs.hold(held)()
-	w, err := fs.view.Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
+	fs.switching.RLock()
+	w, err := fs.view().Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
+	fs.switching.RUnlock()
 	fs.warn(w.Warnings)
 	fs.set.Show()
 	return err
@@ -173,7 +180,7 @@ func (fs *fileSystem) deliver(durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
 	if connected := fs.connected(); connected || durable {
 		var warnings []string
-		warnings, err = fs.view.Deliver(fs.ctx, home.WriteOptions{Async: !connected, Visible: !durable})
+		warnings, err = fs.view().Deliver(fs.ctx, home.WriteOptions{Async: !connected, Visible: !durable})
 		fs.warn(warnings)
 	}
 	fs.set.Show()
@@ -191,11 +198,18 @@ func (fs *fileSystem) StatFs(_ <-chan struct{}, _ *fuse.InHeader, out *fuse.Stat
 	if err := fs.ctx.Err(); err != nil {
 		return fs.status(err)
 	}
-	free, total, err := fs.view.Home.Space()
+	free, total, err := fs.view().Home.Space()
 	blocks := uint64(free / blockSize)
 	*out = fuse.StatfsOut{
 		Blocks: uint64(total / blockSize), Bfree: blocks, Bavail: blocks, Files: uint64(total / blockSize), Ffree: blocks,
 		Bsize: blockSize, Frsize: blockSize, NameLen: tree.MaxName,
 	}
 	return fs.status(err)
+}
+
+// checkWritable waits while the view is replaced, since the old one then refuses writes.
+func (fs *fileSystem) checkWritable() error {
+	fs.switching.RLock()
+	defer fs.switching.RUnlock()
+	return fs.view().CheckWritable()
 }

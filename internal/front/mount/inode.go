@@ -4,12 +4,11 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/record"
-	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
@@ -19,9 +18,7 @@ const maxAbsent = 1024
 
 // layer is one tree of files: the mounted one, or a historic view under it.
 type layer struct {
-	view   *home.View
-	vault  *objects.Vault
-	fetch  *home.Fetcher
+	from   atomic.Pointer[source]
 	fixed  *tree.State // nil if it follows the present
 	key    string      // empty for the mounted one
 	inodes map[tree.Ino]*inode

@@ -66,12 +66,12 @@ func (fs *fileSystem) addLocal(p place, a fuse.Attr, out *fuse.EntryOut) (*inode
 		return nil, syscall.EEXIST
 	} else if dir.Path.Depth() >= tree.MaxDepth {
 		return nil, syscall.ENAMETOOLONG
-	} else if err := fs.view.CheckWritable(); err != nil {
+	} else if err := fs.checkWritable(); err != nil {
 		return nil, err
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	n := fs.inodeOf(fs.top, fs.view.Tree.NewIno(tree.File))
+	n := fs.inodeOf(fs.top, fs.view().Tree.NewIno(tree.File))
 	a.Ino = fs.top.number(n.ino)
 	n.own = &a
 	p.setLocal(n)

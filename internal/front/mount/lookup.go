@@ -51,7 +51,7 @@ func (fs *fileSystem) lookup(p place, out *fuse.EntryOut) error {
 	}
 	// Another member's new name could not be announced while this directory is
 	// locked, and a program that finds it missing never asks.
-	if p.dir.layer.fixed == nil && len(fs.view.Lineage.View().Members) > 1 {
+	if p.dir.layer.fixed == nil && len(fs.view().Lineage.View().Members) > 1 {
 		return syscall.ENOENT
 	}
 	fs.mu.Lock()
@@ -128,9 +128,9 @@ func (fs *fileSystem) lookupPast(p place, out *fuse.EntryOut) error {
 	if id, err := objects.ParseID(p.name); err != nil || id.String() != p.name {
 		return syscall.ENOENT
 	}
-	v, err := fs.view.Home.View(fs.ctx, p.name)
+	v, err := fs.view().Home.View(fs.ctx, p.name)
 	// Whoever may use the mount has been given this view, and not the home's others.
-	if fault.KindOf(err) == fault.Missing || err == nil && (!v.Historic() || fs.AllowOther && v.Key() != fs.view.Key()) {
+	if fault.KindOf(err) == fault.Missing || err == nil && (!v.Historic() || fs.AllowOther && v.Key() != fs.view().Key()) {
 		return syscall.ENOENT
 	}
 	if err != nil {

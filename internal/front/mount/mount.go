@@ -47,8 +47,8 @@ type mount struct {
 }
 
 func (fs *fileSystem) newLayer(v *home.View, key string) (l *layer, err error) {
-	fetch := v.Fetcher(0)
-	l = &layer{view: v, vault: fetch.Vault(fs.ctx), fetch: fetch, key: key, inodes: map[tree.Ino]*inode{}, told: map[string]int{}}
+	l = &layer{key: key, inodes: map[tree.Ino]*inode{}, told: map[string]int{}}
+	l.from.Store(fs.newSource(v, nil))
 	s, err := v.Read(fs.ctx)
 	if v.Historic() {
 		l.fixed = s
@@ -60,7 +60,7 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	fs := &fileSystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(), Options: spec.Options,
-		set: s, view: v, log: s.home.Log().With("mount", spec.Dir), ctx: ctx, by: "mount " + spec.Dir,
+		set: s, log: s.home.Log().With("mount", spec.Dir), ctx: ctx, by: "mount " + spec.Dir,
 		user:   fuse.Owner{Uid: uint32(os.Geteuid()), Gid: uint32(os.Getegid())},
 		inodes: map[uint64]*inode{}, handles: map[uint64]*handle{}, listings: map[uint64]*listing{}, pasts: map[string]*inode{},
 	}
@@ -85,11 +85,11 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 		cancel()
 		return nil, explain(spec, err)
 	}
-	unwatch := func() {}
+	fs.unwatch = func() {}
 	if !v.Historic() {
-		unwatch = v.Tree.Watch(fs.watch)
+		fs.unwatch = v.Tree.Watch(fs.watch)
 	}
-	m := &mount{Spec: spec, fs: fs, ended: make(chan struct{}), stop: sync.OnceFunc(func() { cancel(); unwatch() })}
+	m := &mount{Spec: spec, fs: fs, ended: make(chan struct{}), stop: sync.OnceFunc(func() { cancel(); fs.unwatch() })}
 	go func() {
 		server.Serve()
 		close(m.ended)
@@ -118,7 +118,7 @@ func (m *mount) flush() (err error) {
 		_, failed := fs.commitInode(n)
 		err = cmp.Or(err, failed)
 	}
-	return cmp.Or(err, fs.view.Home.Flush())
+	return cmp.Or(err, fs.view().Home.Flush())
 }
 
 // end unmounts. With force it does so although programs are using the mount, whose

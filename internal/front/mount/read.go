@@ -68,17 +68,17 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 	from, length := h.ahead.plan(offset, int64(len(p)))
 	h.mu.Unlock()
 	if length > 0 && from < c.Size && c.Level > 0 {
-		l.view.Home.Go(func(context.Context) {
-			_ = l.fetch.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
+		l.source().view.Home.Go(func(context.Context) {
+			_ = l.source().fetch.Prefetch(fs.ctx, c, from, length) // the read itself reports what is missing
 		})
-	} else if offset == 0 && c.Level == 0 && !c.Block.IsZero() && !l.view.Has(c.Block) {
-		l.view.Home.Go(func(context.Context) {
+	} else if offset == 0 && c.Level == 0 && !c.Block.IsZero() && !l.source().view.Has(c.Block) {
+		l.source().view.Home.Go(func(context.Context) {
 			if s, err := fs.state(l); err == nil {
-				_ = l.fetch.Neighbours(fs.ctx, s, e) // nobody has asked for them yet
+				_ = l.source().fetch.Neighbours(fs.ctx, s, e) // nobody has asked for them yet
 			}
 		})
 	}
-	n, err := l.vault.ReadAt(c, p, offset)
+	n, err := l.source().vault.ReadAt(c, p, offset)
 	if err == io.EOF { //nolint:errorlint // an error that wraps EOF is a stream cut short
 		err = nil
 	}
@@ -102,7 +102,7 @@ func (fs *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.Lseek
 	if offset < 0 || offset >= size {
 		return fuse.Status(syscall.ENXIO)
 	}
-	for piece, err := range h.inode.layer.vault.Pieces(c, offset, size-offset) {
+	for piece, err := range h.inode.layer.source().vault.Pieces(c, offset, size-offset) {
 		if err != nil || piece.Block.IsZero() == wantHole {
 			out.Offset = uint64(max(offset, piece.Offset))
 			return fs.status(err)

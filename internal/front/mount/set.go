@@ -49,6 +49,7 @@ func Open(h *home.Home) *Set {
 	s := &Set{home: h}
 	s.mounts.Store(new([]*mount))
 	h.BeforeConfirm(s.Show)
+	h.Attach(s.attacher())
 	b, err := os.ReadFile(filepath.Join(h.Dir(), savedFile))
 	if errors.Is(err, os.ErrNotExist) {
 		return s
@@ -85,7 +86,7 @@ func (s *Set) at(dir string) *mount {
 // List returns the mounts, oldest first.
 func (s *Set) List() (specs []Spec) {
 	for _, m := range s.all() {
-		specs = append(specs, m.Spec)
+		specs = append(specs, m.spec())
 	}
 	return specs
 }
@@ -93,7 +94,7 @@ func (s *Set) List() (specs []Spec) {
 func (s *Set) save(mounts []*mount) error {
 	path, state := filepath.Join(s.home.Dir(), savedFile), saved{Resume: s.resume}
 	for _, m := range mounts {
-		state.Mounts = append(state.Mounts, savedMount{[]byte(m.Dir), m.View, m.Options})
+		state.Mounts = append(state.Mounts, savedMount{[]byte(m.Dir), m.spec().View, m.Options})
 	}
 	if len(mounts) > 0 {
 		return disk.Replace(path, codec.Encode(state))
@@ -123,7 +124,7 @@ func (s *Set) Mount(ctx context.Context, spec Spec) (was Before, err error) {
 		if m.restored {
 			was = Restored
 		}
-		if m.Spec == spec {
+		if m.spec() == spec {
 			m.restored = false
 			return was, nil
 		}
@@ -224,16 +225,16 @@ func (s *Set) Unmount(dir string, force bool) (found bool, err error) {
 
 // hasSibling reports whether another mount shows the same files as fs.
 func (s *Set) hasSibling(fs *fileSystem) bool {
-	return slices.ContainsFunc(s.all(), func(m *mount) bool { return m.fs != fs && m.fs.view == fs.view })
+	return slices.ContainsFunc(s.all(), func(m *mount) bool { return m.fs != fs && m.fs.view() == fs.view() })
 }
 
 // Show returns once every mount shows all the records that the home has.
 func (s *Set) Show() {
 	for _, m := range s.all() {
 		fs := m.fs
-		if _, current := fs.view.Tree.Latest(); !current && fs.top.fixed == nil {
+		if _, current := fs.view().Tree.Latest(); !current && fs.top.fixed == nil {
 			ctx, cancel := context.WithTimeout(fs.ctx, noticeWait)
-			_, _ = fs.view.Tree.State(ctx) // the view's own worker goes on, and reports a failure
+			_, _ = fs.view().Tree.State(ctx) // the view's own worker goes on, and reports a failure
 			cancel()
 		}
 		fs.mu.Lock()

@@ -133,7 +133,7 @@ func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn)
 	if err != nil {
 		return 0, fs.status(err)
 	}
-	if !clean || in.OffIn != in.OffOut || from.inode.layer.view.Key() != fs.view.Key() {
+	if !clean || in.OffIn != in.OffOut || from.inode.layer.source().view.Key() != fs.view().Key() {
 		return 0, fuse.Status(syscall.EOPNOTSUPP)
 	}
 	n := min(source.content.Size-offset, int64(min(in.Len, most)))
@@ -154,9 +154,10 @@ func (d *draft) share(source version, offset, n int64) error {
 		return syscall.EOPNOTSUPP
 	}
 	releaseOld := d.release
-	d.release = d.fs.view.KeepForWriting(source.content)
+	d.release = d.fs.view().KeepForWriting(source.content)
 	releaseOld()
 	d.base = source.content
+	d.readableIn = nil
 	d.source = source.entry
 	d.keep = offset + n
 	d.size = offset + n

@@ -304,6 +304,7 @@ func (n *Node) run(e *endpoint) {
 				n.tick(ticks)
 				ticks++
 			}
+			n.dropVoidInvites()
 			n.flush()
 		}
 		n.mu.Unlock()

@@ -48,14 +48,14 @@ func (n *Node) inviting() bool {
 	return slices.ContainsFunc(n.state.Invites, func(i *invite) bool { return !i.Admitted && !i.expired() })
 }
 
-// Invite starts listening, and returns a ticket for one new writer or reader of l.
-// With expires 0 it stays valid until it is used. Only the owner may invite.
+// Invite starts listening, and returns a ticket for one new member of l.
+// With expires 0 it stays valid until it is used. Only the owner and admins may invite.
 func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (Ticket, error) {
 	if err := l.View().CheckGrant(n.self, role); err != nil {
 		return Ticket{}, err
 	}
-	if role != refs.Writer && role != refs.Reader || expires < 0 {
-		return Ticket{}, fault.Usage.Errorf("a ticket is for a writer or a reader, and cannot expire in the past")
+	if role != refs.Writer && role != refs.Reader && role != refs.Admin || expires < 0 {
+		return Ticket{}, fault.Usage.Errorf("a ticket is for an admin, a writer or a reader, and cannot expire in the past")
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -87,7 +87,7 @@ func (n *Node) Invite(l *refs.Lineage, role refs.Role, expires time.Duration) (T
 // lets a ticket admit two.
 func (n *Node) redeem(s *session, l *refs.Lineage, body []byte) ([]byte, error) {
 	denied := func(why string) ([]byte, error) {
-		return nil, fault.Denied.Errorf("the ticket %s", why).WithHint("ask the owner of the view for a new one")
+		return nil, fault.Denied.Errorf("the ticket %s", why).WithHint("ask the owner of the view, or an admin, for a new one")
 	}
 	req, err := codec.DecodeMessage[joinRequest](body)
 	if err != nil {
@@ -96,7 +96,7 @@ func (n *Node) redeem(s *session, l *refs.Lineage, body []byte) ([]byte, error) 
 	hash := objects.ID(blake3.Sum256(req.Secret))
 	at := slices.IndexFunc(n.state.Invites, func(i *invite) bool { return i.Hash == hash })
 	if at < 0 || l == nil || n.state.Invites[at].Lineage != l.ID() {
-		return denied("has been used already, or was not issued here")
+		return denied("has been used already, was withdrawn, or was not issued here")
 	}
 	i := n.state.Invites[at]
 	claimedByOther := i.Claimed != refs.Key{} && i.Claimed != s.member
@@ -106,6 +106,8 @@ func (n *Node) redeem(s *session, l *refs.Lineage, body []byte) ([]byte, error) 
 		return denied("has been used already")
 	case !i.Admitted && i.expired():
 		return denied("has expired")
+	case !i.Admitted && l.View().CheckGrant(n.self, i.Role) != nil:
+		return denied("is void, since its issuer may no longer give that role")
 	case req.Name != "" && refs.CheckName(req.Name) != nil:
 		return nil, refs.CheckName(req.Name)
 	}

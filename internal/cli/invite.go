@@ -1,10 +1,12 @@
 package cli
 
 import (
+	"context"
 	"io"
 	"strings"
 	"time"
 
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textfile"
 	"example.org/ivy/internal/units"
@@ -17,52 +19,115 @@ import (
 const maxTicket = 64 << 10
 
 type ticketJSON struct {
-	Ticket  string     `json:"ticket"`
-	View    objects.ID `json:"view"`
-	Expires string     `json:"expires,omitempty"`
+	Ticket  string           `json:"ticket"`
+	View    objects.ID       `json:"view"`
+	Expires string           `json:"expires,omitempty"`
+	ID      ivysync.TicketID `json:"id"`
+	Role    string           `json:"role"`
+}
+
+type invitationJSON struct {
+	ID   ivysync.TicketID `json:"id"`
+	Role string           `json:"role"`
+	// Expires is null for a ticket that never does.
+	Expires *string `json:"expires"`
 }
 
 func inviteCommand(a *app) *cobra.Command {
-	var readOnly bool
+	var readOnly, admin, list bool
+	var revoke string
 	expires := units.Duration(7 * 24 * time.Hour)
 	c := &cobra.Command{
-		Use: "invite", Short: "Print a ticket with which one machine can join", Args: cobra.NoArgs,
+		Use: "invite", Short: "Print a ticket with which one machine can join",
+		Args: func(c *cobra.Command, args []string) error {
+			if list || c.Flags().Changed("revoke") { // these start no home
+				delete(c.Annotations, string(creates))
+			}
+			return cobra.NoArgs(c, args)
+		},
 		Long: `Print a ticket with which one machine can join the view. Whoever has it can use
-it, so pass it on privately. This machine has to be online when they do.`,
-		Example: "  ivy invite\n  ivy invite --read-only --expires 2h",
+it, so pass it on privately. This machine has to be online when they do, and its
+member still the owner or an admin.`,
+		Example: "  ivy invite\n  ivy invite --read-only --expires 2h\n  ivy invite --list",
 		RunE: func(c *cobra.Command, _ []string) error {
-			v, err := a.writable(c.Context())
-			if err != nil {
-				return err
-			}
-			ticket, err := v.Invite(c.Context(), roleOf(readOnly), time.Duration(expires))
-			if err != nil {
-				return err
-			}
-			if a.json {
-				j := ticketJSON{Ticket: ticket.String(), View: v.Key()}
-				if expires > 0 {
-					j.Expires = stamp(time.Now().Add(time.Duration(expires)).Truncate(time.Second))
+			role := refs.Writer
+			switch {
+			case list:
+				return a.listInvitations(c.Context())
+			case c.Flags().Changed("revoke"):
+				v, err := a.view(c.Context())
+				if err != nil {
+					return err
 				}
-				return emit(a, j)
+				return v.Revoke(revoke)
+			case readOnly:
+				role = refs.Reader
+			case admin:
+				role = refs.Admin
 			}
-			a.line(ticket.String())
-			if a.out.IsTerminal() && a.out.Flush() == nil {
-				a.hint("on the other machine, run `ivy join` with this ticket")
-			}
-			return nil
+			return a.invite(c.Context(), role, time.Duration(expires))
 		},
 	}
 	c.Flags().BoolVar(&readOnly, "read-only", false, "let the new member read but not write")
+	c.Flags().BoolVar(&admin, "admin", false, "let the new member invite, add and remove ordinary members")
 	c.Flags().Var(&expires, "expires", "the ticket lapses after this `DURATION`; 0 is never")
+	c.Flags().BoolVar(&list, "list", false, "list this machine's open tickets instead")
+	c.Flags().StringVar(&revoke, "revoke", "", "withdraw the ticket with this `ID` instead")
+	c.MarkFlagsMutuallyExclusive("read-only", "admin", "list", "revoke")
+	c.MarkFlagsMutuallyExclusive("expires", "list", "revoke")
 	return with(c, creates)
 }
 
-func roleOf(readOnly bool) refs.Role {
-	if readOnly {
-		return refs.Reader
+func (a *app) invite(ctx context.Context, role refs.Role, expires time.Duration) error {
+	v, err := a.writable(ctx)
+	if err != nil {
+		return err
 	}
-	return refs.Writer
+	ticket, err := v.Invite(ctx, role, expires, a.reporter())
+	if err != nil {
+		return err
+	}
+	if role != refs.Admin {
+		if advise, _ := v.AdviseOfLoss(); advise { // the ticket is good without the advice
+			a.hint("if this machine is lost, nobody can manage the view: back up its key with `ivy key export`, or name an admin with `ivy invite --admin`")
+		}
+	}
+	if a.json {
+		j := ticketJSON{Ticket: ticket.String(), View: v.Key(), ID: ticket.ID(), Role: role.String()}
+		if expires > 0 {
+			j.Expires = stamp(time.Now().Add(expires).Truncate(time.Second))
+		}
+		return emit(a, j)
+	}
+	a.line(ticket.String())
+	if a.out.IsTerminal() && a.out.Flush() == nil {
+		a.hint("on the other machine, run `ivy join` with this ticket")
+	}
+	return nil
+}
+
+func (a *app) listInvitations(ctx context.Context) error {
+	v, err := a.view(ctx)
+	if isEmptyHome(err) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	t := a.out.Table("ID", "ROLE", "EXPIRES")
+	for _, i := range v.Invitations(ctx) {
+		j, expires := invitationJSON{ID: i.ID, Role: i.Role.String()}, "never"
+		if !i.Expires.IsZero() {
+			expires = stamp(i.Expires.Truncate(time.Second))
+			j.Expires = &expires
+		}
+		if !a.json {
+			t.Row(term.Cell{Text: string(j.ID), Style: term.Key}, term.Cell{Text: j.Role}, term.Cell{Text: expires})
+		} else if err := emit(a, j); err != nil {
+			return err
+		}
+	}
+	return t.Close()
 }
 
 func joinCommand(a *app) *cobra.Command {
@@ -98,7 +163,7 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 				return a.showView(v)
 			}
 			me := v.Lineage.View().Member(h.Key())
-			a.notef("joined the view %q as %s, a %s", v.Name(), me.Name, me.Role)
+			a.notef("joined the view %q as %s, %s", v.Name(), me.Name, home.RoleWithArticle(me.Rank()))
 			return nil
 		},
 	}

@@ -46,6 +46,14 @@ type backupJSON struct {
 }
 
 func (a *app) exportKey(name, passphraseFile string) error {
+	if err := a.writeBackup(name, passphraseFile); err != nil {
+		return err
+	}
+	_ = home.NoteExported(a.server.Dir()) // without the note, there is one needless hint
+	return nil
+}
+
+func (a *app) writeBackup(name, passphraseFile string) error {
 	backup, err := home.Backup(a.server.Dir(), func() (string, error) { return a.passphrase(passphraseFile, true) })
 	switch {
 	case err != nil:
@@ -82,6 +90,7 @@ func (a *app) importKey(name, passphraseFile string) error {
 	if err := home.Create(a.server.Dir(), id); err != nil {
 		return err
 	}
+	_ = home.NoteExported(a.server.Dir()) // without the note, there is one needless hint
 	a.notef("restored the identity %s", id.Key().Short())
 	a.hint("before you write, run `ivy peer add` with another member's address, and `ivy sync`")
 	return nil

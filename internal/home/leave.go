@@ -34,7 +34,7 @@ func (v *View) Leave(ctx context.Context, timeout time.Duration) (Written, error
 	case view.Owner == h.Key() && hasOthers(view):
 		return Written{}, fault.Precondition.Errorf("the owner cannot leave while the view has other members").
 			WithHint("hand it over first, with `ivy view transfer`")
-	case role == refs.Reader, role == refs.Removed && h.hasLeft(v.Lineage):
+	case role == refs.Reader, !view.Reads(h.Key()) && h.hasLeft(v.Lineage):
 		warnings, err := v.leaveAsReader(ctx, h.Timeout(timeout))
 		return Written{Warnings: warnings}, err
 	}
@@ -78,7 +78,7 @@ func (v *View) leavingWarnings() []string {
 // askToLeave reports whether a connected machine has removed this home from l.
 func (h *Home) askToLeave(ctx context.Context, l *refs.Lineage) bool {
 	for _, p := range h.net.Connected(l) {
-		if view := l.View(); view.Member(h.Key()).Role != refs.Reader || view.Owner != p.Member {
+		if view := l.View(); view.Member(h.Key()).Role != refs.Reader || !view.Manages(p.Member) {
 			continue
 		}
 		if _, err := h.net.Call(ctx, l, p, callLeave, nil); err == nil {
@@ -124,18 +124,19 @@ func (h *Home) keepLeaving(ctx context.Context) {
 
 func (h *Home) followLeaving(ctx context.Context, l *refs.Lineage) error {
 	leaving := h.standingOf(l.ID()).Leaving
-	switch role := l.View().Member(h.Key()).Role; {
-	case role == refs.Reader && leaving:
+	view := l.View()
+	switch {
+	case view.Member(h.Key()).Role == refs.Reader && leaving:
 		ctx, cancel := context.WithTimeout(ctx, h.Timeout(0))
 		defer cancel()
 		h.askToLeave(ctx, l)
 		return nil
-	case role == refs.Removed && !leaving:
+	case !view.Reads(h.Key()) && !leaving:
 		return nil
 	default: // it has just been removed, or was given a role anew
 		return h.setStanding(l.ID(), func(s *standing) {
 			s.Leaving = false
-			s.Left = role == refs.Removed
+			s.Left = !view.Reads(h.Key())
 		})
 	}
 }

@@ -28,18 +28,19 @@ const (
 // In the others it passes on the keys that a merge needs.
 func (h *Home) keepMerged(ctx context.Context) {
 	h.net.Handle(callKeys, h.takeStrayKeys)
+	h.watchNames(h.listed.Send)
 	var retry worker.Backoff
 	var done []*refs.View
 	worker.Loop{Wake: h.listed, Debounce: mergeDelay}.Run(ctx, func(ctx context.Context) (never time.Time) {
 		var now []*refs.View
-		for _, l := range h.registry.Lineages() {
+		for _, l := range slices.Concat(h.registry.Lineages(), h.tended()) { // an offered view can call for a new epoch
 			now = append(now, l.View(), l.Latest()[0])
 		}
 		if slices.Equal(now, done) { // only heads have come
 			return never
 		}
 		finished := h.mergeLists()
-		for _, l := range h.registry.Lineages() {
+		for _, l := range h.tended() {
 			finished = !h.offerStrayKeys(ctx, l) && finished
 		}
 		if !finished {
@@ -54,7 +55,7 @@ func (h *Home) keepMerged(ctx context.Context) {
 // mergeLists reports whether all that was called for is signed and on disk.
 func (h *Home) mergeLists() (ok bool) {
 	ok = true
-	for _, l := range h.registry.Lineages() {
+	for _, l := range h.tended() {
 		if err := h.merge(l); err != nil {
 			h.log.Warn("cannot merge the lists of members", "view", l.ID(), "error", err)
 			ok = false
@@ -94,7 +95,7 @@ func (h *Home) offerStrayKeys(ctx context.Context, l *refs.Lineage) bool {
 
 func (h *Home) takeStrayKeys(_ context.Context, l *refs.Lineage, _ refs.Key, request []byte) ([]byte, error) {
 	keys, err := parseStrayKeys(request)
-	if err != nil {
+	if err != nil || !h.tends(l) {
 		return nil, err
 	}
 	return nil, h.merge(l, keys...)

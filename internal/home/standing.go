@@ -1,6 +1,7 @@
 package home
 
 import (
+	"maps"
 	"slices"
 
 	"example.org/ivy/internal/codec"
@@ -81,17 +82,25 @@ func (h *Home) InUse(l *refs.Lineage) bool {
 	if h.hasLeft(l) {
 		return false
 	}
-	return slices.ContainsFunc(h.Views(), func(v Named) bool { return v.Lineage == l && (v.Adopted || v.Current) })
+	h.naming.Lock()
+	defer h.naming.Unlock()
+	if slices.Contains(slices.Collect(maps.Values(h.names.Views)), l.ID()) {
+		return h.registry.Lineage(l.ID()) != nil
+	}
+	return len(h.names.Views) == 0 && slices.ContainsFunc(h.named(), func(v Named) bool { return v.Lineage == l && v.Current })
 }
 
-// tends is [Home.InUse], and also holds for an offered view in which this member has
-// written, as with --view. Those records need their copies too.
+// tends is [Home.InUse], and also holds for an offered view that this member has made or
+// written in, as with --view or on another machine.
 func (h *Home) tends(l *refs.Lineage) bool {
 	if h.InUse(l) {
 		return true
 	}
 	if h.registry.Lineage(l.ID()) == nil || h.hasLeft(l) {
 		return false
+	}
+	if first := l.ViewByID(l.ID()); first != nil && first.Owner == h.Key() {
+		return true
 	}
 	inherited := l.View().Inherited
 	return slices.ContainsFunc(l.Held(), func(head refs.Head) bool {
@@ -116,4 +125,9 @@ func (v *View) standingWarnings() []string {
 		}
 	}
 	return warnings
+}
+
+// tended returns the views that the home looks after.
+func (h *Home) tended() []*refs.Lineage {
+	return slices.DeleteFunc(h.registry.Lineages(), func(l *refs.Lineage) bool { return !h.tends(l) })
 }

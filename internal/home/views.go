@@ -297,13 +297,21 @@ func reportDifferences(old, view *refs.View, report Reporter) {
 			report.Notef("it leaves out %s, and all their work", was.Name)
 		case now.Role == refs.Removed && was.Role != refs.Removed:
 			report.Notef("it leaves out %s, and their work after a cut", was.Name)
-		case now.Role != was.Role:
-			report.Notef("%s is a %s in it", was.Name, now.Role)
+		case now.Rank() != was.Rank():
+			report.Notef("%s is %s in it", was.Name, RoleWithArticle(now.Rank()))
 		}
 	}
 	for _, now := range view.Members {
 		if old.Member(now.Key).Role == 0 {
-			report.Notef("it adds %s (%s) as a %s", now.Name, now.Key.Short(), now.Role)
+			report.Notef("it adds %s (%s) as %s", now.Name, now.Key.Short(), RoleWithArticle(now.Rank()))
 		}
 	}
+}
+
+// RoleWithArticle returns a role as it stands in a sentence.
+func RoleWithArticle(role refs.Role) string {
+	if role == refs.Admin {
+		return "an admin"
+	}
+	return "a " + role.String()
 }

@@ -229,7 +229,7 @@ func (n *Node) Connected(l *refs.Lineage) (peers []Peer) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, m := range n.membersOf(l) {
-		if m.connected() {
+		if m.connected() && !n.core.Declines(m.peerID(), l.ID()) { // as one does that has forgotten l
 			peers = append(peers, m.peer())
 		}
 	}

@@ -26,3 +26,9 @@ func (e *Exchange) Forget(lineage objects.ID) {
 func (s *peerView) takes() bool {
 	return s.e.welcomes(s.link) && s.e.Registry.Forgotten(s.id) == nil
 }
+
+// Declines reports whether peer has said that it wants nothing of a lineage.
+func (e *Exchange) Declines(peer PeerID, lineage objects.ID) bool {
+	s := e.peerView(peer, lineage)
+	return s != nil && s.theirs.Serial > 0 && s.theirs.Standing == Declined
+}

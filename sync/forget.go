@@ -3,6 +3,7 @@ package sync
 import (
 	"slices"
 
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
 
@@ -31,4 +32,18 @@ func (n *Node) Forget(l *refs.Lineage) error {
 	}
 	n.flush()
 	return n.save()
+}
+
+// reconnectIfEmpty ends the connections to the members of a view of which the home has no
+// record. It may have forgotten them, and a peer offers nothing twice on one connection.
+func (n *Node) reconnectIfEmpty(lineage objects.ID) {
+	l := n.opts.Registry.Lineage(lineage)
+	if l == nil || len(l.Held()) > 0 {
+		return
+	}
+	for _, m := range n.machines {
+		if m.session != nil && l.View().Member(m.session.member).Role != 0 {
+			m.session.end(errBroken)
+		}
+	}
 }

@@ -69,6 +69,7 @@ func (n *Node) Join(ctx context.Context, t Ticket, opts JoinOptions) (Joined, er
 			return Joined{}, err
 		}
 	}
+	n.reconnectIfEmpty(id)
 	opts.Timeout = cmp.Or(opts.Timeout, n.timing.silence)
 	j, err := n.join(ctx, m, t, opts)
 	if fault.KindOf(err) == fault.Unreachable {

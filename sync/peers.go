@@ -169,6 +169,10 @@ func (n *Node) noteHolds(m *machine) {
 		return
 	}
 	for _, l := range n.opts.Registry.Lineages() {
+		if n.core.Declines(m.peerID(), l.ID()) && l.View().Reads(m.PeerRecord.Member) { // it has forgotten the view
+			delete(m.Holds, l.ID())
+			delete(m.Whole, l.ID())
+		}
 		tips, spoke := n.core.Has(m.peerID(), l.ID())
 		if !spoke {
 			continue

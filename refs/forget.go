@@ -50,7 +50,8 @@ func (l *Lineage) dropHeads(forgotten bool) error {
 	if forgotten {
 		mark.Value = l.id[:]
 	}
-	if err := l.registry.store.SetRefs(append(changes, mark)...); err != nil {
+	changes = append(changes, mark)
+	if err := l.registry.store.SetRefs(changes...); err != nil {
 		return err
 	}
 	clear(l.heads)

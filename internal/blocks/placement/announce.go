@@ -109,7 +109,7 @@ func (v *view) findDerived(ctx context.Context) {
 // takeView gets the lists and records of a view that is new to the home. It returns nil
 // unless the view lists this member and, if source is set, was derived from that.
 func (s *Service) takeView(ctx context.Context, lineage objects.ID, source *view) *view {
-	if s.Registry.Lineage(lineage) != nil {
+	if s.Registry.Lineage(lineage) != nil || s.Registry.Forgotten(lineage) != nil {
 		return nil
 	}
 	members := s.Storage.Peek(ctx, lineage)

@@ -60,7 +60,7 @@ func (v *view) inherit(ctx context.Context) error {
 		return err
 	}
 	s.Storage.Locate(ctx, v.Lineage, v.uncovered(w, true), enoughAnchors, 0)
-	for source := s.Registry.Lineage(view.From); source != nil; source = s.Registry.Lineage(source.View().From) {
+	for source := s.SourceOf(v.Lineage); source != nil; source = s.SourceOf(source) {
 		err = cmp.Or(err, v.inheritFrom(ctx, source, w))
 	}
 	err = cmp.Or(ctx.Err(), err)

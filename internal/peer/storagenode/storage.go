@@ -51,6 +51,8 @@ type Config struct {
 	Replica func(lineage objects.ID) *refs.Lineage
 	// Nodes, if it is set and returns any, closes the network to the machines of those keys.
 	Nodes func() []refs.Key
+	// InUse, if set, tells the home's views from those that it was only offered.
+	InUse func(*refs.Lineage) bool
 	// Attach joins the service to the home's libp2p host.
 	Attach func(overlay.Service) overlay.Port
 }

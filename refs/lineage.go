@@ -93,11 +93,16 @@ func (l *Lineage) ViewBlocksFor(member Key) []objects.Block {
 	if l.current().Reads(member) {
 		return blocksOf(all)
 	}
-	// No list removes one whom only a void list let in. The merge that passes over it does.
-	_, wasRemoved := l.current().find(member)
+	// One whom a void list let in has to learn that it is void, from the merge that passes
+	// over it.
+	_, listed := l.current().find(member)
+	misled := !listed || slices.ContainsFunc(all, func(n *list) bool {
+		letsIn := func(c change) bool { return c.role && c.to.Key == member && n.Reads(member) }
+		return !l.judge().counts[n] && slices.ContainsFunc(n.changes, letsIn)
+	})
 	reads := func(n *list) bool { return n != nil && n.Reads(member) }
 	shown := slices.DeleteFunc(slices.Clone(all), func(n *list) bool {
-		passesOver := !wasRemoved && slices.ContainsFunc(n.parents, reads)
+		passesOver := misled && slices.ContainsFunc(n.parents, reads)
 		return !reads(n) && !reads(l.graph.lists[n.Prev]) && !passesOver
 	})
 	return blocksOf(l.graph.withPast(shown))

@@ -192,3 +192,17 @@ func TestOnlyAnAdminTakesTheNewerFormat(t *testing.T) {
 	must.Succeed(t, here.SetRole(ann, cat.Key(), Admin))
 	must.Equal(t, here.Format(), 2)
 }
+
+func TestOneWhomAVoidListLetBackInIsToldOtherwise(t *testing.T) {
+	l := newView(t)
+	must.Succeed(t, l.Admit(ann, eve.Key(), "eve", Writer))
+	must.Succeed(t, l.Remove(ann, eve.Key()))
+	backup := copyOf(l)
+	must.Succeed(t, l.Transfer(ann, bob.Key()))
+	must.Succeed(t, backup.Admit(ann, eve.Key(), "", Writer))
+	must.Get(sendTo(l.registry, backup).Merge(bob))
+	for _, b := range l.ViewBlocksFor(eve.Key()) {
+		must.Get(backup.registry.AddView(b))
+	}
+	must.Equal(t, backup.View().Reads(eve.Key()), false)
+}

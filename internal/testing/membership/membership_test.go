@@ -24,11 +24,17 @@ var (
 type tally struct{ contested, modelled, fallen, secrets int }
 
 func TestHistories(t *testing.T) {
+	const maxFailures = 10
 	var reached tally
+	failures := 0
 	for seed := *firstSeed; seed < *firstSeed+*histories; seed++ {
 		w := newWorld(seed)
 		if err := w.play(&reached); err != nil {
-			t.Fatalf("seed %d: %v\n%s", seed, err, strings.Join(w.story, "\n"))
+			t.Errorf("seed %d: %v\n%s", seed, err, strings.Join(w.story, "\n"))
+			failures++
+		}
+		if failures == maxFailures {
+			return
 		}
 		w.close()
 	}

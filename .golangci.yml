@@ -76,6 +76,7 @@ linters:
             - example.org/ivy/internal/fault
             - example.org/ivy/internal/kv
             - example.org/ivy/internal/view/fold
+            - example.org/ivy/internal/view/mend
             - example.org/ivy/internal/view/record
             - example.org/ivy/internal/view/snapshot
           deny:
@@ -115,7 +116,7 @@ linters:
           deny:
             - {pkg: example.org/ivy, desc: sync cannot read what it carries}
         core:
-          files: ["**/tree/**", "**/conflict/**", "**/internal/view/fold/**", "**/internal/view/record/**", "**/internal/view/snapshot/**", "!$test"]
+          files: ["**/tree/**", "**/conflict/**", "**/internal/view/fold/**", "**/internal/view/mend/**", "**/internal/view/record/**", "**/internal/view/snapshot/**", "!$test"]
           deny:
             - {pkg: net, desc: the core reaches no network}
             - {pkg: math/rand, desc: the caller supplies randomness}

@@ -143,21 +143,10 @@ func (pl *plan) inode(n *fold.Node) {
 	if n.Birth.IsZero() {
 		op.Kind = record.Inode
 		if n.Ino.Type() == record.File {
-			op.Mtime = new(mtimeOf(n))
+			op.Mtime = new(n.ShownMtime())
 		}
 	}
 	if op.Kind == record.Inode || op.Mode != nil {
 		pl.ops = append(pl.ops, op)
 	}
-}
-
-// mtimeOf returns the time that a file shows, which a repair should not move.
-func mtimeOf(n *fold.Node) int64 {
-	switch {
-	case n.Touched.Compare(n.Mtime.Stamp) > 0:
-		return n.Touched.Time
-	case n.Mtime.IsZero() && len(n.Places) > 0:
-		return n.Places[0].Time
-	}
-	return n.Mtime.Value
 }

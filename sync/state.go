@@ -34,6 +34,9 @@ type state struct {
 	Lazy       map[objects.ID]bool `cbor:"6,keyasint"`
 	Invites    []*invite           `cbor:"7,keyasint"`
 	Peers      map[peer.ID]*entry  `cbor:"8,keyasint"`
+	// Host and Inode are the host's name and the state's directory, when it was last saved.
+	Host  string `cbor:"20,keyasint,omitempty"`
+	Inode uint64 `cbor:"21,keyasint,omitempty"`
 }
 
 // entry is what is kept about another machine.
@@ -92,7 +95,7 @@ func (n *Node) load() error {
 	if s.Lazy == nil {
 		s.Lazy = map[objects.ID]bool{}
 	}
-	if here := locationOf(n.opts.Dir); !bytes.Equal(s.Location, here) || len(s.Seed) != ed25519.SeedSize {
+	if here := disk.Location(n.opts.Dir); n.cloned() || !bytes.Equal(s.Location, here) || len(s.Seed) != ed25519.SeedSize {
 		// Two machines with one key would each take the other's connections, and
 		// each honour the same ticket.
 		s.Location = here
@@ -115,23 +118,19 @@ func (n *Node) load() error {
 	return err
 }
 
-// locationOf identifies a directory on a machine.
-func locationOf(dir string) []byte {
-	dir, _ = filepath.Abs(dir) // failing that, the machine alone
-	rest := ""
-	for ; dir != filepath.Dir(dir); dir, rest = filepath.Dir(dir), filepath.Join(filepath.Base(dir), rest) {
-		if resolved, err := filepath.EvalSymlinks(dir); err == nil {
-			dir = resolved
-			break
-		}
-	}
-	host, _ := os.ReadFile("/etc/machine-id")
-	if len(bytes.TrimSpace(host)) == 0 {
-		name, _ := os.Hostname()
-		host = []byte(name)
-	}
-	sum := blake3.Sum256(fmt.Appendf(nil, "%s\x00%s", host, filepath.Join(dir, rest)))
-	return sum[:]
+// cloned notes where the state lies now, and reports whether it was copied there from a
+// host of another name. That tells apart machines that were made from one image, and so
+// share their ID. A host that is only renamed keeps its directory.
+func (n *Node) cloned() bool {
+	host, inode := n.state.Host, n.state.Inode
+	n.notePlace()
+	return inode != 0 && inode != n.state.Inode && host != n.state.Host
+}
+
+func (n *Node) notePlace() {
+	stamp, _ := disk.StampOf(n.opts.Dir) // there is none before the first save
+	n.state.Inode = stamp.Inode
+	n.state.Host, _ = os.Hostname()
 }
 
 func (n *Node) save() error {
@@ -142,9 +141,10 @@ func (n *Node) save() error {
 			n.state.Peers[id] = &m.entry
 		}
 	}
+	err := os.MkdirAll(n.opts.Dir, 0o700)
+	n.notePlace()
 	body := codec.Encode(n.state)
 	sum := blake3.Sum256(body)
-	err := os.MkdirAll(n.opts.Dir, 0o700)
 	for _, name := range stateFiles {
 		if err == nil {
 			err = disk.Replace(filepath.Join(n.opts.Dir, name), append(sum[:], body...))

@@ -12,8 +12,8 @@ import (
 // Status is what a node knows of the other members of a view.
 type Status struct {
 	Members []MemberStatus // all who read the view, but this one
-	// Unsent counts this member's records that no other is known to hold together with
-	// their content. So a lazy member's confirmation does not count.
+	// Unsent counts this member's records that no other machine is known to hold together
+	// with their content. So a lazy member's confirmation does not count.
 	Unsent int
 }
 
@@ -50,6 +50,9 @@ func (n *Node) Status(l *refs.Lineage) (st Status) {
 	}
 	unseen := n.unseen(l)
 	var anyone refs.Vector
+	for _, m := range machines[n.self] {
+		anyone = append(anyone, m.holdsWhole(l.ID())...)
+	}
 	for _, member := range view.Members {
 		if member.Key == n.self || !view.Reads(member.Key) {
 			continue

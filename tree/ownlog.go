@@ -11,7 +11,18 @@ import (
 	"example.org/ivy/refs"
 )
 
-const refOwnLog = "log/" // + lineage: the log that this home writes, if not the main one
+const (
+	refOwnLog  = "log/"     // + lineage: the log that this home writes, if not the main one
+	refMachine = "machine/" // + lineage: the machine that began that log
+)
+
+// Machine tells apart the homes that have one key. It is zero for the first, and any other
+// value that is new to a store makes its next record begin a log of its own.
+type Machine [8]byte
+
+// maxMachineLogs is how many logs a member may have before a new machine goes on in the
+// one that it finds, and risks a fork. The rest are left for forks and repairs.
+const maxMachineLogs = refs.MaxLogs * 3 / 4
 
 // maxUnverifiedLogs bounds the logs that a home opens because other members name records
 // of its own which it lacks. They could invent such records until the home had no log
@@ -24,14 +35,21 @@ func (t *Tree) random() (uint64, error) {
 	return binary.BigEndian.Uint64(b[:]), err
 }
 
-func (t *Tree) ownRef() string {
+func (t *Tree) ref(prefix string) string {
 	lineage := t.opts.Lineage.ID()
-	return refOwnLog + string(lineage[:])
+	return prefix + string(lineage[:])
 }
 
 func (t *Tree) loadOwnLog() error {
 	t.own = refs.NewLog(t.opts.Identity.Key(), refs.MainLog, t.opts.Lineage.ID())
-	stored, err := t.opts.Store.Refs(t.ownRef())
+	stored, err := t.opts.Store.Refs(t.ref(refMachine))
+	if err != nil {
+		return err
+	}
+	if len(stored) == 1 {
+		copy(t.ownedBy[:], stored[0].Value)
+	}
+	stored, err = t.opts.Store.Refs(t.ref(refOwnLog))
 	if len(stored) == 1 {
 		return t.own.ID.UnmarshalBinary(stored[0].Value)
 	}
@@ -48,10 +66,14 @@ func (t *Tree) randomLog(kind refs.LogKind) (refs.Log, error) {
 func (t *Tree) branch() error {
 	log, err := t.randomLog(refs.BranchLog)
 	if err == nil {
-		err = t.opts.Store.SetRefs(objects.Ref{Name: t.ownRef(), Value: log.ID[:]})
+		err = t.opts.Store.SetRefs(
+			objects.Ref{Name: t.ref(refOwnLog), Value: log.ID[:]},
+			objects.Ref{Name: t.ref(refMachine), Value: t.opts.Machine[:]},
+		)
 	}
 	if err == nil {
 		t.own = log
+		t.ownedBy = t.opts.Machine
 	}
 	return err
 }
@@ -74,6 +96,11 @@ func (t *Tree) end(s *State, log refs.Log) (tip refs.Tip, ok bool) {
 func (t *Tree) next(s *State, kind refs.LogKind) (refs.Tip, error) {
 	if err := s.View().CheckWriter(t.own); err != nil {
 		return refs.Tip{}, err
+	}
+	if t.ownedBy != t.opts.Machine && len(t.ownHeld()) < maxMachineLogs {
+		if err := t.branch(); err != nil {
+			return refs.Tip{}, err
+		}
 	}
 	if left, err := t.hasLeft(s); err != nil {
 		return refs.Tip{}, err

@@ -19,15 +19,19 @@ func (t *Tree) At(ctx context.Context, tips refs.Vector) (*State, error) {
 	if err != nil {
 		return nil, err
 	}
+	known, err := t.withOwn(ctx, now, tips)
+	if err != nil {
+		return nil, err
+	}
 	for _, tip := range tips {
-		if a, err := now.folded.Applied(tip); err != nil {
+		if a, err := known.Applied(tip); err != nil {
 			return nil, err
 		} else if a == nil {
 			return nil, fault.Missing.Errorf("record %s is not part of this view here", tip.Record.Short()).
 				WithHint("it may not have arrived yet: try `ivy sync`")
 		}
 	}
-	tips, err = now.folded.Closure(tips...)
+	tips, err = known.Closure(tips...)
 	if err != nil || slices.Equal(tips, now.Tips()) {
 		return now, err
 	}
@@ -36,10 +40,10 @@ func (t *Tree) At(ctx context.Context, tips refs.Vector) (*State, error) {
 	if err != nil {
 		return nil, err
 	}
-	if known, ok := t.past.Get(key.ID()); ok {
-		return known.state, nil
+	if recent, ok := t.past.Get(key.ID()); ok {
+		return recent.state, nil
 	}
-	from, err := t.nearestBefore(now.folded, tips)
+	from, err := t.nearestBefore(known, tips)
 	if err != nil {
 		return nil, err
 	}

@@ -146,7 +146,7 @@ func (t *Tree) install(snap Snapshot, since *kv.Changes) error {
 func (t *Tree) nameSnapshot() error {
 	view, heads := t.opts.Lineage.Heads()
 	heads = slices.DeleteFunc(heads, func(h refs.Head) bool { return h.Tip.Log != t.own })
-	if len(heads) != 1 || heads[0].Snapshot == t.stored.Snapshot || view.CheckWriter(t.own) != nil {
+	if t.ownedBy != t.opts.Machine || len(heads) != 1 || heads[0].Snapshot == t.stored.Snapshot || view.CheckWriter(t.own) != nil {
 		return nil
 	}
 	return t.opts.Lineage.Append(t.opts.Identity, heads[0].Tip, t.stored.Snapshot)
@@ -156,6 +156,14 @@ func (t *Tree) nameSnapshot() error {
 // it covers. That trusts them to have folded honestly.
 func (t *Tree) Adopt(ctx context.Context, id objects.ID) error {
 	view, tips := t.target()
+	if err := t.acquire(ctx); err != nil {
+		return err
+	}
+	err := t.unlock(view) // the snapshot may be sealed under a key that came after the last fold
+	t.release()
+	if err != nil {
+		return err
+	}
 	s, err := fold.Load(t.source, view, t.forest.Map(id))
 	if err != nil {
 		return err

@@ -20,6 +20,7 @@ import (
 
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/mend"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/internal/view/snapshot"
 	"example.org/ivy/objects"
@@ -40,6 +41,10 @@ type Options struct {
 	Fetch func(objects.ID) error
 	// Admit, if set, may refuse content that a change is about to name.
 	Admit func(objects.Content) error
+	// Machine tells this home from others that have its key.
+	Machine Machine
+	// Mender is for the other packages of this module, and may change in any release.
+	Mender *mend.Mender
 }
 
 // Tree keeps the state of one view up to date. It is safe for concurrent use.
@@ -63,6 +68,7 @@ type Tree struct {
 	lock     chan struct{}
 	stored   storage
 	own      refs.Log
+	ownedBy  Machine // the one that writes own
 	marker   record.Marker
 	unlocked *refs.View // the latest whose keys are in the keyring
 	watchers []*func(Update)
@@ -71,7 +77,7 @@ type Tree struct {
 // Open returns the tree of a view that opts.Identity can read.
 func Open(opts Options) (*Tree, error) {
 	if opts.Identity == nil || opts.Store == nil || opts.Lineage == nil || opts.Now == nil || opts.Rand == nil {
-		return nil, errors.New("tree.Open: every option but Fetch and Admit is required")
+		return nil, errors.New("tree.Open: Identity, Store, Lineage, Now and Rand are required")
 	}
 	view := opts.Lineage.View()
 	keys, err := opts.Lineage.Unlock(opts.Identity, nil)
@@ -141,11 +147,8 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 	}
 	reset := false
 	if from == nil {
-		if t.unlocked != view {
-			if _, err := t.opts.Lineage.Unlock(t.opts.Identity, t.keys); err != nil {
-				return nil, err
-			}
-			t.unlocked = view
+		if err := t.unlock(view); err != nil {
+			return nil, err
 		}
 		var err error
 		from, reset, err = t.startingPoint(view, tips, old)
@@ -164,6 +167,18 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 	return t.publish(f, version, stalls, Update{Reset: reset || old == nil}), nil
 }
 
+// unlock puts the keys of view into the keyring. It needs the lock.
+func (t *Tree) unlock(view *refs.View) error {
+	if t.unlocked == view {
+		return nil
+	}
+	_, err := t.opts.Lineage.Unlock(t.opts.Identity, t.keys)
+	if err == nil {
+		t.unlocked = view
+	}
+	return err
+}
+
 // target returns the view in force and the newest records that count in it.
 func (t *Tree) target() (*refs.View, refs.Vector) {
 	view, heads := t.opts.Lineage.Heads()
@@ -175,6 +190,10 @@ func (t *Tree) target() (*refs.View, refs.Vector) {
 		// Until a log's last records arrive, its earlier ones must not vanish.
 		held := refs.TipsOf(t.opts.Lineage.Held()).Of(cut.Log)
 		tips = tips.With(slices.DeleteFunc(held, func(tip refs.Tip) bool { return tip.Seq >= cut.Seq }))
+	}
+	if !view.Reads(t.opts.Identity.Key()) {
+		// It has nobody left to agree with, and must not lose sight of its own work.
+		tips = refs.Sorted(append(tips, t.ownHeld()...))
 	}
 	return view, tips
 }
@@ -216,15 +235,28 @@ func (t *Tree) Watch(f func(Update)) (stop func()) {
 	}
 }
 
-// publish makes what f has folded the present state.
+// publish makes what f has folded the present state, together with any repair that it
+// calls for, so that nobody sees the one without the other.
 func (t *Tree) publish(f *fold.Applier, version uint64, stalls []fold.Stall, u Update) *State {
-	changes := f.Changes()
-	changed := u.Reset || changes.Len() > 0
-	if len(t.watchers) > 0 && !u.Reset {
-		u.Inos, u.Slots = fold.Touched(changes)
+	changed := u.Reset
+	add := func(f *fold.Applier) {
+		changes := f.Changes()
+		changed = changed || changes.Len() > 0
+		if !u.Reset && (len(t.watchers) > 0 || t.opts.Mender != nil && mend.Needs(f.State)) {
+			inos, slots := fold.Touched(changes)
+			u.Inos = append(u.Inos, inos...)
+			u.Slots = append(u.Slots, slots...)
+		}
+		t.stored.add(changes)
 	}
-	t.stored.add(changes)
+	add(f)
+	if repaired := t.mend(f.State, stalls, mend.Change{Reset: u.Reset, Touched: u.Inos}); repaired != nil {
+		f = repaired
+		add(f)
+		u.By = ""
+	}
 	u.State = &State{folded: t.forReaders(f.State), version: version, stalls: stalls}
+	u.State.folded.Unrepaired = t.opts.Mender != nil && t.opts.Mender.Status().Due
 	t.current.Store(u.State)
 	if changed {
 		for _, w := range t.watchers {

@@ -116,14 +116,10 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	}
 	t, b := tx.tree, tx.builder
 	b.Message = message
-	t.marker.Mark(b)
-	if err := errors.Join(tx.ctx.Err(), b.Store()); err != nil {
+	if err := tx.ctx.Err(); err != nil {
 		return refs.Tip{}, err
 	}
-	if err := tx.applier.Seal(b.ID); err != nil {
-		return refs.Tip{}, err
-	}
-	if err := t.opts.Lineage.Append(t.opts.Identity, b.Tip(), t.stored.Snapshot); err != nil {
+	if err := t.seal(tx.applier, b); err != nil {
 		return refs.Tip{}, err
 	}
 	version := tx.version
@@ -132,6 +128,18 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	}
 	tx.State = t.publish(tx.applier, version, tx.stalls, Update{By: tx.By})
 	return b.Tip(), nil
+}
+
+// seal appends the record that b has built and f has folded.
+func (t *Tree) seal(f *fold.Applier, b *record.Builder) error {
+	t.marker.Mark(b)
+	if err := b.Store(); err != nil {
+		return err
+	}
+	if err := f.Seal(b.ID); err != nil {
+		return err
+	}
+	return t.opts.Lineage.Append(t.opts.Identity, b.Tip(), t.stored.Snapshot)
 }
 
 // Abort drops the changes. After a commit it does nothing.

@@ -79,7 +79,7 @@ func (a *app) importKey(name, passphraseFile string) error {
 	if err != nil {
 		return err
 	}
-	if err := home.Create(a.server.Dir(), id); err != nil {
+	if err := home.Import(a.server.Dir(), id); err != nil {
 		return err
 	}
 	a.notef("restored the identity %s", id.Key().Short())

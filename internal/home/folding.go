@@ -34,15 +34,15 @@ func (v *View) keepFolded(ctx context.Context) {
 		worker.Sleep(ctx, snapshotDelay)
 		worker.Loop{Wake: folded, Debounce: snapshotDelay}.Run(ctx, v.snapshotIfDue)
 	})
-	worker.Loop{Wake: v.wake}.Run(ctx, func(ctx context.Context) (never time.Time) {
+	worker.Loop{Wake: v.wake}.Run(ctx, func(ctx context.Context) time.Time {
 		v.fold(ctx)
 		folded.Send()
-		return never
+		return v.mending.nextTry()
 	})
 }
 
 func (v *View) fold(ctx context.Context) {
-	s, err := v.Tree.State(ctx)
+	s, err := v.mended(ctx)
 	if err != nil {
 		if ctx.Err() == nil {
 			v.Home.log.Warn("cannot take in records", "view", v.Key(), "error", err)

@@ -23,6 +23,7 @@ import (
 	"example.org/ivy/internal/blocks/lend"
 	"example.org/ivy/internal/blocks/placement"
 	"example.org/ivy/internal/blocks/residency"
+	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/internal/peer/lock"
@@ -31,6 +32,7 @@ import (
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
+	"example.org/ivy/tree"
 )
 
 // Home is safe for concurrent use.
@@ -39,6 +41,8 @@ type Home struct {
 	config    *config.Config
 	log       *slog.Logger
 	identity  *refs.Identity
+	machine   tree.Machine
+	witness   disk.Stamp
 	store     *objects.Store
 	registry  *refs.Registry
 	net       *ivysync.Node
@@ -76,6 +80,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	if err != nil {
 		return nil, err
 	}
+	h.machine = identifyMachine(dir)
 	h.store, err = objects.Open(filepath.Join(dir, "store"), objects.Options{})
 	if err != nil {
 		return nil, err
@@ -85,6 +90,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 			err = errors.Join(err, h.store.Close())
 		}
 	}()
+	h.renewWitness()
 	h.registry, err = refs.OpenRegistry(h.store)
 	if err != nil {
 		return nil, err
@@ -190,5 +196,6 @@ func (h *Home) Close() error {
 			}
 		}
 	}
+	h.renewWitness()
 	return errors.Join(err, h.storage.Close(), h.store.Close())
 }

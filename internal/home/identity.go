@@ -1,6 +1,7 @@
 package home
 
 import (
+	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -34,12 +35,24 @@ func Exists(dir string) bool {
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// Create gives an empty home its identity.
-func Create(dir string, id *refs.Identity) error {
+// Create gives an empty home an identity that no other has.
+func Create(dir string, id *refs.Identity) error { return create(dir, id, witness{NewKey: true}) }
+
+// Import gives an empty home an identity that another may have written with.
+func Import(dir string, id *refs.Identity) error {
+	var w witness
+	_, _ = rand.Read(w.Machine[:]) // never fails
+	return create(dir, id, w)
+}
+
+func create(dir string, id *refs.Identity, w witness) error {
 	if Exists(dir) {
 		return ErrOccupied
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if err := setWitness(dir, w); err != nil {
 		return err
 	}
 	return disk.Replace(filepath.Join(dir, identityFile), EncodeIdentity(id))

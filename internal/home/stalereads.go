@@ -7,7 +7,6 @@ import (
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/record"
 	"example.org/ivy/objects"
-	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
@@ -26,7 +25,6 @@ type staleRead struct {
 // A file is known by its inode or its path, so that it may be renamed or replaced.
 type staleReads struct {
 	store  *objects.Store
-	self   refs.Key
 	prefix string
 
 	mu     sync.Mutex
@@ -34,8 +32,8 @@ type staleReads struct {
 	byPath map[tree.Path]tree.Ino
 }
 
-func loadStaleReads(store *objects.Store, lineage objects.ID, self refs.Key) (*staleReads, error) {
-	g := &staleReads{store: store, self: self, prefix: refStale + string(lineage[:]), byIno: map[tree.Ino]staleRead{}, byPath: map[tree.Path]tree.Ino{}}
+func loadStaleReads(store *objects.Store, lineage objects.ID) (*staleReads, error) {
+	g := &staleReads{store: store, prefix: refStale + string(lineage[:]), byIno: map[tree.Ino]staleRead{}, byPath: map[tree.Path]tree.Ino{}}
 	stored, err := store.Refs(g.prefix)
 	for _, ref := range stored {
 		h, err := codec.Decode[staleRead](ref.Value)
@@ -118,7 +116,9 @@ func (g *staleReads) baseIn(tx *tree.Txn, written *[]tree.Entry) func(tree.Entry
 			return e
 		}
 		*written = append(*written, e)
-		if e.Author == g.self && e.Version() != read.Newest { // it was written here since
+		bodies := fold.BasisOf(e).Bodies
+		byThisMachine := len(bodies) > 0 && bodies[0].Log == tx.Folded().Drafting()
+		if byThisMachine && e.Version() != read.Newest { // it was written here since
 			return e
 		}
 		if b, _, _ := tx.Folded().Body(read.Version); !b.IsZero() { // else the view has left that version out

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/view/history"
+	"example.org/ivy/internal/view/mend"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -25,6 +26,8 @@ type View struct {
 	past  *refs.Vector
 	wake  worker.Signal
 	stale *staleReads
+
+	mending *mending
 }
 
 // Key returns the view's lasting key.
@@ -94,7 +97,9 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	if v := h.openedView(l.ID()); v != nil {
 		return v, nil
 	}
+	mender := mend.New(h.store.Index(), l.ID())
 	t, err := tree.Open(tree.Options{
+		Machine: h.machine, Mender: mender,
 		Identity: h.identity, Store: h.store, Lineage: l, Now: time.Now, Rand: rand.Reader,
 		Fetch: func(id objects.ID) error { return h.fetch.Block(h.workers.Context(), l, 0, id) },
 	})
@@ -102,7 +107,8 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 		return nil, err
 	}
 	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
-	v.stale, err = loadStaleReads(h.store, l.ID(), h.Key())
+	v.mending = &mending{Mender: mender}
+	v.stale, err = loadStaleReads(h.store, l.ID())
 	if err != nil {
 		return nil, err
 	}
@@ -134,7 +140,7 @@ func (v *View) Read(ctx context.Context) (*tree.State, error) {
 	if v.past != nil {
 		return v.Tree.At(ctx, *v.past)
 	}
-	return v.Tree.State(ctx)
+	return v.mended(ctx)
 }
 
 // Timeout returns given or, for zero, the home's setting.

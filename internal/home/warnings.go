@@ -17,6 +17,7 @@ func (v *View) Warnings(s *tree.State) (warnings []string) {
 		add("this home was removed from the view, and gets no newer changes")
 	}
 	warnings = append(warnings, v.listWarnings()...)
+	warnings = append(warnings, v.cutWarnings(s)...)
 	forks, err := fsck.Forks(s)
 	if err != nil {
 		add("%v; run `ivy check --fix`", err)

@@ -145,6 +145,9 @@ func (p *pass) scanChanged(d *dirty) (err error) {
 	if err != nil {
 		return err
 	}
+	if err := p.checkCuts(); err != nil {
+		return err
+	}
 	if err := changes.locate(p.state, p.spec.Path, d); err != nil {
 		return err
 	}

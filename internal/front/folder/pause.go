@@ -21,11 +21,14 @@ const (
 // Cause says why a folder has paused.
 type Cause string
 
-// The causes. All but MassChange end by themselves once what is missing is back.
+// The causes. All but MassChange and LeftOut end by themselves once what is missing is back.
 const (
 	Vanished   Cause = "vanished"
 	Unshared   Cause = "unshared"
 	MassChange Cause = "mass-change"
+	Removed    Cause = "removed"
+	LeftOut    Cause = "left-out"
+	Unrepaired Cause = "unrepaired"
 )
 
 // Pause is the error of a folder that changes nothing, on either side.
@@ -43,6 +46,12 @@ func (p *Pause) Hint() string {
 		return "bring the disk back, or run `ivy folder resume` to fill the directory from the view"
 	case Unshared:
 		return "`ivy folder resume` stores the local files there again; `ivy folder rm` detaches them"
+	case Removed:
+		return "its files stay as they are; `ivy folder rm` detaches it"
+	case LeftOut:
+		return "`ivy folder resume` follows the view again, and keeps the local files"
+	case Unrepaired:
+		return "it goes on once the repair arrives from a member who may write"
 	}
 	return "`ivy folder resume` shares the change; with --merge it brings the deleted files back instead"
 }
@@ -56,6 +65,20 @@ func (f *Folder) vanished() error {
 func (f *Folder) checkMarker() error {
 	if _, err := os.Lstat(f.spec.marker()); err != nil {
 		return f.vanished()
+	}
+	return nil
+}
+
+// checkCuts pauses the folder before a cut takes work off its disk.
+func (p *pass) checkCuts() error {
+	leftOut := p.view.OwnLeftOut(p.state.View())
+	switch {
+	case !p.state.View().Reads(p.view.Home.Key()):
+		return &Pause{Cause: Removed, Reason: "this home was removed from the view"}
+	case leftOut > 0 && leftOut != p.spec.LeftOut:
+		return &Pause{Cause: LeftOut, Reason: "this home may now only read, and its last changes do not count in the view"}
+	case p.state.Folded().Unrepaired:
+		return &Pause{Cause: Unrepaired, Reason: "some work in the view built on changes that no longer count, and awaits its repair"}
 	}
 	return nil
 }

@@ -29,6 +29,8 @@ type Spec struct {
 	Path tree.Path  `cbor:"4,keyasint"`
 	// Held is the mass change for which it has paused.
 	Held string `cbor:"5,keyasint,omitempty"`
+	// LeftOut is how many of this member's records did not count when it began.
+	LeftOut int `cbor:"20,keyasint,omitempty"`
 }
 
 // prepare makes both directories, and the marker of a new folder.
@@ -47,7 +49,7 @@ func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs
 	if err != nil && fault.KindOf(err) != fault.Missing {
 		return spec, err
 	}
-	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key()}
+	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key(), LeftOut: v.OwnLeftOut(s.View())}
 	err = spec.mark(perm)
 	if err == nil && !e.Exists() {
 		_, err = v.Write(ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) (err error) {

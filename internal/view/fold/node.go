@@ -217,3 +217,14 @@ func (n *Node) suspect() bool {
 func differ[T comparable](attrs []Attr[T]) bool {
 	return slices.ContainsFunc(attrs, func(a Attr[T]) bool { return a.Value != attrs[0].Value })
 }
+
+// ShownMtime returns the time that a file shows, which a repair should not move.
+func (n *Node) ShownMtime() int64 {
+	switch {
+	case n.Touched.Compare(n.Mtime.Stamp) > 0:
+		return n.Touched.Time
+	case n.Mtime.IsZero() && len(n.Places) > 0:
+		return n.Places[0].Time
+	}
+	return n.Mtime.Value
+}

@@ -78,6 +78,8 @@ type logEnd struct {
 type State struct {
 	Source *Source
 	View   *refs.View
+	// Unrepaired says that a cut has harmed work in it, and that this home could not mend that.
+	Unrepaired bool
 
 	kv    kv.Reader
 	logs  map[refs.Log][]logEnd
@@ -110,7 +112,7 @@ func Load(source *Source, view *refs.View, r kv.Reader) (*State, error) {
 
 // Moved returns s as held by r, which must have the same pairs, under view.
 func (s *State) Moved(view *refs.View, r kv.Reader) *State {
-	return &State{Source: s.Source, View: view, kv: r, logs: s.logs}
+	return &State{Source: s.Source, View: view, Unrepaired: s.Unrepaired, kv: r, logs: s.logs}
 }
 
 // Pairs returns the ordered map behind a state that came from [Load] or [State.Moved].

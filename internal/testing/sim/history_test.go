@@ -35,8 +35,9 @@ const (
 	restart
 	snapshot
 	adopt
-	begin // make some files, and give them to all
-	kinds
+	begin   // make some files, and give them to all
+	confide // the member who is to be removed meets another, apart from the rest
+	removal
 )
 
 // generate draws the weights of the kinds too: some faults show only in
@@ -45,7 +46,7 @@ func generate(seed uint64) history {
 	r := rand.New(rand.NewPCG(seed, 0))
 	h := history{machines: []int{2, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 4, 4, 5, 6, 7, 8}[r.IntN(17)], twins: r.IntN(8) == 0}
 	var bag []kind
-	for k, most := range [kinds]int{
+	for k, most := range [confide]int{
 		change: 16, changeStale: 5, resolve: 8, remember: 2, look: 1, meet: 6, trickle: 6, partition: 2, restart: 1, snapshot: 1, adopt: 1,
 	} {
 		bag = append(bag, slices.Repeat([]kind{kind(k)}, r.IntN(most+1))...)

@@ -21,12 +21,15 @@ type model struct {
 	ops     []*modelOp
 	// overwrote gives, for a cell of a ranged write, the one that its writer saw there.
 	overwrote map[string]string
+
+	removed refs.Key
+	leftOut recordSet // the records of that member past its cut
 }
 
 type modelRecord struct {
 	tip          refs.Tip
 	bit, closure recordSet
-	depth        int
+	saw          recordSet // the closure, without what its writer knew to be left out
 	ops          []*modelOp
 }
 
@@ -41,19 +44,22 @@ func newModel() model {
 	return model{byID: map[objects.ID]*modelRecord{}, overwrote: map[string]string{}}
 }
 
-func (m *model) all() recordSet { return 1<<len(m.records) - 1 }
+func (m *model) all() recordSet { return (1<<len(m.records) - 1) &^ m.leftOut }
 
 func (m *model) add(tip refs.Tip, seen recordSet) *modelRecord {
 	rec := m.byID[tip.Record]
 	if rec != nil { // twins did the same in the same state
 		return &modelRecord{tip: tip}
 	}
-	rec = &modelRecord{tip: tip, bit: 1 << len(m.records), depth: 1}
+	rec = &modelRecord{tip: tip, bit: 1 << len(m.records), saw: seen}
 	rec.closure = seen | rec.bit
 	for _, old := range m.records {
 		if seen&old.bit != 0 {
-			rec.depth = max(rec.depth, old.depth+1)
+			rec.closure |= old.closure
 		}
+	}
+	if tip.Log.Member == m.removed {
+		m.leftOut |= rec.bit
 	}
 	m.records = append(m.records, rec)
 	m.byID[tip.Record] = rec
@@ -66,7 +72,8 @@ func (m *model) addOp(rec *modelRecord, op *record.Op, text string) {
 	m.ops = append(m.ops, o)
 }
 
-// upTo returns the records of a state, which must hold all that they had seen.
+// upTo returns the records of a state, which must hold all that they had seen or, if it
+// holds nothing past the cut, all of that up to the cut.
 func (m *model) upTo(tips refs.Vector) (set recordSet) {
 	var own recordSet
 	for _, tip := range tips {
@@ -77,6 +84,9 @@ func (m *model) upTo(tips refs.Vector) (set recordSet) {
 				own |= rec.bit & end.closure
 			}
 		}
+	}
+	if own&m.leftOut == 0 {
+		set &^= m.leftOut
 	}
 	if own != set {
 		violate("causal order", "a state has the records %b, which had seen %b", own, set)
@@ -111,9 +121,24 @@ func (o *modelOp) register() register {
 	return register{ino: o.Ino}
 }
 
+// depths gives each record of set its depth. What is left out adds to none.
+func (m *model) depths(set recordSet) map[*modelRecord]int {
+	depths := make(map[*modelRecord]int, len(m.records))
+	for i, rec := range m.records {
+		deepest := 0
+		for _, old := range m.records[:i] {
+			if set&rec.saw&old.bit != 0 {
+				deepest = max(deepest, depths[old])
+			}
+		}
+		depths[rec] = deepest + 1
+	}
+	return depths
+}
+
 // standing returns the operations that nothing in set supersedes, the latest first.
 func (m *model) standing(set recordSet) map[register][]*modelOp {
-	named := map[*modelOp]bool{}
+	named, depths := map[*modelOp]bool{}, m.depths(set)
 	registers := map[register][]*modelOp{}
 	for _, o := range slices.Backward(m.ops) {
 		if set&o.rec.bit == 0 {
@@ -130,7 +155,7 @@ func (m *model) standing(set recordSet) map[register][]*modelOp {
 	}
 	for _, ops := range registers {
 		slices.SortFunc(ops, func(a, b *modelOp) int {
-			return -cmp.Or(cmp.Compare(a.rec.depth, b.rec.depth), a.rec.tip.Log.Compare(b.rec.tip.Log),
+			return -cmp.Or(cmp.Compare(depths[a.rec], depths[b.rec]), a.rec.tip.Log.Compare(b.rec.tip.Log),
 				a.rec.tip.Record.Compare(b.rec.tip.Record), cmp.Compare(a.index, b.index))
 		})
 	}
@@ -179,7 +204,8 @@ func (m *model) checkNames(rec *modelRecord, seen recordSet, actions []action) {
 				continue
 			}
 			if o.Resolves { // it names the hidden sides too, and looks again at the directories above
-				if seen&old.rec.bit == 0 && o.Ino.Type() != record.Dir {
+				// It repeats what a removal named, which may have been left out since.
+				if (seen|m.leftOut)&old.rec.bit == 0 && o.Ino.Type() != record.Dir {
 					violate("no write is lost", "a resolution names a %s that came after its conflict was listed", old.Kind)
 				}
 				continue

@@ -116,6 +116,9 @@ func hashPairs(state *tree.State) uint64 {
 // records, against what that one saw.
 func (w *world) observe(m *machine, state *tree.State) *observation {
 	s := &observation{state: state, set: w.upTo(state.Tips()), entries: w.walk(m, state), pairs: hashPairs(state)}
+	if w.knowsCut(m) && s.set&w.leftOut != 0 {
+		violate("a cut holds", "%s has the records %b, of which %b are left out", m.name, s.set, s.set&w.leftOut)
+	}
 	var marked []tree.Path
 	for _, e := range s.entries {
 		if e.Conflict {

@@ -32,7 +32,7 @@ func TestHistories(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(800)) // the live heap is tiny
 	c, counts, start, failed := seededFixture(t), tally{}, time.Now(), 0
 	for seed := *firstSeed; seed < *firstSeed+*histories; seed++ {
-		h, w := generate(seed), c.newWorld(counts)
+		h, w := withRemoval(generate(seed), seed), c.newWorld(counts)
 		if first := w.run(h); first != nil {
 			h = shrink(h, func(h history) bool {
 				v := c.newWorld(tally{}).run(h)
@@ -56,6 +56,7 @@ func TestHistories(t *testing.T) {
 	for _, want := range []fold.ClashKind{
 		fold.EditEdit, fold.Merged, fold.DeleteEdit, fold.DeleteRename, fold.RenameRename, fold.MoveCycle, fold.FileDir,
 		fold.CreateCreate, fold.AttrAttr, "resolved", "fork", "stale", "restart", "adopt", "states compared",
+		"removal", "states past a cut", "unreached",
 	} {
 		if counts[string(want)] == 0 && *histories >= quickSet {
 			t.Errorf("no history had a case of %s", want)
@@ -79,7 +80,7 @@ func TestASeedDecidesEverything(t *testing.T) {
 		var worlds [2]*world
 		for i := range worlds {
 			worlds[i] = seededFixture(t).newWorld(tally{})
-			if err := worlds[i].run(generate(seed)); err != nil {
+			if err := worlds[i].run(withRemoval(generate(seed), seed)); err != nil {
 				t.Fatal(err)
 			}
 		}

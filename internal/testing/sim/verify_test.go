@@ -37,12 +37,28 @@ func (w *world) verify(s *observation) {
 			v.found[c.Ino] = append(v.found[c.Ino], showing{e, c.Here.Link, c.Here.At})
 		}
 	}
+	pastCut := w.seesPastCut(s.set)
+	if pastCut {
+		w.tally["states past a cut"]++
+	}
 	for _, o := range w.ops { // not by the maps, whose order is random
-		if s.set&o.rec.bit != 0 && o.Kind == record.Inode {
+		if o.Kind != record.Inode || s.set&o.rec.bit == 0 && !pastCut {
+			continue
+		}
+		reach := reached
+		if pastCut {
+			reach = v.reachOf(o.Ino)
+		}
+		switch {
+		case reach == reached:
 			v.names(o.Ino)
 			v.writes(o.Ino)
 			v.modes(o.Ino)
 			v.hardLinks(o.Ino)
+		case reach == unreached && len(v.found[o.Ino]) > 0:
+			v.fail("a cut holds", "%s shows by way of a record that is left out", v.found[o.Ino][0].Path)
+		case reach == unreached && len(v.links[o.Ino])+len(v.registers[register{o.Ino, 'c', 0}]) > 0:
+			w.tally["unreached"]++
 		}
 	}
 	for _, e := range s.entries {

@@ -106,9 +106,7 @@ func (c *fixture) newWorld(counts tally) *world {
 }
 
 // run plays h, and then lets everyone meet.
-func (w *world) run(h history) *violation { return w.runThen(h, w.converge) }
-
-func (w *world) runThen(h history, finish func()) (failure *violation) {
+func (w *world) run(h history) (failure *violation) {
 	defer func() {
 		if r := recover(); r != nil {
 			failure, _ = r.(*violation)
@@ -131,7 +129,7 @@ func (w *world) runThen(h history, finish func()) (failure *violation) {
 	for _, s := range h.steps {
 		w.play(s)
 	}
-	finish()
+	w.converge()
 	return nil
 }
 
@@ -139,7 +137,16 @@ func (w *world) play(s step) {
 	w.dice, w.theme = rand.New(rand.NewPCG(s.dice, 0)), themes[s.dice&themeBits].then
 	who := s.who % len(w.machines)
 	m, other := w.machines[who], (who+1+w.dice.IntN(len(w.machines)-1))%len(w.machines)
+	if w.isOut(m) {
+		return
+	}
 	switch s.kind {
+	case removal:
+		w.remove()
+	case confide:
+		w.tell("%s meets b, apart from the rest", m.name)
+		w.partition(1<<who | 1<<removedMachine)
+		w.meet(who, removedMachine)
 	case begin:
 		w.theme = themes[s.dice&themeBits].start
 		w.change(m, nil, 1+w.dice.IntN(4))
@@ -156,7 +163,9 @@ func (w *world) play(s step) {
 			w.tell("%s meets %s", m.name, w.machines[other].name)
 			w.meet(who, other)
 		}
-		w.resolve(m)
+		if !w.isOut(m) {
+			w.resolve(m)
+		}
 	case remember:
 		m.stale = w.look(m)
 		w.tell("%s remembers what it sees", m.name)
@@ -198,7 +207,8 @@ func (w *world) snapshot(m *machine) objects.ID {
 	w.tell("%s makes a snapshot", m.name)
 	snap := must.Get(m.tree.Snapshot(ctx))
 	set := w.upTo(snap.Tips)
-	if first, ok := w.snapshots[set]; ok && first != snap.ID {
+	sameKey := w.removed == refs.Key{} // a removal changes the one that seals them
+	if first, ok := w.snapshots[set]; ok && sameKey && first != snap.ID {
 		violate("equal snapshots", "%s has %s, and another %s", m.name, snap.ID.Short(), first.Short())
 	}
 	w.snapshots[set] = snap.ID
@@ -209,6 +219,9 @@ func (w *world) snapshot(m *machine) objects.ID {
 // adopt starts one machine from another's snapshot, as joining does.
 func (w *world) adopt(who, from int) {
 	m, giver := w.machines[who], w.machines[from]
+	if w.removed != (refs.Key{}) && (!w.knowsCut(m) || !w.knowsCut(giver)) || w.isOut(giver) {
+		return // the removal would overtake the snapshot
+	}
 	id := w.snapshot(giver)
 	if id.IsZero() {
 		return
@@ -229,8 +242,16 @@ func (w *world) adopt(who, from int) {
 
 func (w *world) converge() {
 	w.tell("all meet")
-	w.heal(func(m *machine) bool { return w.upTo(must.Get(m.tree.State(ctx)).Tips()) == w.all() })
+	w.heal(func(m *machine) bool {
+		if w.removed != (refs.Key{}) && !w.knowsCut(m) {
+			return false
+		}
+		return w.isOut(m) || w.upTo(must.Get(m.tree.State(ctx)).Tips()) == w.all()
+	})
 	for _, m := range w.machines {
+		if m.id.Key() == w.removed {
+			continue
+		}
 		if s := w.look(m); s.set != w.all() {
 			violate("delivery", "%s has the records %b of %b; stalls: %v", m.name, s.set, w.all(), s.state.Stalls())
 		}
@@ -238,10 +259,10 @@ func (w *world) converge() {
 	first, last := w.machines[0], w.machines[len(w.machines)-1]
 	w.snapshot(first)
 	w.snapshot(last)
-	if len(w.records) > 0 { // the past, folded in yet another order
+	if len(w.records) > 0 && w.records[len(w.records)/2].bit&w.leftOut == 0 { // the past, folded in yet another order
 		rec := w.records[len(w.records)/2]
 		past := w.observe(last, must.Get(last.tree.At(ctx, refs.Vector{rec.tip})))
-		if past.set != rec.closure {
+		if past.set != rec.closure&^w.leftOut {
 			violate("the past", "has the records %b, not %b", past.set, rec.closure)
 		}
 	}

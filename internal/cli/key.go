@@ -87,7 +87,7 @@ func (a *app) importKey(name, passphraseFile string) error {
 	if err != nil {
 		return err
 	}
-	if err := home.Create(a.server.Dir(), id); err != nil {
+	if err := home.Import(a.server.Dir(), id); err != nil {
 		return err
 	}
 	_ = home.NoteExported(a.server.Dir()) // without the note, there is one needless hint

@@ -134,14 +134,14 @@ func (h *Home) closeView(id objects.ID) {
 }
 
 // dropState removes the folded state of a view and the notes about its records. The
-// prefixes that are spelt out are those of packages tree and gc.
+// prefixes that are spelt out are those of packages tree, mend and gc.
 func (h *Home) dropState(id objects.ID) error {
-	for _, prefix := range []string{"B", "D", "A", keySent, keyWholeSnapshots} {
+	for _, prefix := range []string{"B", "D", "A", "M", keySent, keyWholeSnapshots} {
 		if err := h.store.Index().Drop(prefix + string(id[:12])); err != nil {
 			return err
 		}
 	}
-	for _, prefix := range []string{"snapshot/", "log/", refStale} {
+	for _, prefix := range []string{"snapshot/", "log/", "machine/", refStale} {
 		stored, err := h.store.Refs(prefix + string(id[:]))
 		for _, ref := range stored {
 			if err == nil {

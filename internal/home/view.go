@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/view/history"
+	"example.org/ivy/internal/view/mend"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -29,6 +30,8 @@ type View struct {
 	workers *worker.Group
 	// leaving lets the last record through, although the view was replaced.
 	leaving bool
+
+	mending *mending
 }
 
 // Key returns the view's lasting key.
@@ -101,7 +104,10 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	if h.registry.Forgotten(l.ID()) != nil {
 		return nil, errForgotten(l)
 	}
+	mender := mend.New(h.store.Index(), l.ID())
+	mender.MaySign = func() bool { return h.tends(l) && h.standingOf(l.ID()).Stage < stageSwapped }
 	t, err := tree.Open(tree.Options{
+		Machine: h.machine, Mender: mender,
 		Identity: h.identity, Store: h.store, Lineage: l, Now: time.Now, Rand: rand.Reader,
 		Fetch: func(id objects.ID) error { return h.fetch.Block(h.workers.Context(), l, 0, id) },
 	})
@@ -110,7 +116,8 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	}
 	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
 	v.workers = worker.NewGroup(h.workers.Context())
-	v.stale, err = loadStaleReads(h.store, l.ID(), h.Key())
+	v.mending = &mending{Mender: mender}
+	v.stale, err = loadStaleReads(h.store, l.ID())
 	if err != nil {
 		return nil, err
 	}
@@ -143,7 +150,7 @@ func (v *View) Read(ctx context.Context) (*tree.State, error) {
 	if v.past != nil {
 		return v.Tree.At(ctx, *v.past)
 	}
-	return v.Tree.State(ctx)
+	return v.mended(ctx)
 }
 
 // Timeout returns given or, for zero, the home's setting.

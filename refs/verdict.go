@@ -107,11 +107,26 @@ func (v *verdict) decide(counting []*list, format int) {
 	case !v.merged || len(v.leaves) > 1:
 		view.ID = idOf(v.leaves)
 		v.view = &view
-	case len(v.own) < len(v.all):
+	case len(v.counts) < len(v.all):
 		v.view = new(*v.leaves[0].View) // a tree that sees another view looks for new keys
 	default:
 		v.view = v.leaves[0].View
+		return
 	}
+	v.view.fallen = v.fallenKeys()
+}
+
+// fallenKeys returns those whom a void list gave a role, and who have none in the view.
+func (v *verdict) fallenKeys() map[Key]bool {
+	fallen := map[Key]bool{}
+	for _, n := range v.own {
+		for _, c := range n.changes {
+			if _, listed := v.view.find(c.to.Key); !listed && !v.counts[n] {
+				fallen[c.to.Key] = true
+			}
+		}
+	}
+	return fallen
 }
 
 // coversAll reports whether leaf follows every list that changed something or fell.

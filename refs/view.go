@@ -80,6 +80,9 @@ type View struct {
 	Inherited Vector     `cbor:"9,keyasint,omitempty"`
 	// Signer is the admin who signed this list, or nil for the owner. It takes format 2.
 	Signer *Key `cbor:"10,keyasint,omitempty"`
+
+	// fallen has the keys that only void lists let in. Only the view in force knows them.
+	fallen map[Key]bool
 }
 
 type signedView struct {
@@ -155,14 +158,15 @@ func (v *View) Find(who string) (Member, error) {
 }
 
 // Cut returns the last records of log that count, and whether it has an end at
-// all. The log of a key that the view does not list has none yet.
+// all. The log of a key that the view does not list has none yet, unless a void list let
+// that key in: then it ends before its first record, so that nobody's work waits for it.
 func (v *View) Cut(log Log) (tips Vector, closed bool) {
 	tips = v.Inherited.Of(log)
 	if len(tips) > 0 {
 		return tips, true
 	}
 	m := v.Member(log.Member)
-	return m.Cut.Of(log), m.Role == Reader || m.Role == Removed
+	return m.Cut.Of(log), m.Role == Reader || m.Role == Removed || m.Role == 0 && v.fallen[log.Member]
 }
 
 // Cuts returns every tip at which the view ends a log.

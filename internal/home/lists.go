@@ -116,12 +116,28 @@ func parseStrayKeys(request []byte) (keys []objects.Secret, err error) {
 }
 
 // exposureWarnings says who can read what this home writes, although they are no members.
-func (v *View) exposureWarnings() []string {
-	exposed := v.Lineage.Standing(v.Home.identity).Exposed
-	if len(exposed) == 0 || !v.Lineage.View().Reads(v.Home.Key()) {
+func (v *View) exposureWarnings() (warnings []string) {
+	h, view := v.Home, v.Lineage.View()
+	if !view.Reads(h.Key()) {
 		return nil
 	}
-	return []string{Names(exposed) + " can still read what is written here, until the owner or an admin has merged the lists of members"}
+	if exposed := v.Lineage.Standing(h.identity).Exposed; len(exposed) > 0 {
+		warnings = append(warnings, Names(exposed)+" can still read what is written here, until the owner or an admin has merged the lists of members")
+	}
+	for _, other := range h.registry.Lineages() {
+		if !other.Exposes(h.identity, v.Lineage) {
+			continue
+		}
+		derived := other.View()
+		guests := slices.DeleteFunc(slices.Clone(derived.Members), func(m refs.Member) bool {
+			return !derived.Reads(m.Key) || view.Reads(m.Key)
+		})
+		if len(guests) > 0 {
+			warnings = append(warnings, fmt.Sprintf("%s of the derived view %q can open what is written here, until the owner or an admin learns of that view",
+				Names(guests), derived.Name))
+		}
+	}
+	return warnings
 }
 
 // maxFallenShown keeps a long void chain from filling the screen.

@@ -202,8 +202,23 @@ func (l *Lineage) SetRole(id *Identity, key Key, role Role) error {
 				WithHint("let them in with `ivy view add` or `ivy invite`")
 		}
 		v.set(l.withCut(v, m).withRole(role))
-		return m.Rank() != role, nil
+		return m.Rank() != role || l.restate(v, id.Key(), key), nil
 	})
+}
+
+// restate has v set the role of member again, if an admin other than signer set it last, and
+// reports whether it did. Otherwise the signer's wish would fall with that admin's list.
+func (l *Lineage) restate(v *View, signer, member Key) bool {
+	verdict := l.judged()
+	for _, n := range slices.Backward(verdict.own) {
+		if verdict.counts[n] && slices.ContainsFunc(n.changes, func(c change) bool { return c.role && c.to.Key == member }) {
+			if n.Signer != nil && n.signer != signer {
+				v.Restates = &member
+			}
+			break
+		}
+	}
+	return v.Restates != nil
 }
 
 // withCut ends a writer's logs at the records that this home holds.
@@ -227,7 +242,7 @@ func (l *Lineage) Remove(id *Identity, key Key) error {
 			return false, fault.Precondition.Errorf("the owner cannot be removed").
 				WithHint("hand the view over first, with `ivy view transfer`")
 		}
-		if !v.Reads(key) {
+		if !v.Reads(key) && !l.restate(v, id.Key(), key) {
 			return false, nil
 		}
 		v.set(l.withCut(v, v.Member(key)).withRole(Removed))
@@ -243,7 +258,11 @@ func (l *Lineage) Transfer(owner *Identity, to Key) error {
 		if v.Owner != owner.Key() {
 			return false, fault.Denied.Errorf("only the owner of the view %q, %s, can hand it over", v.Name, v.Member(v.Owner).Name)
 		}
-		if m := v.Member(to); m.Admin {
+		m := v.Member(to)
+		if m.Role != Writer {
+			return false, fault.Usage.Errorf("the owner of a view must be a member who may write, and %s is not", m.Name)
+		}
+		if m.Admin {
 			v.set(m.withRole(Writer))
 		}
 		changed := v.Owner != to

@@ -37,6 +37,9 @@ func changesOf(n *list) (changes []change) {
 		if handover && m.Key == n.Owner {
 			c.role = true
 		}
+		if n.Restates != nil && m.Key == *n.Restates {
+			c.role = true
+		}
 		if c.role || c.name {
 			changes = append(changes, c)
 		}

@@ -13,10 +13,11 @@ type memberKeys struct {
 	verdict *verdict
 	// all has every key. Its current one is the key to write under.
 	all secrets
-	// shared leaves out the keys that only void lists gave, which are stray, and those of
-	// lists after a rival handover, which are not this home's to pass on.
+	// shared leaves out the keys of lists after a rival handover, which are not this home's
+	// to pass on.
 	shared secrets
-	stray  []objects.Secret
+	// stray are those of them that the merged lists lack, since their signer never got them.
+	stray []objects.Secret
 	// opensLeaf says that the member can open the best of the newest lists.
 	opensLeaf bool
 	// exposed are the outsiders who have the key to write under.
@@ -29,23 +30,23 @@ func (l *Lineage) keysOf(id *Identity) (*memberKeys, error) {
 		return k, nil
 	}
 	k := &memberKeys{member: id.Key(), verdict: v}
-	counting := slices.DeleteFunc(slices.Clone(v.own), func(n *list) bool { return !v.counts[n] })
-	k.shared = gatherKeys(id, counting)
-	own := k.shared
+	k.shared = gatherKeys(id, v.own)
 	k.all = k.shared.clone()
-	if len(counting) < len(v.all) {
-		own = gatherKeys(id, v.own)
+	if len(v.own) < len(v.all) {
 		k.all = gatherKeys(id, v.all)
 	}
 	if k.all.isEmpty() {
 		return nil, fault.Denied.Errorf("this home is no member of the view %q", v.view.Name).
 			WithHint("ask its owner for a ticket from `ivy invite`")
 	}
-	if k.shared.isEmpty() { // only a void list let this member in
+	if k.shared.isEmpty() { // only a rival of the owner let this member in
 		k.shared = k.all.clone()
 	}
-	k.stray = slices.DeleteFunc(own.readKeys(), k.shared.has)
-	k.pickEpoch(id, counting)
+	k.pickEpoch(id)
+	if v.merged && k.opensLeaf && len(v.counts) < len(v.all) {
+		signed := gatherKeys(id, v.leaves)
+		k.stray = slices.DeleteFunc(k.shared.readKeys(), func(key objects.Secret) bool { return signed.has(key) || !v.hasEpoch(key) })
+	}
 	k.all.content = k.shared.content
 	k.all.use(k.shared.current)
 	l.keys.Store(k)
@@ -113,7 +114,7 @@ func gatherKeys(id *Identity, lists []*list) (all secrets) {
 
 // pickEpoch sets the key to write under. Until rivals are merged, that is the one which the
 // fewest outsiders have, and of those the newest.
-func (k *memberKeys) pickEpoch(id *Identity, counting []*list) {
+func (k *memberKeys) pickEpoch(id *Identity) {
 	v := k.verdict
 	if s, err := v.leaves[0].open(id); err == nil {
 		k.opensLeaf = true
@@ -128,10 +129,12 @@ func (k *memberKeys) pickEpoch(id *Identity, counting []*list) {
 	}
 	outsiders := v.outsiders()
 	var best *list
-	for _, n := range counting {
+	for _, n := range v.own {
 		_, held := keys[n.epoch]
 		startsEpoch := n.prev == nil || n.prev.epoch != n.epoch
-		if held && startsEpoch && (best == nil || len(outsiders[n.epoch]) <= len(outsiders[best.epoch])) {
+		// A void list's key is the last resort, since the owner may lack it.
+		worse := best != nil && (v.counts[best] && !v.counts[n] || v.counts[best] == v.counts[n] && len(outsiders[n.epoch]) > len(outsiders[best.epoch]))
+		if held && startsEpoch && !worse {
 			best = n
 		}
 	}

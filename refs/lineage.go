@@ -93,14 +93,9 @@ func (l *Lineage) ViewBlocksFor(member Key) []objects.Block {
 	if l.current().Reads(member) {
 		return blocksOf(all)
 	}
-	// One whom a void list let in has to learn that it is void, from the merge that passes
-	// over it.
-	_, listed := l.current().find(member)
-	misled := !listed || slices.ContainsFunc(all, func(n *list) bool {
-		letsIn := func(c change) bool { return c.role && c.to.Key == member && n.Reads(member) }
-		return !l.judge().counts[n] && slices.ContainsFunc(n.changes, letsIn)
-	})
+	// A void list can mislead whoever reads in it. The merge that passes over it puts that right.
 	reads := func(n *list) bool { return n != nil && n.Reads(member) }
+	misled := slices.ContainsFunc(all, func(n *list) bool { return reads(n) && !l.judge().counts[n] })
 	shown := slices.DeleteFunc(slices.Clone(all), func(n *list) bool {
 		passesOver := misled && slices.ContainsFunc(n.parents, reads)
 		return !reads(n) && !reads(l.graph.lists[n.Prev]) && !passesOver

@@ -23,12 +23,9 @@ func (l *Lineage) Merge(id *Identity, strayKeys ...objects.Secret) (bool, error)
 		return false, err
 	}
 	// Only the key of a list is taken, so no member can make the lists grow at will.
-	strayKeys = slices.DeleteFunc(slices.Concat(strayKeys, k.stray), func(key objects.Secret) bool {
-		epoch := key.ID()
-		return k.shared.has(key) || !slices.ContainsFunc(v.own, func(n *list) bool { return n.epoch == epoch })
-	})
+	strayKeys = slices.DeleteFunc(slices.Clone(strayKeys), func(key objects.Secret) bool { return k.shared.has(key) || !v.hasEpoch(key) })
 	isCarried := slices.ContainsFunc(l.registry.Lineages(), func(other *Lineage) bool { return other.Exposes(id, l) })
-	if !v.merged || !k.opensLeaf || isCarried || len(strayKeys) > 0 {
+	if !v.merged || !k.opensLeaf || isCarried || len(k.stray)+len(strayKeys) > 0 {
 		return true, l.signMerge(id, strayKeys)
 	}
 	return v.outnumber > 0, l.outnumber(id)
@@ -51,7 +48,7 @@ func (l *Lineage) signMerge(id *Identity, strayKeys []objects.Secret) error {
 	next := v.view.successor(slices.MinFunc(candidates, v.bestFirst).View, id.Key())
 	next.forgetWrappedKeys()
 	s := k.shared.clone()
-	s.learn(slices.Concat(k.stray, strayKeys)...)
+	s.learn(strayKeys...)
 	s.rotate()
 	var merged []objects.Link
 	for _, leaf := range v.leaves {

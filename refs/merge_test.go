@@ -206,3 +206,15 @@ func TestOneWhomAVoidListLetBackInIsToldOtherwise(t *testing.T) {
 	}
 	must.Equal(t, backup.View().Reads(eve.Key()), false)
 }
+
+func TestARemovalThatIsRepeatedOutlastsTheFirstSigner(t *testing.T) {
+	l := withAdmins(t)
+	owners := copyOf(l)
+	must.Succeed(t, l.Remove(bob, eve.Key()))
+	must.Succeed(t, l.Remove(cat, eve.Key()))
+	lists := len(l.ViewBlocks())
+	must.Succeed(t, l.Remove(cat, eve.Key()))
+	must.Equal(t, len(l.ViewBlocks()), lists)
+	must.Succeed(t, owners.SetRole(ann, bob.Key(), Writer))
+	must.Equal(t, sendTo(l.registry, owners).View().Reads(eve.Key()), false)
+}

@@ -47,7 +47,10 @@ func (l *Lineage) Standing(id *Identity) Standing {
 			st.StrayKeys = k.stray
 		}
 	}
-	st.Held = l.View().ID != v.view.ID && l.holds()
+	if held := l.View(); held.ID != v.view.ID && l.holds() {
+		st.Held = true
+		st.Exposed = slices.DeleteFunc(slices.Clone(held.Members), func(m Member) bool { return !held.Reads(m.Key) || v.view.Reads(m.Key) })
+	}
 	return st
 }
 

@@ -168,3 +168,9 @@ func (v *verdict) outsiders() map[objects.KeyID]map[Key]Member {
 	}
 	return byEpoch
 }
+
+// hasEpoch reports whether key is the read key of some list.
+func (v *verdict) hasEpoch(key objects.Secret) bool {
+	epoch := key.ID()
+	return slices.ContainsFunc(v.own, func(n *list) bool { return n.epoch == epoch })
+}

@@ -80,6 +80,9 @@ type View struct {
 	Inherited Vector     `cbor:"9,keyasint,omitempty"`
 	// Signer is the admin who signed this list, or nil for the owner. It takes format 2.
 	Signer *Key `cbor:"10,keyasint,omitempty"`
+	// Restates is a member whose role this list sets again, so that it no longer rests on
+	// another admin's list, which may prove void. It takes format 2.
+	Restates *Key `cbor:"11,keyasint,omitempty"`
 
 	// fallen has the keys that only void lists let in. Only the view in force knows them.
 	fallen map[Key]bool
@@ -111,7 +114,7 @@ func (v *View) Manages(k Key) bool { return k == v.Owner || v.Member(k).Admin }
 
 // Format returns the oldest format that can hold v: 2 if it has an admin, else 1.
 func (v *View) Format() int {
-	if v.Signer != nil || slices.ContainsFunc(v.Members, func(m Member) bool { return m.Admin }) {
+	if v.Signer != nil || v.Restates != nil || slices.ContainsFunc(v.Members, func(m Member) bool { return m.Admin }) {
 		return 2
 	}
 	return 1
@@ -132,6 +135,8 @@ func (v *View) successor(prev *View, signer Key) *View {
 	next.Prev = prev.ID
 	next.Members = slices.Clone(v.Members)
 	next.Signer = nil
+	next.Restates = nil
+	next.fallen = nil
 	if signer != prev.Owner {
 		next.Signer = &signer
 	}

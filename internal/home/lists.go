@@ -40,9 +40,7 @@ func (h *Home) keepMerged(ctx context.Context) {
 			return never
 		}
 		finished := h.mergeLists()
-		for _, l := range h.tended() {
-			finished = !h.offerStrayKeys(ctx, l) && finished
-		}
+		finished = !h.offerAllStrayKeys(ctx) && finished
 		if !finished {
 			return retry.Next(30 * time.Second)
 		}
@@ -70,6 +68,14 @@ func (h *Home) merge(l *refs.Lineage, strayKeys ...objects.Secret) error {
 		return err
 	}
 	return h.store.Sync()
+}
+
+// offerAllStrayKeys reports whether any view has some.
+func (h *Home) offerAllStrayKeys(ctx context.Context) (some bool) {
+	for _, l := range h.registry.Lineages() {
+		some = h.offerStrayKeys(ctx, l) || some
+	}
+	return some
 }
 
 // offerStrayKeys reports whether there are any.
@@ -121,23 +127,31 @@ func (v *View) exposureWarnings() (warnings []string) {
 	if !view.Reads(h.Key()) {
 		return nil
 	}
-	if exposed := v.Lineage.Standing(h.identity).Exposed; len(exposed) > 0 {
-		warnings = append(warnings, Names(exposed)+" can still read what is written here, until the owner or an admin has merged the lists of members")
+	if standing := v.Lineage.Standing(h.identity); len(standing.Exposed) > 0 {
+		until := "until the owner or an admin has merged the lists of members"
+		if standing.Held {
+			until = "while the setting " + SettingFollow + " holds their removal back"
+		}
+		warnings = append(warnings, Names(standing.Exposed)+" can still read what is written here, "+until)
 	}
 	for _, other := range h.registry.Lineages() {
 		if !other.Exposes(h.identity, v.Lineage) {
 			continue
 		}
 		derived := other.View()
-		guests := slices.DeleteFunc(slices.Clone(derived.Members), func(m refs.Member) bool {
-			return !derived.Reads(m.Key) || view.Reads(m.Key)
-		})
-		if len(guests) > 0 {
+		if guests := guestsOf(derived, view); len(guests) > 0 {
 			warnings = append(warnings, fmt.Sprintf("%s of the derived view %q can open what is written here, until the owner or an admin learns of that view",
 				Names(guests), derived.Name))
 		}
 	}
 	return warnings
+}
+
+// guestsOf returns those who read a derived view, and not its source.
+func guestsOf(derived, source *refs.View) []refs.Member {
+	return slices.DeleteFunc(slices.Clone(derived.Members), func(m refs.Member) bool {
+		return !derived.Reads(m.Key) || source.Reads(m.Key)
+	})
 }
 
 // maxFallenShown keeps a long void chain from filling the screen.

@@ -38,7 +38,12 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (ivysync.Report, error) 
 		}
 	}
 	progress, stop := r.Report.meter("syncing")
-	report, peersErr := h.net.Sync(ctx, ivysync.SyncOptions{Timeout: h.Timeout(r.Timeout), Progress: progress})
+	opts := ivysync.SyncOptions{Timeout: h.Timeout(r.Timeout), Progress: progress}
+	report, peersErr := h.net.Sync(ctx, opts)
+	// Without those keys the others could not read what they have just been sent.
+	if peersErr == nil && h.offerAllStrayKeys(ctx) {
+		report, peersErr = h.net.Sync(ctx, opts)
+	}
 	stop()
 	if err := h.syncStorage(ctx, r, peersErr); err != nil {
 		return report, err

@@ -256,6 +256,10 @@ func (h *Home) UseView(ctx context.Context, r UseRequest) error {
 // takeUp prepares a view that another member has derived from old for its first use.
 func (v *View) takeUp(ctx context.Context, old *refs.Lineage, report Reporter) error {
 	reportDifferences(old.View(), v.Lineage.View(), report)
+	if guests := guestsOf(v.Lineage.View(), old.View()); len(guests) > 0 {
+		report.Notef("what this home has written in the older view since stays there, as %s may not read that; --replace brings it along", Names(guests))
+		return nil
+	}
 	from, err := v.Home.OpenView(old)
 	if err != nil {
 		return err

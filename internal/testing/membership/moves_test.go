@@ -73,7 +73,8 @@ func (w *world) changeMembers() {
 		must.Do(err)
 	}
 	after := l.View()
-	if after.Owner == before.Owner && after.Member(target.key()).Rank() == before.Member(target.key()).Rank() {
+	restated := after.Restates != nil && w.byID[after.ID] == nil && l.ViewByID(after.ID) != nil
+	if after.Owner == before.Owner && after.Member(target.key()).Rank() == before.Member(target.key()).Rank() && !restated {
 		w.noteSigned(m, nil)
 		return
 	}

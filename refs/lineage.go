@@ -98,7 +98,8 @@ func (l *Lineage) ViewBlocksFor(member Key) []objects.Block {
 	misled := slices.ContainsFunc(all, func(n *list) bool { return reads(n) && !l.judge().counts[n] })
 	shown := slices.DeleteFunc(slices.Clone(all), func(n *list) bool {
 		passesOver := misled && slices.ContainsFunc(n.parents, reads)
-		return !reads(n) && !reads(l.graph.lists[n.Prev]) && !passesOver
+		changes := slices.ContainsFunc(n.changes, func(c change) bool { return c.role && c.to.Key == member })
+		return !reads(n) && !reads(l.graph.lists[n.Prev]) && !changes && !passesOver
 	})
 	return blocksOf(l.graph.withPast(shown))
 }

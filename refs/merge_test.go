@@ -217,4 +217,8 @@ func TestARemovalThatIsRepeatedOutlastsTheFirstSigner(t *testing.T) {
 	must.Equal(t, len(l.ViewBlocks()), lists)
 	must.Succeed(t, owners.SetRole(ann, bob.Key(), Writer))
 	must.Equal(t, sendTo(l.registry, owners).View().Reads(eve.Key()), false)
+	for _, b := range l.ViewBlocksFor(eve.Key()) {
+		must.Get(owners.registry.AddView(b))
+	}
+	must.Equal(t, owners.View().Reads(eve.Key()), false)
 }

@@ -120,11 +120,14 @@ func (s *session) serve(c call) error {
 		answer(nil, fault.Denied.Errorf("the caller is no member of view %s", c.Lineage.Short()))
 	case c.Name == callJoined:
 		answer(nil, n.closeInvites(l, s.member))
-	case h == nil:
-		answer(nil, fault.Missing.Errorf("the peer does not know the call %q", printable(c.Name)))
+	case h == nil && n.opts.Ready == nil:
+		answer(nil, errUnknownCall(c.Name))
 	case s.serving >= maxCalls:
 		answer(nil, fault.Usage.Errorf("past the limit of %d calls at once", maxCalls))
 	default:
+		if h == nil {
+			h = n.handleWhenReady(c.Name)
+		}
 		s.serving++
 		s.net.tasks.Go(func() {
 			body, err := h(s.ctx, l, s.member, c.Body)
@@ -135,4 +138,25 @@ func (s *session) serve(c call) error {
 		})
 	}
 	return nil
+}
+
+func errUnknownCall(name string) error {
+	return fault.Missing.Errorf("the peer does not know the call %q", printable(name))
+}
+
+func (n *Node) handleWhenReady(name string) Handler {
+	return func(ctx context.Context, l *refs.Lineage, from refs.Key, req []byte) ([]byte, error) {
+		select {
+		case <-n.opts.Ready:
+		case <-ctx.Done():
+			return nil, errClosed
+		}
+		n.mu.Lock()
+		h := n.handlers[name]
+		n.mu.Unlock()
+		if h == nil {
+			return nil, errUnknownCall(name)
+		}
+		return h(ctx, l, from, req)
+	}
 }

@@ -57,6 +57,7 @@ func (n *Node) redial(m *machine) {
 		m.began = time.Now()
 	}
 	addrs := append(parseAddrs(m.addrs()), e.nearby[m.id]...)
+	e.order.set(addrs, m.Worked)
 	mine := n.hello(m.joining > 0)
 	e.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(e.ctx, n.timing.silence)
@@ -234,12 +235,15 @@ func (n *Node) admit(s *session, theirs *hello, mine hello) error {
 	m.Outdated = theirs.Format < viewFormat
 	m.session = s
 	m.tried = false
+	m.silent = false
+	m.hungUp = false
 	s.machine = m
 	s.member = theirs.PeerRecord.Member
 	s.runID = theirs.Run
 	m.dialErr, m.began = nil, time.Time{}
 	s.knownSerials[n.id] = mine.PeerRecord.Serial
 	s.observe(theirs.Observed)
+	s.noteAddrs()
 	if !s.outbound {
 		s.greeting = &mine
 	}

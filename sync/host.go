@@ -47,6 +47,8 @@ type endpoint struct {
 
 	services  []io.Closer // the relay and hole punching
 	behindNAT atomic.Bool
+	order     dialOrder
+	reachedAt atomic.Pointer[netip.Addr] // this machine's address on the last direct connection
 
 	// Guarded by Node.mu.
 	reserved map[peer.ID]bool // those that it has agreed to relay for
@@ -256,7 +258,7 @@ func (n *Node) ensureListening() error {
 	if n.net == nil {
 		return errOffline
 	}
-	n.renewPeerRecord()
+	n.refreshAddrs()
 	if n.net.listenErr == nil && n.unsaved {
 		return n.save()
 	}

@@ -19,12 +19,14 @@ type lease struct {
 	promised     time.Time // no lease that the peer was given runs for longer
 	voidDue      bool      // the next frame revokes the peer's lease
 
-	pinged, ponged uint64    // a ping is the microseconds since the session began
-	asked          time.Time // when the first ping since the peer last spoke was sent
-	pingDue        bool      // the next frame carries a ping that is to be answered at once
-	heartbeatDue   bool      // a frame has to go, even with nothing else to say
-	piggybacked    bool      // a ping went with another frame since the last tick
-	pongDue        uint64    // the ping to answer in the next frame, or 0
+	pinged, ponged uint64        // a ping is the microseconds since the session began
+	slept          time.Duration // how far the wall clock has run ahead since the session began
+	sleptAfter     uint64        // the last ping before it did so
+	asked          time.Time     // when the first ping since the peer last spoke was sent
+	pingDue        bool          // the next frame carries a ping that is to be answered at once
+	heartbeatDue   bool          // a frame has to go, even with nothing else to say
+	piggybacked    bool          // a ping went with another frame since the last tick
+	pongDue        uint64        // the ping to answer in the next frame, or 0
 }
 
 // now returns the wall clock without the monotonic reading, which stands still while a
@@ -90,6 +92,7 @@ func (s *session) addHeartbeat(frames []frame) []frame {
 		return frames
 	}
 	f := &frames[len(frames)-1]
+	s.noteSleep()
 	if s.pingDue || !s.machine.onDemand {
 		s.pinged = max(s.pinged+1, uint64(time.Since(s.began).Microseconds()))
 		f.Ping, f.Calm = s.pinged, !s.pingDue
@@ -109,6 +112,18 @@ func (s *session) addHeartbeat(frames []frame) []frame {
 	return frames
 }
 
+// noteSleep voids the pings so far if the machine has slept since. A ping's age comes from
+// the monotonic clock, so one from before the sleep would pass for new.
+func (s *session) noteSleep() {
+	const jitter = 100 * time.Millisecond
+	at := time.Now()
+	ahead := at.Round(0).Sub(s.began.Round(0)) - at.Sub(s.began)
+	if ahead-s.slept > jitter {
+		s.sleptAfter = s.pinged
+	}
+	s.slept = ahead
+}
+
 // takeHeartbeat acts on the ping, the pong and the revocation in a frame.
 func (s *session) takeHeartbeat(f frame) {
 	if f.Ping > 0 {
@@ -123,7 +138,10 @@ func (s *session) takeHeartbeat(f frame) {
 		age := time.Since(s.began) - time.Duration(f.Pong)*time.Microsecond
 		s.caughtUp = s.fresh()
 		s.ponged = f.Pong
-		s.heldUntil = now().Add(s.node.timing.lease - max(age, 0))
+		s.noteSleep()
+		if f.Pong > s.sleptAfter {
+			s.heldUntil = now().Add(s.node.timing.lease - max(age, 0))
+		}
 	}
 	if f.Void {
 		s.caughtUp, s.heldUntil = false, time.Time{}
@@ -176,6 +194,7 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 	})
 	for _, m := range asked {
 		m.tried = m.tried || err == nil && (m.session == nil || !ready(m.session))
+		m.silent = m.silent || err == nil && m.session == nil && m.dialing
 	}
 }
 
@@ -186,4 +205,27 @@ func (n *Node) Current(l *refs.Lineage, p Peer) bool {
 	defer n.mu.Unlock()
 	m, err := n.member(l, p)
 	return err == nil && m.session != nil && m.session.fresh()
+}
+
+// recently is how long a member counts as having been there a moment ago.
+const recently = 5 * time.Minute
+
+// Silent returns the members of l who were there a moment ago and do not answer, without
+// having hung up. They may be writing on, so what this home shows may be old.
+func (n *Node) Silent(l *refs.Lineage) (members []refs.Key) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.net == nil {
+		return nil
+	}
+	for _, m := range n.membersOf(l) {
+		quiet := m.silent && !m.hungUp
+		if m.session != nil {
+			quiet = m.tried && !m.session.granted()
+		}
+		if quiet && !m.notNeighbour && time.Since(m.lastSeen()) < recently && !slices.Contains(members, m.PeerRecord.Member) {
+			members = append(members, m.PeerRecord.Member)
+		}
+	}
+	return members
 }

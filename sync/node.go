@@ -49,6 +49,9 @@ type Options struct {
 	// Keeper is for the other packages of this module, and may change in any release.
 	// It may be nil.
 	Keeper *residency.Keeper
+	// Ready, if set, is closed once every [Handler] is in place. Until then a call that has
+	// none waits, since its caller would take this node for one that lacks the feature.
+	Ready <-chan struct{}
 	Settings
 }
 

@@ -35,6 +35,10 @@ type machine struct {
 	session *session
 	joining int  // calls of Join that rely on it
 	tried   bool // a read or write has tried in vain to reach it since its lease last held
+	// silent says that its session timed out, or that a dial got no answer in time. hungUp
+	// says that it ended the last session itself.
+	silent bool
+	hungUp bool
 
 	dialing  bool
 	moved    bool      // it has new addresses since the last dial began

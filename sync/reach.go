@@ -2,12 +2,10 @@ package sync
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/refs"
-	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	ma "github.com/multiformats/go-multiaddr"
@@ -126,28 +124,6 @@ func (w lanWatcher) HandlePeerFound(info peer.AddrInfo) {
 	}
 }
 
-// localAddrs lists where the host listens: TCP first, and loopback last.
-func (e *endpoint) localAddrs() []ma.Multiaddr {
-	addrs, _ := e.host.Network().InterfaceListenAddresses() // with no interfaces there are none
-	addrs = slices.DeleteFunc(slices.Clone(addrs), func(a ma.Multiaddr) bool { return !supported(a) || manet.IsIP6LinkLocal(a) })
-	rank := func(a ma.Multiaddr) (r int) {
-		if manet.IsIPLoopback(a) {
-			r += 2
-		}
-		if !isTCP(a) {
-			r++
-		}
-		return r
-	}
-	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int {
-		if r := rank(a) - rank(b); r != 0 {
-			return r
-		}
-		return strings.Compare(a.String(), b.String())
-	})
-	return addrs
-}
-
 // ownAddrs lists what goes on the peer record. A ticket has room for the first ones, so
 // many interfaces must not crowd out the relays.
 func (n *Node) ownAddrs() []string {
@@ -173,21 +149,4 @@ func texts(addrs []ma.Multiaddr) (out []string) {
 		out = append(out, a.String())
 	}
 	return out
-}
-
-// rank has a dial try TCP first, as it moves about three times the bytes, and
-// relays last. From behind NAT it prefers QUIC, whose address as the other side
-// sees it is the one to punch a hole with.
-func (e *endpoint) rank(addrs []ma.Multiaddr) []network.AddrDelay {
-	ranked := make([]network.AddrDelay, len(addrs))
-	for i, a := range addrs {
-		ranked[i].Addr = a
-		switch {
-		case isRelayed(a):
-			ranked[i].Delay = 700 * time.Millisecond
-		case isTCP(a) == (e.behindNAT.Load() && !manet.IsPrivateAddr(a)):
-			ranked[i].Delay = 500 * time.Millisecond
-		}
-	}
-	return ranked
 }

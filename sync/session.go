@@ -117,6 +117,8 @@ func (s *session) end(err error) {
 	n.unsaved = n.unsaved || n.remembers(m)
 	s.err = err
 	m.session = nil
+	m.silent = os.IsTimeout(err) || !s.granted()
+	m.hungUp = !m.silent && !errors.Is(err, errClosed) && !errors.Is(err, errReplaced)
 	s.cancel()
 	n.core.Disconnect(m.peerID())
 	if errors.Is(err, errProtocol) {

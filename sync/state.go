@@ -2,6 +2,7 @@ package sync
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"crypto/rand"
 	"errors"
@@ -55,6 +56,8 @@ type entry struct {
 	Whole map[objects.ID]refs.Vector `cbor:"9,keyasint,omitempty"`
 	// Outdated says that its last greeting offered only format 1.
 	Outdated bool `cbor:"10,keyasint,omitempty"`
+	// Worked is the IP address that its last direct connection had.
+	Worked string `cbor:"11,keyasint,omitempty"`
 }
 
 func (e *entry) lastSeen() time.Time {
@@ -75,27 +78,37 @@ func decodeState(data []byte) (state, error) {
 // load reads the saved state. A home that is new, or was copied or moved, gets a new
 // machine key.
 func (n *Node) load() error {
+	var unread error
 	for _, name := range stateFiles {
 		path := filepath.Join(n.opts.Dir, name)
 		data, err := os.ReadFile(path)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
-		if err != nil {
-			return err
+		if err != nil { // the other copy may do, but the peers must not be forgotten for this
+			unread = cmp.Or(unread, err)
+			continue
 		}
 		n.state, err = decodeState(data)
 		if err == nil {
+			unread = nil
 			break
 		}
 		n.state, n.unsaved = state{}, true
 		n.opts.Log.Warn("ignoring a damaged file", "path", path, "error", err)
 	}
+	if unread != nil {
+		return unread
+	}
 	s := &n.state
 	if s.Lazy == nil {
 		s.Lazy = map[objects.ID]bool{}
 	}
-	if here := disk.Location(n.opts.Dir); n.cloned() || !bytes.Equal(s.Location, here) || len(s.Seed) != ed25519.SeedSize {
+	here := disk.Location(n.opts.Dir)
+	if s.Host != "" && bytes.Equal(s.Location, disk.LocationOn(s.Host, n.opts.Dir)) {
+		s.Location = here // with no machine ID that depends on the host's name, which may change
+	}
+	if n.cloned() || !bytes.Equal(s.Location, here) || len(s.Seed) != ed25519.SeedSize {
 		// Two machines with one key would each take the other's connections, and
 		// each honour the same ticket.
 		s.Location = here
@@ -141,8 +154,14 @@ func (n *Node) save() error {
 			n.state.Peers[id] = &m.entry
 		}
 	}
-	err := os.MkdirAll(n.opts.Dir, 0o700)
-	n.notePlace()
+	_, err := os.Stat(filepath.Dir(n.opts.Dir))
+	if err == nil || n.state.Inode == 0 { // a home that was deleted must not come back in part
+		err = os.MkdirAll(n.opts.Dir, 0o700)
+	}
+	if err == nil {
+		n.notePlace()
+		n.state.Location = disk.LocationOn(n.state.Host, n.opts.Dir)
+	}
 	body := codec.Encode(n.state)
 	sum := blake3.Sum256(body)
 	for _, name := range stateFiles {

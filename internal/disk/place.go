@@ -34,9 +34,14 @@ func MachineID() []byte {
 
 // Location identifies a directory on a machine.
 func Location(dir string) []byte {
+	name, _ := os.Hostname()
+	return LocationOn(name, dir)
+}
+
+// LocationOn is what [Location] gave while this machine had another name.
+func LocationOn(name, dir string) []byte {
 	host := MachineID()
 	if host == nil {
-		name, _ := os.Hostname()
 		host = []byte(name)
 	}
 	sum := blake3.Sum256(fmt.Appendf(nil, "%s\x00%s", host, Resolve(dir)))

@@ -120,9 +120,11 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	h.listed = worker.NewSignal()
 	h.workers = worker.NewGroup(context.Background())
 	h.registry.Watch(h.changed)
+	ready := make(chan struct{})
+	defer close(ready)
 	h.net, err = ivysync.Open(ivysync.Options{
 		Identity: h.identity, Registry: h.registry, Dir: filepath.Join(dir, "net"), Listen: h.listen(), Log: log, Settings: h.network(),
-		BeforeConfirm: h.beforeConfirm, Keeper: h.keeper,
+		BeforeConfirm: h.beforeConfirm, Keeper: h.keeper, Ready: ready,
 	})
 	if err != nil {
 		return nil, err
@@ -139,6 +141,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	h.cache.Start()
 	h.startLending()
 	h.Go(h.noteArrivals)
+	h.net.Handle(callKeys, h.takeStrayKeys)
 	h.Go(h.keepMerged)
 	h.locks = lock.Open(dir, h.Key(), h.store.Get, h.net, log)
 	return h, nil

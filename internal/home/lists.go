@@ -27,7 +27,6 @@ const (
 // keepMerged signs what the lists of members call for, in the views that this home manages.
 // In the others it passes on the keys that a merge needs.
 func (h *Home) keepMerged(ctx context.Context) {
-	h.net.Handle(callKeys, h.takeStrayKeys)
 	h.watchNames(h.listed.Send)
 	var retry worker.Backoff
 	var done []*refs.View

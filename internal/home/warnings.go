@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/fsck"
+	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
@@ -38,4 +39,19 @@ func (v *View) Warnings(s *tree.State) (warnings []string) {
 		}
 	}
 	return slices.Compact(warnings)
+}
+
+// ReadWarnings says why what was just read may lack changes.
+func (v *View) ReadWarnings() []string {
+	if v.Historic() {
+		return nil
+	}
+	var silent []refs.Member
+	for _, key := range v.Home.net.Silent(v.Lineage) {
+		silent = append(silent, v.Lineage.View().Member(key))
+	}
+	if len(silent) == 0 {
+		return nil
+	}
+	return []string{"no answer from " + Names(silent) + ", so their newest changes may be missing"}
 }

@@ -11,7 +11,7 @@ COMMIT := $(shell git describe --always --abbrev=40 --dirty --exclude '*' 2>/dev
 RELEASE = $(or $(VERSION),0.0.0)
 STAMP = -X example.org/ivy/internal/cli.release=$(RELEASE) -X example.org/ivy/internal/cli.commit=$(COMMIT)
 
-.PHONY: build test sim membership chaos race torture fuzz cluster demo lint generate install uninstall dist deb clean FORCE
+.PHONY: build test sim membership chaos race torture fuzz cluster arm64 demo lint generate install uninstall dist deb clean FORCE
 
 build:
 	go build -ldflags '$(STAMP)' -o bin/ ./cmd/...
@@ -45,6 +45,10 @@ fuzz:
 # Needs root, for network namespaces.
 cluster:
 	IVY_CLUSTER=1 go test -count=1 -p 1 -timeout 60m -v ./internal/testing/cluster ./internal/testing/netlab
+
+# Needs qemu-user.
+arm64: build bin/linux-arm64
+	scripts/arm64.sh bin/linux-arm64/ivy bin/ivy
 
 demo: build
 	scripts/demo.sh bin/ivy $(DIR)

@@ -58,10 +58,12 @@ func setUp(env *testscript.Env) error {
 	return nil
 }
 
-// condition knows [root] and [fuse]. CI must have both, so that nothing is skipped there.
+// condition knows [ci], [root] and [fuse]. CI must have the last two, so that nothing is skipped there.
 func condition(name string) (bool, error) {
 	var ok bool
 	switch name {
+	case "ci":
+		return os.Getenv("CI") != "", nil
 	case "root":
 		ok = os.Geteuid() == 0
 	case "fuse":

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
@@ -20,6 +21,7 @@ type app struct {
 	server   *server.Server // nil if no home can be found
 	noHome   error          // says why
 	out, err *term.Stream
+	zone     *time.Location // nil until it is needed
 
 	// Flags that many commands share.
 	viewName   string
@@ -84,6 +86,7 @@ func (a *app) read(ctx context.Context) (*home.View, *tree.State, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	a.warnAll(v.ReadWarnings())
 	for _, stall := range s.Stalls() {
 		if stall.Err != nil {
 			a.warnf("changes by %s do not show: %v", s.View().Member(stall.Tip.Log.Member).Name, stall.Err)

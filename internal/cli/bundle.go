@@ -60,6 +60,9 @@ func (a *app) replaceFile(name string, write func(io.Writer) error) error {
 	if name == "-" {
 		return write(a.out)
 	}
+	if err := a.call.CheckWrite(name); err != nil {
+		return err
+	}
 	path := a.call.Abs(name)
 	if info, err := os.Stat(path); daemon.IsClientPath(path) || err == nil && !info.Mode().IsRegular() {
 		f, err := a.call.OpenFile(path, os.O_WRONLY, 0)

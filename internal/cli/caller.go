@@ -8,6 +8,7 @@ import (
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/units"
 )
 
 // local is the client's side of a call, as a [home.Local].
@@ -35,10 +36,17 @@ func (a *app) wait() time.Duration { return time.Duration(a.timeout) }
 
 // now returns the time in the client's zone, in which its user types dates.
 func (a *app) now() time.Time {
-	if name := strings.TrimPrefix(a.call.Getenv("TZ"), ":"); name != "" {
-		if zone, err := time.LoadLocation(name); err == nil {
-			return time.Now().In(zone)
-		}
+	if a.zone == nil {
+		a.zone = units.Zone(a.call.LookupEnv, a.call.Open)
 	}
-	return time.Now()
+	return time.Now().In(a.zone)
+}
+
+// handicap says how the daemon is worse off than the client, or nothing.
+func (a *app) handicap() string {
+	found := a.call.Handicaps()
+	if len(found) == 0 {
+		return ""
+	}
+	return "the daemon was started " + strings.Join(found, ", and ") + "; after `ivy daemon stop`, the next command starts it anew"
 }

@@ -80,6 +80,9 @@ func (a *app) offerOf(c *cobra.Command, f contributeFlags) (o home.Offer, err er
 		o.Headroom = max(o.Headroom, 1) // zero stands for the default
 	}
 	if f.dir != "" {
+		if err := a.call.CheckWrite(f.dir); err != nil {
+			return o, err
+		}
 		o.Dir = a.call.Abs(f.dir)
 	}
 	for _, word := range f.allow {

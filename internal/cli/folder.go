@@ -91,6 +91,9 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 	if args[0] == "" {
 		return fault.Usage.Errorf("the directory's name is empty")
 	}
+	if err := a.call.CheckWrite(args[0]); err != nil {
+		return err
+	}
 	v, err := a.ensureView(ctx)
 	if err != nil {
 		return err

@@ -30,7 +30,7 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 			if err != nil {
 				return err
 			}
-			r, err := h.Collect(c.Context(), time.Duration(grace), a.wait(), dryRun)
+			r, err := h.Collect(c.Context(), time.Duration(grace), a.wait(), a.now().Location(), dryRun)
 			if err != nil {
 				return err
 			}

@@ -12,6 +12,7 @@ import (
 
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/daemon/client"
+	"example.org/ivy/internal/daemon/link"
 	"example.org/ivy/internal/server"
 )
 
@@ -24,7 +25,7 @@ func Main(args []string) int {
 		return a.run(context.Background())
 	}
 	a.server = server.New(server.Options{Dir: dir, Version: version().Version, Run: runInDaemon})
-	if len(args) < 2 || args[0] != "daemon" || args[1] != "run" && args[1] != "stop" {
+	if !link.ControlsDaemon(args) {
 		code, err := client.Run(dir, args)
 		if !errors.Is(err, client.ErrNoDaemon) && !errors.Is(err, client.ErrRunHere) {
 			return max(code, a.finish(err))

@@ -69,6 +69,9 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 	if err != nil {
 		return err
 	}
+	if err := a.call.CheckPath(dir); err != nil {
+		return err
+	}
 	hides, err := checkMountPoint(spec.Dir)
 	err = errors.Join(err, mount.Available())
 	if err != nil {
@@ -105,6 +108,13 @@ func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err er
 	_, missing := os.Lstat(spec.Dir)
 	made := errors.Is(missing, fs.ErrNotExist) && os.MkdirAll(spec.Dir, 0o777&^a.call.Umask) == nil
 	was, err := p.Mounts.Mount(ctx, spec)
+	if err == nil { // the daemon's mounts may not reach the client
+		err = a.call.CheckPath(spec.Dir)
+		if err != nil && was != mount.Mounted {
+			_, failure := p.Mounts.Unmount(spec.Dir, true)
+			err = errors.Join(err, failure)
+		}
+	}
 	switch {
 	case err != nil && made:
 		return errors.Join(err, os.Remove(spec.Dir))

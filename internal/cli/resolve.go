@@ -64,7 +64,12 @@ func (a *app) resolve(ctx context.Context, r home.ResolveRequest, args []string)
 		return err
 	}
 	r.Local = a.local()
-	r.Run = func(ctx context.Context, argv []string) (int, error) { return a.call.Exec(ctx, argv, nil) }
+	r.Run = func(ctx context.Context, argv []string) (int, error) {
+		if err := a.call.CheckWrite(a.server.Dir()); err != nil { // the files to merge are there
+			return 0, err
+		}
+		return a.call.Exec(ctx, argv, nil)
+	}
 	result, err := v.Resolve(ctx, s, r)
 	if err := a.wrote(result.Written, err); err != nil {
 		return err

@@ -130,7 +130,14 @@ func (a *app) run(ctx context.Context) int {
 	if err != nil && ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		err = fault.Failure.Errorf("interrupted: %w", context.Cause(ctx))
 	}
-	return a.finish(err)
+	code := a.finish(err)
+	if code >= int(fault.Unreachable) && code <= int(fault.Failure) {
+		if handicap := a.handicap(); handicap != "" {
+			a.warnf("%s", handicap)
+			_ = a.err.Flush() // there is nowhere to report that
+		}
+	}
+	return code
 }
 
 // dispatch returns nil if c is to run in this process, and else its outcome.

@@ -72,6 +72,9 @@ func statusCommand(a *app) *cobra.Command {
 
 func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j statusJSON, err error) {
 	st, err := v.Status(ctx, s, a.wait())
+	if handicap := a.handicap(); handicap != "" {
+		st.Warnings = append(st.Warnings, handicap)
+	}
 	if err != nil {
 		return j, err
 	}

@@ -45,12 +45,18 @@ func newCall(r link.Request, streams ...*stream) *Call {
 
 // Getenv returns a variable of the client's environment.
 func (c *Call) Getenv(name string) string {
+	value, _ := c.LookupEnv(name)
+	return value
+}
+
+// LookupEnv is [Call.Getenv], and reports whether the variable is set.
+func (c *Call) LookupEnv(name string) (string, bool) {
 	for _, entry := range c.env {
 		if key, value, _ := strings.Cut(entry, "="); key == name {
-			return value
+			return value, true
 		}
 	}
-	return ""
+	return "", false
 }
 
 // Fd returns this process's descriptor for the client's descriptor 0, 1 or 2.
@@ -99,19 +105,16 @@ func (c *Call) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, erro
 	if path == "" {
 		return os.OpenFile(path, flag, perm)
 	}
-	path = c.Abs(path)
+	abs := c.Abs(path)
 	perm = perm &^ c.Umask
-	if c.remote != nil && (IsClientPath(path) || isPipe(path)) {
-		return c.remote.open(c.ctx, path, flag, perm)
+	switch {
+	case c.remote == nil:
+		return os.OpenFile(abs, flag, perm)
+	case IsClientPath(abs):
+		return c.remote.open(c.ctx, abs, flag, perm)
 	}
-	return os.OpenFile(path, flag, perm)
-}
-
-// isPipe reports whether path is a named pipe, whose opening could block the daemon for
-// ever.
-func isPipe(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Mode()&fs.ModeNamedPipe != 0
+	// The client has its own mounts, root and groups, and a named pipe would block the daemon.
+	return c.remote.open(c.ctx, path, flag, perm)
 }
 
 // Exec runs a program as a child of the client, with its terminal and signals,

@@ -62,7 +62,10 @@ func Serve(ctx context.Context, o Options) (err error) {
 	}
 	ctx, release := signal.NotifyContext(ctx, signals...)
 	defer release()
-	link.Build() // before an upgrade can replace the file
+	link.Build()       // before an upgrade can replace the file
+	if !o.Foreground { // a service manager sets limits on purpose
+		shedLimits()
+	}
 	go paceMemory()
 
 	if lock == nil {
@@ -76,6 +79,10 @@ func Serve(ctx context.Context, o Options) (err error) {
 		}
 	}
 	defer lock.Close()
+	sign(lock)
+	if err := checkDisk(o.Home); err != nil {
+		return err
+	}
 	umask := syscall.Umask(0)
 	defer syscall.Umask(umask)
 	log, logFile := openLog(o)

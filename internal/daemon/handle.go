@@ -22,7 +22,8 @@ func (s *server) handle(socket *net.UnixConn) {
 		return
 	}
 	defer conn.Close()
-	if uid, err := peerUser(socket); err != nil || uid != os.Geteuid() {
+	uid, pid, err := peerOf(socket)
+	if err != nil || uid != os.Geteuid() {
 		s.log.Warn("refused another user", "uid", uid, "error", err)
 		_ = conn.Send(client.Failure(fault.Denied.Errorf("the daemon in %s is another user's", s.Home)))
 		return
@@ -32,7 +33,7 @@ func (s *server) handle(socket *net.UnixConn) {
 		return
 	}
 	if m.Kind == link.Call {
-		s.handleCall(conn, m)
+		s.handleCall(conn, m, pid)
 		return
 	}
 	m.CloseFiles()
@@ -45,7 +46,7 @@ func (s *server) handle(socket *net.UnixConn) {
 	}
 }
 
-func (s *server) handleCall(conn *link.Conn, m link.Message) {
+func (s *server) handleCall(conn *link.Conn, m link.Message, pid int) {
 	request, err := link.ParseRequest(m)
 	if err == nil && len(m.Files) != 3 {
 		err = errors.New("the daemon did not get the standard streams; it may have too many files open")
@@ -59,7 +60,7 @@ func (s *server) handleCall(conn *link.Conn, m link.Message) {
 		_ = conn.Send(refusal)
 		return
 	}
-	call, release, err := remoteCall(conn, request, m.Files)
+	call, release, err := remoteCall(conn, pid, request, m.Files)
 	if err != nil {
 		_ = conn.Send(client.Failure(err))
 		return
@@ -86,10 +87,8 @@ func (s *server) handleCall(conn *link.Conn, m link.Message) {
 // runCall returns the message that ends the call. Only the command's name is
 // logged: its arguments may be tickets or private paths.
 func (s *server) runCall(service Service, call *Call) (result link.Message) {
-	name, began := "", time.Now()
-	if len(call.Args) > 0 {
-		name = call.Args[0]
-	}
+	name := link.Words(call.Args)[0]
+	began := time.Now()
 	defer func() {
 		if p := recover(); p != nil {
 			s.log.Error("panic", "command", name, "value", fmt.Sprint(p), "stack", string(debug.Stack()))
@@ -110,13 +109,13 @@ func (s *server) runCall(service Service, call *Call) (result link.Message) {
 	return link.Message{Kind: link.Exit, Fields: []string{link.Number(code)}}
 }
 
-func peerUser(socket *net.UnixConn) (uid int, err error) {
+func peerOf(socket *net.UnixConn) (uid, pid int, err error) {
 	raw, err := socket.SyscallConn()
 	if err != nil {
-		return -1, err
+		return -1, 0, err
 	}
-	if err := raw.Control(func(fd uintptr) { uid, err = socketUser(int(fd)) }); err != nil {
-		return -1, err
+	if err := raw.Control(func(fd uintptr) { uid, pid, err = socketPeer(int(fd)) }); err != nil {
+		return -1, 0, err
 	}
-	return uid, err
+	return uid, pid, err
 }

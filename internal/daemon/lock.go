@@ -36,10 +36,16 @@ func Running(home string) bool {
 
 // Stop ends home's daemon, if there is one, and waits until it has let go.
 func Stop(home string, timeout time.Duration) error {
-	deadline := time.Now().Add(timeout)
+	vouched := time.Now()
+	deadline := vouched.Add(timeout)
 	for Running(home) {
 		ask(home, link.Stop)
 		time.Sleep(retryEvery)
+		if err := checkHolder(home); err == nil || hasSocket(home) {
+			vouched = time.Now()
+		} else if time.Since(vouched) > signTime && Running(home) {
+			return err
+		}
 		if time.Now().After(deadline) && Running(home) {
 			return unresponsive(home, "has not stopped", timeout)
 		}
@@ -52,6 +58,7 @@ func claim(ctx context.Context, home string) (*os.File, error) {
 	if err := makePrivate(home); err != nil {
 		return nil, err
 	}
+	vouched := time.Now() // when the holder was last known to be a daemon
 	for deadline := time.Now().Add(claimTimeout); time.Now().Before(deadline); time.Sleep(retryEvery) {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
@@ -62,6 +69,7 @@ func claim(ctx context.Context, home string) (*os.File, error) {
 		}
 		err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
 		if err == nil {
+			sign(f)
 			return f, nil
 		}
 		_ = f.Close()
@@ -71,8 +79,20 @@ func claim(ctx context.Context, home string) (*os.File, error) {
 		if ask(home, link.Ping) {
 			return nil, nil
 		}
+		if err := checkHolder(home); err == nil {
+			vouched = time.Now()
+		} else if time.Since(vouched) > signTime && !hasSocket(home) {
+			return nil, err
+		}
 	}
 	return nil, unresponsive(home, "has not answered", claimTimeout)
+}
+
+// hasSocket reports whether a process of this machine listens in home, as a daemon of the
+// first release does, which leaves no note in the lock.
+func hasSocket(home string) bool {
+	conn, err := link.Dial(home, false)
+	return err == nil && conn.Close() == nil
 }
 
 // ask reports whether the daemon acknowledged a message of this kind.

@@ -19,16 +19,31 @@ var errClientGone = errors.New("the command was interrupted")
 // remote asks a client to do what only its own process can.
 type remote struct {
 	conn *link.Conn
+	pid  int           // 0 if it is not known
 	gone chan struct{} // closed when the connection ends
+
+	// A batch names many paths, and these are the same for all.
+	sameMounts, sameDir finding
 
 	mu      sync.Mutex
 	lastID  uint32
 	waiting map[uint32]chan link.Message
 }
 
+// finding is something that is found out at most once.
+type finding struct {
+	once sync.Once
+	yes  bool
+}
+
+func (f *finding) get(find func() bool) bool {
+	f.once.Do(func() { f.yes = find() })
+	return f.yes
+}
+
 // remoteCall takes over the client's three descriptors. The function that it
 // returns cancels the call and closes them.
-func remoteCall(conn *link.Conn, request link.Request, fds []int) (*Call, func(), error) {
+func remoteCall(conn *link.Conn, pid int, request link.Request, fds []int) (*Call, func(), error) {
 	wake, waker, err := os.Pipe()
 	if err != nil {
 		link.Message{Files: fds}.CloseFiles()
@@ -42,7 +57,7 @@ func remoteCall(conn *link.Conn, request link.Request, fds []int) (*Call, func()
 	}
 	call := newCall(request, streams...)
 	call.ctx, call.cancel = ctx, cancel
-	call.remote = &remote{conn: conn, gone: make(chan struct{}), waiting: map[uint32]chan link.Message{}}
+	call.remote = &remote{conn: conn, pid: pid, gone: make(chan struct{}), waiting: map[uint32]chan link.Message{}}
 	if isatty.IsTerminal(call.Fd(0)) {
 		call.Stdin = &terminal{stream: streams[0], remote: call.remote}
 	}

@@ -21,6 +21,7 @@ const (
 	reopenEvery = 10 * time.Second       // how often it reopens an unhealthy service unasked
 	finishTime  = 2 * time.Second        // how long calls get to end by themselves
 	cancelTime  = 10 * time.Second       // how long they get once they are cancelled
+	abandonTime = 5 * time.Second        // how long mounts get to end, once the home is gone
 )
 
 // The reasons to exit, or to cancel a call.
@@ -58,6 +59,9 @@ func (s *server) run(ctx context.Context, ready func()) (err error) {
 	}
 	s.opened = time.Now()
 	listener, socket, err := listen(s.Home)
+	if lacksSockets(err) {
+		return errors.Join(unfitDisk(s.Home, "cannot hold a Unix socket", err), s.service.Close())
+	}
 	if err != nil {
 		return errors.Join(fmt.Errorf("cannot listen in %s: %w", s.Home, err), s.service.Close())
 	}
@@ -210,7 +214,25 @@ func (s *server) shutDown() error {
 	if errors.Is(context.Cause(s.ctx), errReplaced) {
 		handOver(service)
 	}
-	return service.Close()
+	return s.close(service)
+}
+
+// close gives up on a service whose home is gone. It has nothing left to save, and its
+// index would try for ever.
+func (s *server) close(service Service) error {
+	closed := make(chan error, 1)
+	go func() { closed <- service.Close() }()
+	lock, _ := s.lock.Stat()
+	for {
+		select {
+		case err := <-closed:
+			return err
+		case <-time.After(abandonTime):
+		}
+		if !s.stillThere(lockName, lock) {
+			return errHomeGone
+		}
+	}
 }
 
 // handOver tells a service that another will take its place, if it wants to know.

@@ -59,6 +59,9 @@ func Start(home string) error {
 	if err != nil {
 		return err
 	}
+	if !Running(home) {
+		startUnit(home) // else, or if that fails, the daemon is this command's child
+	}
 	// The daemon inherits the lock, so of many racing commands one spawns.
 	lock, err := claim(context.Background(), home)
 	if lock == nil {

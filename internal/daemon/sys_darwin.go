@@ -9,12 +9,13 @@ import (
 // atomicWrite is how much a pipe that polls as writable takes without blocking.
 const atomicWrite = 512
 
-func socketUser(fd int) (int, error) {
+// socketPeer returns the user at the other end of a socket. Nothing on macOS needs the process.
+func socketPeer(fd int) (uid, pid int, err error) {
 	cred, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)
 	if err != nil {
-		return -1, err
+		return -1, 0, err
 	}
-	return int(cred.Uid), nil
+	return int(cred.Uid), 0, nil
 }
 
 // reopenPipe fails: on macOS /dev/fd gives a duplicate, which shares its flags.

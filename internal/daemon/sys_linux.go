@@ -1,7 +1,9 @@
 package daemon
 
 import (
+	"os"
 	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -9,12 +11,25 @@ import (
 // atomicWrite is how much a pipe that polls as writable takes without blocking.
 const atomicWrite = 4096
 
-func socketUser(fd int) (int, error) {
+// socketPeer returns the user and the process at the other end of a socket.
+func socketPeer(fd int) (uid, pid int, err error) {
 	cred, err := unix.GetsockoptUcred(fd, unix.SOL_SOCKET, unix.SO_PEERCRED)
 	if err != nil {
-		return -1, err
+		return -1, 0, err
 	}
-	return int(cred.Uid), nil
+	return int(cred.Uid), int(cred.Pid), nil
+}
+
+// bootID tells this machine from others, whatever their names.
+func bootID() string {
+	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // then the host's name has to do
+	return strings.TrimSpace(string(id))
+}
+
+// pidSpace names the namespace in which this process's ID holds.
+func pidSpace() string {
+	name, _ := os.Readlink("/proc/self/ns/pid") // without /proc, all count as one
+	return name
 }
 
 // reopenPipe opens the pipe behind fd again, not blocking. Setting O_NONBLOCK

@@ -17,7 +17,7 @@ func Space(path string) (free, total int64, err error) {
 	if err := unix.Statfs(path, &st); err != nil {
 		return 0, 0, &os.PathError{Op: "statfs", Path: path, Err: err}
 	}
-	size := uint64(st.Bsize)
+	size := blockSize(&st)
 	return int64(st.Bavail * size), int64(st.Blocks * size), nil
 }
 

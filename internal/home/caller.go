@@ -17,6 +17,10 @@ type Local interface {
 	// Private reports whether an absolute path means something only in the caller's
 	// process, as /dev/stdin does.
 	Private(path string) bool
+	// CheckPath refuses a path at or under which this process would find other files than
+	// the caller does. CheckWrite also refuses one that the caller could not write at.
+	CheckPath(path string) error
+	CheckWrite(path string) error
 	// OpenFile opens a path as the caller would.
 	OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error)
 	Stdin() io.Reader

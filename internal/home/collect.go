@@ -13,14 +13,14 @@ import (
 )
 
 // Collect frees what no view needs, here and on storage nodes. It waits up to timeout
-// for a silent peer.
-func (h *Home) Collect(ctx context.Context, grace, timeout time.Duration, dryRun bool) (gc.Report, error) {
+// for a silent peer. Daily rules count the days of zone.
+func (h *Home) Collect(ctx context.Context, grace, timeout time.Duration, zone *time.Location, dryRun bool) (gc.Report, error) {
 	for _, named := range h.Views() {
 		if v, err := h.OpenView(named.Lineage); err == nil && h.tends(named.Lineage) {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
-	opts := gc.Options{DryRun: dryRun, Grace: grace, Holds: h.storage.Holds}
+	opts := gc.Options{DryRun: dryRun, Grace: grace, Zone: zone, Holds: h.storage.Holds}
 	opts.Open = func(l *refs.Lineage) *gc.View {
 		v, err := h.OpenView(l)
 		if err != nil {

@@ -45,6 +45,11 @@ func (v *View) Transfer(ctx context.Context, timeout time.Duration, progress tra
 
 // Get copies files or trees of s. Each file appears whole or not at all.
 func (v *View) Get(ctx context.Context, s *tree.State, r GetRequest) (Got, error) {
+	if r.Dest != "-" {
+		if err := r.Local.CheckWrite(r.Dest); err != nil {
+			return Got{}, err
+		}
+	}
 	toStream := len(r.Sources) == 1 && r.isStream()
 	entries, err := r.find(s, toStream)
 	if err != nil {

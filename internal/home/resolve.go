@@ -156,7 +156,7 @@ func (r *resolving) plan(ctx context.Context, c conflict.Conflict) (remedy, erro
 		if r.Merge {
 			rule.Resolver = resolver.Merge
 		}
-		joiner := resolver.Resolver{Tree: r.view.Tree, State: r.state, Vault: r.view.Vault(ctx, r.Timeout), Run: r.Run}
+		joiner := resolver.Resolver{Tree: r.view.Tree, State: r.state, Vault: r.view.Vault(ctx, r.Timeout), Run: r.Run, Dir: r.view.Home.dir}
 		content, err = joiner.Join(ctx, c, cmp.Or(r.With, rule.Resolver))
 	default:
 		err = resolver.Declined("no resolver is registered for it")

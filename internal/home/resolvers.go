@@ -146,7 +146,7 @@ func (a *AutoResolver) resolveView(ctx context.Context, l *refs.Lineage, rules r
 
 // join runs the resolvers, and returns what they made by each conflict's index in open.
 func (a *AutoResolver) join(ctx context.Context, v *View, s *tree.State, open []conflict.Conflict, rules resolver.Rules) map[int]objects.Content {
-	r := resolver.Resolver{Tree: v.Tree, State: s, Vault: v.Vault(ctx, 0), Run: resolver.RunUnattended}
+	r := resolver.Resolver{Tree: v.Tree, State: s, Vault: v.Vault(ctx, 0), Run: resolver.RunUnattended, Dir: v.Home.dir}
 	declined, joined := map[resolverInput]bool{}, map[int]objects.Content{}
 	for i, c := range open {
 		rule, _ := rules.For(c.Path)

@@ -4,12 +4,14 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
 	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 	"weak"
 
 	"github.com/dgraph-io/badger/v4"
@@ -199,5 +201,17 @@ func (d *diskStore) close() error {
 	if db == nil {
 		return nil
 	}
-	return db.Close()
+	// Badger tries for ever to write its last table, also into a directory that was deleted.
+	closed := make(chan error, 1)
+	go func() { closed <- db.Close() }()
+	for {
+		select {
+		case err := <-closed:
+			return err
+		case <-time.After(100 * time.Millisecond):
+		}
+		if _, err := os.Stat(d.dir); errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("close index: %w", err)
+		}
+	}
 }

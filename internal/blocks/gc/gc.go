@@ -54,6 +54,8 @@ type Peers interface {
 // Options adjust [Collector.Collect].
 type Options struct {
 	DryRun bool
+	// Zone says where a day ends, for daily rules. Nil is this process's.
+	Zone *time.Location
 	// Grace spares what was stored, or replaced, this recently.
 	Grace time.Duration
 	// Open returns nil for a view that the home cannot read. All of that is kept.
@@ -100,7 +102,7 @@ func (c *Collector) Collect(ctx context.Context, opts Options) (report Report, e
 
 	var old []version
 	for _, l := range c.registry.Lineages() {
-		p := &plan{Collector: c, marker: run.needed, lineage: l, view: opts.Open(l), grace: opts.Grace}
+		p := &plan{Collector: c, marker: run.needed, lineage: l, view: opts.Open(l), grace: opts.Grace, zone: opts.Zone}
 		versions, err := p.run()
 		if err == nil {
 			err = run.markPruned(ctx, p.view, versions)

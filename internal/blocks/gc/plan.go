@@ -27,6 +27,7 @@ type plan struct {
 	lineage *refs.Lineage
 	view    *View
 	grace   time.Duration
+	zone    *time.Location
 
 	state   *tree.State
 	rules   *rules

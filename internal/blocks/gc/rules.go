@@ -1,6 +1,7 @@
 package gc
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -139,7 +140,7 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 		v.path = path
 		p.versions[i] = v
 		if tallies[path] == nil {
-			tallies[path] = &tally{}
+			tallies[path] = &tally{zone: cmp.Or(p.zone, time.Local)}
 		}
 		nth, day := tallies[path].count(v)
 		keep, bounds := len(keeps) == 0, []refs.Vector{horizon}
@@ -170,6 +171,7 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 
 // tally counts the versions of one path, newest first.
 type tally struct {
+	zone     *time.Location
 	newer    version
 	versions int
 	days     map[string]bool
@@ -185,7 +187,7 @@ func (t *tally) count(v version) (nth, day int) {
 	if t.days == nil {
 		t.days = map[string]bool{}
 	}
-	if date := time.Unix(0, v.Time).Format(time.DateOnly); !t.days[date] {
+	if date := time.Unix(0, v.Time).In(t.zone).Format(time.DateOnly); !t.days[date] {
 		t.days[date] = true
 		day = len(t.days)
 	}

@@ -24,8 +24,7 @@ func init() {
 		os.Args = append([]string{"ivy", "check"}, os.Args[1:]...)
 	}
 	args := os.Args[1:]
-	// These must work when the daemon does not answer.
-	if len(args) >= 2 && args[0] == "daemon" && (args[1] == "run" || args[1] == "stop") {
+	if link.ControlsDaemon(args) {
 		return
 	}
 	// Keeps main on the main thread too; link.Session.Next says why.

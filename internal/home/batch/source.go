@@ -77,6 +77,9 @@ func (p *Put) stat(word string, sole bool) (*source, error) {
 		src.typ, src.stream = tree.File, true
 		return src, nil
 	}
+	if err := p.local.CheckPath(word); err != nil {
+		return nil, err
+	}
 	if !edit.EndsInDot(word) && src.path != "/" {
 		src.name = filepath.Base(src.path)
 	}

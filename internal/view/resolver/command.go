@@ -73,7 +73,7 @@ func (r Resolver) byCommand(ctx context.Context, command string, p tree.Path, ve
 	if err != nil {
 		return none, err
 	}
-	dir, err := os.MkdirTemp("", "ivy-resolve-")
+	dir, err := os.MkdirTemp(r.Dir, "ivy-resolve-")
 	if err != nil {
 		return none, err
 	}

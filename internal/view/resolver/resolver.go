@@ -43,6 +43,9 @@ type Runner func(ctx context.Context, argv []string) (int, error)
 type Resolver struct {
 	Tree  *tree.Tree
 	State *tree.State
+	// Dir takes the files for a command. The system's temporary directory would not do: the
+	// command may have another, and the daemon's may be gone.
+	Dir   string
 	Vault *objects.Vault
 	Run   Runner
 }

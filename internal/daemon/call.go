@@ -110,7 +110,7 @@ func (c *Call) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, erro
 	switch {
 	case c.remote == nil:
 		return os.OpenFile(abs, flag, perm)
-	case IsClientPath(abs):
+	case IsClientPath(abs), c.Dir == link.GoneDir:
 		return c.remote.open(c.ctx, abs, flag, perm)
 	}
 	// The client has its own mounts, root and groups, and a named pipe would block the daemon.

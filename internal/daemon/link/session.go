@@ -35,14 +35,17 @@ func Begin(home string, args []string, policy Policy) (*Session, error) {
 	return &Session{Conn: conn}, nil
 }
 
+// GoneDir stands for a working directory that was removed. Nothing can be found or made
+// under it, as in such a directory.
+const GoneDir = "/dev/null/(the working directory is gone)"
+
 // Here describes args as typed in this process.
 func Here(args []string, policy Policy) Request {
 	umask := syscall.Umask(0o077)
 	syscall.Umask(umask)
 	dir, err := syscall.Getwd()
 	if err != nil {
-		// Nothing can be found or made under this, as in a removed directory.
-		dir = "/dev/null/(the working directory is gone)"
+		dir = GoneDir
 	}
 	return Request{Build: Build(), Policy: policy, Umask: umask, Dir: dir, Args: args, Env: os.Environ()}
 }

@@ -58,10 +58,14 @@ func setUp(env *testscript.Env) error {
 	return nil
 }
 
-// condition knows [ci], [root] and [fuse]. CI must have the last two, so that nothing is skipped there.
+// condition knows [ci], [root], [fuse] and [has:PROGRAM]. CI must have the last three, so that nothing is skipped there.
 func condition(name string) (bool, error) {
 	var ok bool
-	switch name {
+	kind, program, _ := strings.Cut(name, ":")
+	switch kind {
+	case "has":
+		_, err := exec.LookPath(program)
+		ok = err == nil
 	case "ci":
 		return os.Getenv("CI") != "", nil
 	case "root":

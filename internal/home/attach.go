@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/objects"
+	"example.org/ivy/tree"
 )
 
 // Attachment is something that a part of the home keeps for one view.
@@ -33,6 +34,8 @@ type Attacher struct {
 	// Pause, if set, holds back the part's writes to a view until it has been moved. It is
 	// for a part that cannot try a refused write again.
 	Pause func(view objects.ID) (resume func())
+	// Folders, if set, returns the local directories that follow a view, and the path that each shows.
+	Folders func(view objects.ID) map[string]tree.Path
 }
 
 // Attach registers a part. All do so before [Home.FinishReplacing] is called.

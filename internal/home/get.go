@@ -40,7 +40,23 @@ type Got struct {
 
 // Transfer returns a session that copies between v and the local disk. Progress may be nil.
 func (v *View) Transfer(ctx context.Context, timeout time.Duration, progress transfer.Progress) *transfer.Session {
-	return &transfer.Session{Vault: v.Vault(ctx, timeout), Lineage: v.Key(), Self: v.Home.Key(), Home: v.Home.dir, Progress: progress}
+	return &transfer.Session{Vault: v.Vault(ctx, timeout), Lineage: v.Key(), Self: v.Home.Key(), Home: v.Home.dir, Folders: v.folders(), Progress: progress}
+}
+
+// folders returns the directories that follow v, and the path that each shows.
+func (v *View) folders() map[transfer.FileID]tree.Path {
+	shown := map[transfer.FileID]tree.Path{}
+	for _, part := range v.Home.parts() {
+		if part.Folders == nil {
+			continue
+		}
+		for dir, path := range part.Folders(v.Key()) {
+			if info, err := transfer.Stat(dir, true); err == nil {
+				shown[info.ID] = path
+			}
+		}
+	}
+	return shown
 }
 
 // Get copies files or trees of s. Each file appears whole or not at all.

@@ -14,7 +14,15 @@ import (
 // attacher lets folders follow their view. They need no pause: an edit that the old view
 // refuses stays on the disk.
 func (s *Set) attacher() home.Attacher {
-	return home.Attacher{List: s.attached, Move: s.move, Detach: s.detach}
+	return home.Attacher{List: s.attached, Move: s.move, Detach: s.detach, Folders: s.shown}
+}
+
+func (s *Set) shown(view objects.ID) map[string]tree.Path {
+	paths := map[string]tree.Path{}
+	for _, f := range s.of(view) {
+		paths[f.spec.Dir] = f.spec.Path
+	}
+	return paths
 }
 
 func (s *Set) of(view objects.ID) (list []*Folder) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/localfs/transfer"
@@ -100,7 +101,7 @@ func (it *item) fits(of string, side hiddenSide) bool {
 	case it.row.CopyOf == of:
 		return it.info.Type == tree.Symlink || it.row.matches(it.info)
 	}
-	return it.info.Type == side.Type && (side.Type == tree.Symlink || it.info.Size == side.Content.Size && it.info.Mtime == side.Mtime)
+	return it.info.Type == side.Type && (side.Type == tree.Symlink || it.info.Size == side.Content.Size && it.info.HasTime(time.Unix(0, side.Mtime)))
 }
 
 // dismiss resolves each conflict whose copies have all been deleted, in favour of

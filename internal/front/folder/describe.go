@@ -10,8 +10,11 @@ import (
 
 // describe fills in the local and the shared version.
 func (p *pass) describe(it *item, parent *transfer.Dir) (err error) {
+	if it.info.Type == tree.Dir {
+		it.statDir(parent)
+	}
 	r, info := &it.row, it.info
-	it.inode, it.local = info.ID.Inode, localVersion(info)
+	it.inode, it.local = info.Serial(), it.localVersion()
 	switch info.Type {
 	case tree.Symlink:
 		it.local.Target, err = parent.Readlink(it.name())
@@ -29,17 +32,6 @@ func (p *pass) describe(it *item, parent *transfer.Dir) (err error) {
 	it.registersChanged = !bytes.Equal(fold.Freeze(it.entry), r.Seen) || it.entry.Conflict != r.Conflict
 	it.shared, err = p.sharedVersion(p.state, it.entry)
 	return err
-}
-
-func localVersion(info transfer.Info) version {
-	v := version{Type: info.Type}
-	if info.Type != tree.Symlink {
-		v.Mode = info.Mode
-	}
-	if info.Type == tree.File {
-		v.Content.Size, v.Mtime = info.Size, info.Mtime
-	}
-	return v
 }
 
 func (p *pass) sharedVersion(s *tree.State, e tree.Entry) (v version, err error) {

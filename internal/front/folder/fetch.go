@@ -25,7 +25,7 @@ func (u *puller) fetch(files []*item) error {
 		return nil
 	})
 	if err == nil && len(files) > fewSyncs {
-		err = u.root.SyncDisk()
+		err = u.syncDisks()
 	}
 	for i, it := range files {
 		if temps[i] != "" {
@@ -41,6 +41,7 @@ func (u *puller) fetch(files []*item) error {
 			})
 		}
 	}
+	u.noteFetches(files)
 	return err
 }
 
@@ -52,10 +53,13 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 	}
 	defer d.Close()
 	v := it.shared
+	if err := d.CheckFit(it.name(), v.Type); err != nil {
+		return "", err
+	}
 	if u.unreachable.Load() {
 		files = &transfer.Session{Vault: files.Vault.WithFetch(nil)}
 	}
-	temp, err := files.StageContent(u.ctx, d, it.name(), transfer.Info{Type: v.Type, Mode: v.Mode, Mtime: v.Mtime}, v.Content, v.Target)
+	temp, err := files.StageContent(u.ctx, d, it.name(), transfer.Info{Type: v.Type, Mode: it.diskMode(), Mtime: v.Mtime}, v.Content, v.Target)
 	if err == nil && sync {
 		err = d.Sync(temp)
 		if err != nil {
@@ -70,7 +74,7 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 }
 
 func (u *puller) place(d transfer.Dir, temp string, it *item) error {
-	staged, err := d.Stat(temp)
+	staged, err := d.StatAccess(temp)
 	if err == nil && it.local.exists() {
 		err = d.Replace(temp, it.name(), it.info)
 	} else if err == nil {
@@ -83,7 +87,9 @@ func (u *puller) place(d transfer.Dir, temp string, it *item) error {
 	if now, err := d.Stat(it.name()); err == nil {
 		staged.Ctime = now.Ctime
 	}
-	it.info, it.local = staged, localVersion(staged)
+	staged.Racy = staged.Blurred()
+	it.info = staged
+	it.local = it.localVersion()
 	it.local.Content, it.local.Target = it.shared.Content, it.shared.Target
 	u.note(it)
 	return nil

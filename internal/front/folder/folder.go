@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/tree"
@@ -44,7 +44,8 @@ type Folder struct {
 	approved bool                    // the user wants the next pass stored, whatever it destroys
 	scanned  time.Time
 	scanTook time.Duration
-	retried  time.Time
+	retries  retries
+	aliases  map[string]bool // mount points, as of the last rescan
 
 	mu        sync.Mutex // guards the fields below
 	err       error
@@ -64,6 +65,7 @@ func (s *Set) start(spec Spec, approved bool) *Folder {
 		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: worker.NewSignal()},
 		requests: make(chan syncRequest), workers: worker.NewGroup(context.Background()), approved: approved, working: true,
 		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
+		retries: retries{paths: map[tree.Path]setback{}},
 	}
 	if spec.Held != "" {
 		f.err = &Pause{Cause: MassChange, Reason: spec.Held}
@@ -143,23 +145,16 @@ func (f *Folder) poll(ctx context.Context) {
 		every = max(pollEvery, 10*f.scanTook)
 	}
 	_, paused := errors.AsType[*Pause](f.failure())
-	retry := time.Since(f.retried) > retryEvery
 	switch {
-	case paused || f.failure() != nil && retry || f.failure() == nil && f.checkMarker() != nil:
-		f.retried = time.Now()
+	case paused || f.failure() != nil && f.retries.whole.due() || f.failure() == nil && f.checkMarker() != nil:
 		f.work(ctx, true, false)
 	case f.failure() != nil:
 	case every > 0 && time.Since(f.scanned) > every:
 		if _, pending := f.inbox.due(); !pending || time.Since(f.scanned) > every+burstWait {
 			f.work(ctx, true, false)
 		}
-	case retry:
-		f.retried = time.Now()
-		for _, skip := range f.Status().Skipped {
-			if fault.KindOf(skip.Err) != fault.Denied {
-				f.inbox.addLocal(skip.Path, true, false)
-			}
-		}
+	default:
+		f.retrySkipped()
 	}
 }
 
@@ -177,6 +172,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 		return false
 	}
 	p, err := f.pass(ctx, d, urgent)
+	f.retries.learn(p, err)
 	if err == nil {
 		f.approved = false
 		again = !p.again.empty()
@@ -218,6 +214,7 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 	if !d.deep {
 		return p, p.run(d)
 	}
+	f.aliases = disk.Aliases(f.spec.Dir, f.spec.Dir, disk.Resolve(f.view.Home.Dir()))
 	began := time.Now()
 	err = f.watcher.rescan(func() error { return p.run(d) })
 	f.scanned, f.scanTook = time.Now(), time.Since(began)

@@ -34,8 +34,10 @@ type row struct {
 // matches reports whether a file is still the one that r describes. The device is
 // left out, as its number can change when a disk is mounted again.
 func (r *row) matches(info transfer.Info) bool {
-	return !r.Racy && r.Inode == info.ID.Inode && r.Ctime == info.Ctime && r.Local.Type == info.Type &&
-		r.Local.Content.Size == info.Size && r.Local.Mtime == info.Mtime && r.Local.Mode == info.Mode
+	const mask = 0o070 // which an access list gives another meaning
+	sameMode := info.NoMode || r.Local.Mode|mask == info.Mode|mask && r.Local.Mode&^info.Mode == 0
+	return !r.Racy && r.Inode == info.Serial() && r.Ctime == info.Ctime && r.Local.Type == info.Type &&
+		r.Local.Content.Size == info.Size && r.Local.Mtime == info.Mtime && sameMode
 }
 
 // ledger is a folder's last-synced state. It lives in the home's index, which never

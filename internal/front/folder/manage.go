@@ -59,6 +59,9 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 	if within(resolve(s.home.Dir()), dir) {
 		return nil, fault.Usage.Errorf("%s is in the ivy home", dir)
 	}
+	if err := checkNotOnMount(v, dir); err != nil {
+		return nil, err
+	}
 	for _, f := range s.folders() {
 		if other := f.spec; other.Dir == dir && other.View == v.Key() && other.Path == p {
 			return f, nil

@@ -45,6 +45,7 @@ type pass struct {
 	skipping sync.Mutex          // guards the fields below
 	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not visited
 	skips    map[tree.Path]error
+	races    map[tree.Path]int
 	again    dirty // for the next pass
 }
 
@@ -53,6 +54,7 @@ func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) 
 	f.mu.Lock()
 	p.old = maps.Clone(f.skipped)
 	p.skips = map[tree.Path]error{}
+	p.races = map[tree.Path]int{}
 	f.mu.Unlock()
 	p.private, err = p.private.Load("", filepath.Join(f.spec.Dir, stateDir, privateRules))
 	if err != nil {
@@ -73,7 +75,7 @@ func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) 
 	homeDir, _ := transfer.Stat(f.view.Home.Dir(), true) // the daemon ends when that is gone
 	_, err = p.root.Stat(strings.ToUpper(stateDir))
 	p.home = homeDir.ID
-	p.folding = err == nil || runtime.GOOS == "darwin"
+	p.folding = err == nil // as a single directory of ext4 can
 	return p, nil
 }
 
@@ -205,8 +207,11 @@ func (p *pass) skip(it *item, err error) {
 		}
 	}
 	if errors.Is(err, transfer.ErrChanged) {
-		p.later(it.path)
-		return
+		if p.raced(it.path) {
+			p.later(it.path)
+			return
+		}
+		err = errRestless
 	}
 	p.skipping.Lock()
 	defer p.skipping.Unlock()

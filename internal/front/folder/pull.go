@@ -31,11 +31,13 @@ type puller struct {
 	rows        []kv.Pair
 	touched     map[tree.Path]bool   // directories
 	opened      map[tree.Path]uint32 // read-only directories, with the modes to put back
+	disks       map[uint64]tree.Path // by device
+	removed     bool
 	unreachable atomic.Bool
 }
 
 func (p *pass) pull(steps []step) (err error) {
-	u := &puller{pass: p, touched: map[tree.Path]bool{}, opened: map[tree.Path]uint32{}}
+	u := &puller{pass: p, touched: map[tree.Path]bool{}, opened: map[tree.Path]uint32{}, disks: map[uint64]tree.Path{}}
 	var files []*item
 	for _, s := range steps {
 		switch it := p.items[s.at]; {
@@ -49,6 +51,10 @@ func (p *pass) pull(steps []step) (err error) {
 			u.try(it, func(d transfer.Dir) error { return u.apply(d, s) })
 		}
 	}
+	if u.removed {
+		p.retries.madeRoom()
+	}
+	files = slices.DeleteFunc(files, p.holdsBack)
 	for len(files) > 0 && err == nil {
 		n := 0
 		for size := int64(0); n < min(len(files), batchFiles) && size < batchBytes; n++ {
@@ -73,7 +79,7 @@ func (u *puller) try(it *item, f func(transfer.Dir) error) {
 	}
 	if errors.Is(err, fs.ErrExist) {
 		err = transfer.ErrChanged
-		if u.folding {
+		if u.folding || d.Disk().Folds() {
 			err = transfer.ErrClash
 		}
 	}
@@ -90,9 +96,10 @@ func (u *puller) openWritable(dir tree.Path) (transfer.Dir, error) {
 	if err != nil || u.touched[dir] {
 		return d, err
 	}
+	u.noteDisk(d, dir)
 	u.touched[dir] = true
-	if info, err := d.Stat("."); err == nil && info.Mode&enter != enter && d.Chmod(".", info.Mode|enter) == nil {
-		u.opened[dir] = info.Mode
+	if info, err := d.StatAccess("."); err == nil && info.Mode&enter != enter && d.Chmod(".", info.SharedMode()|enter) == nil {
+		u.opened[dir] = info.SharedMode()
 	}
 	return d, nil
 }
@@ -107,7 +114,11 @@ func (u *puller) restoreModes() {
 }
 
 func (u *puller) apply(d transfer.Dir, s step) error {
-	switch it := u.items[s.at]; s.op {
+	it := u.items[s.at]
+	if err := d.CheckFit(it.name(), it.shared.Type); err != nil && (s.op == opRename || s.op == opFetch) {
+		return err
+	}
+	switch s.op {
 	case opRemove:
 		return u.remove(d, it)
 	case opRename:
@@ -115,7 +126,7 @@ func (u *puller) apply(d transfer.Dir, s step) error {
 	case opTouch:
 		return u.touch(d, it)
 	default:
-		if err := d.Mkdir(it.name(), it.shared.Mode); err != nil {
+		if err := d.Mkdir(it.name(), it.diskMode()); err != nil {
 			return err
 		}
 		u.later(it.path) // to watch it
@@ -135,6 +146,7 @@ func (u *puller) remove(d transfer.Dir, it *item) (err error) {
 	if err != nil {
 		return err
 	}
+	u.removed = true
 	delete(u.opened, it.path)
 	delete(u.touched, it.path)
 	below, err := u.ledger.under(it.row)
@@ -162,8 +174,11 @@ func (u *puller) rename(from *item, d transfer.Dir, to *item) error {
 
 func (u *puller) touch(d transfer.Dir, it *item) (err error) {
 	if it.local.isDir() {
-		if err := d.Chmod(it.name(), it.shared.Mode); err != nil {
+		if err := d.Chmod(it.name(), it.diskMode()); err != nil {
 			return err
+		}
+		if it.local.Mode&0o500 != 0o500 { // it could not be scanned
+			u.later(it.path)
 		}
 		delete(u.opened, it.path)
 		delete(u.touched, it.path)
@@ -173,17 +188,17 @@ func (u *puller) touch(d transfer.Dir, it *item) (err error) {
 		return transfer.ErrChanged
 	}
 	if it.shared.Mode != it.wasShared.Mode {
-		err = d.Chmod(it.name(), it.shared.Mode)
+		err = d.Chmod(it.name(), it.diskMode())
 	}
 	if err == nil && it.shared.Mtime != it.wasShared.Mtime {
 		err = d.SetMtime(it.name(), it.shared.Mtime)
 	}
 	if err == nil {
-		it.info, err = d.Stat(it.name())
+		it.info, err = d.StatAccess(it.name())
 	}
 	if err == nil {
 		// Setting the time would hide a write that came just before, so the bytes are checked again.
-		it.local.Mode, it.local.Mtime, it.info.Racy = it.info.Mode, it.info.Mtime, it.shared.Mtime != it.wasShared.Mtime
+		it.local.Mode, it.local.Mtime, it.info.Racy = it.localVersion().Mode, it.info.Mtime, it.shared.Mtime != it.wasShared.Mtime
 		u.note(it)
 	}
 	return err
@@ -192,7 +207,8 @@ func (u *puller) touch(d transfer.Dir, it *item) (err error) {
 func (u *puller) noteDir(d transfer.Dir, it *item) (err error) {
 	it.info, err = d.Stat(it.name())
 	if err == nil {
-		it.local = localVersion(it.info)
+		it.statDir(&d)
+		it.local = it.localVersion()
 		u.note(it)
 	}
 	return err
@@ -202,10 +218,30 @@ func (u *puller) note(it *item) {
 	u.rows = append(u.rows, u.ledger.set(it.parent.dir, it.name(), it.newRow(it.shared)))
 }
 
+// noteDisk remembers a directory on each of the disks that are mounted inside the folder.
+func (u *puller) noteDisk(d transfer.Dir, dir tree.Path) {
+	if info, err := d.Stat("."); err == nil && u.root.Borders(info) {
+		if known, ok := u.disks[info.ID.Device]; !ok || dir.Contains(known) {
+			u.disks[info.ID.Device] = dir
+		}
+	}
+}
+
+func (u *puller) syncDisks() error {
+	err := u.root.SyncDisk()
+	for _, dir := range u.disks {
+		if d, openErr := u.open(dir); openErr == nil {
+			err = errors.Join(err, d.SyncDisk())
+			d.Close()
+		}
+	}
+	return err
+}
+
 // commit notes what has been done so far.
 func (u *puller) commit() (err error) {
 	if len(u.touched) > fewSyncs {
-		err = u.root.SyncDisk()
+		err = u.syncDisks()
 	} else {
 		for dir := range u.touched {
 			if d, openErr := u.open(dir); openErr == nil {

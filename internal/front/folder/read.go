@@ -25,7 +25,8 @@ func (p *pass) postpone() {
 		}
 		if since := cmp.Or(p.growing[it.path], time.Now()); time.Since(since) < maxPostpone {
 			growing[it.path] = since
-			p.skip(it, transfer.ErrChanged)
+			it.failed = true
+			p.later(it.path)
 		}
 	}
 	p.growing = growing
@@ -47,11 +48,16 @@ func (p *pass) read() error {
 		defer d.Close()
 		p.files.Vault.Learn(it.wasLocal.Content)
 		c, info, err := p.files.StoreFile(p.ctx, d, it.name())
+		if it.shutAsSynced(err) {
+			it.local, it.unread = it.row.Local, false
+			return nil
+		}
 		if transfer.IsLocal(err) {
 			p.skip(it, err)
 			return nil
 		}
-		it.info, it.inode, it.local, it.unread = info, info.ID.Inode, localVersion(info), false
+		it.info, it.inode, it.unread = info, info.Serial(), false
+		it.local = it.localVersion()
 		it.local.Content = c
 		return err
 	})

@@ -22,8 +22,11 @@ const (
 func (p *pass) loadRules(dir *item, local *transfer.Dir, rules *ignore.Rules) (*ignore.Rules, error) {
 	rel := string(dir.path[1:])
 	if local != nil {
-		if _, err := local.Stat(ignore.FileName); err == nil {
-			return rules.Load(rel, filepath.Join(local.Path, ignore.FileName))
+		if info, err := local.Stat(ignore.FileName); err == nil {
+			loaded, err := rules.Load(rel, filepath.Join(local.Path, ignore.FileName))
+			if err == nil || !p.viewStandsIn(dir, info) {
+				return loaded, err
+			}
 		}
 	}
 	if !dir.entry.IsDir() {
@@ -43,6 +46,17 @@ func (p *pass) loadRules(dir *item, local *transfer.Dir, rules *ignore.Rules) (*
 	}
 	text, err := textfile.Decode(raw.Bytes())
 	return rules.With(rel, text), err
+}
+
+// viewStandsIn reports whether an ignore file that cannot be read is as it was synced, and
+// the view has a usable one or none. Else it would keep its own repair from arriving.
+func (p *pass) viewStandsIn(dir *item, local transfer.Info) bool {
+	r, err := p.ledger.get(dir.dir, ignore.FileName)
+	if err != nil || !dir.entry.IsDir() || r.Inode != local.Serial() || r.Ctime != local.Ctime {
+		return false
+	}
+	e, err := p.state.Child(dir.entry, ignore.FileName)
+	return err == nil && (!e.Exists() || e.Type == tree.File && e.Size <= maxRulesSize)
 }
 
 // ignores reports whether the rules leave an item out. It goes by the type on the disk,

@@ -78,7 +78,9 @@ func (p *pass) skipDir(dir *item, err error) error {
 	if dir.parent == nil {
 		return err
 	}
-	p.skip(dir, err)
+	if !dir.awaitsMode(err) {
+		p.skip(dir, err)
+	}
 	return nil
 }
 
@@ -91,7 +93,7 @@ func (p *pass) children(dir *item, local *transfer.Dir, d *dirty) ([]*item, erro
 		}
 		return byName[name]
 	}
-	whole := d.deep || p.folding
+	whole := d.deep || p.folding || local != nil && local.Disk().Folds()
 	var onDisk []string
 	for name := range d.below {
 		it, err := child(name), error(nil)
@@ -113,6 +115,7 @@ func (p *pass) children(dir *item, local *transfer.Dir, d *dirty) ([]*item, erro
 		if err != nil {
 			return nil, err
 		}
+		respell(local, onDisk, byName)
 	}
 	for i := 0; local != nil && i < len(onDisk); i++ {
 		it := child(onDisk[i])
@@ -220,7 +223,10 @@ func (p *pass) leaveOut(it *item, parent *transfer.Dir, rules *ignore.Rules) boo
 	case it.path.Depth()+p.spec.Path.Depth() > tree.MaxDepth:
 		p.skip(it, errTooDeep)
 	default:
-		return false
+		if err := p.ownOutput(it, parent); err != nil {
+			p.skip(it, err)
+		}
+		return it.failed
 	}
 	return true
 }

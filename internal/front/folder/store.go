@@ -237,7 +237,7 @@ func (p *pass) outcome(after *tree.State, it *item) (tree.Entry, error) {
 // newRow says that the disk, as it.info has it, stands for this shared version.
 func (it *item) newRow(shared version) row {
 	return row{
-		Local: it.local, Shared: shared, Inode: it.info.ID.Inode, Ctime: it.info.Ctime, Racy: it.info.Racy, Dir: it.dir,
+		Local: it.local, Shared: shared, Inode: it.info.Serial(), Ctime: it.info.Ctime, Racy: it.info.Racy, Dir: it.dir,
 		Seen: fold.Freeze(it.entry), Ino: it.entry.Ino, Conflict: it.entry.Conflict, CopyOf: it.copyOf,
 	}
 }

@@ -125,7 +125,7 @@ func (p *Put) read(r *run, src *source, at tree.Path) (err error) {
 	}
 	previous, _ := r.base.Lookup(at) // it only saves work
 	src.scanned, err = r.files.Scan(r.ctx, src.path, transfer.ScanOptions{
-		Base: r.base, Previous: previous, Exclude: p.exclude, DryRun: r.DryRun,
+		Base: r.base, Previous: previous, Target: at, Exclude: p.exclude, DryRun: r.DryRun,
 	})
 	if err == nil {
 		src.content = src.scanned.Content()

@@ -168,9 +168,9 @@ func (a *applier) update(it *item, e tree.Entry, rel string) (err error) {
 	}
 	switch {
 	case !same:
-		e, err = a.tx.Write(e, it.content, it.attrs())
+		e, err = a.tx.Write(e, it.content, it.attrsOver(e))
 	case !it.sameAttrs(e):
-		e, err = a.tx.SetAttrs(e, it.attrs())
+		e, err = a.tx.SetAttrs(e, it.attrsOver(e))
 	default:
 		return nil
 	}
@@ -217,7 +217,7 @@ func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err er
 	if it.sameAttrs(dir) && !touched {
 		return nil
 	}
-	dir, err = a.tx.SetAttrs(dir, it.attrs())
+	dir, err = a.tx.SetAttrs(dir, it.attrsOver(dir))
 	if err == nil && !touched {
 		a.report(Changed, dir)
 	}

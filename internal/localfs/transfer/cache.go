@@ -33,7 +33,7 @@ type mark [stampSize + 12]byte
 
 func markOf(info Info, c objects.Content) (m mark) {
 	var b [32]byte
-	for i, n := range []uint64{info.ID.Inode, uint64(info.Size), uint64(info.Mtime), uint64(info.Ctime)} {
+	for i, n := range []uint64{info.Serial(), uint64(info.Size), uint64(info.Mtime), uint64(info.Ctime)} {
 		binary.BigEndian.PutUint64(b[8*i:], n)
 	}
 	stamp := sha256.Sum256(b[:])
@@ -49,7 +49,7 @@ type marks []mark
 
 // holds reports whether the file is known to hold c.
 func (ms marks) holds(info Info, c objects.Content) bool {
-	if len(ms) == 0 || info.Size != c.Size {
+	if len(ms) == 0 || info.noCtime || info.Size != c.Size {
 		return false
 	}
 	_, ok := slices.BinarySearchFunc(ms, markOf(info, c), compareMarks)
@@ -61,7 +61,7 @@ func (ms marks) knows(info Info) bool {
 	_, ok := slices.BinarySearchFunc(ms, markOf(info, objects.Content{}), func(a, b mark) int {
 		return bytes.Compare(a[:stampSize], b[:stampSize])
 	})
-	return ok
+	return ok && !info.noCtime
 }
 
 func (s *Session) cacheKey(path string, page uint32) string {
@@ -83,7 +83,7 @@ func (s *Session) recall(path string) (ms marks) {
 func (s *Session) remember(path string, items []item) {
 	ms := make(marks, 0, len(items))
 	for i := range items {
-		if it := &items[i]; !it.skipped && !it.unread && !it.Racy && it.ID != (FileID{}) && it.Type != tree.Dir {
+		if it := &items[i]; !it.skipped && !it.unread && !it.Racy && !it.noCtime && it.ID != (FileID{}) && it.Type != tree.Dir {
 			ms = append(ms, markOf(it.Info, it.content))
 		}
 	}

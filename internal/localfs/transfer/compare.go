@@ -16,6 +16,9 @@ func (sc *scanner) compare(dir string, it *item, old *tree.Entry, known marks) {
 	if old != nil && old.Type != it.Type {
 		old = nil
 	}
+	if old != nil && it.Type == tree.File && it.Mode != old.Mode { // else its list is read with its bytes, if at all
+		it.withheld = ofPath(filepath.Join(dir, it.name)).withheld()
+	}
 	it.same = old != nil && it.sameAttrs(*old)
 	switch it.Type {
 	case tree.File:

@@ -1,26 +1,28 @@
 package transfer
 
 import (
-	"crypto/rand"
 	"errors"
 	"io/fs"
 	"slices"
 	"sync"
 
+	"example.org/ivy/internal/disk"
 	"golang.org/x/sys/unix"
 )
 
 // TempPrefix starts the names of local files that are still being written.
-const TempPrefix = ".ivy-tmp-"
+const TempPrefix = disk.TempPrefix
 
-func tempName() string { return TempPrefix + rand.Text()[:12] }
+func tempName() string { return disk.TempName() }
 
 // Dir is an open local directory. Its methods take single names and never follow
 // a symlink, so nothing that happens on the disk meanwhile can lead them elsewhere.
 // Errors about the local disk are of type [*fs.PathError].
 type Dir struct {
-	fd   int
-	Path string
+	fd     int
+	Path   string
+	device uint64
+	disk   *disk.Traits
 }
 
 // OpenDir opens the directory at path, following symlinks.
@@ -31,7 +33,7 @@ func openDir(path string, access int) (Dir, error) {
 	if err != nil {
 		return Dir{}, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
-	return Dir{fd, path}, nil
+	return Dir{}.enter(fd, path), nil
 }
 
 func openat(dir int, name string, flags int, mode uint32) (fd int, err error) {
@@ -59,10 +61,14 @@ func (d Dir) Close() { _ = unix.Close(d.fd) }
 // Sub opens a directory in d.
 func (d Dir) Sub(name string) (Dir, error) {
 	fd, err := openat(d.fd, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW, 0)
-	if name == "." {
-		return Dir{fd, d.Path}, d.failure("open", name, err)
+	switch {
+	case err != nil:
+		return Dir{fd: -1, disk: d.disk}, d.failure("open", name, err)
+	case name == ".":
+		d.fd = fd
+		return d, nil
 	}
-	return Dir{fd, join(d.Path, name)}, d.failure("open", name, err)
+	return d.enter(fd, join(d.Path, name)), nil
 }
 
 // Stat describes a name in d.
@@ -71,7 +77,7 @@ func (d Dir) Stat(name string) (Info, error) {
 	if err := retry(func() error { return unix.Fstatat(d.fd, name, &st, unix.AT_SYMLINK_NOFOLLOW) }); err != nil {
 		return Info{}, d.failure("stat", name, err)
 	}
-	return infoOf(&st), nil
+	return d.trusted(infoOf(&st)), nil
 }
 
 var direntPool = sync.Pool{New: func() any { return new([32 << 10]byte) }}
@@ -102,9 +108,11 @@ func (d Dir) Readlink(name string) (string, error) {
 // SetMtime sets the time of a name, in nanoseconds since 1970.
 func (d Dir) SetMtime(name string, mtime int64) error {
 	t := unix.NsecToTimespec(mtime)
-	return d.failure("set the time of", name, retry(func() error {
-		return unix.UtimesNanoAt(d.fd, name, []unix.Timespec{t, t}, unix.AT_SYMLINK_NOFOLLOW)
-	}))
+	err := retry(func() error { return unix.UtimesNanoAt(d.fd, name, []unix.Timespec{t, t}, unix.AT_SYMLINK_NOFOLLOW) })
+	if d.disk.NoOwners && errors.Is(err, unix.EPERM) { // every file there is someone else's
+		return nil
+	}
+	return d.failure("set the time of", name, err)
 }
 
 // Rename gives a file another name in d. Without replace, that name must be free.
@@ -112,7 +120,7 @@ func (d Dir) Rename(from, to string, replace bool) error {
 	if !replace {
 		return d.Move(from, d, to)
 	}
-	return d.failure("write", to, retry(func() error { return unix.Renameat(d.fd, from, d.fd, to) }))
+	return d.refusal("write", to, retry(func() error { return unix.Renameat(d.fd, from, d.fd, to) }))
 }
 
 // Remove removes a file or symlink or, with isDir, an empty directory.
@@ -127,7 +135,7 @@ func (d Dir) Remove(name string, isDir bool) error {
 // mkdir makes and opens a directory that only its owner can enter.
 func (d Dir) mkdir(name string) (Dir, error) {
 	if err := retry(func() error { return unix.Mkdirat(d.fd, name, 0o700) }); err != nil {
-		return Dir{}, d.failure("make", name, err)
+		return Dir{}, d.refusal("make", name, err)
 	}
 	return d.Sub(name)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
@@ -47,22 +48,38 @@ func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, 
 		x.prefetch(&root)
 	}
 	old, err := parent.Stat(name)
+	folded := join(parent.Path, parent.disk.Fold(name))
+	twin, seen := s.spelled[folded]
 	switch {
 	case x.stopped():
 	case within(parent.Path, x.home):
 		x.handleError(parent, &root, ErrHome)
-	case s.written[old.ID] && old.Type != tree.Dir:
+	case s.written[old.ID] && old.Type != tree.Dir, err == nil && seen && twin != name && parent.lacks(name):
 		x.handleError(parent, &root, ErrClash)
 	default:
 		x.handleError(parent, &root, x.write(parent, &root, spot{taken: err == nil, top: true}))
 		if now, err := parent.Stat(name); err == nil && !root.skipped {
 			if s.written == nil {
 				s.written = map[FileID]bool{}
+				s.spelled = map[string]string{}
 			}
 			s.written[now.ID] = true
+			s.spelled[folded] = name
 		}
 	}
 	return x.finish()
+}
+
+// lacks reports whether d does not list a name of its own in just this spelling.
+func (d Dir) lacks(name string) bool {
+	readable, err := d.Sub(".")
+	if err != nil || d.disk.Respells {
+		readable.Close()
+		return true
+	}
+	defer readable.Close()
+	names, _ := readable.Names()
+	return !slices.Contains(names, name)
 }
 
 func (s *Session) chosen(e tree.Entry) tree.Entry {
@@ -148,7 +165,7 @@ func (x *extractor) handleError(d Dir, it *item, err error) {
 	case errors.Is(err, fs.ErrExist):
 		x.skip(filepath.Join(d.Path, it.name), ErrClash)
 	case local || objects.IsLost(err) && fault.KindOf(err) == fault.Failure,
-		errors.Is(err, ErrHome), errors.Is(err, ErrClash), errors.Is(err, ErrInTheWay):
+		errors.Is(err, ErrHome), errors.Is(err, disk.ErrUnfit), errors.Is(err, ErrClash), errors.Is(err, ErrInTheWay):
 		x.skip(filepath.Join(d.Path, it.name), err)
 	default:
 		x.fail(err)

@@ -5,7 +5,7 @@ import "golang.org/x/sys/unix"
 // openStash makes a directory from which files with several names are linked,
 // since the directories that hold their first names may be renamed or closed.
 func (x *extractor) openStash(top Dir) (remove func()) {
-	if len(x.groups.of) == 0 {
+	if len(x.groups.of) == 0 || top.disk.NoHardLinks {
 		return func() {}
 	}
 	name := tempName()
@@ -21,10 +21,10 @@ func (x *extractor) openStash(top Dir) (remove func()) {
 }
 
 // createOrLink makes a copy where the disk refuses a link.
-func (x *extractor) createOrLink(d Dir, name string, it *item) error {
+func (x *extractor) createOrLink(d Dir, name string, it *item, old *unix.Stat_t) error {
 	group := it.linked()
 	if group == nil || group.count < 2 || x.stash == nil {
-		return x.create(x.ctx, d, name, it)
+		return x.create(x.ctx, d, name, it, old)
 	}
 	group.mu.Lock()
 	defer group.mu.Unlock()
@@ -32,7 +32,7 @@ func (x *extractor) createOrLink(d Dir, name string, it *item) error {
 		x.progress().Add(it.Size)
 		return nil
 	}
-	if err := x.create(x.ctx, d, name, it); err != nil {
+	if err := x.create(x.ctx, d, name, it, old); err != nil {
 		return err
 	}
 	if stash := tempName(); unix.Linkat(d.fd, name, x.stash.fd, stash, 0) == nil {

@@ -21,7 +21,12 @@ type Info struct {
 	Mode         uint32    // the twelve permission bits
 	Type         tree.Type // zero for a FIFO, socket or device
 	Linked       bool      // it has further names
+	NoMode       bool      // the disk keeps none, so Mode is a default
 	sparse       bool
+	epoch        uint64 // see [disk.Traits]
+	noCtime      bool
+	withheld     uint8  // group bits that an access list denies, if that was read
+	tick         uint32 // of the disk's times, in nanoseconds
 	// Racy is set on a file that was read so soon after a change that another
 	// could follow within the same tick of the disk's clock.
 	Racy bool
@@ -83,6 +88,8 @@ func (i Info) racyFor(now time.Time) (wait time.Duration) {
 	tick := 20 * time.Millisecond // twice the slowest kernel clock
 	if i.Ctime%int64(time.Second) == 0 {
 		tick += 2 * time.Second // FAT counts in these
+	} else {
+		tick += time.Duration(i.tick)
 	}
 	for _, t := range []int64{i.Mtime, i.Ctime} {
 		if age := now.Sub(time.Unix(0, t)); age.Abs() < tick {

@@ -11,6 +11,8 @@ import (
 	"example.org/ivy/tree"
 )
 
+const setID = 0o6000
+
 // item is a file, directory or symlink on its way in either direction.
 type item struct {
 	name string
@@ -75,13 +77,25 @@ func (it *item) has(name string) bool {
 }
 
 func (it *item) attrs() tree.Attrs {
-	return tree.Attrs{Mode: new(it.Mode), Mtime: time.Unix(0, it.Mtime)}
+	return tree.Attrs{Mode: new(it.SharedMode()), Mtime: time.Unix(0, it.Mtime)}
+}
+
+// attrsOver leaves e its mode if the disk keeps none.
+func (it *item) attrsOver(e tree.Entry) tree.Attrs {
+	attrs := it.attrs()
+	if it.NoMode {
+		attrs.Mode = nil
+	}
+	if it.NoMode && e.Mode&setID != 0 && e.Type == tree.File { // nothing on the disk asks for these
+		attrs.Mode = new(e.Mode &^ setID)
+	}
+	return attrs
 }
 
 // sameAttrs does not hold changes in a directory of the view against its time.
 func (it *item) sameAttrs(e tree.Entry) bool {
-	t := time.Unix(0, it.Mtime)
-	return (it.Type == tree.Symlink || it.Mode == e.Mode) && (t.Equal(e.Mtime) || e.IsDir() && t.Equal(e.SetMtime()))
+	sameMode := it.Type == tree.Symlink || it.NoMode || it.SharedMode() == e.Mode
+	return sameMode && (it.HasTime(e.Mtime) || e.IsDir() && it.HasTime(e.SetMtime()))
 }
 
 func join(dir, name string) string {

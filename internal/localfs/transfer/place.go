@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"time"
 
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
@@ -18,6 +19,9 @@ type spot struct {
 }
 
 func (x *extractor) write(d Dir, it *item, at spot) (err error) {
+	if err := d.CheckFit(it.name, it.Type); err != nil {
+		return err
+	}
 	var old Info
 	if at.taken {
 		old, err = d.Stat(it.name)
@@ -31,24 +35,29 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 		return x.refill(d, it, old, at)
 	case it.Type == tree.Dir:
 		return x.build(d, it, at)
-	case it.Type == tree.File && old.Type == tree.File && at.known.holds(old, it.content) && old.Mode == it.Mode && old.Mtime == it.Mtime && it.linked() == nil:
+	case it.Type == tree.File && old.Type == tree.File && at.known.holds(old, it.content) && (old.NoMode || old.Mode == it.Mode) && old.HasTime(time.Unix(0, it.Mtime)) && it.linked() == nil:
 		x.progress().Add(it.Size)
 		it.Info = old
 		return nil
 	case at.hidden:
-		err = x.createOrLink(d, it.name, it)
+		err = x.createOrLink(d, it.name, it, nil)
 	default:
 		err = x.replace(d, it, old, at)
 	}
 	if err == nil {
 		it.Info, err = d.Stat(it.name)
+		it.Racy = it.Blurred()
 	}
 	return err
 }
 
 func (x *extractor) replace(d Dir, it *item, old Info, at spot) error {
 	temp := tempName()
-	err := x.createOrLink(d, temp, it)
+	var before *unix.Stat_t
+	if at.taken {
+		before = d.predecessor(it)
+	}
+	err := x.createOrLink(d, temp, it, before)
 	if err != nil {
 		return err
 	}
@@ -90,7 +99,7 @@ func (x *extractor) build(parent Dir, it *item, at spot) error {
 			return err
 		}
 	}
-	return finishDir(parent, d, it)
+	return finishDir(parent, d, it, it.Mode, parent.initMode)
 }
 
 // refill updates a directory that exists.
@@ -109,9 +118,9 @@ func (x *extractor) refill(parent Dir, it *item, old Info, at spot) error {
 	}
 	x.fill(d, it, names, spot{top: at.top, known: x.recall(d.Path)})
 	if at.top && x.wholeView { // nobody chose the mode of the root
-		return d.failure("set the mode of", ".", chmod(d.fd, old.Mode))
+		return d.failure("set the mode of", ".", d.changeMode(d.fd, old.Mode))
 	}
-	return finishDir(parent, d, it)
+	return finishDir(parent, d, it, it.Mode|old.Mode&unix.S_ISGID, d.changeMode) // that bit passes the local group on
 }
 
 // fill writes the children of a directory that holds the sorted names. Any other
@@ -120,17 +129,35 @@ func (x *extractor) fill(d Dir, it *item, names []string, at spot) {
 	if at.top {
 		defer x.openStash(d)()
 	}
-	x.each(len(it.children), func(i int) {
+	respelled := map[string]bool{}
+	if d.disk.Respells {
+		for _, name := range names {
+			respelled[d.disk.Fold(name)] = true
+		}
+	}
+	write := func(i int) {
 		child, here := &it.children[i], spot{hidden: at.hidden, known: at.known}
 		_, here.taken = slices.BinarySearch(names, child.name)
+		if d.disk.Respells { // the first to ask for it has it
+			folded := d.disk.Fold(child.name)
+			here.taken = respelled[folded]
+			delete(respelled, folded)
+		}
 		x.handleError(d, child, x.write(d, child, here))
-	})
+	}
+	if d.disk.Folds() { // few such disks can claim a name and rename to it in one step
+		for i := 0; i < len(it.children) && !x.stopped(); i++ {
+			write(i)
+		}
+	} else {
+		x.each(len(it.children), write)
+	}
 	x.remember(d.Path, it.children)
 }
 
-func finishDir(parent, d Dir, it *item) error {
+func finishDir(parent, d Dir, it *item, mode uint32, set func(fd int, mode uint32) error) error {
 	if err := parent.SetMtime(it.name, it.Mtime); err != nil && !errors.Is(err, unix.EPERM) {
 		return err
 	}
-	return d.failure("set the mode of", ".", chmod(d.fd, it.Mode))
+	return d.failure("set the mode of", ".", set(d.fd, mode))
 }

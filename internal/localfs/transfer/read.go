@@ -39,7 +39,7 @@ func (s *Session) StoreFile(ctx context.Context, d Dir, name string) (c objects.
 		if openErr != nil {
 			return c, info, localError{d.failure("open", name, openErr)}
 		}
-		c, info, err = s.readOnce(ctx, fd)
+		c, info, err = s.readOnce(ctx, d, fd)
 		_ = unix.Close(fd)
 		if !errors.Is(err, ErrUnstable) {
 			break
@@ -52,7 +52,7 @@ func (s *Session) StoreFile(ctx context.Context, d Dir, name string) (c objects.
 	return c, info, err
 }
 
-func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info Info, err error) {
+func (s *Session) readOnce(ctx context.Context, d Dir, fd int) (c objects.Content, info Info, err error) {
 	info, err = fstat(fd)
 	if err != nil {
 		return c, info, localError{err}
@@ -60,6 +60,8 @@ func (s *Session) readOnce(ctx context.Context, fd int) (c objects.Content, info
 	if info.Type != tree.File {
 		return c, info, localError{ErrUnstable}
 	}
+	info = d.trusted(info)
+	info.withheld = ofFile(fd).withheld()
 	// While a write could pass unnoticed, either wait or read twice.
 	wait := info.racyFor(time.Now())
 	info.Racy = wait > 0 && info.Size <= cheapToRead

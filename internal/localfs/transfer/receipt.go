@@ -48,18 +48,18 @@ func (it *item) describe(h hash.Hash, buf []byte) bool {
 	b = binary.AppendVarint(binary.AppendUvarint(append(b, byte(it.Type)), uint64(it.Mode)), it.Mtime)
 	switch it.Type {
 	case tree.File:
-		h.Write(binary.AppendVarint(binary.AppendVarint(binary.AppendUvarint(b, it.ID.Inode), it.Size), it.Ctime))
+		h.Write(binary.AppendVarint(binary.AppendVarint(binary.AppendUvarint(b, it.Serial()), it.Size), it.Ctime))
 	case tree.Symlink:
 		h.Write(append(append(b, it.target...), 0))
 	case tree.Dir:
-		h.Write(binary.AppendUvarint(b, uint64(len(it.children))))
+		h.Write(binary.AppendUvarint(append(b, it.withheld), uint64(len(it.children))))
 		for i := range it.children {
 			if !it.children[i].describe(h, buf) {
 				return false
 			}
 		}
 	}
-	return !it.Racy
+	return !it.Racy && (!it.noCtime || it.Type != tree.File)
 }
 
 func (src *Source) findReceipt() bool {

@@ -5,16 +5,15 @@ import (
 	"io/fs"
 
 	"example.org/ivy/tree"
-	"golang.org/x/sys/unix"
 )
 
 // openWritable opens a directory, and lets its owner write there.
 func openWritable(parent Dir, name string, info Info) (Dir, error) {
 	d, err := parent.Sub(name)
-	if errors.Is(err, fs.ErrPermission) && unix.Fchmodat(parent.fd, name, info.Mode|0o700, unix.AT_SYMLINK_NOFOLLOW) == nil {
+	if errors.Is(err, fs.ErrPermission) && chmodShut(parent.fd, name, info.Mode|0o700) == nil {
 		return parent.Sub(name)
 	}
-	if err == nil && info.Mode&0o700 != 0o700 {
+	if err == nil && !d.disk.NoModes && info.Mode&0o700 != 0o700 {
 		_ = chmod(d.fd, info.Mode|0o700) // if it matters, each file will say so
 	}
 	return d, err

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/objects"
@@ -22,6 +23,8 @@ type ScanOptions struct {
 	// the source will go. Files known to be as they are there are not read.
 	Base     *tree.State
 	Previous tree.Entry
+	// Target is the path that the source will have.
+	Target tree.Path
 	// Exclude outranks the rules of ignore files.
 	Exclude *ignore.Rules
 	// DryRun stores nothing. The result must not be committed.
@@ -61,6 +64,8 @@ type scanner struct {
 	ScanOptions
 	home   FileID
 	groups groups[FileID]
+	// ofHome holds the mount points that show some of the home.
+	ofHome map[string]bool
 }
 
 // Scan stores the contents of the file or tree at an absolute path, whose last
@@ -80,6 +85,9 @@ func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Sou
 	} else if within(parent.Path, sc.home) {
 		sc.skipItem(parent, root, ErrHome)
 	} else {
+		if root.Type == tree.Dir && s.Home != "" {
+			sc.ofHome = aliasesOfHome(path, s.Home)
+		}
 		sc.scan(parent, root, place{depth: opts.Previous.Path.Depth()})
 		if !src.findReceipt() {
 			single := root.Type == tree.File && root.Size > cheapToRead
@@ -122,11 +130,23 @@ func within(path string, dir FileID) bool {
 	}
 }
 
+// aliasesOfHome returns paths relative to dir.
+func aliasesOfHome(dir, home string) map[string]bool {
+	dir = disk.Resolve(dir)
+	below := map[string]bool{}
+	for path := range disk.Aliases(dir, disk.Resolve(home)) {
+		below[strings.TrimPrefix(path[len(dir):], "/")] = true
+	}
+	return below
+}
+
 // place is where an item stands in its source.
 type place struct {
 	rel   string
 	depth int
 	rules *ignore.Rules
+	// inFolder is set in the root of a folder.
+	inFolder bool
 }
 
 func (sc *scanner) skipItem(d Dir, it *item, err error) {
@@ -167,10 +187,18 @@ func (sc *scanner) scanDir(parent Dir, it *item, at place) error {
 		return err
 	}
 	defer d.Close()
+	if err := sc.checkInput(parent, d, it, at); err != nil {
+		return err
+	}
+	if parent.Borders(it.Info) {
+		it.Info = d.trusted(it.Info)
+	}
+	it.withheld = ofFile(d.fd).withheld()
 	names, err := d.Names()
 	if err != nil {
 		return err
 	}
+	_, at.inFolder = sc.Folders[it.ID]
 	at.depth++
 	if at.depth > tree.MaxDepth && len(names) > 0 {
 		sc.fail(fault.Usage.Errorf("%.60s…: a path has at most %d levels", d.Path, tree.MaxDepth))
@@ -195,10 +223,34 @@ func (sc *scanner) scanDir(parent Dir, it *item, at place) error {
 			child.skipped = true
 		case err != nil:
 			sc.skipItem(d, child, err)
+		case sc.ofHome[here.rel]:
+			sc.skipItem(d, child, ErrHome)
 		default:
 			sc.scan(d, child, here)
 		}
 	})
+	return nil
+}
+
+// checkInput refuses a directory that Ivy itself fills. Storing that would put the view
+// into itself, one level deeper each time.
+func (sc *scanner) checkInput(parent, d Dir, it *item, at place) error {
+	// One who names the mount of another view asks for a copy.
+	if view := d.disk.View; view != "" && parent.Borders(it.Info) && (at.rel != "" || view == sc.Lineage.Short()) {
+		return ErrMount
+	}
+	if at.inFolder && it.name == FolderState {
+		return ErrFolderState
+	}
+	if shows, ok := sc.Folders[it.ID]; ok {
+		to := sc.Target
+		if at.rel != "" {
+			to = to.Join(at.rel)
+		}
+		if to != shows && shows.Contains(to) {
+			return ErrFolder
+		}
+	}
 	return nil
 }
 

@@ -17,10 +17,11 @@ import (
 var ErrChanged = errors.New("it changed meanwhile")
 
 // StageContent writes a file or symlink into d under a temporary name, which it
-// returns. Of like it takes the type, mode and time.
+// returns. Of like it takes the type, mode and time, and the rest from what has the name now.
 func (s *Session) StageContent(ctx context.Context, d Dir, name string, like Info, c objects.Content, target string) (string, error) {
 	temp := tempName()
-	return temp, s.create(ctx, d, temp, &item{name: name, Info: like, content: c, extra: &extra{target: target}})
+	it := &item{name: name, Info: like, content: c, extra: &extra{target: target}}
+	return temp, s.create(ctx, d, temp, it, d.predecessor(it))
 }
 
 // Mkdir makes a directory.
@@ -30,20 +31,27 @@ func (d Dir) Mkdir(name string, mode uint32) error {
 		return err
 	}
 	defer sub.Close()
-	return d.failure("set the mode of", name, chmod(sub.fd, mode))
+	return d.failure("set the mode of", name, d.initMode(sub.fd, mode))
 }
 
 // Chmod sets the mode of a file or directory, if the disk keeps one.
 func (d Dir) Chmod(name string, mode uint32) error {
-	if unix.Fchmodat(d.fd, name, mode, unix.AT_SYMLINK_NOFOLLOW) == nil {
-		return nil
+	const flags = unix.O_RDONLY | unix.O_NOFOLLOW | unix.O_NONBLOCK
+	fd, err := openat(d.fd, name, flags, 0)
+	if errors.Is(err, fs.ErrPermission) && d.letOwnerRead(name) {
+		fd, err = openat(d.fd, name, flags, 0)
 	}
-	fd, err := openat(d.fd, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0) // older kernels have no other way
 	if err == nil {
-		err = chmod(fd, mode)
+		err = d.changeMode(fd, mode)
 		_ = unix.Close(fd)
 	}
 	return d.failure("set the mode of", name, err)
+}
+
+// letOwnerRead reports whether it could.
+func (d Dir) letOwnerRead(name string) bool {
+	info, err := d.Stat(name)
+	return err == nil && chmodShut(d.fd, name, info.Mode|0o400) == nil
 }
 
 // Move gives a name in d a free one in another directory.
@@ -57,7 +65,7 @@ func (d Dir) Move(name string, to Dir, newName string) error {
 			err = retry(func() error { return unix.Renameat(d.fd, name, to.fd, newName) })
 		}
 	}
-	return to.failure("write", newName, err)
+	return to.refusal("write", newName, err)
 }
 
 func unsupported(err error) bool {
@@ -114,7 +122,9 @@ func (d Dir) RemoveVersion(name string, old Info) error {
 
 // Sync puts a file, or with "." the names in d, on disk.
 func (d Dir) Sync(name string) error {
-	if info, err := d.Stat(name); err != nil || info.Type == tree.Symlink {
+	if info, err := d.Stat(name); errors.Is(err, fs.ErrPermission) {
+		return d.SyncDisk()
+	} else if err != nil || info.Type == tree.Symlink {
 		return err
 	}
 	fd, err := openat(d.fd, name, unix.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)

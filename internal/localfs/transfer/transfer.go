@@ -29,6 +29,8 @@ type Session struct {
 	Self refs.Key
 	// Home is a directory that is never read or written: it holds the secret key.
 	Home string
+	// Folders holds the directories that are kept in step with the view, and the path that each shows.
+	Folders map[FileID]tree.Path
 	// Progress may be nil.
 	Progress Progress
 	// Prefetch, if set, is given all that Extract is about to read, in batches.
@@ -39,8 +41,12 @@ type Session struct {
 
 	mu      sync.Mutex
 	skips   []Skip
-	written map[FileID]bool // what Extract made at the paths that it was given
+	written map[FileID]bool   // what Extract made at the paths that it was given
+	spelled map[string]string // those paths, by their folded form
 }
+
+// FolderState is the name of the directory that Ivy keeps in the root of a folder.
+const FolderState = ".ivy"
 
 // Skip is a local path that was left out.
 type Skip struct {
@@ -50,17 +56,21 @@ type Skip struct {
 
 // Reasons for a [Skip], besides those of the system.
 var (
-	ErrSpecial  = errors.New("not a file, directory or symlink")
-	ErrHome     = errors.New("it is the ivy home, which holds the secret key")
-	ErrVanished = errors.New("it was removed meanwhile")
-	ErrUnstable = errors.New("it kept changing while it was read")
-	ErrClash    = errors.New("its name clashes with another on this disk")
-	ErrInTheWay = errors.New("a directory is in the way, and may hold files that the view lacks")
+	ErrSpecial     = errors.New("not a file, directory or symlink")
+	ErrHome        = errors.New("it is the ivy home, which holds the secret key")
+	ErrMount       = errors.New("it is a mount of ivy")
+	ErrFolder      = errors.New("it is a folder that would receive its own copy")
+	ErrFolderState = errors.New("it is what ivy keeps of a folder")
+	ErrVanished    = errors.New("it was removed meanwhile")
+	ErrUnstable    = errors.New("it kept changing while it was read")
+	ErrClash       = errors.New("its name clashes with another on this disk")
+	ErrInTheWay    = errors.New("a directory is in the way, and may hold files that the view lacks")
 )
 
 // Failed reports whether the path should have been copied.
 func (s Skip) Failed() bool {
-	return !errors.Is(s.Err, ErrSpecial) && !errors.Is(s.Err, ErrHome) && !errors.Is(s.Err, ErrVanished)
+	harmless := []error{ErrSpecial, ErrHome, ErrMount, ErrFolder, ErrFolderState, ErrVanished}
+	return !slices.ContainsFunc(harmless, func(reason error) bool { return errors.Is(s.Err, reason) })
 }
 
 // Skips returns what has been left out so far, sorted by path.

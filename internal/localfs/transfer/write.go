@@ -19,23 +19,37 @@ func (s *Session) itemOf(ctx context.Context, state *tree.State, e tree.Entry) (
 }
 
 // create makes a file or symlink under a name that must be free. If it fails, it
-// leaves nothing.
-func (s *Session) create(ctx context.Context, d Dir, name string, it *item) (err error) {
+// leaves nothing. Old, unless it is nil, is what it will replace.
+func (s *Session) create(ctx context.Context, d Dir, name string, it *item, old *unix.Stat_t) (err error) {
 	if it.Type == tree.Symlink {
 		if err := retry(func() error { return unix.Symlinkat(it.target, d.fd, name) }); err != nil {
 			return d.failure("write", it.name, err)
 		}
+		if old != nil {
+			_ = unix.Fchownat(d.fd, name, int(old.Uid), int(old.Gid), unix.AT_SYMLINK_NOFOLLOW) // it gives no access
+		}
 		_ = d.SetMtime(name, it.Mtime) // not every disk keeps one for a symlink
 		return nil
 	}
-	fd, err := openat(d.fd, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, it.Mode&0o777)
+	mode := it.Mode & 0o777
+	if old != nil || d.disk.NoModes {
+		mode = 0o600 // until it is known who may open it
+	}
+	fd, err := openat(d.fd, name, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, mode)
 	if err != nil {
-		return d.failure("write", it.name, err)
+		return d.refusal("write", it.name, err)
 	}
 	sink := &fileSink{fd: fd, progress: s.progress()}
 	err = s.Vault.Stream(ctx, it.content, 0, it.content.Size, sink)
 	if err == nil {
-		sink.finish(it.Mode)
+		sink.finish()
+	}
+	switch { // last, since writing clears setuid
+	case err != nil || sink.err != nil:
+	case old != nil:
+		sink.err = d.succeed(fd, it.name, old, it.Mode)
+	default:
+		sink.err = d.initMode(fd, it.Mode)
 	}
 	if closeErr := unix.Close(fd); sink.err == nil {
 		sink.err = closeErr
@@ -79,11 +93,8 @@ func (f *fileSink) Zeros(n int64) error {
 	return nil
 }
 
-func (f *fileSink) finish(mode uint32) {
+func (f *fileSink) finish() {
 	if f.size < f.at {
 		f.err = retry(func() error { return unix.Ftruncate(f.fd, f.at) })
-	}
-	if f.err == nil {
-		f.err = chmod(f.fd, mode) // last, since writing clears setuid
 	}
 }

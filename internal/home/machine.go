@@ -97,3 +97,6 @@ func (h *Home) renewWitness() {
 	}
 	h.witness, _ = disk.StampOf(path) // the next start finds it missing too
 }
+
+// Machine returns which of its member's machines this is. A copied or restored home is a new one.
+func (h *Home) Machine() tree.Machine { return h.machine }

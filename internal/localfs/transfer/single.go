@@ -122,7 +122,7 @@ func (d Dir) Sync(name string) error {
 		return d.SyncDisk()
 	}
 	if err == nil {
-		err = retry(func() error { return unix.Fsync(fd) })
+		err = retry(func() error { return syncFile(fd) })
 		_ = unix.Close(fd)
 	}
 	if unsupported(err) {

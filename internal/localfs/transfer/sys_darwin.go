@@ -10,4 +10,20 @@ func moveExclusive(fromDir int, from string, toDir int, to string) error {
 
 func exchange(dir int, a, b string) error { return unix.RenameatxNp(dir, a, dir, b, unix.RENAME_SWAP) }
 
-func syncDisk(int) error { return unix.Sync() }
+// syncFile empties the drive's cache too, which fsync does not do here. Network disks refuse that.
+func syncFile(fd int) error {
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_FULLFSYNC, 0); err == nil {
+		return nil
+	}
+	return unix.Fsync(fd)
+}
+
+func syncDisk(fd int) error {
+	if err := unix.Sync(); err != nil {
+		return err
+	}
+	if err := syncFile(fd); !unsupported(err) {
+		return err
+	}
+	return nil
+}

@@ -14,3 +14,5 @@ func exchange(dir int, a, b string) error {
 }
 
 func syncDisk(fd int) error { return unix.Syncfs(fd) }
+
+func syncFile(fd int) error { return unix.Fsync(fd) }

@@ -1,0 +1,3 @@
+package transfer
+
+func mountID(int, string) (id MountID, known bool) { return 0, false }

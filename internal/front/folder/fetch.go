@@ -3,6 +3,7 @@ package folder
 import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/tree"
 )
 
 func (u *puller) fetch(files []*item) error {
@@ -17,6 +18,7 @@ func (u *puller) fetch(files []*item) error {
 		reader.Expect(it.shared.Content, 0, it.shared.Content.Size)
 	}
 	session, temps := &transfer.Session{Vault: reader.Vault}, make([]string, len(files))
+	defer u.sweep(files, temps)
 	err := parallel(u.ctx, len(files), func(i int) (err error) {
 		temps[i], err = u.stage(session, files[i], len(files) <= fewSyncs)
 		if err != nil {
@@ -51,6 +53,9 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 		return "", err
 	}
 	defer d.Close()
+	if it.local.Type == tree.File && d.InUse(it.name()) {
+		return "", transfer.ErrInUse
+	}
 	v := it.shared
 	if u.unreachable.Load() {
 		files = &transfer.Session{Vault: files.Vault.WithFetch(nil)}
@@ -66,13 +71,14 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 		u.unreachable.CompareAndSwap(false, fault.KindOf(err) == fault.Unreachable)
 		return "", err
 	}
+	u.staging.add(d, temp)
 	return temp, nil
 }
 
 func (u *puller) place(d transfer.Dir, temp string, it *item) error {
 	staged, err := d.Stat(temp)
 	if err == nil && it.local.exists() {
-		err = d.Replace(temp, it.name(), it.info)
+		err = d.ReplaceIdle(temp, it.name(), it.info)
 	} else if err == nil {
 		err = d.Rename(temp, it.name(), false)
 	}

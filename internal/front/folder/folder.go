@@ -7,6 +7,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -36,15 +37,17 @@ type Folder struct {
 	workers  *worker.Group
 
 	// Only the folder's goroutine uses these.
-	view     *home.View
-	watcher  *watcher
-	unwatch  func()
-	losses   map[tree.Path]loss
-	growing  map[tree.Path]time.Time // large files, and since when each has not been quiet
-	approved bool                    // the user wants the next pass stored, whatever it destroys
-	scanned  time.Time
-	scanTook time.Duration
-	retried  time.Time
+	view       *home.View
+	watcher    *watcher
+	unwatch    func()
+	losses     map[tree.Path]loss
+	growing    map[tree.Path]time.Time // large files, and since when each has not been quiet
+	departures map[tree.Path]departure
+	strays     map[string]bool // temporary files that it made and lost track of
+	approved   bool            // the user wants the next pass stored, whatever it destroys
+	scanned    time.Time
+	scanTook   time.Duration
+	retried    time.Time
 
 	mu        sync.Mutex // guards the fields below
 	err       error
@@ -64,9 +67,10 @@ func (s *Set) start(spec Spec, approved bool) *Folder {
 		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: worker.NewSignal()},
 		requests: make(chan syncRequest), workers: worker.NewGroup(context.Background()), approved: approved, working: true,
 		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
+		departures: map[tree.Path]departure{}, strays: map[string]bool{},
 	}
 	if spec.Held != "" {
-		f.err = &Pause{Cause: MassChange, Reason: spec.Held}
+		f.err = &Pause{Cause: cmp.Or(spec.HeldFor, MassChange), Reason: spec.Held, held: true}
 	}
 	f.workers.Go(f.run)
 	return f
@@ -169,7 +173,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 	f.inbox.takeLocal(d)
 	f.mu.Lock()
 	pause, _ := errors.AsType[*Pause](f.err)
-	held := pause != nil && pause.Cause == MassChange
+	held := pause != nil && pause.held
 	f.working = !held
 	f.mu.Unlock()
 	if held {
@@ -216,10 +220,10 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 	}
 	defer p.root.Close()
 	if !d.deep {
-		return p, p.run(d)
+		return p, p.runMarked(d)
 	}
 	began := time.Now()
-	err = f.watcher.rescan(func() error { return p.run(d) })
+	err = f.watcher.rescan(func() error { return p.runMarked(d) })
 	f.scanned, f.scanTook = time.Now(), time.Since(began)
 	return p, err
 }

@@ -31,6 +31,7 @@ type inbox struct {
 	local       map[tree.Path]bool
 	first, last time.Time
 	namesGone   bool
+	alarm       time.Time // when a pass is due even without a change
 	shared      sharedChanges
 }
 
@@ -56,11 +57,18 @@ func (in *inbox) takeLocal(d *dirty) bool {
 	in.mu.Lock()
 	local := in.local
 	in.local = nil
+	in.alarm = time.Time{}
 	in.mu.Unlock()
 	for p, deep := range local {
 		d.add(p, deep)
 	}
 	return len(local) > 0
+}
+
+func (in *inbox) setAlarm(at time.Time) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.alarm = at
 }
 
 // due returns how long until a pass should start, if there is anything for one.
@@ -69,6 +77,8 @@ func (in *inbox) due() (wait time.Duration, pending bool) {
 	defer in.mu.Unlock()
 	quiet, most := quietWrite, maxWait
 	switch {
+	case in.local == nil && !in.alarm.IsZero() && !in.shared.any():
+		return time.Until(in.alarm), true
 	case in.local == nil:
 		return 0, in.shared.any()
 	case len(in.local) > burstSize:

@@ -101,20 +101,3 @@ func (l ledger) under(r row) (removals []kv.Pair, err error) {
 }
 
 func (l ledger) rows() iter.Seq2[kv.Pair, error] { return kv.Prefix(l.db, l.prefix) }
-
-// countFiles counts the files in the ledger, and stops when it reaches most.
-func (l ledger) countFiles(most int) (n int, err error) {
-	for p, err := range l.rows() {
-		var r row
-		if err == nil {
-			r, err = codec.Decode[row](p.Value)
-		}
-		if err != nil || n == most {
-			return n, err
-		}
-		if !r.Local.isDir() {
-			n++
-		}
-	}
-	return n, nil
-}

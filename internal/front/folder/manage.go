@@ -38,7 +38,7 @@ func (s *Set) replace(old *Folder, spec *Spec, approved bool) (f *Folder, err er
 	s.mu.Unlock()
 	if old != nil && (spec == nil || spec.ID != old.spec.ID) {
 		old.spec.unmark()
-		err = old.ledger.db.Drop(old.ledger.prefix)
+		err = old.forget()
 	}
 	return f, err
 }
@@ -65,6 +65,9 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 		} else if within(other.Dir, dir) || within(dir, other.Dir) {
 			return nil, fault.Precondition.Errorf("%s overlaps the folder %s", dir, other.Dir).WithHint("`ivy folder rm` detaches that one")
 		}
+	}
+	if err := s.refuseIfTaken(dir); err != nil {
+		return nil, err
 	}
 	spec, err := prepare(ctx, v, dir, p, perm)
 	if err != nil {
@@ -104,7 +107,8 @@ func (s *Set) Remove(dir string) error {
 }
 
 // Resume ends a pause. After a mass change it stores that change. With merge, or
-// when one side has gone, the folder starts afresh, which deletes nothing.
+// when one side has gone or is not the one that was synced,
+// the folder starts afresh, which deletes nothing.
 func (s *Set) Resume(ctx context.Context, dir string, merge bool, perm fs.FileMode) (Status, error) {
 	f, err := s.resume(ctx, dir, merge, perm)
 	return s.statusAfterSync(ctx, f, err)
@@ -123,11 +127,15 @@ func (s *Set) resume(ctx context.Context, dir string, merge bool, perm fs.FileMo
 	pause, paused := errors.AsType[*Pause](f.failure())
 	spec := f.spec
 	spec.Held = ""
-	if !paused {
+	spec.HeldFor = ""
+	if !paused && !f.awaitsDisk() {
 		return f, nil
 	}
-	if pause.Cause == MassChange && !merge && f.checkMarker() == nil {
+	if paused && pause.Cause == MassChange && !merge && f.checkMarker() == nil {
 		return s.replace(f, &spec, true)
+	}
+	if err := s.refuseIfTaken(spec.Dir); err != nil {
+		return nil, err
 	}
 	v, err := s.home.View(ctx, spec.View.String())
 	if err == nil {

@@ -41,6 +41,15 @@ type pass struct {
 	files    *transfer.Session
 	state    *tree.State
 	items    []*item
+	tools    tools
+	mounts   map[tree.Path]transfer.MountID // the root, and the mount points that the scans met
+	waiting  map[tree.Path]bool             // the departures that it holds back
+	missing  map[tree.Path]*item            // the files among those that turned up nowhere else
+
+	mark    mark // what the marker holds
+	marked  bool // this pass wrote that
+	changed bool // it has stored or pulled something
+	unsure  bool // the ledger may lack the last steps before a crash
 
 	skipping sync.Mutex          // guards the fields below
 	old      map[tree.Path]error // skips of earlier passes, at paths that this one has not visited
@@ -50,6 +59,9 @@ type pass struct {
 
 func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) (p *pass, err error) {
 	p = &pass{Folder: f, ctx: ctx, change: change, urgent: urgent, files: &transfer.Session{Vault: change.Vault(ctx)}}
+	p.mounts = map[tree.Path]transfer.MountID{}
+	p.missing = map[tree.Path]*item{}
+	p.waiting = map[tree.Path]bool{}
 	f.mu.Lock()
 	p.old = maps.Clone(f.skipped)
 	p.skips = map[tree.Path]error{}
@@ -64,6 +76,9 @@ func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) 
 	}
 	p.rootInfo, err = p.root.Stat(".")
 	if err == nil {
+		p.mounts["/"], err = p.root.MountOf(".")
+	}
+	if err == nil {
 		err = p.checkMarker()
 	}
 	if err != nil {
@@ -77,22 +92,11 @@ func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) 
 	return p, nil
 }
 
-// checkMarker looks for the marker in the open directory, which may have been moved since.
-func (p *pass) checkMarker() error {
-	state, err := p.root.Sub(stateDir)
-	if err == nil {
-		_, err = state.Stat(p.spec.ID.String())
-		state.Close()
-	}
-	if err != nil {
-		return p.vanished()
-	}
-	return nil
-}
-
 // run repeats scan and plan, since each kind of step changes the facts for the next.
 func (p *pass) run(d *dirty) error {
 	moveRounds, looks, stored := 0, 0, false
+	p.recallDepartures(d)
+	defer p.keepDepartures()
 	for {
 		if err := p.scanChanged(d); err != nil {
 			return err
@@ -102,6 +106,8 @@ func (p *pass) run(d *dirty) error {
 			next.add(it.path, false)
 		}
 		d = next
+		p.tools = tools{root: p.spec.Dir, stats: map[tree.Path]transfer.Info{}}
+		p.awaitSaves()
 		if moveRounds < maxMoveRounds {
 			moved, err := p.move(d)
 			moveRounds++
@@ -117,8 +123,13 @@ func (p *pass) run(d *dirty) error {
 		}
 		all := p.facts()
 		steps := planStores(all)
+		if err := p.checkRestored(steps); err != nil {
+			return err
+		}
 		if stored || len(steps) == 0 {
-			return p.pull(planPulls(all))
+			steps = planPulls(all)
+			p.changed = p.changed || slices.ContainsFunc(steps, func(s step) bool { return s.op != opRefresh })
+			return p.pull(steps)
 		}
 		// What looks deleted may have been renamed while the scan ran.
 		if looks < maxLookAgain && slices.ContainsFunc(steps, func(s step) bool { return s.op == opUnlink }) && p.inbox.takeLocal(d) {
@@ -167,6 +178,7 @@ func (p *pass) move(d *dirty) (moved bool, err error) {
 			err = p.pull(steps)
 		}
 	}
+	p.changed = p.changed || len(steps) > 0
 	for _, s := range steps {
 		if it := p.items[s.at]; s.op == opMove || s.op == opRename {
 			d.add(it.path, true)
@@ -219,8 +231,21 @@ func (p *pass) later(path tree.Path) {
 	p.again.add(path, true)
 }
 
-// open follows no symlink on the way to dir.
+// open returns a directory, if it is still on the disk on which the scan found it.
 func (p *pass) open(dir tree.Path) (transfer.Dir, error) {
+	d, err := p.descend(dir)
+	if err != nil {
+		return d, err
+	}
+	if err := p.checkMount(d, dir); err != nil {
+		d.Close()
+		return transfer.Dir{}, err
+	}
+	return d, nil
+}
+
+// descend follows no symlink on the way to dir.
+func (p *pass) descend(dir tree.Path) (transfer.Dir, error) {
 	names := dir.Names()
 	if len(names) == 0 {
 		return p.root.Sub(".")

@@ -5,13 +5,14 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"example.org/ivy/tree"
 )
 
 const (
-	// stateDir, in the root of a folder, holds an empty file named by the folder's
+	// stateDir, in the root of a folder, holds a file named by the folder's
 	// ID. Without that marker the directory is not the one that was synced.
 	stateDir = ".ivy"
 	// guardWindow is for how long changes count as one.
@@ -21,11 +22,13 @@ const (
 // Cause says why a folder has paused.
 type Cause string
 
-// The causes. All but MassChange and LeftOut end by themselves once what is missing is back.
+// The causes. Those that are not held, except LeftOut, end by themselves once what is
+// missing is back.
 const (
 	Vanished   Cause = "vanished"
 	Unshared   Cause = "unshared"
 	MassChange Cause = "mass-change"
+	Restored   Cause = "restored"
 	Removed    Cause = "removed"
 	LeftOut    Cause = "left-out"
 	Unrepaired Cause = "unrepaired"
@@ -35,6 +38,7 @@ const (
 type Pause struct {
 	Cause  Cause
 	Reason string
+	held   bool // until the user ends it
 }
 
 func (p *Pause) Error() string { return p.Reason }
@@ -46,6 +50,8 @@ func (p *Pause) Hint() string {
 		return "bring the disk back, or run `ivy folder resume` to fill the directory from the view"
 	case Unshared:
 		return "`ivy folder resume` stores the local files there again; `ivy folder rm` detaches them"
+	case Restored:
+		return "`ivy folder resume` merges it with the view: nothing is deleted, and files that differ become conflicts"
 	case Removed:
 		return "its files stay as they are; `ivy folder rm` detaches it"
 	case LeftOut:
@@ -87,6 +93,7 @@ func (p *pass) checkCuts() error {
 // over a while, because a slow deletion is spread over many passes.
 func (p *pass) guard(all []*facts, steps []step) error {
 	files, least := destroyed(all, steps), p.owner.guardCount()
+	files = slices.DeleteFunc(files, func(f *facts) bool { return p.tools.owns(f.path) || p.tools.wrote(f.path) })
 	if len(files) == 0 || p.approved || least == 0 || p.view.CheckWritable() != nil {
 		return nil
 	}
@@ -103,15 +110,21 @@ func (p *pass) guard(all []*facts, steps []step) error {
 	if len(p.losses) < least {
 		return nil
 	}
-	left, err := p.ledger.countFiles(2 * len(p.losses))
+	left, err := p.countFiles(0, "/", 2*len(p.losses))
 	if err != nil || 2*len(p.losses) <= left+earlier {
 		return err
 	}
 	reason := fmt.Sprintf("%d of %d files were deleted or rewritten at once", len(p.losses), max(left+earlier, len(p.losses)))
-	if err := p.owner.hold(p.spec.ID, reason); err != nil {
+	return p.hold(MassChange, reason)
+}
+
+// hold pauses the folder until the user resumes it.
+func (p *pass) hold(cause Cause, reason string) error {
+	pause := &Pause{Cause: cause, Reason: reason, held: true}
+	if err := p.owner.hold(p.spec.ID, pause); err != nil {
 		return err
 	}
-	return &Pause{Cause: MassChange, Reason: reason}
+	return pause
 }
 
 // loss is a file whose bytes were removed or replaced.

@@ -35,6 +35,7 @@ type facts struct {
 	local, wasLocal               version
 	shared, wasShared             version
 	inode, wasInode               uint64
+	movedFrom                     tree.Path // where an earlier pass saw this file come from
 	ino, wasIno                   tree.Ino
 	ignored                       bool
 	copy                          bool // shared is the hidden side of a conflict

@@ -16,14 +16,16 @@ func planLocalMoves(all []*facts) []step {
 		if f.synced() {
 			filled[f.path.Dir()] = true
 		}
-		// A file whose name is still in use was saved by renaming, and not moved.
-		left := !f.local.exists() || f.wasLocal.isDir() && f.inode != f.wasInode
+		left := !f.local.exists() || f.inode != f.wasInode
 		if f.wasIno != (tree.Ino{}) && !f.ignored && left {
 			sources[f.wasInode] = i
 		}
 	}
 	if len(sources) == 0 {
 		return nil
+	}
+	if steps := planRotatedOut(all, sources); len(steps) > 0 {
+		return steps
 	}
 	type entry struct {
 		inode uint64
@@ -47,7 +49,8 @@ func planLocalMoves(all []*facts) []step {
 		if was.isDir() {
 			return i, now.isDir() && (!filled[all[i].path] || carried[[2]tree.Path{all[i].path, f.path}])
 		}
-		return i, now.Type == was.Type && now.Content.Size == was.Content.Size && now.Mtime == was.Mtime && now.Target == was.Target
+		// A file that went to a backup's name, and whose own is in use again, was saved.
+		return i, f.isMoved(all[i]) && (!all[i].local.exists() || !isBackup(f.path.Name()))
 	}
 	return pair(all, opMove, source, func(dir *facts) (op, bool) {
 		switch {
@@ -58,6 +61,42 @@ func planLocalMoves(all []*facts) []step {
 		}
 		return opCreate, true
 	})
+}
+
+// isMoved reports whether a file that has the inode of another's row is that file. A log
+// may have grown before its rotation, or after.
+func (f *facts) isMoved(from *facts) bool {
+	was, now := from.wasLocal, f.local
+	switch {
+	case now.Type != was.Type || now.Target != was.Target:
+		return false
+	case f.movedFrom == from.path:
+		return true
+	case now.Content.Size > was.Content.Size:
+		return rotates(from.path, f.path)
+	}
+	return now.Content.Size == was.Content.Size && now.Mtime == was.Mtime
+}
+
+// planRotatedOut removes the oldest generation of a log, which the next was renamed over.
+// The others can then move up.
+func planRotatedOut(all []*facts, sources map[uint64]int) (steps []step) {
+	movedOn := map[int]bool{}
+	for _, f := range all {
+		if from, ok := sources[f.inode]; ok && f.isMoved(all[from]) {
+			movedOn[from] = true
+		}
+	}
+	for i, f := range all {
+		from, ok := sources[f.inode]
+		if !ok || f.wasLocal.Type != tree.File || f.wasIno == (tree.Ino{}) || f.ignored || f.inode == f.wasInode {
+			continue
+		}
+		if !movedOn[i] && f.isMoved(all[from]) && rotates(all[from].path, f.path) {
+			steps = append(steps, step{op: opUnlink, at: i})
+		}
+	}
+	return steps
 }
 
 // planSharedMoves finds what was renamed in the view. Local changes go along.

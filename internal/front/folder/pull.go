@@ -32,6 +32,7 @@ type puller struct {
 	touched     map[tree.Path]bool   // directories
 	opened      map[tree.Path]uint32 // read-only directories, with the modes to put back
 	unreachable atomic.Bool
+	staging     staging
 }
 
 func (p *pass) pull(steps []step) (err error) {
@@ -156,7 +157,7 @@ func (u *puller) rename(from *item, d transfer.Dir, to *item) error {
 	if now, err := d.Stat(to.name()); err == nil && from.row.matches(before) {
 		from.row.Ctime = now.Ctime // so that the file is not read again
 	}
-	u.rows = append(u.rows, u.moveRow(from, to)...)
+	u.rows = append(u.rows, u.moveRow(u.state, from, to, to.entry)...)
 	return nil
 }
 

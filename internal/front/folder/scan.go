@@ -6,15 +6,11 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
-	"time"
 
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/tree"
 )
-
-// staleTemp is the age at which a temporary file is taken to be left by a crash.
-const staleTemp = time.Hour
 
 var (
 	errReserved = errors.New("the name .ivy is reserved in the root of a folder")
@@ -36,6 +32,11 @@ type item struct {
 	failed bool
 	// hasCopy is set while a conflict copy stands beside it.
 	hasCopy bool
+	// outdated is set on an old version that was put back over another member's.
+	outdated bool
+	added    *addition // if it only grew
+	mount    transfer.MountID
+	disk     transfer.DiskID // if it is the root of a mount
 }
 
 func (it *item) name() string { return it.path.Name() }
@@ -48,7 +49,7 @@ func (p *pass) scan(d *dirty) error {
 		return err
 	}
 	p.items = nil
-	top := &item{entry: root}
+	top := &item{entry: root, mount: p.mounts["/"]}
 	top.path, top.info = "/", p.rootInfo
 	return p.visitDir(top, &p.root, d, nil)
 }
@@ -163,6 +164,10 @@ func (p *pass) visit(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rul
 	if p.leaveOut(it, parent, rules) {
 		return nil
 	}
+	if err := p.checkDisk(it, parent); err != nil {
+		p.skip(it, err)
+		return nil
+	}
 	if err := p.describe(it, parent); err != nil {
 		p.skip(it, err)
 		return nil
@@ -189,6 +194,9 @@ func (p *pass) visit(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rul
 		return p.skipDir(it, err)
 	}
 	defer local.Close()
+	if err := p.checkMount(local, it.path); err != nil {
+		return p.skipDir(it, err)
+	}
 	return p.visitDir(it, &local, d, rules)
 }
 
@@ -204,8 +212,8 @@ func (p *pass) leaveOut(it *item, parent *transfer.Dir, rules *ignore.Rules) boo
 	case transfer.IsTemp(it.name()):
 		if it.entry.Exists() {
 			p.skip(it, errTempName)
-		} else if onDisk && it.info.Type != tree.Dir && time.Since(time.Unix(0, it.info.Ctime)) > staleTemp {
-			_ = parent.Remove(it.name(), false) // it does no harm where it is
+		} else if onDisk {
+			p.removeLeftover(it, parent)
 		}
 	case p.ignores(it, rel, rules):
 		// Without a row, it counts as new on both sides once it is let in again.

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/disk"
@@ -20,7 +21,8 @@ const specsFile = "folders"
 
 // Set is the folders of a home. It is safe for concurrent use.
 type Set struct {
-	home *home.Home
+	home   *home.Home
+	opened time.Time
 
 	changing sync.Mutex // held to add, remove or resume; before mu
 
@@ -32,7 +34,7 @@ type Set struct {
 
 // Open starts the folders that h has.
 func Open(h *home.Home) *Set {
-	s := &Set{home: h, running: map[ID]*Folder{}}
+	s := &Set{home: h, opened: time.Now(), running: map[ID]*Folder{}}
 	h.Attach(s.attacher())
 	b, err := os.ReadFile(s.file())
 	if err == nil {
@@ -72,11 +74,12 @@ func (s *Set) edit(change func([]Spec) []Spec) error {
 }
 
 // hold stores the reason for a pause, so that it lasts across restarts.
-func (s *Set) hold(id ID, reason string) error {
+func (s *Set) hold(id ID, pause *Pause) error {
 	return s.edit(func(specs []Spec) []Spec {
 		for i := range specs {
 			if specs[i].ID == id {
-				specs[i].Held = reason
+				specs[i].Held = pause.Reason
+				specs[i].HeldFor = pause.Cause
 			}
 		}
 		return specs

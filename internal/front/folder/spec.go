@@ -27,8 +27,10 @@ type Spec struct {
 	Dir  string     `cbor:"2,keyasint"`
 	View objects.ID `cbor:"3,keyasint"`
 	Path tree.Path  `cbor:"4,keyasint"`
-	// Held is the mass change for which it has paused.
+	// Held is the reason for a pause that only the user can end.
 	Held string `cbor:"5,keyasint,omitempty"`
+	// HeldFor is its cause. The first release knew only a mass change, and left it out.
+	HeldFor Cause `cbor:"21,keyasint,omitempty"`
 	// LeftOut is how many of this member's records did not count when it began.
 	LeftOut int `cbor:"20,keyasint,omitempty"`
 }
@@ -58,6 +60,9 @@ func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs
 		})
 	}
 	spec.Path = e.Path
+	if err == nil {
+		err = spec.takeOver()
+	}
 	if err != nil {
 		spec.unmark()
 	}
@@ -75,13 +80,21 @@ func (s Spec) mark(perm fs.FileMode) error {
 	if !isRealDir(state) {
 		return fault.Precondition.Errorf("%s is in the way: a folder needs that name for itself", state)
 	}
-	return errors.Join(disk.Replace(s.marker(), nil), disk.SyncDir(s.Dir))
+	return errors.Join(disk.Replace(s.marker(), nil), s.hideFromGit(), disk.SyncDir(s.Dir))
+}
+
+// hideFromGit keeps the marker out of a repository, where each checkout would turn it back.
+func (s Spec) hideFromGit() error {
+	return disk.Replace(filepath.Join(s.Dir, stateDir, gitIgnore), []byte("*\n"))
 }
 
 // unmark leaves the state directory if it holds anything else.
 func (s Spec) unmark() {
 	if state := filepath.Dir(s.marker()); isRealDir(state) {
 		_ = os.Remove(s.marker())
+		if left, _ := os.ReadDir(state); len(left) == 1 {
+			_ = os.Remove(filepath.Join(state, gitIgnore))
+		}
 		_ = os.Remove(state)
 	}
 }

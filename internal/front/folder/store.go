@@ -31,6 +31,11 @@ func (p *pass) store(steps []step) error {
 		}
 		return true
 	})
+	if p.findAppends(writes) && !p.marked { // first, so that a crash cannot have them stored twice
+		if err := p.advance(); err != nil {
+			return err
+		}
+	}
 	if len(writes) > 0 {
 		var err error
 		after, err = p.commit(writes)
@@ -46,6 +51,7 @@ func (p *pass) store(steps []step) error {
 		}
 		rows = append(rows, noted...)
 	}
+	p.changed = p.changed || len(rows) > 0
 	p.ledger.db.Apply(rows...)
 	return errors.Join(p.ledger.db.Relieve(), p.dismiss(dismissed))
 }
@@ -143,6 +149,9 @@ func (p *pass) holder(tx *tree.Txn, dir *item) (tree.Entry, error) {
 func (p *pass) write(tx *tree.Txn, s step) (err error) {
 	it := p.items[s.at]
 	var old, dir tree.Entry
+	if it.outdated {
+		s.op = opCreate
+	}
 	switch s.op {
 	case opCreate:
 	case opMove:
@@ -171,6 +180,8 @@ func (p *pass) write(tx *tree.Txn, s step) (err error) {
 		err = tx.Displace(old) // the side in the copy takes the name
 	case s.op == opUnlink:
 		err = tx.Unlink(old)
+	case s.op == opWrite && it.added != nil:
+		it.made, err = tx.Append(it.added.base, it.added.data, attrs)
 	case s.op == opWrite:
 		it.made, err = tx.Write(old, it.local.Content, attrs)
 	case s.op == opSetAttrs:
@@ -192,7 +203,8 @@ func (p *pass) noteStored(after *tree.State, s step) (rows []kv.Pair, err error)
 		return nil, nil
 	}
 	if s.op == opMove {
-		return p.moveRow(p.items[s.from], it), nil
+		now, err := p.movedEntry(after, p.items[s.from], it)
+		return p.moveRow(after, p.items[s.from], it, now), err
 	}
 	if !it.local.isDir() || s.op == opForget || s.op == opUnlink {
 		rows, err = p.ledger.under(it.row)
@@ -200,6 +212,7 @@ func (p *pass) noteStored(after *tree.State, s step) (rows []kv.Pair, err error)
 	if s.op == opForget || s.op == opUnlink || err != nil {
 		return append(rows, kv.Pair{Key: p.ledger.key(it.parent.dir, it.name())}), err
 	}
+	rows = append(rows, p.noteDisk(it)...)
 	// Shared is what the disk has, so that any difference is pulled next.
 	r := it.newRow(it.local)
 	if s.op == opAdopt {
@@ -209,6 +222,9 @@ func (p *pass) noteStored(after *tree.State, s step) (rows []kv.Pair, err error)
 	r.Ino = tree.Ino{}
 	r.CopyOf = ""
 	e, err := p.outcome(after, it)
+	if err == nil && !e.Exists() && s.op == opWrite && !it.outdated {
+		e, err = p.ownVersion(after, it)
+	}
 	if e.Exists() {
 		r.Seen = fold.Freeze(e)
 		r.Ino = e.Ino
@@ -242,6 +258,8 @@ func (it *item) newRow(shared version) row {
 	}
 }
 
-func (p *pass) moveRow(from, to *item) []kv.Pair {
-	return []kv.Pair{{Key: p.ledger.key(from.parent.dir, from.name())}, p.ledger.set(to.parent.dir, to.name(), from.row)}
+func (p *pass) moveRow(s *tree.State, from, to *item, now tree.Entry) []kv.Pair {
+	r := from.row
+	r.Seen = reseat(s, r.Seen, now)
+	return []kv.Pair{{Key: p.ledger.key(from.parent.dir, from.name())}, p.ledger.set(to.parent.dir, to.name(), r)}
 }

@@ -58,6 +58,7 @@ func (w *watcher) tell(in *inbox, event fsnotify.Event) {
 	case !ok || err != nil || transfer.IsTemp(p.Name()):
 	case p == "/"+stateDir+"/"+privateRules:
 		in.addLocal("/", true, false)
+	case inStateDir(p) && event.Has(fsnotify.Write): // each pass writes the marker
 	case p.Name() == ignore.FileName:
 		in.addLocal(p.Dir(), true, false)
 	default:

@@ -115,8 +115,6 @@ func compareFolder(m *machine, zone viewPath, p *present) []fault {
 	if err != nil {
 		return []fault{{disagreement, err.Error()}}
 	}
-	// A folder leaves its temporary files for an hour after a crash or a directory's rename.
-	maps.DeleteFunc(got, func(path viewPath, _ string) bool { return strings.Contains(string(path), "/.ivy-tmp-") })
 	// A folder shows the hidden sides of open conflicts as copies of its own.
 	maps.DeleteFunc(got, func(path viewPath, _ string) bool {
 		inConflict := slices.ContainsFunc(p.conflicts, func(c conflict) bool { return c.Path.stem() == path.stem() })

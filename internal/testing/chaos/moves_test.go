@@ -45,6 +45,9 @@ var soloMoves = slices.Concat(commandWrites, []move{
 
 var allMoves = slices.Concat(soloMoves, []move{
 	{"folder", 8, writeInFolder},
+	{"folder-save", 3, saveInFolder},
+	{"folder-append", 2, appendInFolder},
+	{"folder-restore", 1, restoreFolder},
 	{"mount", 8, writeOnMount},
 	{"together", 8, together},
 	{"apart", 4, writeApart},

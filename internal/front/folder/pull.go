@@ -34,6 +34,7 @@ type puller struct {
 	disks       map[uint64]tree.Path // by device
 	removed     bool
 	unreachable atomic.Bool
+	staging     staging
 }
 
 func (p *pass) pull(steps []step) (err error) {
@@ -96,7 +97,7 @@ func (u *puller) openWritable(dir tree.Path) (transfer.Dir, error) {
 	if err != nil || u.touched[dir] {
 		return d, err
 	}
-	u.noteDisk(d, dir)
+	u.noteInnerDisk(d, dir)
 	u.touched[dir] = true
 	if info, err := d.StatAccess("."); err == nil && info.Mode&enter != enter && d.Chmod(".", info.SharedMode()|enter) == nil {
 		u.opened[dir] = info.SharedMode()
@@ -168,7 +169,7 @@ func (u *puller) rename(from *item, d transfer.Dir, to *item) error {
 	if now, err := d.Stat(to.name()); err == nil && from.row.matches(before) {
 		from.row.Ctime = now.Ctime // so that the file is not read again
 	}
-	u.rows = append(u.rows, u.moveRow(from, to)...)
+	u.rows = append(u.rows, u.moveRow(u.state, from, to, to.entry)...)
 	return nil
 }
 
@@ -218,8 +219,8 @@ func (u *puller) note(it *item) {
 	u.rows = append(u.rows, u.ledger.set(it.parent.dir, it.name(), it.newRow(it.shared)))
 }
 
-// noteDisk remembers a directory on each of the disks that are mounted inside the folder.
-func (u *puller) noteDisk(d transfer.Dir, dir tree.Path) {
+// noteInnerDisk remembers a directory on each of the disks that are mounted inside the folder.
+func (u *puller) noteInnerDisk(d transfer.Dir, dir tree.Path) {
 	if info, err := d.Stat("."); err == nil && u.root.Borders(info) {
 		if known, ok := u.disks[info.ID.Device]; !ok || dir.Contains(known) {
 			u.disks[info.ID.Device] = dir

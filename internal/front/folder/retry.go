@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/tree"
 )
 
@@ -74,13 +75,19 @@ func (p *pass) noteFetches(files []*item) {
 	for _, it := range files {
 		s := p.retries.paths[it.path]
 		s.err, s.local, s.shared = p.skips[it.path], it.local, it.shared
-		if errors.Is(s.err, fs.ErrPermission) || fault.KindOf(s.err) == fault.Unreachable {
+		if errors.Is(s.err, fs.ErrPermission) || isPassing(s.err) {
 			s.err = nil
 		}
 		if p.skips[it.path] != nil {
 			p.retries.paths[it.path] = s
 		}
 	}
+}
+
+// isPassing reports whether err may end at any moment, and costs little to meet again.
+func isPassing(err error) bool {
+	return fault.KindOf(err) == fault.Unreachable || errors.Is(err, transfer.ErrInUse) ||
+		errors.Is(err, errUnmounted) || errors.Is(err, errCovered)
 }
 
 // madeRoom brings forward the fetches that may have lacked a name or space.
@@ -102,7 +109,7 @@ func (r *retries) learn(p *pass, err error) {
 	maps.DeleteFunc(r.paths, func(path tree.Path, _ setback) bool { return p.old[path] == nil && p.skips[path] == nil })
 	for path, why := range p.skips {
 		s := r.paths[path]
-		if fault.KindOf(why) == fault.Unreachable { // asking costs little, and a peer may be back any moment
+		if isPassing(why) {
 			s.failures = 0
 		}
 		s.backoff = s.failed()

@@ -36,3 +36,5 @@ func chmodShut(dir int, name string, mode uint32) error {
 }
 
 func syncDisk(fd int) error { return unix.Syncfs(fd) }
+
+func syncFile(fd int) error { return unix.Fsync(fd) }

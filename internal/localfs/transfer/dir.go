@@ -73,6 +73,10 @@ func (d Dir) Sub(name string) (Dir, error) {
 
 // Stat describes a name in d.
 func (d Dir) Stat(name string) (Info, error) {
+	if name == "." { // which needs no right to enter it
+		info, err := fstat(d.fd)
+		return d.trusted(info), d.failure("stat", name, err)
+	}
 	var st unix.Stat_t
 	if err := retry(func() error { return unix.Fstatat(d.fd, name, &st, unix.AT_SYMLINK_NOFOLLOW) }); err != nil {
 		return Info{}, d.failure("stat", name, err)

@@ -24,7 +24,7 @@ import (
 
 // In each case b's home takes in a's change before b's folder has seen its own.
 func TestUnscannedChangeNeverHidesWhatArrived(t *testing.T) {
-	t.Parallel()
+	// Not in parallel: a program that another test is starting would hold the closed home's lock.
 	for _, c := range []struct{ name, start, a, b, files, conflicts string }{
 		{"both create", "", "put x.txt A", "put x.txt B", "x.conflict-a.txt=A x.txt=B", "/x.txt:edit-edit"},
 		{"both edit", "put f 0", "put f A", "put f B", "f=B f.conflict-a=A", "/f:edit-edit"},

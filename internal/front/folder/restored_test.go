@@ -105,7 +105,7 @@ func TestOneOldFileHidesNobodysWork(t *testing.T) {
 }
 
 func TestRestoredHomePausesItsFolder(t *testing.T) {
-	t.Parallel()
+	// Not in parallel: a program that another test is starting would hold the closed home's lock.
 	a, b := twoMembers(t)
 	a.do("put f 0")
 	syncAll(a, b)

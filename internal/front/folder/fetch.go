@@ -3,6 +3,7 @@ package folder
 import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/tree"
 )
 
 func (u *puller) fetch(files []*item) error {
@@ -17,6 +18,7 @@ func (u *puller) fetch(files []*item) error {
 		reader.Expect(it.shared.Content, 0, it.shared.Content.Size)
 	}
 	session, temps := &transfer.Session{Vault: reader.Vault}, make([]string, len(files))
+	defer u.sweep(files, temps)
 	err := parallel(u.ctx, len(files), func(i int) (err error) {
 		temps[i], err = u.stage(session, files[i], len(files) <= fewSyncs)
 		if err != nil {
@@ -25,7 +27,7 @@ func (u *puller) fetch(files []*item) error {
 		return nil
 	})
 	if err == nil && len(files) > fewSyncs {
-		err = u.root.SyncDisk()
+		err = u.syncDisks()
 	}
 	for i, it := range files {
 		if temps[i] != "" {
@@ -41,6 +43,7 @@ func (u *puller) fetch(files []*item) error {
 			})
 		}
 	}
+	u.noteFetches(files)
 	return err
 }
 
@@ -51,11 +54,17 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 		return "", err
 	}
 	defer d.Close()
+	if it.local.Type == tree.File && d.InUse(it.name()) {
+		return "", transfer.ErrInUse
+	}
 	v := it.shared
+	if err := d.CheckFit(it.name(), v.Type); err != nil {
+		return "", err
+	}
 	if u.unreachable.Load() {
 		files = &transfer.Session{Vault: files.Vault.WithFetch(nil)}
 	}
-	temp, err := files.StageContent(u.ctx, d, it.name(), transfer.Info{Type: v.Type, Mode: v.Mode, Mtime: v.Mtime}, v.Content, v.Target)
+	temp, err := files.StageContent(u.ctx, d, it.name(), transfer.Info{Type: v.Type, Mode: it.diskMode(), Mtime: v.Mtime}, v.Content, v.Target)
 	if err == nil && sync {
 		err = d.Sync(temp)
 		if err != nil {
@@ -66,13 +75,14 @@ func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, er
 		u.unreachable.CompareAndSwap(false, fault.KindOf(err) == fault.Unreachable)
 		return "", err
 	}
+	u.staging.add(d, temp)
 	return temp, nil
 }
 
 func (u *puller) place(d transfer.Dir, temp string, it *item) error {
-	staged, err := d.Stat(temp)
+	staged, err := d.StatAccess(temp)
 	if err == nil && it.local.exists() {
-		err = d.Replace(temp, it.name(), it.info)
+		err = d.ReplaceIdle(temp, it.name(), it.info)
 	} else if err == nil {
 		err = d.Rename(temp, it.name(), false)
 	}
@@ -83,7 +93,9 @@ func (u *puller) place(d transfer.Dir, temp string, it *item) error {
 	if now, err := d.Stat(it.name()); err == nil {
 		staged.Ctime = now.Ctime
 	}
-	it.info, it.local = staged, localVersion(staged)
+	staged.Racy = staged.Blurred()
+	it.info = staged
+	it.local = it.localVersion()
 	it.local.Content, it.local.Target = it.shared.Content, it.shared.Target
 	u.note(it)
 	return nil

@@ -7,13 +7,14 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"sync"
 	"time"
 
-	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/tree"
@@ -36,15 +37,18 @@ type Folder struct {
 	workers  *worker.Group
 
 	// Only the folder's goroutine uses these.
-	view     *home.View
-	watcher  *watcher
-	unwatch  func()
-	losses   map[tree.Path]loss
-	growing  map[tree.Path]time.Time // large files, and since when each has not been quiet
-	approved bool                    // the user wants the next pass stored, whatever it destroys
-	scanned  time.Time
-	scanTook time.Duration
-	retried  time.Time
+	view       *home.View
+	watcher    *watcher
+	unwatch    func()
+	losses     map[tree.Path]loss
+	growing    map[tree.Path]time.Time // large files, and since when each has not been quiet
+	departures map[tree.Path]departure
+	strays     map[string]bool // temporary files that it made and lost track of
+	approved   bool            // the user wants the next pass stored, whatever it destroys
+	scanned    time.Time
+	scanTook   time.Duration
+	retries    retries
+	aliases    map[string]bool // mount points, as of the last rescan
 
 	mu        sync.Mutex // guards the fields below
 	err       error
@@ -64,9 +68,11 @@ func (s *Set) start(spec Spec, approved bool) *Folder {
 		owner: s, spec: spec, ledger: s.ledger(spec.ID), inbox: inbox{wake: worker.NewSignal()},
 		requests: make(chan syncRequest), workers: worker.NewGroup(context.Background()), approved: approved, working: true,
 		losses: map[tree.Path]loss{}, skipped: map[tree.Path]error{},
+		retries:    retries{paths: map[tree.Path]setback{}},
+		departures: map[tree.Path]departure{}, strays: map[string]bool{},
 	}
 	if spec.Held != "" {
-		f.err = &Pause{Cause: MassChange, Reason: spec.Held}
+		f.err = &Pause{Cause: cmp.Or(spec.HeldFor, MassChange), Reason: spec.Held, held: true}
 	}
 	f.workers.Go(f.run)
 	return f
@@ -143,23 +149,16 @@ func (f *Folder) poll(ctx context.Context) {
 		every = max(pollEvery, 10*f.scanTook)
 	}
 	_, paused := errors.AsType[*Pause](f.failure())
-	retry := time.Since(f.retried) > retryEvery
 	switch {
-	case paused || f.failure() != nil && retry || f.failure() == nil && f.checkMarker() != nil:
-		f.retried = time.Now()
+	case paused || f.failure() != nil && f.retries.whole.due() || f.failure() == nil && f.checkMarker() != nil:
 		f.work(ctx, true, false)
 	case f.failure() != nil:
 	case every > 0 && time.Since(f.scanned) > every:
 		if _, pending := f.inbox.due(); !pending || time.Since(f.scanned) > every+burstWait {
 			f.work(ctx, true, false)
 		}
-	case retry:
-		f.retried = time.Now()
-		for _, skip := range f.Status().Skipped {
-			if fault.KindOf(skip.Err) != fault.Denied {
-				f.inbox.addLocal(skip.Path, true, false)
-			}
-		}
+	default:
+		f.retrySkipped()
 	}
 }
 
@@ -169,7 +168,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 	f.inbox.takeLocal(d)
 	f.mu.Lock()
 	pause, _ := errors.AsType[*Pause](f.err)
-	held := pause != nil && pause.Cause == MassChange
+	held := pause != nil && pause.held
 	f.working = !held
 	f.mu.Unlock()
 	if held {
@@ -177,6 +176,7 @@ func (f *Folder) work(ctx context.Context, rescan, urgent bool) (again bool) {
 		return false
 	}
 	p, err := f.pass(ctx, d, urgent)
+	f.retries.learn(p, err)
 	if err == nil {
 		f.approved = false
 		again = !p.again.empty()
@@ -216,10 +216,11 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 	}
 	defer p.root.Close()
 	if !d.deep {
-		return p, p.run(d)
+		return p, p.runMarked(d)
 	}
+	f.aliases = disk.Aliases(f.spec.Dir, f.spec.Dir, disk.Resolve(f.view.Home.Dir()))
 	began := time.Now()
-	err = f.watcher.rescan(func() error { return p.run(d) })
+	err = f.watcher.rescan(func() error { return p.runMarked(d) })
 	f.scanned, f.scanTook = time.Now(), time.Since(began)
 	return p, err
 }

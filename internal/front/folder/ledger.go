@@ -34,8 +34,10 @@ type row struct {
 // matches reports whether a file is still the one that r describes. The device is
 // left out, as its number can change when a disk is mounted again.
 func (r *row) matches(info transfer.Info) bool {
-	return !r.Racy && r.Inode == info.ID.Inode && r.Ctime == info.Ctime && r.Local.Type == info.Type &&
-		r.Local.Content.Size == info.Size && r.Local.Mtime == info.Mtime && r.Local.Mode == info.Mode
+	const mask = 0o070 // which an access list gives another meaning
+	sameMode := info.NoMode || r.Local.Mode|mask == info.Mode|mask && r.Local.Mode&^info.Mode == 0
+	return !r.Racy && r.Inode == info.Serial() && r.Ctime == info.Ctime && r.Local.Type == info.Type &&
+		r.Local.Content.Size == info.Size && r.Local.Mtime == info.Mtime && sameMode
 }
 
 // ledger is a folder's last-synced state. It lives in the home's index, which never
@@ -101,20 +103,3 @@ func (l ledger) under(r row) (removals []kv.Pair, err error) {
 }
 
 func (l ledger) rows() iter.Seq2[kv.Pair, error] { return kv.Prefix(l.db, l.prefix) }
-
-// countFiles counts the files in the ledger, and stops when it reaches most.
-func (l ledger) countFiles(most int) (n int, err error) {
-	for p, err := range l.rows() {
-		var r row
-		if err == nil {
-			r, err = codec.Decode[row](p.Value)
-		}
-		if err != nil || n == most {
-			return n, err
-		}
-		if !r.Local.isDir() {
-			n++
-		}
-	}
-	return n, nil
-}

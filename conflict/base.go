@@ -140,6 +140,11 @@ func (c Conflict) Base(ctx context.Context, t *tree.Tree) (none objects.Content,
 	if c.base.content != nil {
 		return *c.base.content, nil
 	}
+	if replaced, err := c.replacedBase(); err != nil {
+		return none, err
+	} else if replaced != nil {
+		return *replaced, nil
+	}
 	then, err := t.At(ctx, c.Before.Tips)
 	if err != nil {
 		return none, err

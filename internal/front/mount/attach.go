@@ -14,15 +14,13 @@ import (
 // source is the view that a layer shows. That of a mount changes when the view is replaced.
 type source struct {
 	view  *home.View
-	vault *objects.Vault
 	fetch *home.Fetcher
 	// former are the views that it showed before, from which open files may still have bytes.
 	former []*home.View
 }
 
-func (fs *fileSystem) newSource(v *home.View, former []*home.View) *source {
-	fetch := v.Fetcher(0)
-	return &source{view: v, vault: fetch.Vault(fs.ctx), fetch: fetch, former: former}
+func newSource(v *home.View, former []*home.View) *source {
+	return &source{view: v, fetch: v.Fetcher(0), former: former}
 }
 
 func (l *layer) source() *source { return l.from.Load() }
@@ -88,7 +86,7 @@ func (s *Set) move(ctx context.Context, from, to *home.View) error {
 		if fs := m.fs; !fs.view().Historic() {
 			fs.unwatch()
 			fs.unwatch = to.Tree.Watch(fs.watch)
-			fs.top.from.Store(fs.newSource(to, append(slices.Clone(fs.top.source().former), from)))
+			fs.top.from.Store(newSource(to, append(slices.Clone(fs.top.source().former), from)))
 			fs.watch(tree.Update{Reset: true})
 		}
 	}
@@ -117,24 +115,24 @@ func (d *draft) follow(ctx context.Context) error {
 
 // rehome prepares a draft that may have begun in a former view for its record in the
 // mounted one. It needs f.mu, and reports whether that view lacks the draft's base.
-func (fs *fileSystem) rehome(f *file) (foreign bool, err error) {
+func (fs *fileSystem) rehome(ctx context.Context, f *file) (foreign bool, err error) {
 	d, now := f.draft, fs.top.source()
 	if len(now.former) == 0 {
 		return false, nil
 	}
-	if err := d.follow(fs.ctx); err != nil {
+	if err := d.follow(ctx); err != nil {
 		return false, err
 	}
 	d.source = tree.Entry{}
 	if f.pending != nil || f.base.in == now {
 		return false, nil
 	}
-	s, err := now.view.Tree.State(fs.ctx)
+	s, err := now.view.Tree.State(ctx)
 	if err != nil {
 		return false, err
 	}
 	if current, err := find(s, f.inode.ino); err == nil && current.Nlink > 0 && !current.Conflict {
-		if c, err := s.Content(fs.ctx, current); err == nil && c.Same(f.base.content) {
+		if c, err := s.Content(ctx, current); err == nil && c.Same(f.base.content) {
 			f.base.entry = current // if its record was carried over, it has another ID here
 			return false, nil
 		}

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"context"
 	"syscall"
 	"time"
 
@@ -110,14 +111,16 @@ func (fs *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.A
 
 // SetAttr implements [fuse.RawFileSystem].
 func (fs *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
 	n := fs.inode(in.NodeId)
 	err := fs.writable(n)
 	if size, ok := in.GetSize(); ok && err == nil {
-		err = fs.truncate(n, in, int64(size))
+		err = fs.truncate(ctx, n, in, int64(size))
 		in.Valid &^= fuse.FATTR_MTIME // it is the time of the truncation
 	}
 	if err == nil && in.Valid&(fuse.FATTR_MODE|fuse.FATTR_UID|fuse.FATTR_GID|fuse.FATTR_ATIME|fuse.FATTR_MTIME) != 0 {
-		err = fs.setAttrs(n, in)
+		err = fs.setAttrs(ctx, n, in)
 	}
 	if err == nil {
 		out.Attr, err = fs.stat(n)
@@ -161,8 +164,12 @@ func (fs *fileSystem) difference(e tree.Entry, a fuse.Attr) (attrs tree.Attrs) {
 	return attrs
 }
 
-func (fs *fileSystem) setAttrs(n *inode, in *fuse.SetAttrIn) error {
-	if f := fs.lockFile(n); f != nil {
+func (fs *fileSystem) setAttrs(ctx context.Context, n *inode, in *fuse.SetAttrIn) error {
+	f, err := fs.lockFile(ctx, n)
+	if err != nil {
+		return err
+	}
+	if f != nil {
 		// They go into the record of the writes, as for `cp -p`.
 		gathered := fs.setOwnAttrs(n, in)
 		f.mu.Unlock()
@@ -173,12 +180,16 @@ func (fs *fileSystem) setAttrs(n *inode, in *fuse.SetAttrIn) error {
 		return nil
 	}
 	var a fuse.Attr
-	err := fs.change(nil, []*inode{n}, func(tx *tree.Txn) error {
+	err = fs.change(ctx, nil, []*inode{n}, func(tx *tree.Txn) error {
 		e, err := fs.find(fs.during(tx), n)
 		if err != nil {
 			return err
 		}
 		fs.mu.Lock()
+		if n.copied && e.Nlink == 0 {
+			fs.mu.Unlock()
+			return syscall.ESTALE // the kernel looks again, and finds the copy
+		}
 		a = fs.attr(n, e)
 		apply(&a, in)
 		if e.Nlink == 0 && n.own == nil { // a record would bring it back

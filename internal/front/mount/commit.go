@@ -13,26 +13,28 @@ import (
 var errRemoved = errors.New("the file was removed")
 
 // flush commits h's file, and waits as a close or an fsync has to.
-func (fs *fileSystem) flush(h *handle, durable bool) error {
-	h.mu.Lock()
-	wrote, err := fs.commit(h.file)
+func (fs *fileSystem) flush(ctx context.Context, h *handle, durable bool) error {
+	if err := h.mu.acquire(ctx); err != nil {
+		return err
+	}
+	wrote, err := fs.commit(ctx, h.file)
 	wrote = wrote || h.wrote
 	h.wrote = false // another handle may have committed it
 	h.mu.Unlock()
 	if err != nil || !wrote && !durable {
 		return err
 	}
-	return fs.deliver(durable)
+	return fs.deliver(ctx, durable)
 }
 
 // commitInode is [fileSystem.commit] for an inode that may not be open.
-func (fs *fileSystem) commitInode(n *inode) (wrote bool, err error) {
-	f := fs.lockFile(n)
+func (fs *fileSystem) commitInode(ctx context.Context, n *inode) (wrote bool, err error) {
+	f, err := fs.lockFile(ctx, n)
 	if f == nil {
-		return false, nil
+		return false, err
 	}
 	defer f.mu.Unlock()
-	return fs.commit(f)
+	return fs.commit(ctx, f)
 }
 
 // own returns the attributes of a file that has a draft, unless it was removed.
@@ -46,7 +48,7 @@ func (fs *fileSystem) own(f *file) (fuse.Attr, error) {
 }
 
 // commit makes a record of the draft, which stays if that fails. It needs f.mu.
-func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
+func (fs *fileSystem) commit(ctx context.Context, f *file) (wrote bool, err error) {
 	d := f.draft
 	if d == nil {
 		return false, nil
@@ -61,25 +63,25 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	defer fs.switching.RUnlock()
 	change := fs.newChange()
 	defer change.Close()
-	foreign, err := fs.rehome(f)
+	foreign, err := fs.rehome(ctx, f)
 	if err != nil {
 		return false, err
 	}
 	from, appended := d.appendedAt()
-	c, err := d.store(fs.ctx, from)
+	c, err := d.store(ctx, from)
 	if err != nil {
 		return false, err
 	}
 	var e tree.Entry
 	var at uint64
-	err = fs.record(fs.ctx, change, func(tx *tree.Txn) error {
+	err = fs.record(ctx, change, func(tx *tree.Txn) error {
 		a, err := fs.own(f)
 		if err != nil {
 			return err
 		}
 		if d.source.Exists() {
 			// This tells the transaction that the bytes may be current, and so need no holder.
-			if _, err := tx.Content(fs.ctx, d.source); err != nil {
+			if _, err := tx.Content(ctx, d.source); err != nil {
 				return err
 			}
 		}
@@ -105,11 +107,11 @@ func (fs *fileSystem) commit(f *file) (wrote bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return true, fs.rebase(f, e, at)
+	return true, fs.rebase(ctx, f, e, at)
 }
 
 // rebase ends the draft that became e, in the state after the one counted at.
-func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
+func (fs *fileSystem) rebase(ctx context.Context, f *file, e tree.Entry, at uint64) (err error) {
 	n, claims := f.inode, fold.BasisOf(e).Claims
 	c, _ := fold.Plain(e)
 	shared := len(claims) != 1 || len(claims[0].Bodies) > 1 // it may hold others' writes too
@@ -120,7 +122,7 @@ func (fs *fileSystem) rebase(f *file, e tree.Entry, at uint64) (err error) {
 	fs.keepOpenVersions(f)
 	if shared {
 		f.baseAt = 0
-		err = fs.follow(f)
+		err = fs.follow(ctx, f)
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -165,9 +167,9 @@ func (fs *fileSystem) markRecorded(f *file) {
 
 // announce puts the name of a new file into the tree, and leaves its draft open.
 func (fs *fileSystem) announce(ctx context.Context, n *inode) error {
-	f := fs.lockFile(n)
+	f, err := fs.lockFile(ctx, n)
 	if f == nil {
-		return nil
+		return err
 	}
 	defer f.mu.Unlock()
 	a, err := fuse.Attr{}, errRemoved

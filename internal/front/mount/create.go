@@ -1,8 +1,10 @@
 package mount
 
 import (
+	"context"
 	"errors"
 	"syscall"
+	"time"
 
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -20,7 +22,7 @@ func (fs *fileSystem) claim(p place) ([]tree.Path, error) {
 }
 
 // add puts what build makes at p, and answers the kernel with it.
-func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build func(*tree.Txn, tree.New) (tree.Entry, error)) (err error) {
+func (fs *fileSystem) add(ctx context.Context, p place, exclusive bool, out *fuse.EntryOut, build func(*tree.Txn, tree.New) (tree.Entry, error)) (err error) {
 	var claims []tree.Path
 	if exclusive {
 		claims, err = fs.claim(p)
@@ -30,7 +32,7 @@ func (fs *fileSystem) add(p place, exclusive bool, out *fuse.EntryOut, build fun
 	}
 	var e tree.Entry
 	var epoch uint64
-	err = fs.change(claims, []*inode{p.dir}, func(tx *tree.Txn) error {
+	err = fs.change(ctx, claims, []*inode{p.dir}, func(tx *tree.Txn) error {
 		dir, err := fs.dir(fs.during(tx), p.dir)
 		if err == nil && dir.Nlink == 0 {
 			return syscall.ENOENT
@@ -62,11 +64,13 @@ func (fs *fileSystem) prepare(in *fuse.InHeader, name string, mode uint32) (p pl
 
 // Mkdir implements [fuse.RawFileSystem].
 func (fs *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	p, a, err := fs.prepare(&in.InHeader, name, syscall.S_IFDIR|in.Mode&permissions)
 	if err != nil {
 		return fs.status(err)
 	}
-	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
+	return fs.status(fs.add(ctx, p, true, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
 		n.Attrs = fs.initial(a)
 		return tx.Mkdir(n)
 	}))
@@ -74,11 +78,13 @@ func (fs *fileSystem) Mkdir(_ <-chan struct{}, in *fuse.MkdirIn, name string, ou
 
 // Symlink implements [fuse.RawFileSystem].
 func (fs *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
+	ctx, done := fs.call(in, repeatable)
+	defer done()
 	p, a, err := fs.prepare(in, name, syscall.S_IFLNK|0o777)
 	if err != nil {
 		return fs.status(err)
 	}
-	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
+	return fs.status(fs.add(ctx, p, true, out, func(tx *tree.Txn, n tree.New) (tree.Entry, error) {
 		n.Attrs = fs.initial(a)
 		return tx.Symlink(n, target)
 	}))
@@ -86,6 +92,8 @@ func (fs *fileSystem) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name
 
 // Link implements [fuse.RawFileSystem].
 func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	p, n := place{fs.inode(in.NodeId), name}, fs.inode(in.Oldnodeid)
 	if n.layer != p.dir.layer {
 		return fuse.EXDEV
@@ -96,10 +104,22 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 	if fs.linkSpecial(p, n, out) {
 		return fuse.OK
 	}
-	if _, err := fs.commitInode(n); err != nil { // the new name must not show an older content
+	if _, err := fs.commitInode(ctx, n); err != nil { // the new name must not show an older content
 		return fs.status(err)
 	}
-	return fs.status(fs.add(p, true, out, func(tx *tree.Txn, to tree.New) (tree.Entry, error) {
+	return fs.status(fs.link(ctx, p, n, out))
+}
+
+func (fs *fileSystem) link(ctx context.Context, p place, n *inode, out *fuse.EntryOut) error {
+	began := time.Now()
+	var from place
+	fs.mu.Lock()
+	if len(n.places) > 0 && isBackup(p.name) {
+		from = n.places[0]
+	}
+	fs.mu.Unlock()
+	var backup *aside
+	err := fs.add(ctx, p, true, out, func(tx *tree.Txn, to tree.New) (tree.Entry, error) {
 		e, err := fs.find(fs.during(tx), n)
 		if err != nil {
 			return e, err
@@ -107,12 +127,24 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 		if e.Nlink == 0 {
 			return e, syscall.ENOENT
 		}
-		return tx.Link(to, e)
-	}))
+		linked, err := tx.Link(to, e)
+		if from.dir != nil {
+			backup = movedIn(tx, e, from, p)
+		}
+		return linked, err
+	})
+	if err != nil {
+		return err
+	}
+	fs.mu.Lock()
+	fs.noteAside(backup)
+	fs.mu.Unlock()
+	fs.noteFilled(ctx, began, p, n)
+	return nil
 }
 
-func (fs *fileSystem) addFile(p place, a fuse.Attr, exclusive bool, out *fuse.EntryOut) (e tree.Entry, err error) {
-	err = fs.add(p, exclusive, out, func(tx *tree.Txn, n tree.New) (_ tree.Entry, err error) {
+func (fs *fileSystem) addFile(ctx context.Context, p place, a fuse.Attr, exclusive bool, out *fuse.EntryOut) (e tree.Entry, err error) {
+	err = fs.add(ctx, p, exclusive, out, func(tx *tree.Txn, n tree.New) (_ tree.Entry, err error) {
 		n.Attrs = fs.initial(a)
 		e, err = tx.Create(n, objects.Content{})
 		return e, err
@@ -122,12 +154,14 @@ func (fs *fileSystem) addFile(p place, a fuse.Attr, exclusive bool, out *fuse.En
 
 // Mknod implements [fuse.RawFileSystem].
 func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	p, a, err := fs.prepare(&in.InHeader, name, in.Mode)
 	if err != nil {
 		return fs.status(err)
 	}
 	if a.IsRegular() {
-		_, err := fs.addFile(p, a, true, out)
+		_, err := fs.addFile(ctx, p, a, true, out)
 		return fs.status(err)
 	}
 	a.Rdev = in.Rdev
@@ -138,15 +172,18 @@ func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, ou
 // Create keeps the name to itself until the first close, and so saves a record,
 // unless somebody else could be looking.
 func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	p, a, err := fs.prepare(&in.InHeader, name, syscall.S_IFREG|in.Mode&permissions)
 	if err != nil {
 		return fs.status(err)
 	}
+	began := time.Now()
 	exclusive := in.Flags&syscall.O_EXCL != 0
 	var n *inode
 	var from origin
-	if fs.connected() || fs.set.hasSibling(fs) {
-		from.entry, err = fs.addFile(p, a, exclusive, &out.EntryOut)
+	if fs.connected(ctx) || fs.set.hasSibling(fs) {
+		from.entry, err = fs.addFile(ctx, p, a, exclusive, &out.EntryOut)
 		if err == nil {
 			n = fs.inode(out.NodeId)
 		}
@@ -158,10 +195,13 @@ func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, 
 		err = syscall.ESTALE // it has just arrived: the kernel looks again, and opens it
 	}
 	if err == nil {
-		err = fs.open(n, in.Flags&^syscall.O_TRUNC, from, &out.OpenOut)
+		err = fs.open(fs.ctx, n, in.Flags&^syscall.O_TRUNC, from, &out.OpenOut)
 		if err != nil {
 			fs.Forget(n.id, 1)
 		}
+	}
+	if err == nil {
+		fs.noteFilled(ctx, began, p)
 	}
 	return fs.status(err)
 }

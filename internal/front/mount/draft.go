@@ -159,15 +159,15 @@ func (d *draft) stretches(at, end int64, f func(stretch) error) error {
 	return nil
 }
 
-func (d *draft) read(p []byte, offset int64) (int, error) {
-	if err := d.follow(d.fs.ctx); err != nil {
+func (d *draft) read(ctx context.Context, p []byte, offset int64) (int, error) {
+	if err := d.follow(ctx); err != nil {
 		return 0, err
 	}
 	end := max(offset, min(d.size, offset+int64(len(p))))
 	return int(end - offset), d.stretches(offset, end, func(s stretch) (err error) {
 		switch part := p[s.Offset-offset:][:s.Length]; {
 		case s.kept:
-			_, err = d.fs.top.source().vault.ReadAt(d.base, part, s.Offset)
+			_, err = d.fs.top.source().fetch.Vault(ctx).ReadAt(d.base, part, s.Offset)
 		case !s.written:
 			clear(part)
 		case d.spill != nil:
@@ -192,7 +192,7 @@ func (d *draft) store(ctx context.Context, offset int64) (objects.Content, error
 	if offset == 0 && len(d.spans) == 0 && d.keep == d.base.Size && d.size == d.keep {
 		return d.base, nil
 	}
-	w := d.fs.top.source().vault.NewWriter(ctx)
+	w := d.fs.top.source().fetch.Vault(ctx).NewWriter(ctx)
 	_ = d.stretches(offset, d.size, func(s stretch) (err error) { // w keeps the first error for Close
 		switch {
 		case s.kept:

@@ -2,7 +2,7 @@ package mount
 
 import (
 	"cmp"
-	"sync"
+	"context"
 	"syscall"
 
 	"example.org/ivy/objects"
@@ -35,9 +35,10 @@ type origin struct {
 // file is what all the descriptors of an inode share.
 type file struct {
 	inode *inode
-	users int // guarded by fs.mu
+	// These count its handles, and are guarded by fs.mu.
+	users, writers int
 
-	mu      sync.Mutex // guards the fields below, and those of its handles
+	mu      waitLock // guards the fields below, and those of its handles
 	handles map[*handle]struct{}
 	base    *version
 	baseAt  uint64 // the count of changes at which base was the newest
@@ -64,21 +65,24 @@ func (fs *fileSystem) handle(id uint64) *handle {
 }
 
 // lockFile returns n's file, locked, or nil if n is not open.
-func (fs *fileSystem) lockFile(n *inode) *file {
+func (fs *fileSystem) lockFile(ctx context.Context, n *inode) (*file, error) {
 	if n == nil {
-		return nil
+		return nil, nil
 	}
 	fs.mu.Lock()
 	f := n.file
 	fs.mu.Unlock()
-	if f != nil {
-		f.mu.Lock()
+	if f == nil {
+		return nil, nil
 	}
-	return f
+	if err := f.mu.acquire(ctx); err != nil {
+		return nil, err
+	}
+	return f, nil
 }
 
 // follow moves a file that has no draft to its newest version.
-func (fs *fileSystem) follow(f *file) error {
+func (fs *fileSystem) follow(ctx context.Context, f *file) error {
 	at := fs.changes.Load()
 	if f.draft != nil || f.base != nil && f.baseAt == at {
 		return fs.ctx.Err()
@@ -94,7 +98,7 @@ func (fs *fileSystem) follow(f *file) error {
 		f.base.entry = e
 		f.base.in = in
 	default:
-		c, err := s.Content(fs.ctx, e)
+		c, err := fs.contentOf(ctx, s, e)
 		if err != nil {
 			return err
 		}
@@ -126,8 +130,10 @@ func (fs *fileSystem) keepOpenVersions(f *file) {
 
 // admit lets an open go ahead once the kernel has heard of all changes. If the path
 // that led here has changed, it returns ESTALE, so that the kernel looks it up again.
-func (fs *fileSystem) admit(n *inode) error {
-	fs.catchUp(n.layer)
+func (fs *fileSystem) admit(ctx context.Context, n *inode) error {
+	if err := fs.catchUp(ctx, n.layer); err != nil {
+		return err
+	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	places := len(n.places)
@@ -140,8 +146,10 @@ func (fs *fileSystem) admit(n *inode) error {
 
 // Open implements [fuse.RawFileSystem].
 func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	n := fs.inode(in.NodeId)
-	err := fs.admit(n)
+	err := fs.admit(ctx, n)
 	if err == nil && in.Flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY {
 		err = fs.writable(n)
 		if err == nil {
@@ -149,13 +157,13 @@ func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 		}
 	}
 	if err == nil {
-		err = fs.open(n, in.Flags, origin{}, out)
+		err = fs.open(ctx, n, in.Flags, origin{}, out)
 	}
 	return fs.status(err)
 }
 
-func (fs *fileSystem) open(n *inode, flags uint32, from origin, out *fuse.OpenOut) error {
-	h, err := fs.attach(n, flags, from)
+func (fs *fileSystem) open(ctx context.Context, n *inode, flags uint32, from origin, out *fuse.OpenOut) error {
+	h, err := fs.attach(ctx, n, flags, from)
 	if err != nil {
 		return err
 	}
@@ -171,38 +179,53 @@ func (fs *fileSystem) open(n *inode, flags uint32, from origin, out *fuse.OpenOu
 }
 
 // attach returns a new handle, which the caller must detach.
-func (fs *fileSystem) attach(n *inode, flags uint32, from origin) (*handle, error) {
+func (fs *fileSystem) attach(ctx context.Context, n *inode, flags uint32, from origin) (*handle, error) {
 	fs.mu.Lock()
 	if n.file == nil {
 		n.file = &file{inode: n, handles: map[*handle]struct{}{}}
 	}
 	h := &handle{file: n.file, writes: flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY || from.pending != nil}
 	h.users++
+	if h.writes {
+		h.writers++
+	}
 	removed := n.removed
 	fs.mu.Unlock()
 
-	h.mu.Lock()
+	if err := h.mu.acquire(ctx); err != nil {
+		fs.detachFor(ctx, h)
+		return nil, err
+	}
 	if from.pending != nil {
 		h.pending, h.base, h.draft = from.pending, &version{}, fs.newDraft(objects.Content{})
 	} else if from.entry.Exists() && h.base == nil {
 		h.base = &version{entry: from.entry}
 		h.saw = h.base
 	}
-	err := fs.follow(h.file)
+	err := fs.follow(ctx, h.file)
 	if err == nil && h.writes && h.pending == nil && h.base.entry.Nlink == 0 && !removed {
 		err = syscall.ESTALE // another member has just removed it: the kernel looks again
 	}
 	h.saw = cmp.Or(h.saw, h.base)
 	h.handles[h] = struct{}{}
 	if err == nil && flags&syscall.O_TRUNC != 0 {
-		err = fs.edit(h, false, func(d *draft) error { return d.truncate(0) })
+		err = fs.edit(ctx, h, false, func(d *draft) error { return d.truncate(0) })
 	}
 	h.mu.Unlock()
 	if err != nil {
-		fs.detach(h)
+		fs.detachFor(ctx, h)
 		return nil, err
 	}
 	return h, nil
+}
+
+// detachFor detaches h for a call, which does not wait for the file's lock once it is to end.
+func (fs *fileSystem) detachFor(ctx context.Context, h *handle) {
+	if ctx.Err() != nil {
+		go fs.detach(h)
+	} else {
+		fs.detach(h)
+	}
 }
 
 // detach drops what could not be committed, once nothing has the file open.
@@ -213,6 +236,9 @@ func (fs *fileSystem) detach(h *handle) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	h.users--
+	if h.writes {
+		h.writers--
+	}
 	if h.users > 0 {
 		return
 	}
@@ -239,11 +265,15 @@ func (fs *fileSystem) detach(h *handle) {
 
 // Flush runs at each close of a descriptor.
 func (fs *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
 	h := fs.handle(in.Fh)
 	if !h.writes {
 		return fuse.OK
 	}
-	h.mu.Lock()
+	if err := h.mu.acquire(ctx); err != nil {
+		return fs.status(err)
+	}
 	// A shell opens a file, copies the descriptor and closes the first, all before
 	// it writes. Nobody should see the file empty for that.
 	early := h.draft != nil && h.draft.size == 0
@@ -251,12 +281,14 @@ func (fs *fileSystem) Flush(_ <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	if early && holdsOpen(in.Pid, h.inode.layer.number(h.inode.ino)) {
 		return fuse.OK
 	}
-	return fs.status(fs.flush(h, false))
+	return fs.status(fs.flush(ctx, h, false))
 }
 
 // Fsync implements [fuse.RawFileSystem].
 func (fs *fileSystem) Fsync(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	return fs.status(fs.flush(fs.handle(in.Fh), true))
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
+	return fs.status(fs.flush(ctx, fs.handle(in.Fh), true))
 }
 
 // Release commits what was written through a mapping after the last close. It
@@ -279,10 +311,13 @@ func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 		}
 	}
 	if last {
-		if _, err := fs.commit(h.file); err != nil && fs.ctx.Err() == nil {
+		if _, err := fs.commit(fs.ctx, h.file); err != nil && fs.ctx.Err() == nil {
 			fs.log.Error("cannot store a file that was closed", "error", err)
 		}
 	}
 	h.mu.Unlock()
 	fs.detach(h)
+	if last {
+		fs.resumeSave(fs.ctx, h.inode.ino)
+	}
 }

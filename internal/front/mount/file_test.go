@@ -260,7 +260,7 @@ func TestFullDiskKeepsTheStoredVersion(t *testing.T) {
 	f := m.open("f", os.O_WRONLY|os.O_TRUNC)
 	must.Get(f.WriteString("x"))
 	fs := m.set.at(m.dir).fs
-	open := fs.lockFile(fs.at(place{fs.inode(1), "f"}))
+	open := must.Get(fs.lockFile(t.Context(), fs.at(place{fs.inode(1), "f"})))
 	full, err := os.OpenFile("/dev/full", os.O_WRONLY, 0)
 	open.draft.spill = full
 	if err != nil {

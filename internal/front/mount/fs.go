@@ -69,6 +69,7 @@ type fileSystem struct {
 	listings map[uint64]*listing
 	pasts    map[string]*inode // the roots of historic views, by key
 	notices  notices
+	asides   asides
 }
 
 func (fs *fileSystem) String() string { return "ivy" }
@@ -83,6 +84,9 @@ func (fs *fileSystem) status(err error) fuse.Status {
 	}
 	if fs.ctx.Err() != nil {
 		return fuse.Status(syscall.ENOTCONN)
+	}
+	if errors.Is(err, context.Canceled) {
+		return fuse.EINTR
 	}
 	errno, known := errors.AsType[syscall.Errno](err)
 	_, outer := errors.AsType[*os.PathError](err) // about the home's disk, not the caller's path
@@ -99,18 +103,19 @@ func (fs *fileSystem) status(err error) fuse.Status {
 }
 
 // catchUp takes in what members have written, unless their leases guarantee that nothing is new.
-func (fs *fileSystem) catchUp(l *layer) {
+func (fs *fileSystem) catchUp(ctx context.Context, l *layer) error {
 	if l.fixed != nil {
-		return
+		return nil
 	}
 	if !fs.Async {
-		fs.view().Freshen(fs.ctx)
+		fs.view().Freshen(ctx)
 	}
 	if _, current := fs.view().Tree.Latest(); !current {
-		ctx, cancel := context.WithTimeout(fs.ctx, foldWait)
+		ctx, cancel := context.WithTimeout(ctx, foldWait)
 		defer cancel()
 		_, _ = fs.view().Tree.State(ctx) // the view's own worker goes on, and reports a failure
 	}
+	return ctx.Err()
 }
 
 func (fs *fileSystem) state(l *layer) (*tree.State, error) {
@@ -124,8 +129,8 @@ func (fs *fileSystem) state(l *layer) (*tree.State, error) {
 }
 
 // connected reports whether a change has to wait for other members.
-func (fs *fileSystem) connected() bool {
-	return !fs.Async && fs.view().Connected(fs.ctx)
+func (fs *fileSystem) connected(ctx context.Context) bool {
+	return !fs.Async && fs.view().Connected(ctx)
 }
 
 func (fs *fileSystem) newChange() *home.Change {
@@ -157,9 +162,9 @@ func (fs *fileSystem) record(ctx context.Context, change *home.Change, edit home
 
 // change appends a record, and returns once it shows everywhere that it has to.
 // The kernel has locked the inodes in held for this call.
-func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tree.Txn) error) error {
-	if !fs.connected() {
-		if err := fs.update(fs.ctx, change); err != nil {
+func (fs *fileSystem) change(ctx context.Context, claims []tree.Path, held []*inode, change func(*tree.Txn) error) error {
+	if !fs.connected(ctx) {
+		if err := fs.update(ctx, change); err != nil {
 			return err
 		}
 		defer fs.hold(held)()
@@ -168,7 +173,7 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 	}
 	defer fs.hold(held)()
 	fs.switching.RLock()
-	w, err := fs.view().Write(fs.ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
+	w, err := fs.view().Write(ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
 	fs.switching.RUnlock()
 	fs.warn(w.Warnings)
 	fs.set.Show()
@@ -176,11 +181,11 @@ func (fs *fileSystem) change(claims []tree.Path, held []*inode, change func(*tre
 }
 
 // deliver is the wait of [fileSystem.change], for records that were appended already.
-func (fs *fileSystem) deliver(durable bool, held ...*inode) (err error) {
+func (fs *fileSystem) deliver(ctx context.Context, durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
-	if connected := fs.connected(); connected || durable {
+	if connected := fs.connected(ctx); connected || durable {
 		var warnings []string
-		warnings, err = fs.view().Deliver(fs.ctx, home.WriteOptions{Async: !connected, Visible: !durable})
+		warnings, err = fs.view().Deliver(ctx, home.WriteOptions{Async: !connected, Visible: !durable})
 		fs.warn(warnings)
 	}
 	fs.set.Show()

@@ -59,6 +59,8 @@ type inode struct {
 	ownRead bool // the kernel has own as it is now
 	// removed is set once this mount has unlinked the last name.
 	removed bool
+	// copied is set once a copy has taken its place as the backup of a save.
+	copied bool
 	// Times that no record holds.
 	atime, mtime, ctime time.Time
 

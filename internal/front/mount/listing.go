@@ -34,8 +34,10 @@ type listing struct {
 
 // OpenDir implements [fuse.RawFileSystem].
 func (fs *fileSystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	dir := fs.inode(in.NodeId)
-	if err := fs.admit(dir); err != nil {
+	if err := fs.admit(ctx, dir); err != nil {
 		return fs.status(err)
 	}
 	fs.mu.Lock()
@@ -58,16 +60,18 @@ func (fs *fileSystem) ReleaseDir(in *fuse.ReleaseIn) {
 
 // FsyncDir implements [fuse.RawFileSystem].
 func (fs *fileSystem) FsyncDir(_ <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
 	dir := fs.inode(in.NodeId)
 	fs.mu.Lock()
 	local := slices.Collect(maps.Values(dir.local))
 	fs.mu.Unlock()
 	for _, n := range local {
-		if err := fs.announce(fs.ctx, n); err != nil {
+		if err := fs.announce(ctx, n); err != nil {
 			return fs.status(err)
 		}
 	}
-	return fs.status(fs.deliver(true, dir))
+	return fs.status(fs.deliver(ctx, true, dir))
 }
 
 func (fs *fileSystem) names(dir *inode) (iter.Seq2[listed, error], error) {
@@ -170,7 +174,7 @@ func (fs *fileSystem) ReadDirPlus(_ <-chan struct{}, in *fuse.ReadIn, out *fuse.
 		p := place{l.dir, name.Name}
 		if fs.changes.Load() == l.changes {
 			fs.answer(p, name.entry, l.epoch, found)
-		} else if fs.lookup(p, found) != nil {
+		} else if fs.lookup(fs.ctx, p, found) != nil {
 			*found = fuse.EntryOut{} // the name alone
 		}
 		return true

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"context"
 	"strings"
 	"syscall"
 
@@ -21,19 +22,23 @@ func (p place) reserved() bool { return p.dir.id == fuse.FUSE_ROOT_ID && p.name 
 
 // Lookup implements [fuse.RawFileSystem].
 func (fs *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	ctx, done := fs.call(in, repeatable)
+	defer done()
 	p := place{fs.inode(in.NodeId), name}
-	fs.catchUp(p.dir.layer)
-	return fs.status(fs.lookup(p, out))
+	if err := fs.catchUp(ctx, p.dir.layer); err != nil {
+		return fs.status(err)
+	}
+	return fs.status(fs.lookup(ctx, p, out))
 }
 
-func (fs *fileSystem) lookup(p place, out *fuse.EntryOut) error {
+func (fs *fileSystem) lookup(ctx context.Context, p place, out *fuse.EntryOut) error {
 	switch {
 	case len(p.name) > tree.MaxName:
 		return syscall.ENAMETOOLONG
 	case p.reserved(), p.dir.virtual == virtualTop && p.name == virtualViews:
 		return fs.lookupVirtual(p, out)
 	case p.dir.virtual == virtualViews:
-		return fs.lookupPast(p, out)
+		return fs.lookupPast(ctx, p, out)
 	case p.dir.virtual != "":
 		return syscall.ENOENT
 	}
@@ -75,6 +80,7 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	n := fs.inodeOf(p.dir.layer, e.Ino)
+	n.copied = false
 	if n.removed && e.Nlink > 0 { // another member has brought it back
 		n.removed = false
 		if n.file == nil {
@@ -124,11 +130,11 @@ func (fs *fileSystem) lookupVirtual(p place, out *fuse.EntryOut) error {
 	return nil
 }
 
-func (fs *fileSystem) lookupPast(p place, out *fuse.EntryOut) error {
+func (fs *fileSystem) lookupPast(ctx context.Context, p place, out *fuse.EntryOut) error {
 	if id, err := objects.ParseID(p.name); err != nil || id.String() != p.name {
 		return syscall.ENOENT
 	}
-	v, err := fs.view().Home.View(fs.ctx, p.name)
+	v, err := fs.view().Home.View(ctx, p.name)
 	// Whoever may use the mount has been given this view, and not the home's others.
 	if fault.KindOf(err) == fault.Missing || err == nil && (!v.Historic() || fs.AllowOther && v.Key() != fs.view().Key()) {
 		return syscall.ENOENT
@@ -136,7 +142,7 @@ func (fs *fileSystem) lookupPast(p place, out *fuse.EntryOut) error {
 	if err != nil {
 		return err
 	}
-	l, err := fs.newLayer(v, p.name)
+	l, err := newLayer(ctx, v, p.name)
 	if fault.KindOf(err) == fault.Missing {
 		return syscall.ENOENT
 	}

@@ -46,17 +46,18 @@ type mount struct {
 	ended    chan struct{} // closed once the kernel has let go
 }
 
-func (fs *fileSystem) newLayer(v *home.View, key string) (l *layer, err error) {
+func newLayer(ctx context.Context, v *home.View, key string) (l *layer, err error) {
 	l = &layer{key: key, inodes: map[tree.Ino]*inode{}, told: map[string]int{}}
-	l.from.Store(fs.newSource(v, nil))
-	s, err := v.Read(fs.ctx)
+	l.from.Store(newSource(v, nil))
+	s, err := v.Read(ctx)
 	if v.Historic() {
 		l.fixed = s
 	}
 	return l, err
 }
 
-func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
+// start serves spec at dir, which is spec.Dir unless the mount is yet to be moved there.
+func (s *Set) start(v *home.View, spec Spec, dir string) (_ *mount, err error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	fs := &fileSystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(), Options: spec.Options,
@@ -65,7 +66,8 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 		inodes: map[uint64]*inode{}, handles: map[uint64]*handle{}, listings: map[uint64]*listing{}, pasts: map[string]*inode{},
 	}
 	fs.notices = notices{data: map[*inode]struct{}{}, names: map[*inode][]wrongName{}, progress: sync.NewCond(&fs.mu)}
-	fs.top, err = fs.newLayer(v, "")
+	fs.asides = asides{byName: map[tree.Slot]*aside{}, byFile: map[tree.Ino]*aside{}}
+	fs.top, err = newLayer(ctx, v, "")
 	if err != nil {
 		cancel()
 		return nil, err
@@ -75,7 +77,7 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 	if spec.ReadOnly {
 		options = append(options, "ro")
 	}
-	server, err := fuse.NewServer(fs, spec.Dir, &fuse.MountOptions{
+	server, err := fuse.NewServer(fs, dir, &fuse.MountOptions{
 		FsName: fsType + ":" + v.Key().Short(), Name: fsType, Options: options, AllowOther: spec.AllowOther,
 		DirectMount: os.Geteuid() == 0, Logger: slog.NewLogLogger(fs.log.Handler(), slog.LevelWarn),
 		MaxBackground: 32, DisableXAttrs: true, DisableSplice: true, EnableSymlinkCaching: true,
@@ -96,9 +98,9 @@ func (s *Set) start(v *home.View, spec Spec) (_ *mount, err error) {
 	}()
 	if err := server.WaitMount(); err != nil {
 		m.stop()
-		return nil, errors.Join(explain(spec, err), unmount(spec.Dir, true))
+		return nil, errors.Join(explain(spec, err), unmount(dir, true))
 	}
-	if err := guard(spec.Dir, ctx.Done()); err != nil {
+	if err := guard(dir, ctx.Done()); err != nil {
 		fs.log.Warn("cannot start the guard", "error", err)
 	}
 	return m, nil
@@ -115,7 +117,7 @@ func (m *mount) flush() (err error) {
 	fs.awaitNotices()
 	fs.mu.Unlock()
 	for _, n := range open {
-		_, failed := fs.commitInode(n)
+		_, failed := fs.commitInode(fs.ctx, n)
 		err = cmp.Or(err, failed)
 	}
 	return cmp.Or(err, fs.view().Home.Flush())
@@ -147,5 +149,6 @@ func (m *mount) end(force bool) error {
 	}
 	err = errors.Join(err, m.flush())
 	m.stop()
-	return err
+	_, buried := Recover(m.Dir) // a daemon that was killed in a swap leaves one beneath
+	return errors.Join(err, buried)
 }

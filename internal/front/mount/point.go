@@ -51,9 +51,10 @@ func abandoned(dir string) bool {
 }
 
 // Recover clears a mount point that a crash left, and reports whether dir was one.
-func Recover(dir string) (bool, error) {
-	if !abandoned(dir) {
-		return false, nil
+func Recover(dir string) (was bool, err error) {
+	for err == nil && abandoned(dir) {
+		was = true
+		err = unmount(dir, true)
 	}
-	return true, unmount(dir, true)
+	return was, err
 }

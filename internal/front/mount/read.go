@@ -42,16 +42,20 @@ func (r *readAhead) plan(offset, n int64) (from, length int64) {
 
 // Read implements [fuse.RawFileSystem].
 func (fs *fileSystem) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
-	n, err := fs.read(fs.handle(in.Fh), buf[:in.Size], int64(in.Offset))
+	ctx, done := fs.call(&in.InHeader, reading)
+	defer done()
+	n, err := fs.read(ctx, fs.handle(in.Fh), buf[:in.Size], int64(in.Offset))
 	if err != nil {
 		return nil, fs.status(err)
 	}
 	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
-func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
-	h.mu.Lock()
-	if err := fs.follow(h.file); err != nil {
+func (fs *fileSystem) read(ctx context.Context, h *handle, p []byte, offset int64) (int, error) {
+	if err := h.mu.acquire(ctx); err != nil {
+		return 0, err
+	}
+	if err := fs.follow(ctx, h.file); err != nil {
 		h.mu.Unlock()
 		return 0, err
 	}
@@ -62,7 +66,7 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 	}
 	if h.draft != nil {
 		defer h.mu.Unlock()
-		return h.draft.read(p, offset)
+		return h.draft.read(ctx, p, offset)
 	}
 	c, e, l := h.base.content, h.base.entry, h.inode.layer
 	from, length := h.ahead.plan(offset, int64(len(p)))
@@ -78,7 +82,7 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 			}
 		})
 	}
-	n, err := l.source().vault.ReadAt(c, p, offset)
+	n, err := l.source().fetch.Vault(ctx).ReadAt(c, p, offset)
 	if err == io.EOF { //nolint:errorlint // an error that wraps EOF is a stream cut short
 		err = nil
 	}
@@ -87,9 +91,13 @@ func (fs *fileSystem) read(h *handle, p []byte, offset int64) (int, error) {
 
 // Lseek finds holes. A file with a draft counts as having none.
 func (fs *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	h, offset, wantHole := fs.handle(in.Fh), int64(in.Offset), in.Whence == unix.SEEK_HOLE
-	h.mu.Lock()
-	err := fs.follow(h.file)
+	if err := h.mu.acquire(ctx); err != nil {
+		return fs.status(err)
+	}
+	err := fs.follow(ctx, h.file)
 	c := h.base.content
 	size := c.Size
 	if h.draft != nil {
@@ -102,7 +110,7 @@ func (fs *fileSystem) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.Lseek
 	if offset < 0 || offset >= size {
 		return fuse.Status(syscall.ENXIO)
 	}
-	for piece, err := range h.inode.layer.source().vault.Pieces(c, offset, size-offset) {
+	for piece, err := range h.inode.layer.source().fetch.Vault(ctx).Pieces(c, offset, size-offset) {
 		if err != nil || piece.Block.IsZero() == wantHole {
 			out.Offset = uint64(max(offset, piece.Offset))
 			return fs.status(err)

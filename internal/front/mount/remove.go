@@ -2,6 +2,7 @@ package mount
 
 import (
 	"cmp"
+	"context"
 	"syscall"
 	"time"
 
@@ -59,7 +60,8 @@ func (r *removal) end(err error) {
 	}
 }
 
-func (fs *fileSystem) remove(p place, isDir bool) error {
+func (fs *fileSystem) remove(ctx context.Context, p place, isDir bool) error {
+	began := time.Now()
 	n := fs.at(p)
 	if p.reserved() {
 		return syscall.EROFS
@@ -67,7 +69,10 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 	if err := fs.writable(p.dir); err != nil {
 		return err
 	}
-	f := fs.lockFile(n) // a close may be about to move the name into the tree
+	f, err := fs.lockFile(ctx, n) // a close may be about to move the name into the tree
+	if err != nil {
+		return err
+	}
 	fs.mu.Lock()
 	done := p.unlinkLocal()
 	fs.mu.Unlock()
@@ -78,7 +83,8 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 		return nil
 	}
 	r := removal{fs: fs}
-	err := fs.change(nil, []*inode{p.dir, n}, func(tx *tree.Txn) error {
+	var removed tree.Ino
+	err = fs.change(ctx, nil, []*inode{p.dir, n}, func(tx *tree.Txn) error {
 		r.restart()
 		_, e, err := fs.child(fs.during(tx), p)
 		switch {
@@ -91,6 +97,7 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 		case !e.IsDir() && isDir:
 			return syscall.ENOTDIR
 		}
+		removed = e.Ino
 		fs.moving.Store(isDir)
 		if err := tx.Remove(e); err != nil {
 			return err
@@ -98,26 +105,35 @@ func (fs *fileSystem) remove(p place, isDir bool) error {
 		return r.begin(e)
 	})
 	fs.mu.Lock()
-	defer fs.mu.Unlock()
 	r.end(err)
 	if err == nil {
 		p.untell()
+	}
+	fs.mu.Unlock()
+	if err == nil {
+		fs.noteRemoved(ctx, began, p, removed)
 	}
 	return err
 }
 
 // Unlink implements [fuse.RawFileSystem].
 func (fs *fileSystem) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return fs.status(fs.remove(place{fs.inode(in.NodeId), name}, false))
+	ctx, done := fs.call(in, repeatable)
+	defer done()
+	return fs.status(fs.remove(ctx, place{fs.inode(in.NodeId), name}, false))
 }
 
 // Rmdir implements [fuse.RawFileSystem].
 func (fs *fileSystem) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return fs.status(fs.remove(place{fs.inode(in.NodeId), name}, true))
+	ctx, done := fs.call(in, repeatable)
+	defer done()
+	return fs.status(fs.remove(ctx, place{fs.inode(in.NodeId), name}, true))
 }
 
 // Rename implements [fuse.RawFileSystem].
 func (fs *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
 	from, to := place{fs.inode(in.NodeId), oldName}, place{fs.inode(in.Newdir), newName}
 	switch {
 	case from.dir.layer != to.dir.layer:
@@ -130,33 +146,44 @@ func (fs *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newN
 	if err := fs.writable(from.dir, to.dir); err != nil {
 		return fs.status(err)
 	}
-	return fs.status(fs.rename(from, to, in.Flags))
+	began := time.Now()
+	moved, err := fs.rename(ctx, from, to, in.Flags)
+	if err != nil || moved.Type() != tree.File {
+		return fs.status(err)
+	}
+	fs.noteFilled(ctx, began, to, from.dir)
+	if in.Flags == renameExchange {
+		fs.noteFilled(ctx, began, from, to.dir)
+	}
+	fs.resumeSave(ctx, moved, from.dir, to.dir)
+	return fuse.OK
 }
 
-func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
+// rename returns what it has moved in the tree, if anything.
+func (fs *fileSystem) rename(ctx context.Context, from, to place, flags uint32) (ino tree.Ino, err error) {
 	moved, replaced := fs.at(from), fs.at(to)
 	fs.mu.Lock()
 	special, overSpecial := moved.special(), replaced.special()
 	fs.mu.Unlock()
 	if flags == renameExchange && (special || overSpecial) {
-		return syscall.EINVAL
+		return ino, syscall.EINVAL
 	}
 	// A file that is saved by renaming must arrive whole, even if it is still open.
-	if _, err := fs.commitInode(moved); err != nil {
-		return err
+	if _, err := fs.commitInode(ctx, moved); err != nil {
+		return ino, err
 	}
-	if err := fs.announce(fs.ctx, replaced); err != nil {
-		return err
+	if err := fs.announce(ctx, replaced); err != nil {
+		return ino, err
 	}
 	var claims []tree.Path
 	if flags == renameNoReplace {
 		claims, err = fs.claim(to)
 		if err != nil {
-			return err
+			return ino, err
 		}
 	}
-	r := removal{fs: fs}
-	err = fs.change(claims, []*inode{from.dir, to.dir, moved, replaced}, func(tx *tree.Txn) error {
+	r := renaming{removal: removal{fs: fs}}
+	err = fs.change(ctx, claims, []*inode{from.dir, to.dir, moved, replaced}, func(tx *tree.Txn) error {
 		r.restart()
 		return r.rename(tx, from, to, flags, special)
 	})
@@ -164,7 +191,10 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 	defer fs.mu.Unlock()
 	r.end(err)
 	if err != nil {
-		return err
+		return ino, err
+	}
+	for _, a := range r.asides {
+		fs.noteAside(a)
 	}
 	to.unlinkLocal()
 	if special {
@@ -181,10 +211,19 @@ func (fs *fileSystem) rename(from, to place, flags uint32) (err error) {
 	if moved == nil || moved.misplaced > 0 || flags == renameExchange && replaced == nil {
 		fs.dropName(to) // the kernel has moved something that is not there any more
 	}
-	return nil
+	return r.moved, nil
 }
 
-func (r *removal) rename(tx *tree.Txn, from, to place, flags uint32, special bool) error {
+// renaming is what a transaction that renames has done.
+type renaming struct {
+	removal
+	moved  tree.Ino
+	asides []*aside
+}
+
+func (r *renaming) rename(tx *tree.Txn, from, to place, flags uint32, special bool) error {
+	r.moved = tree.Ino{}
+	r.asides = nil
 	fromDir, e, err := r.fs.child(r.fs.during(tx), from)
 	if err != nil {
 		return err
@@ -204,11 +243,16 @@ func (r *removal) rename(tx *tree.Txn, from, to place, flags uint32, special boo
 		if err := tx.Move(e, toDir, to.name); err != nil {
 			return err
 		}
-		return tx.Move(old, fromDir, from.name)
+		err = tx.Move(old, fromDir, from.name)
+		r.moved = e.Ino
+		r.asides = []*aside{movedIn(tx, e, from, to), movedIn(tx, old, to, from)}
+		return err
 	case special:
 		err = tx.Remove(old)
 	default:
 		err = tx.Rename(e, toDir, to.name)
+		r.moved = e.Ino
+		r.asides = []*aside{movedIn(tx, e, from, to)}
 	}
 	if err != nil || !old.Exists() {
 		return err

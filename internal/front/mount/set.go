@@ -22,7 +22,8 @@ const savedFile = "mounts"
 
 // saved is the content of savedFile.
 type saved struct {
-	// Resume is set by a daemon that unmounted only to make way for another.
+	// Resume is set by a daemon that unmounted only to make way for another, or has yet
+	// to mount what the last one had.
 	Resume bool
 	Mounts []savedMount
 }
@@ -60,10 +61,13 @@ func Open(h *home.Home) *Set {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, m := range old.Mounts {
-		if spec := (Spec{string(m.Dir), m.View, m.Options}); old.Resume || abandoned(spec.Dir) {
-			err = errors.Join(err, s.add(context.Background(), spec, true))
-		}
+	err = errors.Join(err, s.clearStaging())
+	due := slices.DeleteFunc(old.Mounts, func(m savedMount) bool { return !old.Resume && !abandoned(string(m.Dir)) })
+	if len(due) > 0 { // this daemon may be killed too, just when a dead mount is gone
+		err = errors.Join(err, s.write(saved{Resume: true, Mounts: due}))
+	}
+	for _, m := range due {
+		err = errors.Join(err, s.add(context.Background(), Spec{string(m.Dir), m.View, m.Options}, true))
 	}
 	err = errors.Join(err, s.save(s.all()))
 	if err != nil {
@@ -92,11 +96,16 @@ func (s *Set) List() (specs []Spec) {
 }
 
 func (s *Set) save(mounts []*mount) error {
-	path, state := filepath.Join(s.home.Dir(), savedFile), saved{Resume: s.resume}
+	state := saved{Resume: s.resume}
 	for _, m := range mounts {
 		state.Mounts = append(state.Mounts, savedMount{[]byte(m.Dir), m.spec().View, m.Options})
 	}
-	if len(mounts) > 0 {
+	return s.write(state)
+}
+
+func (s *Set) write(state saved) error {
+	path := filepath.Join(s.home.Dir(), savedFile)
+	if len(state.Mounts) > 0 {
 		return disk.Replace(path, codec.Encode(state))
 	}
 	if err := os.Remove(path); !errors.Is(err, os.ErrNotExist) {
@@ -162,17 +171,20 @@ func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
 			return fault.Usage.Errorf("cannot mount on %s: it overlaps the mount at %s", spec.Dir, m.Dir).WithHint("choose another directory")
 		}
 	}
-	if _, err := Recover(spec.Dir); err != nil {
-		return err
-	}
-	if mounted(spec.Dir) {
+	dead := abandoned(spec.Dir)
+	if !dead && mounted(spec.Dir) {
 		return fault.Precondition.Errorf("another home has mounted %s", spec.Dir).WithHint("unmount it there first")
 	}
 	v, err := s.home.View(ctx, spec.View)
 	if err != nil {
 		return err
 	}
-	m, err := s.start(v, spec)
+	var m *mount
+	if dead {
+		m, err = s.revive(v, spec)
+	} else {
+		m, err = s.start(v, spec, spec.Dir)
+	}
 	if err != nil {
 		return err
 	}

@@ -58,3 +58,13 @@ func holdsOpen(uint32, uint64) bool { return false }
 
 // guard has no way to break a connection here.
 func guard(string, <-chan struct{}) error { return nil }
+
+// Mounts cannot be moved here.
+func canSwap() bool { return false }
+
+func swap(string, string) error { return errors.ErrUnsupported }
+
+// Another process's pending signals cannot be seen here.
+func signalsOf(uint32) signalled { return undisturbed }
+
+func inSystemCall(uint32) bool { return false }

@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"context"
 	"syscall"
 	"time"
 
@@ -8,8 +9,8 @@ import (
 )
 
 // begin starts a draft on the version that h saw, or for an append on the newest.
-func (fs *fileSystem) begin(h *handle, appending bool) error {
-	if err := fs.follow(h.file); err != nil {
+func (fs *fileSystem) begin(ctx context.Context, h *handle, appending bool) error {
+	if err := fs.follow(ctx, h.file); err != nil {
 		return err
 	}
 	n := h.inode
@@ -35,12 +36,12 @@ func (fs *fileSystem) begin(h *handle, appending bool) error {
 }
 
 // edit changes the draft of h's file. It needs h.mu.
-func (fs *fileSystem) edit(h *handle, appending bool, change func(*draft) error) error {
+func (fs *fileSystem) edit(ctx context.Context, h *handle, appending bool, change func(*draft) error) error {
 	if err := fs.ctx.Err(); err != nil {
 		return err
 	}
 	if h.draft == nil {
-		if err := fs.begin(h, appending); err != nil {
+		if err := fs.begin(ctx, h, appending); err != nil {
 			return err
 		}
 	}
@@ -60,11 +61,15 @@ func (fs *fileSystem) edit(h *handle, appending bool, change func(*draft) error)
 
 // Write implements [fuse.RawFileSystem].
 func (fs *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
 	h, offset := fs.handle(in.Fh), int64(in.Offset)
 	appending := in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0
-	h.mu.Lock()
+	if err := h.mu.acquire(ctx); err != nil {
+		return 0, fs.status(err)
+	}
 	defer h.mu.Unlock()
-	err := fs.edit(h, appending, func(d *draft) error {
+	err := fs.edit(ctx, h, appending, func(d *draft) error {
 		if appending && offset != d.size { // the kernel went by a size that has changed
 			offset = d.size
 			fs.mu.Lock()
@@ -80,28 +85,32 @@ func (fs *fileSystem) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (u
 }
 
 // truncate joins the writes of a descriptor. By name, it takes effect at once.
-func (fs *fileSystem) truncate(n *inode, in *fuse.SetAttrIn, size int64) (err error) {
+func (fs *fileSystem) truncate(ctx context.Context, n *inode, in *fuse.SetAttrIn, size int64) (err error) {
 	id, open := in.GetFh()
 	h := fs.handle(id)
 	open = open && h != nil
 	if !open {
-		h, err = fs.attach(n, syscall.O_WRONLY, origin{})
+		h, err = fs.attach(ctx, n, syscall.O_WRONLY, origin{})
 		if err != nil {
 			return err
 		}
-		defer fs.detach(h)
+		defer fs.detachFor(ctx, h)
 	}
-	h.mu.Lock()
-	err = fs.edit(h, false, func(d *draft) error { return d.truncate(size) })
+	if err := h.mu.acquire(ctx); err != nil {
+		return err
+	}
+	err = fs.edit(ctx, h, false, func(d *draft) error { return d.truncate(size) })
 	h.mu.Unlock()
 	if err != nil || open {
 		return err
 	}
-	return fs.flush(h, false)
+	return fs.flush(ctx, h, false)
 }
 
 // Fallocate can only extend a file: no space is set aside.
 func (fs *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
 	const keepSize = 1
 	if in.Mode == keepSize {
 		return fuse.OK
@@ -110,9 +119,11 @@ func (fs *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 		return fuse.Status(syscall.EOPNOTSUPP)
 	}
 	h := fs.handle(in.Fh)
-	h.mu.Lock()
+	if err := h.mu.acquire(ctx); err != nil {
+		return fs.status(err)
+	}
 	defer h.mu.Unlock()
-	return fs.status(fs.edit(h, false, func(d *draft) error {
+	return fs.status(fs.edit(ctx, h, false, func(d *draft) error {
 		if end := int64(in.Offset + in.Length); end > d.size {
 			return d.truncate(end)
 		}
@@ -123,10 +134,14 @@ func (fs *fileSystem) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.St
 // CopyFileRange shares the blocks of a file that is copied from its start, as `cp`
 // does. The kernel copies anything else itself.
 func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
+	ctx, done := fs.call(&in.InHeader, storing)
+	defer done()
 	const most = 1 << 30
 	from, to, offset := fs.handle(in.FhIn), fs.handle(in.FhOut), int64(in.OffIn)
-	from.mu.Lock()
-	err := fs.follow(from.file)
+	if err := from.mu.acquire(ctx); err != nil {
+		return 0, fs.status(err)
+	}
+	err := fs.follow(ctx, from.file)
 	source := *from.base
 	clean := from.draft == nil
 	from.mu.Unlock()
@@ -140,9 +155,11 @@ func (fs *fileSystem) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn)
 	if n <= 0 {
 		return 0, fuse.OK
 	}
-	to.mu.Lock()
+	if err := to.mu.acquire(ctx); err != nil {
+		return 0, fs.status(err)
+	}
 	defer to.mu.Unlock()
-	if err := fs.edit(to, false, func(d *draft) error { return d.share(source, offset, n) }); err != nil {
+	if err := fs.edit(ctx, to, false, func(d *draft) error { return d.share(source, offset, n) }); err != nil {
 		return 0, fs.status(err)
 	}
 	return uint32(n), fuse.OK

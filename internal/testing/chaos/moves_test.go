@@ -46,6 +46,8 @@ var soloMoves = slices.Concat(commandWrites, []move{
 var allMoves = slices.Concat(soloMoves, []move{
 	{"folder", 8, writeInFolder},
 	{"mount", 8, writeOnMount},
+	{"mount-save", 3, saveOnMount},
+	{"mount-kill", 1, killWithFileOpen},
 	{"together", 8, together},
 	{"apart", 4, writeApart},
 	{"gc-race", 4, gcBesidePutAndDrop},

@@ -49,6 +49,8 @@ var allMoves = slices.Concat(soloMoves, []move{
 	{"folder-append", 2, appendInFolder},
 	{"folder-restore", 1, restoreFolder},
 	{"mount", 8, writeOnMount},
+	{"mount-save", 3, saveOnMount},
+	{"mount-kill", 1, killWithFileOpen},
 	{"together", 8, together},
 	{"apart", 4, writeApart},
 	{"gc-race", 4, gcBesidePutAndDrop},

@@ -67,6 +67,12 @@ func (s *Store) Index() *kv.DB { return s.index }
 
 func blockKey(id ID) string { return keyBlock + string(id[:]) }
 
+// SizeOf returns the bytes of a block as the index has them, or 0 if the store lacks it.
+func (s *Store) SizeOf(id ID) int64 {
+	loc, _ := s.lookup(id) // an index that fails has none
+	return int64(loc.length)
+}
+
 // lookup returns what the index says of id.
 func (s *Store) lookup(id ID) (location, error) {
 	v, err := s.index.Get(blockKey(id))

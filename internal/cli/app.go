@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"example.org/ivy/internal/cli/term"
@@ -23,6 +24,10 @@ type app struct {
 	out, err *term.Stream
 	zone     *time.Location // nil until it is needed
 
+	warned *sync.Map
+	// sourceViews has the view of each source of cp or mv: nil for that of the destination.
+	sourceViews []*home.View
+
 	// Flags that many commands share.
 	viewName   string
 	at         whenFlag
@@ -34,7 +39,7 @@ type app struct {
 
 func newApp(call *daemon.Call, s *server.Server) *app {
 	return &app{
-		call: call, server: s,
+		call: call, server: s, warned: &sync.Map{},
 		out: term.New(call.Stdout, call.Fd(1), call.Getenv),
 		err: term.New(call.Stderr, call.Fd(2), call.Getenv),
 	}

@@ -22,6 +22,7 @@ func groups(a *app) []group {
 		{"Files", []*cobra.Command{
 			a.reads(statCommand(a)),
 			a.reads(duCommand(a)),
+			a.reads(findCommand(a)),
 			a.standalone(mkdirEditor(a)),
 			a.standalone(mvEditor(a)),
 			a.standalone(cpEditor(a)),

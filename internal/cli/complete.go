@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -137,7 +138,7 @@ func (c *completer) argument(args []string, afterDashes bool) {
 	case name == "put" || name == "get":
 		// Any later argument may be the last, which is on the other side.
 		c.files = name == "put" || len(args) > 0
-		if name == "get" && len(args) == 0 || len(args) > 0 && strings.HasPrefix(c.word, "/") {
+		if name == "get" && len(args) == 0 || len(args) > 0 && (strings.HasPrefix(c.word, "/") || strings.Contains(c.word, ":/")) {
 			c.paths()
 		}
 	case name == "lc" || name == "resolve":
@@ -179,6 +180,10 @@ func (c *completer) fill(placeholder string) {
 		c.views()
 	case "WHO":
 		c.members("")
+	case "TYPE":
+		for _, letter := range slices.Sorted(maps.Keys(typeLetters)) {
+			c.offer(letter, "")
+		}
 	case "ROLE":
 		for _, role := range roles {
 			c.offer(role.String(), "")

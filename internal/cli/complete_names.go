@@ -1,9 +1,12 @@
 package cli
 
 import (
+	"io"
 	"strings"
+	"sync"
 
 	"example.org/ivy/conflict"
+	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/tree"
@@ -40,12 +43,14 @@ func (c *completer) state() *tree.State {
 }
 
 func (c *completer) paths() {
-	s := c.state()
 	if c.word == "" {
 		c.word = "/" // so that no name is taken for a flag
 	}
 	typed := c.word[:strings.LastIndexByte(c.word, '/')+1]
-	path, err := tree.ParsePath("/" + typed)
+	view, rooted := c.quietly().locate(c.ctx, typed, anyPath)
+	c.enter(view)
+	s := c.state()
+	path, err := tree.ParsePath("/" + rooted)
 	if s == nil || err != nil {
 		return
 	}
@@ -68,6 +73,14 @@ func (c *completer) paths() {
 		}
 		c.offer(typed+name.Name, "")
 	}
+}
+
+// quietly returns the app without its warnings, which would land in the line being typed.
+func (c *completer) quietly() *app {
+	quiet := *c.app
+	quiet.err = term.New(io.Discard, ^uintptr(0), c.call.Getenv)
+	quiet.warned = &sync.Map{}
+	return &quiet
 }
 
 func (c *completer) conflicts() {

@@ -20,8 +20,8 @@ type duJSON struct {
 
 type sizer struct {
 	*app
-	summary, all, human bool
-	maxDepth            int
+	summary, all, human, history bool
+	maxDepth                     int
 
 	table   *term.Table
 	counted map[tree.Ino]bool // files with several names
@@ -32,8 +32,11 @@ func duCommand(a *app) *cobra.Command {
 	c := &cobra.Command{
 		Use: "du [PATH...]", Short: "Add up the sizes of files",
 		Long: `Add up the lengths of the files in each directory. Hard links count once. For the
-space that the store takes on disk, see ` + "`ivy status`.",
-		Example: "  ivy du -s /photos\n  ivy du -d 1",
+space that the store takes on disk, see ` + "`ivy status`." + `
+
+With --history, add up instead what old and deleted versions take on this disk, for
+each path that has any. Bytes that a present file shares do not count.`,
+		Example: "  ivy du -s /photos\n  ivy du -d 1\n  ivy du --history /builds",
 		RunE: func(c *cobra.Command, args []string) error {
 			switch {
 			case d.maxDepth < 0:
@@ -43,7 +46,10 @@ space that the store takes on disk, see ` + "`ivy status`.",
 			case !c.Flags().Changed("max-depth"):
 				d.maxDepth = math.MaxInt
 			}
-			return a.eachPath(c.Context(), args, func(_ *home.View, s *tree.State, arg edit.Arg) error {
+			return a.eachPath(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) error {
+				if d.history {
+					return d.measureHistory(c.Context(), v, s, arg)
+				}
 				e, err := arg.Find(s, false)
 				if err != nil {
 					return err
@@ -58,6 +64,7 @@ space that the store takes on disk, see ` + "`ivy status`.",
 	c.Flags().BoolVarP(&d.all, "all", "a", false, "print files too")
 	c.Flags().IntVarP(&d.maxDepth, "max-depth", "d", 0, "print only down to `N` levels below PATH")
 	c.Flags().BoolVarP(&d.human, "human-readable", "h", false, "round sizes, in a pipe too")
+	c.Flags().BoolVar(&d.history, "history", false, "measure old and deleted versions")
 	accept(c, "bytes", "b")
 	return c
 }

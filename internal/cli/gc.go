@@ -1,10 +1,15 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
+	"example.org/ivy/internal/blocks/gc"
+	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/units"
+	"example.org/ivy/objects"
 	"github.com/spf13/cobra"
 )
 
@@ -17,20 +22,22 @@ type gcJSON struct {
 }
 
 func gcCommand(a *app) *cobra.Command {
-	var dryRun bool
+	var dryRun, verbose bool
 	grace := units.Duration(14 * 24 * time.Hour)
 	c := &cobra.Command{
 		Use: "gc", Short: "Free what no view, tag, conflict or retention rule needs", Args: cobra.NoArgs,
 		Long: `Free what no view, tag, open conflict or retention rule needs, in all views of this
 home. Every version of every file is kept unless ` + "`ivy policy set --keep`" + ` says
 otherwise, so without a rule this frees only the leftovers of interrupted work.`,
-		Example: "  ivy policy set /builds --keep last=5,within=30d\n  ivy gc --dry-run\n  ivy gc",
+		Example: "  ivy policy set /builds --keep last=5,within=30d\n  ivy gc --dry-run -v\n  ivy gc",
 		RunE: func(c *cobra.Command, _ []string) error {
 			h, err := a.home()
 			if err != nil {
 				return err
 			}
-			r, err := h.Collect(c.Context(), time.Duration(grace), a.wait(), a.now().Location(), dryRun)
+			r, err := h.Collect(c.Context(), home.CollectRequest{
+				Grace: time.Duration(grace), Timeout: a.wait(), Zone: a.now().Location(), DryRun: dryRun, Explain: verbose,
+			})
 			if err != nil {
 				return err
 			}
@@ -47,10 +54,14 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 			if r.Damaged > 0 {
 				a.warnf("left %s alone; run `ivy check --fix`", units.Count(r.Damaged, "damaged segment"))
 			}
+			if err := a.showVerdicts(r.Verdicts); err != nil {
+				return err
+			}
 			return a.showCollected(gcJSON{dryRun, r.Versions, r.Blocks, r.Bytes, r.Released})
 		},
 	}
 	c.Flags().BoolVarP(&dryRun, "dry-run", "n", false, "count, and free nothing")
+	c.Flags().BoolVarP(&verbose, "verbose", "v", false, "list each version that a rule would free, and what keeps it")
 	c.Flags().Var(&grace, "grace", "spare what was stored or replaced within this `DURATION`")
 	return c
 }
@@ -68,4 +79,32 @@ func (a *app) showCollected(j gcJSON) error {
 		fields = append(fields, field{"on storage nodes", a.size(j.Released)})
 	}
 	return a.fields(fields...)
+}
+
+type verdictJSON struct {
+	pathJSON
+	View   objects.ID `json:"view"`
+	Record objects.ID `json:"record"`
+	Size   int64      `json:"size"`
+	Kept   bool       `json:"kept"`
+	KeptBy gc.Reason  `json:"kept_by,omitempty"`
+}
+
+func (a *app) showVerdicts(verdicts []gc.Verdict) (err error) {
+	table := a.out.Table()
+	for _, v := range verdicts {
+		if a.json {
+			err = cmp.Or(err, emit(a, verdictJSON{pathOf(v.Path), v.View, v.Record, v.Size, v.KeptBy != "", v.KeptBy}))
+			continue
+		}
+		outcome := "keep"
+		if v.KeptBy == "" {
+			outcome = "free"
+		}
+		table.Row(
+			term.Cell{Text: outcome, Style: term.Dim}, term.Cell{Text: string(v.Path)}, term.Cell{Text: v.Record.Short()},
+			term.Cell{Text: a.size(v.Size), Right: true}, term.Cell{Text: string(v.KeptBy)},
+		)
+	}
+	return cmp.Or(err, table.Close())
 }

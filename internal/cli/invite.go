@@ -2,10 +2,12 @@ package cli
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"strings"
 	"time"
 
+	"example.org/ivy/internal/cli/shell"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textfile"
@@ -159,6 +161,9 @@ The ticket - is read from stdin. If the transfer breaks, the same command resume
 			if err != nil {
 				return err
 			}
+			if opts.As == "" {
+				a.warnOfNamesake(h, v)
+			}
 			if a.json {
 				return a.showView(v)
 			}
@@ -189,4 +194,21 @@ func (a *app) readTicket(args []string) (ivysync.Ticket, error) {
 		return ivysync.Ticket{}, err
 	}
 	return ivysync.ParseTicket(string(text))
+}
+
+// warnOfNamesake is for a view that could not keep its name here. Scripts that use the name
+// would go on with the other view.
+func (a *app) warnOfNamesake(h *home.Home, v *home.View) {
+	name := v.Lineage.View().Name
+	other, err := h.Find(name)
+	if err != nil || other.ID() == v.Key() || other.Name != name {
+		return
+	}
+	a.warnf("this home has its own view %q, and --view or IVY_VIEW with that name still mean it; the one that you joined is %q here", name, v.Name())
+	word := func(name string) string {
+		quoted, _ := shell.Quote(name, 0) // a name has no control character
+		return quoted
+	}
+	a.hint(fmt.Sprintf("`ivy view rename %s NEW` renames yours, and then `ivy view rename %s %[1]s` gives its name to the one that you joined",
+		word(name), word(v.Name())))
 }

@@ -80,7 +80,11 @@ func (a *app) notef(format string, args ...any) {
 }
 
 func (a *app) warnf(format string, args ...any) {
-	a.say(term.Warn, "ivy: warning:", fmt.Sprintf(format, args...))
+	// Several steps of a command can each come upon the same thing.
+	text := fmt.Sprintf(format, args...)
+	if _, said := a.warned.LoadOrStore(text, true); !said {
+		a.say(term.Warn, "ivy: warning:", text)
+	}
 }
 
 func (a *app) hint(text string) {

@@ -77,6 +77,9 @@ onto a directory. What a file named .ivyignore lists is left out.`,
 
 // showStored prints either each change, or a summary for each source.
 func (a *app) showStored(sources []batch.Stored, record objects.ID, listed bool) (err error) {
+	if len(sources) == 0 {
+		a.warnf("nothing was stored: --exclude leaves out every source")
+	}
 	table := a.out.Table()
 	for _, src := range sources {
 		for _, c := range src.Changes {

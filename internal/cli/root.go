@@ -119,7 +119,7 @@ func (a *app) run(ctx context.Context) int {
 			if err := a.dispatch(c); err != nil {
 				return err
 			}
-			return body(c, args)
+			return a.withPaths(c, args, body)
 		}
 	}
 	c, err := root.ExecuteContextC(ctx)

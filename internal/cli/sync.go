@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"fmt"
 
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/home"
@@ -49,8 +50,8 @@ func (a *app) sync(ctx context.Context) error {
 			j.FoldersStopped++
 		}
 	}
-	if _, s, err := a.read(ctx); err == nil { // a home need not have a view
-		j.Conflicts, err = conflict.Count(s)
+	if len(p.Home.Views()) > 0 || a.whichView() != "" { // a home need not have a view
+		j.Conflicts, err = a.countConflicts(ctx, p.Home)
 		if err != nil {
 			return err
 		}
@@ -65,4 +66,17 @@ func (a *app) sync(ctx context.Context) error {
 		a.warnf("%s open; `ivy lc` shows more", units.Count(j.Conflicts, "conflict"))
 	}
 	return nil
+}
+
+// countConflicts counts those of the view that the command is about. With none current, as
+// when all were only offered, there are none.
+func (a *app) countConflicts(ctx context.Context, h *home.Home) (int, error) {
+	if _, err := h.Find(""); err != nil && a.whichView() == "" {
+		return 0, nil
+	}
+	_, s, err := a.read(ctx)
+	if err != nil {
+		return 0, fmt.Errorf("the exchange is complete, but the conflicts cannot be read: %w", err)
+	}
+	return conflict.Count(s)
 }

@@ -12,27 +12,44 @@ import (
 	"example.org/ivy/tree"
 )
 
-// Collect frees what no view needs, here and on storage nodes. It waits up to timeout
-// for a silent peer. Daily rules count the days of zone.
-func (h *Home) Collect(ctx context.Context, grace, timeout time.Duration, zone *time.Location, dryRun bool) (gc.Report, error) {
+// CollectRequest adjusts [Home.Collect].
+type CollectRequest struct {
+	// Grace spares what was stored, or replaced, this recently.
+	Grace time.Duration
+	// Timeout bounds the wait for a silent peer.
+	Timeout time.Duration
+	// Zone says where a day ends, for daily rules.
+	Zone   *time.Location
+	DryRun bool
+	// Explain says what keeps each version that a rule would free.
+	Explain bool
+}
+
+// WeighHistory returns what the old and deleted versions of each path of s take here.
+func (v *View) WeighHistory(ctx context.Context, s *tree.State) ([]gc.Weight, error) {
+	return v.Home.collector.Weigh(ctx, v.Tree, s)
+}
+
+// Collect frees what no view needs, here and on storage nodes.
+func (h *Home) Collect(ctx context.Context, r CollectRequest) (gc.Report, error) {
 	for _, named := range h.Views() {
 		if v, err := h.OpenView(named.Lineage); err == nil && h.tends(named.Lineage) {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
-	opts := gc.Options{DryRun: dryRun, Grace: grace, Zone: zone, Holds: h.storage.Holds}
+	opts := gc.Options{DryRun: r.DryRun, Explain: r.Explain, Grace: r.Grace, Zone: r.Zone, Holds: h.storage.Holds}
 	opts.Open = func(l *refs.Lineage) *gc.View {
 		v, err := h.OpenView(l)
 		if err != nil {
 			return nil
 		}
-		return &gc.View{Tree: v.Tree, Self: h.Key(), Lagging: v.lagging, Peers: v.Fetcher(timeout)}
+		return &gc.View{Tree: v.Tree, Self: h.Key(), Lagging: v.lagging, Peers: v.Fetcher(r.Timeout)}
 	}
 	if h.storage.InUse() {
 		opts.Release = h.releaseOnNodes
 	}
 	report, err := h.collector.Collect(ctx, opts)
-	if err == nil && !dryRun {
+	if err == nil && !r.DryRun {
 		err = transfer.ForgetMissing(ctx, h.store.Index())
 	}
 	return report, err

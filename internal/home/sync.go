@@ -3,9 +3,11 @@ package home
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 )
 
@@ -47,6 +49,9 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (ivysync.Report, error) 
 	stop()
 	if err := h.syncStorage(ctx, r, peersErr); err != nil {
 		return report, err
+	}
+	if strangers := h.membersWithoutMachine(); len(report.Reached) == 0 && len(strangers) > 0 && !h.storage.InUse() {
+		r.Report.Warnf("nothing was exchanged: this home knows no machine of %s; `ivy peer add` names one", Names(strangers))
 	}
 	for _, failed := range report.Failed {
 		r.Report.Warnf("no exchange with %s: %v", cmp.Or(h.nameOf(failed.Peer.Member), failed.Peer.ID), failed.Err)
@@ -93,4 +98,21 @@ func (h *Home) syncStorage(ctx context.Context, r SyncRequest, peersErr error) e
 		r.Report.Warnf("the exchange with the storage nodes is incomplete: %v", err)
 	}
 	return nil
+}
+
+// membersWithoutMachine returns the other members of the home's views, if it has no peer.
+func (h *Home) membersWithoutMachine() (members []refs.Member) {
+	if len(h.net.Peers()) > 0 {
+		return nil
+	}
+	for _, l := range h.tended() {
+		view := l.View()
+		for _, m := range view.Members {
+			listed := slices.ContainsFunc(members, func(other refs.Member) bool { return other.Key == m.Key })
+			if m.Key != h.Key() && view.Reads(m.Key) && !listed {
+				members = append(members, m)
+			}
+		}
+	}
+	return members
 }

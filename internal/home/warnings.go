@@ -9,13 +9,15 @@ import (
 	"example.org/ivy/tree"
 )
 
+const removedWarning = "this home was removed from the view, and gets no newer changes"
+
 // Warnings says what is amiss with the members and logs of a view, without reading
 // the logs.
 func (v *View) Warnings(s *tree.State) (warnings []string) {
 	view := s.View()
 	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
 	if !view.Reads(v.Home.Key()) && !v.Home.hasLeft(v.Lineage) {
-		add("this home was removed from the view, and gets no newer changes")
+		add(removedWarning)
 	}
 	warnings = append(warnings, v.listWarnings()...)
 	warnings = append(warnings, v.standingWarnings()...)
@@ -43,8 +45,13 @@ func (v *View) Warnings(s *tree.State) (warnings []string) {
 
 // ReadWarnings says why what was just read may lack changes.
 func (v *View) ReadWarnings() []string {
-	if v.Historic() {
+	switch {
+	case v.Historic() && len(*v.past) == 0:
+		return []string{"the view had no changes by then, so it is empty"}
+	case v.Historic():
 		return nil
+	case !v.Lineage.View().Reads(v.Home.Key()):
+		return []string{removedWarning}
 	}
 	var silent []refs.Member
 	for _, key := range v.Home.net.Silent(v.Lineage) {

@@ -63,7 +63,7 @@ func TestWorkGrowsLinearlyWithConflicts(t *testing.T) {
 		defer m.Stop()
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
-		must.Get(m.Home.Collect(t.Context(), 0, 0, nil, true))
+		must.Get(m.Home.Collect(t.Context(), home.CollectRequest{DryRun: true}))
 		runtime.ReadMemStats(&after)
 		return float64(after.Mallocs - before.Mallocs)
 	}

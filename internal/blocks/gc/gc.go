@@ -54,6 +54,8 @@ type Peers interface {
 // Options adjust [Collector.Collect].
 type Options struct {
 	DryRun bool
+	// Explain fills in [Report.Verdicts].
+	Explain bool
 	// Zone says where a day ends, for daily rules. Nil is this process's.
 	Zone *time.Location
 	// Grace spares what was stored, or replaced, this recently.
@@ -78,6 +80,8 @@ type Report struct {
 	// Unreadable lists the paths that keep old versions against their rule, because
 	// nobody who answers has all of a version that has to stay.
 	Unreadable []tree.Path
+	// Verdicts are on the versions that their rules would free.
+	Verdicts []Verdict
 }
 
 // collection is one run of [Collector.Collect].
@@ -101,8 +105,12 @@ func (c *Collector) Collect(ctx context.Context, opts Options) (report Report, e
 	defer run.freeing.End()
 
 	var old []version
+	var reasons map[objects.ID]Reason
+	if opts.Explain {
+		reasons = map[objects.ID]Reason{}
+	}
 	for _, l := range c.registry.Lineages() {
-		p := &plan{Collector: c, marker: run.needed, lineage: l, view: opts.Open(l), grace: opts.Grace, zone: opts.Zone}
+		p := &plan{Collector: c, marker: run.needed, lineage: l, view: opts.Open(l), grace: opts.Grace, zone: opts.Zone, reasons: reasons}
 		versions, err := p.run()
 		if err == nil {
 			err = run.markPruned(ctx, p.view, versions)
@@ -114,9 +122,11 @@ func (c *Collector) Collect(ctx context.Context, opts Options) (report Report, e
 			return report, fmt.Errorf("nothing was freed: %w", err)
 		}
 		old = append(old, versions...)
+		report.Verdicts = append(report.Verdicts, p.verdicts...)
 		report.Ignored = append(report.Ignored, p.ignored...)
 		report.Unreadable = append(report.Unreadable, p.unreadable...)
 	}
+	report.Verdicts = run.explain(report.Verdicts, reasons)
 	report.Versions, err = run.notePruned(old)
 	if err != nil {
 		return report, err

@@ -22,6 +22,8 @@ type marker struct {
 	// marked holds how many levels below each block are in the set. A member can lie
 	// about a level, so having met a block says nothing of its pieces.
 	marked map[short]uint8
+	// added, if set, is told of each block of a content that is new to the set.
+	added func(objects.ID)
 }
 
 func (c *Collector) newMarker(ctx context.Context) *marker {
@@ -63,6 +65,9 @@ func (m *marker) tree(top objects.ID, level uint8) (listed bool, err error) {
 		pending = pending[:len(pending)-1]
 		if done, ok := m.marked[shorten(s.id)]; s.id.IsZero() || ok && done >= s.level {
 			continue
+		}
+		if m.added != nil && !m.has(s.id) {
+			m.added(s.id)
 		}
 		m.marked[shorten(s.id)] = s.level
 		if s.level == 0 {

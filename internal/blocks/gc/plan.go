@@ -38,6 +38,14 @@ type plan struct {
 	unlisted []objects.Content
 	// unreadable are the paths that keep a version against their rule.
 	unreadable []tree.Path
+
+	// everyVersion collects versions also where no rule applies.
+	everyVersion bool
+	// reasons is nil unless verdicts are wanted. reason is that of what is being kept.
+	reasons       map[objects.ID]Reason
+	reason        Reason
+	horizonReason Reason
+	verdicts      []Verdict
 }
 
 // run marks what the view needs, and returns the versions that its rules let go. Those
@@ -70,6 +78,7 @@ func (p *plan) run() ([]version, error) {
 	if err := p.protect(horizon); err != nil {
 		return nil, err
 	}
+	p.reason = ""
 	old, err := p.choose(horizon)
 	if err != nil || p.view.Peers == nil {
 		return old, err
@@ -77,6 +86,7 @@ func (p *plan) run() ([]version, error) {
 	if err := p.spareSharedBlocks(); err != nil {
 		return nil, err
 	}
+	p.reason = keptUnreadable
 	if err := p.spareFallbacks(old); err != nil {
 		return nil, err
 	}
@@ -148,7 +158,7 @@ func (p *plan) record(tip refs.Tip) error {
 			p.rules.noteRule(&applied.Origin, op.Key)
 		case op.Kind == record.Rename:
 			p.rules.noteMove(tip.Log.Member, op)
-		case op.Kind == record.Write && p.rules.none():
+		case op.Kind == record.Write && p.rules.none() && !p.everyVersion:
 			_, err = p.marker.content(*op.Content)
 		case op.Kind == record.Write:
 			p.versions = append(p.versions, version{Stamp: fold.Stamp{Origin: &applied.Origin, Op: n}, ino: op.Ino, content: *op.Content, inPart: len(op.Spans) > 0})
@@ -176,14 +186,19 @@ func (p *plan) whole(tip refs.Tip) error {
 // and that every member has who may still write.
 func (p *plan) horizon() (refs.Vector, error) {
 	horizon, err := p.heldAgo(p.grace)
+	p.horizonReason = keptGrace
 	if err != nil || p.view.Lagging == nil {
 		return horizon, err
 	}
 	bounds, err := p.view.Lagging(p.state)
+	ofGrace := horizon
 	for _, bound := range bounds {
 		if err == nil {
 			horizon, err = meet(p.state.Folded(), horizon, bound)
 		}
+	}
+	if slices.ContainsFunc(ofGrace, func(tip refs.Tip) bool { return !slices.Contains(horizon, tip) }) {
+		p.horizonReason = keptBehind
 	}
 	return horizon, err
 }

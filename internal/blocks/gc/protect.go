@@ -20,6 +20,7 @@ func (p *plan) protect(horizon refs.Vector) error {
 		return err
 	}
 	states := []refs.Vector{p.state.Tips()}
+	reasons := []Reason{keptCurrent}
 	for _, tag := range append(tags, history.Tag{Tips: horizon}) {
 		// A tag may name records that a cut has since left out.
 		tips, err := meet(p.state.Folded(), p.state.Tips(), tag.Tips)
@@ -28,13 +29,19 @@ func (p *plan) protect(horizon refs.Vector) error {
 		}
 		if !slices.ContainsFunc(states, func(s refs.Vector) bool { return slices.Equal(s, tips) }) {
 			states = append(states, tips)
+			reasons = append(reasons, Reason("tag "+tag.Name))
+			if tag.Name == "" {
+				reasons[len(reasons)-1] = p.horizonReason
+			}
 		}
 	}
-	for _, tips := range states {
+	for i, tips := range states {
+		p.reason = reasons[i]
 		if err := p.protectState(tips); err != nil {
 			return err
 		}
 	}
+	p.reason = keptConflict
 	return p.protectConflicts()
 }
 
@@ -54,6 +61,9 @@ func (p *plan) protectState(tips refs.Vector) error {
 		merges := false
 		for _, body := range n.Bodies {
 			merges = merges || body.Partial
+			if p.reasons != nil && p.reason == keptCurrent && len(n.Bodies) > 1 {
+				p.reasons[body.Content.Block] = keptConflict
+			}
 			if err := p.keep(body.Content); err != nil {
 				return err
 			}
@@ -70,6 +80,7 @@ func (p *plan) protectState(tips refs.Vector) error {
 
 // keep marks a content, and notes it if the home lacks any of its lists.
 func (p *plan) keep(c objects.Content) error {
+	p.noteReason(c)
 	listed, err := p.marker.content(c)
 	if err == nil && !listed {
 		p.unlisted = append(p.unlisted, c)

@@ -143,7 +143,8 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 			tallies[path] = &tally{zone: cmp.Or(p.zone, time.Local)}
 		}
 		nth, day := tallies[path].count(v)
-		keep, bounds := len(keeps) == 0, []refs.Vector{horizon}
+		keep := len(keeps) == 0
+		var bounds []refs.Vector
 		for _, k := range keeps {
 			keep = keep || nth <= k.Last || day > 0 && day <= k.Daily
 			if k.Within > 0 {
@@ -159,6 +160,11 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 		for _, bound := range bounds {
 			old, _ := p.state.Folded().Covers(bound, v.Tip) // what cannot be shown to be old stays
 			keep = keep || !old
+		}
+		if !keep {
+			old, _ := p.state.Folded().Covers(horizon, v.Tip)
+			keep = !old
+			p.noteUnruled(v, keep)
 		}
 		if !keep {
 			dropped = append(dropped, v)

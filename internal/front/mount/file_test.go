@@ -201,7 +201,7 @@ func TestUnsavedCopyOutlastsItsSource(t *testing.T) {
 	must.Do(from.Close())
 
 	m.write("f", "replaced")
-	must.Get(m.home.Collect(t.Context(), 0, 0, nil, false))
+	must.Get(m.home.Collect(t.Context(), home.CollectRequest{}))
 	must.Succeed(t, to.Close())
 	m.remount(Options{})
 	m.has("copy", data)

@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
@@ -17,20 +18,38 @@ type Copying struct {
 	// Keep passes over files that exist.
 	Keep  bool
 	Umask uint32
+	// From, if set, is the view of the sources.
+	From *Foreign
+	// Moving replaces what a rename would, and nothing else.
+	Moving bool
+}
+
+// Foreign is another view to copy from.
+type Foreign struct {
+	State *tree.State
+	// Contents has the bytes of its files, as stored in the view of the copies.
+	Contents map[tree.Path]objects.Content
+	// Kept is set once a source was passed over, because its new name is taken.
+	Kept bool
 }
 
 type copier struct {
 	Copying
 	ctx    context.Context
 	tx     *tree.Txn
+	source *tree.State
 	copies map[tree.Ino]tree.Path // of files with several names
 }
 
 // Copy makes copies that share the blocks of their sources.
 func Copy(ctx context.Context, tx *tree.Txn, sources []Arg, dest Dest, how Copying) error {
+	source := tx.State
+	if how.From != nil {
+		source = how.From.State
+	}
 	entries := make([]tree.Entry, len(sources))
 	for i, src := range sources {
-		e, err := src.Find(tx.State, !how.Recursive)
+		e, err := src.Find(source, !how.Recursive)
 		if err != nil {
 			return err
 		}
@@ -43,7 +62,7 @@ func Copy(ctx context.Context, tx *tree.Txn, sources []Arg, dest Dest, how Copyi
 	if err != nil {
 		return err
 	}
-	c := &copier{Copying: how, ctx: ctx, tx: tx, copies: map[tree.Ino]tree.Path{}}
+	c := &copier{Copying: how, ctx: ctx, tx: tx, source: source, copies: map[tree.Ino]tree.Path{}}
 	for i, at := range spots {
 		at, err = spotIn(tx.State, at.dir, at.name)
 		if err == nil {
@@ -70,8 +89,17 @@ func (c *copier) attrs(e tree.Entry, isNew bool) tree.Attrs {
 }
 
 func (c *copier) copy(e tree.Entry, at spot) (err error) {
-	if c.Keep && at.old.Exists() && !e.IsDir() {
+	if c.Keep && at.old.Exists() && (!e.IsDir() || c.Moving) {
+		if c.From != nil {
+			c.From.Kept = true
+		}
 		return nil
+	}
+	if c.Moving && at.old.Exists() {
+		at, err = c.vacate(e, at)
+		if err != nil {
+			return err
+		}
 	}
 	if e.Type == tree.File {
 		at, err = through(c.tx.State, at)
@@ -80,7 +108,7 @@ func (c *copier) copy(e tree.Entry, at spot) (err error) {
 		}
 	}
 	switch {
-	case at.old.Ino == e.Ino:
+	case at.old.Ino == e.Ino && c.From == nil: // a derived view has the inodes of its source
 		return sameFile(e.Path, at.old.Path)
 	case e.IsDir():
 		return c.copyDir(e, at)
@@ -99,8 +127,33 @@ func (c *copier) copy(e tree.Entry, at spot) (err error) {
 	return err
 }
 
+// vacate makes way for e as a rename would: it fills no directory that has entries, and
+// writes through no symlink.
+func (c *copier) vacate(e tree.Entry, at spot) (spot, error) {
+	if at.old.IsDir() {
+		entries, err := children(c.tx.State, at.old)
+		if err == nil && len(entries) > 0 && e.IsDir() {
+			err = fault.Precondition.Errorf("%s: %w", at.old.Path, syscall.ENOTEMPTY)
+		}
+		return at, err
+	}
+	if at.old.Type != tree.Symlink || e.Type != tree.File {
+		return at, nil
+	}
+	err := c.tx.Remove(at.old)
+	at.old = tree.Entry{}
+	return at, err
+}
+
+func (c *copier) content(e tree.Entry) (objects.Content, error) {
+	if c.From != nil {
+		return c.From.Contents[e.Path], nil
+	}
+	return c.tx.Content(c.ctx, e)
+}
+
 func (c *copier) copyFile(e tree.Entry, at spot) error {
-	content, err := c.tx.Content(c.ctx, e)
+	content, err := c.content(e)
 	if err != nil {
 		return err
 	}
@@ -123,10 +176,10 @@ func (c *copier) copyFile(e tree.Entry, at spot) error {
 }
 
 func (c *copier) copyDir(e tree.Entry, at spot) error {
-	if e.Path.Contains(at.path()) {
+	if e.Path.Contains(at.path()) && c.From == nil {
 		return fault.Usage.Errorf("cannot copy %s into itself", e.Path)
 	}
-	entries, err := children(c.tx.State, e)
+	entries, err := children(c.source, e)
 	dir := at.old
 	if err == nil && !dir.Exists() {
 		dir, err = c.tx.Mkdir(at.new(c.attrs(e, true)))

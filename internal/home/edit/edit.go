@@ -5,6 +5,7 @@ package edit
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -121,15 +122,23 @@ type Dest struct {
 	Arg
 	// Exact makes it name the result even if it is a directory.
 	Exact bool
+	// Among, if set, are all the sources of a command that handles them one at a time.
+	Among []Arg
+}
+
+func (d Dest) isTwiceAmong(name string) bool {
+	names := namesOf(d.Among)
+	return slices.Contains(names[slices.Index(names, name)+1:], name)
 }
 
 // spots returns where sources with these names go.
 func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
-	if d.Exact && len(names) > 1 {
-		return nil, fault.Usage.Errorf("-T takes one source, not %d", len(names))
+	sources := max(len(names), len(d.Among))
+	if d.Exact && sources > 1 {
+		return nil, fault.Usage.Errorf("-T takes one source, not %d", sources)
 	}
 	dir, err := Arg{Path: d.Path, Slash: true}.Find(s, true)
-	if len(names) == 1 && (d.Exact || fault.IsAbsent(err)) {
+	if sources == 1 && (d.Exact || fault.IsAbsent(err)) {
 		at, err := spotAt(s, d.Path)
 		return []spot{at}, err
 	}
@@ -138,7 +147,7 @@ func (d Dest) spots(s *tree.State, names []string) ([]spot, error) {
 	}
 	spots, seen := make([]spot, len(names)), map[string]bool{}
 	for i, name := range names {
-		if seen[name] && name != "" {
+		if name != "" && (seen[name] || d.isTwiceAmong(name)) {
 			return nil, fault.Precondition.Errorf("two sources would both become %s", dir.Path.Join(name))
 		}
 		seen[name] = true

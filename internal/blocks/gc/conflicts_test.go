@@ -84,7 +84,7 @@ func BenchmarkCollectWithConflicts(b *testing.B) {
 				m := withConflicts(b, n, clashes[name])
 				b.ReportAllocs()
 				for b.Loop() {
-					must.Get(m.Home.Collect(b.Context(), 0, 0, true))
+					must.Get(m.Home.Collect(b.Context(), home.CollectRequest{DryRun: true}))
 				}
 			})
 		}

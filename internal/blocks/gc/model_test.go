@@ -318,7 +318,7 @@ func (s *story) collect() {
 			whole = append(whole, v)
 		}
 	}
-	_, err := s.owner.Home.Collect(s.t.Context(), 0, 0, false)
+	_, err := s.owner.Home.Collect(s.t.Context(), home.CollectRequest{})
 	must.Succeed(s.t, err)
 	for _, v := range append(whole, s.shown()...) {
 		if slices.ContainsFunc(v.blocks, s.lacks) {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"example.org/ivy/internal/blocks/gc"
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/units"
@@ -87,14 +86,14 @@ type verdictJSON struct {
 	Record objects.ID `json:"record"`
 	Size   int64      `json:"size"`
 	Kept   bool       `json:"kept"`
-	KeptBy gc.Reason  `json:"kept_by,omitempty"`
+	KeptBy string     `json:"kept_by,omitempty"`
 }
 
-func (a *app) showVerdicts(verdicts []gc.Verdict) (err error) {
+func (a *app) showVerdicts(verdicts []home.Verdict) (err error) {
 	table := a.out.Table()
 	for _, v := range verdicts {
 		if a.json {
-			err = cmp.Or(err, emit(a, verdictJSON{pathOf(v.Path), v.View, v.Record, v.Size, v.KeptBy != "", v.KeptBy}))
+			err = cmp.Or(err, emit(a, verdictJSON{pathOf(v.Path), v.View, v.Record, v.Size, v.KeptBy != "", string(v.KeptBy)}))
 			continue
 		}
 		outcome := "keep"

@@ -12,6 +12,9 @@ import (
 	"example.org/ivy/tree"
 )
 
+// Verdict is what becomes of a version that its rule would free.
+type Verdict = gc.Verdict
+
 // CollectRequest adjusts [Home.Collect].
 type CollectRequest struct {
 	// Grace spares what was stored, or replaced, this recently.

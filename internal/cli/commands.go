@@ -23,6 +23,7 @@ func groups(a *app) []group {
 			a.reads(statCommand(a)),
 			a.reads(duCommand(a)),
 			a.reads(findCommand(a)),
+			a.reads(sumCommand(a)),
 			a.standalone(mkdirEditor(a)),
 			a.standalone(mvEditor(a)),
 			a.standalone(cpEditor(a)),

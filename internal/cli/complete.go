@@ -141,6 +141,8 @@ func (c *completer) argument(args []string, afterDashes bool) {
 		if name == "get" && len(args) == 0 || len(args) > 0 && (strings.HasPrefix(c.word, "/") || strings.Contains(c.word, ":/")) {
 			c.paths()
 		}
+	case name == "diff" && c.command.Flags().Changed("local"):
+		c.fill(placeholderAt("diff LOCAL PATH", len(args), false))
 	case name == "lc" || name == "resolve":
 		c.conflicts()
 	case name == "tag" && placeholder == "NAME":

@@ -20,6 +20,8 @@ import (
 type comparison struct {
 	*app
 	names, pathsOnly, quiet bool
+	withLocal               bool
+	exclude                 []string
 
 	from, to *tree.State
 	contents *home.Reader
@@ -28,12 +30,21 @@ type comparison struct {
 func diffCommand(a *app) *cobra.Command {
 	d := &comparison{app: a}
 	c := &cobra.Command{
-		Use: "diff FROM [TO] [-- PATH...]", Short: "Compare two moments of a view",
+		Use: "diff FROM [TO] [-- PATH...]", Short: "Compare two moments of a view, or it and local files",
 		Long: `Compare two moments of a view, and exit 1 if they differ. Each is a time, tag,
 record or view key; TO is the present if left out. The text is a patch that
-git apply takes. Times of files are not compared.`,
-		Example: "  ivy diff yesterday\n  ivy diff v1 v2 --names\n  ivy diff '2h ago' -- /plan.md",
+git apply takes. Times of files are not compared.
+
+With --local, the arguments are LOCAL and PATH: a local file or tree, and one in the
+view. Names and contents are compared, and the changes lead from LOCAL to PATH.`,
+		Example: "  ivy diff yesterday\n  ivy diff v1 v2 --names\n  ivy diff '2h ago' -- /plan.md\n  ivy diff --local ./notes /notes --names",
 		RunE: func(c *cobra.Command, args []string) error {
+			if d.withLocal {
+				return d.runLocal(c.Context(), args)
+			}
+			if len(d.exclude) > 0 {
+				return fault.Usage.Errorf("--exclude goes only with --local")
+			}
 			dash := c.ArgsLenAtDash()
 			if dash < 0 {
 				dash = len(args)
@@ -50,6 +61,8 @@ git apply takes. Times of files are not compared.`,
 	c.Flags().Lookup("name-status").Hidden = true
 	c.Flags().BoolVar(&d.pathsOnly, "name-only", false, "print only the paths")
 	c.Flags().BoolVarP(&d.quiet, "quiet", "q", false, "print nothing, and stop at the first difference")
+	c.Flags().BoolVar(&d.withLocal, "local", false, "compare the local path LOCAL with PATH in the view")
+	takesExclude(c.Flags(), &d.exclude)
 	accept(c, "unified", "u")
 	return c
 }
@@ -116,65 +129,108 @@ func patchName(prefix string, p tree.Path) string {
 	return name
 }
 
-func patchMode(e tree.Entry) string {
-	if e.Type == tree.Symlink {
+// patchSide is one version of a path. Its path is empty if there is none.
+type patchSide struct {
+	path   tree.Path
+	typ    tree.Type
+	mode   uint32
+	target string
+	read   func() ([]byte, error) // for a file
+}
+
+func (s patchSide) gitMode() string {
+	if s.typ == tree.Symlink {
 		return "120000"
 	}
-	return fmt.Sprintf("10%04o", e.Mode)
+	return fmt.Sprintf("10%04o", s.mode)
+}
+
+func (s patchSide) text() ([]byte, error) {
+	if s.typ != tree.File {
+		return []byte(s.target), nil
+	}
+	return s.read()
 }
 
 func (d *comparison) header(format string, args ...any) {
 	d.out.Printf("%s\n", d.out.Paint(term.Bold, term.Escape(fmt.Sprintf(format, args...))))
 }
 
-func (d *comparison) text(ctx context.Context, s *tree.State, e tree.Entry) (objects.Content, func() ([]byte, error), error) {
-	if e.Type != tree.File {
-		return objects.Content{}, func() ([]byte, error) { return []byte(e.Target), nil }, nil
+func (d *comparison) viewText(ctx context.Context, c objects.Content) ([]byte, error) {
+	d.contents.Expect(c, 0, c.Size)
+	return resolver.Text(ctx, d.contents.Vault, c)
+}
+
+func (d *comparison) side(ctx context.Context, s *tree.State, e tree.Entry) (side patchSide, c objects.Content, err error) {
+	if e.Type == tree.File {
+		c, err = s.Content(ctx, e)
 	}
-	c, err := s.Content(ctx, e)
-	return c, func() ([]byte, error) {
-		d.contents.Expect(c, 0, c.Size)
-		return resolver.Text(ctx, d.contents.Vault, c)
-	}, err
+	read := func() ([]byte, error) { return d.viewText(ctx, c) }
+	return patchSide{path: e.Path, typ: e.Type, mode: e.Mode, target: e.Target, read: read}, c, err
 }
 
 func (d *comparison) patch(ctx context.Context, diff history.Difference) error {
-	old, now := diff.Old, diff.New
-	if diff.Type == tree.Dir { // a patch has no way to say it, and its readers skip such a line
-		d.header("Directory: %s %s", diff.Action, changeText(diff.Change))
+	old, oldContent, oldErr := d.side(ctx, d.from, diff.Old)
+	now, newContent, newErr := d.side(ctx, d.to, diff.New)
+	if err := cmp.Or(oldErr, newErr); err != nil {
+		return err
+	}
+	return d.printPatch(diff.Change, old, now, diff.Type == tree.File && oldContent.Same(newContent))
+}
+
+func (d *comparison) printPatch(change history.Change, old, now patchSide, sameBytes bool) error {
+	if change.Type == tree.Dir { // a patch has no way to say it, and its readers skip such a line
+		d.header("Directory: %s %s", change.Action, changeText(change))
 		return nil
 	}
-	a, b := patchName("a/", cmp.Or(old.Path, now.Path)), patchName("b/", diff.Path)
-	d.header("diff --git %s %s", a, b)
+	var from, to []byte
+	var oldErr, newErr error
+	if !sameBytes {
+		from, oldErr = old.text()
+		to, newErr = now.text()
+	}
+	binary := resolver.IsDeclined(cmp.Or(oldErr, newErr))
+	if err := cmp.Or(oldErr, newErr); err != nil && !binary {
+		return err
+	}
+	a, b := patchName("a/", cmp.Or(old.path, now.path)), patchName("b/", change.Path)
+	oldName, newName := a, b
+	if old.path == "" {
+		oldName = "/dev/null"
+	} else if now.path == "" {
+		newName = "/dev/null"
+	}
+	if !binary || old.path != "" && now.path != "" && (old.mode != now.mode || old.path != now.path) {
+		d.header("diff --git %s %s", a, b)
+		d.gitHeaders(old, now)
+	}
 	switch {
-	case !old.Exists():
-		a = "/dev/null"
-		d.header("new file mode %s", patchMode(now))
-	case !now.Exists():
-		b = "/dev/null"
-		d.header("deleted file mode %s", patchMode(old))
-	case old.Mode != now.Mode:
-		d.header("old mode %s", patchMode(old))
-		d.header("new mode %s", patchMode(now))
+	case binary:
+		// Right under a header of its own, git would refuse the whole patch for this line.
+		d.header("diff %s %s", a, b)
+		d.header("Binary files %s and %s differ", oldName, newName)
+	case !sameBytes:
+		return d.hunks(textdiff.Unified(tabbed(oldName), tabbed(newName), from, to))
 	}
-	if diff.Action == history.Rename {
-		d.header("rename from %s", patchName("", old.Path))
-		d.header("rename to %s", patchName("", now.Path))
+	return nil
+}
+
+func (d *comparison) gitHeaders(old, now patchSide) {
+	switch {
+	case old.path == "":
+		d.header("new file mode %s", now.gitMode())
+		return
+	case now.path == "":
+		d.header("deleted file mode %s", old.gitMode())
+		return
+	case old.mode != now.mode:
+		d.header("old mode %s", old.gitMode())
+		d.header("new mode %s", now.gitMode())
 	}
-	oldContent, readOld, oldErr := d.text(ctx, d.from, old)
-	newContent, readNew, newErr := d.text(ctx, d.to, now)
-	if err := cmp.Or(oldErr, newErr); err != nil || diff.Type == tree.File && oldContent.Same(newContent) {
-		return err
+	if old.path != now.path {
+		d.header("rename from %s", patchName("", old.path))
+		d.header("rename to %s", patchName("", now.path))
 	}
-	from, oldErr := readOld()
-	to, newErr := readNew()
-	if err := cmp.Or(oldErr, newErr); resolver.IsDeclined(err) {
-		d.header("Binary files %s and %s differ", a, b)
-		return nil
-	} else if err != nil {
-		return err
-	}
-	return d.hunks(textdiff.Unified(tabbed(a), tabbed(b), from, to))
 }
 
 // tabbed ends a name that has spaces, so that patch reads all of it.

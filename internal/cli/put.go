@@ -4,21 +4,13 @@ import (
 	"cmp"
 	"strings"
 
-	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home/batch"
-	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
-
-type changeJSON struct {
-	Action transfer.Action `json:"action"`
-	pathJSON
-	Type string `json:"type"`
-}
 
 type putJSON struct {
 	pathJSON
@@ -37,15 +29,22 @@ func putEditor(a *app) editor {
 
 DEST starts with / and names the result, so the same command again updates it. The
 sources go inside DEST if there are several, if it ends in /, or if a file is put
-onto a directory. What a file named .ivyignore lists is left out.`,
+onto a directory. What a file named .ivyignore lists is left out.
+
+With --tar, the source is a tar, plain or in gzip or zstd, and its entries go in DEST.
+One that is cut off, or has a name or link that leaves DEST, changes nothing.`,
 		Example: `  ivy put ./notes /notes
   ivy put --delete --exclude '*.o' . /src
   ivy put a.txt b.txt /inbox/
+  ivy put --tar site.tar.gz /site
   date | ivy put --append - /log`,
 	}
 	f := c.Flags()
 	f.BoolVar(&opts.Delete, "delete", false, "remove from DEST what the source lacks")
-	f.StringArrayVar(&opts.Exclude, "exclude", nil, "leave out what matches this gitignore `PATTERN`; may be repeated")
+	takesMaxDelete(f, &opts.MaxDelete)
+	takesExclude(f, &opts.Exclude)
+	f.BoolVarP(&opts.OneDisk, "one-file-system", "x", false, "enter no directory of another file system")
+	f.BoolVar(&opts.Tar, "tar", false, "store the entries of the tar SRC in DEST")
 	dryRun := f.BoolP("dry-run", "n", false, "list the changes, and make none")
 	f.BoolVarP(&opts.List, "verbose", "v", false, "list the changes")
 	f.BoolVar(&opts.How.Exclusive, "excl", false, "exit 4 if the result exists")
@@ -83,11 +82,7 @@ func (a *app) showStored(sources []batch.Stored, record objects.ID, listed bool)
 	table := a.out.Table()
 	for _, src := range sources {
 		for _, c := range src.Changes {
-			if a.json {
-				err = cmp.Or(err, emit(a, changeJSON{c.Action, pathOf(c.Path), c.Type.String()}))
-			} else {
-				table.Row(term.Cell{Text: string(c.Action), Style: term.Dim}, term.Cell{Text: string(c.Path)})
-			}
+			err = cmp.Or(err, a.listChange(table, c.Action, string(c.Path), c.Type))
 		}
 		switch {
 		case listed:

@@ -13,6 +13,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -27,13 +28,21 @@ type GetRequest struct {
 	Dest   string
 	Local  Local
 	Stdout io.Writer
+	// Delete removes from the result what the source lacks, unless that is more than MaxDelete.
+	Delete    bool
+	MaxDelete *int
+	// Exclude holds gitignore patterns.
+	Exclude []string
+	// DryRun changes nothing, and List fills in [Extracted.Changes].
+	DryRun, List bool
 	// Progress, if set, is called once files are about to be written.
 	Progress func() transfer.Progress
 }
 
-// Got says what a [View.Get] had to leave out.
+// Got says what a [View.Get] did, and what it had to leave out.
 type Got struct {
-	Skips []transfer.Skip
+	Sources []Extracted
+	Skips   []transfer.Skip
 	// Lost is about the first file of which no version could be reached.
 	Lost error
 }
@@ -67,6 +76,9 @@ func (v *View) Get(ctx context.Context, s *tree.State, r GetRequest) (Got, error
 		}
 	}
 	toStream := len(r.Sources) == 1 && r.isStream()
+	if err := r.checkOptions(toStream); err != nil {
+		return Got{}, err
+	}
 	entries, err := r.find(s, toStream)
 	if err != nil {
 		return Got{}, err
@@ -84,22 +96,15 @@ func (v *View) Get(ctx context.Context, s *tree.State, r GetRequest) (Got, error
 	files.Vault = reader.Vault
 	files.Prefetch = reader.ExpectAll
 	files.Instead = instead
+	files.Exclude = ignore.Patterns(r.Exclude)
 	if r.Progress != nil {
 		files.Progress = r.Progress()
 	}
-	for i, e := range entries {
-		path, err := r.target(r.Sources[i], e)
-		if err == nil {
-			err = files.Extract(ctx, s, e, path)
-		}
-		if err != nil {
-			return Got{}, v.explainUnreadable(e, err, r.ReadOptions)
-		}
-		if _, stale := instead[e.Path]; !stale {
-			v.NoteRead(e)
-		}
+	x := &extraction{GetRequest: r, view: v, files: files, entries: entries, incomplete: lost != nil}
+	if err := x.run(ctx, s); err != nil {
+		return Got{}, err
 	}
-	return Got{Skips: files.Skips(), Lost: lost}, nil
+	return Got{Sources: x.result, Skips: files.Skips(), Lost: lost}, nil
 }
 
 func (r GetRequest) find(s *tree.State, follow bool) (entries []tree.Entry, err error) {
@@ -140,7 +145,7 @@ func (v *View) getStream(ctx context.Context, s *tree.State, e tree.Entry, r Get
 	return err
 }
 
-// target returns the local path that e gets, and makes its parents.
+// target returns the local path that e gets.
 func (r GetRequest) target(src edit.Arg, e tree.Entry) (string, error) {
 	path := r.Local.Abs(r.Dest)
 	old, _ := transfer.Stat(path, false) // any error shows when the path is written
@@ -154,15 +159,12 @@ func (r GetRequest) target(src edit.Arg, e tree.Entry) (string, error) {
 		return "", fault.Precondition.Errorf("%s is a symlink to a directory", r.Dest).
 			WithHint("end it with / to write inside that directory, or remove it")
 	}
-	err := os.MkdirAll(dir, 0o777&^r.Local.Umask())
-	if err == nil {
-		dir, err = filepath.EvalSymlinks(dir)
+	if resolved, err := filepath.EvalSymlinks(dir + "/"); err == nil {
+		dir = resolved
+	} else if !errors.Is(err, os.ErrNotExist) {
+		return "", r.parentFault(err)
 	}
 	switch {
-	case errors.Is(err, syscall.ENOTDIR):
-		return "", fault.Precondition.Errorf("local path %s: %w", r.Dest, syscall.ENOTDIR)
-	case err != nil:
-		return "", transfer.PathFault(r.Dest, err)
 	case inside && !src.Dot:
 		return filepath.Join(dir, src.Name()), nil
 	case inside || dot:
@@ -171,4 +173,23 @@ func (r GetRequest) target(src edit.Arg, e tree.Entry) (string, error) {
 		return "", transfer.PathFault(r.Dest, syscall.ENAMETOOLONG)
 	}
 	return filepath.Join(dir, filepath.Base(path)), nil
+}
+
+// makeParents makes the directory that the results go in.
+func (r GetRequest) makeParents() error {
+	dir := r.Local.Abs(r.Dest)
+	if len(r.Sources) == 1 && !strings.HasSuffix(r.Dest, "/") && !edit.EndsInDot(r.Dest) {
+		dir = filepath.Dir(dir)
+	}
+	if err := os.MkdirAll(dir, 0o777&^r.Local.Umask()); err != nil {
+		return r.parentFault(err)
+	}
+	return nil
+}
+
+func (r GetRequest) parentFault(err error) error {
+	if errors.Is(err, syscall.ENOTDIR) {
+		return fault.Precondition.Errorf("local path %s: %w", r.Dest, syscall.ENOTDIR)
+	}
+	return transfer.PathFault(r.Dest, err)
 }

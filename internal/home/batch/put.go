@@ -21,6 +21,12 @@ type PutOptions struct {
 	Dest *string
 	// Delete removes from the result what the source lacks.
 	Delete bool
+	// MaxDelete, if set, is how many paths may be removed.
+	MaxDelete *int
+	// OneDisk enters no directory of another file system.
+	OneDisk bool
+	// Tar takes the one source for a tar, whose entries go in Dest.
+	Tar bool
 	// Exclude holds gitignore patterns.
 	Exclude []string
 	// How says where the bytes of one file go, and whether the result must be new.
@@ -33,12 +39,13 @@ type PutOptions struct {
 
 // Put stores local files or trees.
 type Put struct {
-	opts    PutOptions
-	local   home.Local
-	exclude *ignore.Rules
-	sources []*source
-	dest    edit.Arg
-	inside  bool // the sources go in dest
+	opts     PutOptions
+	local    home.Local
+	exclude  *ignore.Rules
+	sources  []*source
+	dest     edit.Arg
+	inside   bool // the sources go in dest
+	removals int
 }
 
 // Stored is what became of one source of a [Put].
@@ -59,9 +66,12 @@ type Change struct {
 // NewPut looks at the sources and checks the options. It changes nothing.
 func NewPut(local home.Local, opts PutOptions) (*Put, error) {
 	opts.How.Mode = 0o666 &^ uint32(local.Umask().Perm())
-	p := &Put{opts: opts, local: local}
-	p.exclude = p.exclude.With("", []byte(strings.Join(opts.Exclude, "\n")))
-	if err := p.findSources(); err != nil {
+	p := &Put{opts: opts, local: local, exclude: ignore.Patterns(opts.Exclude)}
+	find := p.findSources
+	if opts.Tar {
+		find = p.findTar
+	}
+	if err := find(); err != nil {
 		return nil, err
 	}
 	return p, p.checkOptions()
@@ -162,9 +172,26 @@ func (p *Put) prefetchSeams(r *run, src *source, at tree.Path) {
 }
 
 func (p *Put) apply(r *run, tx *tree.Txn) error {
+	p.removals = 0
 	for _, src := range p.sources {
 		if err := p.applySource(r, tx, src); err != nil {
 			return err
+		}
+	}
+	return transfer.CheckRemovals(p.removals, p.opts.MaxDelete)
+}
+
+// countBuried counts what goes with a directory that is replaced.
+func (p *Put) countBuried(s *tree.State, dir tree.Entry) error {
+	if p.opts.MaxDelete == nil {
+		return nil
+	}
+	for e, err := range s.Walk(dir) {
+		if err != nil {
+			return err
+		}
+		if e.Path != dir.Path {
+			p.removals++
 		}
 	}
 	return nil
@@ -176,8 +203,14 @@ func (p *Put) applySource(r *run, tx *tree.Txn, src *source) error {
 	if err := p.checkCondition(tx.State, src, at); err != nil {
 		return err
 	}
+	if err := p.checkTarTarget(tx.State, at); err != nil {
+		return err
+	}
 	report := func(action transfer.Action, e tree.Entry) {
 		src.stored.add(action, e, p.opts.List)
+		if action == transfer.Removed {
+			p.removals++
+		}
 		if action == transfer.Removed && e.Conflict {
 			r.conflicts = append(r.conflicts, e.Path)
 		}
@@ -186,7 +219,10 @@ func (p *Put) applySource(r *run, tx *tree.Txn, src *source) error {
 		return nil
 	}
 	if !src.stream && !p.inPlace() {
-		return src.scanned.Apply(r.ctx, tx, transfer.Target{Path: at, Delete: p.opts.Delete, Exclusive: p.opts.How.Exclusive, Report: report})
+		return src.scanned.Apply(r.ctx, tx, transfer.Target{
+			Path: at, Delete: p.opts.Delete, Exclusive: p.opts.How.Exclusive, Report: report,
+			Buried: func(dir tree.Entry) error { return p.countBuried(tx.State, dir) },
+		})
 	}
 	how := p.opts.How
 	if r.DryRun { // the content is only a stand-in
@@ -210,7 +246,7 @@ func (s *Stored) add(action transfer.Action, e tree.Entry, list bool) {
 	switch action {
 	case transfer.Added:
 		s.Added++
-	case transfer.Changed:
+	case transfer.Changed, transfer.Retouched:
 		s.Changed++
 	case transfer.Removed:
 		s.Removed++

@@ -110,6 +110,8 @@ func (p *Put) read(r *run, src *source, at tree.Path) (err error) {
 	switch {
 	case src.path == "-" && r.FromStdin:
 		return fault.Usage.Errorf("put cannot read stdin in a batch")
+	case p.opts.Tar:
+		return p.readTar(r, src, at)
 	case r.DryRun && (src.stream || p.inPlace()):
 		src.content = objects.Content{Size: 1}
 		return nil
@@ -125,7 +127,7 @@ func (p *Put) read(r *run, src *source, at tree.Path) (err error) {
 	}
 	previous, _ := r.base.Lookup(at) // it only saves work
 	src.scanned, err = r.files.Scan(r.ctx, src.path, transfer.ScanOptions{
-		Base: r.base, Previous: previous, Target: at, Exclude: p.exclude, DryRun: r.DryRun,
+		Base: r.base, Previous: previous, Target: at, Exclude: p.exclude, OneDisk: p.opts.OneDisk, DryRun: r.DryRun,
 	})
 	if err == nil {
 		src.content = src.scanned.Content()

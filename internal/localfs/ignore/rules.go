@@ -9,6 +9,7 @@ package ignore
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"slices"
@@ -21,7 +22,8 @@ import (
 // FileName is the name of the file that holds a directory's rules.
 const FileName = ".ivyignore"
 
-const maxFileSize = 1 << 20
+// MaxFileSize bounds such a file.
+const MaxFileSize = 1 << 20
 
 // Rules is an immutable set of patterns, safe to share between goroutines.
 // A nil *Rules ignores nothing.
@@ -81,11 +83,22 @@ func (r *Rules) Read(dir string, f *os.File) (*Rules, error) {
 	if info, err := f.Stat(); err == nil && !info.Mode().IsRegular() {
 		return r, nil
 	}
-	text, err := textfile.Read(f, maxFileSize)
+	return r.Parse(dir, f.Name(), f)
+}
+
+// Parse is [Rules.Load] for the bytes of a file that errors call name.
+func (r *Rules) Parse(dir, name string, file io.Reader) (*Rules, error) {
+	text, err := textfile.Read(file, MaxFileSize)
 	if err != nil {
-		return nil, fmt.Errorf("read %s: %w", f.Name(), err)
+		return nil, fmt.Errorf("read %s: %w", name, err)
 	}
 	return r.With(dir, text), nil
+}
+
+// Patterns returns the rules of a root whose ignore file has these lines.
+func Patterns(lines []string) *Rules {
+	var none *Rules
+	return none.With("", []byte(strings.Join(lines, "\n")))
 }
 
 // Match reports whether path is ignored, given that its parents are not.

@@ -42,7 +42,7 @@ func TestLoad(t *testing.T) {
 	if r, err := base.Load("d", file); err != nil || !r.Match("d/a.o", false) || r.Match("a.o", false) {
 		t.Errorf("UTF-16 rules were misread: %v", err)
 	}
-	must.Succeed(t, os.Truncate(file, maxFileSize+1))
+	must.Succeed(t, os.Truncate(file, MaxFileSize+1))
 	if _, err := base.Load("", file); fault.KindOf(err) != fault.Usage {
 		t.Errorf("past the limit: %v", err)
 	}

@@ -9,7 +9,7 @@ import (
 	"example.org/ivy/tree"
 )
 
-// Action is what storing did to a path.
+// Action is what storing or extracting did to a path.
 type Action string
 
 // The actions.
@@ -17,6 +17,8 @@ const (
 	Added   Action = "add"
 	Changed Action = "modify"
 	Removed Action = "delete"
+	// Retouched is a change of the mode or time alone.
+	Retouched Action = "attrs"
 )
 
 // Target says where a [Source] goes, and how.
@@ -29,6 +31,8 @@ type Target struct {
 	// Report, if set, is told of each change. The entry is the old one only for a
 	// removal, and a directory that is replaced counts once.
 	Report func(Action, tree.Entry)
+	// Buried, if set, is told of a directory that is about to be replaced, with all in it.
+	Buried func(tree.Entry) error
 }
 
 type applier struct {
@@ -90,7 +94,7 @@ func (a *applier) apply(n tree.New, it *item, old tree.Entry, rel string) (renam
 		}
 		action = Changed
 		if old.IsDir() {
-			err = a.tx.RemoveAll(old)
+			err = a.bury(old)
 		} else {
 			err = a.tx.Displace(old)
 		}
@@ -111,6 +115,15 @@ func (a *applier) apply(n tree.New, it *item, old tree.Entry, rel string) (renam
 	return true, err
 }
 
+func (a *applier) bury(dir tree.Entry) error {
+	if a.Buried != nil {
+		if err := a.Buried(dir); err != nil {
+			return err
+		}
+	}
+	return a.tx.RemoveAll(dir)
+}
+
 // fits reports whether old can become the item, and stay the same inode.
 func (a *applier) fits(it *item, old tree.Entry) bool {
 	switch {
@@ -121,6 +134,11 @@ func (a *applier) fits(it *item, old tree.Entry) bool {
 	}
 	if ino, ok := a.inodes[it.linked()]; ok {
 		return ino == old.Ino
+	}
+	if a.src.fromTar && old.Nlink > 1 { // a write would show under its other names, wherever those are
+		if held, plain := fold.Plain(old); !plain || !held.Same(it.content) || !it.sameAttrs(old) {
+			return false
+		}
 	}
 	return !a.taken[old.Ino]
 }
@@ -166,15 +184,17 @@ func (a *applier) update(it *item, e tree.Entry, rel string) (err error) {
 			return err
 		}
 	}
+	action := Retouched
 	switch {
 	case !same:
+		action = Changed
 		e, err = a.tx.Write(e, it.content, it.attrsOver(e))
 	case !it.sameAttrs(e):
 		e, err = a.tx.SetAttrs(e, it.attrsOver(e))
 	default:
 		return nil
 	}
-	a.report(Changed, e)
+	a.report(action, e)
 	return err
 }
 
@@ -190,7 +210,7 @@ func Holds(ctx context.Context, s *tree.State, e tree.Entry, c objects.Content) 
 // fill brings the entries of a directory up to date, and then its own time.
 func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err error) {
 	touched := false
-	if a.Delete && !isNew {
+	if a.Delete && !isNew && !it.shut {
 		touched, err = a.prune(it, dir, rel)
 		if err != nil {
 			return err
@@ -214,12 +234,12 @@ func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err er
 		}
 		touched = touched || renamed
 	}
-	if it.sameAttrs(dir) && !touched {
+	if it.implied || it.sameAttrs(dir) && !touched {
 		return nil
 	}
 	dir, err = a.tx.SetAttrs(dir, it.attrsOver(dir))
 	if err == nil && !touched {
-		a.report(Changed, dir)
+		a.report(Retouched, dir)
 	}
 	return err
 }

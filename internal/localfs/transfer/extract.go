@@ -22,42 +22,82 @@ type extractor struct {
 	state *tree.State
 	home  FileID
 
+	top       tree.Path
 	wholeView bool
+
+	// What a survey has found to remove, by the item in which or in whose way it is.
+	extras    map[*item][]*removal
+	obstacles map[*item]*obstacle
 
 	groups groups[tree.Ino]
 	stash  *Dir // holds one more name for each file that has several
 }
 
-// Extract makes the absolute path a copy of e. Its parent must exist. What a
-// directory there holds besides is kept. What cannot be written is left out: see
-// [Session.Skips].
-func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, path string) error {
+// Copy is an extraction that can be looked at before it is made.
+type Copy struct {
+	x    *extractor
+	root *item // nil if there is nothing to write
+	path string
+}
+
+// Plan prepares to make the absolute path a copy of e. The caller must close the result.
+func (s *Session) Plan(ctx context.Context, state *tree.State, e tree.Entry, path string) (*Copy, error) {
+	x := &extractor{
+		Session: s, pool: newPool(ctx), state: state, home: s.homeID(), top: e.Path, wholeView: e.Path == "/",
+		extras: map[*item][]*removal{}, obstacles: map[*item]*obstacle{},
+	}
+	c := &Copy{x: x, path: path}
 	e = s.chosen(e)
 	if !e.Exists() {
+		return c, nil
+	}
+	c.root = new(x.plan(e, 0))
+	c.root.name = lastName(path)
+	if s.Prefetch != nil && !x.stopped() {
+		x.prefetch(c.root)
+	}
+	if x.stopped() {
+		return nil, x.finish()
+	}
+	return c, nil
+}
+
+// Close releases c.
+func (c *Copy) Close() { c.x.fail(nil) }
+
+// Extract is [Session.Plan] and [Copy.Write].
+func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, path string) error {
+	c, err := s.Plan(ctx, state, e, path)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	return c.Write()
+}
+
+// Write makes the copy, whose parent must exist. What a directory there holds besides is
+// kept. What cannot be written is left out: see [Session.Skips].
+func (c *Copy) Write() error {
+	s, x, root := c.x.Session, c.x, c.root
+	if root == nil {
 		return nil
 	}
-	parent, name, err := openParent(path)
+	parent, name, err := openParent(c.path)
 	if err != nil {
 		return err
 	}
 	defer parent.Close()
-	x := &extractor{Session: s, pool: newPool(ctx), state: state, home: s.homeID(), wholeView: e.Path == "/"}
-	root := x.plan(e, 0)
-	root.name = name
-	if s.Prefetch != nil && !x.stopped() {
-		x.prefetch(&root)
-	}
 	old, err := parent.Stat(name)
 	folded := join(parent.Path, parent.disk.Fold(name))
 	twin, seen := s.spelled[folded]
 	switch {
 	case x.stopped():
 	case within(parent.Path, x.home):
-		x.handleError(parent, &root, ErrHome)
+		x.handleError(parent, root, ErrHome)
 	case s.written[old.ID] && old.Type != tree.Dir, err == nil && seen && twin != name && parent.lacks(name):
-		x.handleError(parent, &root, ErrClash)
+		x.handleError(parent, root, ErrClash)
 	default:
-		x.handleError(parent, &root, x.write(parent, &root, spot{taken: err == nil, top: true}))
+		x.handleError(parent, root, x.write(parent, root, spot{taken: err == nil, top: true}))
 		if now, err := parent.Stat(name); err == nil && !root.skipped {
 			if s.written == nil {
 				s.written = map[FileID]bool{}
@@ -67,7 +107,7 @@ func (s *Session) Extract(ctx context.Context, state *tree.State, e tree.Entry, 
 			s.spelled[folded] = name
 		}
 	}
-	return x.finish()
+	return x.cause()
 }
 
 // lacks reports whether d does not list a name of its own in just this spelling.
@@ -104,6 +144,8 @@ func (x *extractor) plan(e tree.Entry, depth int) item {
 		for child, err := range x.state.List(e) {
 			if err != nil {
 				x.fail(err)
+			} else if x.Exclude != nil && x.Exclude.Match(x.top.Rel(child.Path), child.IsDir()) {
+				continue
 			} else if child.IsDir() {
 				dirs = append(dirs, child)
 				at = append(at, len(it.children))

@@ -33,11 +33,13 @@ func (s *Session) guess(ctx context.Context, d Dir, it *item, previous objects.C
 type comparer struct {
 	r   io.Reader
 	buf []byte
+	err error // of r
 }
 
 func (c *comparer) Write(p []byte) (int, error) {
 	c.buf = append(c.buf[:0], p...)
-	if _, err := io.ReadFull(c.r, c.buf); err != nil || !bytes.Equal(c.buf, p) {
+	_, c.err = io.ReadFull(c.r, c.buf)
+	if c.err != nil || !bytes.Equal(c.buf, p) {
 		return 0, errDiffers
 	}
 	return len(p), nil

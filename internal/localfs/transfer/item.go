@@ -23,6 +23,8 @@ type item struct {
 	same    bool // the view had just this, and all under it, at the time of the scan
 	unread  bool // content is yet to be stored
 	skipped bool
+	implied bool // it is a directory of which a tar gives no mode or time
+	shut    bool // it is a directory that was not entered
 }
 
 type extra struct {
@@ -77,6 +79,9 @@ func (it *item) has(name string) bool {
 }
 
 func (it *item) attrs() tree.Attrs {
+	if it.implied {
+		return tree.Attrs{}
+	}
 	return tree.Attrs{Mode: new(it.SharedMode()), Mtime: time.Unix(0, it.Mtime)}
 }
 

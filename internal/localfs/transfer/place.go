@@ -19,6 +19,9 @@ type spot struct {
 }
 
 func (x *extractor) write(d Dir, it *item, at spot) (err error) {
+	if it.skipped { // by a survey
+		return nil
+	}
 	if err := d.CheckFit(it.name, it.Type); err != nil {
 		return err
 	}
@@ -39,6 +42,8 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 		x.progress().Add(it.Size)
 		it.Info = old
 		return nil
+	case old.Type == tree.Dir && x.obstacles[it] != nil:
+		return x.queue(d, it)
 	case at.hidden:
 		err = x.createOrLink(d, it.name, it, nil)
 	default:
@@ -47,6 +52,16 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 	if err == nil {
 		it.Info, err = d.Stat(it.name)
 		it.Racy = it.Blurred()
+	}
+	return err
+}
+
+// queue writes an item beside the directory in its way, which only a sweep removes.
+func (x *extractor) queue(d Dir, it *item) error {
+	temp := tempName()
+	err := x.createOrLink(d, temp, it, nil)
+	if err == nil {
+		x.obstacles[it].temp = temp
 	}
 	return err
 }

@@ -30,6 +30,8 @@ func (c *pool) finish() error {
 	return context.Cause(c.ctx)
 }
 
+func (c *pool) cause() error { return context.Cause(c.ctx) }
+
 func (c *pool) stopped() bool { return c.ctx.Err() != nil }
 
 // each calls f(0) to f(n-1), and returns when all calls have.

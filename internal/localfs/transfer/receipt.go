@@ -52,6 +52,9 @@ func (it *item) describe(h hash.Hash, buf []byte) bool {
 	case tree.Symlink:
 		h.Write(append(append(b, it.target...), 0))
 	case tree.Dir:
+		if it.shut { // unlike an empty one, it says nothing of what the view may have there
+			b = append(b, "shut"...)
+		}
 		h.Write(binary.AppendUvarint(append(b, it.withheld), uint64(len(it.children))))
 		for i := range it.children {
 			if !it.children[i].describe(h, buf) {
@@ -78,7 +81,7 @@ func (src *Source) findReceipt() bool {
 // with what its commit returned. It makes storing the same tree again quicker.
 func (src *Source) Committed(tip refs.Tip) {
 	r := src.receipt
-	if r.path == "" || src.root.Type != tree.Dir {
+	if r.path == "" || src.fromTar || src.root.Type != tree.Dir {
 		return
 	}
 	if !tip.Record.IsZero() {

@@ -27,6 +27,8 @@ type ScanOptions struct {
 	Target tree.Path
 	// Exclude outranks the rules of ignore files.
 	Exclude *ignore.Rules
+	// OneDisk takes a directory of another file system as empty.
+	OneDisk bool
 	// DryRun stores nothing. The result must not be committed.
 	DryRun bool
 }
@@ -37,6 +39,7 @@ type Source struct {
 	exclude *ignore.Rules
 	session *Session
 	local   string
+	fromTar bool
 
 	// The items' verdicts of "same" hold for this entry in this state.
 	base     *tree.State
@@ -106,13 +109,16 @@ func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Sou
 	return src, sc.finish()
 }
 
-func openParent(path string) (Dir, string, error) {
-	name := filepath.Base(path)
-	if name == "/" {
-		name = "."
+func lastName(path string) string {
+	if path == "/" {
+		return "."
 	}
+	return filepath.Base(path)
+}
+
+func openParent(path string) (Dir, string, error) {
 	parent, err := openDir(filepath.Dir(path), searchOnly)
-	return parent, name, err
+	return parent, lastName(path), err
 }
 
 // within reports whether the directory at path is dir or lies under it.
@@ -182,6 +188,11 @@ func (sc *scanner) scanDir(parent Dir, it *item, at place) error {
 	if it.ID == sc.home {
 		return ErrHome
 	}
+	if sc.OneDisk && at.rel != "" && parent.Borders(it.Info) {
+		it.extra = &extra{}
+		it.shut = true
+		return nil
+	}
 	d, err := parent.Sub(it.name)
 	if err != nil {
 		return err
@@ -219,7 +230,7 @@ func (sc *scanner) scanDir(parent Dir, it *item, at place) error {
 		var err error
 		child.Info, err = d.Stat(child.name)
 		switch isDir := child.Type == tree.Dir; {
-		case sc.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || IsTemp(child.name):
+		case sc.ScanOptions.Exclude.Match(here.rel, isDir) || at.rules.Match(here.rel, isDir) || IsTemp(child.name):
 			child.skipped = true
 		case err != nil:
 			sc.skipItem(d, child, err)

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync"
 
+	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -38,6 +39,8 @@ type Session struct {
 	// Instead holds, by path, the entries that Extract writes in place of the view's.
 	// It leaves out a path whose entry is zero.
 	Instead map[tree.Path]tree.Entry
+	// Exclude has the paths below its root that a [Copy] neither writes nor removes.
+	Exclude *ignore.Rules
 
 	mu      sync.Mutex
 	skips   []Skip
@@ -59,6 +62,7 @@ var (
 	ErrSpecial     = errors.New("not a file, directory or symlink")
 	ErrHome        = errors.New("it is the ivy home, which holds the secret key")
 	ErrMount       = errors.New("it is a mount of ivy")
+	ErrMountPoint  = errors.New("another file system is mounted there")
 	ErrFolder      = errors.New("it is a folder that would receive its own copy")
 	ErrFolderState = errors.New("it is what ivy keeps of a folder")
 	ErrVanished    = errors.New("it was removed meanwhile")
@@ -69,7 +73,7 @@ var (
 
 // Failed reports whether the path should have been copied.
 func (s Skip) Failed() bool {
-	harmless := []error{ErrSpecial, ErrHome, ErrMount, ErrFolder, ErrFolderState, ErrVanished}
+	harmless := []error{ErrSpecial, ErrHome, ErrMount, ErrMountPoint, ErrFolder, ErrFolderState, ErrVanished}
 	return !slices.ContainsFunc(harmless, func(reason error) bool { return errors.Is(s.Err, reason) })
 }
 
@@ -77,7 +81,9 @@ func (s Skip) Failed() bool {
 func (s *Session) Skips() []Skip {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.SortedFunc(slices.Values(s.skips), func(a, b Skip) int { return strings.Compare(a.Path, b.Path) })
+	sorted := slices.SortedStableFunc(slices.Values(s.skips), func(a, b Skip) int { return strings.Compare(a.Path, b.Path) })
+	// A survey and the writing after it may meet the same trouble.
+	return slices.CompactFunc(sorted, func(a, b Skip) bool { return a.Path == b.Path && a.Failed() == b.Failed() })
 }
 
 func (s *Session) skip(path string, err error) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
@@ -39,7 +40,13 @@ With --tar, LOCAL is a tar of one source, with names relative to that; - is stdo
   ivy get /a.txt /b.txt inbox/
   ivy get --delete --max-delete 100 /site ./www
   ivy get --tar /notes - | gzip >notes.tar.gz`,
-		RunE: func(c *cobra.Command, args []string) error { return g.run(c.Context(), args) },
+		RunE: func(c *cobra.Command, args []string) error {
+			// Sources in several views come in a run for each, and no run knows of the others.
+			if len(args) < c.Flags().NArg() && (g.tar || g.request.Delete) {
+				return fault.Usage.Errorf("--delete and --tar take sources of one view")
+			}
+			return g.run(c.Context(), args)
+		},
 	}
 	f := c.Flags()
 	f.BoolVar(&g.request.Delete, "delete", false, "remove from LOCAL what the source lacks")
@@ -67,6 +74,8 @@ func (g *getter) run(ctx context.Context, args []string) (err error) {
 		return fault.Usage.Errorf("a path is empty")
 	case g.tar && len(args) != 2:
 		return fault.Usage.Errorf("get --tar takes one path and one file").WithHint("as in `ivy get --tar /notes notes.tar`; - is stdout")
+	case g.tar && strings.HasSuffix(r.Dest, "/"):
+		return fault.Usage.Errorf("%s can only be a directory", r.Dest).WithHint("name the file to write")
 	case r.Delete && len(args) == 1 && r.Sources[0].Dot:
 		return fault.Usage.Errorf("--delete would make the current directory itself a mirror").WithHint("if that is meant, name it: end the command with .")
 	case g.verbose && g.toStdout() && !r.DryRun:

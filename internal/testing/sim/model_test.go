@@ -210,7 +210,9 @@ func (m *model) checkNames(rec *modelRecord, seen recordSet, actions []action) {
 				}
 				continue
 			}
-			if seen&old.rec.bit == 0 && !looksAgain {
+			// So does a second removal of what came back.
+			repeats := o.Kind == record.Unlink && m.leftOut&old.rec.bit != 0 && m.wasRemoved(old, seen)
+			if seen&old.rec.bit == 0 && !looksAgain && !repeats {
 				violate("no write is lost", "a %s names a %s that its writer had not seen", o.Kind, old.Kind)
 			}
 			if o.Kind == record.Write && !m.wasRemoved(old, seen) && !slices.ContainsFunc(actions, func(a action) bool { return a.on != nil && a.on.Type == record.File && m.shows(a.on.text, old.text) }) {

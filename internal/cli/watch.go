@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -34,7 +35,8 @@ func watchCommand(a *app) *cobra.Command {
 		Use: "watch [PATH]", Short: "Print changes and conflicts as they arrive", Args: cobra.MaximumNArgs(1),
 		Long: `Print the changes and conflicts at or under PATH as they arrive, until it is
 interrupted. In a pipe each is one line: event, record, author, action or kind,
-and path.
+and path. Symlinks in PATH are followed, and a change to one of them counts.
+With -n, --timeout ends the wait with exit code 5.
 
 To resume with no gap, give --since the last record that was handled. Changes
 that were concurrent with that one may come again.`,
@@ -56,6 +58,7 @@ that were concurrent with that one may come again.`,
 }
 
 func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit int) error {
+	began := time.Now()
 	v, s, err := a.read(ctx)
 	if err != nil {
 		return err
@@ -75,7 +78,16 @@ func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit i
 		limit--
 		return limit != 0, a.showEvent(v, s.View(), event)
 	}
-	return v.Watch(ctx, path, after, home.Watcher{Event: show, Idle: a.out.Flush})
+	if limit > 0 && a.wait() > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, began.Add(a.wait()))
+		defer cancel()
+	}
+	err = v.Watch(ctx, path, after, home.Watcher{Event: show, Idle: a.out.Flush})
+	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		return fault.Unreachable.Errorf("timed out after %s, waiting for changes at %s", a.wait(), path)
+	}
+	return err
 }
 
 func (a *app) showEvent(v *home.View, view *refs.View, e history.Event) (err error) {

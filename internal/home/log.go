@@ -54,11 +54,11 @@ type Watcher struct {
 }
 
 // Watch tells w of each change at or under path that comes after the given records.
-// It returns when ctx ends or w has had enough.
+// It follows symlinks, and returns when ctx ends or w has had enough.
 func (v *View) Watch(ctx context.Context, path tree.Path, after refs.Vector, w Watcher) error {
 	wake := worker.NewSignal()
 	defer v.Tree.Watch(func(tree.Update) { wake.Send() })()
-	feed := history.NewFeed(path, after)
+	feed := history.NewFeed(path, after).FollowLinks(v.Tree)
 	for {
 		s, err := v.Tree.State(ctx)
 		if err != nil {

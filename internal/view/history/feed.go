@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"maps"
 	"slices"
 
 	"example.org/ivy/conflict"
@@ -24,10 +25,15 @@ type Feed struct {
 	path tree.Path
 	told refs.Vector
 	open map[string]bool // nil before the first state
+
+	tree  *tree.Tree // nil unless it follows symlinks
+	trail trail
 }
 
 // NewFeed follows the changes at or under path that come after a state.
-func NewFeed(path tree.Path, after refs.Vector) *Feed { return &Feed{path: path, told: after} }
+func NewFeed(path tree.Path, after refs.Vector) *Feed {
+	return &Feed{path: path, told: after, trail: trail{target: path}}
+}
 
 // identity returns a name for a conflict that stays the same through further edits and
 // renames.
@@ -41,8 +47,8 @@ func identity(c conflict.Conflict) string {
 
 // arrived returns the conflicts of s that the feed has not told of, by the index of
 // the record that completes each.
-func (f *Feed) arrived(s *tree.State, records []refs.Tip) (map[int][]conflict.Conflict, error) {
-	list, err := conflict.List(s, f.path)
+func (f *Feed) arrived(s *tree.State, under tree.Path, records []refs.Tip) (map[int][]conflict.Conflict, error) {
+	list, err := conflict.List(s, under)
 	if err != nil {
 		return nil, err
 	}
@@ -84,9 +90,16 @@ func (f *Feed) Advance(ctx context.Context, s *tree.State) iter.Seq2[Event, erro
 		for i, a := range records {
 			tips[i] = a.Tip
 		}
+		if f.open == nil {
+			f.retrace(ctx, s, f.told)
+		}
+		under := f.path
+		if f.tree != nil {
+			under = Target(s, f.path)
+		}
 		var due map[int][]conflict.Conflict
 		if err == nil {
-			due, err = f.arrived(s, tips)
+			due, err = f.arrived(s, under, tips)
 		}
 		if err != nil {
 			yield(Event{}, err)
@@ -95,7 +108,11 @@ func (f *Feed) Advance(ctx context.Context, s *tree.State) iter.Seq2[Event, erro
 		r := newReader(s.Folded())
 		for i, a := range records {
 			rec, err := r.read(a, nil)
-			rec.Changes = slices.DeleteFunc(rec.Changes, func(c Change) bool { return !f.concerns(c) })
+			before := f.trail
+			if slices.ContainsFunc(rec.Changes, before.divertedBy) {
+				f.retrace(ctx, s, advanced(f.told, tips[:i+1]))
+			}
+			rec.Changes = slices.DeleteFunc(rec.Changes, func(c Change) bool { return !before.concerns(c) && !f.trail.concerns(c) })
 			if err == nil && len(rec.Changes)+len(due[i]) == 0 {
 				continue
 			}
@@ -104,18 +121,33 @@ func (f *Feed) Advance(ctx context.Context, s *tree.State) iter.Seq2[Event, erro
 			}
 		}
 		f.told = s.Tips()
+		f.retrace(ctx, s, f.told)
 	}
 }
 
-// concerns reports whether a change is at or under the feed's path, or moves a directory
-// above it.
-func (f *Feed) concerns(c Change) bool {
-	if c.Path != "" && f.path.Contains(c.Path) {
+// advanced returns the state that records, oldest first, lead to from another.
+func advanced(from refs.Vector, records []refs.Tip) refs.Vector {
+	newest := map[refs.Log]refs.Tip{}
+	for _, tip := range records {
+		newest[tip.Log] = tip
+	}
+	return from.With(refs.Sorted(slices.Collect(maps.Values(newest))))
+}
+
+// concerns reports whether a change is at or under the trail's end, moves a directory
+// above it, or touches a symlink on the way.
+func (r trail) concerns(c Change) bool {
+	for _, link := range r.links {
+		if c.Path == link || c.From != "" && c.atOrAbove(link) {
+			return true
+		}
+	}
+	if c.Path != "" && r.target.Contains(c.Path) {
 		return true
 	}
 	if c.From == "" {
 		return false
 	}
-	movesAncestor := c.From.Contains(f.path) || c.Path.Contains(f.path)
-	return movesAncestor || f.path.Contains(c.From)
+	movesAncestor := c.atOrAbove(r.target)
+	return movesAncestor || r.target.Contains(c.From)
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,14 +19,15 @@ import (
 type folderJSON struct {
 	Dir string `json:"dir"`
 	pathJSON
-	View      objects.ID    `json:"view"`
-	ViewName  string        `json:"view_name"`
-	State     string        `json:"state"`
-	Paused    bool          `json:"paused"`
-	Cause     folder.Cause  `json:"cause,omitempty"`
-	Error     string        `json:"error,omitempty"`
-	Unwatched string        `json:"unwatched,omitempty"`
-	Skipped   []skippedJSON `json:"skipped"`
+	View      objects.ID       `json:"view"`
+	ViewName  string           `json:"view_name"`
+	Direction folder.Direction `json:"direction"`
+	State     string           `json:"state"`
+	Paused    bool             `json:"paused"`
+	Cause     folder.Cause     `json:"cause,omitempty"`
+	Error     string           `json:"error,omitempty"`
+	Unwatched string           `json:"unwatched,omitempty"`
+	Skipped   []skippedJSON    `json:"skipped"`
 }
 
 type skippedJSON struct {
@@ -35,6 +37,7 @@ type skippedJSON struct {
 
 func (a *app) folderOf(s folder.Status) folderJSON {
 	j := folderJSON{Dir: s.Dir, pathJSON: pathOf(s.Path), View: s.View, ViewName: a.nameOfView(s.View.String()), State: "settled", Skipped: []skippedJSON{}}
+	j.Direction = cmp.Or(s.Direction, "both")
 	switch pause, paused := errors.AsType[*folder.Pause](s.Err); {
 	case paused:
 		j.State = "paused"
@@ -59,14 +62,7 @@ func folderCommand(a *app) *cobra.Command {
 	return parent(&cobra.Command{
 		Use: "folder", Short: "Keep a plain directory in step with the view, both ways",
 		Example: "  ivy folder add ~/notes /notes",
-	}, with(&cobra.Command{
-		Use: "add DIR [PATH]", Short: "Keep DIR and PATH in step from now on", Args: cobra.RangeArgs(1, 2),
-		Long: `Keep DIR and PATH in step from now on. PATH is the whole view unless you give it.
-Whichever is missing is made. What the two hold is merged, and nothing is deleted.
-It returns once they are in step.`,
-		Example: "  ivy folder add ~/shared\n  ivy folder add ~/notes /notes",
-		RunE:    func(c *cobra.Command, args []string) error { return a.addFolder(c.Context(), args) },
-	}, creates), &cobra.Command{
+	}, with(folderAddCommand(a), creates), &cobra.Command{
 		Use: "ls", Short: "List the folders, and how each is doing", Args: cobra.NoArgs,
 		Example: "  ivy folder ls --json",
 		RunE:    func(*cobra.Command, []string) error { return a.listFolders() },
@@ -78,12 +74,71 @@ It returns once they are in step.`,
 			if err != nil {
 				return err
 			}
-			return p.Folders.Remove(a.call.Abs(args[0]))
+			dir := a.call.Abs(args[0])
+			if err := p.Folders.Remove(dir); err != nil {
+				return err
+			}
+			if outer := p.Folders.Around(dir); outer != "" {
+				a.notef("the folder %s still leaves it out, by a line in its .ivy/ignore", outer)
+			}
+			return nil
 		},
-	}, folderResumeCommand(a))
+	}, folderResumeCommand(a), &cobra.Command{
+		Use: "revert DIR", Short: "Drop the local changes of a folder that only receives", Args: cobra.ExactArgs(1),
+		Long: `Drop the local changes of a folder that only receives. Edited and deleted files
+come back as the view has them, and added ones are deleted. Ignored files stay.`,
+		Example: "  ivy folder revert ~/mirror",
+		RunE:    func(c *cobra.Command, args []string) error { return a.revertFolder(c.Context(), args[0]) },
+	})
 }
 
-func (a *app) addFolder(ctx context.Context, args []string) error {
+func folderAddCommand(a *app) *cobra.Command {
+	var receives, sends bool
+	c := &cobra.Command{
+		Use: "add DIR [PATH]", Short: "Keep DIR and PATH in step from now on", Args: cobra.RangeArgs(1, 2),
+		Long: `Keep DIR and PATH in step from now on. PATH is the whole view unless you give it.
+Whichever is missing is made. What the two hold is merged, and nothing is deleted.
+It returns once they are in step.
+
+DIR may lie inside a folder of another view, which then leaves it out.`,
+		Example: "  ivy folder add ~/shared\n  ivy folder add ~/notes /notes\n  ivy folder add --receive-only ~/mirror /releases",
+		RunE: func(c *cobra.Command, args []string) error {
+			direction := folder.BothWays
+			switch {
+			case receives && sends:
+				return fault.Usage.Errorf("give --receive-only or --send-only, not both")
+			case receives:
+				direction = folder.ReceiveOnly
+			case sends:
+				direction = folder.SendOnly
+			}
+			return a.addFolder(c.Context(), args, direction)
+		},
+	}
+	c.Flags().BoolVar(&receives, "receive-only", false, "never share what changes in DIR")
+	c.Flags().BoolVar(&sends, "send-only", false, "never change the files in DIR")
+	return c
+}
+
+func (a *app) revertFolder(ctx context.Context, dir string) error {
+	if dir == "" {
+		return fault.Usage.Errorf("the directory's name is empty")
+	}
+	if err := a.call.CheckWrite(dir); err != nil {
+		return err
+	}
+	p, err := a.server.Open()
+	if err != nil {
+		return err
+	}
+	status, err := p.Folders.Revert(ctx, a.call.Abs(dir))
+	if err != nil {
+		return err
+	}
+	return a.showSynced(status)
+}
+
+func (a *app) addFolder(ctx context.Context, args []string, direction folder.Direction) error {
 	path, err := tree.ParsePath(append(args, "/")[1])
 	if err != nil {
 		return err
@@ -102,7 +157,7 @@ func (a *app) addFolder(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	status, err := p.Folders.Add(ctx, v, a.call.Abs(args[0]), path, 0o777&^a.call.Umask)
+	status, err := p.Folders.AddDirected(ctx, v, a.call.Abs(args[0]), path, 0o777&^a.call.Umask, direction)
 	if err != nil {
 		return err
 	}
@@ -234,6 +289,9 @@ func (a *app) showFolders(list []folder.Status, inStatus bool) error {
 		state := term.Cell{Text: a.folderOf(s).State}
 		if s.Err != nil {
 			state.Style = term.Bad
+		}
+		if human && s.Direction != folder.BothWays {
+			state.Text += ", " + string(s.Direction)
 		}
 		cells := []term.Cell{{Text: s.Dir}, {Text: string(s.Path)}, state, {Text: a.nameOfView(s.View.String())}}
 		row(t, "folder", cells[:len(columns)]...)

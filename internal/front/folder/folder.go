@@ -45,6 +45,7 @@ type Folder struct {
 	departures map[tree.Path]departure
 	strays     map[string]bool // temporary files that it made and lost track of
 	approved   bool            // the user wants the next pass stored, whatever it destroys
+	reverting  bool            // the user wants the local changes dropped
 	scanned    time.Time
 	scanTook   time.Duration
 	retries    retries
@@ -60,6 +61,7 @@ type Folder struct {
 // syncRequest asks a folder to get in step. It closes done when it is.
 type syncRequest struct {
 	rescan bool
+	revert bool
 	done   chan struct{}
 }
 
@@ -112,9 +114,11 @@ func (f *Folder) run(ctx context.Context) {
 		case <-ticker.C:
 			f.poll(ctx)
 		case r := <-f.requests:
+			f.reverting = r.revert
 			for i, again := 0, true; again && i < maxSyncPasses; i++ {
 				again = f.work(ctx, r.rescan && i == 0, true)
 			}
+			f.reverting = false
 			// Else a crash could turn the next edit of what was just synced into a conflict.
 			if err := f.ledger.db.Flush(); err != nil {
 				f.owner.home.Log().Warn("cannot save a folder's ledger yet", "dir", f.spec.Dir, "error", err)
@@ -227,7 +231,11 @@ func (f *Folder) pass(ctx context.Context, d *dirty, urgent bool) (*pass, error)
 
 // sync returns once the folder is in step, or has stopped.
 func (f *Folder) sync(ctx context.Context, rescan bool) error {
-	r := syncRequest{rescan: rescan, done: make(chan struct{})}
+	return f.request(ctx, syncRequest{rescan: rescan})
+}
+
+func (f *Folder) request(ctx context.Context, r syncRequest) error {
+	r.done = make(chan struct{})
 	for requests := f.requests; ; requests = nil {
 		select {
 		case requests <- r:

@@ -46,11 +46,16 @@ func (s *Set) replace(old *Folder, spec *Spec, approved bool) (f *Folder, err er
 // Add starts to keep dir, which is absolute, and p in step. What either has is
 // merged. A missing dir is made with perm.
 func (s *Set) Add(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode) (Status, error) {
-	f, err := s.add(ctx, v, resolve(dir), p, perm)
+	return s.AddDirected(ctx, v, dir, p, perm, BothWays)
+}
+
+// AddDirected is [Set.Add] for a folder whose changes may travel one way only.
+func (s *Set) AddDirected(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode, direction Direction) (Status, error) {
+	f, err := s.add(ctx, v, resolve(dir), p, perm, direction)
 	return s.statusAfterSync(ctx, f, err)
 }
 
-func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode) (*Folder, error) {
+func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode, direction Direction) (*Folder, error) {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	if v.Historic() {
@@ -63,16 +68,21 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 		return nil, err
 	}
 	for _, f := range s.folders() {
-		if other := f.spec; other.Dir == dir && other.View == v.Key() && other.Path == p {
+		if other := f.spec; other.Dir == dir && other.View == v.Key() && other.Path == p && other.Direction == direction {
 			return f, nil
-		} else if within(other.Dir, dir) || within(dir, other.Dir) {
+		} else if other.Dir == dir || other.View == v.Key() && (within(other.Dir, dir) || within(dir, other.Dir)) {
 			return nil, fault.Precondition.Errorf("%s overlaps the folder %s", dir, other.Dir).WithHint("`ivy folder rm` detaches that one")
 		}
 	}
 	if err := s.refuseIfTaken(dir); err != nil {
 		return nil, err
 	}
-	spec, err := prepare(ctx, v, dir, p, perm)
+	done, err := s.makeRoom(ctx, dir)
+	defer done()
+	if err != nil {
+		return nil, err
+	}
+	spec, err := prepare(ctx, v, dir, p, perm, direction)
 	if err != nil {
 		return nil, err
 	}
@@ -103,6 +113,9 @@ func (s *Set) Remove(dir string) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	f, err := s.find(dir)
+	if err == nil {
+		err = s.keepOut(f.spec.Dir)
+	}
 	if err == nil {
 		_, err = s.replace(f, nil, false)
 	}
@@ -142,7 +155,7 @@ func (s *Set) resume(ctx context.Context, dir string, merge bool, perm fs.FileMo
 	}
 	v, err := s.home.View(ctx, spec.View.String())
 	if err == nil {
-		spec, err = prepare(ctx, v, spec.Dir, spec.Path, perm)
+		spec, err = prepare(ctx, v, spec.Dir, spec.Path, perm, spec.Direction)
 	}
 	if err != nil {
 		return nil, err

@@ -38,6 +38,7 @@ type pass struct {
 	home     transfer.FileID
 	folding  bool // the disk treats some different names as one, as by case
 	private  *ignore.Rules
+	inner    []Spec // the folders that lie in this one
 	files    *transfer.Session
 	state    *tree.State
 	items    []*item
@@ -68,13 +69,14 @@ func (f *Folder) newPass(ctx context.Context, change *home.Change, urgent bool) 
 	p.skips = map[tree.Path]error{}
 	p.races = map[tree.Path]int{}
 	f.mu.Unlock()
+	p.inner = f.owner.inside(f.spec.Dir) // before the rules, which take over when one is detached
 	p.private, err = p.private.Load("", filepath.Join(f.spec.Dir, stateDir, privateRules))
 	if err != nil {
 		return nil, err
 	}
 	p.root, err = transfer.OpenDir(f.spec.Dir)
 	if err != nil {
-		return nil, errors.Join(f.checkMarker(), err)
+		return nil, cmp.Or(f.checkMarker(), err)
 	}
 	p.rootInfo, err = p.root.Stat(".")
 	if err == nil {
@@ -123,13 +125,17 @@ func (p *pass) run(d *dirty) error {
 		if err := p.read(); err != nil {
 			return err
 		}
+		if p.reverting {
+			p.dropLocalChanges()
+		}
 		all := p.facts()
 		steps := planStores(all)
+		p.forgetSettled(steps)
 		if err := p.checkRestored(steps); err != nil {
 			return err
 		}
 		if stored || len(steps) == 0 {
-			steps = planPulls(all)
+			steps = p.receivable(planPulls(all))
 			p.changed = p.changed || slices.ContainsFunc(steps, func(s step) bool { return s.op != opRefresh })
 			return p.pull(steps)
 		}
@@ -172,8 +178,10 @@ func (p *pass) scanChanged(d *dirty) (err error) {
 func (p *pass) move(d *dirty) (moved bool, err error) {
 	all := p.facts()
 	steps := planLocalMoves(all)
-	if len(steps) > 0 && p.view.CheckWritable() == nil {
+	if len(steps) > 0 && p.checkSends() == nil {
 		err = p.store(steps)
+	} else if p.spec.Direction == SendOnly {
+		steps = nil
 	} else {
 		steps = planSharedMoves(all)
 		if len(steps) > 0 {

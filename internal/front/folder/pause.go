@@ -94,7 +94,7 @@ func (p *pass) checkCuts() error {
 func (p *pass) guard(all []*facts, steps []step) error {
 	files, least := destroyed(all, steps), p.owner.guardCount()
 	files = slices.DeleteFunc(files, func(f *facts) bool { return p.tools.owns(f.path) || p.tools.wrote(f.path) })
-	if len(files) == 0 || p.approved || least == 0 || p.view.CheckWritable() != nil {
+	if len(files) == 0 || p.approved || least == 0 || p.checkSends() != nil {
 		return nil
 	}
 	maps.DeleteFunc(p.losses, func(_ tree.Path, l loss) bool { return time.Since(l.at) > guardWindow })

@@ -23,7 +23,7 @@ const (
 // checkRestored pauses the folder before it stores a backup as if it were new work. A lone
 // old file that would undo another member's version is stored beside that instead.
 func (p *pass) checkRestored(steps []step) error {
-	if p.approved || p.view.CheckWritable() != nil {
+	if p.approved || p.checkSends() != nil {
 		return nil
 	}
 	var written, deleted []*item

@@ -218,7 +218,7 @@ func (p *pass) leaveOut(it *item, parent *transfer.Dir, rules *ignore.Rules) boo
 		} else if onDisk {
 			p.removeLeftover(it, parent)
 		}
-	case p.ignores(it, rel, rules):
+	case p.ignores(it, rel, rules) || p.isInner(it):
 		// Without a row, it counts as new on both sides once it is let in again.
 		it.ignored = true
 		if it.synced() {

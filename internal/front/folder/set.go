@@ -26,10 +26,11 @@ type Set struct {
 
 	changing sync.Mutex // held to add, remove or resume; before mu
 
-	mu      sync.Mutex // guards the fields below
-	specs   []Spec
-	running map[ID]*Folder
-	broken  error // the list cannot be read
+	mu       sync.Mutex // guards the fields below
+	specs    []Spec
+	running  map[ID]*Folder
+	arriving string // the directory of a folder that is being added
+	broken   error  // the list cannot be read
 }
 
 // Open starts the folders that h has.

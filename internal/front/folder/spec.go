@@ -33,10 +33,12 @@ type Spec struct {
 	HeldFor Cause `cbor:"21,keyasint,omitempty"`
 	// LeftOut is how many of this member's records did not count when it began.
 	LeftOut int `cbor:"20,keyasint,omitempty"`
+	// Direction is fixed for the life of the folder.
+	Direction Direction `cbor:"22,keyasint,omitempty"`
 }
 
 // prepare makes both directories, and the marker of a new folder.
-func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode) (spec Spec, err error) {
+func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs.FileMode, direction Direction) (spec Spec, err error) {
 	if info, err := os.Stat(dir); err == nil && !info.IsDir() {
 		return spec, fault.Precondition.Errorf("%s is not a directory", dir)
 	}
@@ -51,7 +53,13 @@ func prepare(ctx context.Context, v *home.View, dir string, p tree.Path, perm fs
 	if err != nil && fault.KindOf(err) != fault.Missing {
 		return spec, err
 	}
-	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key(), LeftOut: v.OwnLeftOut(s.View())}
+	if err != nil && direction == ReceiveOnly {
+		return spec, fault.Missing.Errorf("%w, and a folder that only receives does not make it", err)
+	}
+	if err := v.CheckWritable(); err != nil && direction == SendOnly {
+		return spec, err
+	}
+	spec = Spec{ID: ID(rand.Uint64()), Dir: dir, View: v.Key(), LeftOut: v.OwnLeftOut(s.View()), Direction: direction}
 	err = spec.mark(perm)
 	if err == nil && !e.Exists() {
 		_, err = v.Write(ctx, home.WriteOptions{Async: true, OwnBase: true}, func(tx *tree.Txn) (err error) {

@@ -16,7 +16,7 @@ import (
 func (p *pass) store(steps []step) error {
 	var dismissed []*item
 	var after *tree.State
-	denied := p.view.CheckWritable()
+	denied := p.checkSends()
 	writes := slices.DeleteFunc(slices.Clone(steps), func(s step) bool {
 		switch it := p.items[s.at]; {
 		case s.op == opKeep:

@@ -37,7 +37,7 @@ race:
 	if cat "$$reports"/race.* 2>/dev/null; then exit 1; fi; exit $$status
 
 torture:
-	IVY_TORTURE=1000 go test ./cmd/ivy -run 'TestTorture|TestPowerCut|TestFailureAtEach' -count=1 -timeout 2h -v
+	IVY_TORTURE=1000 IVY_HOOK_KILLS=200 go test ./cmd/ivy -run 'TestTorture|TestHooksMissNothing|TestPowerCut|TestFailureAtEach' -count=1 -timeout 2h -v
 
 fuzz:
 	scripts/fuzz.sh $(FUZZTIME)

@@ -55,7 +55,7 @@ func (r *repair) Commit() error {
 		return nil
 	}
 	r.builder.Message = mend.Message
-	return r.tree.seal(r.applier, r.builder)
+	return r.tree.seal(r.applier, r.builder, nil)
 }
 
 // mend lets the mender repair s, which nobody has seen yet. It returns what has folded the

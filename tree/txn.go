@@ -119,7 +119,7 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	if err := tx.ctx.Err(); err != nil {
 		return refs.Tip{}, err
 	}
-	if err := t.seal(tx.applier, b); err != nil {
+	if err := t.seal(tx.applier, b, tx.Guard); err != nil {
 		return refs.Tip{}, err
 	}
 	version := tx.version
@@ -130,14 +130,20 @@ func (tx *Txn) Commit(message string) (refs.Tip, error) {
 	return b.Tip(), nil
 }
 
-// seal appends the record that b has built and f has folded.
-func (t *Tree) seal(f *fold.Applier, b *record.Builder) error {
+// seal appends the record that b has built and f has folded. A guard, which may be nil,
+// can ask to hear of it first.
+func (t *Tree) seal(f *fold.Applier, b *record.Builder, guard fold.Guard) error {
 	t.marker.Mark(b)
 	if err := b.Store(); err != nil {
 		return err
 	}
 	if err := f.Seal(b.ID); err != nil {
 		return err
+	}
+	if g, ok := guard.(interface{ Appending(refs.Tip) error }); ok {
+		if err := g.Appending(b.Tip()); err != nil {
+			return err
+		}
 	}
 	return t.opts.Lineage.Append(t.opts.Identity, b.Tip(), t.stored.Snapshot)
 }

@@ -47,6 +47,7 @@ func groups(a *app) []group {
 			mountCommand(a),
 			unmountCommand(a),
 			folderCommand(a),
+			hookCommand(a),
 			lockCommand(a),
 		}},
 		{"Members and peers", []*cobra.Command{

@@ -196,6 +196,10 @@ func (c *completer) fill(placeholder string) {
 		c.tags()
 	case "ID|ADDR":
 		c.peers()
+	case "HOOK":
+		c.hookNames()
+	case "EVENT":
+		c.hookEvents()
 	case "SHELL":
 		for _, script := range shell.Scripts() {
 			c.offer(script.Shell, "")

@@ -24,7 +24,7 @@ func Main(args []string) int {
 		a.noHome = err
 		return a.run(context.Background())
 	}
-	a.server = server.New(server.Options{Dir: dir, Version: version().Version, Run: runInDaemon})
+	a.server = server.New(server.Options{Dir: dir, Version: version().Version, Events: hookFormat(), Run: runInDaemon})
 	if !link.ControlsDaemon(args) {
 		code, err := client.Run(dir, args)
 		if !errors.Is(err, client.ErrNoDaemon) && !errors.Is(err, client.ErrRunHere) {

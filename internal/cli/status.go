@@ -29,6 +29,7 @@ type statusJSON struct {
 	Warnings  []string           `json:"warnings"`
 	Folders   []folderJSON       `json:"folders"`
 	Mounts    []mountJSON        `json:"mounts"`
+	Hooks     []hookJSON         `json:"hooks"`
 	Storage   storageJSON        `json:"storage"`
 	Unmet     []unmetJSON        `json:"unmet"`
 	keptJSON
@@ -99,6 +100,7 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 		j.Folders = append(j.Folders, a.folderOf(f))
 	}
 	j.Mounts = a.mounts()
+	a.addHookStatus(&j)
 	if !a.json { // the digest reads the whole tree, and only scripts compare it
 		return j, nil
 	}

@@ -14,8 +14,10 @@ import (
 	"example.org/ivy/tree"
 )
 
+const carriedPrefix = "carried "
+
 // carriedKey names the shared value that says which record is the copy of id.
-func carriedKey(id objects.ID) string { return "carried " + id.String() }
+func carriedKey(id objects.ID) string { return carriedPrefix + id.String() }
 
 // carry copies into a derived view what this home wrote in the older one that the
 // new one lacks, record by record, and returns how many it copied.

@@ -145,7 +145,7 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 				return err
 			}
 			tx.By = c.By
-			tx.Guard = guard
+			tx.Guard = recording(ctx, guard)
 			if !c.OwnBase {
 				tx.Base = c.view.stale.baseIn(tx, &written)
 			}

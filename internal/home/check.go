@@ -60,6 +60,9 @@ func (h *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 	opts.Progress, stop = r.Report.stagedMeter("checking the ")
 	out.Findings, err = run(ctx, opts)
 	stop()
+	if err := h.RaiseFaults(ctx, v, out.Findings); err != nil {
+		r.Report.Warnf("%v", err)
+	}
 	if err != nil || !fix {
 		return out, err
 	}

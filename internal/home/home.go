@@ -64,8 +64,9 @@ type Home struct {
 	arrived worker.Signal // a head or a member list has come
 	listed  worker.Signal // the same, for keepMerged
 
-	hooking      sync.Mutex // guards confirmHooks and attachers, which only grow
+	hooking      sync.Mutex // guards confirmHooks, onFaults and attachers, which only grow
 	confirmHooks []func()
+	onFaults     []FaultListener
 	attachers    []Attacher
 
 	rearranging worker.Lock   // held while a view is replaced or forgotten

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/front/hook"
 	"example.org/ivy/internal/front/metrics"
 	"example.org/ivy/internal/front/mount"
 	"example.org/ivy/internal/home"
@@ -22,18 +23,20 @@ type Parts struct {
 	Home    *home.Home
 	Mounts  *mount.Set
 	Folders *folder.Set
+	Hooks   *hook.Set
 	Metrics *metrics.Server
 
 	started []part // closed in reverse order
 }
 
-func startParts(h *home.Home, version string) *Parts {
+func startParts(h *home.Home, opts Options) *Parts {
 	p := &Parts{Home: h, Mounts: mount.Open(h)}
 	resolver := h.StartAutoResolver()
 	p.Folders = folder.Open(h)
+	p.Hooks = hook.Open(h, opts.Events)
 	h.FinishReplacing()
-	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: version})
-	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics}
+	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: opts.Version})
+	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics, p.Hooks}
 	return p
 }
 

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"example.org/ivy/internal/daemon"
+	"example.org/ivy/internal/front/hook"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/config"
 	"example.org/ivy/refs"
@@ -21,6 +22,8 @@ type Options struct {
 	// opens the home.
 	Log     *slog.Logger
 	Version string
+	// Events prints what hooks read.
+	Events hook.Format
 	// Run runs one command, and returns its exit code.
 	Run func(context.Context, *Server, *daemon.Call) int
 }
@@ -99,7 +102,7 @@ func (s *Server) open() (*Parts, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.parts = startParts(h, s.opts.Version)
+	s.parts = startParts(h, s.opts)
 	return s.parts, nil
 }
 
@@ -116,6 +119,7 @@ func (s *Server) Run(ctx context.Context, call *daemon.Call) int {
 	if p := s.Opened(); p != nil {
 		p.Mounts.Announce(ctx)
 		defer p.Mounts.Show()
+		ctx = p.Hooks.Attribute(ctx, call.Getenv(hook.EnvRun))
 	}
 	return s.opts.Run(ctx, s, call)
 }

@@ -16,7 +16,7 @@ const settingIdle = "daemon.idle"
 func settings() []config.Setting {
 	idle := config.Setting{
 		Name: settingIdle, Default: "5m", Check: config.CheckWith(units.ParseDuration),
-		Help: "how long the daemon stays with no command, peer, mount, folder or lent space",
+		Help: "how long the daemon stays with no command, peer, mount, folder, hook or lent space",
 	}
 	return slices.Concat(home.Settings(), []config.Setting{idle}, folder.Settings(), metrics.Settings(), home.ResolverSettings())
 }

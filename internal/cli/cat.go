@@ -23,7 +23,15 @@ func catCommand(a *app) *cobra.Command {
 			if !c.Flags().Changed("length") {
 				length = math.MaxInt64
 			}
-			return a.eachPath(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
+			files, err := edit.Parse(args...)
+			if err != nil {
+				return err
+			}
+			v, s, err := a.readGuarded(ctx, files)
+			if err != nil {
+				return err
+			}
+			return a.eachArg(files, func(arg edit.Arg) error {
 				e, err := arg.Find(s, true)
 				if err != nil {
 					return err
@@ -65,9 +73,14 @@ func (a *app) eachPath(ctx context.Context, words []string, f func(*home.View, *
 	if err != nil {
 		return err
 	}
+	return a.eachArg(args, func(arg edit.Arg) error { return f(v, s, arg) })
+}
+
+// eachArg is the loop of [app.eachPath].
+func (a *app) eachArg(args []edit.Arg, f func(edit.Arg) error) error {
 	var outcome error
 	for _, arg := range args {
-		err := f(v, s, arg)
+		err := f(arg)
 		if kind := fault.KindOf(err); kind == fault.Missing || kind == fault.Precondition {
 			_ = a.out.Flush() // the error stays, for the end
 			a.report(err)

@@ -99,6 +99,9 @@ func (d *comparison) run(ctx context.Context, moments, words []string) error {
 			}
 		}
 	}
+	if err := d.guardConflicts(d.to, orRoot(paths)...); err != nil {
+		return err
+	}
 	var outcome error
 	for diff, err := range history.Diff(ctx, d.from, d.to, paths...) {
 		outcome = errFound

@@ -33,6 +33,7 @@ func eachCommand(c *cobra.Command, visit func(*cobra.Command)) {
 var appendices = []manual.Appendix{
 	{Title: "ENVIRONMENT", Terms: [][2]string{
 		{"IVY_HOME", "The home: one identity, its settings and its store. The default is $XDG_DATA_HOME/ivy, else ~/.local/share/ivy."},
+		{"IVY_STRICT", "If 1, the same as `--strict`."},
 		{"IVY_VIEW", "The view, unless `--view` names one."},
 		{"IVY_LISTEN", "The addresses on which a daemon that starts now listens."},
 		{"IVY_LOG", "What a daemon that starts now logs: debug, info, warn or error."},

@@ -83,7 +83,7 @@ func (g *getter) run(ctx context.Context, args []string) (err error) {
 	case g.tar && r.Dest == "-" && g.out.IsTerminal() && !r.DryRun:
 		return fault.Usage.Errorf("a tar is not written to a terminal").WithHint("name a file, or use a pipe")
 	}
-	v, s, err := g.read(ctx)
+	v, s, err := g.readGuarded(ctx, r.Sources)
 	if err != nil {
 		return err
 	}

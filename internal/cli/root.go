@@ -59,6 +59,7 @@ func rootCommand(a *app) *cobra.Command {
 	flags.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	flags.BoolVarP(&a.null, "null", "0", false, "end each item with NUL instead of a newline")
 	flags.Var(&a.timeout, "timeout", "give up on the network after this `DURATION`")
+	a.takesStrict(root)
 	for _, g := range groups(a) {
 		root.AddGroup(&cobra.Group{ID: g.title, Title: g.title + ":"})
 		for _, c := range g.commands {

@@ -36,6 +36,8 @@ type WriteOptions struct {
 	// OwnBase says that the writer knows which version it builds on, so that a stale
 	// version which the user was given has no bearing.
 	OwnBase bool
+	// Strict has a batch, a restore or a revert refuse to touch a path in conflict.
+	Strict bool
 }
 
 // Written is the outcome of a write.

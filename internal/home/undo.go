@@ -110,8 +110,17 @@ func (v *View) pickRecords(ctx context.Context, s *tree.State, r RevertRequest) 
 }
 
 func (v *View) undo(ctx context.Context, opts WriteOptions, dryRun bool, change func(*tree.Txn) ([]history.Change, error)) (u Undone, err error) {
-	apply := func(tx *tree.Txn) (err error) {
+	var disputed Disputed
+	apply := func(tx *tree.Txn) error {
+		conflicted, err := tx.Conflicted()
+		if err != nil {
+			return err
+		}
 		u.Changes, err = change(tx)
+		disputed = disputedBy(u.Changes, opts.Paths, conflicted)
+		if err == nil && opts.Strict {
+			return disputed.Refusal()
+		}
 		return err
 	}
 	opts.OwnBase = true // it names the versions that it undoes
@@ -122,5 +131,35 @@ func (v *View) undo(ctx context.Context, opts WriteOptions, dryRun bool, change 
 	} else {
 		u.Written, err = c.Commit(ctx, apply)
 	}
+	if err == nil {
+		u.Warnings = append(disputed.Warnings(), u.Warnings...)
+	}
 	return u, err
+}
+
+// disputedBy picks the conflicted entries that are within paths, or that changes touch.
+func disputedBy(changes []history.Change, paths []tree.Path, conflicted []tree.Entry) (d Disputed) {
+	if len(conflicted) == 0 {
+		return d
+	}
+	whole, alone := map[tree.Path]bool{}, map[tree.Path]bool{}
+	for _, p := range paths {
+		whole[p] = true
+	}
+	for _, c := range changes {
+		switch c.Action {
+		case history.Keep:
+		case history.Delete, history.Rename:
+			whole[c.Path] = true
+			whole[c.From] = true
+		default:
+			alone[c.Path] = true
+		}
+	}
+	for _, e := range conflicted {
+		if alone[e.Path] || isWithin(e.Path, whole) {
+			d.note(e)
+		}
+	}
+	return d
 }

@@ -59,6 +59,8 @@ type run struct {
 
 	streamed  bool // the change holds what was read from the caller
 	conflicts []tree.Path
+	named     [][]tree.Path // what each step has added to Paths
+	disputed  home.Disputed
 }
 
 // Apply makes the change in v.
@@ -87,9 +89,11 @@ func Apply(ctx context.Context, v *home.View, req Request) (Result, error) {
 func (r *run) perform(commit func() (home.Written, error)) (Result, error) {
 	r.streamed = r.FromStdin
 	for _, s := range r.Steps {
+		earlier := len(r.Paths)
 		if err := s.prepare(r); err != nil {
 			return Result{}, err
 		}
+		r.named = append(r.named, r.Paths[earlier:])
 	}
 	if r.streamed && !r.Local.Alive() {
 		return Result{}, home.ErrInterrupted
@@ -103,6 +107,8 @@ func (r *run) perform(commit func() (home.Written, error)) (Result, error) {
 	} else if put, ok := r.solePut(); ok {
 		put.committed(written.Tip)
 	}
+	r.disputed.Forget(r.conflicts...)
+	written.Warnings = append(r.disputed.Warnings(), written.Warnings...)
 	return Result{Written: written, Base: r.base.Tips(), Conflicts: r.conflicts, Skips: r.files.Skips()}, nil
 }
 
@@ -116,7 +122,11 @@ func (r *run) solePut() (*Put, bool) {
 
 func (r *run) apply(tx *tree.Txn) error {
 	r.conflicts = nil
-	for _, s := range r.Steps {
+	r.disputed = home.Disputed{}
+	for i, s := range r.Steps {
+		if err := r.guard(s, tx.State, r.named[i]); err != nil {
+			return err
+		}
 		if err := s.apply(r, tx); err != nil {
 			return err
 		}

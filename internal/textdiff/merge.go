@@ -7,11 +7,13 @@ import (
 
 // Merge applies to base the changes of both sides. Changes that overlap or
 // touch, such as two inserts at one place, merge only if they are identical.
-// Otherwise clean is false, and merged shows both between git's markers.
+// Otherwise clean is false, and merged shows both between git's markers. If a side
+// has converted the line endings, the result has the new ones.
 func Merge(base, ours, theirs []byte) (merged []byte, clean bool) {
+	base, ours, theirs = inNewEndings(base, ours, theirs)
 	eol := lineEnding(ours, theirs, base)
 	clean = true
-	merged = merge(base, ours, theirs, func(out []byte, a, b []string) []byte {
+	merged = merge(base, ours, theirs, func(out []byte, _, a, b []string) []byte {
 		clean = false
 		head, tail := sharedEnds(a, b)
 		out = append(appendLines(out, a[:head]), "<<<<<<< ours"+eol...)
@@ -26,10 +28,11 @@ func Merge(base, ours, theirs []byte) (merged []byte, clean bool) {
 // and then theirs. Unlike git it keeps each whole, since the lines that two
 // entries share belong to both. A change identical on both sides appears once.
 func Union(base, ours, theirs []byte) []byte {
+	base, ours, theirs = inNewEndings(base, ours, theirs)
 	// Appending to an unfinished line rewrites it, and would keep it twice.
 	eol := lineEnding(ours, theirs, base)
 	finish := func(b []byte) []byte { return endLine(slices.Clip(b), eol) }
-	merged := merge(finish(base), finish(ours), finish(theirs), func(out []byte, a, b []string) []byte {
+	merged := merge(finish(base), finish(ours), finish(theirs), func(out []byte, _, a, b []string) []byte {
 		return appendLines(appendLines(out, a), b)
 	})
 	decider := ours
@@ -67,7 +70,7 @@ func (s *side) absorb(end int) int {
 }
 
 // merge walks both sides' changes, and lets overlap write those that compete.
-func merge(base, ours, theirs []byte, overlap func(out []byte, ours, theirs []string) []byte) []byte {
+func merge(base, ours, theirs []byte, overlap func(out []byte, was, ours, theirs []string) []byte) []byte {
 	lines := splitLines(base)
 	a, b := newSide(lines, ours), newSide(lines, theirs)
 	out := make([]byte, 0, max(len(ours), len(theirs)))
@@ -93,7 +96,7 @@ func merge(base, ours, theirs []byte, overlap func(out []byte, ours, theirs []st
 		case slices.Equal(y, was), slices.Equal(x, y):
 			out = appendLines(out, x)
 		default:
-			out = overlap(out, x, y)
+			out = overlap(out, was, x, y)
 		}
 	}
 	return appendLines(out, lines[end:])

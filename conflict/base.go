@@ -15,6 +15,8 @@ import (
 type ancestry struct {
 	// content is that of the common version, if there is one and it is a write.
 	content *objects.Content
+	// at is the operation that wrote content. It is zero if no single one did.
+	at fold.Stamp
 	// diverging are the operations since, the newest first.
 	diverging []fold.Stamp
 }
@@ -77,6 +79,7 @@ func (p *past) trace(clash fold.Clash) (a ancestry, err error) {
 		newest := frontier[len(frontier)-1]
 		if !slices.ContainsFunc(frontier, func(s step) bool { return s.sides != all || !sameOutcome(s.op, newest.op) }) {
 			a.content = newest.op.Content
+			a.at = newest.Stamp
 			return a, nil
 		}
 		frontier = frontier[:len(frontier)-1]
@@ -165,3 +168,31 @@ func (c Conflict) Base(ctx context.Context, t *tree.Tree) (none objects.Content,
 	}
 	return none, nil
 }
+
+// BaseFor returns the base against which to merge a side into the sides before it: the
+// newest version that it shares with one of them. With two sides that is [Conflict.Base].
+// With more it may be later, and Base would count twice what two of them share.
+func (c Conflict) BaseFor(ctx context.Context, t *tree.Tree, side int) (objects.Content, error) {
+	if side < 1 || side >= len(c.Sides) {
+		return objects.Content{}, fault.Usage.Errorf("%s: the conflict has %d sides", c.Path, len(c.Sides))
+	}
+	var nearest ancestry
+	for i := 0; i < side && len(c.Sides) > 2; i++ {
+		pair := c.clash
+		pair.Sides = []fold.Side{c.clash.Sides[i], c.clash.Sides[side]}
+		shared, err := newPast(c.state.Folded()).trace(pair)
+		if err != nil {
+			return objects.Content{}, err
+		}
+		if shared.content != nil && shared.at.Compare(nearest.at) > 0 {
+			nearest = shared
+		}
+	}
+	if nearest.content == nil {
+		return c.Base(ctx, t)
+	}
+	return *nearest.content, nil
+}
+
+// Target returns where a side that is a symlink leads, and "" for any other.
+func (c Conflict) Target(side int) string { return c.clash.Sides[side].Claim.Target }

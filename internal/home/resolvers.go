@@ -25,6 +25,9 @@ const (
 // steady stream.
 const resolverDebounce = 200 * time.Millisecond
 
+// resolverRetryLimit bounds the wait before a resolver that has failed runs again.
+const resolverRetryLimit = time.Hour
+
 // ResolverSettings returns the settings that register resolvers.
 func ResolverSettings() []config.Setting {
 	return []config.Setting{
@@ -44,12 +47,27 @@ type AutoResolver struct {
 	workers *worker.Group
 	busy    atomic.Bool
 
-	// Only the worker uses these. Both are by lineage.
-	versions map[objects.ID]uint64
-	declined map[objects.ID]map[resolverInput]bool
+	// Only the worker uses this. It is by lineage.
+	views map[objects.ID]*resolverProgress
 }
 
-// resolverInput is a resolver with one state of a conflict. Each is tried once.
+// resolverProgress is how far the resolvers have come with one view.
+type resolverProgress struct {
+	version uint64
+	// due is when to look again although nothing has changed. Zero is never.
+	due      time.Time
+	backoff  worker.Backoff
+	failures map[resolverInput]resolverFailure
+}
+
+// resolverFailure is a resolver's failure with one input.
+type resolverFailure struct {
+	// retry is zero if the same input would fail in the same way.
+	retry   time.Time
+	backoff worker.Backoff
+}
+
+// resolverInput is a resolver with one state of a conflict.
 type resolverInput struct {
 	path            tree.Path
 	resolver, sides string
@@ -59,17 +77,14 @@ type resolverInput struct {
 func (h *Home) StartAutoResolver() *AutoResolver {
 	a := &AutoResolver{
 		home: h, workers: worker.NewGroup(context.Background()),
-		versions: map[objects.ID]uint64{}, declined: map[objects.ID]map[resolverInput]bool{},
+		views: map[objects.ID]*resolverProgress{},
 	}
 	loop := worker.Loop{Wake: worker.NewSignal(), Debounce: resolverDebounce}
 	h.registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
 	h.watchNames(loop.Wake.Send)
 	a.workers.Go(func(ctx context.Context) {
 		worker.Sleep(ctx, resolverDebounce) // the command that started the daemon goes first
-		loop.Run(ctx, func(ctx context.Context) (never time.Time) {
-			a.resolveAll(ctx)
-			return never
-		})
+		loop.Run(ctx, a.resolveAll)
 	})
 	return a
 }
@@ -83,25 +98,44 @@ func (a *AutoResolver) Close() error {
 	return nil
 }
 
-func (a *AutoResolver) resolveAll(ctx context.Context) {
+// resolveAll returns when the next retry is due.
+func (a *AutoResolver) resolveAll(ctx context.Context) (next time.Time) {
 	rules := a.home.resolvers()
 	if !slices.ContainsFunc(rules, func(r resolver.Rule) bool { return r.Auto }) {
-		return
+		return next
 	}
 	a.busy.Store(true)
 	defer a.busy.Store(false)
 	for _, l := range a.home.registry.Lineages() {
-		version, seen := a.versions[l.ID()]
-		if seen && version == l.Version() || l.View().Member(a.home.Key()).Role != refs.Writer {
+		if l.View().Member(a.home.Key()).Role != refs.Writer {
 			continue
 		}
 		if !a.home.InUse(l) || !a.home.Successor(l.ID()).IsZero() {
 			continue
 		}
-		a.versions[l.ID()] = l.Version()
-		if err := a.resolveView(ctx, l, rules); err != nil && ctx.Err() == nil {
-			a.home.log.Warn("cannot run resolvers", "view", l.ID(), "error", err)
+		p, seen := a.views[l.ID()]
+		if !seen {
+			p = &resolverProgress{}
+			a.views[l.ID()] = p
 		}
+		if !seen || p.version != l.Version() || isDue(p.due) {
+			a.attempt(ctx, l, rules, p)
+		}
+		next = worker.Sooner(next, p.due)
+	}
+	return next
+}
+
+func isDue(t time.Time) bool { return !t.IsZero() && !time.Now().Before(t) }
+
+func (a *AutoResolver) attempt(ctx context.Context, l *refs.Lineage, rules resolver.Rules, p *resolverProgress) {
+	p.version = l.Version()
+	p.due = time.Time{}
+	if err := a.resolveView(ctx, l, rules); err == nil {
+		p.backoff.Reset()
+	} else if ctx.Err() == nil {
+		a.home.log.Warn("cannot run resolvers", "view", l.ID(), "error", err)
+		p.due = worker.Sooner(p.due, p.backoff.Next(resolverRetryLimit))
 	}
 }
 
@@ -116,7 +150,7 @@ func (a *AutoResolver) resolveView(ctx context.Context, l *refs.Lineage, rules r
 	}
 	open, err := conflict.List(s, "/")
 	if err != nil || len(open) == 0 {
-		delete(a.declined, l.ID())
+		a.views[l.ID()].failures = nil
 		return err
 	}
 	change := v.NewChange(WriteOptions{Message: "resolved automatically", Async: true, OwnBase: true})
@@ -147,12 +181,13 @@ func (a *AutoResolver) resolveView(ctx context.Context, l *refs.Lineage, rules r
 // join runs the resolvers, and returns what they made by each conflict's index in open.
 func (a *AutoResolver) join(ctx context.Context, v *View, s *tree.State, open []conflict.Conflict, rules resolver.Rules) map[int]objects.Content {
 	r := resolver.Resolver{Tree: v.Tree, State: s, Vault: v.Vault(ctx, 0), Run: resolver.RunUnattended, Dir: v.Home.dir}
-	declined, joined := map[resolverInput]bool{}, map[int]objects.Content{}
+	progress := a.views[v.Key()]
+	failures, joined := map[resolverInput]resolverFailure{}, map[int]objects.Content{}
 	for i, c := range open {
-		rule, _ := rules.For(c.Path)
+		rule, ok := rules.OnArrival(c.Path)
 		// Members whose resolvers disagree would otherwise answer each other for ever.
 		hasEdit := slices.ContainsFunc(c.Sides, func(s conflict.Side) bool { return !s.Resolution })
-		if !rule.Auto || !c.HasContents() || !hasEdit {
+		if !ok || !c.HasContents() || !hasEdit {
 			continue
 		}
 		key := resolverInput{path: c.Path, resolver: rule.Resolver}
@@ -160,18 +195,30 @@ func (a *AutoResolver) join(ctx context.Context, v *View, s *tree.State, open []
 			content, _ := c.Content(ctx, side) // Join meets the same error
 			key.sides += string(content.Sum[:])
 		}
-		declined[key] = a.declined[v.Key()][key]
-		if declined[key] {
-			continue
+		failure, failed := progress.failures[key]
+		if !failed || isDue(failure.retry) {
+			content, err := r.Join(ctx, c, rule.Resolver)
+			if err == nil {
+				joined[i] = content
+				continue
+			}
+			if ctx.Err() == nil {
+				a.home.log.Warn("a conflict stays open", "path", c.Path, "pattern", rule.Pattern, "reason", err)
+			}
+			failure.note(rule, err)
 		}
-		content, err := r.Join(ctx, c, rule.Resolver)
-		declined[key] = resolver.IsDeclined(err)
-		if err == nil {
-			joined[i] = content
-		} else if ctx.Err() == nil {
-			a.home.log.Warn("a conflict stays open", "path", c.Path, "pattern", rule.Pattern, "reason", err)
-		}
+		failures[key] = failure
+		progress.due = worker.Sooner(progress.due, failure.retry)
 	}
-	a.declined[v.Key()] = declined
+	progress.failures = failures
 	return joined
+}
+
+// note sets the next try. A command may fail for a passing reason, and so may a read, but
+// what a built-in resolver has declined it would decline again.
+func (f *resolverFailure) note(rule resolver.Rule, err error) {
+	f.retry = f.backoff.Next(resolverRetryLimit)
+	if resolver.IsDeclined(err) && (rule.Resolver == resolver.Merge || rule.Resolver == resolver.Union) {
+		f.retry = time.Time{}
+	}
 }

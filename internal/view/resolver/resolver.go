@@ -53,21 +53,14 @@ type Resolver struct {
 // Join returns the content that the named resolver makes of c's sides. With more
 // than two it joins each in turn to the one that shows, so that members agree.
 func (r Resolver) Join(ctx context.Context, c conflict.Conflict, name string) (joined objects.Content, err error) {
-	if !c.HasContents() {
-		return joined, Declined("it is not between versions of a file")
-	}
-	e, err := r.State.Lookup(c.Path)
-	if err == nil {
-		joined, err = r.State.Content(ctx, e)
-	}
+	joined, err = r.shown(ctx, c)
 	builtIn := name == Merge || name == Union
 	if err != nil || builtIn && c.Kind == conflict.Merged {
 		return joined, err // all sides show already
 	}
-	base, err := c.Base(ctx, r.Tree)
 	for i := 1; i < len(c.Sides) && err == nil; i++ {
-		var theirs objects.Content
-		theirs, err = c.Content(ctx, i)
+		var base, theirs objects.Content
+		base, theirs, err = r.versionsOf(ctx, c, i)
 		if err != nil {
 			break
 		}
@@ -78,6 +71,27 @@ func (r Resolver) Join(ctx context.Context, c conflict.Conflict, name string) (j
 		}
 	}
 	return joined, err
+}
+
+// shown returns the content that shows, or [Declined] if the sides have none to join.
+func (r Resolver) shown(ctx context.Context, c conflict.Conflict) (none objects.Content, err error) {
+	if !c.HasContents() {
+		return none, Declined("it is not between versions of a file")
+	}
+	e, err := r.State.Lookup(c.Path)
+	if err != nil {
+		return none, err
+	}
+	return r.State.Content(ctx, e)
+}
+
+// versionsOf returns a side, and the base against which it joins the sides before it.
+func (r Resolver) versionsOf(ctx context.Context, c conflict.Conflict, i int) (base, side objects.Content, err error) {
+	base, err = c.BaseFor(ctx, r.Tree, i)
+	if err == nil {
+		side, err = c.Content(ctx, i)
+	}
+	return base, side, err
 }
 
 // Text returns the bytes of a content, or [Declined] if they are not lines of text.

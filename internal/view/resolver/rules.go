@@ -43,3 +43,14 @@ func (rules Rules) For(p tree.Path) (Rule, bool) {
 	}
 	return Rule{}, false
 }
+
+// OnArrival returns the rule that runs by itself for the file at p. A longer pattern that
+// runs on request keeps it from running, and the same pattern does not.
+func (rules Rules) OnArrival(p tree.Path) (Rule, bool) {
+	first, ok := rules.For(p)
+	i := slices.IndexFunc(rules, func(r Rule) bool { return r.Auto && r.Pattern == first.Pattern })
+	if !ok || i < 0 {
+		return Rule{}, false
+	}
+	return rules[i], true
+}

@@ -67,7 +67,10 @@ func (p *past) coversAny(tips refs.Vector, stamps []fold.Stamp) (bool, error) {
 
 // describe fills in the sides of c and the state before them, from the history.
 func (p *past) describe(c *Conflict) (err error) {
-	sides := c.clash.Sides
+	sides, err := p.withoutJointRenames(c.clash)
+	if err != nil {
+		return err
+	}
 	c.Sides = make([]Side, len(sides))
 	last := make([][]fold.Stamp, len(sides))
 	for i, side := range sides {

@@ -28,7 +28,7 @@ mounts of this home. It needs FUSE.
 
 A file's writes reach other members when it is closed. DIR/.ivy/views/KEY/ shows
 any historic view.`,
-		Example: "  ivy mount ~/shared\n  ivy mount --at yesterday /tmp/then",
+		Example: "  ivy mount ~/shared\n  ivy mount --conflict-copies ~/shared\n  ivy mount --at yesterday /tmp/then",
 		RunE: func(c *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return a.listMounts()
@@ -39,6 +39,7 @@ any historic view.`,
 	c.Flags().BoolVar(&opts.ReadOnly, "read-only", false, "refuse all changes")
 	c.Flags().BoolVar(&opts.Async, "async", false, "do not wait for other members")
 	c.Flags().BoolVar(&opts.AllowOther, "allow-other", false, "let the other users of this machine in, as far as modes allow")
+	c.Flags().BoolVar(&opts.ConflictCopies, "conflict-copies", false, "show the hidden sides of a conflict beside the file, read-only")
 	return with(a.reads(c), creates)
 }
 
@@ -156,6 +157,9 @@ func (a *app) listMounts() error {
 		}
 		if spec.AllowOther {
 			flags += ",allow-other"
+		}
+		if spec.ConflictCopies {
+			flags += ",conflict-copies"
 		}
 		t.Row(term.Cell{Text: spec.Dir}, term.Cell{Text: view}, term.Cell{Text: flags})
 	}

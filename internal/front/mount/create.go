@@ -98,7 +98,7 @@ func (fs *fileSystem) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out 
 	if n.layer != p.dir.layer {
 		return fuse.EXDEV
 	}
-	if err := fs.writable(p.dir); err != nil {
+	if err := fs.writable(p.dir, n); err != nil {
 		return fs.status(err)
 	}
 	if fs.linkSpecial(p, n, out) {

@@ -94,6 +94,9 @@ func (fs *fileSystem) childNow(p place) (dir, e tree.Entry, err error) {
 
 // find tries the name that the kernel has for n before it searches.
 func (fs *fileSystem) find(m countedState, n *inode) (tree.Entry, error) {
+	if side := n.side.Load(); side != nil {
+		return *side, nil
+	}
 	var p place
 	fs.mu.Lock()
 	if len(n.places) > 0 {

@@ -48,6 +48,8 @@ type inode struct {
 	ino   tree.Ino
 	// virtual is set for .ivy and .ivy/views, which are in no tree.
 	virtual string
+	// side is set for a conflict copy, which is in no tree either.
+	side atomic.Pointer[tree.Entry]
 
 	lookups uint64
 	places  []place // where the kernel was told that it is
@@ -163,7 +165,7 @@ func (p place) untell() *inode {
 
 // writable returns an error if any of the inodes is read-only.
 func (fs *fileSystem) writable(inodes ...*inode) error {
-	if fs.ReadOnly || slices.ContainsFunc(inodes, func(n *inode) bool { return n.layer.fixed != nil || n.virtual != "" }) {
+	if fs.ReadOnly || slices.ContainsFunc(inodes, func(n *inode) bool { return n.layer.fixed != nil || n.virtual != "" || n.side.Load() != nil }) {
 		return syscall.EROFS
 	}
 	return fs.ctx.Err()

@@ -97,6 +97,11 @@ func (fs *fileSystem) names(dir *inode) (iter.Seq2[listed, error], error) {
 		if up := fold.BasisOf(e).Claims[0].Here.At.Dir; up.Type() == tree.Dir {
 			first[1].Ino = dir.layer.number(up)
 		}
+		copies, err := fs.listCopies(dir.layer, s, e, local)
+		if err != nil {
+			return nil, err
+		}
+		first = append(first, copies...)
 		rest = s.List(e)
 	}
 	return func(yield func(listed, error) bool) {

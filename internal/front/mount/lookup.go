@@ -54,6 +54,9 @@ func (fs *fileSystem) lookup(ctx context.Context, p place, out *fuse.EntryOut) e
 		fs.answer(p, e, epoch, out)
 		return nil
 	}
+	if found, err := fs.lookupCopy(p, out); found || err != nil {
+		return err
+	}
 	// Another member's new name could not be announced while this directory is
 	// locked, and a program that finds it missing never asks.
 	if p.dir.layer.fixed == nil && len(fs.view().Lineage.View().Members) > 1 {

@@ -26,6 +26,8 @@ type Options struct {
 	Async bool `json:"async"`
 	// AllowOther lets the other users of this machine in, as far as modes allow.
 	AllowOther bool `json:"allow_other"`
+	// ConflictCopies shows the hidden sides of a file beside it.
+	ConflictCopies bool `json:"conflict_copies,omitempty"`
 }
 
 // Spec is a mount, in a form that outlasts the daemon.

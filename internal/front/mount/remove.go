@@ -82,6 +82,9 @@ func (fs *fileSystem) remove(ctx context.Context, p place, isDir bool) error {
 	if done {
 		return nil
 	}
+	if found, err := fs.dismissCopy(ctx, p); found || err != nil {
+		return err
+	}
 	r := removal{fs: fs}
 	var removed tree.Ino
 	err = fs.change(ctx, nil, []*inode{p.dir, n}, func(tx *tree.Txn) error {

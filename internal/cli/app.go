@@ -23,6 +23,8 @@ type app struct {
 	noHome   error          // says why
 	out, err *term.Stream
 	zone     *time.Location // nil until it is needed
+	// isolation is the last warning that the home is out of touch, which is given once.
+	isolation string
 
 	warned *sync.Map
 	// sourceViews has the view of each source of cp or mv: nil for that of the destination.

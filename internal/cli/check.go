@@ -13,7 +13,11 @@ import (
 	"github.com/spf13/cobra"
 )
 
-type checkFlags struct{ fix, dryRun, data, hints bool }
+type checkFlags struct {
+	fix, dryRun, data, hints, allViews bool
+	// in is the view that --all-views has come to.
+	in inViewJSON
+}
 
 type findingJSON struct {
 	Kind fsck.Kind `json:"kind"`
@@ -22,6 +26,7 @@ type findingJSON struct {
 	Detail string `json:"detail"`
 	Cure   string `json:"cure"`
 	Repair string `json:"repair"`
+	inViewJSON
 }
 
 func checkCommand(a *app) *cobra.Command {
@@ -32,14 +37,24 @@ func checkCommand(a *app) *cobra.Command {
 fault is listed with the paths that it hits and its cure. The exit code is 1 if
 any is left. Without --fix, nothing is repaired.`,
 		Example: `  ivy check --data             # read every block
+  ivy check --all-views        # every view of this home
   ivy check --fix --dry-run    # show what a repair would do
   ivy check --fix --hints      # repair, with names from an excluded member's log`,
-		RunE: func(c *cobra.Command, _ []string) error { return a.check(c.Context(), flags) },
+		RunE: func(c *cobra.Command, _ []string) error {
+			if !flags.allViews {
+				return a.check(c.Context(), flags)
+			}
+			return a.eachView(c.Context(), func(in inViewJSON) error {
+				flags.in = in
+				return a.check(c.Context(), flags)
+			})
+		},
 	}
 	c.Flags().BoolVar(&flags.fix, "fix", false, "repair what can be repaired")
 	c.Flags().BoolVarP(&flags.dryRun, "dry-run", "n", false, "show what --fix would do, and do nothing")
 	c.Flags().BoolVar(&flags.data, "data", false, "read every block, instead of checking that content is present")
 	c.Flags().BoolVar(&flags.hints, "hints", false, "take names, places and modes from the logs that the view leaves out")
+	allViewsFlag(c, &flags.allViews)
 	return c
 }
 
@@ -64,6 +79,7 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 		a.notef("the index is damaged; building it again from the segments")
 		return exitCode(daemon.RunHere)
 	}
+	a.warnOfUnseen(ctx, r.View, flags.in)
 	if err := a.showFindings(result.Findings, flags); err != nil || !result.Again {
 		return err
 	}
@@ -76,23 +92,27 @@ func (a *app) showFindings(findings []fsck.Finding, flags checkFlags) error {
 		if !f.Fixed {
 			left++
 		}
-		if err := a.showFinding(f, flags.dryRun); err != nil {
+		if err := a.showFinding(f, flags.dryRun, flags.in); err != nil {
 			return err
 		}
 	}
 	if err := a.out.Flush(); err != nil && left == 0 {
 		return err
 	}
+	where := ""
+	if flags.in.ViewName != "" {
+		where = flags.in.ViewName + ": "
+	}
 	switch {
 	case len(findings) == 0 && a.err.IsTerminal():
-		a.notef("no faults found")
+		a.notef("%sno faults found", where)
 	case len(findings) == 0 || a.json:
 	case flags.fix && !flags.dryRun && left > 0:
-		a.notef("%s repaired, and %d could not be", units.Count(len(findings)-left, "fault"), left)
+		a.notef("%s%s repaired, and %d could not be", where, units.Count(len(findings)-left, "fault"), left)
 	case left == 0:
-		a.notef("%s repaired", units.Count(len(findings), "fault"))
+		a.notef("%s%s repaired", where, units.Count(len(findings), "fault"))
 	default:
-		a.notef("%s found", units.Count(left, "fault"))
+		a.notef("%s%s found", where, units.Count(left, "fault"))
 	}
 	if left > 0 {
 		return errFound
@@ -101,7 +121,7 @@ func (a *app) showFindings(findings []fsck.Finding, flags checkFlags) error {
 }
 
 // showFinding gives scripts a line for each path, and people the first few.
-func (a *app) showFinding(f fsck.Finding, planned bool) error {
+func (a *app) showFinding(f fsck.Finding, planned bool, in inViewJSON) error {
 	state, next, style := "found", f.Cure, term.Bad
 	if f.Fixed {
 		state = "fixed"
@@ -130,9 +150,13 @@ func (a *app) showFinding(f fsck.Finding, planned bool) error {
 		paths = []tree.Path{""}
 	}
 	for _, p := range paths {
+		name := string(p)
+		if in.ViewName != "" {
+			name = in.ViewName + ":" + name
+		}
 		if !a.json {
-			t.Row(term.Cell{Text: string(f.Kind)}, term.Cell{Text: string(p)}, term.Cell{Text: state}, term.Cell{Text: term.Escape(f.Detail)}, term.Cell{Text: term.Escape(next)})
-		} else if err := emit(a, findingJSON{f.Kind, pathOf(p), f.Fixed, f.Detail, f.Cure, f.Repair}); err != nil {
+			t.Row(term.Cell{Text: string(f.Kind)}, term.Cell{Text: name}, term.Cell{Text: state}, term.Cell{Text: term.Escape(f.Detail)}, term.Cell{Text: term.Escape(next)})
+		} else if err := emit(a, findingJSON{f.Kind, pathOf(p), f.Fixed, f.Detail, f.Cure, f.Repair, in}); err != nil {
 			return err
 		}
 	}

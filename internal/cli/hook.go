@@ -60,7 +60,7 @@ func hookFormat() hook.Format {
 			return jsonLines(func(a *app) error { return a.showEvent(v, view, e) })
 		},
 		Finding: func(f fsck.Finding) ([][]byte, error) {
-			return jsonLines(func(a *app) error { return a.showFinding(f, false) })
+			return jsonLines(func(a *app) error { return a.showFinding(f, false, inViewJSON{}) })
 		},
 	}
 }

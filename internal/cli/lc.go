@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"example.org/ivy/conflict"
-	"example.org/ivy/internal/cli/term"
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -21,6 +21,7 @@ type conflictJSON struct {
 	Kind   conflict.Kind `json:"kind"`
 	Before objects.ID    `json:"before"`
 	Sides  []sideJSON    `json:"sides"`
+	inViewJSON
 }
 
 type sideJSON struct {
@@ -30,6 +31,7 @@ type sideJSON struct {
 	Time    string     `json:"time"`
 	Removed bool       `json:"removed,omitempty"`
 	*pathJSON
+	sideChangeJSON
 }
 
 // conflictOf also stores the historic views, so that their keys can be opened.
@@ -40,7 +42,7 @@ func conflictOf(v *home.View, view *refs.View, c conflict.Conflict) (conflictJSO
 	}
 	j := conflictJSON{pathJSON: pathOf(c.Path), Kind: c.Kind, Before: before}
 	for i, s := range c.Sides {
-		side := sideJSON{namesIn(view, s.Authors), namesIn(view, s.Editors), keys[i], stamp(s.Time), s.Path == "", nil}
+		side := sideJSON{namesIn(view, s.Authors), namesIn(view, s.Editors), keys[i], stamp(s.Time), s.Path == "", nil, sideChangeJSON{}}
 		if s.Path != "" {
 			side.pathJSON = new(pathOf(s.Path))
 		}
@@ -50,18 +52,22 @@ func conflictOf(v *home.View, view *refs.View, c conflict.Conflict) (conflictJSO
 }
 
 func lcCommand(a *app) *cobra.Command {
-	var verbose bool
+	l := &conflictList{app: a}
 	c := &cobra.Command{
 		Use: "lc [PATH...]", Short: "List open conflicts",
 		Long: `List open conflicts, and exit 1 if there are any. In a pipe each is one line:
 path, kind, authors and time.
 
 -v adds the keys of historic views: one from before the split, and one for each
-side just before they met. Every member can read them with --view KEY.`,
-		Example: "  ivy lc\n  ivy lc -v /plan.md\n  ivy cat --view KEY /plan.md",
-		RunE:    func(c *cobra.Command, args []string) error { return a.lc(c.Context(), args, verbose) },
+side just before they met. Every member can read them with --view KEY.
+
+It warns if another view has a conflict, or if this home is out of touch.`,
+		Example: "  ivy lc\n  ivy lc --diff /plan.md\n  ivy lc --all-views --json\n  ivy lc -v /plan.md\n  ivy cat --view KEY /plan.md",
+		RunE:    func(c *cobra.Command, args []string) error { return l.run(c.Context(), args) },
 	}
-	c.Flags().BoolVarP(&verbose, "verbose", "v", false, "print the keys of each conflict's historic views")
+	c.Flags().BoolVarP(&l.verbose, "verbose", "v", false, "print the keys of each conflict's historic views")
+	c.Flags().BoolVar(&l.diff, "diff", false, "print each side's changes to the base, as unified diffs")
+	allViewsFlag(c, &l.allViews)
 	return c
 }
 
@@ -76,54 +82,138 @@ func parsePaths(words []string) (paths []tree.Path, err error) {
 	return paths, nil
 }
 
-func (a *app) lc(ctx context.Context, args []string, verbose bool) error {
-	paths, err := parsePaths(args)
+// conflictList is one run of lc.
+type conflictList struct {
+	*app
+	verbose, diff, allViews bool
+
+	paths []tree.Path
+	// absent has the error of each path that no view has had so far.
+	absent map[tree.Path]error
+	shown  int
+}
+
+func (l *conflictList) run(ctx context.Context, args []string) (err error) {
+	l.paths, err = parsePaths(args)
 	if err != nil {
 		return err
 	}
-	v, s, err := a.read(ctx)
+	if l.allViews {
+		l.absent = map[tree.Path]error{}
+		err = l.eachView(ctx, func(in inViewJSON) error { return l.list(ctx, in) })
+	} else {
+		err = l.list(ctx, inViewJSON{})
+	}
+	for _, p := range l.paths {
+		if l.absent[p] != nil {
+			return l.absent[p]
+		}
+	}
+	if err == nil && l.out.IsTerminal() && !l.json {
+		l.notef("no conflicts")
+	}
+	return err
+}
+
+// find returns the conflicts to list. With --all-views, a path need be in only one view.
+func (l *conflictList) find(s *tree.State) ([]conflict.Conflict, error) {
+	if !l.allViews || len(l.paths) == 0 {
+		return home.Conflicts(s, l.paths)
+	}
+	var present []tree.Path
+	for _, p := range l.paths {
+		_, err := home.Conflicts(s, []tree.Path{p})
+		if fault.KindOf(err) != fault.Missing {
+			present = append(present, p)
+			l.absent[p] = nil
+		} else if _, seen := l.absent[p]; !seen {
+			l.absent[p] = err
+		}
+	}
+	if len(present) == 0 {
+		return nil, nil
+	}
+	return home.Conflicts(s, present)
+}
+
+func (l *conflictList) list(ctx context.Context, in inViewJSON) error {
+	v, s, err := l.read(ctx)
 	if err != nil {
 		return err
 	}
-	open, err := home.Conflicts(s, paths)
+	open, err := l.find(s)
 	if err != nil {
 		return err
 	}
-	for i, c := range open {
-		var j conflictJSON
-		if a.json || verbose {
-			j, err = conflictOf(v, s.View(), c)
-			if err != nil {
-				return err
-			}
+	for _, c := range open {
+		if l.json {
+			err = l.emit(ctx, v, s, c, in)
+		} else {
+			err = l.show(ctx, v, s, c, in)
 		}
-		if a.json {
-			if err := emit(a, j); err != nil {
-				return err
-			}
-			continue
+		if err != nil {
+			return err
 		}
-		if !a.out.IsTerminal() {
-			authors, last := involved(s.View(), c)
-			a.line(strings.Join([]string{string(c.Path), string(c.Kind), strings.Join(authors, ","), a.when(last)}, "\t"))
-		} else if i > 0 {
-			a.line("")
-		}
-		if a.out.IsTerminal() {
-			a.explain(s.View(), c)
-		}
-		if verbose {
-			a.line("before: " + j.Before.String())
-			for n, side := range j.Sides {
-				a.line(fmt.Sprintf("partition%d: %s", n+1, side.View))
-			}
-		}
+		l.shown++
 	}
+	_ = l.out.Flush() // the error stays, for the end
+	l.warnOfUnseen(ctx, v, in)
 	if len(open) > 0 {
 		return errFound
 	}
-	if a.out.IsTerminal() && !a.json {
-		a.notef("no conflicts")
+	return nil
+}
+
+func (l *conflictList) emit(ctx context.Context, v *home.View, s *tree.State, c conflict.Conflict, in inViewJSON) error {
+	j, err := conflictOf(v, s.View(), c)
+	if err != nil {
+		return err
+	}
+	j.inViewJSON = in
+	for i := 0; l.diff && i < len(c.Sides); i++ {
+		change, err := l.changeOf(ctx, v, s.View(), c, i)
+		if err != nil {
+			return err
+		}
+		j.Sides[i].sideChangeJSON = sideChangeOf(change)
+	}
+	return emit(l.app, j)
+}
+
+func (l *conflictList) show(ctx context.Context, v *home.View, s *tree.State, c conflict.Conflict, in inViewJSON) error {
+	name := string(c.Path)
+	if in.ViewName != "" {
+		name = in.ViewName + ":" + name
+	}
+	if l.out.IsTerminal() {
+		if l.shown > 0 {
+			l.line("")
+		}
+		l.heading(name, c.Kind)
+	} else {
+		authors, last := involved(s.View(), c)
+		l.line(strings.Join([]string{name, string(c.Kind), strings.Join(authors, ","), l.when(last)}, "\t"))
+	}
+	if l.diff {
+		if err := l.showSides(ctx, v, s.View(), c); err != nil {
+			return err
+		}
+	} else if l.out.IsTerminal() {
+		for i := range c.Sides {
+			l.explainSide(s.View(), c, i)
+		}
+		l.suggest(ctx, v, s, c)
+	}
+	if !l.verbose {
+		return nil
+	}
+	before, sides, err := v.ConflictKeys(c)
+	if err != nil {
+		return err
+	}
+	l.line("before: " + before.String())
+	for n, key := range sides {
+		l.line(fmt.Sprintf("partition%d: %s", n+1, key))
 	}
 	return nil
 }
@@ -138,70 +228,4 @@ func involved(view *refs.View, c conflict.Conflict) (authors []string, last time
 	}
 	slices.Sort(authors)
 	return slices.Compact(authors), last
-}
-
-// explain says what happened, and what would resolve it.
-func (a *app) explain(view *refs.View, c conflict.Conflict) {
-	a.out.Printf("%s  %s\n", a.out.Paint(term.Bold, term.Escape(string(c.Path))), a.out.Paint(term.Warn, string(c.Kind)))
-	for i, side := range c.Sides {
-		text := fmt.Sprintf("%s %s %s", listed(namesIn(view, side.Authors)), deed(c, side), a.when(side.Time))
-		if len(side.Editors) > 0 {
-			text += ", and " + listed(namesIn(view, side.Editors)) + " since"
-		}
-		if c.Kind == conflict.MoveCycle && i == len(c.Sides)-1 {
-			text += " (undone)"
-		} else if i == 0 && !slices.Contains([]conflict.Kind{conflict.Merged, conflict.CreateCreate, conflict.MoveCycle}, c.Kind) {
-			text += " (shown)"
-		}
-		a.out.Printf("  %d. %s\n", i+1, strings.Join(wrapped(text, a.out.Width()-5), "\n     "))
-	}
-	ways := []string{"--take " + takeWord(view, c, 0), "--take " + takeWord(view, c, len(c.Sides)-1)}
-	switch {
-	case c.Kind == conflict.Merged || c.Kind == conflict.CreateCreate:
-		a.out.Printf("  The changes of all sides show.\n")
-		ways = []string{"--keep-both"}
-	case c.HasContents():
-		ways = []string{"--merge", "--keep-both", ways[1]}
-	case c.Kind == conflict.FileDir:
-		ways = append([]string{"--keep-both"}, ways...)
-	}
-	for _, way := range ways {
-		a.out.Printf("  %s\n", a.out.Paint(term.Key, "ivy resolve "+shellWord(string(c.Path))+" "+way))
-	}
-}
-
-func deed(c conflict.Conflict, side conflict.Side) string {
-	switch {
-	case side.Path == "":
-		return "removed it"
-	case c.Kind == conflict.MoveCycle:
-		return "moved " + side.Path.Name() + " into " + side.Path.Dir().Name()
-	case c.Kind == conflict.RenameRename || c.Kind == conflict.DeleteRename:
-		return "named it " + string(side.Path)
-	case side.Resolution:
-		return "resolved it"
-	case c.Kind == conflict.AttrAttr:
-		return "set its mode or owner"
-	case c.Kind == conflict.CreateCreate:
-		return "made it"
-	case c.Kind == conflict.Merged:
-		return "wrote a part of it"
-	case side.Type == tree.Symlink:
-		return "made it a symlink"
-	case c.Kind == conflict.FileDir:
-		return "made it a " + map[bool]string{true: "directory", false: "file"}[side.Type == tree.Dir]
-	case side.Type == tree.Dir:
-		return "worked in it"
-	}
-	return "edited it"
-}
-
-// takeWord returns a value of --take that picks a side.
-func takeWord(view *refs.View, c conflict.Conflict, side int) string {
-	for _, key := range c.Sides[side].Authors {
-		if i, _ := home.SideOf(c, key); i == side {
-			return shellWord(nameIn(view, key))
-		}
-	}
-	return fmt.Sprint("partition", side+1)
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 
 	"example.org/ivy/conflict"
@@ -17,18 +18,26 @@ type resolvedJSON struct {
 	Resolved bool          `json:"resolved"`
 	Reason   string        `json:"reason,omitempty"`
 	Added    []pathJSON    `json:"added,omitempty"`
+	DryRun   bool          `json:"dry_run,omitempty"`
 }
 
 func resolveCommand(a *app) *cobra.Command {
 	var r home.ResolveRequest
+	var edit, interactive bool
 	c := &cobra.Command{
 		Use: "resolve [PATH...]", Short: "Close conflicts, for every member",
 		Long: `Close the conflicts at or under each PATH, or all of them, for every member. It
 exits 1 if any stays open. The sides that lose stay in the history.
 
 With no option it runs the resolvers that are registered for the paths, as by
-ivy config set 'resolver.*.log' union.`,
-		Example: `  ivy resolve /plan.md --merge
+ivy config set 'resolver.*.log' union.
+
+--edit opens the merge in $VISUAL or $EDITOR, with markers around what overlaps.
+If markers are left or the editor fails, the text is kept for the next try.`,
+		Example: `  ivy resolve -i
+  ivy resolve /plan.md --merge
+  ivy resolve /plan.md --edit
+  ivy resolve --merge --dry-run
   ivy resolve /photos --keep-both
   ivy resolve /plan.md --take laptop
   ivy resolve /plan.md --with 'git merge-file --union %A %O %B'`,
@@ -38,7 +47,13 @@ ivy config set 'resolver.*.log' union.`,
 					return fault.Usage.Errorf("--%s is empty", name)
 				}
 			}
-			return a.resolve(c.Context(), r, args)
+			if edit {
+				r.Editor = a.textEditor()
+			}
+			if edit && r.Editor == defaultEditor && !a.err.IsTerminal() {
+				return fault.Usage.Errorf("--edit has no terminal for %s", defaultEditor).WithHint("set VISUAL or EDITOR")
+			}
+			return a.resolve(c.Context(), r, args, interactive)
 		},
 	}
 	c.Flags().StringVar(&r.Take, "take", "", "keep the side of `WHO`: a member, a side's view key, or partitionN")
@@ -46,11 +61,22 @@ ivy config set 'resolver.*.log' union.`,
 	c.Flags().BoolVar(&r.Merge, "merge", false, "merge text by lines; a file whose changes overlap stays open")
 	c.Flags().StringVar(&r.With, "with", "", "run `CMD` as a git merge driver (%O %A %B %P), or union")
 	c.Flags().StringVar(&r.File, "file", "", "give the file the bytes of `LOCAL`, or of stdin for -")
-	c.MarkFlagsMutuallyExclusive("take", "keep-both", "merge", "with", "file")
+	c.Flags().BoolVar(&edit, "edit", false, "edit the merge in $VISUAL or $EDITOR")
+	c.Flags().BoolVarP(&interactive, "interactive", "i", false, "walk through the conflicts on a terminal")
+	c.Flags().BoolVarP(&r.DryRun, "dry-run", "n", false, "say what would close, and change nothing")
+	c.MarkFlagsMutuallyExclusive("take", "keep-both", "merge", "with", "file", "edit", "interactive")
+	c.MarkFlagsMutuallyExclusive("dry-run", "edit", "interactive")
 	return a.rewrites(c)
 }
 
-func (a *app) resolve(ctx context.Context, r home.ResolveRequest, args []string) (err error) {
+const defaultEditor = "vi"
+
+// textEditor returns the shell text that starts the user's editor.
+func (a *app) textEditor() string {
+	return cmp.Or(a.call.Getenv("VISUAL"), a.call.Getenv("EDITOR"), defaultEditor)
+}
+
+func (a *app) resolve(ctx context.Context, r home.ResolveRequest, args []string, interactive bool) (err error) {
 	r.WriteOptions = a.writeOptions()
 	r.Paths, err = parsePaths(args)
 	if err == nil && r.With != "" {
@@ -64,11 +90,15 @@ func (a *app) resolve(ctx context.Context, r home.ResolveRequest, args []string)
 		return err
 	}
 	r.Local = a.local()
+	r.Report = a.reporter()
 	r.Run = func(ctx context.Context, argv []string) (int, error) {
 		if err := a.call.CheckWrite(a.server.Dir()); err != nil { // the files to merge are there
 			return 0, err
 		}
 		return a.call.Exec(ctx, argv, nil)
+	}
+	if interactive {
+		return a.walkConflicts(ctx, v, s, r)
 	}
 	result, err := v.Resolve(ctx, s, r)
 	if err := a.wrote(result.Written, err); err != nil {
@@ -78,43 +108,49 @@ func (a *app) resolve(ctx context.Context, r home.ResolveRequest, args []string)
 		a.notef("no conflicts to resolve")
 		return nil
 	}
-	return a.showResolved(result)
+	open, err := a.listResolved(result, r.DryRun)
+	if err != nil || !open {
+		return err
+	}
+	a.hint("`ivy lc` shows what is open, and other ways to resolve it")
+	return errFound
 }
 
-func (a *app) showResolved(result home.Resolved) error {
-	open := len(result.Uncovered) > 0
+// listResolved prints what became of each conflict, and reports whether any is open.
+func (a *app) listResolved(result home.Resolved, dryRun bool) (open bool, err error) {
+	open = len(result.Uncovered) > 0
+	resolved, added, stays := "resolved", "added", "stays"
+	if dryRun {
+		resolved, added, stays = "would resolve", "would add", "would stay"
+	}
 	t := a.out.Table()
 	for _, c := range result.Conflicts {
 		if !c.Resolved {
 			open = true
-			a.warnf("%s stays open: %s", c.Path, c.Reason)
+			a.warnf("%s %s open: %s", c.Path, stays, c.Reason)
 		}
 		if a.json {
-			j := resolvedJSON{pathJSON: pathOf(c.Path), Kind: c.Kind, Resolved: c.Resolved, Reason: c.Reason}
+			j := resolvedJSON{pathJSON: pathOf(c.Path), Kind: c.Kind, Resolved: c.Resolved, Reason: c.Reason, DryRun: dryRun}
 			for _, p := range c.Added {
 				j.Added = append(j.Added, pathOf(p))
 			}
 			if err := emit(a, j); err != nil {
-				return err
+				return open, err
 			}
 			continue
 		}
 		if c.Resolved {
-			t.Row(term.Cell{Text: "resolved", Style: term.Good}, term.Cell{Text: string(c.Path)})
+			t.Row(term.Cell{Text: resolved, Style: term.Good}, term.Cell{Text: string(c.Path)})
 		}
 		for _, p := range c.Added {
-			t.Row(term.Cell{Text: "added", Style: term.Good}, term.Cell{Text: string(p)})
+			t.Row(term.Cell{Text: added, Style: term.Good}, term.Cell{Text: string(p)})
 		}
 	}
 	if err := t.Close(); err != nil {
-		return err
+		return open, err
 	}
 	for _, p := range result.Uncovered {
 		a.warnf("%s has another conflict", p)
 	}
-	if !open {
-		return nil
-	}
-	a.hint("`ivy lc` shows what is open, and other ways to resolve it")
-	return errFound
+	return open, nil
 }

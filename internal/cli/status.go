@@ -48,27 +48,44 @@ type memberStatusJSON struct {
 }
 
 func statusCommand(a *app) *cobra.Command {
-	return &cobra.Command{
+	var allViews bool
+	c := &cobra.Command{
 		Use: "status", Short: "Show members, what is unsent, conflicts and space", Args: cobra.NoArgs,
-		Example: "  ivy status\n  ivy status --json    # root is equal on homes that show the same files",
+		Example: "  ivy status\n  ivy status --all-views\n  ivy status --json    # root is equal on homes that show the same files",
 		RunE: func(c *cobra.Command, _ []string) error {
-			if h, err := a.home(); err == nil && a.whichView() == "" && len(h.Views()) == 0 && !a.at.given {
-				return a.statusWithoutView(h.Status())
+			if !allViews {
+				return a.reportStatus(c.Context())
 			}
-			v, s, err := a.read(c.Context())
-			if err != nil {
-				return err
-			}
-			status, err := a.status(c.Context(), v, s)
-			if err != nil {
-				return err
-			}
-			if a.json {
-				return emit(a, status)
-			}
-			return a.showStatus(status)
+			gap := ""
+			return a.eachView(c.Context(), func(inViewJSON) error {
+				a.out.Printf("%s", gap)
+				if a.out.IsTerminal() && !a.json {
+					gap = "\n"
+				}
+				return a.reportStatus(c.Context())
+			})
 		},
 	}
+	allViewsFlag(c, &allViews)
+	return c
+}
+
+func (a *app) reportStatus(ctx context.Context) error {
+	if h, err := a.home(); err == nil && a.whichView() == "" && len(h.Views()) == 0 && !a.at.given {
+		return a.statusWithoutView(h.Status())
+	}
+	v, s, err := a.read(ctx)
+	if err != nil {
+		return err
+	}
+	status, err := a.status(ctx, v, s)
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return emit(a, status)
+	}
+	return a.showStatus(status)
 }
 
 func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j statusJSON, err error) {

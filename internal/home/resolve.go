@@ -30,8 +30,16 @@ type ResolveRequest struct {
 	With string
 	// File is a path in Local, or "-", whose bytes the file gets.
 	File string
+	// Editor is shell text that starts an editor on the merge.
+	Editor string
 
-	Local Local
+	// Only, if set, is the one conflict to close, in place of Paths.
+	Only *conflict.Conflict
+	// DryRun reports what would close, and appends no record. Resolvers do run.
+	DryRun bool
+
+	Report Reporter
+	Local  Local
 	// Run starts a resolver that is a command.
 	Run resolver.Runner
 }
@@ -62,6 +70,7 @@ type resolving struct {
 	state      *tree.State
 	registered resolver.Rules
 	input      func() (objects.Content, error) // one file may have several conflicts, and a pipe reads once
+	drafts     map[tree.Path]string            // the files that the editor has finished
 }
 
 // remedy closes one conflict, and returns the paths that it added.
@@ -71,7 +80,8 @@ type remedy func(*tree.Txn) ([]tree.Path, error)
 // and are no error.
 func (v *View) Resolve(ctx context.Context, s *tree.State, req ResolveRequest) (out Resolved, err error) {
 	r := &resolving{ResolveRequest: req, view: v, state: s, registered: v.Home.resolvers()}
-	open, err := Conflicts(s, r.Paths)
+	r.drafts = map[tree.Path]string{}
+	open, err := r.conflicts()
 	if err != nil {
 		return out, err
 	}
@@ -100,7 +110,7 @@ func (v *View) Resolve(ctx context.Context, s *tree.State, req ResolveRequest) (
 			change.Paths = append(change.Paths, c.Path)
 		}
 	}
-	out.Written, err = change.Commit(ctx, func(tx *tree.Txn) (err error) {
+	apply := func(tx *tree.Txn) (err error) {
 		for i, fix := range remedies {
 			if fix == nil {
 				continue
@@ -110,13 +120,43 @@ func (v *View) Resolve(ctx context.Context, s *tree.State, req ResolveRequest) (
 				return err
 			}
 		}
+		if r.DryRun {
+			return out.review(tx.State)
+		}
 		return nil
-	})
-	if err != nil {
+	}
+	if r.DryRun {
+		err = change.Try(ctx, apply)
 		return out, err
 	}
-	err = out.review(ctx, v)
+	out.Written, err = change.Commit(ctx, apply)
+	if err == nil {
+		err = r.conclude(ctx, &out)
+	}
 	return out, err
+}
+
+func (r *resolving) conflicts() ([]conflict.Conflict, error) {
+	if r.Only != nil {
+		return []conflict.Conflict{*r.Only}, nil
+	}
+	return Conflicts(r.state, r.Paths)
+}
+
+// conclude finds what the write has closed, and drops the edited texts that it holds.
+func (r *resolving) conclude(ctx context.Context, out *Resolved) error {
+	s, err := r.view.Tree.State(ctx)
+	if err != nil {
+		return err
+	}
+	for _, draft := range r.drafts {
+		resolver.DropDraft(draft)
+	}
+	return out.review(s)
+}
+
+func (r *resolving) joiner(ctx context.Context) resolver.Resolver {
+	return resolver.Resolver{Tree: r.view.Tree, State: r.state, Vault: r.view.Vault(ctx, r.Timeout), Run: r.Run, Dir: r.view.Home.dir}
 }
 
 func (r *resolving) check(open []conflict.Conflict) error {
@@ -129,8 +169,8 @@ func (r *resolving) check(open []conflict.Conflict) error {
 		return err
 	case r.File != "" && len(open) > 0 && open[0].Path != open[len(open)-1].Path:
 		return fault.Usage.Errorf("--file is for one file, and %s and %s both have conflicts", open[0].Path, open[len(open)-1].Path)
-	case r.With == "" && r.File == "" && !r.KeepBoth && !r.Merge && len(r.registered) == 0:
-		return fault.Usage.Errorf("say how to resolve: --merge, --keep-both, --take WHO, --with CMD or --file LOCAL").
+	case r.With == "" && r.File == "" && r.Editor == "" && !r.KeepBoth && !r.Merge && len(r.registered) == 0:
+		return fault.Usage.Errorf("say how to resolve: -i, --merge, --edit, --keep-both, --take WHO, --with CMD or --file LOCAL").
 			WithHint("`ivy lc` suggests a command for each conflict")
 	}
 	return nil
@@ -152,12 +192,17 @@ func (r *resolving) plan(ctx context.Context, c conflict.Conflict) (remedy, erro
 			return nil, resolver.Declined("it is not about the bytes of a file")
 		}
 		content, err = r.input()
+	case r.Editor != "":
+		var draft string
+		content, draft, err = r.joiner(ctx).Edit(ctx, c, r.Editor, func(text string) { r.Report.Warnf("%s", text) })
+		if err == nil {
+			r.drafts[c.Path] = draft
+		}
 	case r.Merge || r.With != "" || registered:
 		if r.Merge {
 			rule.Resolver = resolver.Merge
 		}
-		joiner := resolver.Resolver{Tree: r.view.Tree, State: r.state, Vault: r.view.Vault(ctx, r.Timeout), Run: r.Run, Dir: r.view.Home.dir}
-		content, err = joiner.Join(ctx, c, cmp.Or(r.With, rule.Resolver))
+		content, err = r.joiner(ctx).Join(ctx, c, cmp.Or(r.With, rule.Resolver))
 	default:
 		err = resolver.Declined("no resolver is registered for it")
 	}
@@ -213,11 +258,8 @@ func (r *resolving) side(c conflict.Conflict) (int, error) {
 }
 
 // review finds what is still open after the write, in which others may have had a say.
-func (out *Resolved) review(ctx context.Context, v *View) error {
-	s, err := v.Tree.State(ctx)
-	if err != nil {
-		return err
-	}
+func (out *Resolved) review(s *tree.State) error {
+	out.Uncovered = nil
 	touched := map[tree.Path]bool{}
 	for i := range out.Conflicts {
 		c := &out.Conflicts[i]

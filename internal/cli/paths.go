@@ -141,6 +141,9 @@ func (a *app) acrossViews(c *cobra.Command, l locatedArgs, body func(*cobra.Comm
 }
 
 func (a *app) inEachView(c *cobra.Command, l locatedArgs, body func(*cobra.Command, []string) error) error {
+	if err := a.guardAhead(c, l); err != nil {
+		return err
+	}
 	indexes := slices.Sorted(maps.Keys(l.views))
 	before, after := l.words[:indexes[0]], l.words[indexes[len(indexes)-1]+1:]
 	if c.Name() == "get" && !strings.HasSuffix(after[0], "/") { // several sources go inside it

@@ -37,6 +37,37 @@ func (a *app) readGuarded(ctx context.Context, args []edit.Arg) (*home.View, *tr
 	return v, s, a.guardConflicts(s, paths...)
 }
 
+// guardAhead has a strict command with paths in several views refuse before it acts in
+// the first. What else is wrong with a view or a path is left for the command to report.
+func (a *app) guardAhead(c *cobra.Command, l locatedArgs) error {
+	if !a.writing.Strict || !slices.Contains([]string{"cat", "get", "sum", "diff", "rm", "chmod", "touch", "restore"}, c.Name()) {
+		return nil
+	}
+	for _, view := range l.all {
+		var paths []tree.Path
+		for i, word := range l.words {
+			in, isPath := l.views[i]
+			if p, err := tree.ParsePath(word); err == nil && isPath && in == view {
+				paths = append(paths, p)
+			}
+		}
+		there := *a
+		there.enter(view)
+		v, err := there.view(c.Context())
+		if err != nil {
+			continue
+		}
+		s, err := v.Read(c.Context())
+		if err == nil {
+			err = a.guardConflicts(s, paths...)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // orRoot returns paths or, if there are none, the root.
 func orRoot(paths []tree.Path) []tree.Path {
 	if len(paths) == 0 {

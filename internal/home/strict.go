@@ -72,6 +72,13 @@ func isWithin(p tree.Path, dirs map[tree.Path]bool) bool {
 	return dirs[p]
 }
 
+// Note adds those of entries that are in conflict.
+func (d *Disputed) Note(entries ...tree.Entry) {
+	for _, e := range entries {
+		d.note(e)
+	}
+}
+
 func (d *Disputed) note(e tree.Entry) {
 	if !e.Conflict {
 		return

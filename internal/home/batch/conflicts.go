@@ -2,14 +2,25 @@ package batch
 
 import (
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/tree"
 )
 
 // guard notes the conflicts that a step is about to read or write in s, and refuses them
 // if the change is strict. named are the paths that preparing the step has added.
 func (r *run) guard(step Step, s *tree.State, named []tree.Path) error {
-	if line, ok := step.(Line); ok {
-		return line.Wrap(r.guard(line.Step, s, named))
+	switch step := step.(type) {
+	case Line:
+		return step.Wrap(r.guard(step.Step, s, named))
+	case Sequence:
+		for _, part := range step {
+			if err := r.guard(part, s, named); err != nil {
+				return err
+			}
+		}
+		return nil
+	case *Import: // its entries are of another view, as they were read
+		r.disputed.Note(step.entries...)
 	}
 	for _, t := range targetsOf(step, s, named) {
 		if err := r.disputed.Add(s, t.reach, t.paths...); err != nil {
@@ -41,6 +52,10 @@ func targetsOf(step Step, s *tree.State, named []tree.Path) []targets {
 			list = append(list, targets{home.Reach{Whole: true, Follow: !step.How.Recursive || src.Slash}, []tree.Path{src.Path}})
 		}
 		return list
+	case *Import:
+		return []targets{{through, step.Dest.Paths(s, []edit.Arg{step.Source})}}
+	case Expect:
+		return []targets{{home.Reach{Follow: true}, []tree.Path{step.Arg.Path}}}
 	case Link:
 		paths := step.Paths(s)
 		for _, target := range step.Targets {

@@ -23,15 +23,7 @@ func catCommand(a *app) *cobra.Command {
 			if !c.Flags().Changed("length") {
 				length = math.MaxInt64
 			}
-			files, err := edit.Parse(args...)
-			if err != nil {
-				return err
-			}
-			v, s, err := a.readGuarded(ctx, files)
-			if err != nil {
-				return err
-			}
-			return a.eachArg(files, func(arg edit.Arg) error {
+			return a.eachGuarded(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, true)
 				if err != nil {
 					return err
@@ -70,6 +62,20 @@ func (a *app) eachPath(ctx context.Context, words []string, f func(*home.View, *
 		return err
 	}
 	v, s, err := a.read(ctx)
+	if err != nil {
+		return err
+	}
+	return a.eachArg(args, func(arg edit.Arg) error { return f(v, s, arg) })
+}
+
+// eachGuarded is [app.eachPath] for a command that reads contents. It looks for conflicts
+// in all paths before it reads the first.
+func (a *app) eachGuarded(ctx context.Context, words []string, f func(*home.View, *tree.State, edit.Arg) error) error {
+	args, err := edit.Parse(words...)
+	if err != nil {
+		return err
+	}
+	v, s, err := a.readGuarded(ctx, args)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ func (d *comparison) runLocal(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	v, s, err := d.read(ctx)
+	v, s, err := d.readGuarded(ctx, paths)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ Names are relative to PATH. Symlinks under it are left out.`,
 		Example: "  ivy sum /releases/v2 >SHA256SUMS\n  ivy sum /notes | (cd notes && sha256sum -c)",
 		RunE: func(c *cobra.Command, args []string) error {
 			ctx := c.Context()
-			return a.eachPath(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
+			return a.eachGuarded(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
 				e, err := arg.Find(s, true)
 				if err != nil {
 					return err

@@ -221,7 +221,12 @@ func (p *Put) applySource(r *run, tx *tree.Txn, src *source) error {
 	if !src.stream && !p.inPlace() {
 		return src.scanned.Apply(r.ctx, tx, transfer.Target{
 			Path: at, Delete: p.opts.Delete, Exclusive: p.opts.How.Exclusive, Report: report,
-			Buried: func(dir tree.Entry) error { return p.countBuried(tx.State, dir) },
+			Buried: func(dir tree.Entry) error {
+				if err := p.checkTarBurial(tx.State, dir); err != nil {
+					return err
+				}
+				return p.countBuried(tx.State, dir)
+			},
 		})
 	}
 	how := p.opts.How

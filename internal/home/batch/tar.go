@@ -46,6 +46,21 @@ func (p *Put) checkTarTarget(s *tree.State, at tree.Path) error {
 	return nil
 }
 
+// checkTarBurial keeps one entry of a tar from removing a whole tree that nobody asked to remove.
+func (p *Put) checkTarBurial(s *tree.State, dir tree.Entry) error {
+	if !p.opts.Tar || p.opts.Delete {
+		return nil
+	}
+	for _, err := range s.List(dir) {
+		if err != nil {
+			return err
+		}
+		return fault.Precondition.Errorf("the tar has a file or symlink at %s: %w", dir.Path, syscall.ENOTEMPTY).
+			WithHint("remove the directory first, or --exclude the entry; --delete replaces it too")
+	}
+	return nil
+}
+
 func (p *Put) readTar(r *run, src *source, at tree.Path) (err error) {
 	if err := p.checkTarTarget(r.base, at); err != nil {
 		return err

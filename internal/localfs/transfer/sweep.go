@@ -82,6 +82,11 @@ func (sv *surveyor) condemnBelow(parent Dir, r *removal, at site, found func(Dif
 		sv.skip(d.Path, ErrMountPoint)
 		return false
 	}
+	// What goes from a folder goes for every member of its view.
+	if state, _ := d.Stat(FolderState); state.Type == tree.Dir && !sv.BytesOnly {
+		sv.skip(d.Path, ErrFolderRoot)
+		return false
+	}
 	whole = true
 	for _, name := range names {
 		child := sv.condemn(d, name, at.child(name), found)

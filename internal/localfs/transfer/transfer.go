@@ -64,6 +64,7 @@ var (
 	ErrMount       = errors.New("it is a mount of ivy")
 	ErrMountPoint  = errors.New("another file system is mounted there")
 	ErrFolder      = errors.New("it is a folder that would receive its own copy")
+	ErrFolderRoot  = errors.New("it holds .ivy, as a folder does")
 	ErrFolderState = errors.New("it is what ivy keeps of a folder")
 	ErrVanished    = errors.New("it was removed meanwhile")
 	ErrUnstable    = errors.New("it kept changing while it was read")
@@ -73,7 +74,7 @@ var (
 
 // Failed reports whether the path should have been copied.
 func (s Skip) Failed() bool {
-	harmless := []error{ErrSpecial, ErrHome, ErrMount, ErrMountPoint, ErrFolder, ErrFolderState, ErrVanished}
+	harmless := []error{ErrSpecial, ErrHome, ErrMount, ErrMountPoint, ErrFolder, ErrFolderRoot, ErrFolderState, ErrVanished}
 	return !slices.ContainsFunc(harmless, func(reason error) bool { return errors.Is(s.Err, reason) })
 }
 

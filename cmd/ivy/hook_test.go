@@ -94,7 +94,9 @@ func TestHookEndsWithItsDaemon(t *testing.T) {
 		return err == nil
 	})
 	m.ok(syscall.Kill(m.pid(), syscall.SIGKILL))
-	must.Eventually(t, "an empty queue", func() bool { return strings.Contains(m.try("hook", "ls", "--json").stdout, `"last_exit":0,"pending":0`) })
+	must.Eventually(t, "an empty queue", func() bool {
+		return strings.Contains(m.try("hook", "ls", "--json").stdout, `"last_exit":0,"pending":0`)
+	})
 	must.Equal(t, strings.Fields(string(must.Get(os.ReadFile(filepath.Join(dir, "batches")))))[0], "1000")
 	output := must.Get(filepath.Glob(filepath.Join(m.home, "hooks", "*", "output")))
 	must.Equal(t, must.Get(os.Stat(output[0])).Size(), 64<<10)

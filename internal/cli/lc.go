@@ -100,7 +100,13 @@ func (l *conflictList) run(ctx context.Context, args []string) (err error) {
 	}
 	if l.allViews {
 		l.absent = map[tree.Path]error{}
-		err = l.eachView(ctx, func(in inViewJSON) error { return l.list(ctx, in) })
+		err = l.eachView(ctx, func(in inViewJSON) error {
+			// Its successor has its conflicts, and only there can they be resolved.
+			if h, err := l.home(); err == nil && !h.Successor(in.View).IsZero() {
+				return nil
+			}
+			return l.list(ctx, in)
+		})
 	} else {
 		err = l.list(ctx, inViewJSON{})
 	}

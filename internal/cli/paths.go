@@ -110,7 +110,7 @@ func (a *app) withPaths(c *cobra.Command, args []string, body func(*cobra.Comman
 		a.enter(l.all[0])
 	case len(l.all) == 0:
 	case name == "cp" || name == "mv":
-		return a.acrossViews(c, l, body)
+		return a.acrossViews(c, args, l, body)
 	case name == "ln":
 		return fault.Usage.Errorf("a hard link cannot lead into another view").WithHint("`ivy cp` copies between views")
 	default:
@@ -120,7 +120,7 @@ func (a *app) withPaths(c *cobra.Command, args []string, body func(*cobra.Comman
 }
 
 // acrossViews tells cp or mv the view of each source, and runs it in that of the destination.
-func (a *app) acrossViews(c *cobra.Command, l locatedArgs, body func(*cobra.Command, []string) error) error {
+func (a *app) acrossViews(c *cobra.Command, typed []string, l locatedArgs, body func(*cobra.Command, []string) error) error {
 	dest := l.views[len(l.words)-1]
 	for i := range len(l.words) - 1 {
 		var from *home.View
@@ -135,6 +135,10 @@ func (a *app) acrossViews(c *cobra.Command, l locatedArgs, body func(*cobra.Comm
 			}
 		}
 		a.sourceViews = append(a.sourceViews, from)
+	}
+	// Without a view's name on the line, a private file could go to a shared view unnoticed.
+	if !slices.ContainsFunc(typed, func(word string) bool { return strings.Contains(word, ":/") }) {
+		a.warnf("this goes from one view to another: ./ is in the working directory's, and any other path in the current one")
 	}
 	a.enter(dest)
 	return body(c, l.words)

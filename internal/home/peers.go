@@ -105,7 +105,11 @@ func (h *Home) Addrs() ([]string, error) { return h.net.Addrs() }
 func (h *Home) Offline() bool { return h.net.Offline() }
 
 // SetOffline stops or resumes all networking. It lasts across restarts.
-func (h *Home) SetOffline(offline bool) error { return h.net.SetOffline(offline) }
+func (h *Home) SetOffline(offline bool) error {
+	err := h.net.SetOffline(offline)
+	h.placement.Doubt() // the first read after a time offline must not go by what came before it
+	return err
+}
 
 // Traffic counts what has been exchanged with peers since the home was opened.
 type Traffic struct{ BytesSent, BytesReceived, MessagesSent int64 }

@@ -50,7 +50,7 @@ func (v *View) ReadWarnings() []string {
 		return []string{"the view had no changes by then, so it is empty"}
 	case v.Historic():
 		return nil
-	case !v.Lineage.View().Reads(v.Home.Key()):
+	case !v.Lineage.View().Reads(v.Home.Key()) && !v.Home.hasLeft(v.Lineage):
 		return []string{removedWarning}
 	}
 	var silent []refs.Member

@@ -249,3 +249,12 @@ func (s *Service) Join(ctx context.Context, lineage objects.ID) (*refs.Lineage, 
 	v := s.view(l)
 	return l, cmp.Or(v.pull(ctx, true), v.fill(ctx, true))
 }
+
+// Doubt has the next read of each view ask the anchors, however lately they were heard.
+func (s *Service) Doubt() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, v := range s.views {
+		v.pulled = time.Time{}
+	}
+}

@@ -33,7 +33,8 @@ func (t *Tree) NewIno(typ Type) Ino { return t.series.Nth(t.inodes.Add(1), typ) 
 
 // slot checks that name can go in dir.
 func (tx *Txn) slot(dir Entry, name string) (Slot, error) {
-	switch p := dir.Path.Join(name); {
+	p := dir.Path.Join(name)
+	switch {
 	case !dir.IsDir():
 		return Slot{}, refuse(dir.Path, syscall.ENOTDIR)
 	case len(name) > MaxName:
@@ -45,10 +46,24 @@ func (tx *Txn) slot(dir Entry, name string) (Slot, error) {
 	}
 	for _, c := range fold.BasisOf(dir).Claims {
 		if !c.Here.Revived {
-			return Slot{Dir: c.Ino, Name: name}, nil
+			return tx.slotIn(c.Ino, p)
 		}
 	}
-	return Slot{Dir: dir.Ino, Name: name}, nil
+	return tx.slotIn(dir.Ino, p)
+}
+
+// slotIn refuses a directory that only left-out records had made, as an old entry can name
+// one. No path would lead to what is put there.
+func (tx *Txn) slotIn(dir Ino, p Path) (Slot, error) {
+	at := Slot{Dir: dir, Name: p.Name()}
+	if dir == record.Root {
+		return at, nil
+	}
+	node, err := tx.folded.Node(dir)
+	if err == nil && len(node.Places) == 0 {
+		err = notFound(p.Dir())
+	}
+	return at, err
 }
 
 // vacant returns the slot for n, or an error if the name is taken.

@@ -67,7 +67,7 @@ func TestHistories(t *testing.T) {
 // Each of these seeds has hard links with namesakes or an open conflict, which is rare.
 func TestRareHistories(t *testing.T) {
 	c := seededFixture(t)
-	for _, seed := range []uint64{24161, 32377, 34866, 39082, 41694, 42924, 64381, 68228} {
+	for _, seed := range []uint64{24161, 32377, 34866, 39082, 41694, 42924, 64381, 68228, 91991} {
 		w := c.newWorld(tally{})
 		if v := w.run(generate(seed)); v != nil {
 			t.Errorf("seed %d:\n%s\n%v", seed, w.told(), v)

@@ -42,8 +42,6 @@ type Import struct {
 	Dest   edit.Dest
 	// How.Moving says that [Import.RemoveSource] will follow.
 	How edit.Copying
-	// Check, if set, may refuse the state of From before anything is read.
-	Check func(*tree.State) error
 
 	// entries are what was read, each after its directory.
 	entries []tree.Entry
@@ -52,9 +50,6 @@ type Import struct {
 
 func (im *Import) prepare(r *run) error {
 	s, err := im.From.Read(r.ctx)
-	if err == nil && im.Check != nil {
-		err = im.Check(s)
-	}
 	if err == nil {
 		err = im.find(s)
 	}

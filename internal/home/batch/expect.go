@@ -1,6 +1,8 @@
 package batch
 
 import (
+	"strings"
+
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/tree"
@@ -30,15 +32,22 @@ func (x Expect) apply(_ *run, tx *tree.Txn) error {
 		return edit.Exists(x.Arg.Path)
 	case x.Version == Absent:
 		return nil
-	case !e.Exists():
-		return fault.Precondition.Errorf("%s does not exist, so it is not at version %s", x.Arg.Path, x.Version)
-	case e.Version() == x.Version:
-		return nil
 	}
 	// `ivy stat -L` gives the version of what a symlink leads to.
 	if target, err := tx.Follow(x.Arg.Path); err == nil && target.Version() == x.Version {
 		return nil
 	}
-	return fault.Precondition.Errorf("%s has changed: its version is %s, not %s", x.Arg.Path, e.Version(), x.Version).
-		WithHint("read it again, and redo the edit")
+	return checkVersion(x.Arg.Path, e, x.Version)
+}
+
+// checkVersion refuses e, which is what at holds, unless it has this version.
+func checkVersion(at tree.Path, e tree.Entry, version string) error {
+	switch {
+	case !e.Exists():
+		return fault.Precondition.Errorf("%s does not exist, so it is not at version %s", at, version)
+	case e.Version() != strings.TrimSpace(version):
+		return fault.Precondition.Errorf("%s has changed: its version is %s, not %s", at, e.Version(), version).
+			WithHint("read it again, and redo the edit")
+	}
+	return nil
 }

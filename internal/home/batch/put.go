@@ -131,11 +131,8 @@ func (p *Put) checkCondition(s *tree.State, src *source, at tree.Path) error {
 		return err
 	case p.opts.How.Exclusive && e.Exists():
 		return edit.Exists(at)
-	case version != nil && !e.Exists():
-		return fault.Precondition.Errorf("%s does not exist, so it is not at version %s", at, *version)
-	case version != nil && e.Version() != strings.TrimSpace(*version):
-		return fault.Precondition.Errorf("%s has changed: its version is %s, not %s", at, e.Version(), *version).
-			WithHint("read it again, and redo the edit")
+	case version != nil:
+		return checkVersion(at, e, *version)
 	}
 	return nil
 }

@@ -55,7 +55,9 @@ func killWithFileOpen(s step) {
 		return
 	}
 	for _, synced := range []bool{true, false} {
-		c := s.newContent()
+		// The kernel splits a large write, and each child that this process starts flushes
+		// the file. So only a small one is sure to be stored whole or not at all.
+		c := s.library.add(16 + s.random.IntN(500))
 		w := &write{path: path, content: c.id}
 		s.oracle.begin(s.actor.Name, s.now, w)
 		_, err := f.Write(c.bytes)

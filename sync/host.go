@@ -143,6 +143,9 @@ func (n *Node) start() error {
 		return fmt.Errorf("start libp2p: %w", err)
 	}
 	e.host.SetStreamHandler(protocolID, func(s network.Stream) { n.accept(e, s) })
+	if n.guests != nil {
+		e.host.SetStreamHandler(n.guests.Protocol, n.guests.Accept)
+	}
 	n.net = e
 	n.listen()
 	if e.listenErr != nil {

@@ -83,6 +83,7 @@ type Node struct {
 	handlers map[string]Handler
 	relayFor func(refs.Key) bool
 	overlay  overlay.Service // may be nil
+	guests   *overlay.Guests // may be nil
 	expected map[objects.ID]*expectation
 	keys     map[objects.ID]*lineageKeys
 }
@@ -161,7 +162,7 @@ func (n *Node) Active() bool {
 }
 
 func (n *Node) active() bool {
-	if len(n.peerMachines()) > 0 || n.inviting() {
+	if len(n.peerMachines()) > 0 || n.inviting() || n.guests != nil && n.guests.Expected() {
 		return true
 	}
 	relaying := len(n.opts.RelayKeys) > 0 && !n.opts.NoRelay

@@ -19,12 +19,30 @@ func (n *Node) Attach(s overlay.Service) overlay.Port {
 	n.overlay = s
 	if n.net != nil {
 		s.Start(n.net.host)
-	} else if n.active() && !n.state.Offline {
-		if err := n.start(); err != nil {
-			n.opts.Log.Warn("cannot start networking", "error", err)
-		}
 	}
+	n.startIfActive()
 	return port{n}
+}
+
+// Admit has the node accept the streams of guests, once. It is for the other packages of
+// this module, and may change in any release.
+func (n *Node) Admit(g overlay.Guests) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.guests = &g
+	if n.net != nil {
+		n.net.host.SetStreamHandler(g.Protocol, g.Accept)
+	}
+	n.startIfActive()
+}
+
+func (n *Node) startIfActive() {
+	if n.net != nil || !n.active() || n.state.Offline {
+		return
+	}
+	if err := n.start(); err != nil {
+		n.opts.Log.Warn("cannot start networking", "error", err)
+	}
 }
 
 type port struct{ node *Node }

@@ -48,6 +48,7 @@ func groups(a *app) []group {
 			unmountCommand(a),
 			folderCommand(a),
 			hookCommand(a),
+			linkCommand(a),
 			lockCommand(a),
 		}},
 		{"Members and peers", []*cobra.Command{

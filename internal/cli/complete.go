@@ -196,6 +196,8 @@ func (c *completer) fill(placeholder string) {
 		c.tags()
 	case "ID|ADDR":
 		c.peers()
+	case "LINK":
+		c.linkNames()
 	case "HOOK":
 		c.hookNames()
 	case "EVENT":

@@ -2,9 +2,11 @@ package home
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"example.org/ivy/objects"
+	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
@@ -34,6 +36,8 @@ type Attacher struct {
 	// Pause, if set, holds back the part's writes to a view until it has been moved. It is
 	// for a part that cannot try a refused write again.
 	Pause func(view objects.ID) (resume func())
+	// Keeps, if set, returns the past states of a view that gc has to keep, by what needs each.
+	Keeps func(view objects.ID) map[string]refs.Vector
 	// Folders, if set, returns the local directories that follow a view, and the path that each shows.
 	Folders func(view objects.ID) map[string]tree.Path
 }
@@ -74,4 +78,15 @@ func (h *Home) attachPins() {
 		},
 		Move: func(_ context.Context, from, to *View) error { return h.cache.MovePins(from.Lineage, to.Lineage) },
 	})
+}
+
+// keptStates returns the past states of a view that the parts need.
+func (h *Home) keptStates(view objects.ID) map[string]refs.Vector {
+	kept := map[string]refs.Vector{}
+	for _, part := range h.parts() {
+		if part.Keeps != nil {
+			maps.Copy(kept, part.Keeps(view))
+		}
+	}
+	return kept
 }

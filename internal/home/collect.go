@@ -46,7 +46,7 @@ func (h *Home) Collect(ctx context.Context, r CollectRequest) (gc.Report, error)
 		if err != nil {
 			return nil
 		}
-		return &gc.View{Tree: v.Tree, Self: h.Key(), Lagging: v.lagging, Peers: v.Fetcher(r.Timeout)}
+		return &gc.View{Tree: v.Tree, Self: h.Key(), Kept: h.keptStates(v.Key()), Lagging: v.lagging, Peers: v.Fetcher(r.Timeout)}
 	}
 	if h.storage.InUse() {
 		opts.Release = h.releaseOnNodes

@@ -6,9 +6,11 @@ import (
 
 	"example.org/ivy/internal/front/folder"
 	"example.org/ivy/internal/front/hook"
+	"example.org/ivy/internal/front/links"
 	"example.org/ivy/internal/front/metrics"
 	"example.org/ivy/internal/front/mount"
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/scope"
 )
 
 // part is work that goes on in the daemon between commands.
@@ -25,6 +27,8 @@ type Parts struct {
 	Folders *folder.Set
 	Hooks   *hook.Set
 	Metrics *metrics.Server
+	Scopes  *scope.Set
+	Links   *links.Set
 
 	started []part // closed in reverse order
 }
@@ -34,9 +38,11 @@ func startParts(h *home.Home, opts Options) *Parts {
 	resolver := h.StartAutoResolver()
 	p.Folders = folder.Open(h)
 	p.Hooks = hook.Open(h, opts.Events)
+	p.Scopes = scope.NewSet(h)
+	p.Links = links.Open(h, p.Scopes)
 	h.FinishReplacing()
 	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: opts.Version})
-	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics, p.Hooks}
+	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics, p.Hooks, p.Links}
 	return p
 }
 

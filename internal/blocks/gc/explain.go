@@ -13,7 +13,7 @@ import (
 // Reason says what keeps a version that its rule would free. It is empty if nothing does.
 type Reason string
 
-// The reasons. That of a tag is "tag NAME".
+// The reasons. That of a tag is "tag NAME", and that of a frozen link "link NAME".
 const (
 	keptCurrent    Reason = "current"
 	keptConflict   Reason = "conflict"

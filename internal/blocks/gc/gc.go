@@ -39,6 +39,8 @@ type View struct {
 	Tree *tree.Tree
 	// Self is this home's key. Only its rules and the owner's count.
 	Self refs.Key
+	// Kept are states that stay whole as tagged ones do, by the reason for each.
+	Kept map[string]refs.Vector
 	// Lagging, if set, returns what each member holds who is behind, and may yet build on it.
 	Lagging func(*tree.State) ([]refs.Vector, error)
 	// Peers, if set, tells of content that the home lacks.

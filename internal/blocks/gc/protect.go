@@ -2,6 +2,7 @@ package gc
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"example.org/ivy/conflict"
@@ -21,18 +22,26 @@ func (p *plan) protect(horizon refs.Vector) error {
 	}
 	states := []refs.Vector{p.state.Tips()}
 	reasons := []Reason{keptCurrent}
-	for _, tag := range append(tags, history.Tag{Tips: horizon}) {
-		// A tag may name records that a cut has since left out.
-		tips, err := meet(p.state.Folded(), p.state.Tips(), tag.Tips)
+	type keptState struct {
+		tips   refs.Vector
+		reason Reason
+	}
+	var kept []keptState
+	for _, tag := range tags {
+		kept = append(kept, keptState{tag.Tips, Reason("tag " + tag.Name)})
+	}
+	for _, reason := range slices.Sorted(maps.Keys(p.view.Kept)) {
+		kept = append(kept, keptState{p.view.Kept[reason], Reason(reason)})
+	}
+	for _, state := range append(kept, keptState{horizon, p.horizonReason}) {
+		// It may name records that a cut has since left out.
+		tips, err := meet(p.state.Folded(), p.state.Tips(), state.tips)
 		if err != nil {
 			return err
 		}
 		if !slices.ContainsFunc(states, func(s refs.Vector) bool { return slices.Equal(s, tips) }) {
 			states = append(states, tips)
-			reasons = append(reasons, Reason("tag "+tag.Name))
-			if tag.Name == "" {
-				reasons[len(reasons)-1] = p.horizonReason
-			}
+			reasons = append(reasons, state.reason)
 		}
 	}
 	for i, tips := range states {

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 )
 
@@ -46,4 +47,13 @@ type Port interface {
 	Member(peer.ID, Card) refs.Key
 	// Meter counts the bytes of a stream as the node's own.
 	Meter(network.Stream) io.ReadWriter
+}
+
+// Guests are those who come for a protocol of their own, and are no peers of the node.
+type Guests struct {
+	Protocol protocol.ID
+	// Expected reports whether the network has to run for their sake. It is called with the
+	// node's lock held.
+	Expected func() bool
+	Accept   network.StreamHandler
 }

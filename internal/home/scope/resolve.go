@@ -35,16 +35,16 @@ func (sc *scope) top(s *tree.State) (at spot, err error) {
 	at.Entry, err = s.Root()
 	for _, name := range sc.Root.Names() {
 		if err != nil {
-			return at, err
+			return spot{}, err
 		}
 		if !at.IsDir() {
-			return at, missing("/", syscall.ENOENT)
+			return spot{}, missing("/", syscall.ENOENT)
 		}
 		at.dir = at.Entry
 		at.Entry, err = s.Child(at.dir, name)
 	}
 	if err == nil && at.Type != sc.Type && (at.Exists() || sc.Type == tree.Dir) {
-		return at, missing("/", syscall.ENOENT)
+		return spot{}, missing("/", syscall.ENOENT)
 	}
 	at.Path = "/"
 	return at, err
@@ -72,7 +72,7 @@ func (w walker) find(p tree.Path, follow bool) (tree.Entry, error) {
 func (w walker) locate(p tree.Path, follow bool) (spot, error) {
 	top, err := w.top(w.state)
 	if err != nil {
-		return top, err
+		return spot{}, err
 	}
 	way, names := []spot{top}, p.Names()
 	for links := 0; len(names) > 0; {

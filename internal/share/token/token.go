@@ -142,18 +142,12 @@ func Cut(word string) (link, path string, ok bool) {
 	return link, "/" + rest, true
 }
 
-// wrapped also matches a link that is broken into lines or groups, as typed or in the
-// escapes of a quoted string.
-var wrapped = regexp.MustCompile(`(?i)` + prefix + `(?:(?:(?:[\s>\pZ\p{Cf}]|\\[nrt\\]|\\u[0-9a-f]{4}|\\)*[a-z0-9]){24})` +
-	`[a-z0-9]*(?:(?:(?:[\n\r\t>\p{Cf}]|\\[nrt\\]|\\u[0-9a-f]{4})[ \\]*)+[a-z0-9]+|[ \\]+[a-z0-9]{16,})*`)
+// gap is what breaks a link into lines or groups, as typed or in the escapes of a quoted string.
+const gap = `(?:[\s>\pZ\p{Cf}]|\\[nrt]|\\u[0-9a-f]{4}|\\)`
+
+// echoed matches a link with its later lines, or one in small groups. Every link of this
+// version goes on with "agb", which tells the latter from prose after the word.
+var echoed = regexp.MustCompile(`(?i)` + prefix + `(?:[a-z0-9]{24,}(?:` + gap + `+[a-z0-9]{12,})*|` + gap + `*a` + gap + `*g` + gap + `*b(?:` + gap + `*[a-z0-9])+)`)
 
 // Redact replaces each link in a text.
-func Redact(text string) string {
-	return wrapped.ReplaceAllStringFunc(text, func(found string) string {
-		// The issuer's ID starts each link alike, which tells one from prose after the word.
-		if !linkLike.MatchString(found) && !strings.HasPrefix(clean(found), prefix+"agb") {
-			return found
-		}
-		return Link{}.String()
-	})
-}
+func Redact(text string) string { return echoed.ReplaceAllLiteralString(text, Link{}.String()) }

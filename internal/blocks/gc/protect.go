@@ -2,6 +2,7 @@ package gc
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"slices"
 
@@ -176,7 +177,7 @@ func (p *plan) protectConflictView(v conflictView) error {
 		}
 	}
 	for _, path := range paths {
-		if err := p.protectPath(s, path); err != nil {
+		if err := errors.Join(p.protectPath(s, path), p.protectRenamed(s, path)); err != nil {
 			return err
 		}
 	}
@@ -204,6 +205,28 @@ func (p *plan) protectPath(s *tree.State, path tree.Path) error {
 	for e, err := range s.Walk(top) {
 		if err == nil && e.Type == tree.File {
 			err = p.protectFile(s, e.Ino)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// protectRenamed keeps what past shows of the files that are at path now, which may have had
+// other names then.
+func (p *plan) protectRenamed(past *tree.State, path tree.Path) error {
+	now, err := p.state.Lookup(path)
+	if fault.KindOf(err) == fault.Missing {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	for _, claim := range fold.BasisOf(now).Claims {
+		names, err := past.Find(claim.Ino)
+		for i := 0; i < len(names) && err == nil; i++ {
+			err = p.protectPath(past, names[i].Path)
 		}
 		if err != nil {
 			return err

@@ -49,6 +49,7 @@ func groups(a *app) []group {
 			folderCommand(a),
 			hookCommand(a),
 			linkCommand(a),
+			serveCommand(a),
 			lockCommand(a),
 		}},
 		{"Members and peers", []*cobra.Command{

@@ -30,6 +30,7 @@ type statusJSON struct {
 	Folders   []folderJSON       `json:"folders"`
 	Mounts    []mountJSON        `json:"mounts"`
 	Hooks     []hookJSON         `json:"hooks"`
+	Gateway   *gatewayJSON       `json:"gateway,omitempty"`
 	Storage   storageJSON        `json:"storage"`
 	Unmet     []unmetJSON        `json:"unmet"`
 	keptJSON
@@ -118,6 +119,7 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 	}
 	j.Mounts = a.mounts()
 	a.addHookStatus(&j)
+	a.addGatewayStatus(&j)
 	if !a.json { // the digest reads the whole tree, and only scripts compare it
 		return j, nil
 	}
@@ -162,6 +164,9 @@ func (a *app) showStatus(j statusJSON) error {
 		row("unsent", term.Plain, "0", "nothing")
 	}
 	row("stored", term.Plain, a.size(j.Stored), a.size(j.Stored)+", "+a.size(j.Free)+" free")
+	if j.Gateway != nil {
+		row("gateway", term.Plain, j.Gateway.URL, j.Gateway.URL)
+	}
 	if err := t.Close(); err != nil {
 		return err
 	}

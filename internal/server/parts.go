@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"example.org/ivy/internal/front/folder"
+	"example.org/ivy/internal/front/gateway"
 	"example.org/ivy/internal/front/hook"
 	"example.org/ivy/internal/front/links"
 	"example.org/ivy/internal/front/metrics"
@@ -29,6 +30,7 @@ type Parts struct {
 	Metrics *metrics.Server
 	Scopes  *scope.Set
 	Links   *links.Set
+	Gateway *gateway.Gateway
 
 	started []part // closed in reverse order
 }
@@ -42,7 +44,8 @@ func startParts(h *home.Home, opts Options) *Parts {
 	p.Links = links.Open(h, p.Scopes)
 	h.FinishReplacing()
 	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: opts.Version})
-	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics, p.Hooks, p.Links}
+	p.Gateway = gateway.Open(h.Dir(), h.Log(), p.Links.Open)
+	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics, p.Hooks, p.Links, p.Gateway}
 	return p
 }
 

@@ -47,7 +47,7 @@ func choose(names []string) (chosen []row, err error) {
 // rows puts the most telling first.
 func rows() []row {
 	return []row{
-		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), memoryRow(),
+		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), linkRow(), httpRow(), memoryRow(),
 		recordsRow(), filesRow(), membersRow(), nodesRow(), wideRow(),
 	}
 }

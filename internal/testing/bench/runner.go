@@ -148,6 +148,7 @@ var programs = map[string]struct{ needs, version []string }{
 	"ivy":       {[]string{"ivy"}, []string{"git", "describe", "--always"}},
 	"git":       {[]string{"git"}, []string{"git", "version"}},
 	"restic":    {[]string{"restic"}, []string{"restic", "version"}},
+	"rclone":    {[]string{"rclone"}, []string{"rclone", "version"}},
 	"rsync":     {[]string{"rsync"}, []string{"rsync", "--version"}},
 	"syncthing": {[]string{"syncthing"}, []string{"syncthing", "--version"}},
 	"kubo":      {[]string{"ipfs"}, []string{"ipfs", "version"}},

@@ -59,6 +59,7 @@ func (sc *scope) Apply(ctx context.Context, c share.Change, next func() (share.S
 	if !written.Tip.Record.IsZero() {
 		applied.Record = written.Tip.Record.String()
 		spent = ed.spent
+		ed.readVersions()
 	}
 	if err != nil {
 		return share.Applied{}, sc.screen(ed.at, err)

@@ -284,3 +284,15 @@ func TestGatewayEscapesNames(t *testing.T) {
 	}
 	must.Equal(t, fmt.Sprintf("%q", s.hrefs("/", "infinity")), fmt.Sprintf("%q", want))
 }
+
+func TestGatewayBoundsDepthInfinity(t *testing.T) {
+	s := newSite(t)
+	s.wants(201, "MKCOL", "/d", "")
+	s.wants(201, "PUT", "/d/f", "")
+	for i := range 14 { // each doubles the tree
+		s.wants(201, "COPY", "/d", "", "Destination: /copy")
+		s.wants(201, "MOVE", "/copy", "", fmt.Sprint("Destination: /d/", i))
+	}
+	s.says(s.wants(403, "PROPFIND", "/", "").body, "propfind-finite-depth")
+	must.Equal(t, len(s.hrefs("/d", "1")), 16)
+}

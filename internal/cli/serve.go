@@ -96,19 +96,27 @@ func (a *app) stopServing() error {
 	return p.Gateway.Off()
 }
 
-func (a *app) addGatewayStatus(j *statusJSON) {
+// gatewayStatus returns nil for a gateway that does not serve.
+func (a *app) gatewayStatus() (j *gatewayJSON, warnings []string) {
 	p := a.server.Opened()
 	if p == nil {
-		return
+		return nil, nil
 	}
 	status := p.Gateway.Status()
 	if status.URL != "" {
-		j.Gateway = &gatewayJSON{status.URL}
+		j = &gatewayJSON{status.URL}
 	}
 	if status.Exposed {
-		j.Warnings = append(j.Warnings, exposedGateway)
+		warnings = append(warnings, exposedGateway)
 	}
 	if status.Problem != nil {
-		j.Warnings = append(j.Warnings, "the gateway is down: "+status.Problem.Error())
+		warnings = append(warnings, "the gateway is down: "+status.Problem.Error())
 	}
+	return j, warnings
+}
+
+func (a *app) addGatewayStatus(j *statusJSON) {
+	served, warnings := a.gatewayStatus()
+	j.Gateway = served
+	j.Warnings = append(j.Warnings, warnings...)
 }

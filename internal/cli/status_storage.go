@@ -61,10 +61,11 @@ func (a *app) showStorage(j storageJSON, unmet []unmetJSON) error {
 }
 
 type nodeStatusJSON struct {
-	Offline bool        `json:"offline"`
-	Stored  int64       `json:"stored"`
-	Free    int64       `json:"free"`
-	Storage storageJSON `json:"storage"`
+	Offline bool         `json:"offline"`
+	Stored  int64        `json:"stored"`
+	Free    int64        `json:"free"`
+	Storage storageJSON  `json:"storage"`
+	Gateway *gatewayJSON `json:"gateway,omitempty"`
 }
 
 // statusWithoutView is `status` for a home that is in no view, such as a storage node.
@@ -73,13 +74,20 @@ func (a *app) statusWithoutView(st home.Status) error {
 		a.notef("this home has no view yet; `ivy put FILE` starts one, and `ivy join TICKET` joins one")
 	}
 	j := nodeStatusJSON{Offline: st.Offline, Stored: st.Stored, Free: st.Free, Storage: storageOf(st.Storage)}
+	served, warnings := a.gatewayStatus()
+	j.Gateway = served
+	a.warnAll(warnings)
 	if a.json {
 		return emit(a, j)
 	}
 	if j.Offline {
 		a.warnf("this home is offline; `ivy online` resumes")
 	}
-	if err := a.fields(field{"stored", a.size(j.Stored)}, field{"free", a.size(j.Free)}); err != nil {
+	fields := []field{{"stored", a.size(j.Stored)}, {"free", a.size(j.Free)}}
+	if served != nil {
+		fields = append(fields, field{"gateway", served.URL})
+	}
+	if err := a.fields(fields...); err != nil {
 		return err
 	}
 	return a.showStorage(j.Storage, nil)

@@ -170,8 +170,8 @@ func TestGatewayReads(t *testing.T) {
 	s.ivy("daemon", "stop")
 	s.flip(s.segments()[0], 0.7)
 	s.ivy("daemon", "start")
-	if r, err := s.send("GET", "/big", ""); err == nil && r.status == 200 {
-		t.Fatal("a damaged file came as if it were whole")
+	if r, err := s.send("GET", "/big", ""); err == nil || r.body == "" || !strings.HasPrefix(big, r.body) {
+		t.Fatalf("a file that is damaged midway gives %d, %d bytes and %v", r.status, len(r.body), err)
 	}
 }
 

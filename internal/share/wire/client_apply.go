@@ -15,7 +15,11 @@ import (
 // Apply implements [share.Files]. It never repeats a change: if the answer is lost, the
 // error is [ErrUncertain].
 func (c *Client) Apply(ctx context.Context, change share.Change, next func() (share.Step, error)) (share.Applied, error) {
-	k, err := c.start(ctx, verbApply, codec.Encode(change))
+	return c.change(ctx, verbApply, codec.Encode(change), next)
+}
+
+func (c *Client) change(ctx context.Context, what verb, args []byte, next func() (share.Step, error)) (share.Applied, error) {
+	k, err := c.start(ctx, what, args)
 	if err != nil {
 		return share.Applied{}, err
 	}

@@ -61,6 +61,9 @@ const (
 	verbWatch verb = "watch"
 )
 
+// hasSteps reports whether steps and a commit frame follow the arguments.
+func (v verb) hasSteps() bool { return v == verbApply || v == verbResolve }
+
 type hello struct {
 	Version    uint64 `cbor:"1,keyasint"`
 	Credential []byte `cbor:"2,keyasint"`

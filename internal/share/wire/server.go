@@ -36,7 +36,7 @@ func Serve(ctx context.Context, s Stream, open func(ctx context.Context, credent
 		switch {
 		case explained:
 			err = cause
-		case r.verb == verbApply:
+		case r.verb.hasSteps():
 			err = fault.Unreachable.Errorf("the other side stopped, and changed nothing")
 		default:
 			return
@@ -134,6 +134,12 @@ func (r *request) answer(ctx context.Context, open func(context.Context, []byte)
 		return handle(ctx, r, r.apply)
 	case verbWatch:
 		return handle(ctx, r, r.watch)
+	case verbPin:
+		return handle(ctx, r, r.pin)
+	case verbConflicts:
+		return handle(ctx, r, r.conflicts)
+	case verbResolve:
+		return handle(ctx, r, r.resolve)
 	}
 	return nil, newer(fmt.Sprintf("this side does not know %q", r.verb))
 }
@@ -147,7 +153,7 @@ func handle[Args, Result any](ctx context.Context, r *request, run func(context.
 	if err != nil {
 		return nil, err
 	}
-	if r.verb != verbApply { // which has more to read
+	if !r.verb.hasSteps() {
 		r.watchClient()
 	}
 	result, err := run(ctx, args)

@@ -18,6 +18,11 @@ func (r *request) apply(ctx context.Context, c share.Change) (share.Applied, err
 	if err != nil {
 		return share.Applied{}, err
 	}
+	return r.report(applied), nil
+}
+
+// report sends the outcomes, and returns what is left for the last frame.
+func (r *request) report(applied share.Applied) share.Applied {
 	r.watchClient()
 	for _, outcome := range applied.Outcomes {
 		// The change stands, so no error may be sent. The last frame will fail as this did.
@@ -27,7 +32,7 @@ func (r *request) apply(ctx context.Context, c share.Change) (share.Applied, err
 	}
 	applied.Outcomes = nil
 	applied.Warnings = fewWarnings(applied.Warnings)
-	return applied, nil
+	return applied
 }
 
 // fewWarnings keeps what fits in a frame.

@@ -13,10 +13,6 @@ func isClean(p share.Path) bool {
 	return strings.HasPrefix(string(p), "/") && path.Clean(string(p)) == string(p) && !strings.Contains(string(p), "\x00")
 }
 
-func within(p, root share.Path) bool {
-	return root == "/" || p == root || strings.HasPrefix(string(p), string(root)+"/")
-}
-
 func isKnown(t share.Type) bool { return t == share.File || t == share.Dir || t == share.Symlink }
 
 // checkInfo makes sure that the root's name is fit to name a local file.
@@ -64,12 +60,11 @@ func (l *listing) add(e share.Entry) error {
 	return nil
 }
 
-// checkChanged takes a change at or under root, a rename from there, and a change to a
-// directory above it, which takes root along.
-func checkChanged(c share.Changed, root share.Path) error {
-	concerns := func(p share.Path) bool { return p != "" && (within(p, root) || within(root, p)) }
-	if !isClean(c.Path) || c.From != "" && !isClean(c.From) || !concerns(c.Path) && !concerns(c.From) {
-		return malformed("a change to %q, which was not asked for", cut(string(c.Path)))
+// checkChanged takes any path under the root. A watch follows symlinks, so its changes need
+// not lie under the path that was asked for.
+func checkChanged(c share.Changed) error {
+	if !isClean(c.Path) || c.From != "" && !isClean(c.From) {
+		return malformed("a change to %q, from %q", cut(string(c.Path)), cut(string(c.From)))
 	}
 	return nil
 }

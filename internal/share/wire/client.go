@@ -161,7 +161,7 @@ func (c *Client) Watch(ctx context.Context, q share.WatchQuery, visit func(share
 			return malformed("an event of more than %d bytes", maxEvent)
 		}
 		changes = append(changes, changed)
-		return checkChanged(changed, cleaned(q.Path))
+		return checkChanged(changed)
 	})
 	return err
 }

@@ -121,6 +121,18 @@ linters:
             - {pkg: net, desc: the core reaches no network}
             - {pkg: math/rand, desc: the caller supplies randomness}
             - {pkg: crypto/rand, desc: the caller supplies randomness}
+        # What runs outside the daemon links neither the store nor FUSE.
+        outside:
+          files: ["**/client/*.go", "!**/internal/daemon/client/**", "**/internal/share/**", "!$test"]
+          list-mode: lax
+          allow:
+            - example.org/ivy/internal/codec
+            - example.org/ivy/internal/daemon/link
+            - example.org/ivy/internal/fault
+            - example.org/ivy/internal/share
+            - example.org/ivy/internal/textfile
+          deny:
+            - {pkg: example.org/ivy, desc: client and share hold no store}
         # Behind tree: record and snapshot <- fold. Behind sync: exchange and residency.
         behind-tree:
           files: ["**/internal/view/fold/**", "**/internal/view/record/**", "**/internal/view/snapshot/**", "!$test"]

@@ -2,44 +2,109 @@ package conflict_test
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
+	"io"
+	"log"
+	"strings"
+	"time"
 
 	"example.org/ivy/conflict"
-	"example.org/ivy/internal/testing/testview"
+	"example.org/ivy/objects"
+	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
 
+// Two members, each with a store in memory, make the same file while they are apart.
 func Example() {
-	ctx, members := context.Background(), testview.New(2)
-	a, b := members[0], members[1]
-	a.Do("put plan.md draft")
-	b.Pull(a)
-	a.Do("put plan.md Sunday; put plan.md Monday")
-	b.Do("put plan.md Friday")
-	a.Pull(b)
+	ctx := context.Background()
+	ann, bob := refs.NewIdentity(), refs.NewIdentity()
+	annsRegistry, bobsRegistry := newRegistry(), newRegistry()
+	annsView, err := annsRegistry.Create(ann, "notes", []refs.Member{
+		{Key: ann.Key(), Name: "ann", Role: refs.Writer},
+		{Key: bob.Key(), Name: "bob", Role: refs.Writer},
+	})
+	exitOn(err)
+	bobsView, err := bobsRegistry.AddView(annsView.ViewBlocks()[0])
+	exitOn(err)
+	anns, bobs := openTree(ann, annsRegistry, annsView), openTree(bob, bobsRegistry, bobsView)
+	createPlan(ctx, anns, "Monday")
+	createPlan(ctx, bobs, "Friday")
+	copyRecords(bobs, anns)
 
-	state := a.Now()
+	state, err := anns.State(ctx)
+	exitOn(err)
 	open, err := conflict.List(state, "/")
-	if err != nil {
-		panic(err)
-	}
+	exitOn(err)
 	c := open[0]
 	fmt.Println(c.Path, c.Kind)
-	for _, side := range c.Sides {
-		then, err := a.At(ctx, side.View.Tips)
-		if err != nil {
-			panic(err)
+	for i, side := range c.Sides {
+		if side.Authors[0] == bob.Key() {
+			_, err = anns.Update(ctx, "Friday it is", func(tx *tree.Txn) error { return c.Take(ctx, tx, i) })
+			exitOn(err)
 		}
-		fmt.Println(state.View().Member(side.Authors[0]).Name, "had", a.Files(then))
 	}
-
-	if _, err := a.Update(ctx, "Friday it is", func(tx *tree.Txn) error { return c.Take(ctx, tx, 1) }); err != nil {
-		panic(err)
-	}
-	fmt.Println("now", a.Files(a.Now()))
+	fmt.Println("now", readPlan(ctx, anns))
 	// Output:
-	// /plan.md edit-edit
-	// a had plan.md=Monday
-	// b had plan.md=Friday
-	// now plan.md=Friday
+	// /plan.md create-create
+	// now Friday
+}
+
+func newRegistry() *refs.Registry {
+	registry, err := refs.OpenRegistry(objects.NewMemoryStore())
+	exitOn(err)
+	return registry
+}
+
+func openTree(me *refs.Identity, registry *refs.Registry, view *refs.Lineage) *tree.Tree {
+	t, err := tree.Open(tree.Options{Identity: me, Store: registry.Store(), Lineage: view, Now: time.Now, Rand: rand.Reader})
+	exitOn(err)
+	return t
+}
+
+func createPlan(ctx context.Context, t *tree.Tree, text string) {
+	w := t.Vault().NewWriter(ctx)
+	_, _ = io.WriteString(w, text) // Close reports any error
+	content, err := w.Close()
+	exitOn(err)
+	_, err = t.Update(ctx, "", func(tx *tree.Txn) error {
+		root, err := tx.MkdirAll("/")
+		if err == nil {
+			_, err = tx.Create(tree.New{Dir: root, Name: "plan.md"}, content)
+		}
+		return err
+	})
+	exitOn(err)
+}
+
+func readPlan(ctx context.Context, t *tree.Tree) string {
+	state, err := t.State(ctx)
+	exitOn(err)
+	entry, err := state.Lookup("/plan.md")
+	exitOn(err)
+	content, err := state.Content(ctx, entry)
+	exitOn(err)
+	var text strings.Builder
+	exitOn(t.Vault().Stream(ctx, content, 0, content.Size, objects.Dense(&text)))
+	return text.String()
+}
+
+// copyRecords does by hand what package sync does over a network.
+func copyRecords(from, to *tree.Tree) {
+	for id, err := range from.Vault().Store().IDs() {
+		exitOn(err)
+		block, err := from.Vault().Store().Get(id)
+		exitOn(err)
+		exitOn(to.Vault().Store().Put(block))
+	}
+	for _, head := range from.Lineage().Held() {
+		_, err := to.Lineage().AddHead(head)
+		exitOn(err)
+	}
+}
+
+func exitOn(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
 }

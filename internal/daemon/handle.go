@@ -38,6 +38,8 @@ func (s *server) handle(socket *net.UnixConn) {
 	}
 	m.CloseFiles()
 	switch {
+	case m.Kind == link.Files:
+		s.handleFiles(conn, socket)
 	case m.Kind == link.Stop:
 		_ = conn.Send(link.Message{Kind: link.Reply})
 		s.stop(errStopped)

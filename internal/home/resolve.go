@@ -3,6 +3,7 @@ package home
 import (
 	"cmp"
 	"context"
+	"io"
 	"os"
 	"slices"
 	"strconv"
@@ -30,6 +31,8 @@ type ResolveRequest struct {
 	With string
 	// File is a path in Local, or "-", whose bytes the file gets.
 	File string
+	// Input, if set, is read for a File of "-", in place of Local.
+	Input io.Reader
 	// Editor is shell text that starts an editor on the merge.
 	Editor string
 
@@ -215,6 +218,9 @@ func isAboutBytes(c conflict.Conflict) bool {
 }
 
 func (r *resolving) readInput(ctx context.Context) (none objects.Content, err error) {
+	if r.Input != nil {
+		return r.store(ctx, r.Input)
+	}
 	in := r.Local.Stdin()
 	if r.File != "-" {
 		f, err := r.Local.OpenFile(r.File, os.O_RDONLY, 0)
@@ -224,13 +230,17 @@ func (r *resolving) readInput(ctx context.Context) (none objects.Content, err er
 		defer f.Close()
 		in = f
 	}
-	w := r.view.Vault(ctx, r.Timeout).NewWriter(ctx)
-	_, _ = w.ReadFrom(in) // it keeps its first error for Close
-	content, err := w.Close()
+	content, err := r.store(ctx, in)
 	if err == nil && !r.Local.Alive() {
 		err = ErrInterrupted
 	}
 	return content, err
+}
+
+func (r *resolving) store(ctx context.Context, in io.Reader) (objects.Content, error) {
+	w := r.view.Vault(ctx, r.Timeout).NewWriter(ctx)
+	_, _ = w.ReadFrom(in) // it keeps its first error for Close
+	return w.Close()
 }
 
 // partitionNumber reads "partition2" or "2", and returns 0 for anything else.

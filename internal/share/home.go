@@ -30,6 +30,8 @@ type Selection struct {
 	TimeoutMillis int64 `cbor:"4,keyasint,omitempty"`
 	// HookRun names the run of a hook that the client is part of.
 	HookRun string `cbor:"5,keyasint,omitempty"`
+	// Now selects the historic view of the present, whatever the clocks of its authors said.
+	Now bool `cbor:"6,keyasint,omitempty"`
 }
 
 // Conflict is an open conflict.

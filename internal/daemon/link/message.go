@@ -32,6 +32,11 @@ const (
 	Lease                    // to the client: milliseconds; stop every Exec unless another comes by then
 )
 
+// Files asks the daemon to speak the protocol of package share/wire on this connection. It
+// is answered by Reply, Refused or Failed. Programs that use the public package client send
+// it, so it too is the same in every later version.
+const Files Kind = 64
+
 const (
 	headerSize = 9        // kind, ID, length of the body
 	maxBody    = 16 << 20 // well over what a kernel allows for argv and environment

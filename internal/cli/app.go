@@ -10,6 +10,7 @@ import (
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/daemon"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/guest"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/server"
 	"example.org/ivy/internal/units"
@@ -29,6 +30,12 @@ type app struct {
 	warned *sync.Map
 	// sourceViews has the view of each source of cp or mv: nil for that of the destination.
 	sourceViews []*home.View
+
+	// guest is set if the command goes through a link, and hangUp ends all its requests.
+	guest  *guest.Tree
+	hangUp func()
+	// passOverEnv is set if IVY_VIEW holds a link, and the command is about the home.
+	passOverEnv bool
 
 	// Flags that many commands share.
 	viewName   string
@@ -68,7 +75,12 @@ func (a *app) ensureHome() (*home.Home, error) {
 	return p.Home, nil
 }
 
-func (a *app) whichView() string { return cmp.Or(a.viewName, a.call.Getenv("IVY_VIEW")) }
+func (a *app) whichView() string {
+	if a.passOverEnv {
+		return a.viewName
+	}
+	return cmp.Or(a.viewName, a.call.Getenv("IVY_VIEW"))
+}
 
 // view opens the view that the command is about.
 func (a *app) view(ctx context.Context) (*home.View, error) {

@@ -8,7 +8,6 @@ import (
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
-	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
@@ -23,12 +22,12 @@ func catCommand(a *app) *cobra.Command {
 			if !c.Flags().Changed("length") {
 				length = math.MaxInt64
 			}
-			return a.eachGuarded(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
-				e, err := arg.Find(s, true)
+			return a.eachGuarded(ctx, args, func(src source, arg edit.Arg) error {
+				e, err := arg.Find(src.entries, true)
 				if err != nil {
 					return err
 				}
-				return v.Cat(ctx, s, e, int64(offset), int64(length), objects.Dense(a.out), a.readOptions())
+				return src.Cat(ctx, e, int64(offset), int64(length), a.out, a.readOptions())
 			})
 		},
 	}
@@ -62,20 +61,6 @@ func (a *app) eachPath(ctx context.Context, words []string, f func(*home.View, *
 		return err
 	}
 	v, s, err := a.read(ctx)
-	if err != nil {
-		return err
-	}
-	return a.eachArg(args, func(arg edit.Arg) error { return f(v, s, arg) })
-}
-
-// eachGuarded is [app.eachPath] for a command that reads contents. It looks for conflicts
-// in all paths before it reads the first.
-func (a *app) eachGuarded(ctx context.Context, words []string, f func(*home.View, *tree.State, edit.Arg) error) error {
-	args, err := edit.Parse(words...)
-	if err != nil {
-		return err
-	}
-	v, s, err := a.readGuarded(ctx, args)
 	if err != nil {
 		return err
 	}

@@ -33,6 +33,9 @@ func (a *app) standalone(e editor) *cobra.Command {
 			return err
 		}
 		dryRun, _ := c.Flags().GetBool("dry-run") // most have no such flag
+		if a.guest != nil {
+			return a.applyLinked(c.Context(), e, step, dryRun, verbose)
+		}
 		v, result, err := a.apply(c.Context(), batch.Request{Steps: []batch.Step{step}, DryRun: dryRun})
 		if err == nil {
 			err = a.showResult(result, e)

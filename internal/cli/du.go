@@ -6,7 +6,6 @@ import (
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
@@ -46,16 +45,16 @@ each path that has any. Bytes that a present file shares do not count.`,
 			case !c.Flags().Changed("max-depth"):
 				d.maxDepth = math.MaxInt
 			}
-			return a.eachPath(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) error {
+			return a.eachEntry(c.Context(), args, func(src source, arg edit.Arg) error {
 				if d.history {
-					return d.measureHistory(c.Context(), v, s, arg)
+					return d.measureHistory(c.Context(), src.view, src.state, arg)
 				}
-				e, err := arg.Find(s, false)
+				e, err := arg.Find(src.entries, false)
 				if err != nil {
 					return err
 				}
 				d.table = a.out.Table()
-				return cmp.Or(d.measure(s, e), d.table.Close())
+				return cmp.Or(d.measure(src.entries, e), d.table.Close())
 			})
 		},
 	}
@@ -69,7 +68,7 @@ each path that has any. Bytes that a present file shares do not count.`,
 	return c
 }
 
-func (d *sizer) measure(s *tree.State, top tree.Entry) error {
+func (d *sizer) measure(s listing, top tree.Entry) error {
 	var open []duJSON // the way from top to the present entry
 	leave := func(show bool) error {
 		last := open[len(open)-1]

@@ -48,17 +48,17 @@ give to ` + "`ivy restore --at`" + `. Then --since and --author are about the de
 				return err
 			}
 			var finder *home.Finder
-			return a.eachPath(c.Context(), args, func(v *home.View, s *tree.State, arg edit.Arg) (err error) {
+			return a.eachEntry(c.Context(), args, func(src source, arg edit.Arg) (err error) {
 				if finder == nil {
-					finder, err = v.Finder(c.Context(), s, r)
+					finder, err = src.Finder(c.Context(), r)
 				}
 				switch {
 				case err != nil:
 					return err
 				case f.gone:
-					return a.findDeleted(c.Context(), finder, s, arg)
+					return a.findDeleted(c.Context(), finder, src.state, arg)
 				}
-				return a.findPresent(c.Context(), finder, s, arg)
+				return a.findPresent(c.Context(), finder, src.entries, arg)
 			})
 		},
 	}
@@ -100,7 +100,7 @@ func (f *findFlags) request(a *app, c *cobra.Command) (home.FindRequest, error) 
 	return r, nil
 }
 
-func (a *app) findPresent(ctx context.Context, finder *home.Finder, s *tree.State, arg edit.Arg) error {
+func (a *app) findPresent(ctx context.Context, finder *home.Finder, s listing, arg edit.Arg) error {
 	top, err := arg.Find(s, false)
 	if err != nil {
 		return err

@@ -83,7 +83,7 @@ func (g *getter) run(ctx context.Context, args []string) (err error) {
 	case g.tar && r.Dest == "-" && g.out.IsTerminal() && !r.DryRun:
 		return fault.Usage.Errorf("a tar is not written to a terminal").WithHint("name a file, or use a pipe")
 	}
-	v, s, err := g.readGuarded(ctx, r.Sources)
+	src, err := g.source(ctx, r.Sources...)
 	if err != nil {
 		return err
 	}
@@ -91,24 +91,29 @@ func (g *getter) run(ctx context.Context, args []string) (err error) {
 	r.ReadOptions = g.readOptions()
 	r.Local = g.local()
 	r.Stdout = g.out
-	if g.tar {
-		return g.getTar(ctx, v, s)
+	if g.guest != nil && !g.toStdout() {
+		var done func()
+		ctx, done = g.catchSignals(ctx)
+		defer done()
 	}
-	return g.getFiles(ctx, v, s)
+	if g.tar {
+		return g.getTar(ctx, src)
+	}
+	return g.getFiles(ctx, src)
 }
 
 func (g *getter) toStdout() bool {
 	return slices.Contains([]string{"-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"}, g.request.Dest)
 }
 
-func (g *getter) getFiles(ctx context.Context, v *home.View, s *tree.State) error {
+func (g *getter) getFiles(ctx context.Context, from source) error {
 	var bar *term.Progress
 	g.request.List = g.verbose || g.json
 	g.request.Progress = func() transfer.Progress {
 		bar = g.err.Progress("extracting")
 		return bar
 	}
-	got, err := v.Get(ctx, s, g.request)
+	got, err := from.Get(ctx, g.request)
 	bar.Done()
 	if err == nil {
 		err = g.show(got.Sources)
@@ -142,9 +147,9 @@ func (g *getter) show(sources []home.Extracted) (err error) {
 	return cmp.Or(err, table.Close())
 }
 
-func (g *getter) getTar(ctx context.Context, v *home.View, s *tree.State) error {
+func (g *getter) getTar(ctx context.Context, from source) error {
 	table, entries := g.out.Table(), 0
-	err := v.GetTar(ctx, s, g.request, func(e tree.Entry) error {
+	err := from.GetTar(ctx, g.request, func(e tree.Entry) error {
 		entries++
 		if !g.verbose {
 			return nil

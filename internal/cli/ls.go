@@ -7,7 +7,6 @@ import (
 
 	"example.org/ivy/internal/cli/term"
 	"example.org/ivy/internal/fault"
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/tree"
@@ -20,7 +19,7 @@ type lister struct {
 	byTime, bySize, reverse        bool
 
 	held  []heldRow // an order other than by name needs them all first
-	state *tree.State
+	state listing
 	table *term.Table
 }
 
@@ -37,8 +36,8 @@ func lsCommand(a *app) *cobra.Command {
 or, with several, absolute. -l shows mode, author, size, time and name.`,
 		Example: "  ivy ls\n  ivy ls -l /notes\n  ivy ls -R --json /src",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachPath(c.Context(), args, func(_ *home.View, s *tree.State, arg edit.Arg) error {
-				l.state, l.table = s, a.out.Table()
+			return a.eachEntry(c.Context(), args, func(src source, arg edit.Arg) error {
+				l.state, l.table = src.entries, a.out.Table()
 				return cmp.Or(l.list(arg, len(args) > 1), l.release(), l.table.Close())
 			})
 		},
@@ -70,6 +69,11 @@ func (l *lister) list(arg edit.Arg, several bool) error {
 	prefix := ""
 	if several {
 		prefix = strings.TrimSuffix(string(arg.Path), "/") + "/"
+	}
+	if l.guest != nil && l.recursive && !l.itself { // in one request, not one for each directory
+		if err := l.guest.Load(e); err != nil {
+			return err
+		}
 	}
 	switch {
 	case e.IsDir() && !l.itself:

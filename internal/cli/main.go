@@ -8,6 +8,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"os"
 
 	"example.org/ivy/internal/daemon"
@@ -27,7 +28,9 @@ func Main(args []string) int {
 	a.server = server.New(server.Options{Dir: dir, Version: version().Version, Events: hookFormat(), Run: runInDaemon})
 	if !link.ControlsDaemon(args) {
 		code, err := client.Run(dir, args)
-		if !errors.Is(err, client.ErrNoDaemon) && !errors.Is(err, client.ErrRunHere) {
+		if errors.Is(err, fs.ErrPermission) && a.mentionsLink() { // which needs no home
+			a.noHome = err
+		} else if !errors.Is(err, client.ErrNoDaemon) && !errors.Is(err, client.ErrRunHere) {
 			return max(code, a.finish(err))
 		}
 	}

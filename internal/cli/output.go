@@ -71,7 +71,7 @@ func errnoHint(err error) string {
 
 // say escapes even in a pipe: messages are for people, wherever they end up.
 func (a *app) say(style term.Style, label, text string) {
-	labelled(a.err, "", style, label, text)
+	labelled(a.err, "", style, label, a.redact(text))
 	_ = a.err.Flush() // there is nowhere to report that
 }
 

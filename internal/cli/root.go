@@ -55,7 +55,7 @@ func rootCommand(a *app) *cobra.Command {
 		SilenceErrors: true, SilenceUsage: true,
 	}
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.viewName, "view", "", "use the view with this `NAME` or key (default: $IVY_VIEW, else the current one)")
+	flags.StringVar(&a.viewName, "view", "", "use the view with this `NAME` or key, or a link (default: $IVY_VIEW, else the current one)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	flags.BoolVarP(&a.null, "null", "0", false, "end each item with NUL instead of a newline")
 	flags.Var(&a.timeout, "timeout", "give up on the network after this `DURATION`")
@@ -117,6 +117,13 @@ func (a *app) run(ctx context.Context) int {
 		body := c.RunE
 		c.RunE = func(c *cobra.Command, args []string) error {
 			started = true
+			linked, err := a.findLink(c, args)
+			if err != nil {
+				return err
+			}
+			if linked.link != "" {
+				return a.throughLink(c, linked, body)
+			}
 			if err := a.dispatch(c); err != nil {
 				return err
 			}

@@ -7,7 +7,6 @@ import (
 	"unicode/utf8"
 
 	"example.org/ivy/internal/cli/term"
-	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/units"
 	"example.org/ivy/refs"
@@ -27,18 +26,19 @@ type entryJSON struct {
 	Conflict  bool     `json:"conflict"`
 }
 
-func entryOf(s *tree.State, e tree.Entry) entryJSON {
+func entryOf(s listing, e tree.Entry) entryJSON {
 	return entryJSON{
 		pathJSON: pathOf(e.Path), Type: e.Type.String(), Size: e.Size, Mode: fmt.Sprintf("%04o", e.Mode), Mtime: stamp(e.Mtime),
-		Author: authorOf(s, e), AuthorKey: e.Author, Version: e.Version(), Conflict: e.Conflict,
+		Author: authorOf(s, e), AuthorKey: e.Author, Version: versionIn(s, e), Conflict: e.Conflict,
 	}
 }
 
-func authorOf(s *tree.State, e tree.Entry) string {
-	if e.Author == (refs.Key{}) { // the root of an empty view
+func authorOf(s listing, e tree.Entry) string {
+	state, inView := s.(*tree.State)
+	if !inView || e.Author == (refs.Key{}) { // a link shows none, and the root of an empty view has none
 		return ""
 	}
-	return s.View().Member(e.Author).Name
+	return state.View().Member(e.Author).Name
 }
 
 func modeText(e tree.Entry) string {
@@ -61,12 +61,12 @@ func statCommand(a *app) *cobra.Command {
 mode, mtime, author, version, conflict, inode, nlink and target.`,
 		Example: "  ivy stat /notes/plan.md\n  ivy stat --json /notes/plan.md | jq -r .version",
 		RunE: func(c *cobra.Command, args []string) error {
-			return a.eachPath(c.Context(), args, func(_ *home.View, s *tree.State, arg edit.Arg) error {
-				e, err := arg.Find(s, follow)
+			return a.eachEntry(c.Context(), args, func(src source, arg edit.Arg) error {
+				e, err := arg.Find(src.entries, follow)
 				if err != nil {
 					return err
 				}
-				return a.stat(s, e)
+				return a.stat(src.entries, e)
 			})
 		},
 	}
@@ -74,8 +74,11 @@ mode, mtime, author, version, conflict, inode, nlink and target.`,
 	return c
 }
 
-func (a *app) stat(s *tree.State, e tree.Entry) error {
+func (a *app) stat(s listing, e tree.Entry) error {
 	j := statJSON{entryJSON: entryOf(s, e), Inode: e.Ino.String(), Nlink: e.Nlink, Target: e.Target}
+	if a.guest != nil { // it would name its creator
+		j.Inode = ""
+	}
 	if !utf8.ValidString(e.Target) {
 		j.TargetBase64 = base64.StdEncoding.EncodeToString([]byte(e.Target))
 	}

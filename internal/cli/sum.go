@@ -6,7 +6,6 @@ import (
 
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/home/edit"
-	"example.org/ivy/tree"
 	"github.com/spf13/cobra"
 )
 
@@ -24,12 +23,12 @@ Names are relative to PATH. Symlinks under it are left out.`,
 		Example: "  ivy sum /releases/v2 >SHA256SUMS\n  ivy sum /notes | (cd notes && sha256sum -c)",
 		RunE: func(c *cobra.Command, args []string) error {
 			ctx := c.Context()
-			return a.eachGuarded(ctx, args, func(v *home.View, s *tree.State, arg edit.Arg) error {
-				e, err := arg.Find(s, true)
+			return a.eachGuarded(ctx, args, func(src source, arg edit.Arg) error {
+				e, err := arg.Find(src.entries, true)
 				if err != nil {
 					return err
 				}
-				return v.Sum(ctx, s, e, arg.Name(), a.readOptions(), a.showSum)
+				return src.Sum(ctx, e, arg.Name(), a.readOptions(), a.showSum)
 			})
 		},
 	})

@@ -58,6 +58,9 @@ that were concurrent with that one may come again.`,
 }
 
 func (a *app) watch(ctx context.Context, path tree.Path, since whenFlag, limit int) error {
+	if a.guest != nil {
+		return a.watchLinked(ctx, path, since, limit)
+	}
 	began := time.Now()
 	v, s, err := a.read(ctx)
 	if err != nil {

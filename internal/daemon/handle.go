@@ -13,6 +13,7 @@ import (
 	"example.org/ivy/internal/daemon/client"
 	"example.org/ivy/internal/daemon/link"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/share/token"
 )
 
 // handle serves one connection, which carries one request.
@@ -89,7 +90,7 @@ func (s *server) handleCall(conn *link.Conn, m link.Message, pid int) {
 // runCall returns the message that ends the call. Only the command's name is
 // logged: its arguments may be tickets or private paths.
 func (s *server) runCall(service Service, call *Call) (result link.Message) {
-	name := link.Words(call.Args)[0]
+	name := token.Redact(link.Words(call.Args)[0])
 	began := time.Now()
 	defer func() {
 		if p := recover(); p != nil {

@@ -9,6 +9,7 @@ import (
 	"math"
 
 	"example.org/ivy/internal/localfs/ignore"
+	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
@@ -18,6 +19,7 @@ type reading struct {
 	ReadOptions
 	view    *View
 	state   *tree.State
+	remote  transfer.Remote // in place of view and state
 	root    tree.Entry
 	name    string // of a root that is no directory
 	exclude *ignore.Rules
@@ -36,7 +38,11 @@ type named struct {
 
 func (r *reading) entries() iter.Seq2[named, error] {
 	return func(yield func(named, error) bool) {
-		for e, err := range r.state.Walk(r.root) {
+		walk := r.state.Walk
+		if r.remote != nil {
+			walk = r.remote.Walk
+		}
+		for e, err := range walk(r.root) {
 			name := r.name
 			if err == nil && r.root.IsDir() {
 				name = r.root.Path.Rel(e.Path)
@@ -56,6 +62,9 @@ func (r *reading) entries() iter.Seq2[named, error] {
 
 // each calls visit for all that is under the root. It may call [reading.copy].
 func (r *reading) each(ctx context.Context, stage string, visit func(named) error) error {
+	if r.remote != nil {
+		return r.eachRemote(ctx, stage, visit)
+	}
 	instead, lost, err := r.view.substitutes(ctx, r.state, []tree.Entry{r.root}, 0, math.MaxInt64, r.ReadOptions)
 	if err := errors.Join(lost, err); err != nil {
 		return err
@@ -74,6 +83,25 @@ func (r *reading) each(ctx context.Context, stage string, visit func(named) erro
 		r.reader.Expect(c, 0, c.Size)
 		r.total += c.Size
 	}
+	return r.visitAll(ctx, stage, visit)
+}
+
+func (r *reading) eachRemote(ctx context.Context, stage string, visit func(named) error) error {
+	var files []transfer.Wanted
+	for e, err := range r.entries() {
+		if err != nil {
+			return err
+		}
+		if e.Type == tree.File {
+			files = append(files, transfer.Wanted{Path: e.Path, Size: e.Size})
+			r.total += e.Size
+		}
+	}
+	r.remote.Expect(files)
+	return r.visitAll(ctx, stage, visit)
+}
+
+func (r *reading) visitAll(ctx context.Context, stage string, visit func(named) error) error {
 	var stop func()
 	r.show, stop = r.Report.meter(stage)
 	defer stop()
@@ -90,6 +118,9 @@ func (r *reading) each(ctx context.Context, stage string, visit func(named) erro
 }
 
 func (r *reading) copy(ctx context.Context, e tree.Entry, w io.Writer) error {
+	if r.remote != nil {
+		return r.remote.Fetch(ctx, transfer.Prefix{Path: e.Path}, nil, io.MultiWriter(w, r))
+	}
 	c, err := r.state.Content(ctx, e)
 	if err == nil {
 		err = r.reader.Vault.Stream(ctx, c, 0, c.Size, objects.Dense(io.MultiWriter(w, r)))
@@ -118,7 +149,10 @@ type Checksum struct {
 // Sum calls visit for each file at or under root, which the user calls name. It passes
 // over symlinks.
 func (v *View) Sum(ctx context.Context, s *tree.State, root tree.Entry, name string, opts ReadOptions, visit func(Checksum) error) error {
-	r := &reading{ReadOptions: opts, view: v, state: s, root: root, name: name}
+	return (&reading{ReadOptions: opts, view: v, state: s, root: root, name: name}).sum(ctx, visit)
+}
+
+func (r *reading) sum(ctx context.Context, visit func(Checksum) error) error {
 	return r.each(ctx, "summing", func(e named) error {
 		if e.Type != tree.File {
 			return nil

@@ -35,6 +35,7 @@ type Finder struct {
 	FindRequest
 	view    *View
 	state   *tree.State
+	walk    func(top tree.Entry) iter.Seq2[tree.Entry, error]
 	name    *ignore.Rules
 	authors []refs.Key
 	then    *tree.State // at Since
@@ -53,18 +54,27 @@ type Deleted struct {
 
 // Finder checks r.
 func (v *View) Finder(ctx context.Context, s *tree.State, r FindRequest) (f *Finder, err error) {
-	f = &Finder{FindRequest: r, view: v, state: s}
+	f, err = newFinder(r, s.Walk)
+	if err != nil {
+		return nil, err
+	}
+	f.view, f.state = v, s
+	f.authors, err = findMembers(s.View(), r.Authors)
+	if err == nil && r.Since != nil {
+		f.then, err = v.StateAt(ctx, *r.Since)
+	}
+	return f, err
+}
+
+func newFinder(r FindRequest, walk func(tree.Entry) iter.Seq2[tree.Entry, error]) (*Finder, error) {
+	f := &Finder{FindRequest: r, walk: walk}
 	if r.Name != nil {
 		if *r.Name == "" || strings.ContainsAny(*r.Name, "/\n") {
 			return nil, fault.Usage.Errorf("the pattern %q can match no name", *r.Name).WithHint("it is for the last part of a path; ? stands for a newline")
 		}
 		f.name = f.name.With("", []byte("/"+keepTrailingBlank(*r.Name)))
 	}
-	f.authors, err = findMembers(s.View(), r.Authors)
-	if err == nil && r.Since != nil {
-		f.then, err = v.StateAt(ctx, *r.Since)
-	}
-	return f, err
+	return f, nil
 }
 
 // keepTrailingBlank guards what a line of an ignore file would lose.
@@ -97,7 +107,7 @@ func (f *Finder) isBy(author refs.Key) bool {
 // Present yields the entries at or under top, each after its directory.
 func (f *Finder) Present(ctx context.Context, top tree.Entry) iter.Seq2[tree.Entry, error] {
 	return func(yield func(tree.Entry, error) bool) {
-		for e, err := range f.state.Walk(top) {
+		for e, err := range f.walk(top) {
 			matches := err == nil && f.fits(e) && f.isBy(e.Author)
 			if matches && f.then != nil {
 				matches, err = f.hasChanged(e)

@@ -13,7 +13,6 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home/edit"
-	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -70,21 +69,14 @@ func (v *View) folders() map[transfer.FileID]tree.Path {
 
 // Get copies files or trees of s. Each file appears whole or not at all.
 func (v *View) Get(ctx context.Context, s *tree.State, r GetRequest) (Got, error) {
-	if r.Dest != "-" {
-		if err := r.Local.CheckWrite(r.Dest); err != nil {
-			return Got{}, err
-		}
-	}
-	toStream := len(r.Sources) == 1 && r.isStream()
-	if err := r.checkOptions(toStream); err != nil {
-		return Got{}, err
-	}
-	entries, err := r.find(s, toStream)
+	entries, toStream, err := r.check(s)
 	if err != nil {
 		return Got{}, err
 	}
 	if toStream {
-		return Got{}, v.getStream(ctx, s, entries[0], r)
+		return Got{}, r.stream(entries[0], func(w io.Writer) error {
+			return v.Cat(ctx, s, entries[0], 0, math.MaxInt64, objects.Dense(w), r.ReadOptions)
+		})
 	}
 	instead, lost, err := v.substitutes(ctx, s, entries, 0, math.MaxInt64, r.ReadOptions)
 	if err != nil {
@@ -96,18 +88,26 @@ func (v *View) Get(ctx context.Context, s *tree.State, r GetRequest) (Got, error
 	files.Vault = reader.Vault
 	files.Prefetch = reader.ExpectAll
 	files.Instead = instead
-	files.Exclude = ignore.Patterns(r.Exclude)
-	if r.Progress != nil {
-		files.Progress = r.Progress()
-	}
-	x := &extraction{GetRequest: r, view: v, files: files, entries: entries, incomplete: lost != nil}
-	if err := x.run(ctx, s); err != nil {
-		return Got{}, err
-	}
-	return Got{Sources: x.result, Skips: files.Skips(), Lost: lost}, nil
+	x := &extraction{GetRequest: r, view: v, files: files, entries: entries, lost: lost}
+	return x.get(ctx, s)
 }
 
-func (r GetRequest) find(s *tree.State, follow bool) (entries []tree.Entry, err error) {
+// check returns the entries of the sources, and whether the one source goes to a stream.
+func (r GetRequest) check(s edit.Resolver) (entries []tree.Entry, toStream bool, err error) {
+	if r.Dest != "-" {
+		if err := r.Local.CheckWrite(r.Dest); err != nil {
+			return nil, false, err
+		}
+	}
+	toStream = len(r.Sources) == 1 && r.isStream()
+	if err := r.checkOptions(toStream); err != nil {
+		return nil, false, err
+	}
+	entries, err = r.find(s, toStream)
+	return entries, toStream, err
+}
+
+func (r GetRequest) find(s edit.Resolver, follow bool) (entries []tree.Entry, err error) {
 	names := map[string]bool{}
 	for _, src := range r.Sources {
 		e, err := src.Find(s, follow)
@@ -130,15 +130,16 @@ func (r GetRequest) isStream() bool {
 	return r.Dest == "-" || r.Local.Private(path) || err == nil && info.Type == 0
 }
 
-func (v *View) getStream(ctx context.Context, s *tree.State, e tree.Entry, r GetRequest) error {
+// stream has cat write e to the destination.
+func (r GetRequest) stream(e tree.Entry, cat func(io.Writer) error) error {
 	if r.Dest == "-" || e.IsDir() { // a directory is refused before anything is opened
-		return v.Cat(ctx, s, e, 0, math.MaxInt64, objects.Dense(r.Stdout), r.ReadOptions)
+		return cat(r.Stdout)
 	}
 	f, err := r.Local.OpenFile(r.Dest, os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		return transfer.PathFault(r.Dest, err)
 	}
-	err = errors.Join(v.Cat(ctx, s, e, 0, math.MaxInt64, objects.Dense(f), r.ReadOptions), f.Close())
+	err = errors.Join(cat(f), f.Close())
 	if errors.Is(err, syscall.EPIPE) {
 		return nil
 	}

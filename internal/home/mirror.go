@@ -6,6 +6,7 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home/edit"
+	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/tree"
 )
@@ -22,12 +23,12 @@ type Extracted struct {
 // a refusal changes nothing, and a failure removes nothing.
 type extraction struct {
 	GetRequest
-	view    *View
+	view    *View // nil for a [Remote]
 	files   *transfer.Session
 	entries []tree.Entry
 	args    []edit.Arg // one for each entry
-	// incomplete is set if some file is known to be out of reach.
-	incomplete bool
+	// lost is set if some file is known to be out of reach.
+	lost error
 
 	copies []*transfer.Copy
 	result []Extracted
@@ -45,15 +46,35 @@ func (r GetRequest) checkOptions(toStream bool) error {
 	return nil
 }
 
+func (x *extraction) get(ctx context.Context, s *tree.State) (Got, error) {
+	x.files.Exclude = ignore.Patterns(x.Exclude)
+	if x.Progress != nil {
+		x.files.Progress = x.Progress()
+	}
+	if err := x.run(ctx, s); err != nil {
+		return Got{}, err
+	}
+	return Got{Sources: x.result, Skips: x.files.Skips(), Lost: x.lost}, nil
+}
+
+func (x *extraction) explain(e tree.Entry, err error) error {
+	if x.view == nil {
+		return err
+	}
+	return x.view.explainUnreadable(e, err, x.ReadOptions)
+}
+
 func (x *extraction) run(ctx context.Context, s *tree.State) error {
 	defer func() {
 		for _, c := range x.copies {
 			c.Close()
 		}
 	}()
-	for _, stall := range s.Stalls() {
-		if x.Delete && stall.Err != nil {
-			return fault.Failure.Errorf("--delete needs all of the view, and some changes cannot be read: %w", stall.Err)
+	if x.Delete && x.view != nil {
+		for _, stall := range s.Stalls() {
+			if stall.Err != nil {
+				return fault.Failure.Errorf("--delete needs all of the view, and some changes cannot be read: %w", stall.Err)
+			}
 		}
 	}
 	x.dropExcluded()
@@ -61,7 +82,7 @@ func (x *extraction) run(ctx context.Context, s *tree.State) error {
 	for i, e := range x.entries {
 		n, err := x.plan(ctx, s, x.args[i], e)
 		if err != nil {
-			return x.view.explainUnreadable(e, err, x.ReadOptions)
+			return x.explain(e, err)
 		}
 		removals += n
 	}
@@ -69,7 +90,7 @@ func (x *extraction) run(ctx context.Context, s *tree.State) error {
 		return err
 	}
 	err := x.write()
-	abandon := err != nil || x.incomplete || slices.ContainsFunc(x.files.Skips(), transfer.Skip.Failed)
+	abandon := err != nil || x.lost != nil || slices.ContainsFunc(x.files.Skips(), transfer.Skip.Failed)
 	if abandon && removals > 0 {
 		x.Report.Warnf("nothing is removed, because not everything could be read and written")
 	}
@@ -129,9 +150,9 @@ func (x *extraction) write() error {
 	}
 	for i, e := range x.entries {
 		if err := x.copies[i].Write(); err != nil {
-			return x.view.explainUnreadable(e, err, x.ReadOptions)
+			return x.explain(e, err)
 		}
-		if _, stale := x.files.Instead[e.Path]; !stale {
+		if _, stale := x.files.Instead[e.Path]; !stale && x.view != nil {
 			x.view.NoteRead(e)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/home/edit"
 	"example.org/ivy/internal/localfs/archive"
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
@@ -19,6 +20,10 @@ import (
 // GetTar writes a tar of the one source to the file Dest, with names relative to that
 // source. It tells added of each entry.
 func (v *View) GetTar(ctx context.Context, s *tree.State, r GetRequest, added func(tree.Entry) error) error {
+	return r.tar(ctx, s, &reading{view: v, state: s}, v.Transfer(ctx, r.Timeout, nil), added)
+}
+
+func (r GetRequest) tar(ctx context.Context, s edit.Resolver, walk *reading, files *transfer.Session, added func(tree.Entry) error) error {
 	if r.Delete || r.MaxDelete != nil {
 		return fault.Usage.Errorf("--delete and --max-delete cannot go with get --tar")
 	}
@@ -26,7 +31,8 @@ func (v *View) GetTar(ctx context.Context, s *tree.State, r GetRequest, added fu
 	if err != nil {
 		return err
 	}
-	walk := &reading{ReadOptions: r.ReadOptions, view: v, state: s, root: root, name: root.Name(), exclude: ignore.Patterns(r.Exclude)}
+	walk.ReadOptions, walk.exclude = r.ReadOptions, ignore.Patterns(r.Exclude)
+	walk.root, walk.name = root, root.Name()
 	if r.DryRun {
 		return walk.each(ctx, "listing", func(e named) error { return added(e.Entry) })
 	}
@@ -38,7 +44,7 @@ func (v *View) GetTar(ctx context.Context, s *tree.State, r GetRequest, added fu
 		return err
 	}
 	if !r.isStream() {
-		return v.Transfer(ctx, r.Timeout, nil).WriteFile(r.Local.Abs(r.Dest), 0o666&^uint32(r.Local.Umask().Perm()), fill)
+		return files.WriteFile(r.Local.Abs(r.Dest), 0o666&^uint32(r.Local.Umask().Perm()), fill)
 	}
 	f, err := r.Local.OpenFile(r.Dest, os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
@@ -51,13 +57,20 @@ func (v *View) GetTar(ctx context.Context, s *tree.State, r GetRequest, added fu
 	return err
 }
 
+func (r *reading) safeMode(e tree.Entry) uint32 {
+	if r.remote != nil {
+		return transfer.RemoteMode(e)
+	}
+	return fold.SafeMode(e, r.view.Home.Key())
+}
+
 func (r *reading) writeTar(ctx context.Context, w io.Writer, added func(tree.Entry) error) error {
 	buffered := bufio.NewWriterSize(w, 64<<10)
 	out := archive.NewWriter(buffered)
 	firstNames := map[tree.Ino]string{}
 	err := r.each(ctx, "archiving", func(e named) error {
 		entry := archive.Entry{
-			Name: e.name, Type: e.Type, Mode: fold.SafeMode(e.Entry, r.view.Home.Key()),
+			Name: e.name, Type: e.Type, Mode: r.safeMode(e.Entry),
 			Mtime: e.Mtime, Size: e.Size, Target: e.Target, SameAs: firstNames[e.Ino],
 		}
 		body, err := out.Add(entry)

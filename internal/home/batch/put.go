@@ -108,7 +108,7 @@ func (p *Put) checkOptions() error {
 }
 
 // target returns the path that src gets in s.
-func (p *Put) target(s *tree.State, src *source) tree.Path {
+func (p *Put) target(s edit.Resolver, src *source) tree.Path {
 	dir, _ := s.Follow(p.dest.Path) // any error shows when the path is written
 	switch {
 	case !p.inside && (!dir.IsDir() || src.typ != tree.File || src.name == ""):

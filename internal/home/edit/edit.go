@@ -43,8 +43,14 @@ func EndsInDot(path string) bool {
 	return strings.HasSuffix(path, "/.") || strings.HasSuffix(path, "/..")
 }
 
+// Resolver finds entries by path: a state of a view, or what a link shows.
+type Resolver interface {
+	Lookup(p tree.Path) (tree.Entry, error)
+	Follow(p tree.Path) (tree.Entry, error)
+}
+
 // Find returns the entry that a names. A trailing slash, too, follows a symlink.
-func (a Arg) Find(s *tree.State, follow bool) (tree.Entry, error) {
+func (a Arg) Find(s Resolver, follow bool) (tree.Entry, error) {
 	if !follow && !a.Slash {
 		return s.Lookup(a.Path)
 	}

@@ -78,7 +78,6 @@ func (sc *scope) lookUp(ctx context.Context, s *tree.State, part share.Part) (sr
 func (sc *scope) send(ctx context.Context, s *tree.State, reader *home.Reader, src source, to share.Sink) error {
 	size := src.content.Size
 	offset := min(src.Offset, size)
-	end := min(offset+src.Length, size)
 	if src.err == nil && src.Have != nil {
 		sum := sha256.New()
 		src.err = reader.Vault.Stream(ctx, src.content, 0, offset, objects.Dense(sum))
@@ -95,7 +94,7 @@ func (sc *scope) send(ctx context.Context, s *tree.State, reader *home.Reader, s
 		return err
 	}
 	out := &notingWriter{to: to}
-	err := reader.Vault.Stream(ctx, src.content, offset, end-offset, objects.Dense(out))
+	err := reader.Vault.Stream(ctx, src.content, offset, min(src.Length, size-offset), objects.Dense(out))
 	if out.err != nil {
 		return out.err
 	}

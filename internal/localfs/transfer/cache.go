@@ -70,7 +70,7 @@ func (s *Session) cacheKey(path string, page uint32) string {
 }
 
 func (s *Session) recall(path string) (ms marks) {
-	for page := 0; len(ms) == page*pageMarks; page++ {
+	for page := 0; s.Remote == nil && len(ms) == page*pageMarks; page++ {
 		value, _ := s.Vault.Store().Index().Get(s.cacheKey(path, uint32(page))) // without it, files are read again
 		for ; len(value) >= len(mark{}); value = value[len(mark{}):] {
 			ms = append(ms, mark(value))
@@ -81,6 +81,9 @@ func (s *Session) recall(path string) (ms marks) {
 
 // remember replaces what the cache knows of path.
 func (s *Session) remember(path string, items []item) {
+	if s.Remote != nil {
+		return
+	}
 	ms := make(marks, 0, len(items))
 	for i := range items {
 		if it := &items[i]; !it.skipped && !it.unread && !it.Racy && !it.noCtime && it.ID != (FileID{}) && it.Type != tree.Dir {

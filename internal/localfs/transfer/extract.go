@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"iter"
 	"path/filepath"
 	"slices"
 
@@ -20,6 +21,7 @@ type extractor struct {
 	*Session
 	*pool
 	state *tree.State
+	list  func(dir tree.Entry) iter.Seq2[tree.Entry, error]
 	home  FileID
 
 	top       tree.Path
@@ -51,8 +53,19 @@ func (s *Session) Plan(ctx context.Context, state *tree.State, e tree.Entry, pat
 	if !e.Exists() {
 		return c, nil
 	}
+	x.list = state.List
+	if s.Remote != nil {
+		x.list = s.Remote.List
+		x.check(s.Remote.Load(e))
+	}
+	if x.stopped() {
+		return nil, x.finish()
+	}
 	c.root = new(x.plan(e, 0))
 	c.root.name = lastName(path)
+	if s.Remote != nil && !x.stopped() {
+		x.check(x.match(path, c.root))
+	}
 	if s.Prefetch != nil && !x.stopped() {
 		x.prefetch(c.root)
 	}
@@ -87,6 +100,9 @@ func (c *Copy) Write() error {
 		return err
 	}
 	defer parent.Close()
+	if s.Remote != nil {
+		s.Remote.Expect(root.wanted(nil))
+	}
 	old, err := parent.Stat(name)
 	folded := join(parent.Path, parent.disk.Fold(name))
 	twin, seen := s.spelled[folded]
@@ -141,7 +157,7 @@ func (x *extractor) plan(e tree.Entry, depth int) item {
 	case e.IsDir():
 		var dirs []tree.Entry
 		var at []int
-		for child, err := range x.state.List(e) {
+		for child, err := range x.list(e) {
 			if err != nil {
 				x.fail(err)
 			} else if x.Exclude != nil && x.Exclude.Match(x.top.Rel(child.Path), child.IsDir()) {

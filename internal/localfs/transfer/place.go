@@ -36,14 +36,18 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 	switch {
 	case it.Type == tree.Dir && old.Type == tree.Dir:
 		return x.refill(d, it, old, at)
+	case it.Type == tree.Dir && x.Remote != nil:
+		return x.buildInPlace(d, it, at)
 	case it.Type == tree.Dir:
 		return x.build(d, it, at)
-	case it.Type == tree.File && old.Type == tree.File && at.known.holds(old, it.content) && (old.NoMode || old.Mode == it.Mode) && old.HasTime(time.Unix(0, it.Mtime)) && it.linked() == nil:
+	case it.Type == tree.File && old.Type == tree.File && (at.known.holds(old, it.content) || it.isHeldBy(old)) && (old.NoMode || old.Mode == it.Mode) && old.HasTime(time.Unix(0, it.Mtime)) && it.linked() == nil:
 		x.progress().Add(it.Size)
 		it.Info = old
 		return nil
 	case old.Type == tree.Dir && x.obstacles[it] != nil:
 		return x.queue(d, it)
+	case it.Type == tree.File && x.Remote != nil:
+		return x.download(d, it, old, at)
 	case at.hidden:
 		err = x.createOrLink(d, it.name, it, nil)
 	default:
@@ -160,7 +164,8 @@ func (x *extractor) fill(d Dir, it *item, names []string, at spot) {
 		}
 		x.handleError(d, child, x.write(d, child, here))
 	}
-	if d.disk.Folds() { // few such disks can claim a name and rename to it in one step
+	// Few disks that fold can claim a name and rename to it in one step. A remote sends in order.
+	if d.disk.Folds() || x.Remote != nil {
 		for i := 0; i < len(it.children) && !x.stopped(); i++ {
 			write(i)
 		}

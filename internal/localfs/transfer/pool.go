@@ -30,6 +30,13 @@ func (c *pool) finish() error {
 	return context.Cause(c.ctx)
 }
 
+// check stops the work if err is set.
+func (c *pool) check(err error) {
+	if err != nil {
+		c.fail(err)
+	}
+}
+
 func (c *pool) cause() error { return context.Cause(c.ctx) }
 
 func (c *pool) stopped() bool { return c.ctx.Err() != nil }

@@ -213,8 +213,8 @@ func (sv *surveyor) remove(diff Difference) {
 
 func (sv *surveyor) pairFiles(d Dir, name string, old Info, it *item, at site) (Action, error) {
 	if it.Type == tree.File {
-		same := !sv.BytesOnly && at.known.holds(old, it.content)
-		if !same && old.Size == it.Size {
+		same := !sv.BytesOnly && at.known.holds(old, it.content) || it.isHeldBy(old)
+		if !same && old.Size == it.Size && sv.Remote == nil {
 			var err error
 			same, err = sv.sameBytes(d, name, it.content)
 			if err != nil {
@@ -343,7 +343,7 @@ func (sv *surveyor) rulesOf(dir *item, at site) (*ignore.Rules, error) {
 		return at.viewRules, nil
 	}
 	var text bytes.Buffer
-	if err := sv.Vault.Stream(sv.ctx, dir.children[i].content, 0, ignore.MaxFileSize+1, objects.Dense(&text)); err != nil {
+	if err := sv.stream(sv.ctx, &dir.children[i], ignore.MaxFileSize+1, objects.Dense(&text)); err != nil {
 		return nil, err
 	}
 	return at.viewRules.Parse(at.rel, join(at.rel, ignore.FileName), &text)

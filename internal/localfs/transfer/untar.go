@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/localfs/archive"
@@ -35,6 +36,8 @@ type unpacker struct {
 	ScanOptions
 	ctx  context.Context
 	root *member
+	// pass, if set, takes each entry in place of the store.
+	pass func(archive.Entry, io.Reader) error
 
 	names, nameBytes int
 }
@@ -49,6 +52,16 @@ func (s *Session) ScanTar(ctx context.Context, r io.Reader, opts ScanOptions) (*
 		return nil, err
 	}
 	return &Source{root: u.root.item, exclude: opts.Exclude, session: s, base: opts.Base, fromTar: true}, nil
+}
+
+// StreamTar checks a tar as [Session.ScanTar] does, and passes on each entry that is not
+// excluded. Only if it returns nil may any of them be kept.
+func (s *Session) StreamTar(ctx context.Context, r io.Reader, opts ScanOptions, pass func(archive.Entry, io.Reader) error) error {
+	u := &unpacker{Session: s, ScanOptions: opts, ctx: ctx, root: impliedDir(), pass: pass}
+	if err := archive.Read(ctx, countingReader{r, s.progress()}, u.add); err != nil {
+		return err
+	}
+	return u.finish(u.root)
 }
 
 func impliedDir() *member {
@@ -80,6 +93,7 @@ func (u *unpacker) add(e archive.Entry, body io.Reader) error {
 	switch {
 	case e.SameAs != "":
 		it, err = u.linkTo(e)
+	case e.Type == tree.File && u.pass != nil:
 	case e.Type == tree.File:
 		it.content, err = u.storeBody(e, body)
 	case e.Type == 0:
@@ -90,6 +104,11 @@ func (u *unpacker) add(e archive.Entry, body io.Reader) error {
 	}
 	it.name = m.name
 	m.item = it // of two entries with one name, the later counts
+	if err == nil && u.pass != nil {
+		e.Type = it.Type // a hard link has that of its first name
+		e.Mtime = time.Unix(0, it.Mtime)
+		err = u.pass(e, body)
+	}
 	return err
 }
 

@@ -2,13 +2,18 @@ package transfer
 
 import (
 	"context"
+	"math"
 
 	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
 )
 
 func (s *Session) itemOf(ctx context.Context, state *tree.State, e tree.Entry) (it item, err error) {
+	if s.Remote != nil {
+		return remoteItem(e), nil
+	}
 	it = item{name: e.Name(), Info: Info{Type: e.Type, Size: e.Size, Mode: fold.SafeMode(e, s.Self), Mtime: e.Mtime.UnixNano()}}
 	if e.Type == tree.File {
 		it.content, err = state.Content(ctx, e)
@@ -40,7 +45,7 @@ func (s *Session) create(ctx context.Context, d Dir, name string, it *item, old 
 		return d.refusal("write", it.name, err)
 	}
 	sink := &fileSink{fd: fd, progress: s.progress()}
-	err = s.Vault.Stream(ctx, it.content, 0, it.content.Size, sink)
+	err = s.stream(ctx, it, math.MaxInt64, sink)
 	if err == nil {
 		sink.finish()
 	}
@@ -63,6 +68,14 @@ func (s *Session) create(ctx context.Context, d Dir, name string, it *item, old 
 		_ = d.Remove(name, false)
 	}
 	return err
+}
+
+// stream sends at most the first n bytes of a file.
+func (s *Session) stream(ctx context.Context, it *item, n int64, sink objects.Sink) error {
+	if s.Remote != nil {
+		return s.Remote.ReadRange(ctx, it.remote.path, 0, min(n, it.Size), sink)
+	}
+	return s.Vault.Stream(ctx, it.content, 0, min(n, it.content.Size), sink)
 }
 
 // fileSink leaves holes for runs of zeros.

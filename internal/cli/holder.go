@@ -83,8 +83,8 @@ func (a *app) nameRoot(c *cobra.Command, l linkedArgs) ([]string, error) {
 	return words, nil
 }
 
-func (a *app) remote() home.Remote {
-	m := home.Remote{Files: a.guest}
+func (a *app) issuer() home.Issuer {
+	m := home.Issuer{Files: a.guest}
 	if a.server != nil {
 		m.Home = a.server.Dir()
 	}
@@ -118,7 +118,7 @@ func (a *app) applyLinked(ctx context.Context, e editor, step batch.Step, dryRun
 		return err
 	}
 	bar := a.err.Progress("storing")
-	files := a.remote().Transfer(bar)
+	files := a.issuer().Transfer(bar)
 	result, err := a.guest.Apply(ctx, guest.Request{
 		Change: share.Change{Message: a.writing.Message, DryRun: dryRun, Strict: a.writing.Strict},
 		Step:   step, Local: a.local(), Files: files, Report: a.reporter(),

@@ -69,7 +69,7 @@ func (c viewContents) Finder(ctx context.Context, r home.FindRequest) (*home.Fin
 // contents will be read.
 func (a *app) source(ctx context.Context, toRead ...edit.Arg) (source, error) {
 	if a.guest != nil {
-		return source{entries: a.guest, contents: a.remote()}, a.guardLinked(toRead)
+		return source{entries: a.guest, contents: a.issuer()}, a.guardLinked(toRead)
 	}
 	v, s, err := a.readGuarded(ctx, toRead)
 	return source{s, viewContents{v, s}, v, s}, err

@@ -144,7 +144,7 @@ func (u *upload) report(outcomes []share.Outcome) {
 // steps yields the change. If it cannot go on, it sets u.failed.
 func (u *upload) steps(yield func(share.Step) bool) {
 	emit := func(path tree.Path, step share.Step) bool {
-		step.Path, u.failed = u.remote(path)
+		step.Path, u.failed = u.atIssuer(path)
 		u.sent++
 		if u.sent > share.MaxSteps {
 			u.failed = fault.Usage.Errorf("a change through a link has at most %d steps", share.MaxSteps).WithHint("put one directory at a time")

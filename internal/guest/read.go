@@ -25,7 +25,7 @@ type request struct {
 // request asks for all of a file that was listed, or for what comes after have.
 func (t *Tree) request(have transfer.Prefix, to io.Writer) *request {
 	known := t.cache.factsOf(have.Path, tree.File)
-	path, _ := t.remote(have.Path) // it was found
+	path, _ := t.atIssuer(have.Path) // it was found
 	r := &request{Part: share.Part{Path: path, Version: known.version, Length: share.ToEnd}, path: have.Path, size: known.size, to: to}
 	if have.Size > 0 {
 		r.Offset, r.Have = have.Size, new(share.Digest(have.SHA256))

@@ -73,8 +73,8 @@ func (t *Tree) LocalName() (string, error) {
 	return t.info.Name, nil
 }
 
-// remote returns the issuer's name for p.
-func (t *Tree) remote(p tree.Path) (share.Path, error) {
+// atIssuer returns the issuer's name for p.
+func (t *Tree) atIssuer(p tree.Path) (share.Path, error) {
 	switch {
 	case t.sole == "":
 		return share.Path(p), nil
@@ -84,7 +84,7 @@ func (t *Tree) remote(p tree.Path) (share.Path, error) {
 	return "", fault.Missing.Errorf("%s: %w", p, syscall.ENOENT).WithHint("the link is for the one file %s", t.sole)
 }
 
-// local is the inverse of remote.
+// local is the inverse of atIssuer.
 func (t *Tree) local(p share.Path) tree.Path {
 	if t.sole != "" && p == "/" {
 		return t.sole
@@ -104,7 +104,7 @@ func (t *Tree) stat(p tree.Path, follow bool) (tree.Entry, error) {
 		t.cache.setChildren(map[tree.Path][]tree.Entry{"/": {file}}, true)
 		return tree.Entry{Path: "/", Type: tree.Dir, Mode: 0o755, Mtime: file.Mtime, Nlink: 1}, err
 	}
-	path, err := t.remote(p)
+	path, err := t.atIssuer(p)
 	if err != nil {
 		return tree.Entry{}, err
 	}

@@ -25,7 +25,7 @@ func (t *Tree) Watch(ctx context.Context, p tree.Path, since string, visit func(
 	if t.info.Frozen {
 		return fault.Usage.Errorf("this link is frozen, so what it shows never changes")
 	}
-	path, err := t.remote(p)
+	path, err := t.atIssuer(p)
 	if err != nil {
 		return err
 	}

@@ -19,7 +19,7 @@ type reading struct {
 	ReadOptions
 	view    *View
 	state   *tree.State
-	remote  transfer.Remote // in place of view and state
+	issuer  transfer.Issuer // in place of view and state
 	root    tree.Entry
 	name    string // of a root that is no directory
 	exclude *ignore.Rules
@@ -39,8 +39,8 @@ type named struct {
 func (r *reading) entries() iter.Seq2[named, error] {
 	return func(yield func(named, error) bool) {
 		walk := r.state.Walk
-		if r.remote != nil {
-			walk = r.remote.Walk
+		if r.issuer != nil {
+			walk = r.issuer.Walk
 		}
 		for e, err := range walk(r.root) {
 			name := r.name
@@ -62,7 +62,7 @@ func (r *reading) entries() iter.Seq2[named, error] {
 
 // each calls visit for all that is under the root. It may call [reading.copy].
 func (r *reading) each(ctx context.Context, stage string, visit func(named) error) error {
-	if r.remote != nil {
+	if r.issuer != nil {
 		return r.eachRemote(ctx, stage, visit)
 	}
 	instead, lost, err := r.view.substitutes(ctx, r.state, []tree.Entry{r.root}, 0, math.MaxInt64, r.ReadOptions)
@@ -97,7 +97,7 @@ func (r *reading) eachRemote(ctx context.Context, stage string, visit func(named
 			r.total += e.Size
 		}
 	}
-	r.remote.Expect(files)
+	r.issuer.Expect(files)
 	return r.visitAll(ctx, stage, visit)
 }
 
@@ -118,8 +118,8 @@ func (r *reading) visitAll(ctx context.Context, stage string, visit func(named) 
 }
 
 func (r *reading) copy(ctx context.Context, e tree.Entry, w io.Writer) error {
-	if r.remote != nil {
-		return r.remote.Fetch(ctx, transfer.Prefix{Path: e.Path}, nil, io.MultiWriter(w, r))
+	if r.issuer != nil {
+		return r.issuer.Fetch(ctx, transfer.Prefix{Path: e.Path}, nil, io.MultiWriter(w, r))
 	}
 	c, err := r.state.Content(ctx, e)
 	if err == nil {

@@ -23,7 +23,7 @@ type Extracted struct {
 // a refusal changes nothing, and a failure removes nothing.
 type extraction struct {
 	GetRequest
-	view    *View // nil for a [Remote]
+	view    *View // nil for an [Issuer]
 	files   *transfer.Session
 	entries []tree.Entry
 	args    []edit.Arg // one for each entry

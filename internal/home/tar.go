@@ -58,8 +58,8 @@ func (r GetRequest) tar(ctx context.Context, s edit.Resolver, walk *reading, fil
 }
 
 func (r *reading) safeMode(e tree.Entry) uint32 {
-	if r.remote != nil {
-		return transfer.RemoteMode(e)
+	if r.issuer != nil {
+		return transfer.IssuerMode(e)
 	}
 	return fold.SafeMode(e, r.view.Home.Key())
 }

@@ -88,7 +88,6 @@ func (o ownView) Watch(ctx context.Context, q share.WatchQuery, visit func(share
 }
 
 func (o ownView) Apply(ctx context.Context, c share.Change, next func() (share.Step, error)) (share.Applied, error) {
-	defer o.parts.Mounts.Show()
 	return o.Files.Apply(o.parts.Hooks.Attribute(ctx, o.hookRun), c, next)
 }
 

@@ -41,6 +41,7 @@ func startParts(h *home.Home, opts Options) *Parts {
 	p.Folders = folder.Open(h)
 	p.Hooks = hook.Open(h, opts.Events)
 	p.Scopes = scope.NewSet(h)
+	p.Scopes.Mounts = p.Mounts
 	p.Links = links.Open(h, p.Scopes)
 	h.FinishReplacing()
 	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: opts.Version})

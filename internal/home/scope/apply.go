@@ -46,6 +46,10 @@ func (sc *scope) Apply(ctx context.Context, c share.Change, next func() (share.S
 	defer func() { ed.claim.settle(spent) }()
 
 	err = ed.receive(change.Vault(ctx), next)
+	if mounts := sc.set.Mounts; mounts != nil {
+		mounts.Announce(ctx)
+		defer mounts.Show()
+	}
 	if err == nil {
 		change.Claims, err = ed.claims()
 	}

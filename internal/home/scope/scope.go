@@ -17,8 +17,19 @@ import (
 
 // Set makes the scopes of a home, and keeps the moments that they hold.
 type Set struct {
+	// Mounts, if it is set, are kept in step with what the scopes read and write.
+	Mounts Mounts
+
 	home    *home.Home
 	moments moments
+}
+
+// Mounts are the mounts of a home, whose kernel knows things before or after the home does.
+type Mounts interface {
+	// Announce makes the files known that were created there and are still open.
+	Announce(context.Context)
+	// Show returns once they show what the home has.
+	Show()
 }
 
 // NewSet returns the set of a home.
@@ -76,6 +87,9 @@ func (sc *scope) Hold(ctx context.Context) (share.Moment, error) {
 func (sc *scope) state(ctx context.Context, at share.Moment) (*tree.State, error) {
 	if at != "" {
 		return sc.set.moments.find(sc.Holder, at)
+	}
+	if mounts := sc.set.Mounts; mounts != nil {
+		mounts.Announce(ctx)
 	}
 	s, err := sc.view.Read(ctx)
 	return s, sc.screen("/", err)

@@ -70,7 +70,7 @@ func (s *Session) cacheKey(path string, page uint32) string {
 }
 
 func (s *Session) recall(path string) (ms marks) {
-	for page := 0; s.Remote == nil && len(ms) == page*pageMarks; page++ {
+	for page := 0; s.Issuer == nil && len(ms) == page*pageMarks; page++ {
 		value, _ := s.Vault.Store().Index().Get(s.cacheKey(path, uint32(page))) // without it, files are read again
 		for ; len(value) >= len(mark{}); value = value[len(mark{}):] {
 			ms = append(ms, mark(value))
@@ -81,7 +81,7 @@ func (s *Session) recall(path string) (ms marks) {
 
 // remember replaces what the cache knows of path.
 func (s *Session) remember(path string, items []item) {
-	if s.Remote != nil {
+	if s.Issuer != nil {
 		return
 	}
 	ms := make(marks, 0, len(items))

@@ -54,16 +54,16 @@ func (s *Session) Plan(ctx context.Context, state *tree.State, e tree.Entry, pat
 		return c, nil
 	}
 	x.list = state.List
-	if s.Remote != nil {
-		x.list = s.Remote.List
-		x.check(s.Remote.Load(e))
+	if s.Issuer != nil {
+		x.list = s.Issuer.List
+		x.check(s.Issuer.Load(e))
 	}
 	if x.stopped() {
 		return nil, x.finish()
 	}
 	c.root = new(x.plan(e, 0))
 	c.root.name = lastName(path)
-	if s.Remote != nil && !x.stopped() {
+	if s.Issuer != nil && !x.stopped() {
 		x.check(x.match(path, c.root))
 	}
 	if s.Prefetch != nil && !x.stopped() {
@@ -100,8 +100,8 @@ func (c *Copy) Write() error {
 		return err
 	}
 	defer parent.Close()
-	if s.Remote != nil {
-		s.Remote.Expect(root.wanted(nil))
+	if s.Issuer != nil {
+		s.Issuer.Expect(root.wanted(nil))
 	}
 	old, err := parent.Stat(name)
 	folded := join(parent.Path, parent.disk.Fold(name))

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// This file has what extraction does otherwise for a [Remote].
+// This file has what extraction does otherwise for an [Issuer].
 
 // worthResuming is the size from which a partial file outlasts a failure.
 const worthResuming = 1 << 20
@@ -23,8 +23,8 @@ var ErrAbandoned = errors.New("the user gave up")
 func remoteItem(e tree.Entry) item {
 	return item{
 		name:  e.Name(),
-		Info:  Info{Type: e.Type, Size: e.Size, Mode: RemoteMode(e), Mtime: e.Mtime.UnixNano()},
-		extra: &extra{target: e.Target, remote: &remoteFile{path: e.Path}},
+		Info:  Info{Type: e.Type, Size: e.Size, Mode: IssuerMode(e), Mtime: e.Mtime.UnixNano()},
+		extra: &extra{target: e.Target, issuer: &remoteFile{path: e.Path}},
 	}
 }
 
@@ -35,9 +35,9 @@ type remoteFile struct {
 	local *Info
 }
 
-// isHeldBy reports whether old is known to have the bytes of a remote item.
+// isHeldBy reports whether old is known to have the bytes of an item of an issuer.
 func (it *item) isHeldBy(old Info) bool {
-	return it.extra != nil && it.remote != nil && it.remote.local != nil && it.remote.local.Unchanged(old)
+	return it.extra != nil && it.issuer != nil && it.issuer.local != nil && it.issuer.local.Unchanged(old)
 }
 
 // match finds the files that the local disk has already. There is no stat cache without a
@@ -53,14 +53,14 @@ func (x *extractor) match(path string, root *item) error {
 	}
 	same, err := x.confirm(x.ctx, x.findTwins(nil, parent, root))
 	for _, t := range same {
-		t.it.remote.local = &t.local
+		t.it.issuer.local = &t.local
 	}
 	return err
 }
 
 func (x *extractor) findTwins(twins []twin, d Dir, it *item) []twin {
 	if it.Type == tree.File {
-		if t, ok := twinOf(x.ctx, d, it, Wanted{it.remote.path, it.Size}); ok {
+		if t, ok := twinOf(x.ctx, d, it, Wanted{it.issuer.path, it.Size}); ok {
 			return append(twins, t)
 		}
 	}
@@ -80,8 +80,8 @@ func (x *extractor) findTwins(twins []twin, d Dir, it *item) []twin {
 
 // wanted appends the files to fetch, in the order in which they are written.
 func (it *item) wanted(files []Wanted) []Wanted {
-	if it.Type == tree.File && it.remote.local == nil && !it.skipped {
-		return append(files, Wanted{it.remote.path, it.Size})
+	if it.Type == tree.File && it.issuer.local == nil && !it.skipped {
+		return append(files, Wanted{it.issuer.path, it.Size})
 	}
 	for i := 0; i < len(it.children) && !it.skipped; i++ {
 		files = it.children[i].wanted(files)
@@ -140,7 +140,7 @@ func (d Dir) openPartial(name string) (fd int, partial string, size int64, err e
 	return fd, partial, 0, nil
 }
 
-// download is [extractor.replace] for a remote file.
+// download is [extractor.replace] for a file of an issuer.
 func (x *extractor) download(d Dir, it *item, old Info, at spot) error {
 	if old.Type == tree.Dir {
 		if err := x.checkKnown(d, it.name); err != nil {
@@ -182,7 +182,7 @@ func (x *extractor) receive(d Dir, it *item, old Info, sink *fileSink, size int6
 		sink.err = retry(func() error { return unix.Ftruncate(sink.fd, 0) })
 		return sink.err
 	}
-	have := Prefix{Path: it.remote.path}
+	have := Prefix{Path: it.issuer.path}
 	switch {
 	case size == 0:
 	case size > it.Size || it.Size < worthResuming || it.isHeldBy(old):
@@ -201,7 +201,7 @@ func (x *extractor) receive(d Dir, it *item, old Info, sink *fileSink, size int6
 	if err != nil {
 		return err
 	}
-	return x.Remote.Fetch(x.ctx, have, restart, sink)
+	return x.Issuer.Fetch(x.ctx, have, restart, sink)
 }
 
 // copyHeld reports whether it could take the bytes of an item from the file that has its name.
@@ -212,7 +212,7 @@ func copyHeld(ctx context.Context, d Dir, it *item, w io.Writer) bool {
 	}
 	defer func() { _ = unix.Close(fd) }()
 	n, err := io.Copy(w, &rangeReader{fd: fd, end: it.Size, progress: noProgress{}})
-	return err == nil && n == it.Size && isUnchanged(fd, *it.remote.local)
+	return err == nil && n == it.Size && isUnchanged(fd, *it.issuer.local)
 }
 
 // seal gives a whole partial file its mode and time.

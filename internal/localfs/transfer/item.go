@@ -30,7 +30,7 @@ type item struct {
 type extra struct {
 	target   string
 	links    *links
-	remote   *remoteFile
+	issuer   *remoteFile
 	children []item        // sorted by name
 	rules    *ignore.Rules // in force among the children
 }

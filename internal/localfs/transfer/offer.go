@@ -12,7 +12,7 @@ import (
 	"example.org/ivy/tree"
 )
 
-// Edit is one step that brings a path of a [Remote] in line with the local disk.
+// Edit is one step that brings a path of an [Issuer] in line with the local disk.
 type Edit struct {
 	// Action is empty for the step that sets a directory's time again, after those in it.
 	Action Action
@@ -32,7 +32,7 @@ func (e Edit) HasBytes() bool {
 	return e.Type == tree.File && (e.Action == Added || e.Action == Changed)
 }
 
-// Offer is what it takes to make a path of a [Remote] equal to a local one.
+// Offer is what it takes to make a path of an [Issuer] equal to a local one.
 type Offer struct {
 	Edits []Edit
 	// Removals counts the paths that go, also those in a directory that is replaced.
@@ -49,7 +49,7 @@ type Offer struct {
 }
 
 // Offer scans the file or tree at an absolute path by the rules of [Session.Scan], and
-// compares it with opts.Previous in s.Remote. The caller must close the result.
+// compares it with opts.Previous in s.Issuer. The caller must close the result.
 func (s *Session) Offer(ctx context.Context, path string, opts ScanOptions, prune bool) (*Offer, error) {
 	parent, name, err := openParent(path)
 	if err != nil {
@@ -90,7 +90,7 @@ func (o *Offer) plan(path string, root *item) (err error) {
 	if sc.stopped() {
 		return sc.cause()
 	}
-	if err := sc.Remote.Load(sc.Previous); err != nil {
+	if err := sc.Issuer.Load(sc.Previous); err != nil {
 		return err
 	}
 	same, err := sc.confirm(sc.ctx, o.findTwins(nil, o.parent, root, sc.Previous))
@@ -104,12 +104,12 @@ func (o *Offer) plan(path string, root *item) (err error) {
 	return sc.cause()
 }
 
-// entries returns what a directory of the remote holds, and nothing for any other entry.
+// entries returns what a directory of the issuer holds, and nothing for any other entry.
 func (o *Offer) entries(dir tree.Entry) (entries []tree.Entry) {
 	if !dir.IsDir() {
 		return nil
 	}
-	for e, err := range o.sc.Remote.List(dir) {
+	for e, err := range o.sc.Issuer.List(dir) {
 		if err != nil {
 			o.sc.fail(err)
 			return nil
@@ -212,7 +212,7 @@ func (o *Offer) compareDir(e Edit, rel string) {
 	o.Edits = append(o.Edits, e)
 }
 
-// prune is [applier.removeEntries] for a remote.
+// prune is [applier.removeEntries] for an issuer.
 func (o *Offer) prune(dir tree.Entry, rel string, rules *ignore.Rules, keep func(string) bool) (removed, left bool) {
 	for _, e := range slices.Backward(o.entries(dir)) {
 		if keep != nil && keep(e.Name()) {

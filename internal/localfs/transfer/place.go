@@ -36,7 +36,7 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 	switch {
 	case it.Type == tree.Dir && old.Type == tree.Dir:
 		return x.refill(d, it, old, at)
-	case it.Type == tree.Dir && x.Remote != nil:
+	case it.Type == tree.Dir && x.Issuer != nil:
 		return x.buildInPlace(d, it, at)
 	case it.Type == tree.Dir:
 		return x.build(d, it, at)
@@ -46,7 +46,7 @@ func (x *extractor) write(d Dir, it *item, at spot) (err error) {
 		return nil
 	case old.Type == tree.Dir && x.obstacles[it] != nil:
 		return x.queue(d, it)
-	case it.Type == tree.File && x.Remote != nil:
+	case it.Type == tree.File && x.Issuer != nil:
 		return x.download(d, it, old, at)
 	case at.hidden:
 		err = x.createOrLink(d, it.name, it, nil)
@@ -164,8 +164,8 @@ func (x *extractor) fill(d Dir, it *item, names []string, at spot) {
 		}
 		x.handleError(d, child, x.write(d, child, here))
 	}
-	// Few disks that fold can claim a name and rename to it in one step. A remote sends in order.
-	if d.disk.Folds() || x.Remote != nil {
+	// Few disks that fold can claim a name and rename to it in one step. An issuer sends in order.
+	if d.disk.Folds() || x.Issuer != nil {
 		for i := 0; i < len(it.children) && !x.stopped(); i++ {
 			write(i)
 		}

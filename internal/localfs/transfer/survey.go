@@ -214,7 +214,7 @@ func (sv *surveyor) remove(diff Difference) {
 func (sv *surveyor) pairFiles(d Dir, name string, old Info, it *item, at site) (Action, error) {
 	if it.Type == tree.File {
 		same := !sv.BytesOnly && at.known.holds(old, it.content) || it.isHeldBy(old)
-		if !same && old.Size == it.Size && sv.Remote == nil {
+		if !same && old.Size == it.Size && sv.Issuer == nil {
 			var err error
 			same, err = sv.sameBytes(d, name, it.content)
 			if err != nil {

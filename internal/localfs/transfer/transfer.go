@@ -24,8 +24,8 @@ import (
 // once it is in use.
 type Session struct {
 	Vault *objects.Vault
-	// Remote, if set, stands in for Vault and for the state of a view, which are then nil.
-	Remote Remote
+	// Issuer, if set, stands in for Vault and for the state of a view, which are then nil.
+	Issuer Issuer
 	// Lineage keeps apart what the stat cache knows for each view.
 	Lineage objects.ID
 	// Self is the only member whose setuid and setgid bits reach the local disk.

@@ -11,7 +11,7 @@ import (
 )
 
 func (s *Session) itemOf(ctx context.Context, state *tree.State, e tree.Entry) (it item, err error) {
-	if s.Remote != nil {
+	if s.Issuer != nil {
 		return remoteItem(e), nil
 	}
 	it = item{name: e.Name(), Info: Info{Type: e.Type, Size: e.Size, Mode: fold.SafeMode(e, s.Self), Mtime: e.Mtime.UnixNano()}}
@@ -72,8 +72,8 @@ func (s *Session) create(ctx context.Context, d Dir, name string, it *item, old 
 
 // stream sends at most the first n bytes of a file.
 func (s *Session) stream(ctx context.Context, it *item, n int64, sink objects.Sink) error {
-	if s.Remote != nil {
-		return s.Remote.ReadRange(ctx, it.remote.path, 0, min(n, it.Size), sink)
+	if s.Issuer != nil {
+		return s.Issuer.ReadRange(ctx, it.issuer.path, 0, min(n, it.Size), sink)
 	}
 	return s.Vault.Stream(ctx, it.content, 0, min(n, it.content.Size), sink)
 }

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Remote is one state of files that are in no store of this machine, as those behind a link.
-type Remote interface {
+// Issuer gives one state of the files behind a link, which are in no store of this machine.
+type Issuer interface {
 	Lookup(p tree.Path) (tree.Entry, error)
 	Follow(p tree.Path) (tree.Entry, error)
 	List(dir tree.Entry) iter.Seq2[tree.Entry, error]
@@ -30,23 +30,23 @@ type Remote interface {
 	ReadRange(ctx context.Context, p tree.Path, offset, n int64, w io.Writer) error
 }
 
-// Prefix is the first Size bytes that a file of a [Remote] is thought to have.
+// Prefix is the first Size bytes that a file of an [Issuer] is thought to have.
 type Prefix struct {
 	Path   tree.Path
 	Size   int64
 	SHA256 [sha256.Size]byte
 }
 
-// Wanted is a file of a [Remote].
+// Wanted is a file of an [Issuer].
 type Wanted struct {
 	Path tree.Path
 	Size int64
 }
 
-// RemoteMode is the mode that an entry of a [Remote] gets on this machine.
-func RemoteMode(e tree.Entry) uint32 { return e.Mode &^ setID }
+// IssuerMode is the mode that an entry of an [Issuer] gets on this machine.
+func IssuerMode(e tree.Entry) uint32 { return e.Mode &^ setID }
 
-// twin is a local file and one of a [Remote] that may have the same bytes.
+// twin is a local file and one of an [Issuer] that may have the same bytes.
 type twin struct {
 	it     *item
 	prefix Prefix
@@ -89,7 +89,7 @@ func (s *Session) confirm(ctx context.Context, twins []twin) (same []twin, err e
 	for i, t := range twins {
 		prefixes[i] = t.prefix
 	}
-	starts, err := s.Remote.Starts(ctx, prefixes)
+	starts, err := s.Issuer.Starts(ctx, prefixes)
 	if err != nil {
 		return nil, err
 	}

@@ -10,20 +10,20 @@ import (
 	"example.org/ivy/tree"
 )
 
-// Remote reads files that another home serves, as a [View] reads its own. It needs no home.
-type Remote struct {
-	Files transfer.Remote
+// Issuer reads the files that the issuer of a link serves, as a [View] reads its own. It needs no home.
+type Issuer struct {
+	Files transfer.Issuer
 	// Home, if set, is the directory of the caller's home, which is never written in.
 	Home string
 }
 
 // Transfer returns a session that copies between m and the local disk. Progress may be nil.
-func (m Remote) Transfer(progress transfer.Progress) *transfer.Session {
-	return &transfer.Session{Remote: m.Files, Home: m.Home, Progress: progress}
+func (m Issuer) Transfer(progress transfer.Progress) *transfer.Session {
+	return &transfer.Session{Issuer: m.Files, Home: m.Home, Progress: progress}
 }
 
 // Cat writes n bytes of a file, from offset.
-func (m Remote) Cat(ctx context.Context, e tree.Entry, offset, n int64, w io.Writer, _ ReadOptions) error {
+func (m Issuer) Cat(ctx context.Context, e tree.Entry, offset, n int64, w io.Writer, _ ReadOptions) error {
 	if e.IsDir() {
 		return edit.IsDirectory(e.Path)
 	}
@@ -32,17 +32,17 @@ func (m Remote) Cat(ctx context.Context, e tree.Entry, offset, n int64, w io.Wri
 }
 
 // Sum is [View.Sum].
-func (m Remote) Sum(ctx context.Context, root tree.Entry, name string, opts ReadOptions, visit func(Checksum) error) error {
-	return (&reading{ReadOptions: opts, remote: m.Files, root: root, name: name}).sum(ctx, visit)
+func (m Issuer) Sum(ctx context.Context, root tree.Entry, name string, opts ReadOptions, visit func(Checksum) error) error {
+	return (&reading{ReadOptions: opts, issuer: m.Files, root: root, name: name}).sum(ctx, visit)
 }
 
 // GetTar is [View.GetTar].
-func (m Remote) GetTar(ctx context.Context, r GetRequest, added func(tree.Entry) error) error {
-	return r.tar(ctx, m.Files, &reading{remote: m.Files}, m.Transfer(nil), added)
+func (m Issuer) GetTar(ctx context.Context, r GetRequest, added func(tree.Entry) error) error {
+	return r.tar(ctx, m.Files, &reading{issuer: m.Files}, m.Transfer(nil), added)
 }
 
 // Get is [View.Get]. It fetches only the files that differ from those on the disk.
-func (m Remote) Get(ctx context.Context, r GetRequest) (Got, error) {
+func (m Issuer) Get(ctx context.Context, r GetRequest) (Got, error) {
 	entries, toStream, err := r.check(m.Files)
 	if err != nil {
 		return Got{}, err
@@ -54,6 +54,6 @@ func (m Remote) Get(ctx context.Context, r GetRequest) (Got, error) {
 }
 
 // Finder is [View.Finder] for a request with no Since and no Authors. It finds only what is present.
-func (m Remote) Finder(_ context.Context, r FindRequest) (*Finder, error) {
+func (m Issuer) Finder(_ context.Context, r FindRequest) (*Finder, error) {
 	return newFinder(r, m.Files.Walk)
 }

@@ -46,7 +46,7 @@ func Example() {
 	}
 	fmt.Println("now", readPlan(ctx, anns))
 	// Output:
-	// /plan.md create-create
+	// /plan.md edit-edit
 	// now Friday
 }
 

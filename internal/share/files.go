@@ -123,7 +123,7 @@ type Part struct {
 	Offset  int64   `cbor:"3,keyasint,omitempty"`
 	Length  int64   `cbor:"4,keyasint"`
 	// Have, if set, says that the caller has the first Offset bytes, with this digest. If
-	// the file starts otherwise, it is sent from its start.
+	// the file starts otherwise, Length bytes are sent from its start.
 	Have *Digest `cbor:"5,keyasint,omitempty"`
 }
 

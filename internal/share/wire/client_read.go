@@ -142,9 +142,7 @@ func (d *download) begin(f frame) error {
 	}
 	d.begun, d.got, d.want = &b, 0, max(b.Entry.Size-b.Offset, 0)
 	if part.Length >= 0 {
-		// A part that starts over still ends where it would have.
-		again := max(min(part.Offset, b.Entry.Size)-b.Offset, 0)
-		d.want = again + min(d.want-again, part.Length)
+		d.want = min(d.want, part.Length)
 	}
 	d.sum.Reset()
 	return d.fromSink(d.sink.Begin(b.Entry, b.Offset))

@@ -54,6 +54,12 @@ type Result struct {
 func (h *Host) Try(args ...string) Result {
 	h.t.Helper()
 	h.Start()
+	return h.TryBare(args...)
+}
+
+// TryBare is [Host.Try] that starts no daemon first.
+func (h *Host) TryBare(args ...string) Result {
+	h.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
 	defer cancel()
 	var stdout, stderr strings.Builder

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/codec"
+	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/share"
 )
 
@@ -163,6 +164,9 @@ func (c *Client) Watch(ctx context.Context, q share.WatchQuery, visit func(share
 		changes = append(changes, changed)
 		return checkChanged(changed)
 	})
+	if err == nil { // or the caller would take the lack of events for a lack of changes
+		return fault.Unreachable.Errorf("%w: the other side ended the watch", ErrBroken)
+	}
 	return err
 }
 

@@ -264,6 +264,19 @@ func TestClientRefusesPartsThatDoNotMatch(t *testing.T) {
 	}
 }
 
+func TestPartOfNoLengthStaysEmptyWhenItStartsOver(t *testing.T) {
+	begun := framed(kindBegin, begin{Entry: share.Entry{Path: "/f", Type: share.File, Size: 3}})
+	compared := []share.Part{{Path: "/f", Offset: 3, Have: &share.Digest{}}}
+	var got collector
+	must.Succeed(t, scripted(begun, trailer(""), done).Read(t.Context(), "", compared, &got))
+	must.Equal(t, got.ended, 1)
+}
+
+func TestWatchNeverEndsWell(t *testing.T) {
+	err := scripted(framed(kindEvent, share.Event{}), done).Watch(t.Context(), share.WatchQuery{Path: "/"}, func(share.Event) error { return nil })
+	must.Equal(t, errors.Is(err, ErrBroken), true)
+}
+
 func FuzzServer(f *testing.F) {
 	f.Add(slices.Concat(greet(verbRead), framed(kindArgs, readArgs{Parts: whole, Skip: 1})))
 	f.Add(slices.Concat(greet(verbList), framed(kindArgs, share.Query{Path: "/"})))

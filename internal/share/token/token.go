@@ -73,10 +73,10 @@ func (l Link) Text() string {
 // String keeps the secret out of whatever prints l by mistake.
 func (Link) String() string { return prefix + "…" }
 
-// clean undoes what a link picks up on its way: spaces, quotes, line breaks and capitals.
+// clean undoes what a link picks up on its way: spaces, quotes, emphasis, line breaks and capitals.
 func clean(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.In(r, unicode.White_Space, unicode.Quotation_Mark, unicode.Cf) || strings.ContainsRune("`<>\\", r) {
+		if unicode.In(r, unicode.White_Space, unicode.Quotation_Mark, unicode.Cf) || strings.ContainsRune("`<>\\*_", r) {
 			return -1
 		}
 		return unicode.ToLower(r)
@@ -100,7 +100,11 @@ func Parse(text string) (Link, error) {
 	if start == nil {
 		return bad("does not start with " + prefix)
 	}
-	text = strings.TrimRight(text[start[0]+len(prefix):], ".,;!)")
+	text = strings.TrimRight(text[start[0]+len(prefix):], ".,:;!?)")
+	if strings.Contains(text, ":") {
+		return Link{}, fault.Usage.Errorf("the link has something after a colon").
+			WithHint("a path follows a link only in an argument, as in `ivy ls LINK:/sub/path`")
+	}
 	for strings.HasPrefix(text, prefix) {
 		text = text[len(prefix):]
 	}

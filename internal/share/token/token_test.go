@@ -25,6 +25,7 @@ func TestALinkIsTakenAsPeoplePasteIt(t *testing.T) {
 	for _, text := range []string{
 		released, " " + released + "\r\n", strings.ToUpper(released), "“" + released + "”", "<" + released + ">", "`" + released + "`",
 		"\ufeff" + released, released + ".", "Ivy link: " + released, "IVY_VIEW=" + released,
+		"**" + released + "**", "_" + released + "_", released + ":", released + "?",
 		wrap(released, "\n"), wrap(released, "\n> "), wrap(released, " \\\n  "), wrap(released, "\u200b"), wrap(released, " "),
 	} {
 		link, err := token.Parse(text)
@@ -47,6 +48,14 @@ func TestADamagedLinkIsRefusedAndNotEchoed(t *testing.T) {
 			if err == nil || strings.Contains(err.Error(), released[7:15]) {
 				t.Errorf("%s: %v", text, err)
 			}
+		}
+	}
+}
+
+func TestAPathAfterALinkIsNotTakenForDamage(t *testing.T) {
+	for _, text := range []string{released + ":/sub", released + ":sub"} {
+		if _, err := token.Parse(text); err == nil || !strings.Contains(err.Error(), "colon") {
+			t.Errorf("%s: %v", text, err)
 		}
 	}
 }

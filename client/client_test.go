@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"example.org/ivy/client"
+	"example.org/ivy/internal/share/token"
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/rig"
 )
@@ -163,6 +164,15 @@ func TestOpenHomeSaysWhatIsMissing(t *testing.T) {
 	typo := filepath.Join(m.Dir, "typo")
 	wantError(t, "no home", open(client.HomeOptions{Dir: typo}), fs.ErrNotExist)
 	wantError(t, "a home was made", second(os.Stat(typo)), fs.ErrNotExist)
+	plain := t.TempDir()
+	wantError(t, "a directory that is no home", open(client.HomeOptions{Dir: plain}), fs.ErrNotExist)
+	must.Equal(t, len(must.Get(os.ReadDir(plain))), 0)
+	link := token.Link{Peer: []byte("peer"), Secret: token.NewSecret()}.Text()
+	for _, opts := range []client.HomeOptions{{Dir: link}, {Dir: m.Home(), View: link}} {
+		if err := open(opts); !errors.Is(err, fs.ErrInvalid) || strings.Contains(err.Error(), link[20:40]) {
+			t.Errorf("a link in place of a home or view: got %v", err)
+		}
+	}
 	wantError(t, "no view", open(client.HomeOptions{Dir: m.Home(), View: "other"}), fs.ErrNotExist)
 	m.Run("daemon", "stop")
 	wantError(t, "no program", open(client.HomeOptions{Dir: m.Home(), Program: typo}), client.ErrUnreachable)

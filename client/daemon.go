@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -20,6 +21,8 @@ const (
 	// maxStarts allows for a daemon that is on its way out when the first start finds it.
 	maxStarts = 3
 	busyPause = 5 * time.Millisecond
+	// identityFile is in every home.
+	identityFile = "identity"
 )
 
 var (
@@ -111,8 +114,9 @@ func (d *daemon) greet(ctx context.Context, conn *link.Conn, deadline time.Time)
 }
 
 func (d *daemon) start(ctx context.Context) error {
-	// A mistyped name must not make a home, nor may a client bring back one that was deleted.
-	if _, err := os.Stat(d.home); err != nil {
+	// A mistyped name must not put a daemon in some other directory, nor may a client
+	// bring back a home that was deleted.
+	if _, err := os.Lstat(filepath.Join(d.home, identityFile)); err != nil {
 		return fault.Missing.Errorf("there is no home in %s: %s", d.home, errors.Unwrap(err).Error()).
 			WithHint("`ivy init` or `ivy join` makes one")
 	}

@@ -14,10 +14,10 @@ var (
 	// version, something is in the way, or a conflict has changed. Nothing was changed.
 	ErrPrecondition = errors.New("precondition failed")
 	// ErrUnreachable reports that the daemon, the issuer of a link, or the members who hold
-	// some data could not be reached in time.
+	// some data could not be reached in time. Nothing was changed, so the call may be repeated.
 	ErrUnreachable = errors.New("unreachable")
 	// ErrUncertain reports a change that was sent whole, and whose answer was lost. It may
-	// or may not have been made, and has not been repeated.
+	// or may not have been made, and has not been repeated. It is not [ErrUnreachable].
 	ErrUncertain = errors.New("outcome unknown")
 )
 
@@ -52,7 +52,7 @@ func (e classified) Is(target error) bool {
 	case ErrPrecondition:
 		return kind == fault.Precondition
 	case ErrUnreachable:
-		return kind == fault.Unreachable
+		return kind == fault.Unreachable && !errors.Is(e.err, wire.ErrUncertain)
 	case ErrUncertain:
 		return errors.Is(e.err, wire.ErrUncertain)
 	}

@@ -11,6 +11,7 @@ import (
 	"example.org/ivy/internal/daemon/link"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/share"
+	"example.org/ivy/internal/share/token"
 	"example.org/ivy/internal/share/wire"
 )
 
@@ -46,6 +47,10 @@ func OpenHome(ctx context.Context, opts HomeOptions) (*Client, error) {
 func openHome(ctx context.Context, opts HomeOptions) (*homeView, error) {
 	if err := checkTimeout(opts.Timeout); err != nil {
 		return nil, err
+	}
+	// An error about a home or a view that is not there would quote the link.
+	if token.Looks(opts.View) || token.Redact(opts.Dir) != opts.Dir {
+		return nil, fault.Usage.Errorf("a link is neither a home nor a view").WithHint("OpenLink opens it")
 	}
 	dir, err := homeDir(opts.Dir)
 	if err != nil {

@@ -90,7 +90,7 @@ func (u *upload) prepare(ctx context.Context, in batch.Input, sole bool) (src so
 		return src, nil
 	}
 	if info, _ := transfer.Stat(in.Local, true); sole && in.Type == tree.Symlink && info.Type == tree.Dir {
-		u.Request.Report.Notef("%s is stored as a symlink; end it with / to store the directory", in.Local)
+		u.Report.Notef("%s is stored as a symlink; end it with / to store the directory", in.Local)
 	}
 	opts := transfer.ScanOptions{Previous: src.old, Target: in.Path, Exclude: ignore.Patterns(u.opts.Exclude), OneDisk: u.opts.OneDisk}
 	src.offer, err = u.Files.Offer(ctx, in.Local, opts, u.opts.Delete)
@@ -202,15 +202,15 @@ func (u *upload) writeBytes(src source, emit emitter) bool {
 }
 
 func (u *upload) open(src source) (io.ReadCloser, error) {
-	if src.Input.Local == "-" {
-		return io.NopCloser(u.Request.Local.Stdin()), nil
+	if src.Local == "-" {
+		return io.NopCloser(u.Local.Stdin()), nil
 	}
 	if !src.Stream {
-		return u.Files.OpenSteady(u.ctx, src.Input.Local)
+		return u.Files.OpenSteady(u.ctx, src.Local)
 	}
-	f, err := u.Request.Local.OpenFile(src.Input.Local, os.O_RDONLY, 0)
+	f, err := u.Local.OpenFile(src.Local, os.O_RDONLY, 0)
 	if err != nil {
-		return nil, transfer.PathFault(src.Input.Local, err)
+		return nil, transfer.PathFault(src.Local, err)
 	}
 	return f, nil
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -60,7 +61,7 @@ func (b *body) Read(p []byte) (int, error) {
 		b.waited = 0
 		b.got = 0
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = bodyRefusal(err)
 	}
 	b.err = err

@@ -158,7 +158,7 @@ func (m *meteredReader) Read(p []byte) (int, error) {
 	}
 	m.claim.stored += int64(n)
 	switch {
-	case err == nil || err == io.EOF: //nolint:errorlint // only the bare one is a clean end
+	case err == nil || err == io.EOF: // only the bare one is a clean end
 		return n, err
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF): // which a chunker would take for one
 		return n, plain{home.ErrInterrupted}

@@ -28,7 +28,7 @@ func (t *Tree) request(have transfer.Prefix, to io.Writer) *request {
 	path, _ := t.atIssuer(have.Path) // it was found
 	r := &request{Part: share.Part{Path: path, Version: known.version, Length: share.ToEnd}, path: have.Path, size: known.size, to: to}
 	if have.Size > 0 {
-		r.Offset, r.Have = have.Size, new(share.Digest(have.SHA256))
+		r.Offset, r.Have = have.Size, new(share.Digest(have.Digest))
 	}
 	return r
 }

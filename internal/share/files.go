@@ -7,8 +7,11 @@ package share
 
 import (
 	"context"
+	"hash"
 	"io"
 	"time"
+
+	"lukechampine.com/blake3"
 )
 
 // Path is absolute, and starts at the root of a [Files], which it never leaves. Its names
@@ -25,8 +28,11 @@ const Absent Version = "absent"
 // present.
 type Moment string
 
-// Digest is the SHA-256 of some bytes.
+// Digest is the BLAKE3 of some bytes.
 type Digest [32]byte
+
+// NewHash returns a hash whose sum is a [Digest].
+func NewHash() hash.Hash { return blake3.New(len(Digest{}), nil) }
 
 // Type says what an entry is.
 type Type string

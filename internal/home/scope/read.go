@@ -2,7 +2,6 @@ package scope
 
 import (
 	"context"
-	"crypto/sha256"
 	"syscall"
 
 	"example.org/ivy/internal/fault"
@@ -30,8 +29,9 @@ func (sc *scope) Read(ctx context.Context, at share.Moment, parts []share.Part, 
 	defer reader.Close()
 	// All are announced first, so that a lazy home fetches them in batches.
 	sources := make([]source, len(parts))
+	w := walker{scope: sc, state: s, dirs: map[tree.Path]tree.Entry{}}
 	for i, part := range parts {
-		sources[i] = sc.lookUp(ctx, s, part)
+		sources[i] = w.lookUp(ctx, part)
 		if src := sources[i]; src.err == nil && src.Have != nil {
 			reader.Expect(src.content, 0, src.content.Size)
 		} else if src.err == nil {
@@ -49,13 +49,13 @@ func (sc *scope) Read(ctx context.Context, at share.Moment, parts []share.Part, 
 	return nil
 }
 
-func (sc *scope) lookUp(ctx context.Context, s *tree.State, part share.Part) (src source) {
+func (w walker) lookUp(ctx context.Context, part share.Part) (src source) {
 	src.Part = part
 	src.path, src.err = parse(part.Path)
 	if src.err != nil {
 		return src
 	}
-	src.entry, src.err = walker{scope: sc, state: s}.find(src.path, true)
+	src.entry, src.err = w.find(src.path, true)
 	switch {
 	case src.err != nil:
 	case part.Offset < 0 || part.Length < share.ToEnd:
@@ -65,7 +65,7 @@ func (sc *scope) lookUp(ctx context.Context, s *tree.State, part share.Part) (sr
 	case part.Version != "" && string(part.Version) != src.entry.Version():
 		src.err = changed(src.path, src.entry, part.Version)
 	default:
-		src.content, src.err = s.Content(ctx, src.entry)
+		src.content, src.err = w.state.Content(ctx, src.entry)
 	}
 	if part.Length == share.ToEnd {
 		src.Length = src.content.Size
@@ -79,7 +79,7 @@ func (sc *scope) send(ctx context.Context, s *tree.State, reader *home.Reader, s
 	size := src.content.Size
 	offset := min(src.Offset, size)
 	if src.err == nil && src.Have != nil {
-		sum := sha256.New()
+		sum := share.NewHash()
 		src.err = reader.Vault.Stream(ctx, src.content, 0, offset, objects.Dense(sum))
 		if src.Offset > size || share.Digest(sum.Sum(nil)) != *src.Have {
 			offset = 0

@@ -56,6 +56,19 @@ type walker struct {
 	state *tree.State
 	// mkdir, if set, makes the directories that are missing on the way.
 	mkdir func(spot) (tree.Entry, error)
+	// dirs, if set, remembers the directories of a state that does not change.
+	dirs map[tree.Path]tree.Entry
+}
+
+func (w walker) child(at spot) (tree.Entry, error) {
+	if dir, known := w.dirs[at.path]; known {
+		return dir, nil
+	}
+	e, err := w.state.Child(at.dir, at.name)
+	if w.dirs != nil && e.IsDir() {
+		w.dirs[at.path] = e
+	}
+	return e, err
 }
 
 // find returns the entry at p.
@@ -93,7 +106,7 @@ func (w walker) locate(p tree.Path, follow bool) (spot, error) {
 			continue
 		}
 		at := spot{dir: dir.Entry, name: name, path: dir.path.Join(name)}
-		at.Entry, err = w.state.Child(dir.Entry, name)
+		at.Entry, err = w.child(at)
 		if err != nil {
 			return spot{}, err
 		}

@@ -1,7 +1,6 @@
 package scope_test
 
 import (
-	"crypto/sha256"
 	"errors"
 	"io"
 	"strings"
@@ -15,6 +14,7 @@ import (
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/internal/testing/testhome"
 	"example.org/ivy/tree"
+	"lukechampine.com/blake3"
 )
 
 func alone(t *testing.T, quota *scope.Quota) *world {
@@ -100,7 +100,7 @@ func TestAReadResumesOnlyAfterTheSameBytes(t *testing.T) {
 	w := alone(t, nil)
 	must.Do(apply(w.whole, put(root+"/f", "abcdef")))
 	for have, want := range map[string]string{"abc": "def", "abd": "abcdef", "abcdef": "", "abcdefg": "abcdef"} {
-		digest := share.Digest(sha256.Sum256([]byte(have)))
+		digest := share.Digest(blake3.Sum256([]byte(have)))
 		must.Equal(t, read(w.holder, share.Part{Path: "/f", Offset: int64(len(have)), Length: share.ToEnd, Have: &digest}), want)
 	}
 }

@@ -2,7 +2,6 @@ package transfer
 
 import (
 	"context"
-	"crypto/sha256"
 	"encoding/base32"
 	"errors"
 	"io"
@@ -10,6 +9,7 @@ import (
 
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
+	"lukechampine.com/blake3"
 )
 
 // This file has what extraction does otherwise for an [Issuer].
@@ -110,7 +110,7 @@ func (x *extractor) buildInPlace(parent Dir, it *item, at spot) error {
 
 // partialName is the same in each run, and as long for any name.
 func partialName(name string) string {
-	sum := sha256.Sum256([]byte(name))
+	sum := blake3.Sum256([]byte(name))
 	return TempPrefix + base32.StdEncoding.EncodeToString(sum[:])[:12]
 }
 
@@ -190,7 +190,7 @@ func (x *extractor) receive(d Dir, it *item, old Info, sink *fileSink, size int6
 	default:
 		have.Size, sink.at = size, size
 		x.progress().Add(size)
-		have.SHA256, err = digest(x.ctx, sink.fd, size)
+		have.Digest, err = digest(x.ctx, sink.fd, size)
 	}
 	if err == nil && it.isHeldBy(old) { // only its mode or time differs
 		if copyHeld(x.ctx, d, it, sink) {

@@ -2,12 +2,12 @@ package transfer
 
 import (
 	"context"
-	"crypto/sha256"
 	"io"
 	"iter"
 
 	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
+	"lukechampine.com/blake3"
 )
 
 // Issuer gives one state of the files behind a link, which are in no store of this machine.
@@ -30,11 +30,14 @@ type Issuer interface {
 	ReadRange(ctx context.Context, p tree.Path, offset, n int64, w io.Writer) error
 }
 
+// Digest is the BLAKE3 of some bytes.
+type Digest [32]byte
+
 // Prefix is the first Size bytes that a file of an [Issuer] is thought to have.
 type Prefix struct {
 	Path   tree.Path
 	Size   int64
-	SHA256 [sha256.Size]byte
+	Digest Digest
 }
 
 // Wanted is a file of an [Issuer].
@@ -54,8 +57,8 @@ type twin struct {
 }
 
 // digest hashes the first n bytes of an open file.
-func digest(ctx context.Context, fd int, n int64) (sum [sha256.Size]byte, err error) {
-	h := sha256.New()
+func digest(ctx context.Context, fd int, n int64) (sum Digest, err error) {
+	h := blake3.New(len(sum), nil)
 	r := &rangeReader{fd: fd, end: n, progress: noProgress{}}
 	buf := make([]byte, max(1, min(n, 256<<10)))
 	for err == nil && r.at < n {
@@ -66,7 +69,7 @@ func digest(ctx context.Context, fd int, n int64) (sum [sha256.Size]byte, err er
 			err = context.Cause(ctx)
 		}
 	}
-	return [sha256.Size]byte(h.Sum(nil)), err
+	return Digest(h.Sum(nil)), err
 }
 
 // twinOf hashes the file that has the item's name in d, if it has this size.

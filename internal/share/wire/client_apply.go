@@ -2,7 +2,6 @@ package wire
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"io"
 	"sync/atomic"
@@ -109,7 +108,7 @@ func (u *uploader) commit() error {
 }
 
 func (u *uploader) sendContent(data io.Reader) error {
-	sum := sha256.New()
+	sum := share.NewHash()
 	if u.buffer == nil {
 		u.buffer = make([]byte, maxData)
 	}

@@ -3,7 +3,6 @@ package wire
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"hash"
 	"slices"
@@ -23,7 +22,7 @@ const (
 // Read implements [share.Files], for any number of parts. After a broken stream it goes on
 // from the byte that it reached, until it has tried for the client's idle time in vain.
 func (c *Client) Read(ctx context.Context, at share.Moment, parts []share.Part, to share.Sink) error {
-	d := &download{parts: parts, sink: to, sum: sha256.New()}
+	d := &download{parts: parts, sink: to, sum: share.NewHash()}
 	var brokeAt time.Time // zero while there is progress
 	pause := firstPause
 	for len(d.parts) > 0 {
@@ -116,7 +115,7 @@ func (d *download) take(f frame) error {
 	case d.got != d.want:
 		return malformed("%d bytes of %q, where %d belong", d.got, d.parts[0].Path, d.want)
 	case !bytes.Equal(f.payload, d.sum.Sum(nil)):
-		return d.finish(d.sink.Fail(fault.Failure.Errorf("%q was damaged on its way: its SHA-256 does not match", d.parts[0].Path)))
+		return d.finish(d.sink.Fail(fault.Failure.Errorf("%q was damaged on its way: its BLAKE3 does not match", d.parts[0].Path)))
 	}
 	return d.finish(d.sink.End())
 }

@@ -3,7 +3,6 @@ package wire
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"hash"
 	"io"
 
@@ -83,7 +82,7 @@ func (s *stepReader) receive() (share.Step, error) {
 	}
 	step, err := decode[share.Step](f, kindStep)
 	if err == nil && hasData(step) {
-		s.data = &upload{conn: s.request.conn, sum: sha256.New()}
+		s.data = &upload{conn: s.request.conn, sum: share.NewHash()}
 		step.Data = s.data
 	}
 	return step, err
@@ -120,7 +119,7 @@ func (u *upload) receive() ([]byte, error) {
 	case f.kind != kindEnd:
 		return nil, unexpected(f)
 	case !bytes.Equal(f.payload, u.sum.Sum(nil)):
-		return nil, fault.Failure.Errorf("the data was damaged on its way: its SHA-256 does not match")
+		return nil, fault.Failure.Errorf("the data was damaged on its way: its BLAKE3 does not match")
 	}
 	return nil, io.EOF
 }

@@ -2,7 +2,6 @@ package wire
 
 import (
 	"context"
-	"crypto/sha256"
 	"hash"
 
 	"example.org/ivy/internal/codec"
@@ -17,7 +16,7 @@ func (r *request) read(ctx context.Context, args readArgs) (nothing, error) {
 	if args.Skip < 0 {
 		return nothing{}, malformed("a negative count of bytes to skip")
 	}
-	return nothing{}, r.files.Read(ctx, args.At, args.Parts, &frameSink{conn: r.conn, sum: sha256.New(), skip: args.Skip})
+	return nothing{}, r.files.Read(ctx, args.At, args.Parts, &frameSink{conn: r.conn, sum: share.NewHash(), skip: args.Skip})
 }
 
 // frameSink sends parts as frames.

@@ -3,7 +3,6 @@ package wire
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"io"
@@ -20,6 +19,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/share"
 	"example.org/ivy/internal/testing/must"
+	"lukechampine.com/blake3"
 )
 
 var (
@@ -34,7 +34,7 @@ func noise(n int) []byte {
 }
 
 func trailer(data string) []byte {
-	sum := sha256.Sum256([]byte(data))
+	sum := blake3.Sum256([]byte(data))
 	return raw(kindEnd, sum[:])
 }
 

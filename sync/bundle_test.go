@@ -2,10 +2,13 @@ package sync
 
 import (
 	"bytes"
+	"errors"
+	"slices"
 	"testing"
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/testing/must"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
 
@@ -68,4 +71,24 @@ func TestDamagedBundleAddsNoHead(t *testing.T) {
 	}
 	must.Succeed(t, b.apply(whole))
 	b.expect(f)
+}
+
+func TestNoFlippedBitLosesPartOfABundleUnnoticed(t *testing.T) {
+	a, b := newOwner(t), newHome(t)
+	must.Succeed(t, a.l.Admit(a.options.Identity, b.self, "b", refs.Writer))
+	a.write([]byte("x"))
+	whole := a.bundle(nil)
+	for at := range whole {
+		flipped := bytes.Clone(whole)
+		flipped[at] ^= 1 << (at % 5) // the low bits turn one key of a header into another
+		store := objects.NewMemoryStore()
+		options := a.options
+		options.Registry = must.Get(refs.OpenRegistry(store))
+		node := must.Get(Open(options))
+		l, err := node.ApplyBundle(t.Context(), bytes.NewReader(flipped))
+		if err == nil && (l.View().ID != a.l.View().ID || !slices.Equal(refs.TipsOf(l.Held()), refs.TipsOf(a.l.Held()))) {
+			t.Errorf("with byte %d flipped, part of the bundle is lost and it applies", at)
+		}
+		must.Succeed(t, errors.Join(node.Close(), store.Close()))
+	}
 }

@@ -35,10 +35,10 @@ func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, err
 	for {
 		f, err := readFrame(in, maxHeader, maxBlocks)
 		if cutShort(err) {
-			return nil, fault.Failure.Errorf("the bundle is cut short").WithHint("copy it again")
+			return nil, fault.Failure.Errorf("%w", exchange.ErrBundleCut).WithHint("copy it again")
 		}
 		if errors.Is(err, errProtocol) {
-			return nil, fault.Failure.Errorf("the bundle is damaged: %w", err).WithHint("copy it again")
+			return nil, damagedBundle(err)
 		}
 		err = cmp.Or(err, ctx.Err())
 		if err != nil {
@@ -51,6 +51,10 @@ func (n *Node) ApplyBundle(ctx context.Context, r io.Reader) (*refs.Lineage, err
 			return u.lineage, cmp.Or(err, n.opts.Registry.Store().Sync())
 		}
 	}
+}
+
+func damagedBundle(why error) error {
+	return fault.Failure.Errorf("%w: %w", exchange.ErrBundleDamaged, why).WithHint("copy it again")
 }
 
 func cutShort(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }
@@ -67,6 +71,14 @@ type unbundler struct {
 
 func (u *unbundler) take(f frame) error {
 	m := cmp.Or(f.Exchange, &exchange.Message{})
+	// No sum covers a frame's header, and a key that is damaged reads as one that is unknown.
+	// Without these two tests, a bundle could lose its heads or its newest view unnoticed.
+	if !f.End && len(m.Blocks) == 0 && len(m.Heads) == 0 {
+		return damagedBundle(errors.New("a frame holds nothing"))
+	}
+	if !m.Views && len(m.Blocks) > 0 && len(u.heads) == 0 {
+		return damagedBundle(errors.New("blocks come before any head"))
+	}
 	if m.Views && u.lineage == nil {
 		for _, b := range m.Blocks {
 			u.views = append(u.views, b)
@@ -104,16 +116,16 @@ func (u *unbundler) addViews() error {
 			return err
 		}
 		if last != nil && v.Lineage != last.Lineage {
-			return fault.Failure.Errorf("the bundle is damaged: it mixes views")
+			return damagedBundle(errors.New("it mixes views"))
 		}
 		last = v
 	}
 	registry := u.node.opts.Registry
 	if last == nil {
-		return fault.Failure.Errorf("the bundle is damaged: it has no view")
+		return damagedBundle(errors.New("it has no view"))
 	}
 	if registry.Lineage(last.Lineage) == nil && !u.lists(u.node.self) {
-		return fault.Denied.Errorf("this home is no member of the bundle's view %q", last.Name).
+		return fault.Denied.Errorf("%w %q", exchange.ErrBundleForeign, last.Name).
 			WithHint("its owner can run `ivy view add %s`, and make a new bundle", u.node.self)
 	}
 	for _, b := range u.views {
@@ -150,7 +162,7 @@ func (u *unbundler) addHeads() (failure error) {
 		}
 		_, err := u.node.core.Adopt(u.lineage, h)
 		if objects.IsLost(err) {
-			err = fault.Precondition.Errorf("the bundle builds on records that this home lacks").WithHint("apply the earlier bundles first, or make a whole one")
+			err = fault.Precondition.Errorf("%w", exchange.ErrBundlePartial).WithHint("apply the earlier bundles first, or make a whole one")
 		} else if err != nil {
 			err = fmt.Errorf("apply the bundle: %w", err)
 		}

@@ -34,6 +34,14 @@ func bundleCommand(a *app) *cobra.Command {
 this home's key with ` + "`ivy view add`" + ` before making it.`,
 		Example: "  ivy bundle apply /media/stick/work.ivy",
 		RunE:    func(c *cobra.Command, args []string) error { return a.applyBundle(c.Context(), args[0]) },
+	}, &cobra.Command{
+		Use: "verify FILE", Short: "Prove that a bundle and this home's key would restore the view", Args: cobra.ExactArgs(1),
+		Long: `Prove that FILE, or stdin for -, and this home's key alone would restore the view,
+with its history, conflicts and tags. Faults are listed as by ` + "`ivy check`" + `, and the
+exit code is 1 if there is any. The home stays as it is, but needs room for a copy
+of the bundle meanwhile.`,
+		Example: "  ivy bundle verify /media/stick/work.ivy",
+		RunE:    func(c *cobra.Command, args []string) error { return a.verifyBundle(c.Context(), args[0]) },
 	})
 }
 
@@ -99,4 +107,33 @@ func (a *app) applyBundle(ctx context.Context, name string) error {
 		a.warnf("%s open; `ivy lc` shows more", units.Count(conflicts, "conflict"))
 	}
 	return err
+}
+
+func (a *app) verifyBundle(ctx context.Context, name string) error {
+	h, err := a.home()
+	if err != nil {
+		return err
+	}
+	r, err := a.openInput(name)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	result, err := h.VerifyBundle(ctx, r, a.reporter())
+	if err != nil {
+		return err
+	}
+	if result.OfView > 0 {
+		a.warnf("the view itself has %s, which a restore would bring back; `ivy check` shows more", units.Count(result.OfView, "fault"))
+	}
+	switch {
+	case len(result.Findings) > 0:
+		return a.showFindings(result.Findings, checkFlags{})
+	case a.json:
+	case result.Pruned > 0:
+		a.notef("the bundle restores the view %q and its history, less %s", result.View, units.Count(result.Pruned, "pruned version"))
+	default:
+		a.notef("the bundle restores the view %q and all its history", result.View)
+	}
+	return nil
 }

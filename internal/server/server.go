@@ -102,6 +102,7 @@ func (s *Server) open() (*Parts, error) {
 	if err != nil {
 		return nil, err
 	}
+	h.RemoveTrials()
 	s.parts = startParts(h, s.opts)
 	return s.parts, nil
 }

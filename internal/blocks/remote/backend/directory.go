@@ -198,7 +198,7 @@ func (d *directory) explain(err error) error {
 	errno, _ := errors.AsType[syscall.Errno](err)
 	switch errno {
 	case syscall.ENOSPC, syscall.EDQUOT:
-		return fault.Failure.Errorf("the disk of %s is full: %w", d.path, errno)
+		return full(URL(d.path))
 	case syscall.EACCES, syscall.EPERM, syscall.EROFS:
 		return fault.Denied.Errorf("%s: %w", d.path, err)
 	case syscall.ESTALE, syscall.ENOTCONN, syscall.ENODEV, syscall.ENXIO, syscall.EHOSTDOWN, syscall.ETIMEDOUT:

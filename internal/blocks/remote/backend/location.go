@@ -24,6 +24,9 @@ type URL string
 // or logged, it shows only its URL.
 type Location struct {
 	URL URL `json:"url"`
+	// These are pointers so that fmt shows no secret even where it cannot call Format.
+	SSH *sshAccess `json:"ssh,omitempty"`
+	S3  *s3Access  `json:"s3,omitempty"`
 }
 
 // Caller is the program that names a remote, which is not the daemon.
@@ -74,6 +77,10 @@ func Locate(text string, caller Caller) (Location, error) {
 		return locateDir(text, caller)
 	case "file://":
 		return locateFileURL(rest)
+	case sftpScheme:
+		return locateSFTP(rest, caller)
+	case s3Scheme:
+		return locateS3(rest, caller)
 	default:
 		return Location{}, badURL("a remote cannot be reached by " + scheme)
 	}
@@ -102,10 +109,7 @@ func locateDir(text string, caller Caller) (Location, error) {
 		return Location{}, fault.Usage.Errorf("an address such as host:path names no remote").
 			WithHint("write sftp://user@host/path or s3://bucket/prefix, or start a directory with ./")
 	}
-	if home := caller.Getenv("HOME"); first == "~" && home != "" {
-		text = home + text[1:]
-	}
-	return Location{URL: URL(filepath.Clean(caller.Abs(text)))}, nil
+	return Location{URL: URL(filepath.Clean(caller.Abs(expandHome(text, caller))))}, nil
 }
 
 func locateFileURL(rest string) (Location, error) {
@@ -126,6 +130,12 @@ func Open(loc Location, opts Options) (Backend, error) {
 	if path, ok := loc.Dir(); ok {
 		return newDirectory(path, opts), nil
 	}
+	if rest, ok := strings.CutPrefix(string(loc.URL), sftpScheme); ok && loc.SSH != nil {
+		return openSFTP(rest, *loc.SSH, opts)
+	}
+	if rest, ok := strings.CutPrefix(string(loc.URL), s3Scheme); ok && loc.S3 != nil {
+		return openS3(rest, loc.S3, opts)
+	}
 	return nil, fault.Usage.Errorf("this release cannot reach the remote %s", loc.URL)
 }
 
@@ -139,13 +149,28 @@ func (l Location) Dir() (path string, ok bool) {
 
 // SamePlace reports whether both name the same storage, whatever their credentials.
 func (l Location) SamePlace(other Location) bool {
-	return l.URL == other.URL
+	return l.URL == other.URL && l.endpoint() == other.endpoint()
+}
+
+func (l Location) endpoint() string {
+	if l.S3 == nil {
+		return ""
+	}
+	return l.S3.Endpoint
 }
 
 // Refresh returns the location with the caller's present ssh agent, whose socket changes with
 // each login, and reports whether that is a change.
 func (l Location) Refresh(caller Caller) (Location, bool) {
-	return l, false
+	agent := callerPath(caller, "SSH_AUTH_SOCK")
+	// A caller with no agent, such as cron, must not take away one that works.
+	if l.SSH == nil || agent == "" || agent == l.SSH.Agent {
+		return l, false
+	}
+	access := *l.SSH
+	access.Agent = agent
+	l.SSH = &access
+	return l, true
 }
 
 // Format prints the URL alone, whatever the verb.
@@ -156,4 +181,21 @@ func (l Location) Format(f fmt.State, _ rune) {
 // LogValue logs the URL alone.
 func (l Location) LogValue() slog.Value {
 	return slog.StringValue(string(l.URL))
+}
+
+// callerPath returns the path in one of the caller's variables, made absolute, or "".
+func callerPath(caller Caller, variable string) string {
+	path := caller.Getenv(variable)
+	if path == "" {
+		return ""
+	}
+	return caller.Abs(expandHome(path, caller))
+}
+
+func expandHome(path string, caller Caller) string {
+	first, _, _ := strings.Cut(path, "/")
+	if home := caller.Getenv("HOME"); first == "~" && home != "" {
+		return home + path[1:]
+	}
+	return path
 }

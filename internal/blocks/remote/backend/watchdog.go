@@ -36,7 +36,16 @@ func (w *watchdog) heard() {
 
 // allow starts the wait anew, with time on top for storing so many bytes.
 func (w *watchdog) allow(bytes int) {
-	w.timer.Reset(w.limit + time.Duration(bytes)*time.Second/slowestDisk)
+	w.timer.Reset(w.limit + timeToStore(int64(bytes)))
+}
+
+func timeToStore(bytes int64) time.Duration {
+	return time.Duration(bytes) * time.Second / slowestDisk
+}
+
+// pause stops the wait while nothing is expected.
+func (w *watchdog) pause() {
+	w.timer.Stop()
 }
 
 func (w *watchdog) stop() {

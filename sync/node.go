@@ -216,6 +216,18 @@ func (n *Node) Lazy(l *refs.Lineage) bool {
 	return n.lazy(l)
 }
 
+// SetLazy has the home fetch only on demand the content of a view that it is about to take in
+// without [Node.Join]. It has no effect on one whose records the home has.
+func (n *Node) SetLazy(lineage objects.ID) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if l := n.opts.Registry.Lineage(lineage); l != nil && len(l.Held()) > 0 {
+		return nil
+	}
+	n.state.Lazy[lineage] = true
+	return n.save()
+}
+
 func (n *Node) lazy(l *refs.Lineage) bool {
 	for ; l != nil; l = n.opts.Registry.Lineage(l.View().From) {
 		if n.state.Lazy[l.ID()] {

@@ -6,6 +6,7 @@
 //   - fetch gets a block from wherever it is.
 //   - cache looks after pins, drops and the cache of what was fetched.
 //   - placement puts blocks on storage nodes.
+//   - remote keeps views on storage that runs no Ivy.
 //   - gc frees what no view needs.
 //   - lend decides how much idle disk a storage node lends.
 //
@@ -45,6 +46,8 @@ type Env struct {
 	// Timeout returns how long to wait for a silent peer: given or, for zero, the
 	// home's setting.
 	Timeout func(given time.Duration) time.Duration
+	// Remotes returns those that carry a view, or with nil all of them.
+	Remotes func(*refs.Lineage) []Remote
 }
 
 // View is a view as a home knows it.

@@ -15,6 +15,7 @@ import (
 
 type checkFlags struct {
 	fix, dryRun, data, hints, allViews bool
+	remote                             home.RemoteName
 	// in is the view that --all-views has come to.
 	in inViewJSON
 }
@@ -37,10 +38,16 @@ func checkCommand(a *app) *cobra.Command {
 fault is listed with the paths that it hits and its cure. The exit code is 1 if
 any is left. Without --fix, nothing is repaired.`,
 		Example: `  ivy check --data             # read every block
+  ivy check --remote usb       # could that restore the view?
   ivy check --all-views        # every view of this home
   ivy check --fix --dry-run    # show what a repair would do
   ivy check --fix --hints      # repair, with names from an excluded member's log`,
 		RunE: func(c *cobra.Command, _ []string) error {
+			if c.Flags().Changed("remote") {
+				if err := flags.remote.Check(); err != nil {
+					return err
+				}
+			}
 			if !flags.allViews {
 				return a.check(c.Context(), flags)
 			}
@@ -54,6 +61,7 @@ any is left. Without --fix, nothing is repaired.`,
 	c.Flags().BoolVarP(&flags.dryRun, "dry-run", "n", false, "show what --fix would do, and do nothing")
 	c.Flags().BoolVar(&flags.data, "data", false, "read every block, instead of checking that content is present")
 	c.Flags().BoolVar(&flags.hints, "hints", false, "take names, places and modes from the logs that the view leaves out")
+	c.Flags().StringVar((*string)(&flags.remote), "remote", "", "check instead that `REMOTE` alone could restore the view")
 	allViewsFlag(c, &flags.allViews)
 	return c
 }
@@ -69,6 +77,13 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 		if err != nil {
 			return err
 		}
+	}
+	if flags.remote != "" {
+		findings, err := h.CheckRemote(ctx, flags.remote, r)
+		if err != nil {
+			return err
+		}
+		return a.showFindings(findings, flags)
 	}
 	result, err := h.Check(ctx, r)
 	if err != nil {
@@ -139,7 +154,7 @@ func (a *app) showFinding(f fsck.Finding, planned bool, in inViewJSON) error {
 			a.out.Printf("    %s\n", term.Escape(string(p)))
 		}
 		if more := len(f.Paths) - enough; more > 0 {
-			a.out.Printf("    %s\n", a.out.Paint(term.Dim, fmt.Sprintf("and %d more; `ivy check | less` lists them", more)))
+			a.out.Printf("    %s\n", a.out.Paint(term.Dim, fmt.Sprintf("and %d more, which show in a pipe", more)))
 		}
 		label := map[string]string{"found": "cure:", "fixed": "fixed:", "planned": "would:"}[state]
 		labelled(a.out, "  ", term.Dim, label, next)

@@ -60,6 +60,7 @@ func groups(a *app) []group {
 			syncCommand(a),
 			offlineCommand(a),
 			onlineCommand(a),
+			remoteCommand(a),
 			bundleCommand(a),
 		}},
 		{"Storage", []*cobra.Command{

@@ -198,6 +198,8 @@ func (c *completer) fill(placeholder string) {
 		c.peers()
 	case "LINK":
 		c.linkNames()
+	case "REMOTE":
+		c.remoteNames()
 	case "HOOK":
 		c.hookNames()
 	case "EVENT":

@@ -35,7 +35,7 @@ otherwise, so without a rule this frees only the leftovers of interrupted work.`
 				return err
 			}
 			r, err := h.Collect(c.Context(), home.CollectRequest{
-				Grace: time.Duration(grace), Timeout: a.wait(), Zone: a.now().Location(), DryRun: dryRun, Explain: verbose,
+				Grace: time.Duration(grace), Timeout: a.wait(), Zone: a.now().Location(), DryRun: dryRun, Explain: verbose, Report: a.reporter(),
 			})
 			if err != nil {
 				return err
@@ -75,7 +75,11 @@ func (a *app) showCollected(j gcJSON) error {
 	}
 	fields := []field{{verb, a.size(j.Bytes)}, {"old versions", fmt.Sprint(j.Versions)}}
 	if j.Released > 0 {
-		fields = append(fields, field{"on storage nodes", a.size(j.Released)})
+		releasedLabel := "on storage nodes"
+		if remotes, _ := a.remotes(); len(remotes) > 0 {
+			releasedLabel = "on remotes and nodes"
+		}
+		fields = append(fields, field{releasedLabel, a.size(j.Released)})
 	}
 	return a.fields(fields...)
 }

@@ -30,6 +30,7 @@ type statusJSON struct {
 	Folders   []folderJSON       `json:"folders"`
 	Mounts    []mountJSON        `json:"mounts"`
 	Hooks     []hookJSON         `json:"hooks"`
+	Remotes   []remoteJSON       `json:"remotes"`
 	Gateway   *gatewayJSON       `json:"gateway,omitempty"`
 	Storage   storageJSON        `json:"storage"`
 	Unmet     []unmetJSON        `json:"unmet"`
@@ -120,6 +121,7 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 	j.Mounts = a.mounts()
 	a.addHookStatus(&j)
 	a.addGatewayStatus(&j)
+	a.addRemoteStatus(&j, v.Home)
 	if !a.json { // the digest reads the whole tree, and only scripts compare it
 		return j, nil
 	}
@@ -164,6 +166,10 @@ func (a *app) showStatus(j statusJSON) error {
 		row("unsent", term.Plain, "0", "nothing")
 	}
 	row("stored", term.Plain, a.size(j.Stored), a.size(j.Stored)+", "+a.size(j.Free)+" free")
+	for _, r := range j.Remotes {
+		state, style := r.state()
+		row("remote", style, string(r.Name)+" "+state, string(r.Name)+", "+state)
+	}
 	if j.Gateway != nil {
 		row("gateway", term.Plain, j.Gateway.URL, j.Gateway.URL)
 	}

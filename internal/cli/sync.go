@@ -21,9 +21,9 @@ type syncJSON struct {
 
 func syncCommand(a *app) *cobra.Command {
 	return &cobra.Command{
-		Use: "sync", Short: "Exchange with every reachable peer now", Args: cobra.NoArgs,
-		Long: `Exchange with every reachable peer now, and return once both directions are
-complete and folders are settled. It exits 5 if there are peers and none answers.
+		Use: "sync", Short: "Exchange with every reachable peer and remote now", Args: cobra.NoArgs,
+		Long: `Exchange with every reachable peer and remote now, and return once both directions
+are complete and folders are settled. It exits 5 if there are any and none answers.
 Connected members stay in step without it.`,
 		Example: "  ivy sync --timeout 1m",
 		RunE:    func(c *cobra.Command, _ []string) error { return a.sync(c.Context()) },
@@ -35,11 +35,14 @@ func (a *app) sync(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	report, err := p.Home.Sync(ctx, home.SyncRequest{Timeout: a.wait(), Mirrors: p.Folders, Report: a.reporter()})
+	report, err := p.Home.Sync(ctx, home.SyncRequest{Timeout: a.wait(), Mirrors: p.Folders, Caller: a.call, Report: a.reporter()})
 	if err != nil {
 		return err
 	}
-	j := syncJSON{Reached: len(report.Reached), Unreachable: len(report.Failed), BytesSent: report.Sent, BytesReceived: report.Received}
+	j := syncJSON{
+		Reached: len(report.Reached) + report.RemotesReached, Unreachable: len(report.Failed) + report.RemotesFailed,
+		BytesSent: report.Sent, BytesReceived: report.Received,
+	}
 	folders, err := p.Folders.List()
 	if err != nil {
 		return err
@@ -60,7 +63,11 @@ func (a *app) sync(ctx context.Context) error {
 		return emit(a, j)
 	}
 	if a.err.IsTerminal() {
-		a.notef("in step with %s", units.Count(j.Reached, "peer"))
+		with := units.Count(len(report.Reached), "peer")
+		if report.RemotesReached > 0 {
+			with += " and " + units.Count(report.RemotesReached, "remote")
+		}
+		a.notef("in step with %s", with)
 	}
 	if j.Conflicts > 0 {
 		a.warnf("%s open; `ivy lc` shows more", units.Count(j.Conflicts, "conflict"))

@@ -32,12 +32,13 @@ type holderJSON struct {
 	Ordinary bool   `json:"ordinary"`
 	Away     bool   `json:"away"`
 	Partial  bool   `json:"partial"`
+	Remote   bool   `json:"remote"`
 }
 
 func whereisCommand(a *app) *cobra.Command {
 	return &cobra.Command{
 		Use: "whereis PATH...", Short: "Show which machines hold a file", Args: cobra.MinimumNArgs(1),
-		Long: `Ask the members and the storage nodes which of them hold each file under PATH, and
+		Long: `Ask the members, remotes and storage nodes which of them hold each file under PATH, and
 spot-check their answers. A file has as many copies as its least replicated block.
 A cached copy, or one on a machine that is away, does not count.`,
 		Example: "  ivy whereis /photos/a.jpg\n  ivy whereis / --json",
@@ -64,6 +65,9 @@ func distinctName(h home.Holder, all []home.Holder) string {
 	if h.Member || !slices.ContainsFunc(all, func(other home.Holder) bool { return other.Name == h.Name && other.ID != h.ID }) {
 		return h.Name
 	}
+	if h.Remote {
+		return h.ID
+	}
 	return h.Name + "~" + h.ID[max(len(h.ID)-6, 0):]
 }
 
@@ -73,7 +77,7 @@ func (a *app) showWhere(t *term.Table, f home.FileCopies) error {
 	all := slices.Concat(f.Holders, f.Partial)
 	for i, h := range all {
 		partial, label := i >= len(f.Holders), distinctName(h, all)
-		j.Machines = append(j.Machines, holderJSON{h.ID, h.Name, h.Zone, h.Self, h.Member, h.Ordinary, h.Away, partial})
+		j.Machines = append(j.Machines, holderJSON{h.ID, h.Name, h.Zone, h.Self, h.Member, h.Ordinary, h.Away, partial, h.Remote})
 		if !h.Away {
 			j.Holders = append(j.Holders, label)
 		}

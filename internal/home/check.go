@@ -88,11 +88,16 @@ func (h *Home) CheckOptions(v *View, timeout time.Duration) fsck.Options {
 	}
 	var dialed sync.Once
 	reach := func(ctx context.Context) bool {
-		if h.net.Offline() || !h.net.Active() {
+		if h.net.Offline() || !h.net.Active() && !h.env.HasRemotes() {
 			return false
 		}
 		dialed.Do(func() { // a damaged home may not get far with it, but learns of heads
 			defer func() { _, _ = h.placement.Sync(ctx) }()
+			for _, r := range h.remotes.All() {
+				if err := r.Pull(ctx); err != nil {
+					h.log.Info("a repair could not pull", "error", err)
+				}
+			}
 			if _, err := h.net.Sync(ctx, ivysync.SyncOptions{Timeout: h.Timeout(timeout)}); err != nil {
 				h.log.Info("a repair could not sync", "error", err)
 			}

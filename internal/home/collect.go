@@ -1,10 +1,12 @@
 package home
 
 import (
+	"cmp"
 	"context"
 	"time"
 
 	"example.org/ivy/internal/blocks/gc"
+	"example.org/ivy/internal/blocks/remote"
 	"example.org/ivy/internal/localfs/transfer"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
@@ -26,6 +28,7 @@ type CollectRequest struct {
 	DryRun bool
 	// Explain says what keeps each version that a rule would free.
 	Explain bool
+	Report  Reporter
 }
 
 // WeighHistory returns what the old and deleted versions of each path of s take here.
@@ -33,14 +36,15 @@ func (v *View) WeighHistory(ctx context.Context, s *tree.State) ([]gc.Weight, er
 	return v.Home.collector.Weigh(ctx, v.Tree, s)
 }
 
-// Collect frees what no view needs, here and on storage nodes.
+// Collect frees what no view needs, here, on storage nodes and on remotes.
 func (h *Home) Collect(ctx context.Context, r CollectRequest) (gc.Report, error) {
 	for _, named := range h.Views() {
 		if v, err := h.OpenView(named.Lineage); err == nil && h.tends(named.Lineage) {
 			v.Freshen(ctx) // a tag or a conflict may be on its way
 		}
 	}
-	opts := gc.Options{DryRun: r.DryRun, Explain: r.Explain, Grace: r.Grace, Zone: r.Zone, Holds: h.storage.Holds}
+	onRemotes := h.pullForCollection(ctx, r.Report)
+	opts := gc.Options{ReleaseRemotes: onRemotes, DryRun: r.DryRun, Explain: r.Explain, Grace: r.Grace, Zone: r.Zone, Holds: h.storage.Holds}
 	opts.Open = func(l *refs.Lineage) *gc.View {
 		v, err := h.OpenView(l)
 		if err != nil {
@@ -56,6 +60,31 @@ func (h *Home) Collect(ctx context.Context, r CollectRequest) (gc.Report, error)
 		err = transfer.ForgetMissing(ctx, h.store.Index())
 	}
 	return report, err
+}
+
+// pullForCollection takes in what is new on the remotes, and returns what frees space on those
+// that answer.
+func (h *Home) pullForCollection(ctx context.Context, report Reporter) func(context.Context, func(objects.ID) bool, func(objects.ID) bool) (int64, error) {
+	var reached []*remote.Remote
+	for _, r := range h.remotes.All() {
+		if err := r.Pull(ctx); err != nil {
+			report.Warnf("nothing is freed on a remote: %v", err)
+		} else {
+			reached = append(reached, r)
+		}
+	}
+	weighed := map[objects.ID]refs.Vector{}
+	for _, l := range h.registry.Lineages() {
+		weighed[l.ID()] = refs.TipsOf(l.Held())
+	}
+	return func(ctx context.Context, goes, needed func(objects.ID) bool) (total int64, failure error) {
+		for _, r := range reached {
+			bytes, err := r.Release(ctx, remote.Verdict{Goes: goes, Needed: needed, Weighed: weighed})
+			total += bytes
+			failure = cmp.Or(failure, err)
+		}
+		return total, failure
+	}
 }
 
 func (h *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (total int64, err error) {
@@ -74,7 +103,7 @@ func (h *Home) releaseOnNodes(ctx context.Context, keep func(objects.ID) bool) (
 
 // lagging returns what each writer holds who is behind, and has not been away too long.
 func (v *View) lagging(s *tree.State) (bounds []refs.Vector, err error) {
-	for _, m := range v.Home.net.Status(v.Lineage).Members {
+	for _, m := range v.Home.Exchange(v.Lineage).Members {
 		seen, own := m.LastSeen, refs.Vector(nil)
 		for _, tip := range s.Tips() {
 			if tip.Log.Member != m.Key {

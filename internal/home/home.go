@@ -24,6 +24,7 @@ import (
 	"example.org/ivy/internal/blocks/holders"
 	"example.org/ivy/internal/blocks/lend"
 	"example.org/ivy/internal/blocks/placement"
+	"example.org/ivy/internal/blocks/remote"
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/home/config"
@@ -52,6 +53,7 @@ type Home struct {
 	locks     *lock.Service
 	storage   *storagenode.Service
 	placement *placement.Service
+	remotes   *remote.Set
 
 	env       *blocks.Env
 	keeper    *residency.Keeper
@@ -134,12 +136,14 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 		return nil, errors.Join(err, h.net.Close())
 	}
 	h.openBlocks()
+	h.openRemotes()
 	h.attachPins()
 	h.net.Handle(callLeave, h.serveLeave)
 	h.watchNames(h.placement.Refresh)
 	h.Go(h.keepLeaving)
 	h.placement.Start()
 	h.cache.Start()
+	h.remotes.Start()
 	h.startLending()
 	h.Go(h.noteArrivals)
 	h.net.Handle(callKeys, h.takeStrayKeys)
@@ -187,7 +191,9 @@ func (h *Home) beforeConfirm() {
 func (h *Home) Go(work func(context.Context)) { h.workers.Go(work) }
 
 // Busy reports whether the home has work to do between commands.
-func (h *Home) Busy() bool { return (h.net.Active() && !h.net.Offline()) || h.cache.Busy() }
+func (h *Home) Busy() bool {
+	return (h.net.Active() && !h.net.Offline()) || h.cache.Busy() || h.remotes.Busy()
+}
 
 // Healthy reports whether the store takes writes.
 func (h *Home) Healthy() bool { return h.store.Healthy() }
@@ -201,6 +207,7 @@ func (h *Home) Index() *kv.DB { return h.store.Index() }
 // Close makes everything durable and releases the home.
 func (h *Home) Close() error {
 	h.cache.Close()
+	remotesErr := h.remotes.Close()
 	h.placement.Close()
 	h.workers.Cancel()
 	h.locks.Close()
@@ -215,5 +222,5 @@ func (h *Home) Close() error {
 		}
 	}
 	h.renewWitness()
-	return errors.Join(err, h.storage.Close(), h.store.Close())
+	return errors.Join(err, remotesErr, h.storage.Close(), h.store.Close())
 }

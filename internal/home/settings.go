@@ -78,6 +78,7 @@ func (h *Home) ApplySettings() error {
 		return nil
 	}
 	h.cache.Refresh()
+	h.remotes.Wake()
 	h.storage.ReadSettings()
 	return h.net.Configure(h.network())
 }

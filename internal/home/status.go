@@ -82,6 +82,7 @@ func (v *View) machineWarnings(st ViewStatus) (warnings []string) {
 	if failure := v.Home.placement.Failure(v.Lineage); failure != nil {
 		warnings = append(warnings, "changes have not reached the storage nodes: "+failure.Error())
 	}
+	warnings = append(warnings, v.Home.remoteWarnings(v.Lineage, true)...)
 	for _, node := range v.Home.storage.Nodes() {
 		if node.Distrusted {
 			warnings = append(warnings, "the storage node "+node.Name+" claimed blocks that it could not show, and counts for nothing")
@@ -105,7 +106,11 @@ func (h *Home) lending() *Lending {
 }
 
 // Exchange says how far each member is with the records of a view. It uses no network.
-func (h *Home) Exchange(l *refs.Lineage) ivysync.Status { return h.net.Status(l) }
+func (h *Home) Exchange(l *refs.Lineage) ivysync.Status {
+	status := h.net.Status(l)
+	status.Members = h.withReceipts(l, status.Members)
+	return status
+}
 
 // Space returns the size of the home's disk, and how much of it a write could use.
 // Cached and lent blocks count as free, since they give way.

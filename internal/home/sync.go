@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/internal/blocks/remote"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -27,18 +28,52 @@ type SyncRequest struct {
 	Timeout time.Duration
 	// Mirrors may be nil.
 	Mirrors Mirrors
-	Report  Reporter
+	// Caller, if set, may have a newer way to reach a remote, such as an ssh agent.
+	Caller RemoteCaller
+	Report Reporter
 }
 
-// Sync exchanges with every reachable peer and storage node, and returns once both
-// directions are complete and all that is pinned is here. It fails if there are peers
-// and none answers.
-func (h *Home) Sync(ctx context.Context, r SyncRequest) (ivysync.Report, error) {
+// Synced is the outcome of [Home.Sync]. Its bytes include those of remotes.
+type Synced struct {
+	ivysync.Report
+	RemotesReached, RemotesFailed int
+}
+
+// Sync exchanges with every reachable peer, remote and storage node, and returns once both
+// directions are complete and all that is pinned is here. It fails if there are any, and none
+// answers.
+func (h *Home) Sync(ctx context.Context, r SyncRequest) (Synced, error) {
 	if r.Mirrors != nil {
 		if err := r.Mirrors.Sync(ctx, true); err != nil {
-			return ivysync.Report{}, err
+			return Synced{}, err
 		}
 	}
+	if r.Caller != nil {
+		if err := h.remotes.Reconnect(r.Caller); err != nil {
+			return Synced{}, err
+		}
+	}
+	remotes := h.syncRemotes(ctx, r.Timeout, func(*remote.Remote) bool { return true })
+	exchanged, err := h.syncMachines(ctx, r, len(h.Remotes()) > 0)
+	report := Synced{Report: exchanged}
+	err = h.settleRemotes(ctx, r, remotes, &report, err)
+	if err != nil {
+		return report, err
+	}
+	progress, stop := r.Report.meter("pinning")
+	err = h.AwaitPins(ctx, r.Timeout, progress)
+	stop()
+	if err != nil || r.Mirrors == nil {
+		return report, err
+	}
+	if err := r.Mirrors.Sync(ctx, false); err != nil {
+		return report, err
+	}
+	return report, r.Report.warnOf(r.Mirrors.Publish(ctx), nil)
+}
+
+// syncMachines exchanges with peers and storage nodes.
+func (h *Home) syncMachines(ctx context.Context, r SyncRequest, hasRemotes bool) (ivysync.Report, error) {
 	progress, stop := r.Report.meter("syncing")
 	opts := ivysync.SyncOptions{Timeout: h.Timeout(r.Timeout), Progress: progress}
 	report, peersErr := h.net.Sync(ctx, opts)
@@ -50,22 +85,44 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (ivysync.Report, error) 
 	if err := h.syncStorage(ctx, r, peersErr); err != nil {
 		return report, err
 	}
-	if strangers := h.membersWithoutMachine(); len(report.Reached) == 0 && len(strangers) > 0 && !h.storage.InUse() {
+	if strangers := h.membersWithoutMachine(); len(report.Reached) == 0 && len(strangers) > 0 && !h.storage.InUse() && !hasRemotes {
 		r.Report.Warnf("nothing was exchanged: this home knows no machine of %s; `ivy peer add` names one", Names(strangers))
 	}
 	for _, failed := range report.Failed {
 		r.Report.Warnf("no exchange with %s: %v", cmp.Or(h.nameOf(failed.Peer.Member), failed.Peer.ID), failed.Err)
 	}
-	progress, stop = r.Report.meter("pinning")
-	err := h.AwaitPins(ctx, r.Timeout, progress)
-	stop()
-	if err != nil || r.Mirrors == nil {
-		return report, err
+	return report, nil
+}
+
+// settleRemotes sends the remotes what the machines have brought, and weighs the failures of
+// both. One that answers makes up for all that are away, but not for one that is damaged or full.
+func (h *Home) settleRemotes(ctx context.Context, r SyncRequest, first remotesSynced, report *Synced, machinesErr error) error {
+	h.mergeLists()
+	second := h.syncRemotes(ctx, 0, func(one *remote.Remote) bool { return one.Status().Err == nil && one.Behind() })
+	failures := slices.Concat(first.failures, second.failures)
+	for _, damaged := range h.remotes.Unreadable() {
+		failures = append(failures, damaged.Err)
 	}
-	if err := r.Mirrors.Sync(ctx, false); err != nil {
-		return report, err
+	report.RemotesReached, report.RemotesFailed = first.reached-len(second.failures), len(failures)
+	report.Sent += first.sent + second.sent
+	report.Received += first.received + second.received
+	if machinesErr != nil {
+		failures = append(failures, machinesErr)
 	}
-	return report, r.Report.warnOf(r.Mirrors.Publish(ctx), nil)
+	answered := report.RemotesReached > 0 || machinesErr == nil && (len(report.Reached) > 0 || h.storage.Stats().Reachable > 0)
+	worst := slices.IndexFunc(failures, func(err error) bool { return !fault.IsUnreachable(err) })
+	if worst < 0 && !answered && len(failures) > 0 {
+		worst = 0
+	}
+	for i, err := range failures {
+		if i != worst && ctx.Err() == nil {
+			r.Report.Warnf("%v", err)
+		}
+	}
+	if worst >= 0 {
+		return cmp.Or(ctx.Err(), failures[worst])
+	}
+	return r.Report.warnOf(h.remoteWarnings(nil, false), nil)
 }
 
 // syncStorage follows an exchange with peers that ended in peersErr. One storage node

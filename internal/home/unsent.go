@@ -50,6 +50,9 @@ func (v *View) Unsent(ctx context.Context, timeout time.Duration) (int, error) {
 			continue
 		}
 		from := max(newestOf(sent, tip.Log), tip.Seq-min(tip.Seq, uint64(status.Unsent)))
+		for _, r := range h.remotes.All() {
+			from = max(from, newestOf(r.Sent(key), tip.Log))
+		}
 		last, err := v.lastSent(ctx, s, tip.Log, from, newestOf(refs.Sorted(confirmed), tip.Log))
 		if err != nil {
 			return 0, err
@@ -61,7 +64,10 @@ func (v *View) Unsent(ctx context.Context, timeout time.Duration) (int, error) {
 		unsent += tip.Seq - min(tip.Seq, max(from, last.Seq))
 	}
 	if forked := slices.ContainsFunc(s.Tips(), func(tip refs.Tip) bool { return len(s.Tips().Of(tip.Log)) > 1 }); forked {
-		return status.Unsent, nil // numbers say nothing of a branch
+		unsent = uint64(status.Unsent) // numbers say nothing of a branch
+		for _, r := range h.remotes.All() {
+			unsent = min(unsent, uint64(blocks.CountBeyond(r.Sent(key), s.Tips())))
+		}
 	}
 	return int(min(unsent, uint64(status.Unsent))), nil
 }

@@ -81,7 +81,7 @@ func (e *evictor) evict(ctx context.Context, target int64) (refused bool, err er
 		return false, run.freeing.Evict(nil)
 	}
 	connected := slices.ContainsFunc(e.Net.Peers(), func(p ivysync.Peer) bool { return p.Connected })
-	if !connected && !e.Storage.InUse() {
+	if !connected && !e.Storage.InUse() && !e.HasRemotes() {
 		return true, nil
 	}
 	run.candidates = slices.DeleteFunc(cached, func(b objects.CachedBlock) bool {

@@ -1,5 +1,5 @@
-// Package fetch is the one way to get a block that a home lacks. It asks members first
-// and storage nodes next, and package residency decides how what arrives is stored.
+// Package fetch is the one way to get a block that a home lacks. It asks members first,
+// then remotes and storage nodes, and package residency decides how what arrives is stored.
 //
 // [Service] gets given blocks. A [Fetcher] gets whole contents in batches, and a
 // [Reader] stays ahead of a command that reads.
@@ -72,14 +72,29 @@ type source func(ctx context.Context, l *refs.Lineage, ids []objects.ID) error
 // to ask at once.
 func (s *Service) sources(l *refs.Lineage) (sources []source, atOnce int) {
 	sources = []source{s.fromMembers}
-	if !s.Storage.InUse() || s.Net.Offline() {
-		return sources, 1
+	if s.HasRemotes() {
+		sources = append(sources, s.fromRemotes)
 	}
-	sources = append(sources, s.FromNodes)
+	if s.Storage.InUse() && !s.Net.Offline() {
+		sources = append(sources, s.FromNodes)
+	}
 	if l != nil && len(s.Net.Connected(l)) == 0 {
-		return sources, 2
+		return sources, min(len(sources), 2)
 	}
 	return sources, 1
+}
+
+// fromRemotes asks every remote, since one that carries another view may share the blocks.
+func (s *Service) fromRemotes(ctx context.Context, l *refs.Lineage, ids []objects.ID) (failure error) {
+	for _, r := range s.Remotes(nil) {
+		ids = s.missing(ids)
+		err := r.Fetch(ctx, l, ids)
+		if err == nil {
+			return nil
+		}
+		failure = cmp.Or(failure, err)
+	}
+	return failure
 }
 
 func (s *Service) fromMembers(ctx context.Context, l *refs.Lineage, ids []objects.ID) error {
@@ -212,7 +227,7 @@ func (s *Service) Block(ctx context.Context, l *refs.Lineage, timeout time.Durat
 
 func (s *Service) block(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) error {
 	_, local := s.Store.Get(id)
-	if local == nil || !s.Net.Active() {
+	if local == nil || !s.Net.Active() && !s.HasRemotes() {
 		return local
 	}
 	err := s.Blocks(ctx, l, timeout, id)

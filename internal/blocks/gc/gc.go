@@ -69,13 +69,16 @@ type Options struct {
 	// Release, if set, gives up on storage nodes the blocks that keep turns down, and
 	// returns their bytes.
 	Release func(ctx context.Context, keep func(objects.ID) bool) (int64, error)
+	// ReleaseRemotes, if set, does the same on remotes. Goes reports whether a block belongs only
+	// to versions that are pruned, as far as the home has their lists.
+	ReleaseRemotes func(ctx context.Context, goes, needed func(objects.ID) bool) (int64, error)
 }
 
 // Report says what a collection freed, or would free.
 type Report struct {
 	objects.Swept
 	Versions int
-	// Released counts the bytes given up on storage nodes.
+	// Released counts the bytes given up on storage nodes and remotes.
 	Released int64
 	// Ignored lists the members whose retention rules do not count here.
 	Ignored []string
@@ -138,6 +141,11 @@ func (c *Collector) Collect(ctx context.Context, opts Options) (report Report, e
 	if !opts.DryRun && opts.Release != nil {
 		report.Released, releaseErr = opts.Release(ctx, func(id objects.ID) bool { return !run.goes(id) })
 	}
+	if !opts.DryRun && opts.ReleaseRemotes != nil {
+		bytes, err := opts.ReleaseRemotes(ctx, run.goes, run.isNeeded)
+		report.Released += bytes
+		releaseErr = errors.Join(releaseErr, err)
+	}
 	report.Swept, err = run.sweep(ctx)
 	return report, errors.Join(err, releaseErr)
 }
@@ -166,8 +174,10 @@ func (c *collection) markPruned(ctx context.Context, view *View, versions []vers
 
 // goes reports whether a block belongs only to versions that are pruned.
 func (c *collection) goes(id objects.ID) bool {
-	return c.pruned.has(id) && !c.needed.has(id) && !c.freeing.Promised(id)
+	return c.pruned.has(id) && !c.isNeeded(id)
 }
+
+func (c *collection) isNeeded(id objects.ID) bool { return c.needed.has(id) || c.freeing.Promised(id) }
 
 // Prunable reports which top blocks belong only to versions that a view's rules let go,
 // with no grace and nobody behind. If that cannot be worked out, it is none.

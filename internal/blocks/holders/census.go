@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"example.org/ivy/internal/blocks"
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/objects"
@@ -20,8 +21,8 @@ const meshed = 16
 
 // Holder is a machine that has some blocks.
 type Holder struct {
-	ID, Name, Zone string
-	Self, Member   bool
+	ID, Name, Zone       string
+	Self, Member, Remote bool
 	// Ordinary says that it never gives them up to make room.
 	Ordinary bool
 	// Away says that it could not be asked, but ought to have them.
@@ -61,6 +62,9 @@ type question struct {
 	// whether they may.
 	memberReady func(refs.Key) bool
 	nodesReady  func() bool
+	// last is set if the home is about to give up what may be its last ordinary copy. A remote
+	// is then brought up to date, and every block is read back from it.
+	last bool
 }
 
 // members lists the machines of members that can be asked, and those that are away and
@@ -146,12 +150,19 @@ func (s *Service) poll(ctx context.Context, l *refs.Lineage, ids []objects.ID, q
 	for _, m := range c.machines {
 		ask(m, func() bool { return q.memberReady == nil || q.memberReady(m.member) })
 	}
+	var remotes []*machine
+	for _, r := range s.Remotes(l) {
+		m := &machine{Holder: Holder{ID: "remote:" + r.Name(), Name: r.Name(), Remote: true}, blocks: ids}
+		remotes = append(remotes, m)
+		asking.Go(func() { m.Away = inquireRemote(ctx, r, m, q.last) != nil })
+	}
 	nodesReady := q.nodesReady == nil || (s.NodesReachable() && q.nodesReady())
 	s.addNodes(ctx, &c, l, ids)
 	for _, m := range c.machines[members:] {
 		ask(m, func() bool { return nodesReady })
 	}
 	asking.Wait()
+	c.machines = append(c.machines, remotes...)
 	slices.SortFunc(c.machines, func(a, b *machine) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
 	return c
 }
@@ -201,6 +212,20 @@ func (s *Service) inquire(ctx context.Context, m *machine, prove bool) error {
 	}
 	m.held, m.Zone = held, zone
 	return nil
+}
+
+func inquireRemote(ctx context.Context, r blocks.Remote, m *machine, last bool) error {
+	if last {
+		if err := r.Push(ctx); err != nil {
+			return err
+		}
+	}
+	held, err := r.Holds(ctx, m.blocks, last)
+	m.held = map[objects.ID]objects.Priority{}
+	for id := range held {
+		m.held[id] = objects.Ordinary
+	}
+	return err
 }
 
 // Holders returns the machines that have all these blocks, and those that are away

@@ -193,6 +193,7 @@ func (s *Service) proofFor(ctx context.Context, l *refs.Lineage, r Release) ques
 	if r.Place == nil {
 		return q
 	}
+	q.last = true
 	_, heads := l.Heads()
 	tips := refs.TipsOf(heads)
 	q.nodesReady = func() bool { return r.Place(ctx, l) == nil }

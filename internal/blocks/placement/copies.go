@@ -1,8 +1,10 @@
 package placement
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"example.org/ivy/internal/blocks"
@@ -39,6 +41,9 @@ func (s *Service) AwaitCopies(ctx context.Context, l *refs.Lineage, d Demand) er
 		if !members && s.Storage.InUse() && s.NodesReachable() {
 			failure = s.pushWhileMoving(ctx, s.view(l), scope{others: true, demand: ids, copies: copies - 1}, timeout)
 		}
+		if !members {
+			failure = cmp.Or(s.pushToRemotes(ctx, l), failure)
+		}
 		asking, cancel := context.WithTimeout(ctx, timeout)
 		census := s.Holders.Census(asking, l, ids)
 		cancel()
@@ -53,7 +58,7 @@ func (s *Service) AwaitCopies(ctx context.Context, l *refs.Lineage, d Demand) er
 			best = have
 			deadline = time.Now().Add(timeout)
 		}
-		machines := 1 + len(s.Net.Peers()) + s.Storage.Stats().Nodes
+		machines := 1 + len(s.Net.Peers()) + s.Storage.Stats().Nodes + len(s.Remotes(l))
 		hopeless := machines < copies || s.Net.Offline()
 		if hopeless || time.Now().After(deadline) || ctx.Err() != nil {
 			short := fault.Unreachable.Errorf("the change is made, but is on %d of the %d machines asked for", have, copies)
@@ -70,6 +75,17 @@ func (s *Service) AwaitCopies(ctx context.Context, l *refs.Lineage, d Demand) er
 			cancel()
 		}
 	}
+}
+
+func (s *Service) pushToRemotes(ctx context.Context, l *refs.Lineage) error {
+	remotes := s.Remotes(l)
+	failures := make([]error, len(remotes))
+	var pushing sync.WaitGroup
+	for i, r := range remotes {
+		pushing.Go(func() { failures[i] = r.Push(ctx) })
+	}
+	pushing.Wait()
+	return cmp.Or(failures...)
 }
 
 func (s *Service) pushWhileMoving(ctx context.Context, v *view, sc scope, timeout time.Duration) error {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"example.org/ivy/internal/blocks"
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/worker"
@@ -153,7 +154,7 @@ func (v *view) take(ctx context.Context, h refs.Head) error {
 	lazy := s.Net.Lazy(v.Lineage)
 	var wanted []objects.ID
 	for tip := h.Tip; tip.Seq > 0 && !slices.Contains(held, tip); {
-		_, content, err := structureOf(tip, get)
+		_, content, err := blocks.StructureOf(tip, get)
 		if err == nil {
 			tip, err = tip.Prev(get)
 		}

@@ -133,34 +133,12 @@ func (w *uploads) addRecords(ctx context.Context, r *rules, records []refs.Tip) 
 }
 
 func (w *uploads) addStructure(tip refs.Tip, t storagenode.Terms) (content []objects.ID, err error) {
-	ids, content, err := structureOf(tip, w.view.s.Store.Get)
+	ids, content, err := blocks.StructureOf(tip, w.view.s.Store.Get)
 	for _, id := range slices.Backward(ids) {
 		w.add(id, t)
 		w.structure[id] = true
 	}
 	return content, err
-}
-
-// structureOf returns the blocks of one record, and the content that they link to.
-// It needs no key.
-func structureOf(tip refs.Tip, get refs.Getter) (ids, content []objects.ID, err error) {
-	ids = []objects.ID{tip.Record}
-	seen := map[objects.ID]bool{}
-	for i := 0; i < len(ids); i++ {
-		b, err := get(ids[i])
-		if err != nil {
-			return nil, nil, err
-		}
-		for j, l := range b.Links() {
-			if l.Content {
-				content = append(content, l.ID)
-			} else if isPrev := i == 0 && j == 0 && tip.Seq > 1; !isPrev && !seen[l.ID] {
-				ids = append(ids, l.ID)
-				seen[l.ID] = true
-			}
-		}
-	}
-	return ids, content, nil
 }
 
 // Blocks returns the chunks and lists of a content. It fetches only lists.

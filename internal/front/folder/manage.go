@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -64,7 +65,7 @@ func (s *Set) add(ctx context.Context, v *home.View, dir string, p tree.Path, pe
 	if within(resolve(s.home.Dir()), dir) {
 		return nil, fault.Usage.Errorf("%s is in the ivy home", dir)
 	}
-	if err := checkNotOnMount(v, dir); err != nil {
+	if err := cmp.Or(checkNotOnMount(v, dir), s.home.CheckHoldsNoRemote(dir)); err != nil {
 		return nil, err
 	}
 	for _, f := range s.folders() {

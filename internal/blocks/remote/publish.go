@@ -52,7 +52,7 @@ func (r *Remote) publish(ctx context.Context, views []layout.View, runs []run) e
 	next := &catalog{heads: maps.Clone(before.heads), damaged: before.damaged}
 	next.heads[r.writer] = r.own
 	next.runs = slices.Concat(runs, slices.DeleteFunc(slices.Clone(before.runs), func(run run) bool { return run.writer == r.writer }))
-	r.install(next)
+	r.current.Store(next) // what this machine frees on purpose is no loss
 	r.note(func(state *saved) { state.LastPush = time.Now() })
 
 	needed := sizes(runs)

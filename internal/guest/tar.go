@@ -47,9 +47,9 @@ func (p *unpacking) run() error {
 	if err := p.Load(top); err != nil {
 		return err
 	}
-	in := p.Request.Local.Stdin()
-	if path := p.src.Input.Local; path != "-" {
-		f, err := p.Request.Local.OpenFile(path, os.O_RDONLY, 0)
+	in := p.Local.Stdin()
+	if path := p.src.Local; path != "-" {
+		f, err := p.Local.OpenFile(path, os.O_RDONLY, 0)
 		if err != nil {
 			return transfer.PathFault(path, err)
 		}

@@ -35,7 +35,7 @@ func (d *damage) sound(p place) bool {
 	defer d.mu.RUnlock()
 	name := p.file().name
 	length, isShort := d.short[name]
-	return !(isShort && length < p.end()) && !d.bad[spot{name, p.offset}]
+	return (!isShort || length >= p.end()) && !d.bad[spot{name, p.offset}]
 }
 
 // firm reports whether a copy can be relied on.

@@ -99,7 +99,7 @@ func (r *Remote) take(w *walker, l *refs.Lineage, h refs.Head) error {
 	get := func(id objects.ID) (objects.Block, error) {
 		here := promise.Keep(id, 0) == residency.Complete
 		b, err := w.get(id)
-		if err == nil && !(here && store.Has(id)) {
+		if err == nil && (!here || !store.Has(id)) {
 			err = store.Put(b)
 		}
 		return b, err

@@ -8,12 +8,13 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"example.org/ivy/internal/blocks/remote/backend"
 	"example.org/ivy/internal/blocks/remote/layout"
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
-	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -94,7 +95,7 @@ func (r *Remote) refreshLocked(ctx context.Context, how care) error {
 // greet checks the format of the remote. With create it makes one where there is none.
 func (r *Remote) greet(ctx context.Context, create bool) error {
 	files, err := r.storage().List(ctx, "")
-	if err != nil && !(create && errors.Is(err, backend.ErrAbsent)) {
+	if err != nil && (!create || !errors.Is(err, backend.ErrAbsent)) {
 		return err
 	}
 	i := slices.IndexFunc(files, func(f backend.File) bool { return f.Name == backend.Marker })

@@ -5,9 +5,10 @@ import (
 	"io"
 	"iter"
 
-	"example.org/ivy/tree"
 	"golang.org/x/sys/unix"
 	"lukechampine.com/blake3"
+
+	"example.org/ivy/tree"
 )
 
 // Issuer gives one state of the files behind a link, which are in no store of this machine.
@@ -64,7 +65,7 @@ func digest(ctx context.Context, fd int, n int64) (sum Digest, err error) {
 	for err == nil && r.at < n {
 		var count int
 		count, err = r.Read(buf)
-		h.Write(buf[:count])
+		_, _ = h.Write(buf[:count]) // a hash never fails
 		if err == nil {
 			err = context.Cause(ctx)
 		}

@@ -4,6 +4,8 @@ import (
 	"os"
 	"syscall"
 	"testing"
+
+	"example.org/ivy/internal/testing/must"
 )
 
 // smallDisk mounts a tmpfs, and returns a way to give it another size.
@@ -75,4 +77,23 @@ func TestWriteNamesTheMemberWhoseDiskIsFull(t *testing.T) {
 	settled(machines...)
 	written := a.exits(0, "put", a.local("/large", 60*megabyte), "/large")
 	a.says(written.stderr, "b did not confirm")
+}
+
+func TestAFullRemote(t *testing.T) {
+	t.Parallel()
+	disk, resize := smallDisk(t)
+	resize("12m")
+	a := owner(t)
+	a.addBox(disk, nil)
+	a.put("/large", 20*megabyte)
+	a.says(a.exits(7, "sync").stderr, "is full")
+	a.exits(5, "drop", "/large")
+	must.Equal(t, a.box().Unsent, 1)
+	a.until("the failed push has left nothing", func() bool { return sizeOf(disk) < megabyte })
+	resize("64m")
+	a.awaitBox()
+	a.ivy("check", "--remote", "box", "--data")
+	if size := sizeOf(disk); size > 21*megabyte {
+		t.Errorf("the remote has %d bytes", size)
+	}
 }

@@ -32,14 +32,7 @@ type outcome struct {
 func newMachines(t *testing.T, dirs ...string) (machines []machine) {
 	for i, dir := range dirs {
 		name := string(rune('a' + i))
-		m := machine{t, filepath.Join(dir, name)}
-		t.Cleanup(func() {
-			m.ivy("daemon", "stop")
-			m.neverCrashed()
-			if log, _ := os.ReadFile(filepath.Join(m.home, "daemon.log")); t.Failed() {
-				t.Logf("the log of %s ends:\n%s", name, log[max(0, len(log)-4000):])
-			}
-		})
+		m := newMachine(t, dir, name)
 		machines = append(machines, m)
 		if i == 0 {
 			m.ivy("init", "--name", name)
@@ -49,6 +42,19 @@ func newMachines(t *testing.T, dirs ...string) (machines []machine) {
 		}
 	}
 	return machines
+}
+
+// newMachine returns a machine that has no home yet.
+func newMachine(t *testing.T, dir, name string) machine {
+	m := machine{t, filepath.Join(dir, name)}
+	t.Cleanup(func() {
+		m.ivy("daemon", "stop")
+		m.neverCrashed()
+		if log, _ := os.ReadFile(filepath.Join(m.home, "daemon.log")); t.Failed() {
+			t.Logf("the log of %s ends:\n%s", name, log[max(0, len(log)-4000):])
+		}
+	})
+	return m
 }
 
 func (m machine) neverCrashed() {
@@ -62,12 +68,16 @@ func (m machine) shellEnv() []string {
 	return []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "PATH=" + binDir + ":" + os.Getenv("PATH"), "GORACE=" + os.Getenv("GORACE")}
 }
 
-func (m machine) try(args ...string) outcome {
+func (m machine) try(args ...string) outcome { return m.tryWith(nil, args...) }
+
+// tryWith adds variables, as K=V, to the command's environment.
+func (m machine) tryWith(env []string, args ...string) outcome {
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	defer cancel()
 	var stdout, stderr strings.Builder
 	cmd := exec.CommandContext(ctx, filepath.Join(binDir, "ivy"), args...)
 	cmd.Env = []string{"IVY_HOME=" + m.home, "IVY_LISTEN=/ip4/127.0.0.1/tcp/0", "GORACE=" + os.Getenv("GORACE")}
+	cmd.Env = append(cmd.Env, env...)
 	cmd.Stdout = &stdout
 	cmd.Stderr = &stderr
 	cmd.WaitDelay = time.Second

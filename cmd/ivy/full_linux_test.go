@@ -87,7 +87,7 @@ func TestAFullRemote(t *testing.T) {
 	a.addBox(disk, nil)
 	a.put("/large", 20*megabyte)
 	a.says(a.exits(7, "sync").stderr, "is full")
-	a.exits(5, "drop", "/large")
+	a.exits(4, "drop", "/large")
 	must.Equal(t, a.box().Unsent, 1)
 	a.until("the failed push has left nothing", func() bool { return sizeOf(disk) < megabyte })
 	resize("64m")

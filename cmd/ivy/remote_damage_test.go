@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -127,4 +128,25 @@ func TestAddingAnAbsentDiskAgainDoesNotFillItIn(t *testing.T) {
 	a.says(a.exits(5, "remote", "add", "box", disk).stderr, "is not there")
 	files, _ := filesIn(disk)
 	must.Equal(t, len(files), 0)
+}
+
+// A directory that another program mirrors can show a head before the files that it names.
+func TestAPollTakesFilesThatReachARemoteLate(t *testing.T) {
+	t.Parallel()
+	a, b, disk := onDisk(t)
+	b.ivy("daemon", "stop")
+	a.put("/late", 1000)
+	a.ivy("sync")
+	a.ivy("daemon", "stop")
+	before := filepath.Join(t.TempDir(), "data")
+	a.ok(os.Rename(disk+"/data", before))
+	for range 2 { // the first writes a head, which alone would have b look again
+		b.exits(7, "sync")
+	}
+	b.ivy("offline")
+	a.ok(exec.Command("cp", "-a", before+"/.", disk+"/data").Run())
+	b.ivy("online")
+	b.until("b has the file", func() bool { return b.try("stat", "/late").code == 0 })
+	b.awaitBox()
+	b.reads("/late", 1000)
 }

@@ -212,8 +212,9 @@ func TestTwoViewsOnOneRemote(t *testing.T) {
 	a.ivy("view", "add", b.key())
 	a.addBox(disk, nil)
 	a.ivy("view", "new", "private")
-	a.ivy("sync")
-	a.ivy("check", "--all-views", "--remote", "box")
+	a.says(a.exits(0, "sync").stderr, `"private" went nowhere`)
+	a.ivy("check", "--view", "main", "--remote", "box")
+	a.ivy("check", "--view", "photos", "--remote", "box")
 	a.exits(3, "check", "--remote", "box")
 
 	b.addBox(disk, nil)
@@ -288,7 +289,7 @@ func TestACopyOutlivesAPruneOnARemote(t *testing.T) {
 				a.ivy("gc", "--grace", "0s")
 				for _, m := range []machine{a, b} {
 					m.ivy("sync")
-					m.reads("/copy", megabyte)
+					must.Equal(t, m.ivy("cat", "/copy") == string(bytesOf("/old", megabyte)), true)
 					m.ivy("check", "--remote", "box", "--data")
 				}
 			})

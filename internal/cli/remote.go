@@ -31,8 +31,8 @@ func remoteOf(s home.RemoteStatus) remoteJSON {
 		Name: s.Name, URL: string(s.URL), LastPush: stampOrNull(s.LastPush), LastPull: stampOrNull(s.LastPull),
 		Unsent: s.Unsent, Bytes: s.Bytes, Views: append([]objects.ID{}, s.Views...),
 	}
-	if s.Err != nil {
-		j.Error = s.Err.Error()
+	if err := cmp.Or(s.Err, s.ShutOut); err != nil {
+		j.Error = err.Error()
 	}
 	return j
 }

@@ -253,12 +253,24 @@ func (h *Home) remoteWarnings(view *refs.Lineage, failures bool) (warnings []str
 		if r.Err != nil && failures {
 			warnings = append(warnings, r.Err.Error())
 		}
+		if r.ShutOut != nil && (view == nil || !view.View().Reads(h.Key())) {
+			warnings = append(warnings, r.ShutOut.Error())
+		}
 		if r.Lacking > 0 {
 			warnings = append(warnings, "the remote "+string(r.Name)+" lacks the data of "+units.Count(r.Lacking, "version")+
 				", and no machine that answers has it; `ivy check --remote "+string(r.Name)+"` names the files")
 		}
 	}
 	return warnings
+}
+
+// warnIfUncarried is for a sync that reached only remotes, which may all be for other views.
+func (h *Home) warnIfUncarried(report Reporter) {
+	for _, v := range h.Views() {
+		if v.Current && len(h.remotes.Of(v.Lineage)) == 0 {
+			report.Warnf("the view %q went nowhere, as no remote carries it; `ivy remote add` with a remote's name and URL has it do so", v.Name)
+		}
+	}
 }
 
 // withReceipts adds to what is known of members what their heads on remotes say.

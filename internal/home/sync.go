@@ -122,6 +122,9 @@ func (h *Home) settleRemotes(ctx context.Context, r SyncRequest, first remotesSy
 	if worst >= 0 {
 		return cmp.Or(ctx.Err(), failures[worst])
 	}
+	if report.RemotesReached > 0 && len(report.Reached) == 0 && !h.storage.InUse() {
+		h.warnIfUncarried(r.Report)
+	}
 	return r.Report.warnOf(h.remoteWarnings(nil, false), nil)
 }
 

@@ -93,7 +93,9 @@ func (s *Set) checkSpec(spec Spec) (known *Remote, err error) {
 // try reaches a remote before the home keeps it. A home with no view has no use for one whose
 // views all leave it out.
 func (r *Remote) try(ctx context.Context, spec Spec) error {
-	if err := r.greet(ctx, true); err != nil {
+	// A place that the home knows was made before, so if it is empty now its disk is absent.
+	isHere := func(other *Remote) bool { return other.saved().Location.SamePlace(spec.Location) }
+	if err := r.greet(ctx, !slices.ContainsFunc(r.set.All(), isHere)); err != nil {
 		return err
 	}
 	r.greeted = true

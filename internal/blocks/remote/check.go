@@ -39,7 +39,8 @@ func (r *Remote) Check(ctx context.Context, l *refs.Lineage, how Checking, fix b
 	}
 	defer r.writing.Release()
 	found, err = r.check(ctx, l, how)
-	if err != nil || !fix || found.none() {
+	hasLostRun := slices.ContainsFunc(r.ownRuns(), func(run run) bool { return run.index == nil })
+	if err != nil || !fix || found.none() && !hasLostRun {
 		return found, found, r.explain(err)
 	}
 	err = r.mend(ctx, found)

@@ -34,7 +34,21 @@ func (r *Remote) Sync(ctx context.Context, timeout time.Duration) error {
 	if ctx.Err() == nil {
 		r.noteOutcome(err)
 	}
+	if err == nil && len(r.carried()) == 0 {
+		return r.shutOut()
+	}
 	return r.explain(err)
+}
+
+// shutOut returns an error if the remote is meant for a view that has removed this member.
+func (r *Remote) shutOut() error {
+	for _, id := range r.saved().Views {
+		if l := r.set.Registry.Lineage(id); l != nil && r.set.InUse(l) && !l.View().Reads(r.set.Self()) {
+			return fault.Denied.Errorf("the remote %s no longer carries the view %q, which does not list this home", r.name, l.View().Name).
+				WithHint("ask its owner to add this home again, or run `ivy view rm %s`", id.Short())
+		}
+	}
+	return nil
 }
 
 func (r *Remote) probe(ctx context.Context, timeout time.Duration) error {
@@ -107,7 +121,7 @@ func (r *Remote) Behind() bool {
 	if len(r.saved().Views) == 0 {
 		return len(r.set.Views()) > 0
 	}
-	said := r.catalog().heads[r.writer].Views
+	said := r.said()
 	return r.Status().Unsent > 0 || slices.ContainsFunc(r.carried(), func(l *refs.Lineage) bool {
 		return !slices.ContainsFunc(said, func(v layout.View) bool { return v.Lineage == l.ID() && len(v.Lists) == len(l.ViewBlocks()) })
 	})
@@ -175,6 +189,10 @@ func (r *Remote) round(ctx context.Context, s *schedule) (next time.Time) {
 }
 
 func (r *Remote) exchangeInBackground(ctx context.Context, s *schedule) error {
+	// Files that were missing may have come since, with no new head to say so.
+	if failure := r.failure.Load(); failure != nil && isDamage(*failure) {
+		return r.exchange(ctx, insist)
+	}
 	if time.Since(s.audited) >= auditEvery {
 		if err := r.inspect(ctx, insist); err != nil {
 			return err

@@ -103,13 +103,11 @@ func isMalformed(err error) bool {
 	return malformed
 }
 
-// offer has the remote carry the views that it brought, for when the home uses them. A home
-// that has none adopts them.
+// offer has the remote carry the views that it brought, for when the home uses them: a view
+// may be derived long after the remote was added. A home that has none adopts them.
 func (r *Remote) offer(c *catalog, views []*refs.Lineage) error {
-	carried := r.saved().Views
-	if !r.seeking.Load() && len(carried) > 0 {
-		return nil
-	}
+	state := r.saved()
+	carried := slices.Concat(state.Views, state.Replaced)
 	var wanted []*refs.Lineage
 	for _, l := range views {
 		if !slices.Contains(carried, l.ID()) && !r.isReplaced(c, l, views) {

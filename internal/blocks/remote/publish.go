@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -8,12 +9,21 @@ import (
 
 	"example.org/ivy/internal/blocks/remote/backend"
 	"example.org/ivy/internal/blocks/remote/layout"
+	"example.org/ivy/internal/fault"
 )
 
 // ownRuns and ownViews return what the home's head says. Both need r.writing.
 func (r *Remote) ownRuns() []run { return r.catalog().runsOf(r.writer) }
 
 func (r *Remote) ownViews() []layout.View { return slices.Clone(r.catalog().heads[r.writer].Views) }
+
+// said returns what the home has last said of its views, or was not allowed to say.
+func (r *Remote) said() []layout.View {
+	if views := r.unsaid.Load(); views != nil {
+		return slices.Clone(*views)
+	}
+	return r.ownViews()
+}
 
 // publish replaces the home's head, and then deletes the files that only the old one needed.
 // It needs r.writing.
@@ -40,13 +50,19 @@ func (r *Remote) publish(ctx context.Context, views []layout.View, runs []run) e
 	if err != nil {
 		return err
 	}
+	noted := r.saved().Head
 	// The home notes it first, so that no listing can make it forget a run.
 	if err := r.update(func(state *saved) { state.Head = data }); err != nil {
 		return err
 	}
-	if err := r.storage().Put(ctx, file.Name, data); err != nil {
+	err = r.storage().Put(ctx, file.Name, data)
+	if fault.KindOf(err) == fault.Denied { // else the next daemon would take it for a head that was lost
+		return cmp.Or(r.update(func(state *saved) { state.Head = noted }), err)
+	}
+	if err != nil {
 		return err
 	}
+	r.unsaid.Store(nil)
 	r.own, r.ownThere, r.leftHeads = &head{Head: h, file: file}, true, nil
 	before := r.catalog()
 	next := &catalog{heads: maps.Clone(before.heads), damaged: before.damaged}

@@ -29,8 +29,9 @@ func (r *Remote) pull(ctx context.Context, how care) error {
 	c := r.catalog()
 	if how == glance && r.pulled != nil && sameHeads(r.pulled, c) {
 		r.note(func(state *saved) { state.LastPull = time.Now() })
-		return r.pullFailure
+		return nil
 	}
+	r.pulled = nil
 	views, err := r.takeLists(ctx, c)
 	taken := map[claim]bool{}
 	for _, l := range views {
@@ -42,11 +43,8 @@ func (r *Remote) pull(ctx context.Context, how care) error {
 			WithHint("that machine writes it anew at its next sync; `ivy check --remote %s --fix` removes it", r.name)
 	}
 	r.taken = taken
-	// Damage stays until the heads change, so a poll need not meet it again.
-	if ctx.Err() == nil && !fault.IsUnreachable(err) {
-		r.pulled, r.pullFailure = c, err
-	}
 	if err == nil {
+		r.pulled = c
 		r.note(func(state *saved) { state.LastPull = time.Now() })
 	}
 	return err

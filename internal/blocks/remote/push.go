@@ -42,6 +42,14 @@ func (r *Remote) push(ctx context.Context, how care) error {
 }
 
 func (r *Remote) pushLocked(ctx context.Context, how care) error {
+	// What took the head away may have taken its packs too, as a rollback does.
+	lostHead, err := r.unpublished(ctx)
+	if err == nil && lostHead {
+		err = r.audit(ctx)
+	}
+	if err != nil {
+		return err
+	}
 	for try := 1; ; try++ {
 		losses := r.damage.count()
 		if losses != r.examined {
@@ -93,6 +101,9 @@ type pass struct {
 
 func (p *pass) run() error {
 	views := p.ownViews()
+	if p.how == glance {
+		views = p.said()
+	}
 	changed, err := p.unpublished(p.ctx)
 	if err != nil {
 		return err
@@ -120,6 +131,7 @@ func (p *pass) run() error {
 	}
 	err = p.publish(p.ctx, views, append(p.ownRuns(), runs...))
 	if fault.KindOf(err) == fault.Denied && !p.news && len(runs) == 0 {
+		p.unsaid.Store(&views)
 		return nil // a member who only reads needs no right to write there
 	}
 	return err

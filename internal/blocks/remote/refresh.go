@@ -35,7 +35,7 @@ type care int
 
 const (
 	glance care = iota // nothing, so that an idle poll is one listing
-	insist             // the home's own head, and whatever could not be read
+	insist             // every head, and whatever could not be read
 	afresh             // every head and index
 )
 
@@ -221,7 +221,7 @@ func (s *survey) findOwn(ctx context.Context, files []layout.HeadFile) error {
 
 func (s *survey) findOther(ctx context.Context, w layout.Writer, files []layout.HeadFile, next *catalog) error {
 	known := s.before.heads[w]
-	found, damaged, stale, err := s.newest(ctx, files, known, s.how != afresh)
+	found, damaged, stale, err := s.newest(ctx, files, known, s.how == glance)
 	switch {
 	case err != nil:
 		return err

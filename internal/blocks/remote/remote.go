@@ -45,16 +45,17 @@ type Remote struct {
 	// settled is the count of losses that the records noted as sent have outlasted.
 	settled        atomic.Uint64
 	sent, received atomic.Int64
+	// unsaid is what the home's head would say, if it had the right to write one there.
+	unsaid atomic.Pointer[[]layout.View]
 
 	writing  worker.Lock // held while the machine's own prefix changes
 	outgoing map[objects.ID]*outgoing
 	examined uint64 // the count of losses for which outgoing holds
 
-	pulling     worker.Lock
-	pulled      *catalog
-	pullFailure error
-	taken       map[claim]bool
-	refused     map[objects.ID]int // how many lists a view had when it did not list the home
+	pulling worker.Lock
+	pulled  *catalog // the last that was taken in whole
+	taken   map[claim]bool
+	refused map[objects.ID]int // how many lists a view had when it did not list the home
 
 	listing  worker.Lock
 	listedAt time.Time
@@ -127,7 +128,7 @@ func (r *Remote) Carries(l *refs.Lineage) bool { return slices.Contains(r.carrie
 func (r *Remote) explain(err error) error {
 	if errors.Is(err, backend.ErrAbsent) {
 		return fault.Unreachable.Errorf("the remote %s is not there: %s has no file %s", r.name, r.saved().Location.URL, backend.Marker).
-			WithHint("is its disk mounted? It catches up when it is back")
+			WithHint("is its disk mounted? It catches up when it is back. To start on an empty one, run `ivy remote rm %s` and add it again", r.name)
 	}
 	if err != nil {
 		return fmt.Errorf("the remote %s: %w", r.name, err)
@@ -149,6 +150,8 @@ type Status struct {
 	Lacking int
 	// Err is why the last exchange failed.
 	Err error
+	// ShutOut is set if one of its views has removed this member.
+	ShutOut error
 }
 
 // Status uses no network.
@@ -156,7 +159,7 @@ func (r *Remote) Status() Status {
 	state := r.saved()
 	s := Status{
 		Name: r.name, URL: state.Location.URL, Views: state.Views, LastPush: state.LastPush, LastPull: state.LastPull,
-		Bytes: state.Bytes, Lacking: int(r.lacking.Load()),
+		Bytes: state.Bytes, Lacking: int(r.lacking.Load()), ShutOut: r.shutOut(),
 	}
 	for _, l := range r.carried() {
 		_, heads := l.Heads()

@@ -297,6 +297,30 @@ func TestACopyOutlivesAPruneOnARemote(t *testing.T) {
 	}
 }
 
+func TestARestoreOutlivesAPruneOnARemote(t *testing.T) {
+	t.Parallel()
+	for _, kind := range []string{"--lazy=false", "--lazy"} {
+		t.Run(kind, func(t *testing.T) {
+			t.Parallel()
+			a, b, _ := onDisk(t, kind)
+			first, _, _ := strings.Cut(a.ivy("log", "/old"), "\t")
+			a.ivy("policy", "set", "/", "--keep", "last=1")
+			a.ivy("put", a.local("other", 1000), "/old")
+			a.ivy("sync")
+			b.ivy("sync")
+			b.ivy("restore", "/old", "--at", first)
+			b.ivy("offline") // before the background has sent it
+			a.ivy("gc", "--grace", "0s")
+			b.ivy("online")
+			for _, m := range []machine{b, a} {
+				m.ivy("sync")
+				m.reads("/old", megabyte)
+				m.ivy("check", "--remote", "box", "--data")
+			}
+		})
+	}
+}
+
 func TestWhatGCFreesOnARemoteStaysFree(t *testing.T) {
 	t.Parallel()
 	a, b, disk := onDisk(t)

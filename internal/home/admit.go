@@ -163,9 +163,12 @@ func (g *guard) findHolders(ctx context.Context) error {
 		return err
 	}
 	mayBePruned := sync.OnceValue(func() bool { return c.view.mayBePruned(ctx) })
+	atRisk := g.atRisk(ctx)
 	for _, content := range contents {
 		count := len(g.absent[content])
 		switch where := slices.Max(found[:count]); {
+		case where <= fetch.Elsewhere && atRisk(content.Block):
+			g.verdicts[content] = c.view.Home.cache.Keep(ctx, c.view.Fetcher(c.Timeout), g.absent[content], nil)
 		case where <= fetch.Elsewhere:
 			g.verdicts[content] = nil
 		case c.view.Home.keeper.WasPruned(content.Block):
@@ -180,6 +183,16 @@ func (g *guard) findHolders(ctx context.Context) error {
 	return nil
 }
 
+// atRisk reports which versions the home has to fetch before it makes them current. Unlike a
+// member, a remote cannot promise to keep what the rules let go until the record is there.
+func (g *guard) atRisk(ctx context.Context) func(top objects.ID) bool {
+	v := g.change.view
+	if g.dryRun || len(v.Home.remotes.Of(v.Lineage)) == 0 || !v.hasRetention(ctx) {
+		return func(objects.ID) bool { return false }
+	}
+	return v.newPast(ctx).prunable
+}
+
 var (
 	errNotHeld = fault.Missing.Errorf("no machine that answers holds that version, which may have been pruned: %w", syscall.ENODATA).
 			WithHint("`ivy log PATH` lists the other versions; a member who is away may still have this one")
@@ -191,8 +204,13 @@ var (
 // answer lack a version.
 func (v *View) mayBePruned(ctx context.Context) bool {
 	answers := slices.ContainsFunc(v.Home.net.Status(v.Lineage).Members, func(m ivysync.MemberStatus) bool { return m.Connected })
+	return answers && v.hasRetention(ctx)
+}
+
+// hasRetention reports whether any rule of the view lets old versions go.
+func (v *View) hasRetention(ctx context.Context) bool {
 	s, err := v.Tree.State(ctx)
-	if err != nil || !answers {
+	if err != nil {
 		return false
 	}
 	set, err := policy.Load(s)

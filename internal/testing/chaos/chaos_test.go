@@ -13,7 +13,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed")
-	seedCount = flag.Int("seeds", 0, "how many seeds to run (default: 1 with -seed, else 4)")
+	seedCount = flag.Int("seeds", 0, "how many seeds to run (default: 1 with -seed or through a remote, else 4)")
 	stepCount = flag.Int("steps", 60, "how many moves a seed makes")
 	atOnce    = flag.Int("at-once", 6, "how many seeds run at the same time")
 	keep      = flag.Bool("keep", false, "keep the directories of the machines")
@@ -26,9 +26,8 @@ func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 // seed decides a world and its moves.
 type seed uint64
 
-// seeds returns those that the flags ask for.
-func seeds() []seed {
-	count := 4
+// seeds returns those that the flags ask for, or else count of them.
+func seeds(count int) []seed {
 	flag.Visit(func(given *flag.Flag) {
 		if given.Name == "seed" {
 			count = 1
@@ -44,15 +43,25 @@ func seeds() []seed {
 	return all
 }
 
-func TestChaos(t *testing.T) {
+func TestChaos(t *testing.T) { playAll(t, seeds(4), play) }
+
+func playAll(t *testing.T, seeds []seed, play func(*testing.T, seed)) {
+	test := t.Name()
 	// A seed mostly waits, so more run at once than t.Parallel would allow.
 	slots := make(chan struct{}, *atOnce)
 	var running sync.WaitGroup
-	for _, seed := range seeds() {
+	for _, seed := range seeds {
 		slots <- struct{}{}
 		running.Go(func() {
 			defer func() { <-slots }()
-			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { play(t, seed) })
+			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+				t.Cleanup(func() {
+					if t.Failed() {
+						t.Logf("to replay: go test ./internal/testing/chaos -run '%s$' -seed %d -steps %d -without=%s -keep", test, seed, *stepCount, *without)
+					}
+				})
+				play(t, seed)
+			})
 		})
 	}
 	running.Wait()
@@ -60,14 +69,9 @@ func TestChaos(t *testing.T) {
 
 // play runs one seed.
 func play(t *testing.T, seed seed) {
-	t.Cleanup(func() {
-		if t.Failed() {
-			t.Logf("to replay: go test ./internal/testing/chaos -run Chaos -seed %d -steps %d -without=%s -keep", seed, *stepCount, *without)
-		}
-	})
 	w := newWorld(t, seed, layoutOf(seed))
 	for range *stepCount {
-		w.makeMove()
+		w.makeMove(allMoves)
 	}
 	for _, fault := range w.inspect() {
 		t.Error(fault)

@@ -132,6 +132,11 @@ func (w *world) checkAgreement(m *machine, p *present) {
 	if m.mount {
 		w.eventually(func() []fault { return compareMount(m, p) })
 	}
+	w.checkPresent(m, p)
+}
+
+// checkPresent checks that a member has the files and conflicts of the present.
+func (w *world) checkPresent(m *machine, p *present) {
 	w.eventually(func() []fault { return w.compareMember(disagreement, m, p) })
 	conflicts, _ := query[conflict](w, m, "lc")
 	if fmt.Sprint(conflicts) != fmt.Sprint(p.conflicts) {

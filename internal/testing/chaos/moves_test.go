@@ -71,9 +71,9 @@ var allMoves = slices.Concat(soloMoves, []move{
 })
 
 // makeMove makes the next step.
-func (w *world) makeMove() {
+func (w *world) makeMove(moves []move) {
 	s := w.nextStep()
-	chosen := s.choose(allMoves)
+	chosen := s.choose(moves)
 	w.lab.Note(fmt.Sprintf("# step %d: %s", w.now, chosen.name))
 	chosen.make(s)
 	s.finish()

@@ -41,10 +41,16 @@ func kill(s step) {
 
 // killWriter kills a daemon in the middle of a write, and starts it again.
 func killWriter(s step) {
+	s.killDuring(15*time.Millisecond, func(s step) { s.choose(commandWrites).make(s) })
+}
+
+// killDuring kills the actor's daemon within some time of the start of a move, finishes the
+// step, and starts the daemon again.
+func (s step) killDuring(within time.Duration, move func(step)) {
 	s.doomed = true
-	s.choose(commandWrites).make(s)
+	move(s)
 	s.inTurn(func(s step) {
-		s.waitUpTo(15 * time.Millisecond)
+		s.waitUpTo(within)
 		s.do(func() {
 			if err := s.actor.Kill(); err != nil {
 				s.blame(fault{badExit, err.Error()})

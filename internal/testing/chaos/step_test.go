@@ -87,6 +87,9 @@ func (s step) then() step {
 
 // run queues a command that changes no file. It may succeed, or exit with one of codes.
 func (s step) run(args []string, codes ...int) {
+	if s.doomed {
+		codes = append(codes, exitUnreachable, exitFailure)
+	}
 	s.do(func() { s.expect(s.actor.Try(args...), codes...) })
 }
 

@@ -110,8 +110,8 @@ func dropEverywhere(s step) {
 
 func gc(s step) {
 	var codes []int
-	if len(s.nodes) > 0 {
-		// It also frees blocks on the storage nodes, which may be away.
+	if len(s.nodes) > 0 || s.disk != nil {
+		// It also frees blocks on the storage nodes and the remote, which may be away.
 		codes = append(codes, exitUnreachable)
 	}
 	s.run([]string{"gc", "--grace", "0s"}, codes...)

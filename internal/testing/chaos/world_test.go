@@ -77,6 +77,7 @@ type world struct {
 	now     moment
 	members []*machine // the owner first, and none that was removed
 	nodes   []*machine
+	disk    *disk // nil unless the members meet through a remote
 	library library
 	oracle  *oracle
 	derived []derivedView
@@ -178,6 +179,7 @@ const (
 	disagreement faultKind = "disagreement"
 	unclean      faultKind = "unclean check"
 	notOnNodes   faultKind = "not on the nodes"
+	filledIn     faultKind = "filled in"
 	wrongMembers faultKind = "wrong members"
 	lostDerived  faultKind = "lost from a derived view"
 )

@@ -52,6 +52,11 @@ func (t *trial) manyFiles(n int) {
 
 // appendRecords adds one file a record through the library, with the daemon stopped.
 func (m *machine) appendRecords(dir string, count int) {
+	m.appendRecordsAnd(dir, count, func(*home.Home) {})
+}
+
+// appendRecordsAnd also calls afterEach after each record.
+func (m *machine) appendRecordsAnd(dir string, count int, afterEach func(*home.Home)) {
 	m.ivy("daemon", "stop")
 	ctx, homeDir := context.Background(), m.path("home")
 	n := must.Get(home.Open(homeDir, must.Get(config.Open(homeDir, home.Settings())), slog.New(slog.DiscardHandler)))
@@ -64,6 +69,7 @@ func (m *machine) appendRecords(dir string, count int) {
 			_, err := tx.Create(tree.New{Dir: must.Get(tx.MkdirAll(tree.Path(fmt.Sprint(dir, "/", i/1000)))), Name: fmt.Sprint(i % 1000)}, content)
 			return err
 		}))
+		afterEach(n)
 	}
 	must.Do(n.Close())
 }

@@ -25,6 +25,7 @@ type machine struct {
 	*netlab.Host
 	namespace string
 	thread    int
+	env       []string // added to that of its commands
 }
 
 func (t *trial) unplugged(name string) *machine {
@@ -110,6 +111,7 @@ func (m *machine) command(args ...string) *exec.Cmd {
 		"GIT_CONFIG_NOSYSTEM=1", "RESTIC_REPOSITORY=" + m.path("restic"), "RESTIC_PASSWORD=bench",
 		"IPFS_PATH=" + m.path("kubo"), "IPFS_TELEMETRY=off", "STHOMEDIR=" + m.path("syncthing"), "STNOUPGRADE=1",
 	}
+	c.Env = append(c.Env, m.env...)
 	return c
 }
 

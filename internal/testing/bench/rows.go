@@ -7,6 +7,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"example.org/ivy/internal/testing/servers"
 )
 
 // row is what can be run alone: sides that do the same work, and the lines of the
@@ -47,8 +49,8 @@ func choose(names []string) (chosen []row, err error) {
 // rows puts the most telling first.
 func rows() []row {
 	return []row{
-		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), linkRow(), httpRow(), memoryRow(),
-		recordsRow(), filesRow(), membersRow(), nodesRow(), wideRow(),
+		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), linkRow(), httpRow(), s3Row(), memoryRow(),
+		recordsRow(), filesRow(), membersRow(), nodesRow(), requestsRow(), wideRow(),
 	}
 }
 
@@ -130,6 +132,17 @@ func joinBigRow() row {
 	}}
 }
 
+func s3Row() row {
+	return row{name: "s3", about: "TREE to an S3 remote, and back into an empty home", needs: s3Server(), sides: []side{
+		{name: "ivy", run: ivyS3}, {name: "restic", run: resticS3},
+	}, lines: []line{
+		{work: "TREE to an S3 remote", figure: "backup", target: times(0.6, "restic")},
+		{work: "TREE from an S3 remote into an empty home", figure: "restore", target: times(0.6, "restic")},
+	}}
+}
+
+func s3Server() []string { return []string{string(servers.DefaultS3())} }
+
 func memoryRow() row {
 	return row{name: "memory", about: "memory when idle, and with a 2 GiB file", once: true, sides: []side{
 		{name: "ivy", run: ivyMemory}, {name: "syncthing", run: syncthingMemory},
@@ -193,6 +206,16 @@ func membersRow() row {
 	return growthRow("members", "4 → 32 members", (*trial).members, 4, 32,
 		line{work: "bytes per record", figure: "record", unit: plain, target: times(1.5, smaller)},
 		line{work: "messages per member per change", figure: "messages", unit: plain, target: bound{limit: 4}})
+}
+
+func requestsRow() row {
+	r := growthRow("requests", "100 → 10,000 changes on S3", (*trial).requests, 100, 10_000,
+		line{work: "requests per change, writer", figure: "writer", unit: plain},
+		line{work: "requests per change, reader", figure: "reader", unit: plain},
+		line{work: "requests per idle hour", figure: "idle", unit: plain},
+		line{work: "requests for a newcomer to restore", figure: "newcomer", unit: plain})
+	r.needs = s3Server()
+	return r
 }
 
 func nodesRow() row {

@@ -227,7 +227,9 @@ func (s *Service) Block(ctx context.Context, l *refs.Lineage, timeout time.Durat
 
 func (s *Service) block(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) error {
 	_, local := s.Store.Get(id)
-	if local == nil || !s.Net.Active() && !s.HasRemotes() {
+	// Only a home with no other source has lost what it lacks. One that is offline has not.
+	alone := !s.Net.Active() && len(s.Remotes(nil)) == 0
+	if local == nil || alone {
 		return local
 	}
 	err := s.Blocks(ctx, l, timeout, id)

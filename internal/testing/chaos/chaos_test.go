@@ -13,7 +13,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed")
-	seedCount = flag.Int("seeds", 0, "how many seeds to run (default: 1 with -seed or through a remote, else 4)")
+	seedCount = flag.Int("seeds", 0, "how many seeds to run (default: 1 with -seed, else 4)")
 	stepCount = flag.Int("steps", 60, "how many moves a seed makes")
 	atOnce    = flag.Int("at-once", 6, "how many seeds run at the same time")
 	keep      = flag.Bool("keep", false, "keep the directories of the machines")
@@ -26,8 +26,9 @@ func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 // seed decides a world and its moves.
 type seed uint64
 
-// seeds returns those that the flags ask for, or else count of them.
-func seeds(count int) []seed {
+// seeds returns those that the flags ask for.
+func seeds() []seed {
+	count := 4
 	flag.Visit(func(given *flag.Flag) {
 		if given.Name == "seed" {
 			count = 1
@@ -43,14 +44,14 @@ func seeds(count int) []seed {
 	return all
 }
 
-func TestChaos(t *testing.T) { playAll(t, seeds(4), play) }
+func TestChaos(t *testing.T) { playAll(t, play) }
 
-func playAll(t *testing.T, seeds []seed, play func(*testing.T, seed)) {
+func playAll(t *testing.T, play func(*testing.T, seed)) {
 	test := t.Name()
 	// A seed mostly waits, so more run at once than t.Parallel would allow.
 	slots := make(chan struct{}, *atOnce)
 	var running sync.WaitGroup
-	for _, seed := range seeds {
+	for _, seed := range seeds() {
 		slots <- struct{}{}
 		running.Go(func() {
 			defer func() { <-slots }()

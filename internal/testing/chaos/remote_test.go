@@ -13,7 +13,7 @@ import (
 const remoteName = "box"
 
 // TestChaosThroughRemote has four members who only ever meet through one directory.
-func TestChaosThroughRemote(t *testing.T) { playAll(t, seeds(1), playThroughRemote) }
+func TestChaosThroughRemote(t *testing.T) { playAll(t, playThroughRemote) }
 
 func playThroughRemote(t *testing.T, seed seed) {
 	w := newRemoteWorld(t, seed)

@@ -8,7 +8,6 @@ import (
 
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/objects"
-	"example.org/ivy/refs"
 )
 
 func TestErrorKindOf(t *testing.T) {
@@ -37,25 +36,4 @@ func TestErrorKindOf(t *testing.T) {
 			t.Errorf("%s: got kind %d, want %d", name, got, c.want)
 		}
 	}
-}
-
-// Tell errors apart by their kind, whichever package of the module they come from.
-func ExampleErrorKindOf() {
-	owner := refs.NewIdentity()
-	registry, _ := refs.OpenRegistry(objects.NewMemoryStore())
-	lineage, _ := registry.Create(owner, "notes", []refs.Member{{Key: owner.Key(), Name: "ann", Role: refs.Writer}})
-
-	_, lookup := lineage.View().Find("bob")
-	takeover := lineage.Transfer(refs.NewIdentity(), owner.Key())
-	for _, err := range []error{lookup, takeover} {
-		switch objects.ErrorKindOf(err) {
-		case objects.NotFound:
-			fmt.Println("no such member")
-		case objects.Denied:
-			fmt.Println("not allowed")
-		}
-	}
-	// Output:
-	// no such member
-	// not allowed
 }

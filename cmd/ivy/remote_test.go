@@ -45,7 +45,8 @@ func (m machine) listed(name string, flags ...string) machine {
 // addBox adds the remote box, with the variables that lead to its server.
 func (m machine) addBox(url string, env []string, flags ...string) {
 	m.t.Helper()
-	if o := m.tryWith(env, append([]string{"remote", "add", "box", url}, flags...)...); o.code != 0 {
+	args := append([]string{"remote", "add", "box", url}, flags...)
+	if o := m.tryWith(env, args...); o.code != 0 {
 		m.t.Fatalf("remote add: exit %d: %s", o.code, o.stderr)
 	}
 }

@@ -117,7 +117,8 @@ func (r *Remote) drop(ctx context.Context, doomed blocks.Set, weighed map[object
 	}
 	staying := append(without(r.ownRuns(), old), rewritten...)
 	old = without(old, rewritten) // a run that was retiring may come out the same
-	if err := r.publish(ctx, r.ownViews(), append(retiring(old, true), staying...)); err != nil {
+	announced := append(retiring(old, true), staying...)
+	if err := r.publish(ctx, r.ownViews(), announced); err != nil {
 		return err
 	}
 	if err := r.refresh(ctx, glance); err != nil {

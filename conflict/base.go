@@ -2,6 +2,7 @@ package conflict
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"example.org/ivy/internal/fault"
@@ -128,6 +129,8 @@ func (c Conflict) Content(ctx context.Context, side int) (objects.Content, error
 func (c Conflict) contentThrough(ctx context.Context, s *tree.State, side int) (objects.Content, error) {
 	e, body := c.clash.Entry, c.clash.Sides[side].Body
 	switch {
+	case body != nil && s.Folded().Source.Purged.Hides(body.Stamp):
+		return objects.Content{}, fmt.Errorf("%s: %w", c.Path, fold.ErrPurged)
 	case body != nil && (c.Kind == Merged || !fold.BasisOf(e).Has(*body)):
 		return body.Content, nil
 	case e.Type == tree.File && c.Sides[side].Type == tree.File:
@@ -137,9 +140,13 @@ func (c Conflict) contentThrough(ctx context.Context, s *tree.State, side int) (
 }
 
 // Base returns the bytes that the sides started from: their common version or, if a
-// side replaced the file, what had its name in Before. With neither it is empty. No
-// transaction may be open in the calling goroutine.
+// side replaced the file, what had its name in Before. With neither, or if that was purged,
+// it is empty. No transaction may be open in the calling goroutine.
 func (c Conflict) Base(ctx context.Context, t *tree.Tree) (none objects.Content, err error) {
+	purged := c.state.Folded().Source.Purged
+	if purged.Hides(c.base.at) {
+		return none, nil
+	}
 	if c.base.content != nil {
 		return *c.base.content, nil
 	}
@@ -162,7 +169,7 @@ func (c Conflict) Base(ctx context.Context, t *tree.Tree) (none objects.Content,
 		}
 		if e, err := then.Child(dirs[0], claim.Here.At.Name); err != nil {
 			return none, err
-		} else if e.Type == tree.File {
+		} else if e.Type == tree.File && !purged.HidesEntry(e) {
 			return then.Content(ctx, e)
 		}
 	}
@@ -184,7 +191,7 @@ func (c Conflict) BaseFor(ctx context.Context, t *tree.Tree, side int) (objects.
 		if err != nil {
 			return objects.Content{}, err
 		}
-		if shared.content != nil && shared.at.Compare(nearest.at) > 0 {
+		if shared.content != nil && !c.state.Folded().Source.Purged.Hides(shared.at) && shared.at.Compare(nearest.at) > 0 {
 			nearest = shared
 		}
 	}

@@ -34,7 +34,7 @@ func (c Conflict) replacedBase() (*objects.Content, error) {
 	version := edited.Body.Version()
 	for range maxSteps {
 		op, stamp, err := c.state.Folded().Op(version)
-		if op == nil || op.Resolves {
+		if op == nil || op.Resolves || c.state.Folded().Source.Purged.Hides(stamp) {
 			return nil, err
 		}
 		if slices.Contains(seen, version) {

@@ -63,6 +63,9 @@ func (tx *Txn) admitRevived(ino Ino) error {
 		if body.Record.IsZero() { // this transaction wrote it
 			continue
 		}
+		if tx.folded.Source.Purged.Hides(body.Stamp) {
+			return fold.ErrPurged
+		}
 		if err := tx.Guard.Admit(body.Content, func() []objects.Content { return nil }); err != nil {
 			return err
 		}

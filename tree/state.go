@@ -192,6 +192,6 @@ func (s *State) describe(ctx context.Context, b []byte, e Entry) ([]byte, error)
 	if e.Type != File {
 		return b, ctx.Err()
 	}
-	c, err := s.Content(ctx, e)
+	c, err := s.folded.Identity(ctx, e)
 	return append(b, c.Sum[:]...), err
 }

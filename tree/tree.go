@@ -43,8 +43,9 @@ type Options struct {
 	Admit func(objects.Content) error
 	// Machine tells this home from others that have its key.
 	Machine Machine
-	// Mender is for the other packages of this module, and may change in any release.
+	// Mender and Purged are for the other packages of this module, and may change in any release.
 	Mender *mend.Mender
+	Purged *fold.Purged
 }
 
 // Tree keeps the state of one view up to date. It is safe for concurrent use.
@@ -86,6 +87,7 @@ func Open(opts Options) (*Tree, error) {
 	}
 	vault := objects.NewVault(opts.Store, keys, opts.Fetch)
 	t := &Tree{opts: opts, keys: keys, source: fold.NewSource(vault), forest: snapshot.NewForest(vault), lock: make(chan struct{}, 1)}
+	t.source.Purged = opts.Purged
 	t.locked.init(t.source, t.forest)
 	t.unlocked = view
 	t.marker = record.NewMarker(opts.Identity)

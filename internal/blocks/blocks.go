@@ -8,6 +8,7 @@
 //   - placement puts blocks on storage nodes.
 //   - remote keeps views on storage that runs no Ivy.
 //   - gc frees what no view needs.
+//   - purge follows tombstones, until their versions are erased everywhere.
 //   - lend decides how much idle disk a storage node lends.
 //
 // They lie below package home, and learn of it only through an [Env].
@@ -15,6 +16,7 @@ package blocks
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"time"
 
@@ -48,6 +50,9 @@ type Env struct {
 	Timeout func(given time.Duration) time.Duration
 	// Remotes returns those that carry a view, or with nil all of them.
 	Remotes func(*refs.Lineage) []Remote
+	// Withhold has the keeper know of all that is purged. It comes before blocks are moved
+	// unasked, and its caller must hold no lock.
+	Withhold func(context.Context) error
 }
 
 // View is a view as a home knows it.
@@ -78,6 +83,9 @@ func (e *Env) Related(l *refs.Lineage) (related []View) {
 	}
 	return related
 }
+
+// Kin reports whether two views were derived from the same one.
+func (e *Env) Kin(a, b *refs.Lineage) bool { return e.originOf(a) == e.originOf(b) }
 
 // SourceOf returns the view that l was derived from, even if the home has forgotten it, or nil.
 func (e *Env) SourceOf(l *refs.Lineage) *refs.Lineage {

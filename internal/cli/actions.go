@@ -17,6 +17,7 @@ type actionJSON struct {
 	Type       string `json:"type,omitempty"`
 	Name       string `json:"name,omitempty"`
 	Pruned     bool   `json:"pruned,omitempty"`
+	Purged     bool   `json:"purged,omitempty"`
 }
 
 func actionOf(c history.Change) actionJSON {
@@ -24,7 +25,7 @@ func actionOf(c history.Change) actionJSON {
 		return actionJSON{Action: c.Action, Type: c.Space, Name: c.Name}
 	}
 	from := pathOf(c.From)
-	return actionJSON{c.Action, new(pathOf(c.Path)), from.Path, from.Base64, c.Type.String(), "", c.Pruned}
+	return actionJSON{c.Action, new(pathOf(c.Path)), from.Path, from.Base64, c.Type.String(), "", c.Pruned, c.Purged}
 }
 
 // changeText says what a change is about. It is not escaped.
@@ -36,6 +37,8 @@ func changeText(c history.Change) string {
 	switch {
 	case c.Space != "":
 		return c.Space + " " + c.Name
+	case c.Purged:
+		return string(c.Path) + " (purged)"
 	case c.Pruned:
 		return string(c.Path) + " (pruned)"
 	case c.From != "":

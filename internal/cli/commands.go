@@ -74,6 +74,7 @@ func groups(a *app) []group {
 		{"Upkeep", []*cobra.Command{
 			a.reads(checkCommand(a)),
 			gcCommand(a),
+			purgeCommand(a),
 			configCommand(a),
 			daemonCommand(a),
 			keyCommand(a),

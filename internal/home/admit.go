@@ -61,6 +61,9 @@ func (g *guard) Admit(c objects.Content, bases func() []objects.Content) error {
 	v := g.change.view
 	// This comes first: then either a freeing spares a block, or the block is found gone.
 	g.change.promise.Use(c)
+	if err := g.reclaim(c, bases); err != nil {
+		return err
+	}
 	if c.Level == 0 && !v.Home.keeper.Lacks(c.Block) {
 		return nil
 	}
@@ -79,6 +82,20 @@ func (g *guard) Admit(c objects.Content, bases func() []objects.Content) error {
 		g.absent = map[objects.Content][]objects.Content{}
 	}
 	g.absent[c] = absent
+	return nil
+}
+
+// reclaim deals with a new version that has some of the bytes of a purged one.
+func (g *guard) reclaim(c objects.Content, bases func() []objects.Content) error {
+	v := g.change.view
+	if g.dryRun || !v.Home.keeper.Withholds() {
+		return nil
+	}
+	for _, piece := range blocks.Unshared(blocks.Local(v.Tree), c, bases()) {
+		if err := v.Home.keeper.Reclaim(piece.Block); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 

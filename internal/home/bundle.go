@@ -17,6 +17,9 @@ import (
 // WriteBundle writes the view for a home that holds the records up to since. It fetches
 // the data that this home lacks, and fails if that is more than pruned versions.
 func (v *View) WriteBundle(ctx context.Context, w io.Writer, since refs.Vector, timeout time.Duration) error {
+	if err := v.Home.purges.Withhold(ctx); err != nil {
+		return err
+	}
 	b := bundleFiller{view: v, timeout: timeout, get: v.Fetcher(timeout).Patient(), past: v.newPast(ctx)}
 	return v.Home.net.WriteWholeBundle(ctx, w, v.Lineage, since, b.fill)
 }
@@ -32,6 +35,9 @@ type bundleFiller struct {
 // fill is the fetch of [ivysync.Node.WriteWholeBundle].
 func (b bundleFiller) fill(ctx context.Context, top objects.ID, ids []objects.ID) (leaveOut bool, err error) {
 	h, needed := b.view.Home, ids[0]
+	if h.keeper.Withheld(top) {
+		return true, nil
+	}
 	path, current := b.past.pathOf(top)
 	prunedHere := !current && h.keeper.WasPruned(top) && !h.keeper.GivenUp(top)
 	if prunedHere && b.past.prunable(top) {

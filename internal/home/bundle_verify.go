@@ -141,8 +141,10 @@ func (t trial) check(ctx context.Context, l *refs.Lineage, report Reporter) (Ver
 	}
 	prunable, vault := collector.Prunable(ctx, restored, t.identity.Key()), blocks.Local(restored)
 	opts := fsck.Options{Registry: t.registry, Tree: restored, Identity: t.identity, Data: true}
-	opts.Pruned = func(_ objects.ID, c objects.Content) bool {
-		pruned := prunable(c.Block) && slices.ContainsFunc(blocks.Known(vault, blocks.Set{}, c), t.keeper.Lacks)
+	purged := purgedIn(ctx, restored)
+	opts.Pruned = func(record objects.ID, c objects.Content) bool {
+		excused := prunable(c.Block) || purged[residency.Version{Record: record, Top: c.Block}]
+		pruned := excused && slices.ContainsFunc(blocks.Known(vault, blocks.Set{}, c), t.keeper.Lacks)
 		if pruned {
 			out.Pruned++
 		}

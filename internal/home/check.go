@@ -47,7 +47,8 @@ func (h *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 			return out, v.CheckWritable()
 		}
 		v.Freshen(ctx)
-		h.mergeLists() // as would happen in a moment anyway
+		h.mergeLists()             // as would happen in a moment anyway
+		_ = h.purges.Withhold(ctx) // the check tells what keeps this from working
 	}
 	opts := h.CheckOptions(v, r.Timeout)
 	opts.Data = r.Data || r.DryRun // a repair reads every byte, so its plan does too

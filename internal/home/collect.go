@@ -38,20 +38,13 @@ func (v *View) WeighHistory(ctx context.Context, s *tree.State) ([]gc.Weight, er
 
 // Collect frees what no view needs, here, on storage nodes and on remotes.
 func (h *Home) Collect(ctx context.Context, r CollectRequest) (gc.Report, error) {
-	for _, named := range h.Views() {
-		if v, err := h.OpenView(named.Lineage); err == nil && h.tends(named.Lineage) {
-			v.Freshen(ctx) // a tag or a conflict may be on its way
-		}
-	}
+	h.freshenAll(ctx) // a tag or a conflict may be on its way
 	onRemotes := h.pullForCollection(ctx, r.Report)
-	opts := gc.Options{ReleaseRemotes: onRemotes, DryRun: r.DryRun, Explain: r.Explain, Grace: r.Grace, Zone: r.Zone, Holds: h.storage.Holds}
-	opts.Open = func(l *refs.Lineage) *gc.View {
-		v, err := h.OpenView(l)
-		if err != nil {
-			return nil
-		}
-		return &gc.View{Tree: v.Tree, Self: h.Key(), Kept: h.keptStates(v.Key()), Lagging: v.lagging, Peers: v.Fetcher(r.Timeout)}
+	if !r.DryRun {
+		h.settlePurges(ctx, r.Report)
 	}
+	opts := gc.Options{ReleaseRemotes: onRemotes, DryRun: r.DryRun, Explain: r.Explain, Grace: r.Grace, Zone: r.Zone, Holds: h.storage.Holds}
+	opts.Open = h.collectible(r.Timeout)
 	if h.storage.InUse() {
 		opts.Release = h.releaseOnNodes
 	}
@@ -60,6 +53,17 @@ func (h *Home) Collect(ctx context.Context, r CollectRequest) (gc.Report, error)
 		err = transfer.ForgetMissing(ctx, h.store.Index())
 	}
 	return report, err
+}
+
+// collectible returns what opens a view for a collection.
+func (h *Home) collectible(timeout time.Duration) func(*refs.Lineage) *gc.View {
+	return func(l *refs.Lineage) *gc.View {
+		v, err := h.OpenView(l)
+		if err != nil {
+			return nil
+		}
+		return &gc.View{Tree: v.Tree, Self: h.Key(), Kept: h.keptStates(v.Key()), Lagging: v.lagging, Peers: v.Fetcher(timeout)}
+	}
 }
 
 // pullForCollection takes in what is new on the remotes, and returns what frees space on those

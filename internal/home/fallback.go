@@ -82,6 +82,9 @@ func versions(ctx context.Context, v *View, s *tree.State, e tree.Entry) iter.Se
 			inos[e.Ino] = true
 			var first *fold.Body // held back: a file is often made empty, and written next
 			for b, err := range s.Folded().Ancestry(e) {
+				if s.Folded().Source.Purged.Hides(b.Stamp) {
+					continue
+				}
 				if first != nil && !yield(*first, nil) {
 					return false
 				}

@@ -45,7 +45,7 @@ func (v *View) keepFolded(ctx context.Context) {
 }
 
 func (v *View) fold(ctx context.Context) {
-	s, err := v.mended(ctx)
+	s, err := v.present(ctx)
 	if err != nil {
 		if ctx.Err() == nil {
 			v.Home.log.Warn("cannot take in records", "view", v.Key(), "error", err)

@@ -24,6 +24,7 @@ import (
 	"example.org/ivy/internal/blocks/holders"
 	"example.org/ivy/internal/blocks/lend"
 	"example.org/ivy/internal/blocks/placement"
+	"example.org/ivy/internal/blocks/purge"
 	"example.org/ivy/internal/blocks/remote"
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/disk"
@@ -61,6 +62,7 @@ type Home struct {
 	fetch     *fetch.Service
 	cache     *cache.Service
 	collector *gc.Collector
+	purges    *purge.Service
 
 	workers *worker.Group
 	arrived worker.Signal // a head or a member list has come
@@ -137,6 +139,9 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	}
 	h.openBlocks()
 	h.openRemotes()
+	if err := h.openPurges(); err != nil {
+		return nil, errors.Join(err, h.remotes.Close(), h.net.Close(), h.storage.Close())
+	}
 	h.attachPins()
 	h.net.Handle(callLeave, h.serveLeave)
 	h.watchNames(h.placement.Refresh)
@@ -146,6 +151,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	h.remotes.Start()
 	h.startLending()
 	h.Go(h.noteArrivals)
+	h.Go(h.purges.Run)
 	h.net.Handle(callKeys, h.takeStrayKeys)
 	h.Go(h.keepMerged)
 	h.locks = lock.Open(dir, h.Key(), h.store.Get, h.net, log)

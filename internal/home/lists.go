@@ -223,10 +223,15 @@ func (v *View) sourceWarnings() (warnings []string) {
 
 // formatWarnings is for a change that needs format 2.
 func (v *View) formatWarnings() (warnings []string) {
-	view := v.Lineage.View()
 	if v.Lineage.Format() == 1 {
 		warnings = append(warnings, "a view with an admin has a newer format, which the first release of Ivy refuses")
 	}
+	return append(warnings, v.upgradeWarnings()...)
+}
+
+// upgradeWarnings names the members who are known to run the first release.
+func (v *View) upgradeWarnings() (warnings []string) {
+	view := v.Lineage.View()
 	var outdated []refs.Member
 	for _, m := range v.Home.net.Status(v.Lineage).Members {
 		if m.Outdated {

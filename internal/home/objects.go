@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 )
 
@@ -30,6 +31,9 @@ func (h *Home) Block(prefix IDPrefix) (objects.Block, error) {
 	}
 	if err != nil {
 		return objects.Block{}, err
+	}
+	if h.keeper.Withheld(id) {
+		return objects.Block{}, fold.ErrPurged
 	}
 	b, err := h.store.Get(id)
 	if _, missing := errors.AsType[*objects.MissingError](err); missing {

@@ -75,11 +75,11 @@ const (
 	vanished      // it lacks a block that it once had, or never asked for
 )
 
-// excuses reports whether it is no fault that a version cannot be read: this home pruned
-// it, the rules let other members prune it, or it is an earlier one that never came.
+// excuses reports whether it is no fault that a version cannot be read: it is purged,
+// this home pruned it, the rules let other members prune it, or it is an earlier one that never came.
 func (p *past) excuses(record objects.ID, c objects.Content) bool {
 	h := p.view.Home
-	if h.keeper.Pruned(residency.Version{Record: record, Top: c.Block}) {
+	if h.keeper.Withheld(c.Block) || h.keeper.Pruned(residency.Version{Record: record, Top: c.Block}) {
 		return true
 	}
 	if h.net.Lazy(p.view.Lineage) { // the check asks no content of it

@@ -41,9 +41,11 @@ func (h *Home) openRemotes() {
 		Fetch: func(ctx context.Context, l *refs.Lineage, ids []objects.ID) error {
 			return h.fetch.Blocks(ctx, l, 0, ids...)
 		},
-		Excused:   h.excused,
-		Adopt:     h.adoptFirst,
-		Recollect: h.recollect,
+		Excused:      h.excused,
+		HasTombstone: h.hasTombstone,
+		Undecided:    func(ctx context.Context, l *refs.Lineage) blocks.Set { return h.purges.Undecided(ctx, l) },
+		Adopt:        h.adoptFirst,
+		Recollect:    h.recollect,
 	})
 	h.env.Remotes = h.remotes.Of
 	h.registry.Watch(func(*refs.Lineage) { h.remotes.Wake() })
@@ -70,7 +72,7 @@ func (h *Home) excused(ctx context.Context, l *refs.Lineage) func(top objects.ID
 	}
 	p := v.newPast(ctx)
 	return func(top objects.ID) bool {
-		if p.prunable(top) {
+		if h.keeper.Withheld(top) || p.prunable(top) {
 			return true
 		}
 		if !h.keeper.Gone(top) {
@@ -136,6 +138,9 @@ func (h *Home) AddRemote(ctx context.Context, r RemoteRequest) (RemoteStatus, er
 		return RemoteStatus{}, err
 	}
 	h.reportNewViews(before, r.Report)
+	if err == nil && h.settlePurges(ctx, r.Report) {
+		err = added.Sync(ctx, 0) // content may have waited for that
+	}
 	if err != nil {
 		r.Report.Notef("the remote is added, and `ivy sync` tries again")
 	}

@@ -79,6 +79,7 @@ func (h *Home) ApplySettings() error {
 	}
 	h.cache.Refresh()
 	h.remotes.Wake()
+	h.purges.Wake()
 	h.storage.ReadSettings()
 	return h.net.Configure(h.network())
 }

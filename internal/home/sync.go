@@ -53,11 +53,14 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (Synced, error) {
 			return Synced{}, err
 		}
 	}
-	remotes := h.syncRemotes(ctx, r.Timeout, func(*remote.Remote) bool { return true })
-	exchanged, err := h.syncMachines(ctx, r, len(h.Remotes()) > 0)
-	report := Synced{Report: exchanged}
-	err = h.settleRemotes(ctx, r, remotes, &report, err)
-	if err != nil {
+	report, err := h.exchangeWithAll(ctx, r)
+	if h.settlePurges(ctx, r.Report) && err == nil { // the others are to hear of that
+		first := report
+		report, err = h.exchangeWithAll(ctx, SyncRequest{Timeout: r.Timeout})
+		report.Sent += first.Sent
+		report.Received += first.Received
+	}
+	if err := r.Report.warnOf(h.purgeWarnings(), err); err != nil {
 		return report, err
 	}
 	progress, stop := r.Report.meter("pinning")
@@ -70,6 +73,14 @@ func (h *Home) Sync(ctx context.Context, r SyncRequest) (Synced, error) {
 		return report, err
 	}
 	return report, r.Report.warnOf(r.Mirrors.Publish(ctx), nil)
+}
+
+func (h *Home) exchangeWithAll(ctx context.Context, r SyncRequest) (Synced, error) {
+	remotes := h.syncRemotes(ctx, r.Timeout, func(*remote.Remote) bool { return true })
+	exchanged, err := h.syncMachines(ctx, r, len(h.Remotes()) > 0)
+	report := Synced{Report: exchanged}
+	err = h.settleRemotes(ctx, r, remotes, &report, err)
+	return report, err
 }
 
 // syncMachines exchanges with peers and storage nodes.

@@ -106,8 +106,12 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	}
 	mender := mend.New(h.store.Index(), l.ID())
 	mender.MaySign = func() bool { return h.tends(l) && h.standingOf(l.ID()).Stage < stageSwapped }
+	purged, err := h.purges.Gate(l)
+	if err != nil {
+		return nil, err
+	}
 	t, err := tree.Open(tree.Options{
-		Machine: h.machine, Mender: mender,
+		Machine: h.machine, Mender: mender, Purged: purged,
 		Identity: h.identity, Store: h.store, Lineage: l, Now: time.Now, Rand: rand.Reader,
 		Fetch: func(id objects.ID) error { return h.fetch.Block(h.workers.Context(), l, 0, id) },
 	})
@@ -148,9 +152,23 @@ func (h *Home) Opened() []*View {
 func (v *View) Read(ctx context.Context) (*tree.State, error) {
 	v.Freshen(ctx)
 	if v.past != nil {
+		_, _ = v.present(ctx) // the past can be read although the present is damaged
 		return v.Tree.At(ctx, *v.past)
 	}
-	return v.mended(ctx)
+	return v.present(ctx)
+}
+
+// present returns the newest state, having taken in its tombstones.
+func (v *View) present(ctx context.Context) (*tree.State, error) {
+	s, err := v.mended(ctx)
+	if err != nil {
+		return nil, err
+	}
+	// On a full disk the versions are hidden all the same, and reads must go on.
+	if err := v.Home.purges.Notice(v.Lineage, s); err != nil {
+		v.Home.log.Warn("cannot note a purge", "view", v.Key(), "error", err)
+	}
+	return s, nil
 }
 
 // Timeout returns given or, for zero, the home's setting.

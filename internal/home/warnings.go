@@ -22,6 +22,7 @@ func (v *View) Warnings(s *tree.State) (warnings []string) {
 	warnings = append(warnings, v.listWarnings()...)
 	warnings = append(warnings, v.standingWarnings()...)
 	warnings = append(warnings, v.cutWarnings(s)...)
+	warnings = append(warnings, v.Home.purgeWarnings()...)
 	forks, err := fsck.Forks(s)
 	if err != nil {
 		add("%v; run `ivy check --fix`", err)

@@ -17,6 +17,7 @@ import (
 	"example.org/ivy/internal/blocks/holders"
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
@@ -120,6 +121,7 @@ func (s *Service) FromNodes(ctx context.Context, l *refs.Lineage, ids []objects.
 func (s *Service) fromNodesFor(ctx context.Context, l *refs.Lineage, ids []objects.ID) error {
 	lazy := s.Net.Lazy(l)
 	put := func(b objects.Block) error { return s.Keeper.PutFetched(l.ID(), b, lazy) }
+	ids = slices.DeleteFunc(slices.Clone(ids), s.Keeper.Withheld)
 	err := s.Storage.Fetch(ctx, l, ids, put)
 	for source := l; fault.IsUnreachable(err); {
 		source = s.SourceOf(source)
@@ -133,8 +135,9 @@ func (s *Service) fromNodesFor(ctx context.Context, l *refs.Lineage, ids []objec
 	return err
 }
 
+// missing leaves out the blocks of purged versions, which nothing fetches.
 func (s *Service) missing(ids []objects.ID) []objects.ID {
-	return slices.DeleteFunc(slices.Clone(ids), s.Store.Has)
+	return slices.DeleteFunc(slices.Clone(ids), func(id objects.ID) bool { return s.Keeper.Withheld(id) || s.Store.Has(id) })
 }
 
 // Blocks gets those of ids that the home lacks. With l nil it tries every view. It gives
@@ -219,6 +222,9 @@ func unfetched(id objects.ID, failures []error) error {
 // Block gets one block that is missing or damaged, for a read that cannot go on without.
 func (s *Service) Block(ctx context.Context, l *refs.Lineage, timeout time.Duration, id objects.ID) error {
 	err := s.block(ctx, l, timeout, id)
+	if err != nil && s.Keeper.Withheld(id) {
+		return fold.ErrPurged
+	}
 	if err != nil && s.Keeper.Gone(id) {
 		return residency.ErrPruned
 	}
@@ -229,7 +235,7 @@ func (s *Service) block(ctx context.Context, l *refs.Lineage, timeout time.Durat
 	_, local := s.Store.Get(id)
 	// Only a home with no other source has lost what it lacks. One that is offline has not.
 	alone := !s.Net.Active() && len(s.Remotes(nil)) == 0
-	if local == nil || alone {
+	if local == nil || alone || s.Keeper.Withheld(id) {
 		return local
 	}
 	err := s.Blocks(ctx, l, timeout, id)

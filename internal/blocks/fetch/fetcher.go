@@ -101,7 +101,7 @@ func (f *Fetcher) await(ctx context.Context, b *batch, id objects.ID) error {
 
 // failure says what the error of a batch means for one who wants id.
 func (f *Fetcher) failure(id objects.ID, err error) error {
-	if f.store.Has(id) || !fault.IsUnreachable(err) { // any other error may be its owner's alone
+	if f.store.Has(id) || f.service.Keeper.Withheld(id) || !fault.IsUnreachable(err) { // any other error may be its owner's alone
 		return nil
 	}
 	if f.service.Keeper.Gone(id) {

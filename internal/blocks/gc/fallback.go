@@ -38,6 +38,7 @@ func (p *plan) spareFallbacks(old []version) error {
 // spare keeps a version that its rule lets go, and reports whether its lists are all here.
 func (p *plan) spare(v version) (listed bool, err error) {
 	top := v.content.Block
+	p.doubted = p.doubted || !p.marker.has(top)
 	if v.path != "" && !top.IsZero() && !p.marker.has(top) && !p.keeper.Lacks(top) {
 		p.unreadable = append(p.unreadable, v.path)
 	}

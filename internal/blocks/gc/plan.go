@@ -39,6 +39,13 @@ type plan struct {
 	// unreadable are the paths that keep a version against their rule.
 	unreadable []tree.Path
 
+	// purged are the writes that a purge names. They are not among versions.
+	purged []version
+	// erasing keeps all versions but those, whatever the rules say.
+	erasing bool
+	// doubted is set once a version is kept only for want of knowing better.
+	doubted bool
+
 	// everyVersion collects versions also where no rule applies.
 	everyVersion bool
 	// reasons is nil unless verdicts are wanted. reason is that of what is being kept.
@@ -68,7 +75,15 @@ func (p *plan) run() ([]version, error) {
 			return nil, err
 		}
 	}
-	if len(p.versions) == 0 {
+	if p.erasing {
+		return nil, p.keepUnpurged()
+	}
+	old, err := p.applyRules()
+	return append(old, p.purged...), err
+}
+
+func (p *plan) applyRules() ([]version, error) {
+	if len(p.versions)+len(p.purged) == 0 {
 		return nil, nil
 	}
 	horizon, err := p.horizon()
@@ -158,10 +173,8 @@ func (p *plan) record(tip refs.Tip) error {
 			p.rules.noteRule(&applied.Origin, op.Key)
 		case op.Kind == record.Rename:
 			p.rules.noteMove(tip.Log.Member, op)
-		case op.Kind == record.Write && p.rules.none() && !p.everyVersion:
-			_, err = p.marker.content(*op.Content)
 		case op.Kind == record.Write:
-			p.versions = append(p.versions, version{Stamp: fold.Stamp{Origin: &applied.Origin, Op: n}, ino: op.Ino, content: *op.Content, inPart: len(op.Spans) > 0})
+			err = p.write(version{Stamp: fold.Stamp{Origin: &applied.Origin, Op: n}, ino: op.Ino, content: *op.Content, inPart: len(op.Spans) > 0})
 		}
 		n++
 		if err != nil {
@@ -169,6 +182,27 @@ func (p *plan) record(tip refs.Tip) error {
 		}
 	}
 	return p.marker.ctx.Err()
+}
+
+func (p *plan) write(v version) (err error) {
+	switch {
+	case p.leavesOut(v.Stamp):
+		p.purged = append(p.purged, v)
+	case p.rules.none() && !p.everyVersion && !p.erasing:
+		_, err = p.marker.content(v.content)
+	default:
+		p.versions = append(p.versions, v)
+	}
+	return err
+}
+
+func (p *plan) fate(v fold.Stamp) fold.Fate { return p.state.Folded().Source.Purged.Fate(v) }
+
+// leavesOut reports whether a version has no claim on its blocks. To a collection that is one
+// whose purge is due, and to an erasure any that is purged.
+func (p *plan) leavesOut(v fold.Stamp) bool {
+	fate := p.fate(v)
+	return fate == fold.Erased || p.erasing && fate != fold.NotPurged
 }
 
 // whole keeps all that a record links to, without reading it.

@@ -71,6 +71,9 @@ func (p *plan) protectState(tips refs.Vector) error {
 		merges := false
 		for _, body := range n.Bodies {
 			merges = merges || body.Partial
+			if p.leavesOut(body.Stamp) {
+				continue
+			}
 			if p.reasons != nil && p.reason == keptCurrent && len(n.Bodies) > 1 {
 				p.reasons[body.Content.Block] = keptConflict
 			}
@@ -92,7 +95,7 @@ func (p *plan) protectState(tips refs.Vector) error {
 func (p *plan) keep(c objects.Content) error {
 	p.noteReason(c)
 	listed, err := p.marker.content(c)
-	if err == nil && !listed {
+	if err == nil && !listed && !p.keeper.Withheld(c.Block) {
 		p.unlisted = append(p.unlisted, c)
 	}
 	return err
@@ -105,10 +108,15 @@ func (p *plan) protectFile(s *tree.State, ino tree.Ino) error {
 		return err
 	}
 	for _, e := range entries {
-		contents := fold.Sources(e)
+		var contents []objects.Content
+		if !slices.ContainsFunc(fold.BasisOf(e).Bodies, func(b fold.Body) bool { return p.leavesOut(b.Stamp) }) {
+			contents = fold.Sources(e)
+		}
 		for _, c := range fold.BasisOf(e).Claims {
 			for _, body := range c.Bodies {
-				contents = append(contents, body.Content)
+				if !p.leavesOut(body.Stamp) {
+					contents = append(contents, body.Content)
+				}
 			}
 		}
 		if _, plain := fold.Plain(e); !plain {

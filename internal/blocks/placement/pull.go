@@ -154,6 +154,7 @@ func (v *view) take(ctx context.Context, h refs.Head) error {
 	lazy := s.Net.Lazy(v.Lineage)
 	var wanted []objects.ID
 	for tip := h.Tip; tip.Seq > 0 && !slices.Contains(held, tip); {
+		record := tip.Record
 		_, content, err := blocks.StructureOf(tip, get)
 		if err == nil {
 			tip, err = tip.Prev(get)
@@ -162,17 +163,11 @@ func (v *view) take(ctx context.Context, h refs.Head) error {
 		if err != nil {
 			return err
 		}
-		for _, id := range content {
-			if lazy {
-				promise.Keep(id, residency.AnyLevel)
-				continue
-			}
-			missing, err := promise.Adopt(id)
-			if err != nil {
-				return err
-			}
-			wanted = append(wanted, missing...)
+		missing, err := promise.Take(record, content, lazy)
+		if err != nil {
+			return err
 		}
+		wanted = append(wanted, missing...)
 	}
 	if len(wanted) > 0 {
 		if err := s.Keeper.Wantlist(v.ID()).Add(wanted); err != nil {
@@ -203,6 +198,12 @@ func (v *view) fetchStructure(ctx context.Context, id objects.ID, back int) erro
 // fill gets the content that a full member lacks. What no node has stays wanted: it
 // may have been skipped or pruned, or be with a member who is away.
 func (v *view) fill(ctx context.Context, insist bool) error {
+	if v.s.Keeper.Wantlist(v.ID()).Empty() {
+		return nil
+	}
+	if err := v.s.Withhold(ctx); err != nil {
+		return err
+	}
 	if err := v.filling.Acquire(ctx); err != nil {
 		return err
 	}

@@ -26,6 +26,9 @@ type scope struct {
 
 // push places records and their content, and then publishes their heads.
 func (v *view) push(ctx context.Context, sc scope) (err error) {
+	if err := v.s.Withhold(ctx); err != nil {
+		return err
+	}
 	if err := v.pushing.Acquire(ctx); err != nil {
 		return err
 	}
@@ -214,7 +217,7 @@ func (v *view) uncovered(w *uploads, absentToo bool) []objects.ID {
 		if w.resend[id] {
 			covered = v.s.Storage.Signed(v.ID(), id)
 		}
-		return covered || (!absentToo && v.s.Keeper.Lacks(id))
+		return covered || v.s.Keeper.Withheld(id) || (!absentToo && v.s.Keeper.Lacks(id))
 	})
 }
 

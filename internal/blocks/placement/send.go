@@ -38,7 +38,7 @@ func (v *view) send(ctx context.Context, w *uploads, ids []objects.ID) (placed [
 		if lost != nil && w.structure[id] {
 			return placed, lost
 		}
-		if lost != nil {
+		if lost != nil || s.Keeper.Withheld(id) {
 			continue
 		}
 		t, size := w.terms[id], int64(len(b.Bytes()))

@@ -105,7 +105,7 @@ func (s *Service) Where(ctx context.Context, l *refs.Lineage, q Query, show func
 			}
 			f.WantCopies = terms.Needs(uptime)
 		}
-		if e.Type == tree.File {
+		if e.Type == tree.File && !q.State.Folded().Source.Purged.HidesEntry(e) {
 			c, err := q.State.Content(ctx, e)
 			if err == nil {
 				f.blocks, err = s.Blocks(ctx, t, c)

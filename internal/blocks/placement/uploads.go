@@ -119,7 +119,7 @@ func (w *uploads) addRecords(ctx context.Context, r *rules, records []refs.Tip) 
 		wanted := !ok || at < each.time || at-each.time >= int64(within)
 		if w.every {
 			keeper, top := w.view.s.Keeper, each.content.Block
-			wanted = !keeper.Gone(top) || !keeper.Lacks(top) || r.shows(each.ino, each.content)
+			wanted = !keeper.Gone(top) || r.shows(each.ino, each.content)
 		}
 		if wanted {
 			first := len(w.order)

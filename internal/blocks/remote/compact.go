@@ -86,7 +86,7 @@ func (p *packer) repack(places []place, doomed blocks.Set) error {
 	var kept []objects.Block
 	var lacking []objects.ID
 	for _, at := range places {
-		if doomed[at.ID] || p.added[at.ID] {
+		if doomed[at.ID] || p.added[at.ID] || p.set.Keeper.Withheld(at.ID) && !p.damage.sound(at) {
 			continue
 		}
 		if b, err := p.set.Store.Get(at.ID); err == nil {

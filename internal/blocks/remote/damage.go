@@ -38,6 +38,14 @@ func (d *damage) sound(p place) bool {
 	return (!isShort || length >= p.end()) && !d.bad[spot{name, p.offset}]
 }
 
+// missing reports whether a pack is known to be gone.
+func (d *damage) missing(name backend.Name) bool {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	length, isShort := d.short[name]
+	return isShort && length == 0
+}
+
 // firm reports whether a copy can be relied on.
 func (d *damage) firm(p place) bool { return staying(p) && d.sound(p) }
 

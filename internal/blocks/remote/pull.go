@@ -32,6 +32,7 @@ func (r *Remote) pull(ctx context.Context, how care) error {
 		return nil
 	}
 	r.pulled = nil
+	r.deferred = false
 	views, err := r.takeLists(ctx, c)
 	taken := map[claim]bool{}
 	for _, l := range views {
@@ -43,8 +44,10 @@ func (r *Remote) pull(ctx context.Context, how care) error {
 			WithHint("that machine writes it anew at its next sync; `ivy check --remote %s --fix` removes it", r.name)
 	}
 	r.taken = taken
-	if err == nil {
+	if err == nil && !r.deferred {
 		r.pulled = c
+	}
+	if err == nil {
 		r.note(func(state *saved) { state.LastPull = time.Now() })
 	}
 	return err
@@ -52,27 +55,29 @@ func (r *Remote) pull(ctx context.Context, how care) error {
 
 // pullView notes in taken the heads that the home has.
 func (r *Remote) pullView(ctx context.Context, c *catalog, l *refs.Lineage, taken map[claim]bool) (err error) {
-	var heads []refs.Head
-	for _, v := range c.states(l.ID()) {
-		heads = append(heads, v.Heads...)
-	}
-	slices.SortFunc(heads, func(a, b refs.Head) int { return b.Tip.Compare(a.Tip) })
-	w := r.newWalker(ctx)
-	tried := map[claim]bool{}
-	for _, h := range heads {
-		key := claim{l.ID(), h.Tip}
-		if tried[key] || !r.taken[key] && l.CheckHead(h) != nil {
-			continue
-		}
-		tried[key] = true
-		var failure error
-		if !r.taken[key] {
-			failure = r.take(w, l, h)
-		}
-		taken[key] = failure == nil
+	promise := r.set.Keeper.Promise(residency.Storing)
+	defer promise.Release()
+	fail := func(h refs.Head, failure error) {
+		taken[claim{l.ID(), h.Tip}] = failure == nil
 		if failure != nil && err == nil {
 			err = fmt.Errorf("cannot get the changes of %s: %w", l.View().Member(h.Tip.Log.Member).Name, failure)
 		}
+	}
+	w := r.newWalker(ctx)
+	held := refs.TipsOf(l.Held())
+	var arrivals []arrival
+	for _, h := range r.untaken(c, l, taken) {
+		a, failure := r.takeRecords(w, promise, l, h, held)
+		fail(h, failure)
+		if a.news && failure == nil {
+			arrivals = append(arrivals, a)
+			held = refs.Sorted(append(held, h.Tip))
+		}
+	}
+	// Content that comes with its own tombstone is not worth fetching, so it waits for the fold.
+	purges := slices.ContainsFunc(arrivals, func(a arrival) bool { return a.purges })
+	for _, a := range arrivals {
+		fail(a.head, r.addHead(ctx, l, a, !purges))
 	}
 	if err != nil || !r.wantsContent(l) {
 		return err
@@ -84,16 +89,40 @@ func (r *Remote) pullView(ctx context.Context, c *catalog, l *refs.Lineage, take
 	return r.blame(ctx, l, lacking)
 }
 
+// untaken returns the sound heads of a view that no earlier pull took, the newest first. It
+// notes the others in taken.
+func (r *Remote) untaken(c *catalog, l *refs.Lineage, taken map[claim]bool) (heads []refs.Head) {
+	for _, v := range c.states(l.ID()) {
+		for _, h := range v.Heads {
+			if key := (claim{l.ID(), h.Tip}); r.taken[key] {
+				taken[key] = true
+			} else if l.CheckHead(h) == nil {
+				heads = append(heads, h)
+			}
+		}
+	}
+	slices.SortFunc(heads, func(a, b refs.Head) int { return b.Tip.Compare(a.Tip) })
+	return slices.CompactFunc(heads, func(a, b refs.Head) bool { return a.Tip == b.Tip })
+}
+
 func (r *Remote) wantsContent(l *refs.Lineage) bool { return r.set.InUse(l) && !r.set.Net.Lazy(l) }
 
-// take adds a head once its records are here, and their content is here or wanted.
-func (r *Remote) take(w *walker, l *refs.Lineage, h refs.Head) error {
-	store, held := r.set.Store, refs.TipsOf(l.Held())
+// arrival is a head whose records are here.
+type arrival struct {
+	head refs.Head
+	// news is false if the home had it already.
+	news bool
+	// purges is set if a tombstone is among the records.
+	purges bool
+	wanted []objects.ID
+}
+
+// takeRecords stores the records up to a head that held does not cover.
+func (r *Remote) takeRecords(w *walker, promise *residency.Promise, l *refs.Lineage, h refs.Head, held refs.Vector) (arrival, error) {
+	store := r.set.Store
 	if old, err := held.Covers(h.Tip, store.Get); old && err == nil {
-		return nil
+		return arrival{}, nil
 	}
-	promise := r.set.Keeper.Promise(residency.Storing)
-	defer promise.Release()
 	get := func(id objects.ID) (objects.Block, error) {
 		here := promise.Keep(id, 0) == residency.Complete
 		b, err := w.get(id)
@@ -102,41 +131,31 @@ func (r *Remote) take(w *walker, l *refs.Lineage, h refs.Head) error {
 		}
 		return b, err
 	}
+	a := arrival{head: h, news: true}
 	lazy := r.set.Net.Lazy(l)
-	var wanted []objects.ID
-	err := records(h.Tip, held, get, func(_ refs.Tip, _, tops []objects.ID) error {
-		for _, top := range tops {
-			if lazy {
-				promise.Keep(top, residency.AnyLevel)
-				continue
-			}
-			missing, err := promise.Adopt(top)
-			if err != nil {
-				return err
-			}
-			wanted = append(wanted, missing...)
-		}
-		return nil
+	err := records(h.Tip, held, get, func(tip refs.Tip, _, tops []objects.ID) error {
+		missing, err := promise.Take(tip.Record, tops, lazy)
+		a.wanted = append(a.wanted, missing...)
+		a.purges = a.purges || len(tops) == 0 && r.wantsContent(l) && r.set.HasTombstone(l, tip)
+		return err
 	})
-	if err == nil {
-		err = r.want(w.ctx, l, wanted)
-	}
-	if err == nil {
-		_, err = l.AddHead(h)
-	}
-	return err
+	return a, err
 }
 
-// want gets content, and leaves on the wantlist what the remote lacks.
-func (r *Remote) want(ctx context.Context, l *refs.Lineage, ids []objects.ID) (err error) {
-	if r.wantsContent(l) {
-		ids, err = r.read(ctx, ids, longSpan, r.storeFor(l))
+// addHead adds a head once its content is here or wanted. With fetch it gets what the remote has.
+func (r *Remote) addHead(ctx context.Context, l *refs.Lineage, a arrival, fetch bool) (err error) {
+	fetch = fetch && r.wantsContent(l)
+	if fetch {
+		a.wanted, err = r.read(ctx, a.wanted, longSpan, r.storeFor(l))
 	}
 	if err == nil {
-		err = r.set.Keeper.Wantlist(l.ID()).Add(ids)
+		err = r.set.Keeper.Wantlist(l.ID()).Add(a.wanted)
 	}
-	if err == nil && r.wantsContent(l) {
+	if err == nil && fetch {
 		_, err = r.fill(ctx, l)
+	}
+	if err == nil {
+		_, err = l.AddHead(a.head)
 	}
 	return err
 }
@@ -154,6 +173,11 @@ func (r *Remote) fill(ctx context.Context, l *refs.Lineage) (lacking []objects.I
 	tried := map[objects.ID]bool{}
 	for {
 		lacking, err = r.set.Keeper.Wantlist(l.ID()).Missing()
+		if len(lacking) > 0 {
+			undecided := r.set.Undecided(ctx, l)
+			r.deferred = r.deferred || len(undecided) > 0
+			lacking = slices.DeleteFunc(lacking, func(id objects.ID) bool { return undecided[id] })
+		}
 		untried := slices.DeleteFunc(slices.Clone(lacking), func(id objects.ID) bool { return tried[id] })
 		if err != nil || len(untried) == 0 {
 			return lacking, err

@@ -34,6 +34,9 @@ type outgoing struct {
 // push sends what the remote lacks of the views that it carries, whoever wrote that. The
 // catalog must be fresh.
 func (r *Remote) push(ctx context.Context, how care) error {
+	if err := r.set.Withhold(ctx); err != nil {
+		return err
+	}
 	if err := r.writing.Acquire(ctx); err != nil {
 		return err
 	}

@@ -54,8 +54,10 @@ type Remote struct {
 
 	pulling worker.Lock
 	pulled  *catalog // the last that was taken in whole
-	taken   map[claim]bool
-	refused map[objects.ID]int // how many lists a view had when it did not list the home
+	// deferred is set if a pull left content for later, since it may be purged.
+	deferred bool
+	taken    map[claim]bool
+	refused  map[objects.ID]int // how many lists a view had when it did not list the home
 
 	listing  worker.Lock
 	listedAt time.Time

@@ -87,7 +87,7 @@ func (s *sender) sendContent(v version, id objects.ID) error {
 	if err := s.ctx.Err(); err != nil {
 		return context.Cause(s.ctx)
 	}
-	if forNew, opened := s.opened[id]; opened && (forNew || !v.isNew) || s.added[id] {
+	if forNew, opened := s.opened[id]; opened && (forNew || !v.isNew) || s.added[id] || s.set.Keeper.Withheld(id) {
 		return nil
 	}
 	c := s.catalog()

@@ -31,6 +31,11 @@ type Config struct {
 	Fetch func(context.Context, *refs.Lineage, []objects.ID) error
 	// Excused reports which versions of a view nobody has to keep, by their top blocks.
 	Excused func(context.Context, *refs.Lineage) func(top objects.ID) bool
+	// HasTombstone reports whether a stored record of a view is a purge.
+	HasTombstone func(*refs.Lineage, refs.Tip) bool
+	// Undecided returns the top blocks of a view's purged versions, for as long as the keeper
+	// has yet to learn which of them are withheld.
+	Undecided func(context.Context, *refs.Lineage) blocks.Set
 	// Adopt takes up the views that a remote has brought, if the home has no other.
 	Adopt func([]*refs.Lineage) error
 	// Recollect lets a forgotten view come in again.

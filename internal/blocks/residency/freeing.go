@@ -76,6 +76,10 @@ func (f *Freeing) register() (promised []root) {
 	return promised
 }
 
+// Overlaps reports whether a write or a transfer was under way when f began. Such work may
+// need blocks that no record names yet.
+func (f *Freeing) Overlaps() bool { return f.storingFor > 0 }
+
 // End ends the freeing.
 func (f *Freeing) End() {
 	if f.mark != nil {

@@ -9,6 +9,7 @@
 package residency
 
 import (
+	"errors"
 	"sync"
 
 	"example.org/ivy/objects"
@@ -16,7 +17,8 @@ import (
 
 // Keeper owns the blocks of one store. It is safe for concurrent use.
 type Keeper struct {
-	store *objects.Store
+	store    *objects.Store
+	withheld withheld
 
 	mu        sync.Mutex // guards the fields below, and those of promises and freeings
 	promises  map[*Promise]bool
@@ -32,6 +34,7 @@ type Keeper struct {
 func New(store *objects.Store) *Keeper {
 	return &Keeper{
 		store:     store,
+		withheld:  withheld{blocks: map[objects.ID]bool{}, namers: map[objects.ID]bool{}},
 		promises:  map[*Promise]bool{},
 		leaving:   map[objects.ID]int{},
 		wantlists: map[objects.ID]*Wantlist{},
@@ -41,7 +44,7 @@ func New(store *objects.Store) *Keeper {
 // Open returns the keeper of a store, having looked at what the last sweep left.
 func Open(store *objects.Store) (*Keeper, error) {
 	k := New(store)
-	return k, k.findIncomplete()
+	return k, errors.Join(k.findIncomplete(), k.loadWithheld())
 }
 
 // Store returns the store that k owns.
@@ -73,7 +76,17 @@ func (k *Keeper) PutFetched(lineage objects.ID, b objects.Block, lazy bool) erro
 }
 
 func (k *Keeper) wantPieces(lineage objects.ID, list objects.Block, lazy bool) error {
-	if lazy || list.Kind() != objects.KindList || k.store.Has(list.ID()) {
+	if list.Kind() != objects.KindList {
+		return nil
+	}
+	if k.Withholds() && !k.Withheld(list.ID()) {
+		for _, piece := range list.Links() {
+			if err := k.Reclaim(piece.ID); err != nil {
+				return err
+			}
+		}
+	}
+	if lazy || k.store.Has(list.ID()) {
 		return nil
 	}
 	var missing []objects.ID

@@ -36,13 +36,18 @@ func markOf(store *objects.Store, id objects.ID) Mark {
 
 // GivenUp reports whether the home does without a block on purpose, so that nothing
 // fetches it back unasked or reports it lost.
-func (k *Keeper) GivenUp(id objects.ID) bool { return GivenUp(k.store, id) }
+func (k *Keeper) GivenUp(id objects.ID) bool { return k.Withheld(id) || isGivenUp(k.MarkOf(id)) }
 
 // GivenUp is [Keeper.GivenUp] for a caller that has only the store.
 func GivenUp(store *objects.Store, id objects.ID) bool {
-	mark := markOf(store, id)
-	return mark == Dropped || mark == Transparent
+	if isGivenUp(markOf(store, id)) {
+		return true
+	}
+	withheld, _ := store.Refs(refWithheld + string(id[:])) // a ref that cannot be read is for a check to report
+	return len(withheld) > 0
 }
+
+func isGivenUp(mark Mark) bool { return mark == Dropped || mark == Transparent }
 
 // SetMark gives blocks a mark. It is durable once the index is flushed.
 func (k *Keeper) SetMark(mark Mark, ids ...objects.ID) {

@@ -118,7 +118,11 @@ func (p *Promise) Adopt(top objects.ID) (missing []objects.ID, err error) {
 			continue
 		}
 		seen[id] = true
-		if p.Keep(id, AnyLevel) == Complete || k.GivenUp(id) {
+		held := p.Keep(id, AnyLevel)
+		if err := k.Reclaim(id); err != nil {
+			return nil, err
+		}
+		if held == Complete || k.GivenUp(id) {
 			continue
 		}
 		b, err := k.store.Get(id)

@@ -49,9 +49,9 @@ func (k *Keeper) WasPruned(top objects.ID) bool {
 	return !top.IsZero() && k.hasRef(refPruned+string(top[:]))
 }
 
-// Gone reports whether a top block was pruned and has not been here since.
+// Gone reports whether a top block is withheld, or was pruned and has not been here since.
 func (k *Keeper) Gone(top objects.ID) bool {
-	return k.Lacks(top) && k.WasPruned(top) && !k.GivenUp(top)
+	return k.Withheld(top) || k.Lacks(top) && k.WasPruned(top) && !k.GivenUp(top)
 }
 
 func setRefs(store *objects.Store, refs []objects.Ref) error {

@@ -38,17 +38,11 @@ func (w *Wantlist) load() error {
 	if w.ids != nil {
 		return nil
 	}
-	stored, err := w.keeper.store.Refs(w.prefix)
-	if err != nil {
-		return err
+	ids, err := loadIDs(w.keeper.store, w.prefix)
+	if err == nil {
+		w.ids = ids
 	}
-	w.ids = map[objects.ID]bool{}
-	for _, ref := range stored {
-		var id objects.ID
-		copy(id[:], ref.Name[len(w.prefix):])
-		w.ids[id] = true
-	}
-	return nil
+	return err
 }
 
 func (w *Wantlist) set(ids []objects.ID, wanted bool) error {

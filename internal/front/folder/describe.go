@@ -41,7 +41,7 @@ func (p *pass) sharedVersion(s *tree.State, e tree.Entry) (v version, err error)
 	}
 	if e.Type == tree.File {
 		v.Mtime = e.Mtime.UnixNano()
-		v.Content, err = s.Content(p.ctx, e)
+		v.Content, err = s.Folded().Identity(p.ctx, e)
 	}
 	return v, err
 }

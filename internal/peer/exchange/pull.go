@@ -107,6 +107,15 @@ func (p *pull) expand(b objects.Block, skip int) {
 		p.pending = append(p.pending, item{Link: objects.Link{ID: b.ID()}, aside: true, skip: skip})
 		return
 	}
+	p.pushStructure(b, skip)
+}
+
+// pushStructure leaves out the links to purged versions.
+func (p *pull) pushStructure(b objects.Block, skip int) {
+	links, keeper := b.Links()[skip:], p.local.e.Keeper
+	if keeper.Withholds() {
+		links = slices.DeleteFunc(slices.Clone(links), func(l objects.Link) bool { return l.Content && keeper.Purged(b.ID(), l.ID) })
+	}
 	p.push(links, nil)
 }
 
@@ -114,6 +123,7 @@ func (p *pull) push(links []objects.Link, parent *pendingBlock) {
 	for _, l := range slices.Backward(links) {
 		if l.Content && p.lazy { // it fetches none, but keeps what it has
 			p.promise.Keep(l.ID, residency.AnyLevel)
+			p.check(p.local.e.Keeper.Reclaim(l.ID))
 		} else {
 			p.pending = append(p.pending, item{Link: l, parent: parent})
 		}
@@ -138,7 +148,7 @@ func (p *pull) visitStructure(it item, blocks pool) {
 	switch {
 	case err == nil:
 		p.promise.Keep(it.ID, 0)
-		p.push(b.Links()[it.skip:], nil)
+		p.pushStructure(b, it.skip)
 	case it.aside || !objects.IsLost(err):
 		p.end(err)
 	default:
@@ -161,6 +171,9 @@ func (p *pull) visitContent(it item, blocks pool) {
 		return
 	}
 	held := p.promise.Keep(it.ID, residency.AnyLevel)
+	if !p.wants || it.parent != nil { // what is on the wantlist may have been purged since
+		p.check(e.Keeper.Reclaim(it.ID))
+	}
 	if held == residency.Complete || e.Keeper.GivenUp(it.ID) {
 		p.release(it.parent)
 		return

@@ -91,7 +91,7 @@ func (b *viewState) forget(old func(relay) bool) {
 func (b *viewState) get(id objects.ID) (objects.Block, bool) {
 	block, err := b.e.store.Get(id)
 	switch {
-	case err != nil:
+	case err != nil, b.e.Keeper.Withheld(id):
 		return block, false
 	case block.KeyID() != objects.KeyID{}:
 		return block, b.e.Owns == nil || b.e.Owns(b.Lineage, block)

@@ -173,6 +173,15 @@ func (s *Service) Publish(ctx context.Context, l *refs.Lineage, manifests []*Man
 // Release ends manifests that this member signed or, if it manages the view, that a
 // removed member did. A holder that is away hears of it from the other holders or the anchors.
 func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*Manifest) error {
+	return s.release(ctx, lineage, manifests, signTakeover)
+}
+
+// Purge ends a manifest that names purged blocks. Whoever manages the view may do so for any member.
+func (s *Service) Purge(ctx context.Context, lineage objects.ID, m *Manifest) error {
+	return s.release(ctx, lineage, []*Manifest{m}, signPurge)
+}
+
+func (s *Service) release(ctx context.Context, lineage objects.ID, manifests []*Manifest, why refs.Purpose) error {
 	tell, nodes, uptime := map[peer.ID][]release{}, s.listNodes(), s.Uptime()
 	copies, zones := s.anchorTerms(lineage)
 	anchors := plan(nodes.from(lineage), copies+quorum, zones, candidate.usable)
@@ -181,7 +190,7 @@ func (s *Service) Release(ctx context.Context, lineage objects.ID, manifests []*
 	for _, m := range manifests {
 		g := s.groupOf(m)
 		g.releasing = true
-		r := newRelease(s.cfg.Identity, m)
+		r := newRelease(s.cfg.Identity, m, why)
 		told := maps.Clone(g.holders)
 		for _, c := range slices.Concat(anchors, plan(nodes.from(g.key), g.Terms.Needs(uptime)+quorum, int(g.Terms.Zones), candidate.usable)) {
 			told[c.id] = true

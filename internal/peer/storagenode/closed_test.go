@@ -180,7 +180,7 @@ func TestOnlyAManagerReleasesForARemovedMember(t *testing.T) {
 	m := guest.group(1, 1, 1000)
 	must.Succeed(t, guest.place(m).Refusal)
 	holdsAfterRelease := func(by writer) bool {
-		must.Get(by.ask(n, request{Releases: []release{newRelease(by.id, m)}}))
+		must.Get(by.ask(n, request{Releases: []release{newRelease(by.id, m, signTakeover)}}))
 		n.reconcile(t.Context(), false)
 		return n.has(m)
 	}

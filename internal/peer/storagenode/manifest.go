@@ -17,6 +17,7 @@ const (
 	signManifest refs.Purpose = "manifest"
 	signRelease  refs.Purpose = "release"
 	signTakeover refs.Purpose = "takeover"
+	signPurge    refs.Purpose = "purge"
 )
 
 // Limits on a group.
@@ -125,7 +126,7 @@ func (m *Manifest) check() error {
 }
 
 // release ends a manifest for good. Its signer can make one, and so can whoever manages
-// the view once the signer is removed.
+// the view: once the signer is removed, or for a purge.
 type release struct {
 	_        struct{} `cbor:",toarray"`
 	Manifest objects.ID

@@ -234,7 +234,7 @@ func (s *Service) serveGet(ids []objects.ID, r *reply) {
 		if r.More {
 			return
 		}
-		if !s.Holds(id) {
+		if !s.Holds(id) || s.cfg.Keeper.Withheld(id) {
 			continue
 		}
 		if b, err := s.read(id); err == nil {

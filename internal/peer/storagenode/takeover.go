@@ -16,22 +16,22 @@ import (
 const maxPages = 1024
 
 // newRelease ends m in the name of id. If another member signed m, the signature follows
-// id's key. To the first release that is a wrong signature, which it ignores.
-func newRelease(id *refs.Identity, m *Manifest) release {
+// id's key, and says why. To the first release that is a wrong signature, which it ignores.
+func newRelease(id *refs.Identity, m *Manifest, why refs.Purpose) release {
 	sum, key := m.ID(), id.Key()
 	if m.Signer == key {
 		return release{Manifest: sum, Sig: id.Sign(signRelease, sum[:])}
 	}
-	return release{Manifest: sum, Sig: slices.Concat(key[:], id.Sign(signTakeover, sum[:]))}
+	return release{Manifest: sum, Sig: slices.Concat(key[:], id.Sign(why, sum[:]))}
 }
 
 // takenOverBy returns who released a manifest in place of its signer.
-func (r release) takenOverBy() (key refs.Key, ok bool) {
+func (r release) takenOverBy(why refs.Purpose) (key refs.Key, ok bool) {
 	if len(r.Sig) <= len(key) {
 		return key, false
 	}
 	n := copy(key[:], r.Sig)
-	return key, key.Verify(signTakeover, r.Manifest[:], r.Sig[n:])
+	return key, key.Verify(why, r.Manifest[:], r.Sig[n:])
 }
 
 // honours reports whether r ends g. One that the known lists do not bear out is tried again
@@ -40,12 +40,13 @@ func (s *Service) honours(r release, g *group) bool {
 	if r.signedBy(g.Signer) {
 		return true
 	}
-	by, ok := r.takenOverBy()
-	if !ok {
+	by, takeover := r.takenOverBy(signTakeover)
+	_, purge := r.takenOverBy(signPurge)
+	if !takeover && !purge {
 		return false
 	}
 	if v := s.membersOf(g.Lineage); v != nil {
-		rightful := v.Manages(by) && v.Member(g.Signer).Role == refs.Removed
+		rightful := v.Manages(by) && (purge || v.Member(g.Signer).Role == refs.Removed)
 		// The lists may have changed since the nodes let the group go. A member who keeps
 		// nothing for it loses nothing by placing its blocks again.
 		credible := v.Manages(by) || g.Signed && v.Member(by).Role != 0

@@ -76,7 +76,7 @@ func samples() []sample {
 		{"card", framed(request{Get: ids, Card: []byte("card")})},
 		{"hello-card", framed(reply{PeerRecord: hello, Card: []byte("card")})},
 		{"look-signers", framed(request{Look: &look{Lineage: m.Lineage, Signers: []refs.Key{m.Signer}, After: &id}})},
-		{"takeover", framed(request{Releases: []release{newRelease(refs.IdentityFrom(refs.Seed{2}), m)}})},
+		{"takeover", framed(request{Releases: []release{newRelease(refs.IdentityFrom(refs.Seed{2}), m, signTakeover)}})},
 		{"notice", codec.Encode(newNotice(signer, m.Lineage, objects.ID{4}))},
 		{"own-board", board[:]},
 	}
@@ -149,7 +149,7 @@ func FuzzReply(f *testing.F) {
 			return
 		}
 		for _, release := range r.Releases {
-			if by, ok := release.takenOverBy(); ok && by == signer.Key() {
+			if by, ok := release.takenOverBy(signTakeover); ok && by == signer.Key() {
 				t.Errorf("a takeover that nobody signed passes: %+v", release)
 			}
 		}

@@ -63,6 +63,7 @@ func TestReleases(t *testing.T) {
 				"rivals":            func(t *testing.T, old built) { testRivalsHeal(t, old.program, rig.Current) },
 				"void_chain":        func(t *testing.T, old built) { testVoidChain(t, old.program, rig.Current) },
 				"admins":            func(t *testing.T, old built) { testAdmins(t, old.program, rig.Current) },
+				"purge":             func(t *testing.T, old built) { testPurge(t, old.program, rig.Current) },
 				"old_node":          func(t *testing.T, old built) { testStorageNode(t, old.program, rig.Current) },
 				"new_node":          func(t *testing.T, old built) { testStorageNode(t, rig.Current, old.program) },
 				"old_node_recovery": testRecoveryThroughOldNode,

@@ -29,6 +29,7 @@ type Applier struct {
 	op     uint32
 	ended  bool
 	values map[string][]Value
+	purges bool
 	blanks []*objects.ID // where encoded nodes wait for the ID of a draft
 }
 
@@ -157,7 +158,9 @@ func (f *Applier) end(skipped bool) error {
 	list = append(list, Applied{Origin: *f.origin, Skipped: skipped, Ended: f.ended})
 	slices.SortFunc(list, func(a, b Applied) int { return a.Record.Compare(b.Record) })
 	f.changes.Set(recordKey(tip.Log, tip.Seq), encodeApplied(list))
-	if len(f.logs) == 0 {
+	if f.purges {
+		f.changes.Set(keyFormat, layoutWithPurges)
+	} else if len(f.logs) == 0 {
 		f.changes.Set(keyFormat, layout)
 	}
 	for key, values := range f.values {
@@ -169,6 +172,7 @@ func (f *Applier) end(skipped bool) error {
 	f.logs[tip.Log] = ends
 	f.moved[tip.Log] = true
 	f.values = nil
+	f.purges = false
 	f.Records++
 	return nil
 }

@@ -3,6 +3,8 @@ package fold
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"math/bits"
 	"slices"
 
 	"example.org/ivy/internal/view/record"
@@ -20,7 +22,9 @@ const (
 // different ranges of, at the same time.
 type merge struct {
 	key    objects.ID
-	base   objects.Content
+	purged *Purged
+	sides  []Body
+	base   *write
 	writes []*write // oldest first
 	size   int64
 	review bool // the members wrote ranges, which may not make sense together
@@ -34,6 +38,7 @@ type write struct {
 	appends    bool
 	supersedes []record.Version
 	sides      uint64 // those that build on it
+	direct     uint64 // those of them that do so with no merge in between
 }
 
 // merge returns nil unless bodies differ from one base by appends and by ranges
@@ -65,35 +70,40 @@ func (s *State) merge(bodies []Body) (*merge, error) {
 // same content.
 func (s *State) trace(bodies []Body) (*merge, error) {
 	var frontier []*write // oldest first
-	reach := func(w *write, sides uint64) {
+	reach := func(w *write, sides, direct uint64) {
 		i, found := slices.BinarySearchFunc(frontier, w, func(a, b *write) int { return a.stamp.Compare(b.stamp) })
 		if !found {
 			frontier = slices.Insert(frontier, i, w)
 		}
 		frontier[i].sides |= sides
+		frontier[i].direct |= direct
 	}
 	for i, b := range bodies {
 		w, err := s.write(b.Version())
 		if w == nil {
 			return nil, err
 		}
-		reach(w, 1<<i)
+		reach(w, 1<<i, 1<<i)
 	}
-	m := &merge{}
+	m := &merge{purged: s.Source.Purged, sides: bodies}
 	for len(m.writes) < maxMergeWrites {
 		newest := frontier[len(frontier)-1]
 		if len(frontier) == 1 || len(newest.spans) == 0 {
 			if slices.ContainsFunc(frontier, func(w *write) bool { return !w.content.Same(newest.content) }) {
 				return nil, nil
 			}
-			m.base = newest.content
+			m.base = newest
 			slices.Reverse(m.writes)
 			return m, nil
 		}
 		frontier = frontier[:len(frontier)-1]
 		m.writes = append(m.writes, newest)
 		if len(newest.supersedes) == 0 {
-			reach(&write{}, newest.sides)
+			reach(&write{}, newest.sides, 0)
+		}
+		direct := newest.direct
+		if len(newest.supersedes) > 1 {
+			direct = 0
 		}
 		for _, v := range newest.supersedes {
 			w, err := s.write(v.In(newest.stamp.Record))
@@ -108,7 +118,7 @@ func (s *State) trace(bodies []Body) (*merge, error) {
 			} else if w.stamp.Op >= newest.stamp.Op {
 				return nil, nil
 			}
-			reach(w, newest.sides)
+			reach(w, newest.sides, direct)
 		}
 	}
 	return nil, nil
@@ -130,7 +140,7 @@ func (m *merge) plan(bodies []Body) bool {
 	}
 	var ranges []ranged
 	appends, grows := false, false
-	m.size = m.base.Size
+	m.size = m.base.content.Size
 	for _, w := range m.writes {
 		for _, span := range w.spans {
 			if w.appends {
@@ -138,7 +148,7 @@ func (m *merge) plan(bodies []Body) bool {
 				m.size += span.Length
 			} else {
 				ranges = append(ranges, ranged{span, w.sides})
-				grows = grows || span.End() > m.base.Size
+				grows = grows || span.End() > m.base.content.Size
 				m.size = max(m.size, span.End())
 			}
 			if m.size > objects.MaxFileSize {
@@ -175,11 +185,13 @@ type extent struct {
 
 // extents returns where each range of the merged file comes from, in order.
 func (m *merge) extents() []extent {
-	extents, size := []extent{{record.Span{Length: m.base.Size}, m.base, 0}}, m.base.Size
+	size := m.base.content.Size
+	extents := []extent{{record.Span{Length: size}, m.holder(m.base, m.base.sides), 0}}
 	for _, w := range m.writes {
 		for _, span := range w.spans {
-			e := extent{span, w.content, span.Offset}
+			e := extent{span, m.holder(w, w.sides), span.Offset}
 			if w.appends {
+				e.from = m.holder(w, w.direct) // a merge moves appended bytes
 				e.Offset = size
 			}
 			extents = paint(extents, e)
@@ -187,6 +199,15 @@ func (m *merge) extents() []extent {
 		}
 	}
 	return extents
+}
+
+// holder returns the content from which to read the bytes of w. If w was purged, that is one
+// of the sides, which have those bytes at the same offsets.
+func (m *merge) holder(w *write, sides uint64) objects.Content {
+	if sides == 0 || m.purged.Fate(w.stamp) == NotPurged {
+		return w.content
+	}
+	return m.sides[bits.TrailingZeros64(sides)].Content
 }
 
 // paint lays e over extents, which are in order and do not overlap.
@@ -217,6 +238,27 @@ func paint(extents []extent, e extent) []extent {
 // Content returns the bytes of a file. For concurrent appends and ranged writes
 // it builds them, which reads the chunks at the seams.
 func (s *State) Content(ctx context.Context, e Entry) (objects.Content, error) {
+	purged := s.Source.Purged
+	if purged.HidesEntry(e) {
+		return objects.Content{}, fmt.Errorf("%s: %w", e.Path, ErrPurged)
+	}
+	for _, b := range e.basis.Bodies { // equal bytes can lie in other blocks
+		if e.basis.merge == nil && !purged.Hides(b.Stamp) {
+			return b.Content, nil
+		}
+	}
+	return s.build(ctx, e)
+}
+
+// Identity is [State.Content] for a caller that compares sums, which outlast a purge.
+func (s *State) Identity(ctx context.Context, e Entry) (objects.Content, error) {
+	if e.basis.merge != nil && s.Source.Purged.HidesEntry(e) {
+		return objects.Content{Size: e.Size, Sum: objects.Sum(e.basis.merge.key)}, nil
+	}
+	return s.build(ctx, e)
+}
+
+func (s *State) build(ctx context.Context, e Entry) (objects.Content, error) {
 	c, ok := Plain(e)
 	if ok {
 		return c, nil

@@ -36,7 +36,12 @@ const (
 	keyDetour  = "y" // + i-number: it shows elsewhere, to break a cycle
 )
 
-var present, layout = []byte{1}, []byte{1}
+var (
+	present = []byte{1}
+	layout  = []byte{1}
+	// layoutWithPurges keeps a release that would show purged versions from adopting a snapshot.
+	layoutWithPurges = []byte{2}
+)
 
 func inoKey(prefix string, ino record.Ino) string { return prefix + string(ino[:]) }
 
@@ -55,6 +60,9 @@ func damaged(key string) error {
 // Source is what all states of one view share. It is safe for concurrent use.
 type Source struct {
 	*record.Reader
+	// Purged may be nil. It must be set before the source is used.
+	Purged *Purged
+
 	merges   *lru.Cache[objects.ID, *merge]
 	contents *lru.Cache[objects.ID, objects.Content]
 }
@@ -94,7 +102,7 @@ func Load(source *Source, view *refs.View, r kv.Reader) (*State, error) {
 	s := &State{Source: source, View: view, kv: r, logs: map[refs.Log][]logEnd{}}
 	if format, err := r.Get(keyFormat); err != nil {
 		return nil, err
-	} else if format != nil && !bytes.Equal(format, layout) {
+	} else if format != nil && !bytes.Equal(format, layout) && !bytes.Equal(format, layoutWithPurges) {
 		return nil, &objects.NewerError{What: "a snapshot"}
 	}
 	for p, err := range kv.Prefix(r, keyLog) {

@@ -51,8 +51,11 @@ func (s *State) Values(space record.Space, key string) ([]Value, error) {
 }
 
 // AllValues returns the versions of every shared value in space, ordered by key.
-func (s *State) AllValues(space record.Space) (all []Value, err error) {
-	for p, err := range kv.Prefix(s.kv, valueKey(space, "")) {
+func (s *State) AllValues(space record.Space) ([]Value, error) { return s.ValuesUnder(space, "") }
+
+// ValuesUnder is [State.AllValues] for the keys that start with prefix.
+func (s *State) ValuesUnder(space record.Space, prefix string) (all []Value, err error) {
+	for p, err := range kv.Prefix(s.kv, valueKey(space, prefix)) {
 		if err != nil {
 			return nil, err
 		}
@@ -78,7 +81,11 @@ func (f *Applier) set(op *record.Op, stamp Stamp) error {
 	if err != nil {
 		return err
 	}
-	values, err = supersedeIf(f, values, op, nil)
+	if op.Space == record.Purges { // no writer may take a tombstone away
+		f.purges = true
+	} else {
+		values, err = supersedeIf(f, values, op, nil)
+	}
 	if err != nil {
 		return err
 	}

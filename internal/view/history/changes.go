@@ -7,6 +7,8 @@ import (
 
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/record"
+	"example.org/ivy/internal/view/tombstone"
+	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
@@ -37,6 +39,17 @@ type Change struct {
 	Space, Name string
 	// Pruned is set if the content that it wrote is no longer kept.
 	Pruned bool
+	// Purged is set instead if a purge has erased that version.
+	Purged bool
+}
+
+// tombstoneChanges describes a value that a purge sets. Its lists of versions do not show.
+func tombstoneChanges(key string) []Change {
+	what, id := tombstone.Describe(key)
+	if what == "" {
+		return nil
+	}
+	return []Change{{Action: Set, Space: what, Name: id}}
 }
 
 func valueChange(space record.Space, key string, value []byte) Change {
@@ -64,7 +77,9 @@ type effect struct {
 	link
 	from, to                        tree.Slot // zero where it had no name
 	placed, wrote, attrs, resolving bool
-	absorbed, pruned                bool
+	absorbed, pruned, purged        bool
+	// writes are those of its operations that store bytes.
+	writes []Version
 }
 
 func (e *effect) take(op *record.Op) {
@@ -93,46 +108,74 @@ func (e *effect) take(op *record.Op) {
 
 // read describes a record, or those of its changes that follow picks.
 func (r *reader) read(a fold.Applied, follow *follower) (out Record, err error) {
-	rec, err := r.Source.Get(a.Record)
+	out, effects, err := r.effectsOf(a)
 	if err != nil {
 		return out, err
 	}
+	if follow != nil {
+		out.Changes = nil
+	}
+	changes, err := r.locate(a, effects)
+	out.Changes = append(out.Changes, condense(follow.pick(changes))...)
+	return out, err
+}
+
+// effectsOf returns a record with the changes that have no path, and the effects of the others.
+func (r *reader) effectsOf(a fold.Applied) (out Record, effects []*effect, err error) {
+	rec, err := r.Source.Get(a.Record)
+	if err != nil {
+		return out, nil, err
+	}
 	out = Record{Tip: a.Tip, Time: time.Unix(0, a.Time), Message: rec.Message}
-	var effects []*effect
 	byLink := map[link]*effect{}
+	stamp := fold.Stamp{Origin: &a.Origin}
 	for op, err := range r.Source.Ops(rec) {
 		switch {
 		case err != nil:
-			return out, err
-		case op.Kind == record.Set && follow == nil:
+			return out, nil, err
+		case op.Kind == record.Set && op.Space == record.Purges:
+			out.Changes = append(out.Changes, tombstoneChanges(op.Key)...)
+		case op.Kind == record.Set:
 			out.Changes = append(out.Changes, valueChange(op.Space, op.Key, op.Value))
-		case op.Kind == record.End && follow == nil:
+		case op.Kind == record.End:
 			out.Changes = append(out.Changes, Change{Action: Leave})
-		case op.Kind != record.Set && op.Kind != record.End:
+		default:
 			l := link{op.Ino, op.Link}
 			if byLink[l] == nil {
 				byLink[l] = &effect{link: l}
 				effects = append(effects, byLink[l])
 			}
 			byLink[l].take(op)
-			if op.Content != nil && r.gone != nil {
-				byLink[l].pruned = r.gone(*op.Content)
+			if op.Content != nil {
+				r.noteWrite(byLink[l], stamp, *op.Content)
 			}
 		}
+		stamp.Op++
 	}
+	return out, effects, nil
+}
+
+func (r *reader) noteWrite(e *effect, stamp fold.Stamp, c objects.Content) {
+	e.purged = r.Source.Purged.Hides(stamp)
+	e.pruned = !e.purged && r.gone != nil && r.gone(c)
+	if r.withWrites && !c.Block.IsZero() {
+		e.writes = append(e.writes, Version{Stamp: stamp, Ino: e.ino, Content: c})
+	}
+}
+
+// locate gives the effects of a record their paths.
+func (r *reader) locate(a fold.Applied, effects []*effect) (changes []located, err error) {
 	m := r.moment(&a.Origin)
-	var changes []located
 	for _, e := range effects {
 		c, err := m.describe(e)
 		if err != nil {
-			return out, err
+			return nil, err
 		}
 		if c.Action != "" {
 			changes = append(changes, c)
 		}
 	}
-	out.Changes = append(out.Changes, condense(follow.pick(changes))...)
-	return out, nil
+	return changes, nil
 }
 
 // located is a change, with the routes to where it happened and, for a rename, where it
@@ -144,7 +187,7 @@ type located struct {
 }
 
 func (m *moment) describe(e *effect) (c located, err error) {
-	c = located{Change: Change{Type: e.ino.Type(), Pruned: e.pruned}, ino: e.ino}
+	c = located{Change: Change{Type: e.ino.Type(), Pruned: e.pruned, Purged: e.purged}, ino: e.ino}
 	switch {
 	case e.absorbed || e.placed && e.from.Name == "" && e.to.Name == "":
 		return c, nil

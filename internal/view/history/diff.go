@@ -196,11 +196,11 @@ func sameBytes(ctx context.Context, s *tree.State, e, f tree.Entry) (bool, error
 	if e.Type != tree.File || e.Size != f.Size {
 		return e.Type != tree.File && e.Target == f.Target, nil
 	}
-	a, err := s.Content(ctx, e)
+	a, err := s.Folded().Identity(ctx, e)
 	if err != nil {
 		return false, err
 	}
-	b, err := s.Content(ctx, f)
+	b, err := s.Folded().Identity(ctx, f)
 	return a.Same(b), err
 }
 

@@ -28,6 +28,8 @@ type reader struct {
 	*fold.State
 	histories *lru.Cache[tree.Ino, *placeHistory]
 	gone      func(objects.Content) bool
+	// withWrites has effects list their versions.
+	withWrites bool
 }
 
 func newReader(s *fold.State) *reader {

@@ -20,6 +20,7 @@ type Undo struct {
 	inos    []tree.Ino // in the order in which the records name them
 	last    map[tree.Ino]*lastOps
 	values  []*valueOps
+	purges  []Change    // which cannot be taken back
 	start   *tree.State // as the first of the records found it
 }
 
@@ -62,6 +63,8 @@ func (h *History) PlanUndo(ctx context.Context, s *tree.State, tips []refs.Tip) 
 			switch {
 			case err != nil:
 				return nil, err
+			case op.Kind == record.Set && op.Space == record.Purges:
+				u.purges = append(u.purges, tombstoneChanges(op.Key)...)
 			case op.Kind == record.Set:
 				key := string(rune(op.Space)) + op.Key
 				if values[key] == nil {
@@ -129,6 +132,13 @@ func (u *Undo) Apply(ctx context.Context, tx *tree.Txn) ([]Change, error) {
 		if err := r.undoInode(ino, u.last[ino]); err != nil {
 			return nil, err
 		}
+		if err := r.renewRefused(ino); err != nil {
+			return nil, err
+		}
+	}
+	for _, c := range u.purges {
+		c.Action = Keep
+		r.changes = append(r.changes, c)
 	}
 	for _, v := range u.values {
 		if err := r.undoValue(v); err != nil {

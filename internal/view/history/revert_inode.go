@@ -68,6 +68,29 @@ func (r *undoRun) undoInode(ino tree.Ino, m *lastOps) error {
 	return r.note(Keep, n)
 }
 
+// renewRefused writes anew the purged versions that a revert has brought back in a home that
+// refused the purge. No other member would show them otherwise.
+func (r *undoRun) renewRefused(ino tree.Ino) error {
+	n, err := r.tx.Folded().Node(ino)
+	if err != nil || len(n.Shown) == 0 {
+		return err
+	}
+	for _, b := range slices.Backward(slices.Clone(n.Bodies)) {
+		if r.tx.Folded().Source.Purged.Fate(b.Stamp) != fold.Refused {
+			continue
+		}
+		op := record.Op{Kind: record.Write, Ino: ino, Content: &b.Content, Supersedes: []record.Version{b.Version()}}
+		op.Mtime, err = r.mtimeThen(n, op.Supersedes)
+		if err == nil {
+			err = r.tx.Apply(op)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // defaultMode is what an inode had before anyone set its mode.
 func (m *lastOps) defaultMode(ino tree.Ino) *uint32 {
 	if m.born {
@@ -122,7 +145,7 @@ func (r *undoRun) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op
 		return err
 	}
 	for _, b := range slices.Backward(wanted) {
-		if !fold.BasisOf(e).Has(b) {
+		if !fold.BasisOf(e).Has(b) && !r.tx.Folded().Source.Purged.Hides(b.Stamp) {
 			if err := write(b.Content, []fold.Body{b}); err != nil {
 				return nil, false, err
 			}

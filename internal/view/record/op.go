@@ -54,6 +54,7 @@ const (
 	Tags     Space = 1
 	Policies Space = 2
 	Repairs  Space = 3 // findings that a member has dealt with
+	Purges   Space = 4 // tombstones and their confirmations, which nothing supersedes
 )
 
 // Version names an operation. In an operation, a zero Record is its own.
@@ -156,7 +157,7 @@ func (s Slot) check() error {
 // Check applies the rules that an operation in this log must meet.
 func (op *Op) Check(log refs.Log) error {
 	switch {
-	case op.Kind > Set || op.Space > Repairs || op.Ino.Type() > Symlink:
+	case op.Kind > Set || op.Space > Purges || op.Ino.Type() > Symlink:
 		return &objects.NewerError{What: "an operation"}
 	case max(len(op.Supersedes), len(op.Saw), len(op.Unreviewed)) > MaxVersions:
 		return fmt.Errorf("an operation names more than %d versions", MaxVersions)

@@ -77,7 +77,7 @@ func (f *fixer) repair(ctx context.Context) (bool, error) {
 		}
 		return true, err
 	}
-	if f.needsFixRecord && !f.refold && !f.fixAppended {
+	if f.needsFixRecord && !f.NoFixRecord && !f.refold && !f.fixAppended {
 		f.fixAppended = true
 		if err := f.appendFix(ctx); err != nil && fault.KindOf(err) != fault.Denied {
 			return false, err

@@ -36,6 +36,8 @@ type Options struct {
 	Data bool
 	// Hints takes names, places and modes from the logs that the view leaves out.
 	Hints bool
+	// NoFixRecord keeps [Fix] from the repairs that change the files, and so take a record.
+	NoFixRecord bool
 
 	// Lazy says that the home need not hold content.
 	Lazy bool

@@ -36,7 +36,10 @@ func checkCommand(a *app) *cobra.Command {
 		Use: "check", Short: "Check the store and the logs, and repair them", Args: cobra.NoArgs,
 		Long: `Check the store, the logs of the view, and all that is derived from them. Each
 fault is listed with the paths that it hits and its cure. The exit code is 1 if
-any is left. Without --fix, nothing is repaired.`,
+any is left. Without --fix, nothing is repaired.
+
+Without --data it reads no file data. It says when that was last read, and
+reports the damage that scrubbing found and could not heal.`,
 		Example: `  ivy check --data             # read every block
   ivy check --remote usb       # could that restore the view?
   ivy check --all-views        # every view of this home
@@ -93,6 +96,9 @@ func (a *app) check(ctx context.Context, flags checkFlags) error {
 		// The daemon opens the store anew between commands, so the client sends this one again.
 		a.notef("the index is damaged; building it again from the segments")
 		return exitCode(daemon.RunHere)
+	}
+	if !flags.data && !flags.fix && !flags.dryRun && !a.json {
+		a.noteLastRead(h.Scrubbing())
 	}
 	a.warnOfUnseen(ctx, r.View, flags.in)
 	if err := a.showFindings(result.Findings, flags); err != nil || !result.Again {

@@ -35,6 +35,7 @@ type statusJSON struct {
 	Storage   storageJSON        `json:"storage"`
 	Unmet     []unmetJSON        `json:"unmet"`
 	keptJSON
+	scrubJSON
 
 	folders []folder.Status
 }
@@ -103,6 +104,8 @@ func (a *app) status(ctx context.Context, v *home.View, s *tree.State) (j status
 		Stored: st.Stored, Free: st.Free, Lending: (*lendingJSON)(st.Lending), Storage: storageOf(st.Storage), keptJSON: keptOf(st.Kept),
 		Warnings: append([]string{}, st.Warnings...), Folders: []folderJSON{}, Unmet: []unmetJSON{},
 	}
+	j.scrubJSON = scrubOf(st.Scrub)
+	j.Warnings = append(j.Warnings, scrubWarnings(st.Scrub)...)
 	j.Members = []memberStatusJSON{{memberJSON: memberOf(s.View(), v.Home.Key()), Self: true, Connected: !j.Offline}}
 	for _, m := range st.Members {
 		j.Members = append(j.Members, memberStatusJSON{memberOf(s.View(), m.Key), false, m.Connected, m.LastSeen.UTC(), m.Behind, m.Stale, m.Indirect})
@@ -166,6 +169,10 @@ func (a *app) showStatus(j statusJSON) error {
 		row("unsent", term.Plain, "0", "nothing")
 	}
 	row("stored", term.Plain, a.size(j.Stored), a.size(j.Stored)+", "+a.size(j.Free)+" free")
+	row("scrubbed", term.Plain, a.scrubbed(j.scrubJSON), a.scrubbed(j.scrubJSON))
+	if j.ScrubFaults > 0 {
+		row("damage", term.Bad, fmt.Sprint(j.ScrubFaults), units.Count(j.ScrubFaults, "fault")+"; see `ivy check`")
+	}
 	for _, r := range j.Remotes {
 		state, style := r.state()
 		row("remote", style, string(r.Name)+" "+state, string(r.Name)+", "+state)

@@ -66,6 +66,7 @@ type nodeStatusJSON struct {
 	Free    int64        `json:"free"`
 	Storage storageJSON  `json:"storage"`
 	Gateway *gatewayJSON `json:"gateway,omitempty"`
+	scrubJSON
 }
 
 // statusWithoutView is `status` for a home that is in no view, such as a storage node.
@@ -73,17 +74,20 @@ func (a *app) statusWithoutView(st home.Status) error {
 	if !st.Storage.InUse {
 		a.notef("this home has no view yet; `ivy put FILE` starts one, and `ivy join TICKET` joins one")
 	}
-	j := nodeStatusJSON{Offline: st.Offline, Stored: st.Stored, Free: st.Free, Storage: storageOf(st.Storage)}
+	j := nodeStatusJSON{Offline: st.Offline, Stored: st.Stored, Free: st.Free, Storage: storageOf(st.Storage), scrubJSON: scrubOf(st.Scrub)}
 	served, warnings := a.gatewayStatus()
 	j.Gateway = served
-	a.warnAll(warnings)
+	a.warnAll(append(warnings, scrubWarnings(st.Scrub)...))
 	if a.json {
 		return emit(a, j)
 	}
 	if j.Offline {
 		a.warnf("this home is offline; `ivy online` resumes")
 	}
-	fields := []field{{"stored", a.size(j.Stored)}, {"free", a.size(j.Free)}}
+	fields := []field{{"stored", a.size(j.Stored)}, {"free", a.size(j.Free)}, {"scrubbed", a.scrubbed(j.scrubJSON)}}
+	if j.ScrubFaults > 0 {
+		fields = append(fields, field{"damage", fmt.Sprint(j.ScrubFaults)})
+	}
 	if served != nil {
 		fields = append(fields, field{"gateway", served.URL})
 	}

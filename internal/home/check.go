@@ -53,13 +53,9 @@ func (h *Home) Check(ctx context.Context, r CheckRequest) (out Checked, err erro
 	opts := h.CheckOptions(v, r.Timeout)
 	opts.Data = r.Data || r.DryRun // a repair reads every byte, so its plan does too
 	opts.Hints = r.Hints
-	run := fsck.Check
-	if fix {
-		run = fsck.Fix
-	}
 	var stop func()
 	opts.Progress, stop = r.Report.stagedMeter("checking the ")
-	out.Findings, err = run(ctx, opts)
+	out.Findings, err = h.runCheck(ctx, v, opts, fix)
 	stop()
 	if err := h.RaiseFaults(ctx, v, out.Findings); err != nil {
 		r.Report.Warnf("%v", err)

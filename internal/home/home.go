@@ -27,6 +27,7 @@ import (
 	"example.org/ivy/internal/blocks/purge"
 	"example.org/ivy/internal/blocks/remote"
 	"example.org/ivy/internal/blocks/residency"
+	"example.org/ivy/internal/blocks/scrub"
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/kv"
@@ -63,6 +64,7 @@ type Home struct {
 	cache     *cache.Service
 	collector *gc.Collector
 	purges    *purge.Service
+	scrub     *scrub.Service
 
 	workers *worker.Group
 	arrived worker.Signal // a head or a member list has come
@@ -142,6 +144,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	if err := h.openPurges(); err != nil {
 		return nil, errors.Join(err, h.remotes.Close(), h.net.Close(), h.storage.Close())
 	}
+	h.openScrub()
 	h.attachPins()
 	h.net.Handle(callLeave, h.serveLeave)
 	h.watchNames(h.placement.Refresh)
@@ -198,7 +201,7 @@ func (h *Home) Go(work func(context.Context)) { h.workers.Go(work) }
 
 // Busy reports whether the home has work to do between commands.
 func (h *Home) Busy() bool {
-	return (h.net.Active() && !h.net.Offline()) || h.cache.Busy() || h.remotes.Busy()
+	return (h.net.Active() && !h.net.Offline()) || h.cache.Busy() || h.remotes.Busy() || h.scrub.Busy()
 }
 
 // Healthy reports whether the store takes writes.

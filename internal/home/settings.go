@@ -80,6 +80,7 @@ func (h *Home) ApplySettings() error {
 	h.cache.Refresh()
 	h.remotes.Wake()
 	h.purges.Wake()
+	h.scrub.Wake()
 	h.storage.ReadSettings()
 	return h.net.Configure(h.network())
 }

@@ -34,6 +34,7 @@ func blockSettings() []config.Setting {
 		{Name: SettingNodes, Help: "the keys that may be storage nodes; a node that sets it serves only those and a view's members (default: any)", Check: config.CheckWith(parseKeys)},
 		{Name: SettingPoll, Default: "1m", Help: "how often each remote is asked for the changes of others (0: only by ivy sync)", Check: config.CheckWith(units.ParseDuration)},
 		{Name: SettingDelay, Default: "3d", Help: "how long this home keeps what another has purged, so that its user can refuse", Check: config.CheckWith(units.ParseDuration)},
+		{Name: SettingScrub, Default: "30d", Help: "the time in which the daemon reads all stored data once, and heals what is damaged (0: never)", Check: checkScrubPeriod},
 		{Name: SettingLoss, Default: "5%", Help: "the share of the disk that lent data may be expected to lose in a day; more lends more", Check: config.CheckWith(lend.ParseLoss)},
 		{Name: SettingCache, Default: "2GiB", Help: "how much file data that was fetched on demand is kept", Check: config.CheckWith(units.ParseSize)},
 		{Name: SettingHigh, Default: "4", Help: "recent reads at which a file's new versions are fetched unasked (0: never)", Check: config.CheckWith(parseReads)},

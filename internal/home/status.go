@@ -21,6 +21,7 @@ type Status struct {
 	// Stored is the size of the store. Free is 0 if it is not known.
 	Stored, Free int64
 	Storage      StorageStatus
+	Scrub        ScrubStatus
 }
 
 // ViewStatus adds what is known of one view.
@@ -43,7 +44,7 @@ type Lending struct{ Total, Free, Lent, Displaced, Reserved int64 }
 
 // Status uses no network. Its free space is that of the disk that holds others' blocks.
 func (h *Home) Status() Status {
-	st := Status{Offline: h.net.Offline(), Stored: h.store.Size(), Storage: h.storageStatus()}
+	st := Status{Offline: h.net.Offline(), Stored: h.store.Size(), Storage: h.storageStatus(), Scrub: h.Scrubbing()}
 	st.Free, _, _ = disk.Space(cmp.Or(st.Storage.Offer.Dir, h.dir))
 	return st
 }

@@ -44,6 +44,7 @@ func startParts(h *home.Home, opts Options) *Parts {
 	p.Scopes.Mounts = p.Mounts
 	p.Links = links.Open(h, p.Scopes)
 	h.FinishReplacing()
+	h.StartScrubbing()
 	p.Metrics = metrics.Start(metrics.Source{Home: h, Folders: p.Folders, Version: opts.Version})
 	p.Gateway = gateway.Open(h.Dir(), h.Log(), p.Links.Open)
 	p.started = []part{h, p.Mounts, resolver, p.Folders, p.Metrics, p.Hooks, p.Links, p.Gateway}

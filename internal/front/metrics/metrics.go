@@ -51,6 +51,11 @@ func (s Source) readHome(r *reading) {
 	r.add("offline", "Whether ivy offline is in force.", truth(status.Offline))
 	r.add("store_healthy", "Whether the store takes writes.", truth(h.Healthy()))
 	r.add("store_bytes", "Size of the store.", status.Stored)
+	r.add("scrub_faults", "Faults that scrubbing found and could not heal.", int64(len(status.Scrub.Faults)))
+	r.add("scrub_failing", "Whether an error keeps scrubbing from going on.", truth(status.Scrub.Failure != nil))
+	if !status.Scrub.Last.IsZero() {
+		r.add("last_scrub_timestamp_seconds", "When all stored data had last been read.", status.Scrub.Last.Unix())
+	}
 	if free, _, err := disk.Space(h.Dir()); err == nil {
 		r.add("disk_free_bytes", "Free space on the disk of the home.", free)
 	}

@@ -23,11 +23,13 @@ func (s *Service) currentReach() reach {
 	for _, v := range s.Views() {
 		r.members += len(s.Net.Connected(v.Lineage))
 	}
-	for _, id := range s.current().Lost {
+	st := s.current()
+	for _, id := range st.Lost {
 		if s.Keeper.Lacks(id) {
 			r.lacking++
 		}
 	}
+	r.lacking += len(s.Storage.Lacking(st.Held))
 	return r
 }
 
@@ -172,11 +174,7 @@ func (s *Service) healHeld(ctx context.Context) (err error) {
 			err = errors.Join(err, s.salvage(ctx, dir, stores[dir]))
 		}
 	}
-	held := s.Storage.Lacking(s.current().Held)
-	if len(held) > 0 {
-		s.Storage.Restore(ctx, held)
-		held = s.Storage.Lacking(held)
-	}
+	held := s.Storage.Restore(ctx, s.current().Held)
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}

@@ -62,6 +62,7 @@ type reply struct {
 	More       bool         `cbor:"13,keyasint,omitempty"` // the answer was cut short
 	Known      []contact    `cbor:"14,keyasint,omitempty"`
 	Card       overlay.Card `cbor:"15,keyasint,omitempty"` // with a hello
+	Plea       plea         `cbor:"16,keyasint,omitempty"` // with a hello
 }
 
 // peerRecord is what a storage node says of itself.

@@ -239,6 +239,7 @@ func (s *Service) greet(ctx context.Context, e *endpoint, id peer.ID) bool {
 		return false
 	}
 	s.takeContacts(e, r.Known)
+	s.hearPlea(id, r.Plea)
 	return true
 }
 

@@ -43,6 +43,8 @@ type remoteNode struct {
 	timeouts     int
 	ignoredUntil time.Time
 	slots        chan struct{} // libp2p allows only so many streams
+
+	plea plea // the last that it made
 }
 
 func (n *remoteNode) init() *remoteNode {

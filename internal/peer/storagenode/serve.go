@@ -19,6 +19,7 @@ func (s *Service) handle(from peer.ID, req *request) *reply {
 		if e := s.endpoint(); e != nil {
 			r.PeerRecord = s.ownPeerRecord()
 			r.Card = s.card
+			r.Plea = s.currentPlea()
 			if len(req.Hello.Addrs) > 0 && from != s.self && s.addNode(e, from, *req.Hello, req.Card) {
 				s.noteGreeting(from)
 			}

@@ -95,6 +95,7 @@ type Service struct {
 	catalog
 	anchored map[objects.ID]*anchorState
 	watcher  func()
+	pleading pleading
 }
 
 // Open loads what the home holds for others, and the nodes that it knows.

@@ -27,7 +27,7 @@ func TestScript(t *testing.T) {
 			"as":  as, "exits": exits, "capture": capture, "eventually": eventually,
 			"lazy": lazy, "noise": noise, "within": within, "repeat": repeat,
 			"share": share, "apart": apart, "meet": meet, "recipe": recipe,
-			"agree": agree, "examples": examples, "secret": secret, "traced": traced,
+			"agree": agree, "examples": examples, "flip": flip, "secret": secret, "traced": traced,
 		},
 	})
 }

@@ -36,6 +36,7 @@ type examination struct {
 // examine finds the files that lost blocks belong to, and folds again what no peer can give.
 func (h *Home) examine(ctx context.Context, c scrub.Case) (scrub.Verdict, error) {
 	e := examination{home: h, Case: c}
+	_ = h.purges.Withhold(ctx) // the check tells what keeps this from working
 	named := h.Views()
 	if len(named) == 0 && c.Unindexed { // the damage may have cost the home its views
 		if _, err := fsck.Fix(ctx, e.options(nil)); err != nil {

@@ -128,11 +128,12 @@ func (s *Service) healOwn(ctx context.Context) error {
 		st.Lost = lost
 		st.Faults = verdict.Faults
 	})
-	if len(segments) == 0 || slices.ContainsFunc(verdict.Faults, func(f Fault) bool { return f.Kind == fsck.BlockDamaged }) {
+	damaged := slices.ContainsFunc(verdict.Faults, func(f Fault) bool { return f.Kind == fsck.BlockDamaged })
+	if len(segments) == 0 || damaged && len(lost) > 0 {
 		return nil
 	}
 	err = s.salvage(ctx, ownStore, s.Store)
-	s.unjudged = err != nil || len(s.current().Lost) > len(lost)
+	s.unjudged = err != nil || damaged || len(s.current().Lost) > len(lost)
 	return err
 }
 

@@ -30,7 +30,7 @@ func (w *world) inspect() []fault {
 	return w.faults
 }
 
-// checkHome checks that a home finds no fault in itself. No move damages one.
+// checkHome checks that a home finds no fault in itself. It repairs nothing.
 func (w *world) checkHome(m *machine) {
 	w.eventually(func() []fault {
 		result := m.Look("check", "--data")

@@ -13,6 +13,7 @@
 //	writes_test.go   moves that change files, by a command, in a folder or on a mount
 //	upkeep_test.go   moves that resolve, undo, pin and free
 //	outages_test.go  moves that take machines and members away
+//	rot_test.go      a mode that damages one disk after another
 //	output_test.go   what the commands print
 //	names_test.go    paths that tell which file they belong to
 //	content_test.go  bytes that tell which write they came from

@@ -1,6 +1,10 @@
 package chaos
 
-import "example.org/ivy/internal/testing/rig"
+import (
+	"time"
+
+	"example.org/ivy/internal/testing/rig"
+)
 
 // entryKind is the type of an entry.
 type entryKind string
@@ -45,8 +49,10 @@ type record struct {
 
 // status is the output of status --json.
 type status struct {
-	Root    string
-	Folders []struct{ State string }
+	Root        string
+	Folders     []struct{ State string }
+	LastScrub   time.Time `json:"last_scrub"`
+	ScrubFaults int       `json:"scrub_faults"`
 }
 
 // placement is a line of whereis --json.

@@ -203,7 +203,7 @@ func (s *Service) NoteRepair(view objects.ID, whole bool) {
 	}
 	if whole {
 		s.change(func(st *state) {
-			st.Faults = slices.DeleteFunc(st.Faults, func(f Fault) bool { return f.View == view })
+			st.Faults = slices.DeleteFunc(slices.Clone(st.Faults), func(f Fault) bool { return f.View == view })
 		})
 		s.save()
 	}

@@ -65,7 +65,6 @@ func (s *Service) current() state {
 	defer s.mu.Unlock()
 	st := s.state
 	st.Segments = maps.Clone(st.Segments)
-	st.Faults = slices.Clone(st.Faults)
 	if st.Pass != nil {
 		st.Pass = &pass{st.Pass.Began, maps.Clone(st.Pass.Beats)}
 	}

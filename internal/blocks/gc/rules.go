@@ -114,6 +114,9 @@ func (r *rules) pathsOf(ino tree.Ino) (paths []tree.Path, err error) {
 // everything, it returns none.
 func (r *rules) keeps(ino tree.Ino) (path tree.Path, keeps []policy.Keep, err error) {
 	paths, err := r.pathsOf(ino)
+	if r.none() && len(paths) > 0 {
+		return paths[0], nil, nil
+	}
 	for _, path := range paths {
 		p := r.set.For(path)
 		if p.Keep.All() || !slices.Contains(r.trusted, p.KeepBy) || !r.trusts(path) {

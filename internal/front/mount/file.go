@@ -5,6 +5,7 @@ import (
 	"context"
 	"syscall"
 
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -203,6 +204,9 @@ func (fs *fileSystem) attach(ctx context.Context, n *inode, flags uint32, from o
 		h.saw = h.base
 	}
 	err := fs.follow(ctx, h.file)
+	if err == nil {
+		err = fs.refusePurged(h.file)
+	}
 	if err == nil && h.writes && h.pending == nil && h.base.entry.Nlink == 0 && !removed {
 		err = syscall.ESTALE // another member has just removed it: the kernel looks again
 	}
@@ -217,6 +221,19 @@ func (fs *fileSystem) attach(ctx context.Context, n *inode, flags uint32, from o
 		return nil, err
 	}
 	return h, nil
+}
+
+// refusePurged is for a new handle, which would share the version that the others opened before
+// it was purged. It needs f.mu.
+func (fs *fileSystem) refusePurged(f *file) error {
+	if len(f.handles) == 0 || f.draft != nil {
+		return nil
+	}
+	s, err := fs.state(f.inode.layer)
+	if err == nil && s.Folded().Source.Purged.HidesEntry(f.base.entry) {
+		return fold.ErrPurged
+	}
+	return err
 }
 
 // detachFor detaches h for a call, which does not wait for the file's lock once it is to end.

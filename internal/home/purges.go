@@ -9,7 +9,10 @@ import (
 	"example.org/ivy/internal/blocks/purge"
 	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/units"
+	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/internal/view/history"
 	"example.org/ivy/internal/view/record"
+	"example.org/ivy/internal/view/resolver"
 	"example.org/ivy/internal/view/tombstone"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
@@ -20,15 +23,16 @@ type PurgeHolder = purge.Holder
 
 func (h *Home) openPurges() (err error) {
 	h.purges, err = purge.Open(purge.Config{
-		Env:       h.env,
-		Collector: h.collector,
-		Placement: h.placement,
-		Remotes:   h.remotes,
-		Delay:     func() time.Duration { return h.config.Duration(SettingDelay) },
-		Away:      func() time.Duration { return h.config.Duration(SettingAway) },
-		Open:      h.collectible(0),
-		Writable:  h.writable,
-		Write:     h.writeForPurge,
+		Env:        h.env,
+		Collector:  h.collector,
+		Placement:  h.placement,
+		Remotes:    h.remotes,
+		Delay:      func() time.Duration { return h.config.Duration(SettingDelay) },
+		Away:       func() time.Duration { return h.config.Duration(SettingAway) },
+		Open:       h.collectible(0),
+		Writable:   h.writable,
+		Write:      h.writeForPurge,
+		DropDrafts: h.dropDrafts,
 	})
 	if err != nil {
 		return err
@@ -58,6 +62,41 @@ func (h *Home) writeForPurge(ctx context.Context, l *refs.Lineage, message strin
 	}
 	_, err = v.Write(ctx, WriteOptions{Message: message}, edit)
 	return err
+}
+
+// dropDrafts removes the merges that were being edited at or under paths, as they have the sides
+// in the clear. That of a conflict which is still open is work in progress, and stays.
+func (h *Home) dropDrafts(ctx context.Context, l *refs.Lineage, paths []tree.Path) error {
+	if !resolver.HasDrafts(h.dir) {
+		return nil
+	}
+	v, err := h.OpenView(l)
+	if err != nil { // nothing was edited in a view that the home cannot read
+		return nil
+	}
+	s, err := v.Tree.State(ctx)
+	if err != nil {
+		return err
+	}
+	versions, err := history.VersionsAt(ctx, s, paths)
+	if err != nil {
+		return err
+	}
+	for _, version := range versions {
+		if s.Folded().Source.Purged.Fate(version.Stamp) == fold.Erased {
+			paths = append(paths, version.Path)
+		}
+	}
+	for _, path := range paths {
+		e, _ := s.Lookup(path) // most are removed
+		if e.Conflict {
+			continue
+		}
+		if err := resolver.DropDrafts(h.dir, l.ID(), path); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (h *Home) hasTombstone(l *refs.Lineage, tip refs.Tip) bool {

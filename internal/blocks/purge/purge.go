@@ -39,6 +39,8 @@ type Config struct {
 	// Writable reports whether the home may write in a view, and Write does so.
 	Writable func(*refs.Lineage) bool
 	Write    func(ctx context.Context, l *refs.Lineage, message string, edit func(*tree.Txn) error) error
+	// DropDrafts removes the texts that the home keeps outside its store for purged paths.
+	DropDrafts func(context.Context, *refs.Lineage, []tree.Path) error
 }
 
 // Service is safe for concurrent use.

@@ -115,6 +115,9 @@ func (p *pass) run(ctx context.Context) (gc.Erased, error) {
 		opts.Elsewhere = p.freeElsewhere
 	}
 	changes, before := p.changeCount(), p.entries()
+	if p.frees {
+		p.failure = cmp.Or(p.failure, p.dropDrafts(ctx, before))
+	}
 	erased, err := p.Collector.Erase(ctx, opts)
 	if err != nil {
 		return erased, err
@@ -138,6 +141,22 @@ func (p *pass) run(ctx context.Context) (gc.Erased, error) {
 		err = cmp.Or(err, p.save(e))
 	}
 	return erased, cmp.Or(err, p.Store.Sync(), p.failure)
+}
+
+// dropDrafts does so for those of entries that are being erased.
+func (p *pass) dropDrafts(ctx context.Context, entries []entry) error {
+	for _, e := range entries {
+		for _, id := range e.Views {
+			l := p.Registry.Lineage(id)
+			if l == nil || !e.Begun || e.Erased {
+				continue
+			}
+			if err := p.DropDrafts(ctx, l, e.paths()); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // catchUp takes in the records that may need some of the same blocks.

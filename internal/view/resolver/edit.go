@@ -13,6 +13,7 @@ import (
 	"example.org/ivy/conflict"
 	"example.org/ivy/internal/textdiff"
 	"example.org/ivy/objects"
+	"example.org/ivy/tree"
 )
 
 // editsDir holds the texts that are being edited, and those of tries that failed.
@@ -59,9 +60,8 @@ func (r Resolver) Edit(ctx context.Context, c conflict.Conflict, editor string, 
 // draft returns the file in which to edit merged. Its name follows from that text, since
 // an edit of an earlier merge would silently drop what the sides have gained since.
 func (r Resolver) draft(c conflict.Conflict, merged []byte, warn func(string)) (string, error) {
-	place := sha256.Sum256([]byte(c.Before.Lineage.String() + string(c.Path)))
 	sum := sha256.Sum256(merged)
-	dir := filepath.Join(r.Dir, editsDir, fmt.Sprintf("%x", place[:8]))
+	dir := draftDir(r.Dir, c.Before.Lineage, c.Path)
 	name := filepath.Join(dir, fmt.Sprintf("merge-%x%s", sum[:8], plainExtension.FindString(path.Ext(c.Path.Name()))))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", err
@@ -82,6 +82,22 @@ func (r Resolver) draft(c conflict.Conflict, merged []byte, warn func(string)) (
 		return "", errors.Join(err, os.Remove(partial))
 	}
 	return name, os.Rename(partial, name)
+}
+
+func draftDir(home string, view objects.ID, p tree.Path) string {
+	place := sha256.Sum256([]byte(view.String() + string(p)))
+	return filepath.Join(home, editsDir, fmt.Sprintf("%x", place[:8]))
+}
+
+// HasDrafts reports whether the home in a directory keeps the text of any edit.
+func HasDrafts(home string) bool {
+	kept, _ := os.ReadDir(filepath.Join(home, editsDir)) // most homes have no such directory
+	return len(kept) > 0
+}
+
+// DropDrafts removes all the texts that a home keeps for one path of a view.
+func DropDrafts(home string, view objects.ID, p tree.Path) error {
+	return os.RemoveAll(draftDir(home, view, p))
 }
 
 // DropDraft removes the file of an edit that has closed its conflict.

@@ -3,6 +3,7 @@ package cache
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"example.org/ivy/internal/blocks/fetch"
 	"example.org/ivy/internal/blocks/residency"
@@ -12,6 +13,7 @@ import (
 // Keep makes every block of contents ordinary and durable, and fetches those that the home
 // lacks. It goes on past what is unreachable. Progress may be nil.
 func (s *Service) Keep(ctx context.Context, f *fetch.Fetcher, contents []objects.Content, progress func(done, total int64)) error {
+	contents = slices.DeleteFunc(slices.Clone(contents), s.purged)
 	var done, total int64
 	for _, c := range contents {
 		total += c.Size
@@ -27,6 +29,9 @@ func (s *Service) Keep(ctx context.Context, f *fetch.Fetcher, contents []objects
 	})
 	return cmp.Or(s.Store.Sync(), err)
 }
+
+// purged reports whether only purged versions have c, so that there is nothing to keep.
+func (s *Service) purged(c objects.Content) bool { return s.Keeper.Withheld(c.Block) }
 
 // promote makes blocks ordinary, and takes their marks away. One that cannot be had keeps
 // the mark that it had.

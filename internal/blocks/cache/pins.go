@@ -196,7 +196,8 @@ func (r *view) keepPinned(ctx context.Context, f *fetch.Fetcher, progress func(d
 func (r *view) complete(s *tree.State, e tree.Entry) bool {
 	vault, seen := blocks.Local(r.tree), blocks.Set{}
 	for e, err := range s.Walk(e) {
-		if err != nil || slices.ContainsFunc(blocks.Known(vault, seen, blocks.ContentsOf(e)...), func(id objects.ID) bool {
+		contents := slices.DeleteFunc(blocks.ContentsOf(e), r.purged)
+		if err != nil || slices.ContainsFunc(blocks.Known(vault, seen, contents...), func(id objects.ID) bool {
 			return r.Store.Priority(id) != objects.Ordinary
 		}) {
 			return false

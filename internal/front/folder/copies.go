@@ -31,6 +31,9 @@ func hiddenSides(s *tree.State, e tree.Entry) (sides []hiddenSide, err error) {
 			continue
 		}
 		for _, side := range clash.Sides[1:] {
+			if side.Body != nil && s.Folded().Source.Purged.Hides(side.Body.Stamp) {
+				continue
+			}
 			h := hiddenSide{version{Type: side.Claim.Ino.Type(), Target: side.Claim.Target}, "other"}
 			wrote := side.Claim.Birth // and not who renamed it since
 			if side.Body != nil {

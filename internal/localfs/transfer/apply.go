@@ -200,6 +200,9 @@ func (a *applier) update(it *item, e tree.Entry, rel string) (err error) {
 
 // Holds reports whether the file e has the bytes of c.
 func Holds(ctx context.Context, s *tree.State, e tree.Entry, c objects.Content) (bool, error) {
+	if s.Folded().Source.Purged.HidesEntry(e) {
+		return false, nil
+	}
 	if held, plain := fold.Plain(e); plain || e.Size != c.Size {
 		return plain && held.Same(c), nil
 	}

@@ -34,6 +34,7 @@ func (sc *scanner) compareFile(it *item, old *tree.Entry, known marks) {
 	plain := false
 	if old != nil {
 		it.content, plain = fold.Plain(*old)
+		plain = plain && !sc.Base.Folded().Source.Purged.HidesEntry(*old)
 	}
 	it.unread = !plain || !known.holds(it.Info, it.content)
 	it.same = it.same && !it.unread && !it.Linked && old.Nlink == 1

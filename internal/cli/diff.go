@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -10,6 +11,7 @@ import (
 	"example.org/ivy/internal/fault"
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/textdiff"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/internal/view/resolver"
 	"example.org/ivy/objects"
@@ -169,6 +171,10 @@ func (d *comparison) side(ctx context.Context, s *tree.State, e tree.Entry) (sid
 		c, err = s.Content(ctx, e)
 	}
 	read := func() ([]byte, error) { return d.viewText(ctx, c) }
+	if errors.Is(err, fold.ErrPurged) { // the other files can still be compared
+		c, err = s.Folded().Identity(ctx, e)
+		read = func() ([]byte, error) { return nil, fold.ErrPurged }
+	}
 	return patchSide{path: e.Path, typ: e.Type, mode: e.Mode, target: e.Target, read: read}, c, err
 }
 
@@ -192,7 +198,8 @@ func (d *comparison) printPatch(change history.Change, old, now patchSide, sameB
 		from, oldErr = old.text()
 		to, newErr = now.text()
 	}
-	binary := resolver.IsDeclined(cmp.Or(oldErr, newErr))
+	purged := errors.Is(cmp.Or(oldErr, newErr), fold.ErrPurged)
+	binary := purged || resolver.IsDeclined(cmp.Or(oldErr, newErr))
 	if err := cmp.Or(oldErr, newErr); err != nil && !binary {
 		return err
 	}
@@ -208,6 +215,9 @@ func (d *comparison) printPatch(change history.Change, old, now patchSide, sameB
 		d.gitHeaders(old, now)
 	}
 	switch {
+	case purged:
+		d.header("diff %s %s", a, b)
+		d.header("Files %s and %s differ, and one was purged", oldName, newName)
 	case binary:
 		// Right under a header of its own, git would refuse the whole patch for this line.
 		d.header("diff %s %s", a, b)

@@ -105,11 +105,29 @@ func (r PurgeRequest) versionsAt(ctx context.Context, s *tree.State, path tree.P
 		if err != nil {
 			return nil, err
 		}
+		if len(n.Shown) > 0 && !r.Old {
+			return nil, livesOn(s, path, version)
+		}
 		if !isCurrent(n, version.Stamp) {
 			old = append(old, version)
 		}
 	}
 	return old, nil
+}
+
+// livesOn is the error for a file that was moved from path, or has another link. The user
+// would otherwise take it for erased.
+func livesOn(s *tree.State, path tree.Path, version history.Version) error {
+	names, err := s.Find(version.Ino)
+	if err != nil {
+		return err
+	}
+	now := version.Path
+	if len(names) > 0 {
+		now = names[0].Path
+	}
+	return fault.Precondition.Errorf("a file that was at %s lives on as %s", path, now).
+		WithHint("remove that too and purge both paths, or keep its present version with --old")
 }
 
 // refuseConflicts is for a purge, which would take a side or the base that they are merged from.

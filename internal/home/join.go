@@ -101,6 +101,7 @@ func (h *Home) ApplyBundle(ctx context.Context, r io.Reader, report Reporter) (c
 	if err != nil {
 		return 0, err
 	}
+	h.settlePurges(ctx, report) // a bundle may bring a tombstone, or be older than one
 	if err := report.warnOf(v.Deliver(ctx, WriteOptions{})); err != nil {
 		return 0, err
 	}

@@ -74,7 +74,8 @@ func Open(cfg Config) (*Service, error) {
 // Wake has the background look again, as records have come or a setting has changed.
 func (s *Service) Wake() { s.wake.Send() }
 
-// doubt has the blocks weighed again, since the change that reclaimed some may come to nothing.
+// doubt has the blocks weighed again, since the change that reclaimed or stored some may come
+// to nothing.
 func (s *Service) doubt() {
 	s.doubted.Store(true)
 	s.wake.Send()

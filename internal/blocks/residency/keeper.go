@@ -56,6 +56,7 @@ func (k *Keeper) Put(lineage objects.ID, b objects.Block, lazy bool) error {
 	if err := k.wantPieces(lineage, b, lazy); err != nil {
 		return err
 	}
+	defer k.noteStored(b.ID())
 	return k.store.Put(b)
 }
 

@@ -108,7 +108,22 @@ func (k *Keeper) StopWithholding(ids []objects.ID) error {
 	return storeIDs(k.store, refWithheld, w.blocks, ids, false)
 }
 
-// OnReclaim has f called whenever blocks are reclaimed. It must not wait, nor use the keeper.
+// noteStored is for a block that came unasked, as in a bundle. A withheld one cannot be turned
+// down, since a record that needs it may follow, so it has to be weighed again.
+func (k *Keeper) noteStored(id objects.ID) {
+	if !k.Withheld(id) {
+		return
+	}
+	w := &k.withheld
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.onReclaim != nil {
+		w.onReclaim()
+	}
+}
+
+// OnReclaim has f called whenever blocks are reclaimed, or a withheld one is stored. It must
+// not wait, nor use the keeper.
 func (k *Keeper) OnReclaim(f func()) {
 	k.withheld.mu.Lock()
 	defer k.withheld.mu.Unlock()

@@ -118,10 +118,11 @@ func (s *Service) nodes(ctx context.Context, entries []entry) (holders []Holder)
 			return []Holder{{Kind: Node, Name: allNodes, State: Waiting}}
 		}
 	}
-	// A node hears of a release when it is back.
+	// A node hears of a release when it is back. One that is present has, although its last
+	// answer may have come just before the release was noted.
 	for _, n := range s.Storage.Nodes() {
 		missed := slices.ContainsFunc(entries, func(e entry) bool { return e.Released > 0 && n.Seen.Before(time.Unix(0, e.Released)) })
-		if missed && time.Since(n.Seen) < s.Away() {
+		if missed && !n.Present && time.Since(n.Seen) < s.Away() {
 			holders = append(holders, Holder{Kind: Node, Name: cmp.Or(n.Name, n.ID.String()), State: Unreachable})
 		}
 	}

@@ -23,8 +23,9 @@ type Options struct {
 
 // DB is safe for concurrent use. Its users keep to key prefixes of their own.
 type DB struct {
-	opts Options
-	disk *diskStore // nil for a DB in memory
+	opts  Options
+	disk  *diskStore // nil for a DB in memory
+	spill *Spill     // likewise
 
 	flushing sync.Mutex // held for a whole flush; taken before mu
 
@@ -46,7 +47,7 @@ func Open(dir string, opts Options) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &DB{opts: opts, disk: d, buffer: &Changes{}, under: d.current()}, nil
+	return &DB{opts: opts, disk: d, spill: newSpill(dir, opts.Room), buffer: &Changes{}, under: d.current()}, nil
 }
 
 // Apply makes writes visible together. An empty value removes its key.
@@ -99,6 +100,7 @@ func (db *DB) Drop(prefix string) error {
 	db.mu.Lock()
 	for p := range Prefix(db.buffer.Clone(), prefix) {
 		db.buffer.m.Delete(p.Key)
+		db.buffer.bytes -= p.Size()
 	}
 	under := db.under
 	db.mu.Unlock()

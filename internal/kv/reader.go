@@ -5,8 +5,6 @@ package kv
 
 import (
 	"iter"
-
-	"github.com/tidwall/btree"
 )
 
 // Pair is a key and its value. Callers must not change a value.
@@ -14,6 +12,9 @@ type Pair struct {
 	Key   string
 	Value []byte
 }
+
+// Size returns the bytes of the key and the value.
+func (p Pair) Size() int64 { return int64(len(p.Key) + len(p.Value)) }
 
 // Reader is an ordered map.
 type Reader interface {
@@ -36,42 +37,6 @@ func End(prefix string) string {
 
 // Prefix yields the keys of r that start with prefix.
 func Prefix(r Reader, prefix string) iter.Seq2[Pair, error] { return r.Scan(prefix, End(prefix)) }
-
-// Changes is a [Reader] in memory, in which an empty value stands for a removal.
-// It is not safe for concurrent use once anyone writes.
-type Changes struct {
-	m btree.Map[string, []byte]
-}
-
-// Set gives key a value, or records its removal if value is empty.
-func (c *Changes) Set(key string, value []byte) {
-	if value == nil {
-		value = []byte{}
-	}
-	c.m.Set(key, value)
-}
-
-// Len counts the changed keys.
-func (c *Changes) Len() int { return c.m.Len() }
-
-// Clone returns an independent copy in constant time. It counts as a write.
-func (c *Changes) Clone() *Changes { return &Changes{m: *c.m.Copy()} }
-
-// Get implements [Reader].
-func (c *Changes) Get(key string) ([]byte, error) {
-	v, _ := c.m.Get(key)
-	return v, nil
-}
-
-// Scan implements [Reader].
-func (c *Changes) Scan(lo, hi string) iter.Seq2[Pair, error] {
-	return func(yield func(Pair, error) bool) {
-		c.m.Ascend(lo, func(k string, v []byte) bool { return k < hi && yield(Pair{k, v}, nil) })
-	}
-}
-
-// All yields every change in key order.
-func (c *Changes) All() iter.Seq2[string, []byte] { return c.m.Scan }
 
 // Stack reads top before bottom. An empty value in top hides the key.
 func Stack(top, bottom Reader) Reader { return &stack{top, bottom} }

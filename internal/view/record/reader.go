@@ -154,29 +154,31 @@ func (r *Reader) block(rec *Record, i int) ([]Op, error) {
 // Ops yields the operations of rec in order.
 func (r *Reader) Ops(rec *Record) iter.Seq2[*Op, error] {
 	return func(yield func(*Op, error) bool) {
-		for i := range len(rec.blocks) + 1 {
-			ops := rec.Ops
-			if i < len(rec.blocks) {
-				var err error
-				ops, err = r.block(rec, i)
-				if err != nil {
-					yield(nil, err)
-					return
+		each := func(ops []Op) bool {
+			for i := range ops {
+				if !yield(&ops[i], nil) {
+					return false
 				}
 			}
-			for j := range ops {
-				if !yield(&ops[j], nil) {
-					return
-				}
+			return true
+		}
+		for ops, err := range r.spilled(rec) {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			if !each(ops) {
+				return
 			}
 		}
+		each(rec.Ops)
 	}
 }
 
 // Verify reads all of rec's operations, and returns the first fault.
 func (r *Reader) Verify(rec *Record) error {
-	for i := range rec.blocks {
-		if _, err := r.block(rec, i); err != nil {
+	for _, err := range r.spilled(rec) {
+		if err != nil {
 			return err
 		}
 	}

@@ -26,9 +26,24 @@ func endsNode(key string, level int) bool {
 // Update returns the root of the map that differs from root's by changes, which
 // come in key order. An empty value removes its key.
 func (f *Forest) Update(ctx context.Context, root objects.ID, changes iter.Seq2[kv.Pair, error]) (objects.ID, error) {
+	return f.build(ctx, root, changes, func(n *node) (objects.ID, error) {
+		return f.vault.Put(objects.KindSnapshot, n.children, n.encode())
+	})
+}
+
+// RootAfter returns what [Forest.Update] would if its vault sealed with keys, and stores
+// nothing.
+func (f *Forest) RootAfter(ctx context.Context, keys *objects.Keyring, root objects.ID, changes iter.Seq2[kv.Pair, error]) (objects.ID, error) {
+	return f.build(ctx, root, changes, func(n *node) (objects.ID, error) {
+		b, err := keys.Seal(objects.KindSnapshot, n.children, n.encode())
+		return b.ID(), err
+	})
+}
+
+func (f *Forest) build(ctx context.Context, root objects.ID, changes iter.Seq2[kv.Pair, error], put func(*node) (objects.ID, error)) (objects.ID, error) {
 	next, stop := iter.Pull2(changes)
 	defer stop()
-	b := &builder{Forest: f, ctx: ctx, pull: next}
+	b := &builder{Forest: f, ctx: ctx, pull: next, put: put}
 	b.advance()
 	if !root.IsZero() {
 		n, err := f.load(root)
@@ -48,11 +63,18 @@ type builder struct {
 	*Forest
 	ctx   context.Context
 	pull  func() (kv.Pair, error, bool)
+	put   func(*node) (objects.ID, error)
 	next  kv.Pair
 	more  bool
 	open  [maxLevel + 2]node
 	sizes [maxLevel + 2]int
 	err   error
+	last  [maxLevel + 2]closedNode // of each level, since put need not store them
+}
+
+type closedNode struct {
+	id       objects.ID
+	children []objects.Link
 }
 
 func (b *builder) advance() {
@@ -135,7 +157,8 @@ func (b *builder) close(level int) {
 	}
 	if b.err == nil {
 		var id objects.ID
-		id, b.err = b.vault.Put(objects.KindSnapshot, n.children, n.encode())
+		id, b.err = b.put(&n)
+		b.last[level] = closedNode{id, n.children}
 		b.add(level+1, n.keys[len(n.keys)-1], nil, id)
 	}
 }
@@ -156,11 +179,25 @@ func (b *builder) finish() (root objects.ID, err error) {
 	}
 	// The root is the lowest node that holds everything.
 	for b.err == nil && !root.IsZero() {
-		n, err := b.load(root)
-		if err != nil || len(n.children) != 1 {
+		children, err := b.childrenOf(root)
+		if err != nil || len(children) != 1 {
 			return root, err
 		}
-		root = n.children[0].ID
+		root = children[0].ID
 	}
 	return root, b.err
+}
+
+// childrenOf takes a node that is alone on its level, so the last there or an old one.
+func (b *builder) childrenOf(id objects.ID) ([]objects.Link, error) {
+	for _, n := range b.last {
+		if n.id == id {
+			return n.children, nil
+		}
+	}
+	n, err := b.load(id)
+	if err != nil {
+		return nil, err
+	}
+	return n.children, nil
 }

@@ -25,7 +25,14 @@ type node struct {
 }
 
 func (n *node) encode() []byte {
-	body := []byte{byte(n.level)}
+	size := 1
+	for _, key := range n.keys {
+		size += len(key) + 4 // and, as a rule, both lengths
+	}
+	for _, value := range n.values {
+		size += len(value)
+	}
+	body := append(make([]byte, 0, size), byte(n.level))
 	for i, key := range n.keys {
 		body = append(binary.AppendUvarint(body, uint64(len(key))), key...)
 		if n.level == 0 {
@@ -122,6 +129,12 @@ func (f *Forest) child(parent *node, i int) (*node, error) {
 
 // Map returns the map with this root. The zero ID is the empty map.
 func (f *Forest) Map(root objects.ID) kv.Reader { return reader{f, root} }
+
+// IsMap reports whether r is just what [Forest.Map] returns for root.
+func IsMap(r kv.Reader, root objects.ID) bool {
+	m, ok := r.(reader)
+	return ok && m.root == root
+}
 
 type reader struct {
 	*Forest

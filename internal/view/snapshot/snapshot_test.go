@@ -13,8 +13,10 @@ import (
 	"example.org/ivy/objects"
 )
 
+func testKeys() *objects.Keyring { return objects.NewKeyring(objects.Secret{1}, objects.Secret{2}) }
+
 func newForest() *Forest {
-	return NewForest(objects.NewVault(objects.NewMemoryStore(), objects.NewKeyring(objects.Secret{1}, objects.Secret{2}), nil))
+	return NewForest(objects.NewVault(objects.NewMemoryStore(), testKeys(), nil))
 }
 
 func update(t *testing.T, f *Forest, root objects.ID, changes kv.Reader) objects.ID {
@@ -57,7 +59,11 @@ func TestIncrementsEqualOneBuild(t *testing.T) {
 				changes.Set(key((from+i)%space), value)
 				all.Set(key((from+i)%space), value)
 			}
+			foreseen, err := f.RootAfter(t.Context(), testKeys(), root, kv.Prefix(changes, ""))
 			root = update(t, f, root, changes)
+			if foreseen != root || err != nil {
+				t.Fatalf("seed %d, round %d: another root was foreseen: %v", seed, round, err)
+			}
 			if root != update(t, newForest(), objects.ID{}, want) {
 				t.Fatalf("seed %d, round %d: the roots differ", seed, round)
 			}

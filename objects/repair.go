@@ -101,6 +101,11 @@ func (s *Store) salvage(ctx context.Context, id segmentID, held []entry) error {
 // checkFrame checks that the index knows of a sound frame, or of one that
 // supersedes it.
 func (sc *scrubber) checkFrame(seg *segment, f frame) error {
+	if f.kind == frameBlock { // the usual case needs no lock
+		if now, err := sc.lookup(f.hash); err != nil || now == f.location {
+			return err
+		}
+	}
 	sc.writing.Lock()
 	defer sc.writing.Unlock()
 	wrong := func(p Problem, writes []kv.Pair) {

@@ -1,14 +1,16 @@
 package objects
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"slices"
+	"sync"
 
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/worker"
 	"lukechampine.com/blake3"
 )
 
@@ -61,7 +63,8 @@ type ScrubOptions struct {
 	// Data reads and hashes every byte. Without it, only the files' lengths, the
 	// frame headers and the refs are checked against the index.
 	Data bool
-	// Progress, if set, is told how many bytes have been covered.
+	// Progress, if set, is told how many bytes have been covered. Its calls come one at
+	// a time, though not all from one goroutine.
 	Progress func(done, total int64)
 }
 
@@ -84,21 +87,31 @@ type scrubber struct {
 	ScrubOptions
 	reindex bool // put right what the index lacks, and do not report it
 
-	problems    []Problem
-	bad         map[segmentID]bool   // the segments that have been reported
-	gaps        map[segmentID][]span // the bytes of each segment that are in no sound frame
-	done, total int64
-	tmp         scratch
+	problems []Problem
+	bad      map[segmentID]bool   // the segments that have been reported
+	gaps     map[segmentID][]span // the bytes of each segment that are in no sound frame
+	meter    *scrubMeter
+	tmp      scratch
 }
+
+// scrubMeter is shared by all who work on one scrub.
+type scrubMeter struct {
+	mu          sync.Mutex
+	done, total int64
+}
+
+// scrubBatch is how many entries of the index are checked together.
+const scrubBatch = 2048
 
 func (sc *scrubber) run(ctx context.Context) error {
 	sc.bad, sc.gaps = map[segmentID]bool{}, map[segmentID][]span{}
+	sc.meter = &scrubMeter{}
 	sc.writing.Lock() // so that every ordinary frame within these sizes is indexed
 	segments, expected := sc.allSegments(), sc.expected()
 	sizes := make([]int64, len(segments))
 	for i, seg := range segments {
 		sizes[i] = seg.size.Load()
-		sc.total += sizes[i]
+		sc.meter.total += sizes[i]
 	}
 	sc.writing.Unlock()
 	for _, n := range expected {
@@ -106,19 +119,11 @@ func (sc *scrubber) run(ctx context.Context) error {
 			sc.markBad(segmentID(n), SegmentMissing)
 		}
 	}
-	for i, seg := range segments {
-		if err := sc.checkSegment(ctx, seg, sizes[i]); err != nil {
-			return err
-		}
+	if err := sc.checkSegments(ctx, segments, sizes); err != nil {
+		return err
 	}
-	for e, err := range sc.entries() {
-		err = cmp.Or(err, context.Cause(ctx))
-		if err == nil {
-			err = sc.checkBlock(e)
-		}
-		if err != nil {
-			return err
-		}
+	if err := sc.checkBlocks(ctx); err != nil {
+		return err
 	}
 	for e, err := range sc.refEntries("") {
 		if err == nil {
@@ -128,15 +133,77 @@ func (sc *scrubber) run(ctx context.Context) error {
 			return err
 		}
 	}
-	sc.advance(sc.total)
+	sc.advance(sc.meter.total)
 	return nil
 }
 
 func (sc *scrubber) advance(n int64) {
-	sc.done = min(sc.done+n, sc.total)
+	m := sc.meter
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.done = min(m.done+n, m.total)
 	if sc.Progress != nil {
-		sc.Progress(sc.done, sc.total)
+		sc.Progress(m.done, m.total)
 	}
+}
+
+// checkSegments reads segments side by side, and reports on them in order.
+func (sc *scrubber) checkSegments(ctx context.Context, segments []*segment, sizes []int64) error {
+	parts, errs := make([]scrubber, len(segments)), make([]error, len(segments))
+	crew := worker.NewCrew()
+	if sc.reindex {
+		crew = nil // which copy of a block the index gets depends on the order
+	}
+	crew.Each(len(segments), func(i int) {
+		parts[i] = scrubber{
+			Store: sc.Store, ScrubOptions: sc.ScrubOptions, reindex: sc.reindex, meter: sc.meter,
+			bad: map[segmentID]bool{}, gaps: map[segmentID][]span{},
+		}
+		errs[i] = parts[i].checkSegment(ctx, segments[i], sizes[i])
+		parts[i].tmp = scratch{}
+	})
+	for i, part := range parts {
+		sc.problems = append(sc.problems, part.problems...)
+		maps.Copy(sc.bad, part.bad)
+		maps.Copy(sc.gaps, part.gaps)
+		if errs[i] != nil {
+			return errs[i]
+		}
+	}
+	return nil
+}
+
+// checkBlocks checks the entries of the index against the segments. All processors look
+// for those that are in order, and the rest are gone through one by one.
+func (sc *scrubber) checkBlocks(ctx context.Context) error {
+	crew, batch := worker.NewCrew(), make([]entry, 0, scrubBatch)
+	check := func() error {
+		intact, errs := make([]bool, len(batch)), make([]error, len(batch))
+		crew.Each(len(batch), func(i int) { intact[i], errs[i] = sc.intact(batch[i]) })
+		for i, e := range batch {
+			if !sc.Data {
+				sc.advance(frameHeader + int64(e.length))
+			}
+			if !intact[i] && errs[i] == nil {
+				errs[i] = sc.reportBlock(e)
+			}
+			if errs[i] != nil {
+				return errs[i]
+			}
+		}
+		batch = batch[:0]
+		return context.Cause(ctx)
+	}
+	for e, err := range sc.entries() {
+		if err == nil && len(batch) == scrubBatch {
+			err = check()
+		}
+		if err != nil {
+			return err
+		}
+		batch = append(batch, e)
+	}
+	return check()
 }
 
 func (sc *scrubber) report(seg segmentID, p Problem) {
@@ -185,25 +252,25 @@ func (sc *scrubber) checkSegment(ctx context.Context, seg *segment, size int64) 
 	return nil
 }
 
-// checkBlock checks an entry of the index against the segments.
-func (sc *scrubber) checkBlock(e entry) error {
+// intact reports whether an entry of the index agrees with the segments. It changes nothing.
+func (sc *scrubber) intact(e entry) (bool, error) {
 	hit := slices.ContainsFunc(sc.gaps[e.segment], func(g span) bool { return g.start < e.end() && int64(e.offset)-frameHeader < g.end })
-	if !sc.Data {
-		sc.advance(frameHeader + int64(e.length))
-	}
 	at, err := sc.resolve(e.id, e.location)
 	if isMissing(err) || e.transparent() && !hit {
-		return nil
+		return true, nil
 	}
-	if err == nil && !hit {
-		var head [frameHeader]byte
-		if _, err := at.seg.file.ReadAt(head[:], int64(e.offset)-frameHeader); err != nil && !unreadable(err) {
-			return err
-		}
-		if head == at.seg.frameHeader(frameBlock, int(e.length), e.id) {
-			return nil
-		}
+	if err != nil || hit {
+		return false, nil
 	}
+	var head [frameHeader]byte
+	if _, err := at.seg.file.ReadAt(head[:], int64(e.offset)-frameHeader); err != nil && !unreadable(err) {
+		return false, err
+	}
+	return head == at.seg.frameHeader(frameBlock, int(e.length), e.id), nil
+}
+
+// reportBlock reports the segment of an entry that is not intact, and the block if it is lost.
+func (sc *scrubber) reportBlock(e entry) error {
 	sc.markBadAt(e.location)
 	if sound, err := sc.sound(e); sound || err != nil {
 		return err

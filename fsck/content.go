@@ -9,20 +9,38 @@ import (
 	"maps"
 	"slices"
 
-	"example.org/ivy/internal/blocks/residency"
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/record"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
 
 // contents is what has been learnt of the bytes of files.
 type contents struct {
-	// verdicts spares a second look at what versions share. It also keeps lists
-	// that repeat each other from costing more than their blocks.
+	sieve  sieve
+	queued []write
+	// verdicts has the contents that the sieve did not pass.
 	verdicts map[objects.Content]*flaw
 	hit      map[record.Ino][]version
+}
+
+func (c *contents) init() {
+	c.sieve.crew = worker.NewCrew()
+	c.verdicts = map[objects.Content]*flaw{}
+	c.hit = map[record.Ino][]version{}
+}
+
+// writeBatch is how many writes are checked together.
+const writeBatch = 1024
+
+// write is a version of a file that is yet to be checked.
+type write struct {
+	tip     refs.Tip
+	ino     record.Ino
+	content objects.Content
+	verify  func() error // reads all of its record, which may not count
 }
 
 // flaw is the first thing wrong with some content.
@@ -37,22 +55,46 @@ type version struct {
 	content objects.Content
 }
 
-func (p *pass) checkWrite(ctx context.Context, tip refs.Tip, op *record.Op) error {
-	if p.Pruned != nil && p.Pruned(tip.Record, *op.Content) {
+func (p *pass) queueWrite(ctx context.Context, w write) error {
+	p.contents.queued = append(p.contents.queued, w)
+	if len(p.contents.queued) < writeBatch {
 		return nil
 	}
-	if p.contents.hit == nil {
-		p.contents = contents{map[objects.Content]*flaw{}, map[record.Ino][]version{}}
+	return p.checkWrites(ctx)
+}
+
+// checkWrites checks the queued writes. Whether one was pruned is asked only once
+// something is wrong with it.
+func (p *pass) checkWrites(ctx context.Context) error {
+	writes := p.contents.queued
+	p.contents.queued = writes[:0]
+	sound := make([]bool, len(writes))
+	p.contents.sieve.crew.Each(len(writes), func(i int) { sound[i] = p.isSound(ctx, writes[i].content) })
+	for i, w := range writes {
+		if ctx.Err() != nil {
+			break
+		}
+		if sound[i] || p.Pruned != nil && p.Pruned(w.tip.Record, w.content) {
+			continue
+		}
+		if err := w.verify(); isFault(err) {
+			continue // the record itself is reported
+		} else if err != nil {
+			return err
+		}
+		found, err := p.checkContent(ctx, w.content)
+		if err != nil {
+			return err
+		}
+		if found != nil {
+			p.contents.hit[w.ino] = append(p.contents.hit[w.ino], version{found, w.tip, w.content})
+		}
 	}
-	found, err := p.checkContent(ctx, *op.Content)
-	if found != nil {
-		p.contents.hit[op.Ino] = append(p.contents.hit[op.Ino], version{found, tip, *op.Content})
-	}
-	return err
+	return context.Cause(ctx)
 }
 
 func (p *pass) checkContent(ctx context.Context, c objects.Content) (found *flaw, err error) {
-	if found, known := p.contents.verdicts[c]; known || c.Size == 0 {
+	if found, known := p.contents.verdicts[c]; known || p.isSound(ctx, c) {
 		return found, nil
 	}
 	vault := p.source.Vault()
@@ -70,16 +112,12 @@ func (p *pass) checkContent(ctx context.Context, c objects.Content) (found *flaw
 	case p.Data:
 		err = vault.Stream(ctx, c, 0, c.Size, discard{io.Discard})
 	case c.Block.IsZero() || !p.damaged[c.Block] && p.store.Has(c.Block):
-		p.logs.covered += c.Size
 		return nil, nil
 	default:
 		_, err = p.get(c.Block)
 	}
-	if c.Level == 0 {
-		p.logs.covered += c.Size
-	}
 	switch {
-	case err == nil || objects.IsLost(err) && (p.Lazy || residency.GivenUp(p.store, c.Block)) && !p.isDamaged(c.Block, err):
+	case err == nil || p.mayLack(c.Block, err):
 	case objects.IsLost(err):
 		kind, how := p.lost(c.Block, err)
 		found = &flaw{kind, fmt.Sprintf("block %s is %s", c.Block.Short(), how)}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"iter"
 	"slices"
 
 	"example.org/ivy/internal/kv"
@@ -15,66 +16,16 @@ import (
 	"example.org/ivy/tree"
 )
 
-// replay is a fold of the logs that starts from nothing and stays in memory.
-type replay struct {
-	*fold.State
-	pairs *kv.Changes
-}
-
-func (p *pass) newReplay(view *refs.View) (*replay, error) {
-	s, err := fold.Load(p.source, view, &kv.Changes{})
-	return &replay{s, &kv.Changes{}}, err
-}
-
-// advance folds up to tips, and returns what that changed.
-func (r *replay) advance(ctx context.Context, tips refs.Vector) (*kv.Changes, error) {
-	f := fold.NewApplier(r.State)
-	if _, err := f.Advance(ctx, tips); err != nil {
-		return nil, err
-	}
-	changes := f.Changes()
-	if r.pairs.Len() == 0 {
-		r.pairs = changes.Clone()
-	} else {
-		for key, value := range changes.All() {
-			r.pairs.Set(key, value)
-		}
-	}
-	r.State = f.Moved(r.View, kv.Stack(r.pairs, &kv.Changes{}))
-	return changes, nil
-}
-
 // checkFold compares the snapshots and the present state with a fresh fold of the logs.
 func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 	if p.present != nil && !p.logs.holes && len(p.present.Stalls()) > 0 {
 		p.present, _ = p.Tree.Retry(ctx) // what held it up may have come since
 	}
-	view, tips := p.lineage.View(), p.logs.tips
 	if p.present != nil {
-		view = p.present.View()
-		tips = p.present.Tips()
 		p.state = p.present.Folded()
 	}
-	snapshots, err := p.Tree.Snapshots()
-	if err != nil {
-		return err
-	}
-	slices.Reverse(snapshots)
-	snapshots, err = p.wholeSnapshots(ctx, snapshots)
-	if err != nil || p.logs.holes {
-		return err // with a record lost, a snapshot may be all that is left of it
-	}
-	r, err := p.checkSnapshots(ctx, keys, view, snapshots)
-	if err != nil {
-		return err
-	}
-	if within, _ := r.Within(tips); !within {
-		r, err = p.newReplay(view)
-		if err != nil {
-			return err
-		}
-	}
-	if _, err := r.advance(ctx, tips); err != nil {
+	r, err := p.replayed(ctx, keys)
+	if err != nil || r == nil {
 		return err
 	}
 	p.state = r.State
@@ -86,7 +37,15 @@ func (p *pass) checkFold(ctx context.Context, keys *objects.Keyring) error {
 		if p.tornSnapshot {
 			return nil // reading it would only meet the same damage
 		}
-		differs, err := difference(p.present.Folded().Pairs(), r.Pairs())
+		if r.rooted && snapshot.IsMap(p.present.Folded().Pairs(), r.root) {
+			return nil // it is a snapshot that has just been compared
+		}
+		p.meter.begin("index", r.pairs.Size())
+		differs, err := difference(ctx, p.present.Folded().Pairs(), metered{r.Pairs(), p.meter.add})
+		p.meter.end()
+		if failed, ok := errors.AsType[replayError](err); ok {
+			return failed.error
+		}
 		if errors.Is(err, kv.ErrDamaged) || err == nil && differs.Len() == 0 {
 			return err
 		}
@@ -144,99 +103,100 @@ func (p *pass) wholeSnapshots(ctx context.Context, all []tree.Snapshot) (whole [
 }
 
 // checkSnapshots folds from one snapshot to the next, the oldest first.
-func (p *pass) checkSnapshots(ctx context.Context, keys *objects.Keyring, view *refs.View, snapshots []tree.Snapshot) (*replay, error) {
-	r, err := p.newReplay(view)
-	forest := snapshot.NewForest(p.source.Vault())
-	var base objects.ID // holds just what r does, if based is set
-	based := true
+func (j *replayJob) checkSnapshots(ctx context.Context, snapshots []tree.Snapshot) error {
+	forest := snapshot.NewForest(j.source.Vault())
 	for _, snap := range snapshots {
-		if err != nil {
-			return nil, err
-		}
-		stored, unreadable := fold.Load(p.source, view, forest.Map(snap.ID))
+		stored, unreadable := fold.Load(j.source, j.view, forest.Map(snap.ID))
 		if unreadable == nil {
-			if hold, _ := stored.WaiversHold(); !hold || slices.ContainsFunc(snap.Tips, func(t refs.Tip) bool { return !p.logs.walked[t] }) {
+			if hold, _ := stored.WaiversHold(); !hold || slices.ContainsFunc(snap.Tips, func(t refs.Tip) bool { return !j.counts(t) }) {
 				continue // it is of members or cuts that no longer count, and nothing uses it
 			}
 		}
-		if within, _ := r.Within(snap.Tips); !within {
-			r, err = p.newReplay(view)
-			if err != nil {
-				return nil, err
-			}
-			base, based = objects.ID{}, true
-		}
-		var changes, differs *kv.Changes
-		changes, err = r.advance(ctx, snap.Tips)
-		if err != nil {
-			return nil, err
-		}
-		if based && p.rootAfter(ctx, keys, base, changes) == snap.ID {
-			base = snap.ID
-			continue
-		}
-		// Another key or compressor gives other blocks for the same tree.
-		if unreadable == nil {
-			differs, unreadable = difference(stored.Pairs(), r.Pairs())
-		}
-		f := Finding{Kind: SnapshotWrong, Detail: "snapshot " + snap.ID.Short() + " is not what the logs make", Paths: []tree.Path{"/"}}
-		base = snap.ID
-		based = unreadable == nil && differs.Len() == 0
-		if based {
-			continue
-		}
-		if unreadable == nil {
-			f.Paths = p.pathsAtKeys(differs, stored, r.State)
-		}
-		p.addRefold(f)
-	}
-	return r, err
-}
-
-// rootAfter works out a snapshot from the one before, at the cost of the changes
-// and without storing it. It returns the zero ID if it cannot.
-func (p *pass) rootAfter(ctx context.Context, keys *objects.Keyring, base objects.ID, changes *kv.Changes) objects.ID {
-	scratch := objects.NewMemoryStore()
-	defer scratch.Close()
-	root, err := snapshot.NewForest(objects.NewVault(scratch, keys, func(id objects.ID) error {
-		b, err := p.store.Get(id)
+		foreseen := false
+		err := j.advance(ctx, snap.Tips, func(changes *kv.Changes, ops int64) {
+			foreseen = j.foresees(ctx, forest, snap.ID, changes, ops)
+		})
 		if err != nil {
 			return err
 		}
-		return scratch.Put(b)
-	})).Update(ctx, base, changes.Scan("", kv.End("")))
-	if err != nil {
-		return objects.ID{}
+		r := j.result
+		if foreseen || r.rooted && r.root == snap.ID {
+			r.root, r.rooted = snap.ID, true
+			continue
+		}
+		// Another key or compressor gives other blocks for the same tree.
+		var differs *kv.Changes
+		if unreadable == nil {
+			differs, unreadable = difference(ctx, stored.Pairs(), r.Pairs())
+		}
+		if failed, ok := errors.AsType[replayError](unreadable); ok {
+			return failed.error
+		}
+		r.root = snap.ID
+		r.rooted = unreadable == nil && differs.Len() == 0
+		if r.rooted {
+			continue
+		}
+		f := Finding{Kind: SnapshotWrong, Detail: "snapshot " + snap.ID.Short() + " is not what the logs make", Paths: []tree.Path{"/"}}
+		if unreadable == nil {
+			f.Paths = j.pathsAtKeys(differs, stored, r.State)
+		}
+		j.addRefold(f)
 	}
-	return root
+	return nil
 }
 
-// difference returns the keys at which got is not want. It looks keys up in want,
-// which should be in memory.
-func difference(got, want kv.Reader) (*kv.Changes, error) {
-	differs, equal := &kv.Changes{}, 0
-	for pair, err := range kv.Prefix(got, "") {
-		if err != nil {
-			return nil, err
+// foresees reports whether changes make this snapshot out of the one before. That costs
+// only as much as the changes, and stores nothing.
+func (j *replayJob) foresees(ctx context.Context, forest *snapshot.Forest, id objects.ID, changes *kv.Changes, ops int64) bool {
+	var passed, counted int64
+	defer func() { j.worked(ops - counted) }()
+	if !j.result.rooted {
+		return false
+	}
+	size := float64(changes.Size())
+	pairs := metered{changes, func(n int64) {
+		passed += n
+		if due := int64(float64(ops)*float64(passed)/size) - counted; due >= 64 {
+			counted += due
+			j.worked(due)
 		}
-		if value, _ := want.Get(pair.Key); bytes.Equal(value, pair.Value) {
-			equal++
-		} else {
+	}}
+	root, err := forest.RootAfter(ctx, j.keys, j.result.root, kv.Prefix(pairs, ""))
+	return err == nil && root == id
+}
+
+// replayError is a failure to read the replay, which says nothing of what it is compared with.
+type replayError struct{ error }
+
+// difference returns the keys at which got is not want, in one pass over both.
+func difference(ctx context.Context, got, want kv.Reader) (*kv.Changes, error) {
+	differs := &kv.Changes{}
+	next, stop := iter.Pull2(kv.Prefix(got, ""))
+	defer stop()
+	have, unreadable, more := next()
+	for pair, err := range kv.Prefix(want, "") {
+		if err := cmp.Or(err, context.Cause(ctx)); err != nil {
+			return nil, replayError{err}
+		}
+		for more && unreadable == nil && have.Key < pair.Key {
+			differs.Set(have.Key, nil)
+			have, unreadable, more = next()
+		}
+		if unreadable != nil {
+			return nil, unreadable
+		}
+		found := more && have.Key == pair.Key
+		if !found || !bytes.Equal(have.Value, pair.Value) {
 			differs.Set(pair.Key, nil)
 		}
-	}
-	for range kv.Prefix(want, "") {
-		equal--
-	}
-	if equal == 0 {
-		return differs, nil
-	}
-	for pair := range kv.Prefix(want, "") {
-		if value, err := got.Get(pair.Key); err != nil {
-			return nil, err
-		} else if value == nil {
-			differs.Set(pair.Key, nil)
+		if found {
+			have, unreadable, more = next()
 		}
 	}
-	return differs, nil
+	for more && unreadable == nil {
+		differs.Set(have.Key, nil)
+		have, unreadable, more = next()
+	}
+	return differs, unreadable
 }

@@ -5,7 +5,8 @@
 // the last copy of anything readable, and makes up no content. What it changes in
 // the tree follows from the records alone, so members who fix at once agree.
 //
-// Both may run beside other reads and writes. The package reaches the network only
+// Both use all processors, and keep what outgrows memory in temporary files in the store.
+// They may run beside other reads and writes. The package reaches the network only
 // through the callbacks in [Options].
 //
 // Errors have kinds: see [objects.ErrorKindOf].
@@ -54,6 +55,7 @@ type Options struct {
 	Recover func(context.Context, refs.Tip) error
 
 	// Progress, if set, is told how many bytes of each stage have been covered.
+	// Its calls come one at a time, though not all from one goroutine.
 	Progress func(stage string, done, total int64)
 }
 
@@ -87,7 +89,9 @@ type pass struct {
 	logs           logs
 	strays         strays
 	contents       contents
-	hints          *hints // nil until needed
+	hints          *hints     // nil until needed
+	job            *replayJob // nil until the replay starts
+	meter          meter
 }
 
 func (p *pass) run(ctx context.Context) error {
@@ -95,6 +99,8 @@ func (p *pass) run(ctx context.Context) error {
 		return errors.New("fsck: a check needs a registry, and with a tree its identity")
 	}
 	p.store = p.Registry.Store()
+	p.meter.report = p.Progress
+	defer p.dropReplay()
 	p.wanted = map[objects.ID]bool{}
 	if p.damaged == nil {
 		p.damaged = map[objects.ID]bool{}
@@ -121,6 +127,7 @@ func (p *pass) checkView(ctx context.Context) error {
 	}
 	p.lineage, p.source = p.Tree.Lineage(), fold.NewSource(objects.NewVault(p.store, keys, nil))
 	p.present, _ = p.Tree.State(ctx) // checkFold reports one that cannot be read
+	p.replayEarly(ctx, keys)
 	for _, step := range []func(context.Context) error{
 		p.checkSignatures, p.checkMembers, p.walkLogs,
 		func(ctx context.Context) error { return p.checkFold(ctx, keys) },
@@ -148,12 +155,6 @@ func (p *pass) checkExtra(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-func (p *pass) progress(stage string, done, total int64) {
-	if p.Progress != nil {
-		p.Progress(stage, min(done, total), total)
-	}
 }
 
 func (p *pass) name(k refs.Key) string { return p.lineage.View().Member(k).Name }

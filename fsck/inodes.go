@@ -28,7 +28,13 @@ func (p *pass) checkInodes(ctx context.Context) error {
 	if p.state == nil || p.tornSnapshot && p.logs.holes {
 		return nil
 	}
-	pl, err := p.planFor(ctx, p.state)
+	s := p.state
+	if r := p.job.result; r != nil {
+		p.meter.begin("files", r.pairs.Size())
+		defer p.meter.end()
+		s = s.Moved(s.View, metered{s.Pairs(), p.meter.add})
+	}
+	pl, err := p.planFor(ctx, s)
 	if err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
@@ -16,15 +17,16 @@ import (
 
 // logs is what a walk from the heads to the first records has met.
 type logs struct {
-	tips    refs.Vector
-	walked  map[refs.Tip]bool
-	cutOff  map[refs.Log]uint64   // the walk could not get below this record
-	named   map[refs.Tip]refs.Tip // by vectors, and one record that names each
-	forked  map[refs.Log]uint64   // the last record that all branches share
-	faults  []recordFault
-	holes   bool       // some record cannot be read, though a fold would need it
-	sought  []refs.Tip // should be in a log, and is not
-	covered int64
+	tips   refs.Vector
+	walked map[refs.Tip]bool
+	cutOff map[refs.Log]uint64   // the walk could not get below this record
+	named  map[refs.Tip]refs.Tip // by vectors, and one record that names each
+	forked map[refs.Log]uint64   // the last record that all branches share
+	faults []recordFault
+	holes  bool       // some record cannot be read, though a fold would need it
+	sought []refs.Tip // should be in a log, and is not
+	bytes  int64      // of the records and their operations
+	ops    int64
 }
 
 type recordFault struct {
@@ -55,7 +57,9 @@ func (p *pass) walkLogs(ctx context.Context) error {
 			l.holes = true
 		}
 	}
-	total := p.store.Size()
+	p.meter.begin("logs", p.store.Size())
+	p.contents.init()
+	defer p.contents.sieve.known.Close()
 	for _, tip := range starts {
 		for tip.Seq > 0 && !l.walked[tip] {
 			l.walked[tip] = true
@@ -64,14 +68,13 @@ func (p *pass) walkLogs(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			p.progress("logs", l.covered, total)
 		}
 		if shared, ok := l.forked[tip.Log]; tip.Seq > 0 && (!ok || tip.Seq < shared) {
 			l.forked[tip.Log] = tip.Seq
 		}
 	}
-	p.progress("logs", total, total)
-	return nil
+	defer p.meter.end()
+	return p.checkWrites(ctx)
 }
 
 // visit checks one record, and returns the one before it, if that is known.
@@ -79,7 +82,8 @@ func (p *pass) visit(ctx context.Context, tip refs.Tip) (prev refs.Tip, err erro
 	l := &p.logs
 	b, problem := p.get(tip.Record)
 	if problem == nil {
-		l.covered += int64(len(b.Bytes()))
+		l.bytes += int64(len(b.Bytes()))
+		p.meter.add(int64(len(b.Bytes())))
 		prev, err = tip.Prev(func(objects.ID) (objects.Block, error) { return b, nil })
 		if err != nil {
 			problem = errChain
@@ -126,26 +130,44 @@ func (p *pass) read(ctx context.Context, tip refs.Tip) error {
 	if rec.Tip() != tip || foreign {
 		return errChain
 	}
-	if err := p.source.Verify(rec); err != nil {
-		for _, id := range rec.Blocks() {
-			if _, err := p.get(id); objects.IsLost(err) {
-				p.wanted[id] = true
-			}
-		}
-		return err
+	verify := func() error { return nil } // Get has checked the operations that it holds itself
+	if len(rec.Spilled) > 0 {
+		verify = sync.OnceValue(func() error { return p.source.Verify(rec) })
 	}
-	for _, seen := range rec.Seen {
-		p.logs.named[seen] = tip
-	}
+	blocks, left := rec.Blocks(), uint32(0) // the operations left in the block under way
 	for op, err := range p.source.Ops(rec) {
-		if err == nil && op.Kind == record.Write {
-			err = p.checkWrite(ctx, tip, op)
+		if err != nil {
+			p.wantLost(rec.Blocks())
+			return err
+		}
+		if left == 0 && len(blocks) > 0 {
+			left = rec.Spilled[len(rec.Spilled)-len(blocks)]
+			size := p.store.SizeOf(blocks[0])
+			p.logs.bytes += size
+			p.meter.add(size)
+			blocks = blocks[1:]
+		}
+		left--
+		p.logs.ops++
+		if op.Kind == record.Write {
+			err = p.queueWrite(ctx, write{tip: tip, ino: op.Ino, content: *op.Content, verify: verify})
 		}
 		if err != nil {
 			return err
 		}
 	}
+	for _, seen := range rec.Seen {
+		p.logs.named[seen] = tip
+	}
 	return nil
+}
+
+func (p *pass) wantLost(ids []objects.ID) {
+	for _, id := range ids {
+		if _, err := p.get(id); objects.IsLost(err) {
+			p.wanted[id] = true
+		}
+	}
 }
 
 // leaveOut is the cure for what a member has done wrong.

@@ -62,7 +62,7 @@ func (p *pass) pathsOf(ino record.Ino) []tree.Path {
 
 // pathsAtKeys returns the paths that keys of the folded tree stand for.
 func (p *pass) pathsAtKeys(keys *kv.Changes, states ...*fold.State) (paths []tree.Path) {
-	inos, slots := fold.Touched(keys)
+	inos, slots, _ := fold.Touched(keys)
 	for _, s := range states {
 		for _, ino := range inos {
 			paths = append(paths, pathsIn(s, ino)...)

@@ -1,11 +1,13 @@
 package fsck
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 
 	"example.org/ivy/internal/kv"
 	"example.org/ivy/objects"
@@ -13,14 +15,21 @@ import (
 )
 
 func (p *pass) checkStore(ctx context.Context) error {
-	for _, err := range kv.Prefix(p.store.Index(), "") { // which tests every checksum
-		if err != nil {
-			return err
+	var indexErr error
+	var reading sync.WaitGroup
+	reading.Go(func() { indexErr = p.readIndex(ctx) })
+	begun := false
+	problems, err := p.store.Scrub(ctx, objects.ScrubOptions{Data: p.scrubData, Progress: func(done, total int64) {
+		if !begun {
+			begun = true
+			p.meter.begin("store", total)
 		}
+		p.meter.set(done)
+	}})
+	reading.Wait()
+	if indexErr != nil {
+		return indexErr
 	}
-	problems, err := p.store.Scrub(ctx, objects.ScrubOptions{
-		Data: p.scrubData, Progress: func(done, total int64) { p.progress("store", done, total) },
-	})
 	unindexed, unsaved := 0, 0
 	for _, problem := range problems {
 		p.unsound = true
@@ -44,6 +53,16 @@ func (p *pass) checkStore(ctx context.Context) error {
 		p.add(Finding{Kind: RefDamaged, Detail: "only the index still has " + plural(unsaved, "ref"), Repair: "write the refs to a segment again"})
 	}
 	return err
+}
+
+// readIndex tests every checksum of the index.
+func (p *pass) readIndex(ctx context.Context) error {
+	for _, err := range kv.Prefix(p.store.Index(), "") {
+		if err := cmp.Or(err, context.Cause(ctx)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (p *pass) isDamaged(id objects.ID, err error) bool {

@@ -79,7 +79,7 @@ func (p *pastState) advance(ctx context.Context, tips refs.Vector) (*pastState, 
 	p.mu.Lock()
 	earlier := p.changes.Clone()
 	p.mu.Unlock()
-	changes := overlay(earlier, f.Changes())
+	changes := kv.Overlay(earlier, f.Changes())
 	folded := f.Moved(f.View, kv.Stack(changes.Clone(), p.snapshot))
 	return &pastState{state: &State{folded: folded, stalls: stalls}, snapshot: p.snapshot, changes: changes}, nil
 }

@@ -92,6 +92,9 @@ func (t *Tree) SnapshotDue() bool {
 	t.lock <- struct{}{}
 	defer t.release()
 	s := t.current.Load()
+	if s != nil && t.stored.delta.Spilled() {
+		return true
+	}
 	if s == nil || t.stored.delta.Len() < snapshotEvery {
 		return false
 	}

@@ -78,7 +78,7 @@ func (s *storage) reader(forest *snapshot.Forest) kv.Reader {
 // pairs returns the writes that put changes into the index, or none if they are too many
 // or too large.
 func (s *storage) pairs(changes *kv.Changes) []kv.Pair {
-	s.unsaved = s.unsaved || changes.Len() >= maxDelta
+	s.unsaved = s.unsaved || changes.Len() >= maxDelta || changes.Spilled()
 	if s.unsaved {
 		return nil
 	}
@@ -101,26 +101,9 @@ func (s *storage) add(changes *kv.Changes) {
 	}
 	s.index.Apply(s.pairs(changes)...)
 	if s.since != nil {
-		s.since = overlay(s.since, changes.Clone())
+		s.since = kv.Overlay(s.since, changes.Clone())
 	}
-	s.delta = overlay(s.delta, changes)
-}
-
-// overlay returns old with changes on top. It copies the smaller of the two into the
-// larger.
-func overlay(old, changes *kv.Changes) *kv.Changes {
-	if changes.Len() < old.Len() {
-		for key, value := range changes.All() {
-			old.Set(key, value)
-		}
-		return old
-	}
-	for key, value := range old.All() {
-		if newer, _ := changes.Get(key); newer == nil {
-			changes.Set(key, value)
-		}
-	}
-	return changes
+	s.delta = kv.Overlay(s.delta, changes)
 }
 
 // rebase starts a new generation.

@@ -159,6 +159,7 @@ func (t *Tree) refresh(ctx context.Context, force bool) (*State, error) {
 		}
 	}
 	f := fold.NewApplier(from)
+	f.Spill = t.opts.Store.Index().Spill()
 	stalls, err := f.Advance(ctx, tips)
 	if err != nil {
 		if reset {
@@ -245,9 +246,12 @@ func (t *Tree) publish(f *fold.Applier, version uint64, stalls []fold.Stall, u U
 		changes := f.Changes()
 		changed = changed || changes.Len() > 0
 		if !u.Reset && (len(t.watchers) > 0 || t.opts.Mender != nil && mend.Needs(f.State)) {
-			inos, slots := fold.Touched(changes)
+			inos, slots, err := fold.Touched(changes)
 			u.Inos = append(u.Inos, inos...)
 			u.Slots = append(u.Slots, slots...)
+			if err != nil { // there is no telling what changed
+				u = Update{Reset: true, By: u.By}
+			}
 		}
 		t.stored.add(changes)
 	}

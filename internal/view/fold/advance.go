@@ -102,7 +102,9 @@ func (f *Applier) take(tip, prev refs.Tip) (Stall, error) {
 		if rec.Tip() != tip || foreign {
 			return Stall{}, f.skip(tip, prev)
 		}
-		err = f.Source.Verify(rec)
+		if !f.Hasty {
+			err = f.Source.Verify(rec)
+		}
 	}
 	if record.IsInvalid(err) {
 		return Stall{}, f.skip(tip, prev)

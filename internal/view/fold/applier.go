@@ -17,10 +17,19 @@ type Applier struct {
 	*State
 	// Records and Ops count what has been taken in.
 	Records, Ops int
+	// Spill, if set, takes the changes that outgrow memory.
+	Spill *kv.Spill
+	// Hasty applies a record without reading it through first. If one of its blocks then
+	// turns out invalid or lost, that is an error, where otherwise the record would be
+	// skipped or wait.
+	Hasty bool
+	// Stepped, if set, is called for each operation, and may end the fold.
+	Stepped func() error
 
-	changes   *kv.Changes           // how the ordered map differs from the one it began with
-	moved     map[refs.Log]bool     // the logs whose ends are yet to be written to changes
-	lastEntry map[record.Ino]string // the key of an entry that each removed directory had
+	changes       *kv.Changes           // how the ordered map differs from the one it began with
+	moved         map[refs.Log]bool     // the logs whose ends are yet to be written to changes
+	lastEntry     map[record.Ino]string // the key of an entry that each removed directory had
+	spilledBlanks bool                  // some nodes that wait for the ID of a draft are in files
 
 	// The record being applied.
 	origin *Origin
@@ -71,16 +80,19 @@ func (f *Applier) encodeDirty() {
 }
 
 // Touched lists the inodes and names that changes affect.
-func Touched(changes *kv.Changes) (inos []record.Ino, slots []record.Slot) {
-	for key := range changes.All() {
-		switch ino, _ := inoOf(key); key[:1] {
+func Touched(changes *kv.Changes) (inos []record.Ino, slots []record.Slot, err error) {
+	for p, err := range kv.Prefix(changes, "") {
+		if err != nil {
+			return nil, nil, err
+		}
+		switch ino, _ := inoOf(p.Key); p.Key[:1] {
 		case keyNode:
 			inos = append(inos, ino)
 		case keySlot:
-			slots = append(slots, record.Slot{Dir: ino, Name: key[1+len(ino):]})
+			slots = append(slots, record.Slot{Dir: ino, Name: p.Key[1+len(ino):]})
 		}
 	}
-	return inos, slots
+	return inos, slots, nil
 }
 
 // Draft starts a record that follows prev, the end of its log, and has seen all
@@ -143,6 +155,11 @@ func (f *Applier) Seal(id objects.ID) error {
 	f.origin.Record = id // every stamp of the record points here
 	for _, blank := range f.blanks {
 		*blank = id
+	}
+	if f.spilledBlanks {
+		if err := f.fillSpilled(); err != nil {
+			return err
+		}
 	}
 	f.blanks, f.draft = nil, nil
 	return f.end(false)

@@ -9,12 +9,15 @@ import (
 
 // Apply applies the next operation of the open record. It must be valid.
 func (f *Applier) Apply(op *record.Op) error {
-	if len(f.dirty) > maxDirty {
-		f.encodeDirty()
-	}
+	f.relieve()
 	stamp := Stamp{f.origin, f.op}
 	f.op++
 	f.Ops++
+	if f.Stepped != nil {
+		if err := f.Stepped(); err != nil {
+			return err
+		}
+	}
 	switch op.Kind {
 	case record.End:
 		f.ended = true

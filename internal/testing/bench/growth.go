@@ -19,18 +19,22 @@ import (
 
 func numbered(i int) string { return fmt.Sprintf("%d/%d", i/1000, i%1000) }
 
-// manyFiles takes them from a tmpfs: on a disk, making and deleting them would take
-// longer than all the rest.
+// tinyFiles makes the directory "many" on a tmpfs: on a disk, making and deleting them
+// would take longer than all the rest.
+func (m *machine) tinyFiles(n int) {
+	must.Do(unix.Mount("tmpfs", m.mkdir("many"), "tmpfs", 0, "size=90%,nr_inodes=0"))
+	for i := range n {
+		if i%1000 == 0 {
+			m.mkdir(fmt.Sprint("many/", i/1000))
+		}
+		m.write("many/"+numbered(i), fmt.Sprint("file ", i))
+	}
+}
+
 func (t *trial) manyFiles(n int) {
 	n = t.scaled(n, n/1000)
 	a := t.machine("a").owns()
-	must.Do(unix.Mount("tmpfs", a.mkdir("many"), "tmpfs", 0, "size=90%,nr_inodes=0"))
-	for i := range n {
-		if i%1000 == 0 {
-			a.mkdir(fmt.Sprint("many/", i/1000))
-		}
-		a.write("many/"+numbered(i), fmt.Sprint("file ", i))
-	}
+	a.tinyFiles(n)
 	t.time("store", func() {
 		a.ivy("put", "many", "/many")
 		a.storeSnapshot()

@@ -50,7 +50,7 @@ func choose(names []string) (chosen []row, err error) {
 func rows() []row {
 	return []row{
 		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), linkRow(), httpRow(), s3Row(), memoryRow(),
-		recordsRow(), filesRow(), membersRow(), nodesRow(), requestsRow(), wideRow(),
+		checkRow(), recordsRow(), filesRow(), membersRow(), nodesRow(), requestsRow(), wideRow(),
 	}
 }
 
@@ -150,6 +150,18 @@ func memoryRow() row {
 		{work: "Peak memory, storing and reading 2 GiB", figure: "huge", unit: mebibytes, target: bound{limit: 200 << 20}, aim: bound{limit: 100 << 20}},
 		{work: "Idle memory, 10 s after storing TREE", figure: "idle", unit: mebibytes, target: bound{limit: 60 << 20}, aim: bound{limit: 30 << 20}},
 	}}
+}
+
+func checkRow() row {
+	r := row{name: "check", about: "check 300,000 tiny files, and read all their data", once: true, sides: []side{
+		{name: "ivy", run: ivyCheck}, {name: "restic", run: resticCheck},
+	}}
+	for _, l := range []line{{work: "Check 300,000 files", figure: "check"}, {work: "Check 300,000 files and their data", figure: "data"}} {
+		l.target = times(1.5, "restic")
+		peak := line{work: l.work + ": peak memory", figure: l.figure, peak: true, unit: mebibytes, target: bound{limit: 200 << 20}}
+		r.lines = append(r.lines, l, peak)
+	}
+	return r
 }
 
 var wirefilter = []string{"dpipe", "vde_plug", "wirefilter"}

@@ -149,6 +149,10 @@ func (sc *scrubber) advance(n int64) {
 
 // checkSegments reads segments side by side, and reports on them in order.
 func (sc *scrubber) checkSegments(ctx context.Context, segments []*segment, sizes []int64) error {
+	indexed, err := sc.tallyIndex(ctx, segments, sizes)
+	if err != nil {
+		return err
+	}
 	parts, errs := make([]scrubber, len(segments)), make([]error, len(segments))
 	crew := worker.NewCrew()
 	if sc.reindex {
@@ -159,7 +163,7 @@ func (sc *scrubber) checkSegments(ctx context.Context, segments []*segment, size
 			Store: sc.Store, ScrubOptions: sc.ScrubOptions, reindex: sc.reindex, meter: sc.meter,
 			bad: map[segmentID]bool{}, gaps: map[segmentID][]span{},
 		}
-		errs[i] = parts[i].checkSegment(ctx, segments[i], sizes[i])
+		errs[i] = parts[i].checkSegment(ctx, segments[i], sizes[i], indexed[i])
 		parts[i].tmp = scratch{}
 	})
 	for i, part := range parts {
@@ -222,13 +226,10 @@ func (sc *scrubber) markBad(seg segmentID, kind ProblemKind) {
 	}
 }
 
-func (sc *scrubber) checkSegment(ctx context.Context, seg *segment, size int64) (err error) {
+func (sc *scrubber) checkSegment(ctx context.Context, seg *segment, size int64, indexed tally) (err error) {
 	var gaps []span
 	if sc.Data {
-		gaps, err = seg.scan(ctx, span{0, size}, func(f frame) error {
-			sc.advance(frameHeader + int64(f.length))
-			return sc.checkFrame(seg, f)
-		})
+		gaps, err = sc.checkFrames(ctx, seg, size, indexed)
 		if err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 )
@@ -26,11 +27,11 @@ func (p *pass) checkStrays(ctx context.Context) error {
 	}
 	p.strays.tips = map[refs.Log]refs.Tip{}
 	numbers := map[objects.ID]uint64{}
-	for id, err := range p.store.IDs() {
-		err = cmp.Or(err, context.Cause(ctx))
-		if err != nil {
-			return err
-		}
+	ids, err := p.recordsAndViews(ctx)
+	if err != nil {
+		return err
+	}
+	for _, id := range ids {
 		switch b, err := p.store.Get(id); {
 		case err != nil:
 		case b.Kind() == objects.KindRecord && p.Tree != nil:
@@ -52,6 +53,36 @@ func (p *pass) checkStrays(ctx context.Context) error {
 		})
 	}
 	return nil
+}
+
+// recordsAndViews reads every block, on all processors, and returns those of these two
+// kinds in order.
+func (p *pass) recordsAndViews(ctx context.Context) (ids []objects.ID, err error) {
+	p.meter.begin("blocks", p.store.Size())
+	defer p.meter.end()
+	crew, batch := worker.NewCrew(), make([]objects.ID, 0, 1024)
+	sift := func() {
+		crew.Each(len(batch), func(i int) {
+			b, err := p.store.Get(batch[i])
+			p.meter.add(int64(len(b.Bytes())))
+			if err != nil || b.Kind() != objects.KindRecord && b.Kind() != objects.KindView {
+				batch[i] = objects.ID{}
+			}
+		})
+		ids = append(ids, slices.DeleteFunc(batch, objects.ID.IsZero)...)
+		batch = batch[:0]
+	}
+	for id, err := range p.store.IDs() {
+		if err := cmp.Or(err, context.Cause(ctx)); err != nil {
+			return nil, err
+		}
+		batch = append(batch, id)
+		if len(batch) == cap(batch) {
+			sift()
+		}
+	}
+	sift()
+	return ids, nil
 }
 
 // strayView returns the view in b if it is one of this home's that the registry lacks,

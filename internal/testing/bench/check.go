@@ -12,6 +12,7 @@ func ivyCheck(t *trial) {
 	a.storeSnapshot()
 	check := func(figure string, args ...string) {
 		a.ivy("daemon", "stop")
+		a.ivy("ls", "/")
 		t.time(figure, func() { a.ivy(args...) })
 	}
 	for range checkRuns {

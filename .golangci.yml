@@ -51,6 +51,7 @@ linters:
             - example.org/ivy/internal/disk
             - example.org/ivy/internal/fault
             - example.org/ivy/internal/kv
+            - example.org/ivy/internal/worker
           deny:
             - {pkg: example.org/ivy, desc: objects is the lowest layer}
         refs:
@@ -92,6 +93,7 @@ linters:
             - example.org/ivy/internal/disk
             - example.org/ivy/internal/fault
             - example.org/ivy/internal/kv
+            - example.org/ivy/internal/worker
             - example.org/ivy/internal/view/fold
             - example.org/ivy/internal/view/record
             - example.org/ivy/internal/view/snapshot

@@ -77,8 +77,14 @@ func (s *Service) plan() (*pass, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := &pass{Service: s}
-	work, waiting := s.doubted.Swap(false), false
+	work, waiting, doubted := false, false, s.doubted.Swap(false)
 	for _, e := range s.ledger {
+		if doubted && e.Settled { // so that a pass which fails is tried again
+			e.Settled = false
+			if err := s.save(e); err != nil {
+				return nil, err
+			}
+		}
 		signed := len(e.Signings) > 0
 		if signed && !e.Begun && !e.Refused && (e.Own || s.overdue(e)) {
 			e.Begun = true

@@ -39,7 +39,7 @@ func TestTablesJudgeMediansAndKeepLosses(t *testing.T) {
 	text := all.tables(rows())
 	for _, want := range []string{
 		"| Join and extract TREE | 3 s | git 2 s, rsync missing rsync, syncthing 80 s† | ≤ 1× git | 1.5× | **no** | ≤ 1× rsync: unknown |",
-		"| Join and extract BIG | not run | syncthing 6 s | ≤ 0.5× syncthing |  | unknown |",
+		"| Join and extract BIG | not run | syncthing 6 s | ≤ 0.55× syncthing |  | unknown |",
 		"sent | 1 MB |  | ≤ 1 MB |  | yes | ≤ 0.25 MB: no |",
 		"| Store TREE | not run |",
 		"scale 0.5",

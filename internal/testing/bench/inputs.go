@@ -99,7 +99,7 @@ func files(root string) (names []string, err error) {
 		if err != nil {
 			return err
 		}
-		if name == ".git" || name == ".stfolder" {
+		if name == ".git" || name == ".ivy" || name == ".stfolder" {
 			return fs.SkipDir
 		}
 		if !e.IsDir() {

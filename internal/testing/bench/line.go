@@ -77,7 +77,8 @@ func (l line) value(r *result, side string) (float64, bool) {
 func (l line) sides(row row, r *result) []string {
 	names := []string{l.own()}
 	for _, s := range row.sides {
-		if r == nil || r.Sides[s.name] == nil || s.tool() == "ivy" || l.peers != nil && !slices.Contains(l.peers, s.name) {
+		isPeer := slices.Contains(l.peers, s.name) || l.peers == nil && s.tool() != "ivy"
+		if r == nil || r.Sides[s.name] == nil || !isPeer {
 			continue
 		}
 		if _, ok := l.value(r, s.name); ok || r.Sides[s.name].Problem != "" {

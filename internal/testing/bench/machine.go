@@ -45,26 +45,6 @@ func (t *trial) machine(name string) *machine {
 	return m
 }
 
-// distant adds a machine whose packets take delay to or from the router.
-func (t *trial) distant(name string, delay time.Duration) *machine {
-	m := t.unplugged(name)
-	n := len(t.machines)
-	near, far, subnet := fmt.Sprint("near", n), fmt.Sprint("far", n), fmt.Sprintf("172.16.%d.", n)
-	wire := exec.Command("dpipe", "vde_plug", "tap://"+near, "=", "wirefilter", "-d", fmt.Sprint(delay.Milliseconds()), "=", "vde_plug", "tap://"+far)
-	must.Do(t.router.Do(wire.Start))
-	await(10*time.Millisecond, func() bool {
-		return t.router.Do(func() error {
-			_, noNear := net.InterfaceByName(near)
-			_, noFar := net.InterfaceByName(far)
-			return errors.Join(noNear, noFar)
-		}) == nil
-	})
-	t.router.IP("link set %s netns %d\naddr add %s1/24 dev %s\nlink set %[4]s up", far, m.thread, subnet, near)
-	m.IP("link set %s name eth0\naddr add %s2/24 dev eth0\nlink set eth0 up\nroute add default via %[2]s1", far, subnet)
-	m.Addr = subnet + "2"
-	return m
-}
-
 // roundTrip times refused connections, and fails unless the link has its delay.
 func (m *machine) roundTrip(to *machine, want time.Duration) time.Duration {
 	best := time.Hour

@@ -10,11 +10,15 @@ import (
 	"time"
 
 	"example.org/ivy/internal/testing/must"
+	"github.com/hanwen/go-fuse/v2/fs"
+	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
 const (
 	andrewScript = "internal/front/mount/testdata/andrew.sh"
 	wideArea     = 80 * time.Millisecond
+	// wideFiles is few because sshfs takes 3.5 s for each. Its time is in proportion to them.
+	wideFiles = 60
 )
 
 // site is a shared directory, as several machines see it.
@@ -45,6 +49,17 @@ func (t *trial) spread(n int, rtt time.Duration) (all []*machine) {
 func (t *trial) nativeSite() site {
 	a := t.machine("a")
 	return site{machines: []*machine{a}, mounts: []string{a.mkdir("mnt")}, fetch: func(name string) string { return a.path("mnt/" + name) }}
+}
+
+// loopbackSite is the least that a mount through go-fuse costs. It has the settings of that
+// library's example.
+func (t *trial) loopbackSite() site {
+	a, cached := t.machine("a"), time.Second
+	must.Get(fs.Mount(a.mkdir("mnt"), must.Get(fs.NewLoopbackRoot(a.mkdir("disk"))), &fs.Options{
+		AttrTimeout: &cached, EntryTimeout: &cached, NullPermissions: true,
+		MountOptions: fuse.MountOptions{DirectMount: true},
+	}))
+	return site{machines: []*machine{a}, mounts: []string{a.path("mnt")}, fetch: func(name string) string { return a.path("disk/" + name) }}
 }
 
 func (t *trial) ivySite(members int, rtt time.Duration, flags ...string) (s site) {
@@ -118,7 +133,7 @@ func (t *trial) andrew(s site, writers int, source string) {
 func (t *trial) andrewLocal(s site) { t.andrew(s, 1, t.source("cmd/go/", t.scaled(1583, 10))) }
 
 func (t *trial) andrewWide(s site, writers int) {
-	t.andrew(s, writers, t.source("encoding/", t.scaled(100, 2)))
+	t.andrew(s, writers, t.source("encoding/", t.scaled(wideFiles, 2)))
 }
 
 // repository has a bare git repository on the mount, and work trees on local disks.

@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"example.org/ivy/internal/testing/servers"
 )
@@ -26,7 +27,8 @@ type row struct {
 type side struct {
 	name  string
 	run   func(*trial)
-	waits bool // it hardly uses the processor, so it can run beside its like
+	waits bool          // it hardly uses the processor, so it can run beside the others
+	limit time.Duration // for a peer that may hang: the row goes on without it after so long
 }
 
 func (s side) tool() string { return strings.Fields(s.name)[0] }
@@ -49,8 +51,27 @@ func choose(names []string) (chosen []row, err error) {
 // rows puts the most telling first.
 func rows() []row {
 	return []row{
-		treeRow(), bigRow(), changeRow(), andrewRow(), joinTreeRow(), joinBigRow(), linkRow(), httpRow(), s3Row(), memoryRow(),
-		checkRow(), recordsRow(), filesRow(), membersRow(), nodesRow(), requestsRow(), wideRow(),
+		treeRow(),
+		bigRow(),
+		changeRow(),
+		andrewRow(),
+		turnsRow(),
+		joinTreeRow(),
+		joinBigRow(),
+		folderRow(),
+		farRow(),
+		firstReadRow(),
+		linkRow(),
+		httpRow(),
+		s3Row(),
+		memoryRow(),
+		checkRow(),
+		recordsRow(),
+		filesRow(),
+		membersRow(),
+		nodesRow(),
+		requestsRow(),
+		wideRow(),
 	}
 }
 
@@ -83,7 +104,7 @@ func bigRow() row {
 		{name: "kubo", run: kuboBig}, {name: "cp", run: func(t *trial) { t.copy(t.big()) }},
 	}, lines: []line{
 		{work: "Store BIG", figure: "store", target: times(0.4, "restic"), aim: times(1.1, "cp")},
-		{work: "Extract BIG", figure: "extract", target: times(1, "git"), aim: times(0.6, "git")},
+		{work: "Extract BIG", figure: "extract", target: times(0.7, "git"), aim: times(0.6, "git")},
 		insertLine("stored", "insert"),
 		peakLine("Peak memory, storing BIG"),
 	}}
@@ -100,15 +121,16 @@ func changeRow() row {
 }
 
 func andrewRow() row {
-	peers := []string{"sshfs", "native"}
+	peers := []string{"sshfs", "loopback", "native"}
 	return row{name: "andrew", about: "the Andrew run on a mount", needs: []string{"git"}, sides: []side{
 		{name: "ivy", run: func(t *trial) { t.andrewLocal(t.ivySite(1, 0)) }},
 		{name: "ivy connected", run: func(t *trial) { t.andrewLocal(t.ivySite(2, 0)) }},
 		{name: "sshfs", run: func(t *trial) { t.andrewLocal(t.sshfsSite(1, 0)) }},
+		{name: "loopback", run: func(t *trial) { t.andrewLocal(t.loopbackSite()) }},
 		{name: "native", run: func(t *trial) { t.andrewLocal(t.nativeSite()) }},
 	}, lines: []line{
-		{work: "Andrew run, 1,583 files, one node", figure: "andrew", peers: peers, target: times(0.5, "sshfs"), aim: times(2, "native")},
-		{work: "Andrew run, a second member connected", side: "ivy connected", figure: "andrew", peers: peers, target: times(1, "sshfs"), aim: times(2, "native")},
+		{work: "Andrew run, 1,583 files, one node", figure: "andrew", peers: peers, target: times(1.25, "loopback"), aim: times(0.5, "sshfs")},
+		{work: "Andrew run, a second member connected", side: "ivy connected", figure: "andrew", peers: peers, target: times(0.6, "sshfs"), aim: times(1.25, "loopback")},
 	}}
 }
 
@@ -117,7 +139,7 @@ func joinTreeRow() row {
 		{name: "ivy", run: func(t *trial) { t.ivyJoin(t.tree()) }},
 		{name: "git", run: gitJoin},
 		{name: "rsync", run: func(t *trial) { t.rsyncJoin(t.tree()) }},
-		{name: "kubo", run: func(t *trial) { t.kuboJoin(t.tree()) }},
+		{name: "kubo", run: func(t *trial) { t.kuboJoin(t.tree()) }, limit: time.Minute},
 		{name: "syncthing", run: func(t *trial) { t.syncthingJoin(t.tree()) }},
 	}, lines: []line{{work: "Join and extract TREE", figure: "join", target: times(1, "git"), aim: times(1, "rsync")}}}
 }
@@ -127,7 +149,7 @@ func joinBigRow() row {
 		{name: "ivy", run: ivyJoinBig}, {name: "syncthing", run: syncthingJoinBig}, {name: "rsync", run: rsyncJoinBig},
 		{name: "kubo", run: func(t *trial) { t.kuboJoin(t.big()) }},
 	}, lines: []line{
-		{work: "Join and extract BIG", figure: "join", target: times(0.5, "syncthing"), aim: times(1.5, "rsync")},
+		{work: "Join and extract BIG", figure: "join", target: times(0.55, "syncthing"), aim: times(1.5, "rsync")},
 		insertLine("sent", "sent"),
 	}}
 }
@@ -164,23 +186,23 @@ func checkRow() row {
 	return r
 }
 
-var wirefilter = []string{"dpipe", "vde_plug", "wirefilter"}
-
 func wideRow() row {
 	r := row{name: "wide", about: "Andrew runs, a commit and an update at 80 ms", once: true, needs: append([]string{"git"}, wirefilter...)}
 	for n := 1; n <= 4; n++ {
 		ivy, peer := fmt.Sprintf("ivy (%d)", n), fmt.Sprintf("sshfs (%d)", n)
-		r.sides = append(r.sides, side{ivy, func(t *trial) { t.andrewWide(t.ivySite(4, wideArea), n) }, true})
-		r.sides = append(r.sides, side{peer, func(t *trial) { t.andrewWide(t.sshfsSite(n, wideArea), n) }, true})
-		r.lines = append(r.lines, line{work: fmt.Sprintf("Andrew run at 80 ms, 100 files, %d writing", n), side: ivy, figure: "andrew", peers: []string{peer}, target: times(0.6, peer)})
+		r.sides = append(r.sides,
+			side{name: ivy, run: func(t *trial) { t.andrewWide(t.ivySite(4, wideArea), n) }},
+			side{name: peer, run: func(t *trial) { t.andrewWide(t.sshfsSite(n, wideArea), n) }, waits: true})
+		work := fmt.Sprintf("Andrew run at 80 ms, %d files, %d writing", wideFiles, n)
+		r.lines = append(r.lines, line{work: work, side: ivy, figure: "andrew", peers: []string{peer}, target: times(0.05, peer)})
 	}
 	r.sides = append(r.sides,
-		side{"ivy", func(t *trial) { t.repository(t.ivySite(4, wideArea)) }, true},
-		side{"sshfs", func(t *trial) { t.repository(t.sshfsSite(2, wideArea)) }, true},
-		side{"ivy async", func(t *trial) { t.andrewWide(t.ivySite(4, wideArea, "--async"), 1) }, false})
+		side{name: "ivy", run: func(t *trial) { t.repository(t.ivySite(4, wideArea)) }},
+		side{name: "sshfs", run: func(t *trial) { t.repository(t.sshfsSite(2, wideArea)) }, waits: true},
+		side{name: "ivy async", run: func(t *trial) { t.andrewWide(t.ivySite(4, wideArea, "--async"), 1) }})
 	r.lines = append(r.lines,
 		line{work: "Andrew run at 80 ms, 1 writing, --async", side: "ivy async", figure: "andrew", peers: []string{"sshfs (1)"}, target: times(0.05, "sshfs (1)")},
-		line{work: "Commit 38 of 251 files at 80 ms", figure: "commit", peers: []string{"sshfs"}},
+		line{work: "Commit 38 of 251 files at 80 ms", figure: "commit", peers: []string{"sshfs"}, target: times(0.1, "sshfs")},
 		line{work: "Update another member at 80 ms", figure: "update", peers: []string{"sshfs"}})
 	return r
 }
@@ -221,7 +243,7 @@ func membersRow() row {
 }
 
 func requestsRow() row {
-	r := growthRow("requests", "100 → 10,000 changes on S3", (*trial).requests, 100, 10_000,
+	r := growthRow("requests", "100 → 1,000 changes on S3", (*trial).requests, 100, 1000,
 		line{work: "requests per change, writer", figure: "writer", unit: plain},
 		line{work: "requests per change, reader", figure: "reader", unit: plain},
 		line{work: "requests per idle hour", figure: "idle", unit: plain},

@@ -4,8 +4,10 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -67,13 +69,7 @@ func (r *runner) row(ctx context.Context, row row) *result {
 		left = append(left, s)
 	}
 	for range r.count {
-		for _, batch := range batches(left) {
-			var wg sync.WaitGroup
-			for _, s := range batch {
-				wg.Go(func() { r.trial(ctx, row, s, res.Sides[s.name]) })
-			}
-			wg.Wait()
-		}
+		r.round(ctx, row, left, res)
 		left = slices.DeleteFunc(left, func(s side) bool {
 			return row.once || res.Sides[s.name].Slow || res.Sides[s.name].Problem != ""
 		})
@@ -82,16 +78,21 @@ func (r *runner) row(ctx context.Context, row row) *result {
 	return res
 }
 
-// batches groups the sides that mostly wait for the network.
-func batches(sides []side) (all [][]side) {
-	for i, s := range sides {
-		if i > 0 && s.waits && sides[i-1].waits {
-			all[len(all)-1] = append(all[len(all)-1], s)
-		} else {
-			all = append(all, []side{s})
+// round runs one trial of each side, one after another. Those that mostly wait for the
+// network all run meanwhile.
+func (r *runner) round(ctx context.Context, row row, sides []side, res *result) {
+	var waiting sync.WaitGroup
+	for _, s := range sides {
+		if s.waits {
+			waiting.Go(func() { r.trial(ctx, row, s, res.Sides[s.name]) })
 		}
 	}
-	return all
+	for _, s := range sides {
+		if !s.waits {
+			r.trial(ctx, row, s, res.Sides[s.name])
+		}
+	}
+	waiting.Wait()
 }
 
 func (r *runner) trial(ctx context.Context, row row, s side, o *outcome) {
@@ -103,6 +104,11 @@ func (r *runner) trial(ctx context.Context, row row, s side, o *outcome) {
 	took := time.Since(begin)
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if s.limit > 0 && errors.Is(err, context.DeadlineExceeded) {
+		o.Figures, o.Problem = nil, "stopped after "+seconds.format(s.limit.Seconds())
+		fmt.Fprintf(os.Stderr, "%s, %s: %s\n", row.name, s.name, o.Problem)
+		return
+	}
 	if err != nil {
 		fmt.Fprintf(os.Stderr, "%s, %s: failed: %v\n", row.name, s.name, err)
 		o.Figures, o.Problem = nil, "failed"
@@ -126,7 +132,7 @@ func (r *runner) spawn(ctx context.Context, row row, s side) (got figures, err e
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(s.limit, r.timeout))
 	defer cancel()
 	c := exec.CommandContext(ctx, "/proc/self/exe")
 	c.Env = append(os.Environ(), trialVariable+"="+string(spec), "TMPDIR="+dir)

@@ -15,17 +15,20 @@ func (t *trial) join(b *machine, want string, work func()) {
 	must.Do(sameFiles(b.path("out"), want))
 }
 
-// ivyJoin times the joiner from an empty home with no daemon.
 func (t *trial) ivyJoin(dir string) (a, b *machine) {
-	a = t.machine("a").owns()
-	b = t.machine("b")
-	a.ivy("put", dir, "/data")
+	a, b = t.machine("a"), t.machine("b")
+	t.ivyJoinFrom(a, b, dir)
+	return a, b
+}
+
+// ivyJoinFrom times the joiner from an empty home with no daemon.
+func (t *trial) ivyJoinFrom(a, b *machine, dir string) {
+	a.owns().ivy("put", dir, "/data")
 	ticket := a.ivy("invite")
 	t.join(b, dir, func() {
 		b.ivy("join", "--name", "b", ticket)
 		b.ivy("get", "/data", "out")
 	})
-	return a, b
 }
 
 // update notes what crosses the wire to bring b's copy of BIG up to date.
@@ -50,10 +53,14 @@ func gitJoin(t *trial) {
 }
 
 func (t *trial) rsyncJoin(dir string) (url string, b *machine) {
-	url = t.machine("a").rsyncServe(dir)
-	b = t.machine("b")
+	a, b := t.machine("a"), t.machine("b")
+	return t.rsyncJoinFrom(a, b, dir), b
+}
+
+func (t *trial) rsyncJoinFrom(a, b *machine, dir string) (url string) {
+	url = a.rsyncServe(dir)
 	t.join(b, dir, func() { b.run("rsync", "-a", url, "out") })
-	return url, b
+	return url
 }
 
 // ownBig returns a directory with BIG that the trial may change.

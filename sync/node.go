@@ -70,22 +70,23 @@ type Node struct {
 
 	switching sync.Mutex // held while the network stops; before mu
 
-	mu       sync.Mutex    // guards the fields below, and all machines and sessions
-	changed  chan struct{} // closed and replaced by wake
-	closed   bool
-	state    state
-	unsaved  bool      // state or machines have changed since the last save
-	net      *endpoint // nil until something is shared, and while offline
-	core     *exchange.Exchange
-	machines map[peer.ID]*machine
-	gossip   uint64 // grows when there may be peer records to pass on
-	taken    int64  // bytes of blocks, from all peers
-	handlers map[string]Handler
-	relayFor func(refs.Key) bool
-	overlay  overlay.Service // may be nil
-	guests   *overlay.Guests // may be nil
-	expected map[objects.ID]*expectation
-	keys     map[objects.ID]*lineageKeys
+	mu         sync.Mutex    // guards the fields below, and all machines and sessions
+	changed    chan struct{} // closed and replaced by wake
+	closed     bool
+	state      state
+	unsaved    bool      // state or machines have changed since the last save
+	net        *endpoint // nil until something is shared, and while offline
+	core       *exchange.Exchange
+	machines   map[peer.ID]*machine
+	gossip     uint64 // grows when there may be peer records to pass on
+	taken      int64  // bytes of blocks, from all peers
+	delivering int    // writes that wait for confirmations
+	handlers   map[string]Handler
+	relayFor   func(refs.Key) bool
+	overlay    overlay.Service // may be nil
+	guests     *overlay.Guests // may be nil
+	expected   map[objects.ID]*expectation
+	keys       map[objects.ID]*lineageKeys
 }
 
 // timing holds the periods that docs/protocol.md explains.

@@ -236,12 +236,15 @@ func (n *Node) Peers() (peers []Peer) {
 func (n *Node) Connected(l *refs.Lineage) (peers []Peer) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for _, m := range n.membersOf(l) {
-		if m.connected() && !n.core.Declines(m.peerID(), l.ID()) { // as one does that has forgotten l
-			peers = append(peers, m.peer())
-		}
+	for _, m := range n.connectedTo(l) {
+		peers = append(peers, m.peer())
 	}
 	return peers
+}
+
+// connectedTo leaves out a machine that declines l, as one does that has forgotten it.
+func (n *Node) connectedTo(l *refs.Lineage) []*machine {
+	return slices.DeleteFunc(n.membersOf(l), func(m *machine) bool { return !m.connected() || n.core.Declines(m.peerID(), l.ID()) })
 }
 
 // AddPeer remembers an address from another node's [Node.Addrs], lets that node

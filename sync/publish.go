@@ -32,6 +32,8 @@ func (n *Node) deliver(ctx context.Context, l *refs.Lineage, want exchange.Recei
 	tips := refs.TipsOf(heads)
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	n.delivering++
+	defer func() { n.delivering-- }()
 	n.core.Await(l.ID(), want)
 	n.flush()
 	n.tryOnce(ctx, l, (*session).granted)

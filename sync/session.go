@@ -50,6 +50,7 @@ type session struct {
 	lease
 	reservation
 	silentTicks  int
+	offered      time.Time         // when heads were last sent
 	busy         bool              // at the last tick
 	greeting     *hello            // the answer to the peer's hello, until it is sent
 	queue        []frame           // calls and replies
@@ -257,9 +258,11 @@ func (s *session) exchange(m exchange.Message) error {
 // write sends what is due until the session ends. It syncs the store before any frame
 // that says that something is on disk.
 func (s *session) write() {
+	paced := time.NewTimer(offerPause)
+	defer paced.Stop()
 	for {
 		s.node.mu.Lock()
-		frames, more := s.outgoing()
+		frames, more, later := s.outgoing()
 		s.node.mu.Unlock()
 		var err error
 		if slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Promises() }) {
@@ -276,9 +279,13 @@ func (s *session) write() {
 			s.fail(err)
 			return
 		}
+		if later > 0 {
+			paced.Reset(later)
+		}
 		if !more {
 			select {
 			case <-s.due:
+			case <-paced.C:
 			case <-s.ctx.Done():
 				return
 			}
@@ -286,26 +293,27 @@ func (s *session) write() {
 	}
 }
 
-// outgoing returns the frames that are due, and whether more are. It puts replies and
-// the pong after all offers, so that whoever gets one has seen every head that the node
-// had when it answered.
-func (s *session) outgoing() (frames []frame, more bool) {
+// outgoing returns the frames that are due, whether more are, and when offers that it puts
+// off will be. It puts replies and the pong after all offers, so that whoever gets one has
+// seen every head that the node had when it answered.
+func (s *session) outgoing() (frames []frame, more bool, later time.Duration) {
 	if s.err != nil {
-		return nil, false
+		return nil, false, 0
 	}
 	n, id := s.node, s.machine.peerID()
 	if s.greeting != nil {
 		frames = append(frames, frame{Hello: s.greeting})
 		s.greeting = nil
 	}
-	for _, m := range n.core.Outgoing(id) {
-		frames = append(frames, frame{Exchange: &m})
-	}
+	exchanged, later := s.exchangeFrames()
+	frames = append(frames, exchanged...)
 	for records := range slices.Chunk(n.peerRecordsFor(s), maxPeerRecords) {
 		frames = append(frames, frame{PeerRecords: records})
 	}
-	frames = s.addHeartbeat(append(frames, s.queue...))
-	s.queue = nil
+	if later == 0 {
+		frames = s.addHeartbeat(append(frames, s.queue...))
+		s.queue = nil
+	}
 	m, more := n.core.Serve(id)
 	if more {
 		frames = append(frames, frame{Exchange: &m})
@@ -313,5 +321,5 @@ func (s *session) outgoing() (frames []frame, more bool) {
 	if len(frames) > 0 {
 		n.wake()
 	}
-	return frames, more || n.core.Yielded(id)
+	return frames, more || n.core.Yielded(id), later
 }

@@ -42,9 +42,11 @@ func (tx *Txn) admit(op *record.Op) error {
 			return err
 		}
 	}
-	switch {
-	case tx.Guard == nil:
+	if tx.Guard == nil {
 		return nil
+	}
+	tx.Guard.Note(op)
+	switch {
 	case op.Content != nil:
 		return tx.Guard.Admit(*op.Content, func() []objects.Content { return tx.basesOf(op) })
 	case (op.Kind == record.Link || op.Kind == record.Rename) && op.Ino.Type() == File:

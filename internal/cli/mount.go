@@ -38,6 +38,7 @@ any historic view.`,
 	}
 	c.Flags().BoolVar(&opts.ReadOnly, "read-only", false, "refuse all changes")
 	c.Flags().BoolVar(&opts.Async, "async", false, "do not wait for other members")
+	c.Flags().BoolVar(&opts.Sync, "sync", false, "wait for other members at each change, even in a directory that nobody else uses")
 	c.Flags().BoolVar(&opts.AllowOther, "allow-other", false, "let the other users of this machine in, as far as modes allow")
 	c.Flags().BoolVar(&opts.ConflictCopies, "conflict-copies", false, "show the hidden sides of a conflict beside the file, read-only")
 	return with(a.reads(c), creates)
@@ -65,6 +66,9 @@ func checkMountPoint(dir string) (hides bool, err error) {
 }
 
 func (a *app) mount(ctx context.Context, dir string, opts mount.Options) (err error) {
+	if opts.Sync && opts.Async {
+		return fault.Usage.Errorf("--sync and --async exclude each other")
+	}
 	spec := mount.Spec{Options: opts}
 	spec.Dir, err = a.mountPoint(dir)
 	if err != nil {
@@ -154,6 +158,9 @@ func (a *app) listMounts() error {
 		}
 		if spec.Async {
 			flags += ",async"
+		}
+		if spec.Sync {
+			flags += ",sync"
 		}
 		if spec.AllowOther {
 			flags += ",allow-other"

@@ -27,6 +27,9 @@ type guard struct {
 	change *Change
 	// dryRun says that no record will follow, so holders need keep nothing for it.
 	dryRun bool
+	// unclaimed says that the change has not claimed its names, and so needs a delegation.
+	unclaimed bool
+	attempt
 
 	mu sync.Mutex // guards the fields below, as a read may miss several blocks at once
 	// missed are the blocks that could not be read, and fetched how getting them went.

@@ -23,6 +23,11 @@ type WriteOptions struct {
 	// Visible is for one of a run of small changes. It waits until other members show
 	// the change, and not for their disks.
 	Visible bool
+	// Delegate lets a change that a delegation covers go without a wait, and asks for one
+	// where changes keep coming. It needs By.
+	Delegate bool
+	// Recalled says that the caller has recalled the delegations under which it reads.
+	Recalled bool
 	// Timeout bounds the wait for them. Zero is the home's setting.
 	Timeout time.Duration
 	// Copies is how many machines, this one included, must hold the change and Paths.
@@ -59,8 +64,9 @@ type Change struct {
 	// WriteOptions may be altered between its records.
 	WriteOptions
 
-	view    *View
-	promise *residency.Promise
+	view      *View
+	promise   *residency.Promise
+	delegated bool
 }
 
 // NewChange begins a write that has contents to store first. The caller must close it.
@@ -105,20 +111,28 @@ func (c *Change) Commit(ctx context.Context, edit Edit) (w Written, err error) {
 	// A member who stalls is given up on along the way, so who was there is noted first.
 	awaited := v.awaited(c.WriteOptions)
 	if !c.Async {
-		v.Freshen(ctx)
+		v.FreshenLeased(ctx)
+	}
+	if !c.Async && !c.Recalled {
+		v.Delegations.Collect(ctx)
 	}
 	if v.Lineage.Standing(nil).Unmerged {
 		if err := v.Home.merge(v.Lineage); err != nil {
 			return w, err
 		}
 	}
-	release, unclaimed, err := v.claim(ctx, c.WriteOptions)
-	if err != nil {
-		return w, err
+	w, done, err := c.commitUnclaimed(ctx, edit)
+	var unclaimed []string
+	if !done {
+		var release func()
+		release, unclaimed, err = v.claim(ctx, c.WriteOptions)
+		if err != nil {
+			return w, err
+		}
+		defer release()
+		w.Tip, err = c.Record(ctx, edit)
 	}
-	defer release()
-	w.Tip, err = c.Record(ctx, edit)
-	if err != nil {
+	if err != nil || c.delegated {
 		return w, err
 	}
 	undelivered, err := v.deliver(ctx, c.WriteOptions, awaited)
@@ -142,6 +156,7 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 	}
 	for {
 		var written []tree.Entry
+		guard.beginAttempt()
 		tip, err := c.view.Tree.Update(ctx, c.Message, func(tx *tree.Txn) error {
 			if err := c.view.checkKept(); err != nil { // it may have been replaced since the check above
 				return err
@@ -156,15 +171,25 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 			if guard.needsPeers() {
 				return errNeedsPeers
 			}
-			return err
-		})
-		if !errors.Is(err, errNeedsPeers) {
-			if !tip.Record.IsZero() {
-				c.view.forgetStale(written...)
+			if err != nil || !tx.Changed() {
+				return err
 			}
+			return guard.checkDelegations(tx)
+		})
+		recorded := !tip.Record.IsZero()
+		guard.endAttempt(recorded)
+		switch {
+		case errors.Is(err, errNeedsPeers):
+			err = guard.askPeers(ctx)
+		case errors.Is(err, errNeedsRecall):
+			err = guard.recalls.Recall(ctx)
+		case recorded:
+			c.view.forgetStale(written...)
+			return tip, err
+		default:
 			return tip, err
 		}
-		if err := guard.askPeers(ctx); err != nil {
+		if err != nil {
 			return refs.Tip{}, err
 		}
 	}

@@ -22,6 +22,11 @@ func (v *View) claim(ctx context.Context, opts WriteOptions) (release func(), wa
 	if len(opts.Claims) == 0 || opts.Async {
 		return release, nil, nil
 	}
+	if !opts.Recalled {
+		if err := v.recallClaimed(ctx, opts.Claims); err != nil {
+			return nil, nil, err
+		}
+	}
 	locks := v.Home.locks
 	r := lock.Request{What: string(opts.Claims[0]), Writers: true, Delegate: opts.Visible, Wait: cmp.Or(opts.Timeout, claimWait)}
 	if len(opts.Claims) > 1 {

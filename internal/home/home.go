@@ -31,6 +31,7 @@ import (
 	"example.org/ivy/internal/disk"
 	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/kv"
+	"example.org/ivy/internal/peer/delegation"
 	"example.org/ivy/internal/peer/lock"
 	"example.org/ivy/internal/peer/storagenode"
 	"example.org/ivy/internal/worker"
@@ -42,20 +43,21 @@ import (
 
 // Home is safe for concurrent use.
 type Home struct {
-	dir       string
-	config    *config.Config
-	log       *slog.Logger
-	identity  *refs.Identity
-	machine   tree.Machine
-	witness   disk.Stamp
-	store     *objects.Store
-	registry  *refs.Registry
-	net       *ivysync.Node
-	lender    *lend.Watcher
-	locks     *lock.Service
-	storage   *storagenode.Service
-	placement *placement.Service
-	remotes   *remote.Set
+	dir         string
+	config      *config.Config
+	log         *slog.Logger
+	identity    *refs.Identity
+	machine     tree.Machine
+	witness     disk.Stamp
+	store       *objects.Store
+	registry    *refs.Registry
+	net         *ivysync.Node
+	lender      *lend.Watcher
+	locks       *lock.Service
+	delegations *delegation.Service
+	storage     *storagenode.Service
+	placement   *placement.Service
+	remotes     *remote.Set
 
 	env       *blocks.Env
 	keeper    *residency.Keeper
@@ -136,6 +138,7 @@ func Open(dir string, cfg *config.Config, log *slog.Logger) (_ *Home, err error)
 	if err != nil {
 		return nil, err
 	}
+	h.delegations = delegation.Open(h.net, h.workers)
 	if err := h.openStorage(); err != nil {
 		return nil, errors.Join(err, h.net.Close())
 	}

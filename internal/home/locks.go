@@ -47,6 +47,7 @@ func (v *View) WithLock(ctx context.Context, r LockRequest, run func(context.Con
 	if len(hold.Missed) > 0 && !r.Quorum {
 		r.Report.Warnf("could not reach %s, who may hold %s too; --quorum rules that out", Names(hold.Missed), r.Path)
 	}
+	v.Delegations.Collect(ctx)
 	if r.Quorum {
 		err = runWithQuorum(ctx, hold, r, run)
 	} else {

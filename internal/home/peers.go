@@ -106,6 +106,9 @@ func (h *Home) Offline() bool { return h.net.Offline() }
 
 // SetOffline stops or resumes all networking. It lasts across restarts.
 func (h *Home) SetOffline(offline bool) error {
+	if offline {
+		h.delegations.Return(h.workers.Context())
+	}
 	err := h.net.SetOffline(offline)
 	h.remotes.Wake()
 	h.placement.Doubt() // the first read after a time offline must not go by what came before it

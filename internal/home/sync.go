@@ -87,6 +87,7 @@ func (h *Home) exchangeWithAll(ctx context.Context, r SyncRequest) (Synced, erro
 func (h *Home) syncMachines(ctx context.Context, r SyncRequest, hasRemotes bool) (ivysync.Report, error) {
 	progress, stop := r.Report.meter("syncing")
 	opts := ivysync.SyncOptions{Timeout: h.Timeout(r.Timeout), Progress: progress}
+	h.delegations.Collect(ctx)
 	report, peersErr := h.net.Sync(ctx, opts)
 	// Without those keys the others could not read what they have just been sent.
 	if peersErr == nil && h.offerAllStrayKeys(ctx) {

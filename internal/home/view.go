@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"example.org/ivy/internal/peer/delegation"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/internal/view/mend"
 	"example.org/ivy/internal/worker"
@@ -22,6 +23,8 @@ type View struct {
 	Lineage *refs.Lineage
 	Tree    *tree.Tree
 	History *history.History
+	// Delegations are those that this machine holds in the view, and has granted.
+	Delegations *delegation.View
 
 	past  *refs.Vector
 	wake  worker.Signal
@@ -120,6 +123,7 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	}
 	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
 	v.workers = worker.NewGroup(h.workers.Context())
+	v.Delegations = h.delegations.Follow(v.workers.Context(), t)
 	v.mending = &mending{Mender: mender}
 	v.stale, err = loadStaleReads(h.store, l.ID())
 	if err != nil {
@@ -182,6 +186,12 @@ func (h *Home) Timeout(given time.Duration) time.Duration {
 // Freshen takes in what other members wrote: from them or, if they are away, from
 // the storage nodes.
 func (v *View) Freshen(ctx context.Context) {
+	v.FreshenLeased(ctx)
+	v.Delegations.Collect(ctx)
+}
+
+// FreshenLeased is [View.Freshen] for a caller that recalls delegations itself.
+func (v *View) FreshenLeased(ctx context.Context) {
 	v.Home.net.Freshen(ctx, v.Lineage)
 	v.Home.placement.Freshen(ctx, v.Lineage)
 }

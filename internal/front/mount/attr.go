@@ -71,6 +71,7 @@ func (fs *fileSystem) ownerOf(e tree.Entry) fuse.Owner {
 
 // attr returns what stat shows for n, whose entry is e. It needs fs.mu.
 func (fs *fileSystem) attr(n *inode, e tree.Entry) fuse.Attr {
+	n.uncached = false
 	if n.own != nil {
 		n.ownRead = true
 		return *n.own
@@ -103,8 +104,13 @@ func (fs *fileSystem) stat(n *inode) (fuse.Attr, error) {
 
 // GetAttr implements [fuse.RawFileSystem].
 func (fs *fileSystem) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	var err error
-	out.Attr, err = fs.stat(fs.inode(in.NodeId))
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
+	n := fs.inode(in.NodeId)
+	err := fs.visitUnlocked(ctx, n)
+	if err == nil {
+		out.Attr, err = fs.stat(n)
+	}
 	out.SetTimeout(cacheTime)
 	return fs.status(err)
 }
@@ -115,6 +121,9 @@ func (fs *fileSystem) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 	defer done()
 	n := fs.inode(in.NodeId)
 	err := fs.writable(n)
+	if err == nil {
+		err = fs.visit(ctx, n)
+	}
 	if size, ok := in.GetSize(); ok && err == nil {
 		err = fs.truncate(ctx, n, in, int64(size))
 		in.Valid &^= fuse.FATTR_MTIME // it is the time of the truncation

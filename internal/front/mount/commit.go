@@ -157,6 +157,9 @@ func (fs *fileSystem) create(tx *tree.Txn, f *file, a fuse.Attr, c objects.Conte
 // markRecorded hands the name of a new file over to the tree. It needs f.mu and fs.mu.
 func (fs *fileSystem) markRecorded(f *file) {
 	if b := f.pending; b != nil {
+		if b.delegated {
+			fs.view().Delegations.Promise()
+		}
 		delete(b.dir.local, b.name)
 		f.pending = nil
 		if fs.foreign.Load() > 0 { // something else may have that name

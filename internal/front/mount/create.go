@@ -169,39 +169,61 @@ func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, ou
 	return fs.status(err)
 }
 
-// Create keeps the name to itself until the first close, and so saves a record,
-// unless somebody else could be looking.
-func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+// Create implements [fuse.RawFileSystem].
+func (fs *fileSystem) Create(_ <-chan struct{}, in *fuse.CreateIn, base string, out *fuse.CreateOut) fuse.Status {
 	ctx, done := fs.call(&in.InHeader, repeatable)
 	defer done()
-	p, a, err := fs.prepare(&in.InHeader, name, syscall.S_IFREG|in.Mode&permissions)
+	p, a, err := fs.prepare(&in.InHeader, base, syscall.S_IFREG|in.Mode&permissions)
 	if err != nil {
 		return fs.status(err)
 	}
 	began := time.Now()
-	exclusive := in.Flags&syscall.O_EXCL != 0
-	var n *inode
-	var from origin
-	if fs.connected(ctx) || fs.set.hasSibling(fs) {
-		from.entry, err = fs.addFile(ctx, p, a, exclusive, &out.EntryOut)
-		if err == nil {
-			n = fs.inode(out.NodeId)
-		}
-	} else {
-		from.pending = &pendingName{p, exclusive}
-		n, err = fs.addLocal(p, a, &out.EntryOut)
-	}
-	if errors.Is(err, syscall.EEXIST) && !exclusive {
+	name := &pendingName{place: p, exclusive: in.Flags&syscall.O_EXCL != 0}
+	err = fs.createFile(ctx, name, a, in.Flags, out)
+	if errors.Is(err, syscall.EEXIST) && !name.exclusive {
 		err = syscall.ESTALE // it has just arrived: the kernel looks again, and opens it
-	}
-	if err == nil {
-		err = fs.open(fs.ctx, n, in.Flags&^syscall.O_TRUNC, from, &out.OpenOut)
-		if err != nil {
-			fs.Forget(n.id, 1)
-		}
 	}
 	if err == nil {
 		fs.noteFilled(ctx, began, p)
 	}
 	return fs.status(err)
+}
+
+// createFile keeps the name to itself until the first close, and so saves a record,
+// unless somebody else could be looking.
+func (fs *fileSystem) createFile(ctx context.Context, name *pendingName, a fuse.Attr, flags uint32, out *fuse.CreateOut) error {
+	if err := fs.visit(ctx, name.dir); err != nil {
+		return err
+	}
+	switch {
+	case fs.set.hasSibling(fs):
+	case !fs.connected(ctx):
+		_, err := fs.createPending(name, a, flags, out)
+		return err
+	default:
+		if covered, err := fs.createDelegated(ctx, name, a, flags, out); covered || err != nil {
+			return err
+		}
+	}
+	e, err := fs.addFile(ctx, name.place, a, name.exclusive, &out.EntryOut)
+	if err != nil {
+		return err
+	}
+	return fs.openNew(fs.inode(out.NodeId), flags, origin{entry: e}, out)
+}
+
+func (fs *fileSystem) createPending(name *pendingName, a fuse.Attr, flags uint32, out *fuse.CreateOut) (*inode, error) {
+	n, err := fs.addLocal(name.place, a, &out.EntryOut)
+	if err != nil {
+		return nil, err
+	}
+	return n, fs.openNew(n, flags, origin{pending: name}, out)
+}
+
+func (fs *fileSystem) openNew(n *inode, flags uint32, from origin, out *fuse.CreateOut) error {
+	err := fs.open(fs.ctx, n, flags&^syscall.O_TRUNC, from, &out.OpenOut)
+	if err != nil {
+		fs.Forget(n.id, 1)
+	}
+	return err
 }

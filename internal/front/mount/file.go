@@ -25,6 +25,8 @@ type version struct {
 type pendingName struct {
 	place
 	exclusive bool
+	// delegated is set if other members have been promised the name.
+	delegated bool
 }
 
 // origin is how a file that is being created starts. It is zero for any other.
@@ -136,8 +138,13 @@ func (fs *fileSystem) admit(ctx context.Context, n *inode) error {
 		return err
 	}
 	fs.mu.Lock()
-	defer fs.mu.Unlock()
 	places := len(n.places)
+	fs.mu.Unlock()
+	if err := fs.visitUnlocked(ctx, n); err != nil {
+		return err
+	}
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
 	fs.awaitNotices()
 	if n.misplaced > 0 || len(n.places) < places && !n.removed {
 		return syscall.ESTALE

@@ -58,6 +58,9 @@ type fileSystem struct {
 	// current for as long as that count stands.
 	changes, foreign, moves atomic.Uint64
 
+	// These count the records that no delegation covers: all, and those that members show.
+	owed, delivered atomic.Uint64
+
 	moving  atomic.Bool // the open transaction counts as a move
 	syncDue atomic.Bool
 	memory  atomic.Int64 // bytes that drafts hold
@@ -108,7 +111,7 @@ func (fs *fileSystem) catchUp(ctx context.Context, l *layer) error {
 		return nil
 	}
 	if !fs.Async {
-		fs.view().Freshen(ctx)
+		fs.view().FreshenLeased(ctx)
 	}
 	if _, current := fs.view().Tree.Latest(); !current {
 		ctx, cancel := context.WithTimeout(ctx, foldWait)
@@ -134,7 +137,7 @@ func (fs *fileSystem) connected(ctx context.Context) bool {
 }
 
 func (fs *fileSystem) newChange() *home.Change {
-	return fs.view().NewChange(home.WriteOptions{By: fs.by})
+	return fs.view().NewChange(home.WriteOptions{By: fs.by, Delegate: fs.delegates()})
 }
 
 // update is [fileSystem.record] for an edit that stores no contents beforehand.
@@ -149,20 +152,34 @@ func (fs *fileSystem) update(ctx context.Context, edit home.Edit) error {
 // record appends a record, and waits neither for the disk nor for confirmations.
 func (fs *fileSystem) record(ctx context.Context, change *home.Change, edit home.Edit) error {
 	tip, err := change.Record(ctx, edit)
-	if !tip.Record.IsZero() && !fs.syncDue.Swap(true) {
-		time.AfterFunc(syncDelay, func() {
-			fs.syncDue.Store(false)
-			if err := fs.view().Home.Flush(); err != nil && fs.ctx.Err() == nil {
-				fs.log.Error("cannot put changes on disk", "error", err)
-			}
-		})
+	if tip.Record.IsZero() {
+		return err
 	}
+	if !change.Delegated() {
+		fs.owed.Add(1)
+	}
+	fs.syncSoon()
 	return err
+}
+
+func (fs *fileSystem) syncSoon() {
+	if fs.syncDue.Swap(true) {
+		return
+	}
+	time.AfterFunc(syncDelay, func() {
+		fs.syncDue.Store(false)
+		if err := fs.view().Home.Flush(); err != nil && fs.ctx.Err() == nil {
+			fs.log.Error("cannot put changes on disk", "error", err)
+		}
+	})
 }
 
 // change appends a record, and returns once it shows everywhere that it has to.
 // The kernel has locked the inodes in held for this call.
 func (fs *fileSystem) change(ctx context.Context, claims []tree.Path, held []*inode, change func(*tree.Txn) error) error {
+	if err := fs.visit(ctx, held...); err != nil {
+		return err
+	}
 	if !fs.connected(ctx) {
 		if err := fs.update(ctx, change); err != nil {
 			return err
@@ -173,8 +190,10 @@ func (fs *fileSystem) change(ctx context.Context, claims []tree.Path, held []*in
 	}
 	defer fs.hold(held)()
 	fs.switching.RLock()
-	w, err := fs.view().Write(ctx, home.WriteOptions{By: fs.by, Claims: claims, Visible: true}, change)
+	opts := home.WriteOptions{By: fs.by, Claims: claims, Visible: true, Delegate: fs.delegates(), Recalled: true}
+	w, err := fs.view().Write(ctx, opts, change)
 	fs.switching.RUnlock()
+	fs.syncSoon()
 	fs.warn(w.Warnings)
 	fs.set.Show()
 	return err
@@ -183,10 +202,15 @@ func (fs *fileSystem) change(ctx context.Context, claims []tree.Path, held []*in
 // deliver is the wait of [fileSystem.change], for records that were appended already.
 func (fs *fileSystem) deliver(ctx context.Context, durable bool, held ...*inode) (err error) {
 	defer fs.hold(held)()
-	if connected := fs.connected(ctx); connected || durable {
+	owed := fs.owed.Load()
+	due := durable || owed > fs.delivered.Load()
+	if connected := due && fs.connected(ctx); connected || durable {
 		var warnings []string
 		warnings, err = fs.view().Deliver(ctx, home.WriteOptions{Async: !connected, Visible: !durable})
 		fs.warn(warnings)
+	}
+	if err == nil && ctx.Err() == nil {
+		fs.delivered.Store(owed) // if that undoes a later call's count, the next only waits in vain
 	}
 	fs.set.Show()
 	return err

@@ -59,6 +59,8 @@ type inode struct {
 	// own holds the attributes while there are changes that the tree lacks.
 	own     *fuse.Attr
 	ownRead bool // the kernel has own as it is now
+	// uncached is set while the kernel is known to have no attributes of it.
+	uncached bool
 	// removed is set once this mount has unlinked the last name.
 	removed bool
 	// copied is set once a copy has taken its place as the backup of a save.

@@ -129,6 +129,11 @@ func (fs *fileSystem) list(in *fuse.ReadIn, add func(*listing, listed) bool) (er
 	fs.mu.Lock()
 	l := fs.listings[in.Fh]
 	fs.mu.Unlock()
+	ctx, done := fs.call(&in.InHeader, repeatable)
+	defer done()
+	if err := fs.visit(ctx, l.dir); err != nil {
+		return err
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if in.Offset == 0 || l.names == nil {

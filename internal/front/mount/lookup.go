@@ -28,6 +28,9 @@ func (fs *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, 
 	if err := fs.catchUp(ctx, p.dir.layer); err != nil {
 		return fs.status(err)
 	}
+	if err := fs.visit(ctx, p.dir); err != nil {
+		return fs.status(err)
+	}
 	return fs.status(fs.lookup(ctx, p, out))
 }
 
@@ -80,6 +83,7 @@ func (fs *fileSystem) cacheable(p place, epoch uint64) bool {
 
 // answer tells the kernel that p is e, which was read at epoch.
 func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.EntryOut) {
+	granted := fs.granted(p.dir.layer, e)
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	n := fs.inodeOf(p.dir.layer, e.Ino)
@@ -93,6 +97,9 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 		}
 	}
 	fs.answerInode(p, n, e, out)
+	if granted { // so that whoever goes in recalls it
+		out.SetAttrTimeout(0)
+	}
 	if !fs.cacheable(p, epoch) {
 		out.SetEntryTimeout(0)
 		out.SetAttrTimeout(0)

@@ -24,6 +24,8 @@ type Options struct {
 	ReadOnly bool `json:"read_only"`
 	// Async leaves out every wait for other members.
 	Async bool `json:"async"`
+	// Sync waits for other members at each change, and so takes no part in delegations.
+	Sync bool `json:"sync,omitempty"`
 	// AllowOther lets the other users of this machine in, as far as modes allow.
 	AllowOther bool `json:"allow_other"`
 	// ConflictCopies shows the hidden sides of a file beside it.
@@ -122,6 +124,7 @@ func (m *mount) flush() (err error) {
 		_, failed := fs.commitInode(fs.ctx, n)
 		err = cmp.Or(err, failed)
 	}
+	fs.view().Delegations.Return(fs.ctx)
 	return cmp.Or(err, fs.view().Home.Flush())
 }
 

@@ -40,6 +40,7 @@ func (fs *fileSystem) watch(u tree.Update) {
 		fs.moves.Add(1)
 	}
 	fs.changes.Add(1)
+	fs.view().Delegations.Notice(u)
 	if u.By == fs.by {
 		return
 	}

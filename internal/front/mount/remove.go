@@ -151,6 +151,11 @@ func (fs *fileSystem) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newN
 	}
 	began := time.Now()
 	moved, err := fs.rename(ctx, from, to, in.Flags)
+	if err == nil && (moved.Type() == tree.Dir || in.Flags == renameExchange) && fs.connected(ctx) {
+		// New files may have gone along, out of the delegation that let them go without a record.
+		fs.announceAll(ctx)
+		_ = fs.deliver(ctx, false, from.dir, to.dir) // the rename stands
+	}
 	if err != nil || moved.Type() != tree.File {
 		return fs.status(err)
 	}

@@ -175,7 +175,7 @@ func (fs *fileSystem) finishSave(ctx context.Context, a *aside, held []*inode) {
 	}
 	fs.switching.RLock()
 	// The kernel has not asked for this change, so it hears of it as of a stranger's.
-	change := fs.view().NewChange(home.WriteOptions{By: "save on " + fs.by})
+	change := fs.view().NewChange(home.WriteOptions{By: "save on " + fs.by, Delegate: fs.delegates()})
 	err := fs.record(ctx, change, func(tx *tree.Txn) error { return a.displace(ctx, tx) })
 	change.Close()
 	fs.switching.RUnlock()

@@ -50,6 +50,7 @@ func Open(h *home.Home) *Set {
 	s := &Set{home: h}
 	s.mounts.Store(new([]*mount))
 	h.BeforeConfirm(s.Show)
+	h.ServeMounts(s)
 	h.Attach(s.attacher())
 	b, err := os.ReadFile(filepath.Join(h.Dir(), savedFile))
 	if errors.Is(err, os.ErrNotExist) {
@@ -191,6 +192,9 @@ func (s *Set) add(ctx context.Context, spec Spec, restored bool) error {
 	m.restored = restored
 	s.mounts.Store(new(append(slices.Clone(s.all()), m)))
 	go s.cleanUpWhenEnded(m)
+	if !m.fs.delegates() {
+		_ = v.Delegations.All().Recall(ctx) // it goes on if the caller gives up
+	}
 	return nil
 }
 
@@ -260,11 +264,7 @@ func (s *Set) Show() {
 func (s *Set) Announce(ctx context.Context) {
 	for _, m := range s.all() {
 		ctx, cancel := context.WithTimeout(ctx, noticeWait)
-		for _, n := range m.fs.openInodes() {
-			if m.fs.isLocal(n) {
-				_ = m.fs.announce(ctx, n)
-			}
-		}
+		m.fs.announceAll(ctx)
 		cancel()
 	}
 }

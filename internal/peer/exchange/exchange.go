@@ -140,17 +140,28 @@ func (e *Exchange) Receive(peer PeerID, m Message) error {
 
 // Outgoing returns what peer should hear now, apart from the blocks that it
 // asked for. The store must be synced before a message that [Message.Promises].
-func (e *Exchange) Outgoing(peer PeerID) (out []Message) {
+func (e *Exchange) Outgoing(peer PeerID) []Message {
+	out, _ := e.outgoing(peer, true)
+	return out
+}
+
+// Answers is [Exchange.Outgoing] that puts off new offers, and reports whether there may be any.
+func (e *Exchange) Answers(peer PeerID) (out []Message, withheld bool) {
+	return e.outgoing(peer, false)
+}
+
+func (e *Exchange) outgoing(peer PeerID, offers bool) (out []Message, withheld bool) {
 	k := e.link(peer)
 	if k == nil {
-		return nil
+		return nil, false
 	}
 	e.openAll(k)
 	k.reads = 0
 	for _, s := range k.peerViews {
-		out = s.outgoing(out)
+		out = s.outgoing(out, offers)
+		withheld = withheld || s.changed()
 	}
-	return out
+	return out, withheld
 }
 
 // Yielded reports whether work for peer was put off so that others get a turn.

@@ -166,7 +166,12 @@ func (s *peerView) merge(known, tips refs.Vector) refs.Vector {
 	return refs.Sorted(append(kept, tips...))
 }
 
-func (s *peerView) outgoing(out []Message) []Message {
+// changed reports whether the heads have to be compared again.
+func (s *peerView) changed() bool { return s.local != nil && (s.dirty || s.version != s.local.version) }
+
+// outgoing adds what is due to out. Without offers, it sends heads only to a peer that is
+// starting afresh.
+func (s *peerView) outgoing(out []Message, offers bool) []Message {
 	s.refresh()
 	s.work(nil)
 	m := s.next
@@ -174,7 +179,7 @@ func (s *peerView) outgoing(out []Message) []Message {
 	if now := s.stance(); s.serial == 0 || s.restate || now != s.stated {
 		m.State = s.state(now)
 	}
-	if s.local != nil && (s.dirty || s.version != s.local.version) {
+	if s.changed() && (offers || s.eager || m.State != nil) {
 		out = s.sendViews(out)
 		s.dirty, s.version = false, s.local.version
 		if s.sharing() && !s.outdated() {

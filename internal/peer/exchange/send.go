@@ -13,6 +13,8 @@ const (
 	// What travels with an offer, unasked, and so may be wasted.
 	inlineSize    = 128 << 10
 	inlineRecords = 64
+	// A run of changes is offered many records at a time, and has this many times the room.
+	runFactor = 16
 )
 
 // lacks reports whether h is worth offering. If the peer is ahead in h's log,
@@ -38,7 +40,8 @@ func (s *peerView) offer(out []Message) []Message {
 	if len(news) == 0 {
 		return out
 	}
-	m := Message{Lineage: s.id, Blocks: s.inline(news), Visible: s.e.ticks < s.local.visibleUntil}
+	m := Message{Lineage: s.id, Visible: s.e.ticks < s.local.visibleUntil}
+	m.Blocks = s.inline(news, m.Visible)
 	for _, other := range s.local.peerViews {
 		if other != s && other.sharing() && len(m.Told) < MaxIDs {
 			m.Told = append(m.Told, other.link.tag)
@@ -55,8 +58,13 @@ func (s *peerView) offer(out []Message) []Message {
 
 // inline returns the blocks of a small change, so that it takes one round trip.
 // It stops at the top of each file: what lies below is mostly unchanged.
-func (s *peerView) inline(heads []refs.Head) (blocks []objects.Block) {
-	room, seen := inlineSize, map[objects.ID]bool{}
+func (s *peerView) inline(heads []refs.Head, run bool) (blocks []objects.Block) {
+	room, records := inlineSize, uint64(inlineRecords)
+	if run {
+		room *= runFactor
+		records *= runFactor
+	}
+	seen := map[objects.ID]bool{}
 	var pending []objects.Link
 	add := func(id objects.ID) []objects.Link {
 		if seen[id] || room < 0 {
@@ -73,7 +81,7 @@ func (s *peerView) inline(heads []refs.Head) (blocks []objects.Block) {
 	}
 	for _, h := range heads {
 		base := min(max(newest(s.has.Of(h.Tip.Log)), newest(s.sent.Of(h.Tip.Log))), h.Tip.Seq-1)
-		if h.Tip.Seq-base > inlineRecords {
+		if h.Tip.Seq-base > records {
 			continue
 		}
 		for seq, id := h.Tip.Seq, h.Tip.Record; seq > base; seq-- {

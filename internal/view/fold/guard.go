@@ -1,6 +1,9 @@
 package fold
 
-import "example.org/ivy/objects"
+import (
+	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
+)
 
 // Guard stands between a transaction and the blocks of its home. The tree is locked
 // while its methods run, so they must not wait for a peer.
@@ -10,4 +13,6 @@ type Guard interface {
 	// Admit may refuse content that the change makes current. What the content shares
 	// with bases is current already.
 	Admit(c objects.Content, bases func() []objects.Content) error
+	// Note is told of each operation.
+	Note(*record.Op)
 }

@@ -117,6 +117,7 @@ func ipOf(a ma.Multiaddr) netip.Addr {
 
 // noteAddrs remembers the addresses by which a session came about, to try them first.
 func (s *session) noteAddrs() {
+	s.machine.TakesTCP = s.showsTCP()
 	if s.relayed() {
 		return
 	}

@@ -58,6 +58,7 @@ func (n *Node) redial(m *machine) {
 	}
 	addrs := append(parseAddrs(m.addrs()), e.nearby[m.id]...)
 	e.order.set(addrs, m.Worked)
+	m.expectRefusals()
 	mine := n.hello(m.joining > 0)
 	e.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(e.ctx, n.timing.silence)

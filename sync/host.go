@@ -20,6 +20,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
@@ -119,9 +120,9 @@ func (n *Node) hostOptions(e *endpoint) ([]libp2p.Option, error) {
 	trimmer, err := connmgr.NewConnManager(maxReservations-maxCircuits, maxReservations)
 	return []libp2p.Option{
 		libp2p.Identity(n.key), libp2p.UserAgent("ivy"), libp2p.NoListenAddrs,
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), // else two homes could share a port
+		libp2p.Transport(tcp.NewTCPTransport, tcp.WithDialerForAddr(n.tcpDialerFor), tcp.DisableReuseport()), // else two homes could share a port
 		libp2p.Transport(quic.NewTransport),
-		libp2p.Security(libp2ptls.ID, newCorkedTLS),
+		libp2p.Security(libp2ptls.ID, newCorkedTLS), libp2p.Muxer(yamux.ID, muxer{n}),
 		libp2p.SwarmOpts(swarm.WithDialRanker(e.rank)), libp2p.ResourceManager(resources), libp2p.ConnectionManager(trimmer),
 		libp2p.EnableRelay(), libp2p.DisableMetrics(), libp2p.Ping(false),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil), // peers that are off are no black hole

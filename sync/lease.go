@@ -188,13 +188,13 @@ func (n *Node) tryOnce(ctx context.Context, l *refs.Lineage, ready func(*session
 					n.dial(m)
 				}
 			}
-			done = done && m.session == nil && !m.dialing
+			done = done && m.session == nil && !m.mayAnswer()
 		}
 		return done || time.Since(progress) > n.timing.brief || time.Since(begin) > n.timing.lease
 	})
 	for _, m := range asked {
 		m.tried = m.tried || err == nil && (m.session == nil || !ready(m.session))
-		m.silent = m.silent || err == nil && m.session == nil && m.dialing
+		m.silent = m.silent || err == nil && m.session == nil && m.mayAnswer()
 	}
 }
 

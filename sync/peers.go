@@ -44,6 +44,7 @@ type machine struct {
 	moved    bool      // it has new addresses since the last dial began
 	dialed   time.Time // when the last dial ended
 	dialErr  error
+	refusals refusals // of the dial under way
 	nextDial time.Time
 	backoff  time.Duration
 }

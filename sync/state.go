@@ -58,6 +58,8 @@ type entry struct {
 	Outdated bool `cbor:"10,keyasint,omitempty"`
 	// Worked is the IP address that its last direct connection had.
 	Worked string `cbor:"11,keyasint,omitempty"`
+	// TakesTCP says that it can be called there over TCP, as far as its last connection showed.
+	TakesTCP bool `cbor:"15,keyasint,omitempty"`
 }
 
 func (e *entry) lastSeen() time.Time {

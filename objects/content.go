@@ -8,7 +8,6 @@ import (
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
-	"lukechampine.com/blake3"
 )
 
 // MaxFileSize bounds the size of a file.
@@ -112,8 +111,11 @@ func (v *Vault) chunk(c Content, tmp *scratch) ([]byte, error) {
 	if c.Size > maxChunk {
 		return nil, &MalformedError{ID: c.Block, Reason: "it is larger than a chunk can be"}
 	}
+	if data, ok := v.soundChunk(c, tmp); ok {
+		return data, nil
+	}
 	data, _, err := v.get(c.Block, KindChunk, tmp)
-	if err == nil && (int64(len(data)) != c.Size || v.keys.chunkSum(blake3.Sum256(data)) != c.Sum) {
+	if err == nil && !v.keys.isChunk(c, data) {
 		return nil, &MalformedError{ID: c.Block, Reason: "its bytes are not the content that names it"}
 	}
 	return data, err

@@ -3,6 +3,8 @@ package objects
 import (
 	"context"
 	"io"
+
+	"lukechampine.com/blake3"
 )
 
 // Sink receives content in order. A run of zeros arrives as its length.
@@ -38,6 +40,31 @@ func (v *Vault) ReadAt(c Content, p []byte, off int64) (n int, err error) {
 		return n, io.EOF
 	}
 	return n, nil
+}
+
+// soundChunk reads a chunk without hashing its block. The seal covers every byte of that, and
+// the sum says that they are the right ones. If anything is amiss it reports only that: the
+// hash must then tell damage, which can be healed, from a block that was made wrong.
+func (v *Vault) soundChunk(c Content, tmp *scratch) ([]byte, bool) {
+	at, err := v.store.locate(c.Block)
+	if err != nil {
+		return nil, false
+	}
+	raw := sized(&tmp.block, int(at.length))
+	if _, err := at.seg.file.ReadAt(raw, int64(at.offset)); err != nil {
+		return nil, false
+	}
+	b, err := parseHashed(c.Block, raw)
+	if err != nil || b.Kind() != KindChunk {
+		return nil, false
+	}
+	data, err := v.keys.open(b, tmp)
+	return data, err == nil && v.keys.isChunk(c, data)
+}
+
+// isChunk reports whether data is what c names.
+func (k *Keyring) isChunk(c Content, data []byte) bool {
+	return int64(len(data)) == c.Size && k.chunkSum(blake3.Sum256(data)) == c.Sum
 }
 
 // job is work on one chunk, which may run beside the caller.

@@ -14,7 +14,7 @@ func TestOnlyPeersGetAWideWindow(t *testing.T) {
 	member, stranger := newMember(a), dialAs(a, refs.NewIdentity())
 	for id, want := range map[peer.ID]int{member.id: peerWindow, stranger.host.ID(): strangerWindow} {
 		must.Succeed(t, a.net.host.Network().ResourceManager().ViewPeer(id, func(scope network.PeerScope) error {
-			span := must.Get(windowScope{scope, a.Node}.BeginSpan())
+			span := must.Get(windowScope{PeerScope: scope, node: a.Node}.BeginSpan())
 			defer span.Done()
 			const yamuxPriority = 128
 			size := 256 << 10

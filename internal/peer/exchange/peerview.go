@@ -202,6 +202,10 @@ func (s *peerView) outgoing(out []Message, offers bool) []Message {
 	m.Lineage = s.id
 	m.Have = refs.Sorted(m.Have)
 	m.Shows = refs.Sorted(m.Shows)
+	if len(m.Want) > 2*firstWants {
+		out = append(out, Message{Lineage: s.id, Want: m.Want[:firstWants]})
+		m.Want = m.Want[firstWants:]
+	}
 	for len(m.Want) > MaxIDs || len(m.Urgent) > MaxIDs {
 		w, u := min(len(m.Want), MaxIDs), min(len(m.Urgent), MaxIDs)
 		out = append(out, Message{Lineage: s.id, Want: m.Want[:w], Urgent: m.Urgent[:u]})

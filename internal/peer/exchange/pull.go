@@ -11,6 +11,7 @@ import (
 
 const (
 	window     = 2048     // blocks that one pull has asked for at a time
+	firstWants = 256      // go ahead of a long request, which takes a new connection several round trips
 	maxPending = 1 << 12  // links noted before blocks are put aside, to be read again
 	maxHeld    = 96 << 20 // bytes of lists that wait for their pieces
 )

@@ -31,8 +31,10 @@ const (
 
 // diskStore is badger in managed mode: a generation is a badger timestamp.
 type diskStore struct {
-	dir     string
-	doubted atomic.Bool
+	dir       string
+	doubted   atomic.Bool
+	known     knownKeys
+	residence residence
 
 	open sync.RWMutex // keeps db mapped while it is read
 	db   *badger.DB   // nil once closed
@@ -61,13 +63,16 @@ func openDisk(dir string) (*diskStore, error) {
 }
 
 func badgerOptions(dir string) badger.Options {
-	return badger.DefaultOptions(dir).
+	opts := badger.DefaultOptions(dir).
 		WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithBypassLockGuard(true). // the store holds the lock
 		WithSyncWrites(true).
 		WithCompression(options.None).WithBlockCacheSize(0).
 		WithMemTableSize(4 << 20).WithNumMemtables(2).WithNumCompactors(2).
 		WithValueThreshold(largeValue).WithValueLogFileSize(MaxValue + 1<<20)
+	// A compaction builds several tables at once, each in twice its size of memory.
+	opts.BaseTableSize, opts.TableSizeMultiplier = 1<<20, 1
+	return opts
 }
 
 func tryOpen(dir string) (d *diskStore, err error) {
@@ -135,6 +140,9 @@ func (d *diskStore) write(batch *Changes) error {
 			return err
 		}
 	}
+	if err := d.listKeysIfDue(batch.Len()); err != nil {
+		return err
+	}
 	if err := d.writeAt(gen, batch); err != nil {
 		return err
 	}
@@ -150,6 +158,8 @@ func (d *diskStore) write(batch *Changes) error {
 }
 
 func (d *diskStore) writeAt(gen uint64, batch *Changes) (err error) {
+	d.used()
+	d.known.add(batch)
 	w := d.db.NewWriteBatchAt(gen)
 	defer w.Cancel()
 	for k, v := range batch.All() {
@@ -198,6 +208,9 @@ func (d *diskStore) close() error {
 	defer d.open.Unlock()
 	db := d.db
 	d.db = nil
+	if d.known.expiry != nil {
+		d.known.expiry.Stop()
+	}
 	if db == nil {
 		return nil
 	}

@@ -59,15 +59,17 @@ func (g *generation) Get(key string) ([]byte, error) {
 }
 
 func (g *generation) get(key string) (_ []byte, err error) {
-	if g.at == 0 {
+	if g.at == 0 || g.d.known.lacks(key) {
 		return nil, nil
 	}
+	g.d.used()
 	defer runtime.KeepAlive(g)
 	defer g.d.guard(&err)
 	txn := g.d.db.NewTransactionAt(g.at, false)
 	defer txn.Discard()
 	item, err := txn.Get([]byte(key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
+		g.d.known.misses.Add(1)
 		return nil, nil
 	}
 	if errors.Is(err, badger.ErrEmptyKey) {
@@ -108,6 +110,7 @@ func (g *generation) page(lo, hi string, limit int) (page []Pair, err error) {
 	if g.d.db == nil {
 		return nil, os.ErrClosed
 	}
+	g.d.used()
 	defer runtime.KeepAlive(g)
 	defer g.d.guard(&err)
 	txn := g.d.db.NewTransactionAt(g.at, false)

@@ -144,13 +144,14 @@ func (r *run) Scan(lo, hi string) iter.Seq2[Pair, error] {
 
 // filter is a Bloom filter that keeps the bits of a key in one word. With a word for
 // every four keys, it spares the read for all but about one absent key in 200.
-type filter []uint64
+// It is safe for concurrent use.
+type filter []atomic.Uint64
 
 var filterSeed = maphash.MakeSeed()
 
 func hashOf(key string) uint64 { return maphash.String(filterSeed, key) }
 
-func (f filter) place(hash uint64) (word *uint64, bits uint64) {
+func (f filter) place(hash uint64) (word *atomic.Uint64, bits uint64) {
 	for i := range 5 {
 		bits |= 1 << (hash >> (6 * i) & 63)
 	}
@@ -159,10 +160,10 @@ func (f filter) place(hash uint64) (word *uint64, bits uint64) {
 
 func (f filter) add(hash uint64) {
 	word, bits := f.place(hash)
-	*word |= bits
+	word.Or(bits)
 }
 
 func (f filter) mayHave(hash uint64) bool {
 	word, bits := f.place(hash)
-	return *word&bits == bits
+	return word.Load()&bits == bits
 }

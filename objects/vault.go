@@ -89,8 +89,15 @@ func (v *Vault) put(kind Kind, links []Link, body []byte, hash *[32]byte) (ID, e
 
 func chunkKey(sum Sum) string { return keyChunk + string(sum[:8]) }
 
+// leastHinted is the size below which a second copy of a piece, under another key, would
+// cost hardly more than the index's hint to the first. Under one key, they are one block.
+const leastHinted = 128
+
 // putPiece stores body unless a block under any key holds those bytes already.
 func (v *Vault) putPiece(sum Sum, kind Kind, links []Link, body []byte, hash *[32]byte) (ID, error) {
+	if kind == KindChunk && len(body) < leastHinted {
+		return v.put(kind, links, body, hash)
+	}
 	known, err := v.store.index.Get(chunkKey(sum))
 	if err != nil {
 		return ID{}, err
@@ -133,7 +140,7 @@ func (v *Vault) reuse(id ID, kind Kind, links []Link, body []byte) (bool, error)
 // Learn notes where the pieces of c are, so that writing the same bytes reuses
 // them whichever key or compressor sealed them. It reads local lists only.
 func (v *Vault) Learn(c Content) {
-	if c.Block.IsZero() {
+	if c.Block.IsZero() || c.Level == 0 && c.Size < leastHinted {
 		return
 	}
 	if known, _ := v.store.index.Get(chunkKey(c.Sum)); bytes.Equal(known, c.Block[:]) {

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"iter"
 	"slices"
 	"syscall"
 
@@ -40,15 +41,12 @@ func (tx *Txn) Unlink(e Entry) error {
 func (tx *Txn) RemoveAll(e Entry) error {
 	// A file can surface when the directory that had its name goes.
 	for again := e.IsDir(); again; {
-		var children []Entry
-		for child, err := range tx.List(e) {
+		again = false
+		for child, err := range tx.listBefore(e) {
 			if err != nil {
 				return err
 			}
-			children = append(children, child)
-		}
-		again = slices.ContainsFunc(children, func(child Entry) bool { return child.Conflict })
-		for _, child := range children {
+			again = again || child.Conflict
 			child.Path = "/" // so that memory does not grow with the square of the depth
 			if err := tx.RemoveAll(child); err != nil {
 				return err
@@ -59,6 +57,30 @@ func (tx *Txn) RemoveAll(e Entry) error {
 		return nil
 	}
 	return tx.Unlink(e)
+}
+
+// fewEntries is how many entries are cheaper to hold than a fixed state is to make.
+const fewEntries = 256
+
+// listBefore yields the entries that dir has now, whatever is changed meanwhile.
+func (tx *Txn) listBefore(dir Entry) iter.Seq2[Entry, error] {
+	var entries []Entry
+	for e, err := range tx.List(dir) {
+		if err != nil {
+			return func(yield func(Entry, error) bool) { yield(Entry{}, err) }
+		}
+		if len(entries) == fewEntries {
+			return tx.applier.Fixed().List(dir)
+		}
+		entries = append(entries, e)
+	}
+	return func(yield func(Entry, error) bool) {
+		for _, e := range entries {
+			if !yield(e, nil) {
+				return
+			}
+		}
+	}
 }
 
 // Displace removes what shows at e, to make way for a new version under its name.

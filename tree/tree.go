@@ -225,6 +225,23 @@ type Update struct {
 	By string
 }
 
+// maxListed is the number of changed keys past which an [Update] lists none, so that its
+// memory does not grow with a change.
+const maxListed = 1 << 16
+
+// add lists what changes touch, or gives up on listing.
+func (u *Update) add(changes *kv.Changes) {
+	if changes.Len() <= maxListed {
+		inos, slots, err := fold.Touched(changes)
+		if err == nil {
+			u.Inos = append(u.Inos, inos...)
+			u.Slots = append(u.Slots, slots...)
+			return
+		}
+	}
+	*u = Update{Reset: true, By: u.By}
+}
+
 // Watch calls f after each change of state, until stop is called. The tree is
 // locked meanwhile, so f must return at once. States change only when asked for.
 func (t *Tree) Watch(f func(Update)) (stop func()) {
@@ -246,12 +263,7 @@ func (t *Tree) publish(f *fold.Applier, version uint64, stalls []fold.Stall, u U
 		changes := f.Changes()
 		changed = changed || changes.Len() > 0
 		if !u.Reset && (len(t.watchers) > 0 || t.opts.Mender != nil && mend.Needs(f.State)) {
-			inos, slots, err := fold.Touched(changes)
-			u.Inos = append(u.Inos, inos...)
-			u.Slots = append(u.Slots, slots...)
-			if err != nil { // there is no telling what changed
-				u = Update{Reset: true, By: u.By}
-			}
+			u.add(changes)
 		}
 		t.stored.add(changes)
 	}

@@ -52,6 +52,7 @@ func (t *Tree) begin(ctx context.Context, kind refs.LogKind) (*Txn, error) {
 			return err
 		}
 		tx.applier = fold.NewApplier(t.underLock(s.folded))
+		tx.applier.Spill = t.opts.Store.Index().Spill()
 		tx.State = &State{folded: tx.applier.State, version: s.version, stalls: s.stalls}
 		prev, err := t.next(tx.State, kind)
 		if err != nil {

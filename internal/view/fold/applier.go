@@ -26,7 +26,8 @@ type Applier struct {
 	// Stepped, if set, is called for each operation, and may end the fold.
 	Stepped func() error
 
-	changes       *kv.Changes           // how the ordered map differs from the one it began with
+	base          kv.Reader             // the ordered map that it began with
+	changes       *kv.Changes           // how the ordered map differs from that
 	moved         map[refs.Log]bool     // the logs whose ends are yet to be written to changes
 	lastEntry     map[record.Ino]string // the key of an entry that each removed directory had
 	spilledBlanks bool                  // some nodes that wait for the ID of a draft are in files
@@ -47,7 +48,7 @@ const maxDirty = 1 << 10
 
 // NewApplier continues from s, which stays as it is.
 func NewApplier(s *State) *Applier {
-	f := &Applier{changes: &kv.Changes{}, moved: map[refs.Log]bool{}, lastEntry: map[record.Ino]string{}}
+	f := &Applier{base: s.kv, changes: &kv.Changes{}, moved: map[refs.Log]bool{}, lastEntry: map[record.Ino]string{}}
 	f.State = &State{Source: s.Source, View: s.View, kv: kv.Stack(f.changes, s.kv), logs: maps.Clone(s.logs), dirty: map[record.Ino]*Node{}}
 	maps.Copy(f.dirty, s.dirty)
 	f.draft = s.draft
@@ -63,6 +64,15 @@ func (f *Applier) Changes() *kv.Changes {
 	}
 	clear(f.moved)
 	return f.changes
+}
+
+// Fixed returns the state as it is now, which later operations leave alone. It is good
+// until the open record ends.
+func (f *Applier) Fixed() *State {
+	s := *f.State
+	s.kv = kv.Stack(f.changes.Clone(), f.base)
+	s.dirty = maps.Clone(f.dirty)
+	return &s
 }
 
 // encodeDirty writes the nodes that have changed into the ordered map.

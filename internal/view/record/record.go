@@ -3,6 +3,7 @@ package record
 import (
 	"errors"
 	"fmt"
+	"sync"
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
@@ -97,12 +98,17 @@ func (r *Record) check() error {
 	return nil
 }
 
-// Builder writes one record, and stores its operations as they pile up.
+// Builder writes one record, and stores its operations as they pile up, on another
+// processor.
 type Builder struct {
 	Record
 	vault  *objects.Vault
 	count  uint32
 	weight int
+
+	storing sync.WaitGroup // for the last full block, and owns blocks and err meanwhile
+	stored  []Op           // that block, whose memory the next but one takes
+	err     error
 }
 
 // NewBuilder starts a record with the header r.
@@ -111,19 +117,24 @@ func NewBuilder(vault *objects.Vault, r Record) *Builder { return &Builder{Recor
 // Count returns the number of operations so far.
 func (b *Builder) Count() uint32 { return b.count }
 
-// Add appends a valid operation.
+// Add appends a valid operation. What that points to must not change afterwards.
 func (b *Builder) Add(op Op) error {
 	if b.count == MaxOps {
 		return fault.Usage.Errorf("one change holds at most %d operations", MaxOps).WithHint("store it in parts")
 	}
 	if len(b.Ops) == blockOps || b.weight > blockWeight {
-		id, err := b.vault.Put(objects.KindOps, contentLinks(nil, b.Ops), codec.Encode(b.Ops))
-		if err != nil {
-			return err
+		b.storing.Wait()
+		if b.err != nil {
+			return b.err
 		}
-		b.blocks = append(b.blocks, id)
-		b.Spilled = append(b.Spilled, uint32(len(b.Ops)))
-		b.Ops, b.weight = b.Ops[:0], 0
+		full := b.Ops
+		b.Spilled = append(b.Spilled, uint32(len(full)))
+		b.Ops, b.stored, b.weight = b.stored[:0], full, 0
+		b.storing.Go(func() {
+			var id objects.ID
+			id, b.err = b.vault.Put(objects.KindOps, contentLinks(nil, full), codec.Encode(full))
+			b.blocks = append(b.blocks, id)
+		})
 	}
 	b.Ops = append(b.Ops, op)
 	b.count++
@@ -133,6 +144,10 @@ func (b *Builder) Add(op Op) error {
 
 // Store seals the record and sets its ID.
 func (b *Builder) Store() (err error) {
+	b.storing.Wait()
+	if b.err != nil {
+		return b.err
+	}
 	if err := b.check(); err != nil {
 		return fault.Usage.Errorf("cannot write the record: %w", err)
 	}

@@ -30,6 +30,7 @@ type guard struct {
 	// unclaimed says that the change has not claimed its names, and so needs a delegation.
 	unclaimed bool
 	attempt
+	lookout lookout
 
 	mu sync.Mutex // guards the fields below, as a read may miss several blocks at once
 	// missed are the blocks that could not be read, and fetched how getting them went.
@@ -67,7 +68,7 @@ func (g *guard) Admit(c objects.Content, bases func() []objects.Content) error {
 	if err := g.reclaim(c, bases); err != nil {
 		return err
 	}
-	if c.Level == 0 && !v.Home.keeper.Lacks(c.Block) {
+	if c.Level == 0 && g.lookout.has(c.Block, v.Home.keeper.Lacks) {
 		return nil
 	}
 	absent := slices.DeleteFunc(blocks.Unshared(blocks.Local(v.Tree), c, bases()), func(piece objects.Content) bool {
@@ -102,7 +103,11 @@ func (g *guard) reclaim(c objects.Content, bases func() []objects.Content) error
 	return nil
 }
 
+// needsPeers is asked once after each edit.
 func (g *guard) needsPeers() bool {
+	if !g.lookout.wasRight(g.change.view.Home.keeper.Lacks) {
+		return true
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return len(g.missed)+len(g.absent) > 0

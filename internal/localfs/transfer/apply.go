@@ -68,7 +68,7 @@ func (src *Source) Apply(ctx context.Context, tx *tree.Txn, t Target) error {
 		return err
 	}
 	if src.upToDate {
-		if err := src.root.takeContents(ctx, tx, src.base, src.previous); err != nil {
+		if err := src.root.takeContents(ctx, tx, src.shelf, src.base, src.previous); err != nil {
 			return err
 		}
 	}
@@ -212,6 +212,10 @@ func Holds(ctx context.Context, s *tree.State, e tree.Entry, c objects.Content) 
 
 // fill brings the entries of a directory up to date, and then its own time.
 func (a *applier) fill(it *item, dir tree.Entry, rel string, isNew bool) (err error) {
+	if err := a.src.shelf.take(it); err != nil {
+		return err
+	}
+	defer a.src.shelf.put(it)
 	touched := false
 	if a.Delete && !isNew && !it.shut {
 		touched, err = a.prune(it, dir, rel)

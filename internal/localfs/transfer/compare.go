@@ -53,6 +53,11 @@ func (sc *scanner) compareFile(it *item, old *tree.Entry, known marks) {
 }
 
 func (sc *scanner) compareDir(path string, it *item, old *tree.Entry) {
+	if err := sc.shelf.take(it); err != nil {
+		sc.fail(err)
+		return
+	}
+	defer sc.shelf.put(it)
 	var known marks
 	dirs := map[int]*tree.Entry{}
 	done := make([]bool, len(it.children))

@@ -31,7 +31,8 @@ type extra struct {
 	target   string
 	links    *links
 	issuer   *remoteFile
-	children []item        // sorted by name
+	children []item // sorted by name; see [shelf]
+	shelved  shelved
 	rules    *ignore.Rules // in force among the children
 }
 
@@ -40,7 +41,7 @@ type links struct {
 	mu      sync.Mutex
 	count   int
 	counted bool   // in the total of the progress bar
-	first   *item  // the name under which it was read
+	first   *item  // a copy of the name under which it was read
 	stash   string // a further name of the extracted file
 }
 

@@ -33,13 +33,13 @@ func (src *Source) digest(r receipt) []byte {
 	h := sha256.New()
 	h.Write(r.view[:])
 	h.Write(codec.Encode(r.tips))
-	if !src.root.describe(h, make([]byte, 0, 512)) {
+	if !src.root.describe(h, src.shelf, make([]byte, 0, 512)) {
 		return nil
 	}
 	return h.Sum(nil)
 }
 
-func (it *item) describe(h hash.Hash, buf []byte) bool {
+func (it *item) describe(h hash.Hash, files *shelf, buf []byte) bool {
 	b := append(append(buf, it.name...), 0)
 	if it.skipped {
 		h.Write(append(b, 0))
@@ -52,12 +52,16 @@ func (it *item) describe(h hash.Hash, buf []byte) bool {
 	case tree.Symlink:
 		h.Write(append(append(b, it.target...), 0))
 	case tree.Dir:
+		if files.take(it) != nil {
+			return false
+		}
+		defer files.put(it)
 		if it.shut { // unlike an empty one, it says nothing of what the view may have there
 			b = append(b, "shut"...)
 		}
 		h.Write(binary.AppendUvarint(append(b, it.withheld), uint64(len(it.children))))
 		for i := range it.children {
-			if !it.children[i].describe(h, buf) {
+			if !it.children[i].describe(h, files, buf) {
 				return false
 			}
 		}
@@ -99,7 +103,7 @@ func (src *Source) Committed(tip refs.Tip) {
 // takeContents copies the contents of the files under e into the items, which a receipt
 // has shown to be the same. The names come from s. The bytes come through tx, which does
 // not wait for the network.
-func (it *item) takeContents(ctx context.Context, tx *tree.Txn, s *tree.State, e tree.Entry) (err error) {
+func (it *item) takeContents(ctx context.Context, tx *tree.Txn, files *shelf, s *tree.State, e tree.Entry) (err error) {
 	switch {
 	case it.skipped || it.Type == tree.Symlink:
 	case it.Type != e.Type:
@@ -107,11 +111,15 @@ func (it *item) takeContents(ctx context.Context, tx *tree.Txn, s *tree.State, e
 	case it.Type == tree.File:
 		it.content, err = tx.Content(ctx, e)
 	default:
+		if err := files.take(it); err != nil {
+			return err
+		}
+		defer files.put(it)
 		for i := 0; i < len(it.children) && err == nil; i++ {
 			var child tree.Entry
 			child, err = s.Child(e, it.children[i].name)
 			if err == nil {
-				err = it.children[i].takeContents(ctx, tx, s, child)
+				err = it.children[i].takeContents(ctx, tx, files, s, child)
 			}
 		}
 	}

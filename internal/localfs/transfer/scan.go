@@ -36,6 +36,7 @@ type ScanOptions struct {
 // Source is a local file or tree whose contents have been stored.
 type Source struct {
 	root    item
+	shelf   *shelf
 	exclude *ignore.Rules
 	session *Session
 	local   string
@@ -65,6 +66,7 @@ type scanner struct {
 	*Session
 	*pool
 	ScanOptions
+	shelf  *shelf
 	home   FileID
 	groups groups[FileID]
 	// ofHome holds the mount points that show some of the home.
@@ -80,7 +82,8 @@ func (s *Session) Scan(ctx context.Context, path string, opts ScanOptions) (*Sou
 	}
 	defer parent.Close()
 	src := &Source{root: item{name: name}, exclude: opts.Exclude, session: s, local: path, base: opts.Base, previous: opts.Previous}
-	sc := &scanner{Session: s, pool: newPool(ctx), ScanOptions: opts, home: s.homeID()}
+	src.shelf = s.newShelf()
+	sc := &scanner{Session: s, pool: newPool(ctx), ScanOptions: opts, shelf: src.shelf, home: s.homeID()}
 	root := &src.root
 	root.Info, err = parent.Stat(name)
 	if err != nil {
@@ -240,6 +243,7 @@ func (sc *scanner) scanDir(parent Dir, it *item, at place) error {
 			sc.scan(d, child, here)
 		}
 	})
+	sc.shelf.found(it)
 	return nil
 }
 

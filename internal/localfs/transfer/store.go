@@ -29,11 +29,16 @@ func (sc *scanner) storeDir(parent Dir, it *item) error {
 		return localError{err}
 	}
 	defer d.Close()
+	if err := sc.shelf.take(it); err != nil {
+		return err
+	}
+	defer sc.shelf.put(it)
 	sc.each(len(it.children), func(i int) { sc.store(d, &it.children[i]) })
 	if sc.DryRun || sc.stopped() {
 		return nil
 	}
 	sc.remember(d.Path, it.children)
+	_ = sc.Vault.Store().Index().Relieve() // a failed flush keeps its writes
 	return nil
 }
 
@@ -59,7 +64,7 @@ func (sc *scanner) storeFile(d Dir, it *item) (err error) {
 		return err
 	}
 	if it.ID == scanned {
-		group.first = it
+		group.first = new(*it)
 	} else {
 		it.extra = nil // another file has taken the name
 	}

@@ -108,9 +108,9 @@ func (p *pass) advance() error {
 	return nil
 }
 
-// runMarked is [pass.run], after which the marker and the ledger agree on a new mark.
+// runMarked is [pass.runRounds], after which the marker and the ledger agree on a new mark.
 func (p *pass) runMarked(d *dirty) error {
-	err := p.run(d)
+	err := p.runRounds(d)
 	if p.changed && !p.marked && err == nil {
 		err = p.advance()
 	}

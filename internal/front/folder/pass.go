@@ -42,6 +42,7 @@ type pass struct {
 	files    *transfer.Session
 	state    *tree.State
 	items    []*item
+	backlog  backlog
 	tools    tools
 	mounts   map[tree.Path]transfer.MountID // the root, and the mount points that the scans met
 	waiting  map[tree.Path]bool             // the departures that it holds back
@@ -171,7 +172,7 @@ func (p *pass) scanChanged(d *dirty) (err error) {
 		return err
 	}
 	maps.DeleteFunc(p.old, func(path tree.Path, _ error) bool { return d.covers(path) })
-	return p.scan(d)
+	return p.scanBounded(d)
 }
 
 // move carries out renames, and reports whether there were any that worked.

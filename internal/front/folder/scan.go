@@ -175,7 +175,12 @@ func (p *pass) visit(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rul
 		p.skip(it, err)
 		return nil
 	}
-	if !r.Local.isDir() {
+	return p.enterBounded(it, func() error { return p.enter(it, parent, d, rules) })
+}
+
+// enter adds an item to those of the pass if it differs, and scans what is in it.
+func (p *pass) enter(it *item, parent *transfer.Dir, d *dirty, rules *ignore.Rules) error {
+	if !it.row.Local.isDir() {
 		it.dir = dirID(rand.Uint64() | 1)
 	}
 	if it.unread || it.statChanged || it.registersChanged || it.localChanged() || !it.shared.same(it.wasShared) {

@@ -19,41 +19,50 @@ func (u *puller) fetch(files []*item) error {
 	}
 	session, temps := &transfer.Session{Vault: reader.Vault}, make([]string, len(files))
 	defer u.sweep(files, temps)
-	err := parallel(u.ctx, len(files), func(i int) (err error) {
-		temps[i], err = u.stage(session, files[i], len(files) <= fewSyncs)
+	runs := runsOf(files, func(it *item) int64 { return it.shared.Content.Size })
+	err := u.inRuns(files, runs, func(d transfer.Dir, i int) (err error) {
+		temps[i], err = u.stage(session, d, files[i], len(files) <= fewSyncs)
 		if err != nil {
 			u.skip(files[i], err)
 		}
 		return nil
 	})
 	if err == nil && len(files) > fewSyncs {
-		err = u.syncDisks()
+		err = u.commitAll() // which also covers the names of the batch before
 	}
-	for i, it := range files {
-		if temps[i] != "" {
-			u.try(it, func(d transfer.Dir) error {
-				failure := err
-				if failure == nil {
-					failure = u.place(d, temps[i], it)
-				}
-				if failure != nil {
-					_ = d.Remove(temps[i], false) // else a later scan does
-				}
-				return failure
-			})
-		}
+	for _, r := range runs {
+		u.placeRun(files[r.from:r.to], temps[r.from:r.to], err)
 	}
 	u.noteFetches(files)
 	return err
 }
 
-// stage waits for peers only until they first fail it.
-func (u *puller) stage(files *transfer.Session, it *item, sync bool) (string, error) {
-	d, err := u.open(it.path.Dir())
-	if err != nil {
-		return "", err
+// placeRun gives the staged files of one directory their names or, after a failure, removes them.
+func (u *puller) placeRun(files []*item, temps []string, failure error) {
+	d, err := u.openWritable(files[0].path.Dir())
+	if err == nil {
+		defer d.Close()
 	}
-	defer d.Close()
+	for i, it := range files {
+		switch {
+		case temps[i] == "":
+		case err != nil:
+			u.settle(it, d, err)
+		default:
+			outcome := failure
+			if outcome == nil {
+				outcome = u.place(d, temps[i], it)
+			}
+			if outcome != nil {
+				_ = d.Remove(temps[i], false) // else a later scan does
+			}
+			u.settle(it, d, outcome)
+		}
+	}
+}
+
+// stage waits for peers only until they first fail it.
+func (u *puller) stage(files *transfer.Session, d transfer.Dir, it *item, sync bool) (string, error) {
 	if it.local.Type == tree.File && d.InUse(it.name()) {
 		return "", transfer.ErrInUse
 	}

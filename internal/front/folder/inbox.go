@@ -121,11 +121,11 @@ func (in *inbox) takeShared() sharedChanges {
 // locate adds to d the paths under root that the changes concern. What no longer
 // shows is covered by the slot that it left.
 func (c *sharedChanges) locate(s *tree.State, root tree.Path, d *dirty) error {
-	found := map[tree.Ino][]tree.Entry{}
+	found, finder := map[tree.Ino][]tree.Entry{}, s.Folded().NewFinder()
 	add := func(ino tree.Ino, name string) (err error) {
 		entries, ok := found[ino]
 		if !ok {
-			entries, err = s.Find(ino)
+			entries, err = finder.Find(ino)
 			if name != "" {
 				found[ino] = entries
 			}

@@ -18,6 +18,7 @@ import (
 	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/localfs/ignore"
 	"example.org/ivy/internal/localfs/transfer"
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/tree"
 	"golang.org/x/sync/errgroup"
 )
@@ -41,6 +42,7 @@ type pass struct {
 	inner    []Spec // the folders that lie in this one
 	files    *transfer.Session
 	state    *tree.State
+	stored   *fold.Finder // in the state after the pass's last record
 	items    []*item
 	backlog  backlog
 	tools    tools

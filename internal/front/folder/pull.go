@@ -63,12 +63,22 @@ func (p *pass) pull(steps []step) (err error) {
 		}
 		err = u.fetch(files[:n])
 		files = files[n:]
-		if len(files) > 0 {
+		// The sync of the next batch can serve both, unless large files put it far off.
+		if len(files) > 0 && (n < batchFiles || !isQuickBatch(files)) {
 			err = errors.Join(err, u.commit())
 		}
 	}
 	u.restoreModes()
 	return errors.Join(err, u.commit())
+}
+
+// isQuickBatch reports whether the next batch of files is many, and small.
+func isQuickBatch(files []*item) bool {
+	var size int64
+	for _, it := range files[:min(len(files), batchFiles)] {
+		size += it.shared.Content.Size
+	}
+	return len(files) > fewSyncs && size < batchBytes/4
 }
 
 // try runs f in its directory, and skips it if that fails.
@@ -78,6 +88,11 @@ func (u *puller) try(it *item, f func(transfer.Dir) error) {
 		err = f(d)
 		d.Close()
 	}
+	u.settle(it, d, err)
+}
+
+// settle deals with the outcome of a change to it in d.
+func (u *puller) settle(it *item, d transfer.Dir, err error) {
 	if errors.Is(err, fs.ErrExist) {
 		err = transfer.ErrChanged
 		if u.folding || d.Disk().Folds() {
@@ -242,16 +257,22 @@ func (u *puller) syncDisks() error {
 // commit notes what has been done so far.
 func (u *puller) commit() (err error) {
 	if len(u.touched) > fewSyncs {
-		err = u.syncDisks()
-	} else {
-		for dir := range u.touched {
-			if d, openErr := u.open(dir); openErr == nil {
-				err = errors.Join(err, d.Sync("."))
-				d.Close()
-			}
+		return u.commitAll()
+	}
+	for dir := range u.touched {
+		if d, openErr := u.open(dir); openErr == nil {
+			err = errors.Join(err, d.Sync("."))
+			d.Close()
 		}
 	}
+	return errors.Join(err, u.applyRows())
+}
+
+// commitAll is [puller.commit], with a sync of all that is on the disks.
+func (u *puller) commitAll() error { return errors.Join(u.syncDisks(), u.applyRows()) }
+
+func (u *puller) applyRows() error {
 	u.ledger.db.Apply(u.rows...)
 	u.rows = nil
-	return errors.Join(err, u.ledger.db.Relieve())
+	return u.ledger.db.Relieve()
 }

@@ -38,14 +38,9 @@ func (p *pass) read() error {
 		p.postpone()
 	}
 	unread := slices.DeleteFunc(slices.Clone(p.items), func(it *item) bool { return !it.unread || it.failed })
-	return parallel(p.ctx, len(unread), func(i int) error {
+	runs := runsOf(unread, func(it *item) int64 { return it.info.Size })
+	return p.inRuns(unread, runs, func(d transfer.Dir, i int) error {
 		it := unread[i]
-		d, err := p.open(it.path.Dir())
-		if err != nil {
-			p.skip(it, err)
-			return nil
-		}
-		defer d.Close()
 		p.files.Vault.Learn(it.wasLocal.Content)
 		c, info, err := p.files.StoreFile(p.ctx, d, it.name())
 		if it.shutAsSynced(err) {

@@ -82,6 +82,7 @@ func (p *pass) commit(steps []step) (*tree.State, error) {
 	for it, err := range refused {
 		p.skip(it, err)
 	}
+	p.stored = last.Folded().NewFinder()
 	return last.State, nil
 }
 
@@ -237,7 +238,7 @@ func (p *pass) noteStored(after *tree.State, s step) (rows []kv.Pair, err error)
 
 // outcome returns the entry that shows what was stored, if one does.
 func (p *pass) outcome(after *tree.State, it *item) (tree.Entry, error) {
-	found, err := after.Find(it.made.Ino)
+	found, err := p.stored.Find(it.made.Ino)
 	if i := slices.IndexFunc(found, func(e tree.Entry) bool { return e.Path == it.made.Path }); i > 0 {
 		found = found[i:]
 	}

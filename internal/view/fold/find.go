@@ -67,7 +67,37 @@ func (s *State) dirAt(at record.Slot) (Entry, error) {
 }
 
 // Find returns the entries that ino is part of, one for each of its names.
-func (s *State) Find(ino record.Ino) (entries []Entry, err error) {
+func (s *State) Find(ino record.Ino) ([]Entry, error) { return s.find(ino, s.dirAt) }
+
+// Finder is [State.Find] for many inodes, in a state that does not change meanwhile. It
+// remembers the last directories, so as not to walk down to each again.
+type Finder struct {
+	state *State
+	dirs  map[record.Ino]Entry
+}
+
+// NewFinder returns a finder for one goroutine.
+func (s *State) NewFinder() *Finder { return &Finder{s, map[record.Ino]Entry{}} }
+
+// Find is [State.Find].
+func (f *Finder) Find(ino record.Ino) ([]Entry, error) { return f.state.find(ino, f.dirAt) }
+
+func (f *Finder) dirAt(at record.Slot) (Entry, error) {
+	const maxDirs = 4096
+	if dir, ok := f.dirs[at.Dir]; ok {
+		return dir, nil
+	}
+	if len(f.dirs) >= maxDirs {
+		clear(f.dirs)
+	}
+	dir, err := f.state.dirAt(at)
+	if err == nil {
+		f.dirs[at.Dir] = dir
+	}
+	return dir, err
+}
+
+func (s *State) find(ino record.Ino, dirAt func(record.Slot) (Entry, error)) (entries []Entry, err error) {
 	if ino == record.Root {
 		root, err := s.Root()
 		return []Entry{root}, err
@@ -77,7 +107,7 @@ func (s *State) Find(ino record.Ino) (entries []Entry, err error) {
 		return nil, err
 	}
 	for _, shown := range n.Shown {
-		dir, err := s.dirAt(shown.At)
+		dir, err := dirAt(shown.At)
 		if err != nil {
 			return nil, err
 		}

@@ -26,8 +26,9 @@ func mountCommand(a *app) *cobra.Command {
 		Long: `Show the view as a directory, and return once it is ready. Without DIR, list the
 mounts of this home. It needs FUSE.
 
-A file's writes reach other members when it is closed. DIR/.ivy/views/KEY/ shows
-any historic view.`,
+Other members see a file's writes once it is closed. In a directory that nobody
+else is using, that needs no wait for them. DIR/.ivy/views/KEY/ shows any
+historic view.`,
 		Example: "  ivy mount ~/shared\n  ivy mount --conflict-copies ~/shared\n  ivy mount --at yesterday /tmp/then",
 		RunE: func(c *cobra.Command, args []string) error {
 			if len(args) == 0 {

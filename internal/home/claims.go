@@ -28,7 +28,7 @@ func (v *View) claim(ctx context.Context, opts WriteOptions) (release func(), wa
 		}
 	}
 	locks := v.Home.locks
-	r := lock.Request{What: string(opts.Claims[0]), Writers: true, Delegate: opts.Visible, Wait: cmp.Or(opts.Timeout, claimWait)}
+	r := lock.Request{What: string(opts.Claims[0]), Writers: true, Waive: opts.Visible, Wait: cmp.Or(opts.Timeout, claimWait)}
 	if len(opts.Claims) > 1 {
 		r.What = fmt.Sprintf("one of %d paths", len(opts.Claims))
 	}

@@ -130,6 +130,11 @@ func TestGrantorSeesWhatWasDoneUnderADelegation(t *testing.T) {
 	prepare("outer")
 	prepare("inner")
 	prepare("open")
+	prepare("entered")
+	entered := must.Get(unix.Open(b.path("entered/sub"), unix.O_PATH|unix.O_CLOEXEC, 0))
+	defer unix.Close(entered)
+	var stat unix.Stat_t
+	must.Do(unix.Fstatat(entered, "f", &stat, 0))
 	inside := must.Get(unix.Open(b.path("inner/sub"), unix.O_PATH|unix.O_CLOEXEC, 0))
 	defer unix.Close(inside)
 	reader := b.open("open/sub/f", os.O_RDONLY)
@@ -142,12 +147,17 @@ func TestGrantorSeesWhatWasDoneUnderADelegation(t *testing.T) {
 		check(a, b, name)
 	}
 
+	t.Log("a program that is in the tree already")
+	a.takeOver("entered")
+	a.write("entered/sub/f", "newer")
+	must.Do(unix.Fstatat(entered, "f", &stat, 0))
+	equal(t, "the size", stat.Size, 5)
+
 	t.Log("a directory that is moved in while a program is in it")
 	a.takeOver("outer")
 	must.Do(os.Rename(a.path("inner"), a.path("outer/inner")))
 	a.takeOver("outer")
 	a.write("outer/inner/sub/f", "newer")
-	var stat unix.Stat_t
 	must.Do(unix.Fstatat(inside, "f", &stat, 0))
 	equal(t, "the size", stat.Size, 5)
 

@@ -52,7 +52,7 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	s.net.Freshen(ctx, l)
 	var peers, present []ivysync.Peer
 	for _, p := range s.Peers(l, h.request) {
-		if h.request.Delegate && s.hasDelegation(l, p) {
+		if h.request.Waive && s.hasWaiver(l, p) {
 			present = append(present, p)
 		} else {
 			peers = append(peers, p)
@@ -63,7 +63,7 @@ func (h *Hold) prepare(ctx context.Context) (rival *refs.Key, err error) {
 	if len(peers) > 0 {
 		_, sum := tipsOf(l)
 		forEachPeer(peers, func(i int, p ivysync.Peer) {
-			answers[i] = h.ask(ctx, p, prepare{Tips: sum, Delegate: h.request.Delegate})
+			answers[i] = h.ask(ctx, p, prepare{Tips: sum, Waive: h.request.Waive})
 		})
 	}
 	for _, a := range answers {
@@ -122,7 +122,7 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 	ctx, stop := context.WithTimeout(ctx, s.timing.answer)
 	defer stop()
 	sent := time.Now()
-	delegated := s.delegations.current(viewMember{h.lineage.ID(), p.Member})
+	waived := s.waivers.current(viewMember{h.lineage.ID(), p.Member})
 	body, err := s.net.Call(ctx, h.lineage, p, callPrepare, codec.Encode(m))
 	if err != nil {
 		return nil
@@ -132,8 +132,8 @@ func (h *Hold) ask(ctx context.Context, p ivysync.Peer, m prepare) *answer {
 		return nil
 	}
 	s.table.observe(a.Clock)
-	if m.Delegate && a.Delegated && h.covers(&a) {
-		s.delegations.add(delegated, p.ID, sent)
+	if m.Waive && a.Waived && h.covers(&a) {
+		s.waivers.add(waived, p.ID, sent)
 	}
 	if h.request.Quorum && h.isHeld() {
 		_, _ = h.Left() // so that this vote cannot hide a gap before it

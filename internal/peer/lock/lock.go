@@ -24,12 +24,12 @@ import (
 
 // timing holds the periods that docs/locks.md explains.
 type timing struct {
-	renew      time.Duration // between a holder's renewals
-	lapse      time.Duration // how long a grant without a quorum lasts after its last Prepare
-	answer     time.Duration // how long a connected peer may take to answer
-	linger     time.Duration // how long a Prepare waits for younger rivals to cancel
-	backoff    time.Duration // the longest pause between tries
-	delegation time.Duration // how long one lasts, which must be less than a lease
+	renew   time.Duration // between a holder's renewals
+	lapse   time.Duration // how long a grant without a quorum lasts after its last Prepare
+	answer  time.Duration // how long a connected peer may take to answer
+	linger  time.Duration // how long a Prepare waits for younger rivals to cancel
+	backoff time.Duration // the longest pause between tries
+	waiver  time.Duration // how long one lasts, which must be less than a lease
 	// A holder counts on a vote until trust has passed since it asked. The voter keeps
 	// its word until promise has passed. The difference is the holder's time to stop.
 	trust, promise time.Duration
@@ -37,23 +37,23 @@ type timing struct {
 
 var standard = timing{
 	renew: time.Second, lapse: 6 * time.Second, answer: 5 * time.Second, linger: time.Second,
-	backoff: 250 * time.Millisecond, delegation: 2 * time.Second, trust: 5 * time.Second, promise: 12 * time.Second,
+	backoff: 250 * time.Millisecond, waiver: 2 * time.Second, trust: 5 * time.Second, promise: 12 * time.Second,
 }
 
 // Service is one machine's part in the protocol. It is safe for concurrent use.
 type Service struct {
-	self        refs.Key
-	net         *ivysync.Node
-	store       refs.Getter
-	timing      timing
-	table       *table
-	delegations delegations
-	work        sync.WaitGroup
+	self    refs.Key
+	net     *ivysync.Node
+	store   refs.Getter
+	timing  timing
+	table   *table
+	waivers waivers
+	work    sync.WaitGroup
 }
 
 // Open returns a service that keeps its promises in dir, and answers calls on net.
 func Open(dir string, self refs.Key, get refs.Getter, net *ivysync.Node, log *slog.Logger) *Service {
-	s := &Service{self: self, net: net, store: get, timing: standard, delegations: delegations{byMember: map[viewMember]*delegation{}}}
+	s := &Service{self: self, net: net, store: get, timing: standard, waivers: waivers{byMember: map[viewMember]*waiver{}}}
 	s.table = openTable(filepath.Join(dir, "locks"), s.timing.promise, log)
 	net.Handle(callPrepare, s.onPrepare)
 	net.Handle(callCancel, s.onCancel)
@@ -77,9 +77,9 @@ type Request struct {
 	Quorum bool
 	// Writers leaves out the members who may only read.
 	Writers bool
-	// Delegate is for one of a run of changes. While no other member asks for anything,
+	// Waive is for one of a run of changes. While no other member asks for anything,
 	// most of them need no message. They can miss a record that nobody waited for.
-	Delegate bool
+	Waive bool
 	// Wait bounds the wait for rivals. With zero there is one try.
 	Wait time.Duration
 	// Waiting, if set, is told once who is in the way.

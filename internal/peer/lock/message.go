@@ -105,9 +105,9 @@ type prepare struct {
 	Try    tryID  `cbor:"1,keyasint"`
 	Demand demand `cbor:"2,keyasint"`
 	// Renewal goes ahead of the requests that wait, and asks for no tips.
-	Renewal  bool       `cbor:"3,keyasint,omitempty"`
-	Tips     objects.ID `cbor:"4,keyasint"`           // the hash of the sender's tips
-	Delegate bool       `cbor:"5,keyasint,omitempty"` // asks for a delegation: see [delegations]
+	Renewal bool       `cbor:"3,keyasint,omitempty"`
+	Tips    objects.ID `cbor:"4,keyasint"`           // the hash of the sender's tips
+	Waive   bool       `cbor:"5,keyasint,omitempty"` // asks for a waiver: see [waivers]
 }
 
 // answer is the reply to a Prepare.
@@ -116,9 +116,9 @@ type answer struct {
 	Rival   refs.Key `cbor:"2,keyasint"`
 	Clock   uint64   `cbor:"3,keyasint"`
 	// Tips are left out if they are the sender's, or if there are too Many.
-	Tips      refs.Vector `cbor:"4,keyasint,omitempty"`
-	Many      bool        `cbor:"5,keyasint,omitempty"`
-	Delegated bool        `cbor:"6,keyasint,omitempty"`
+	Tips   refs.Vector `cbor:"4,keyasint,omitempty"`
+	Many   bool        `cbor:"5,keyasint,omitempty"`
+	Waived bool        `cbor:"6,keyasint,omitempty"`
 }
 
 // cancel withdraws the Prepare of one try.
@@ -142,7 +142,7 @@ func (s *Service) onPrepare(ctx context.Context, l *refs.Lineage, from refs.Key,
 	if l.View().Member(from).Role != refs.Writer && (!p.Demand.Shared || !onlyLocks(p.Demand.Names)) {
 		return nil, fault.Denied.Errorf("a member who may only read can only share a lock")
 	}
-	s.delegations.revoke(viewMember{l.ID(), from})
+	s.waivers.revoke(viewMember{l.ID(), from})
 	term := s.timing.lapse
 	if p.Demand.Quorum {
 		term = s.timing.promise
@@ -155,7 +155,7 @@ func (s *Service) onPrepare(ctx context.Context, l *refs.Lineage, from refs.Key,
 	if rival != nil {
 		a.Rival = rival.Member
 	} else if !p.Renewal {
-		a.Delegated = p.Delegate && !s.table.changing(l.ID())
+		a.Waived = p.Waive && !s.table.changing(l.ID())
 		if tips, sum := tipsOf(l); len(tips) > maxTips {
 			a.Many = true
 		} else if sum != p.Tips {

@@ -17,7 +17,7 @@ import (
 )
 
 func claim(t *testing.T, h *testhome.Member, path string) (*lock.Hold, error) {
-	r := lock.Request{What: path, Names: []lock.Name{lock.Paths.Name(path)}, Writers: true, Delegate: true}
+	r := lock.Request{What: path, Names: []lock.Name{lock.Paths.Name(path)}, Writers: true, Waive: true}
 	return h.Home.Internals().Locks.Acquire(t.Context(), h.Lineage, r)
 }
 
@@ -56,7 +56,7 @@ func TestClaimThatAskedNobodyStillExcludes(t *testing.T) {
 	}
 }
 
-func TestNoDelegationOverAMachineWithAChangeUnderWay(t *testing.T) {
+func TestNoWaiverOverAMachineWithAChangeUnderWay(t *testing.T) {
 	t.Parallel()
 	homes := testhome.Share(t, 2)
 	defer claimUnasked(t, homes[0], "/x").Release()
@@ -84,7 +84,7 @@ func TestOneOfRacingRunsWinsEachName(t *testing.T) {
 		return err
 	}
 	for round := range 60 {
-		if err := create(homes[round%3], fmt.Sprint("delegated", round)); err != nil {
+		if err := create(homes[round%3], fmt.Sprint("waived", round)); err != nil {
 			t.Fatal(err)
 		}
 		var won atomic.Int32

@@ -11,7 +11,7 @@ import (
 
 const (
 	// maxResident is how much of the tables may be mapped in before all are let go.
-	maxResident = 48 << 20
+	maxResident = 32 << 20
 	residentLag = 100 * time.Millisecond
 )
 

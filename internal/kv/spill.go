@@ -2,6 +2,7 @@ package kv
 
 import (
 	"errors"
+	"iter"
 	"os"
 	"path/filepath"
 	"slices"
@@ -149,6 +150,42 @@ func (s *Spill) compact(layers []layer) []layer {
 
 // Spilled reports whether some of the changes are in files.
 func (c *Changes) Spilled() bool { return len(c.layers) > 0 }
+
+// AmendSpilled has the pairs that are in files read as amend returns them, which spares
+// writing them again. It counts as a write.
+func (c *Changes) AmendSpilled(amend func(Pair) []byte) {
+	c.layers = slices.Clone(c.layers) // clones share the old list
+	for i := range c.layers {
+		c.layers[i].Reader = amended{c.layers[i].Reader, amend}
+	}
+}
+
+// amended changes the values of a reader, and leaves its removals alone.
+type amended struct {
+	Reader
+	amend func(Pair) []byte
+}
+
+func (a amended) Get(key string) ([]byte, error) {
+	v, err := a.Reader.Get(key)
+	if len(v) > 0 {
+		v = a.amend(Pair{key, v})
+	}
+	return v, err
+}
+
+func (a amended) Scan(lo, hi string) iter.Seq2[Pair, error] {
+	return func(yield func(Pair, error) bool) {
+		for p, err := range a.Reader.Scan(lo, hi) {
+			if len(p.Value) > 0 {
+				p.Value = a.amend(p)
+			}
+			if !yield(p, err) {
+				return
+			}
+		}
+	}
+}
 
 // Close gives back the files of c at once, where otherwise the garbage collector would.
 // Neither c nor its clones may be used afterwards.

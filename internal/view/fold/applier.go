@@ -167,11 +167,9 @@ func (f *Applier) Seal(id objects.ID) error {
 		*blank = id
 	}
 	if f.spilledBlanks {
-		if err := f.fillSpilled(); err != nil {
-			return err
-		}
+		f.changes.AmendSpilled(filledWith(f.origin))
 	}
-	f.blanks, f.draft = nil, nil
+	f.blanks, f.draft, f.spilledBlanks = nil, nil, false
 	return f.end(false)
 }
 

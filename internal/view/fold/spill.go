@@ -1,8 +1,10 @@
 package fold
 
 import (
+	"bytes"
+
 	"example.org/ivy/internal/kv"
-	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
 )
 
 // relieve keeps the memory of the changes in bounds. No scan of them may be under way.
@@ -16,22 +18,28 @@ func (f *Applier) relieve() {
 	}
 }
 
-// fillSpilled encodes again the nodes that went to a file before their draft had an ID.
-func (f *Applier) fillSpilled() error {
-	var e encoder
-	for p, err := range kv.Prefix(f.changes.Clone(), keyNode) {
-		if err != nil {
-			return err
+// filledWith returns what gives the ID of draft to the nodes that went to a file before it
+// had one. It leaves a damaged node for its reader to report.
+func filledWith(draft *Origin) func(kv.Pair) []byte {
+	// The node of a new file, which most are, starts with the draft.
+	e := encoder{}
+	unnamed := *draft
+	unnamed.Record = objects.ID{}
+	e.stamp(Stamp{Origin: &unnamed})
+	start, blank := e.b[:e.blank+len(draft.Record)], e.blank
+	return func(p kv.Pair) []byte {
+		ino, ok := inoOf(p.Key)
+		if !ok || p.Key[:1] != keyNode {
+			return p.Value
 		}
-		var ino record.Ino
-		copy(ino[:], p.Key[len(keyNode):])
-		n := decodeNode(ino, p.Value, f.draft)
-		if n == nil {
-			return damaged(p.Key)
+		if bytes.HasPrefix(p.Value, start) {
+			filled := bytes.Clone(p.Value)
+			copy(filled[blank:], draft.Record[:])
+			return filled
 		}
-		f.changes.Set(p.Key, e.node(n))
-		f.changes.Relieve(f.Spill)
+		if n := decodeNode(ino, p.Value, draft); n != nil {
+			return new(encoder).node(n)
+		}
+		return p.Value
 	}
-	f.spilledBlanks = false
-	return nil
 }

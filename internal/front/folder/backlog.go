@@ -24,7 +24,7 @@ func (p *pass) runRounds(d *dirty) error {
 	p.backlog = backlog{firsts: map[tree.Path]bool{}}
 	// A revert removes new directories, and so needs all that is in them.
 	if spill := p.ledger.db.Spill(); spill != nil && !p.reverting {
-		p.backlog.limit = int(4*spill.Limit/itemSize) + 1
+		p.backlog.limit = int(2*spill.Limit/itemSize) + 1
 	}
 	for {
 		if err := p.run(d); err != nil || p.backlog.rest.empty() {

@@ -9,7 +9,7 @@ import (
 	"example.org/ivy/internal/testing/testhome"
 )
 
-// pausedWithSmallRounds makes each round take about eight items.
+// pausedWithSmallRounds makes each round take about five items.
 func pausedWithSmallRounds(members ...*member) {
 	for _, m := range members {
 		db := m.set.folders()[0].ledger.db

@@ -65,6 +65,8 @@ func rows() []row {
 		httpRow(),
 		s3Row(),
 		memoryRow(),
+		tinyRow(),
+		millionRow(),
 		checkRow(),
 		recordsRow(),
 		filesRow(),

@@ -67,6 +67,7 @@ type Change struct {
 	view      *View
 	promise   *residency.Promise
 	delegated bool
+	collected bool
 }
 
 // NewChange begins a write that has contents to store first. The caller must close it.
@@ -113,9 +114,8 @@ func (c *Change) Commit(ctx context.Context, edit Edit) (w Written, err error) {
 	if !c.Async {
 		v.FreshenLeased(ctx)
 	}
-	if !c.Async && !c.Recalled {
-		v.Delegations.Collect(ctx)
-	}
+	c.Collect(ctx)
+	c.collected = false // the next record starts afresh
 	if v.Lineage.Standing(nil).Unmerged {
 		if err := v.Home.merge(v.Lineage); err != nil {
 			return w, err
@@ -200,6 +200,7 @@ var errDryRun = errors.New("dry run")
 
 // Try runs an edit as [Change.Record] would, and keeps nothing of it.
 func (c *Change) Try(ctx context.Context, edit Edit) error {
+	c.Collect(ctx)
 	_, err := c.record(ctx, &guard{change: c, dryRun: true}, func(tx *tree.Txn) error {
 		if err := edit(tx); err != nil {
 			return err

@@ -93,3 +93,12 @@ func (v *View) recallClaimed(ctx context.Context, claims []tree.Path) error {
 	}
 	return v.Delegations.Use(s, nearest...).Recall(ctx)
 }
+
+// Collect takes in what other machines wrote under delegations, for a change that looks at the
+// state before its edit. It spares [Change.Commit] that round trip.
+func (c *Change) Collect(ctx context.Context) {
+	if !c.Async && !c.Recalled && !c.collected {
+		c.view.Delegations.Collect(ctx)
+		c.collected = true
+	}
+}

@@ -84,6 +84,15 @@ var delegatedCases = map[string]func(a, b *member, dir string){
 		equal(a, "a grant", b.view.Delegations.All().Any(), false)
 		a.neverTakesOver(dir)
 	},
+	"dry run": func(a, b *member, dir string) {
+		a.write(dir+"/g", "")
+		change := b.view.NewChange(home.WriteOptions{})
+		defer change.Close()
+		must.Do(change.Try(b.Context(), func(tx *tree.Txn) error {
+			_, err := tx.Lookup(tree.Path("/" + dir + "/g"))
+			return err
+		}))
+	},
 	"hard link that lies outside": func(a, b *member, dir string) {
 		must.Do(os.Link(a.path(dir+"/sub/f"), a.path("linked")))
 		a.takeOver(dir)

@@ -70,6 +70,7 @@ func Apply(ctx context.Context, v *home.View, req Request) (Result, error) {
 	}
 	change := v.NewChange(req.WriteOptions)
 	defer change.Close()
+	change.Collect(ctx)
 	base, err := v.Tree.State(ctx)
 	if err != nil {
 		return Result{}, err

@@ -16,7 +16,7 @@ const MaxFileSize = 1 << 60
 const maxLevel = 32
 
 // Sum is a keyed hash of plain content. Within a view, equal bytes have equal
-// sums, however they came to be written.
+// sums if they were written whole. After a small edit they may not: see [Vault.Equal].
 type Sum [32]byte
 
 // MarshalBinary returns the 32 bytes, or none for the sum of no bytes.
@@ -45,7 +45,7 @@ func (c Content) Valid() bool {
 	return inRange && (c.Level == 0 || !c.Block.IsZero())
 }
 
-// Same reports whether c and other claim the same bytes.
+// Same reports whether c and other claim the same bytes, cut in the same way.
 func (c Content) Same(other Content) bool { return c.Size == other.Size && c.Sum == other.Sum }
 
 func (k *Keyring) chunkSum(hash [32]byte) Sum { return k.sum.mac([]byte{'c'}, hash[:]) }

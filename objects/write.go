@@ -18,11 +18,14 @@ var bufferPool = sync.Pool{New: func() any { return new(buffer) }}
 
 // Writer builds the content of one file in bounded memory: it cuts, while other
 // processors hash, compress, seal and append. Equal bytes give the same [Sum],
-// whichever methods supplied them. The first error ends all further work.
+// whichever methods supplied them, unless [Vault.NewEditor] made the writer or what it
+// copies. The first error ends all further work.
 type Writer struct {
 	ctx context.Context
 	v   *Vault
 	err error
+
+	purpose purpose
 
 	buf        *buffer
 	spare      *buffer // the buffer before buf, which jobs may still be reading
@@ -87,7 +90,12 @@ func (w *Writer) Zeros(n int64) error {
 // Copy adds up to n bytes of c, from off. It reads only the chunks at the edges
 // of that range; the rest are shared.
 func (w *Writer) Copy(c Content, off, n int64) error {
-	w.copy(Piece{Content: c}, off, min(off+min(n, c.Size), c.Size))
+	end := min(off+min(n, c.Size), c.Size)
+	if w.purpose == writing {
+		w.copy(Piece{Content: c}, off, end)
+	} else {
+		w.share(Piece{Content: c}, off, end)
+	}
 	return w.err
 }
 
@@ -146,12 +154,10 @@ func (w *Writer) Close() (Content, error) {
 		return Content{}, w.err
 	}
 	defer w.fail(os.ErrClosed)
-	w.cutAll()
-	w.endHole()
-	if w.start < w.end && w.err == nil {
-		w.store(w.end-w.start, false)
+	if w.purpose != writing {
+		w.cutTail()
 	}
-	w.drain(0)
+	w.cutHere()
 	bufferPool.Put(w.buf)
 	if w.spare != nil {
 		bufferPool.Put(w.spare)
@@ -209,11 +215,23 @@ func (w *Writer) store(n int, parallel bool) {
 	data, j := w.buf[w.start:][:n], &job{}
 	w.start += n
 	w.drain(cap(w.v.workers) - 1)
-	w.queue = append(w.queue, w.v.start(j, parallel, func() {
-		hash := blake3.Sum256(data)
-		j.piece.Size, j.piece.Sum = int64(n), w.v.keys.chunkSum(hash)
-		j.piece.Block, j.err = w.v.putPiece(j.piece.Sum, KindChunk, nil, data, &hash)
-	}))
+	w.queue = append(w.queue, w.v.start(j, parallel, func() { j.piece.Content, j.err = w.chunkOf(data) }))
+}
+
+// chunkOf stores data as one chunk. It may run beside the writer's caller.
+func (w *Writer) chunkOf(data []byte) (c Content, err error) {
+	hash := blake3.Sum256(data)
+	c.Size, c.Sum = int64(len(data)), w.v.keys.chunkSum(hash)
+	c.Block, err = w.put(c.Sum, KindChunk, nil, data, &hash)
+	return c, err
+}
+
+// put stores a piece. One that later appends replace is not worth a key in the index.
+func (w *Writer) put(sum Sum, kind Kind, links []Link, body []byte, hash *[32]byte) (ID, error) {
+	if w.purpose == appending && len(body) < minChunk {
+		return w.v.put(kind, links, body, hash)
+	}
+	return w.v.putPiece(sum, kind, links, body, hash)
 }
 
 // drain collects finished pieces, oldest first, until at most keep are queued.

@@ -1,6 +1,9 @@
 package folder
 
 import (
+	"slices"
+
+	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
@@ -48,15 +51,15 @@ func (p *pass) startsWith(it *item, start objects.Content) bool {
 	if start.Size >= it.local.Content.Size {
 		return false
 	}
-	head, err := p.cut(it.local.Content, 0, start.Size)
-	return err == nil && head.Same(start)
+	found, _ := p.files.Vault.HasPrefix(p.ctx, it.local.Content, start)
+	return found
 }
 
 // after returns what follows start in the local file. It returns nothing unless base has just
 // those bytes and can be read, and the file is then stored whole.
 func (p *pass) after(it *item, base tree.Entry, start objects.Content) *addition {
 	c, err := p.state.Content(p.ctx, base)
-	if err != nil || !c.Same(start) {
+	if err != nil || !p.sameHere(c, start) {
 		return nil
 	}
 	if _, err := p.cut(c, 0, c.Size); err != nil {
@@ -67,6 +70,23 @@ func (p *pass) after(it *item, base tree.Entry, start objects.Content) *addition
 		return nil
 	}
 	return &addition{base, data}
+}
+
+// appendTo stores what was added to a file. The content that this gives it then stands for
+// the bytes on the disk, which were cut differently when they were read.
+func appendTo(tx *tree.Txn, it *item, attrs tree.Attrs) (tree.Entry, error) {
+	e, err := tx.Append(it.added.base, it.added.data, attrs)
+	if err != nil {
+		return e, err
+	}
+	now, err := tx.Folded().Node(it.added.base.Ino)
+	if err != nil {
+		return e, err
+	}
+	if i := slices.IndexFunc(now.Bodies, func(b fold.Body) bool { return b.Record.IsZero() }); i >= 0 {
+		it.local.Content = now.Bodies[i].Content
+	}
+	return e, nil
 }
 
 // cut reads only the chunks at the edges of the range.

@@ -38,6 +38,9 @@ func (p *pass) read() error {
 		p.postpone()
 	}
 	unread := slices.DeleteFunc(slices.Clone(p.items), func(it *item) bool { return !it.unread || it.failed })
+	for _, it := range p.items {
+		p.followRecut(it)
+	}
 	runs := runsOf(unread, func(it *item) int64 { return it.info.Size })
 	return p.inRuns(unread, runs, func(d transfer.Dir, i int) error {
 		it := unread[i]
@@ -53,7 +56,7 @@ func (p *pass) read() error {
 		}
 		it.info, it.inode, it.unread = info, info.Serial(), false
 		it.local = it.localVersion()
-		it.local.Content = c
+		it.local.Content = p.knownAs(it, c)
 		return err
 	})
 }

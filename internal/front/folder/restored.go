@@ -82,7 +82,7 @@ func (p *pass) wentBack(it *item, limit int) (found, others bool) {
 		if op == nil || op.Content == nil {
 			continue
 		}
-		if op.Content.Same(it.local.Content) {
+		if p.sameHere(it.local.Content, *op.Content) {
 			return true, others
 		}
 		others = others || stamp.Log.Member != p.view.Home.Key()

@@ -182,7 +182,7 @@ func (p *pass) write(tx *tree.Txn, s step) (err error) {
 	case s.op == opUnlink:
 		err = tx.Unlink(old)
 	case s.op == opWrite && it.added != nil:
-		it.made, err = tx.Append(it.added.base, it.added.data, attrs)
+		it.made, err = appendTo(tx, it, attrs)
 	case s.op == opWrite:
 		it.made, err = tx.Write(old, it.local.Content, attrs)
 	case s.op == opSetAttrs:

@@ -4,8 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"example.org/ivy/internal/view/fold"
-	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
@@ -136,7 +134,7 @@ func (a *applier) fits(it *item, old tree.Entry) bool {
 		return ino == old.Ino
 	}
 	if a.src.fromTar && old.Nlink > 1 { // a write would show under its other names, wherever those are
-		if held, plain := fold.Plain(old); !plain || !held.Same(it.content) || !it.sameAttrs(old) {
+		if same, _ := Holds(a.ctx, a.tx.State, old, it.content); !same || !it.sameAttrs(old) {
 			return false
 		}
 	}
@@ -196,18 +194,6 @@ func (a *applier) update(it *item, e tree.Entry, rel string) (err error) {
 	}
 	a.report(action, e)
 	return err
-}
-
-// Holds reports whether the file e has the bytes of c.
-func Holds(ctx context.Context, s *tree.State, e tree.Entry, c objects.Content) (bool, error) {
-	if s.Folded().Source.Purged.HidesEntry(e) {
-		return false, nil
-	}
-	if held, plain := fold.Plain(e); plain || e.Size != c.Size {
-		return plain && held.Same(c), nil
-	}
-	held, err := s.Content(ctx, e)
-	return held.Same(c), err
 }
 
 // fill brings the entries of a directory up to date, and then its own time.

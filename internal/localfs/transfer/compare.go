@@ -1,9 +1,11 @@
 package transfer
 
 import (
+	"context"
 	"path/filepath"
 
 	"example.org/ivy/internal/view/fold"
+	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
@@ -87,4 +89,46 @@ func (sc *scanner) compareDir(path string, it *item, old *tree.Entry) {
 		it.same = it.same && (child.same || child.skipped)
 		it.unread = it.unread || child.unread
 	}
+}
+
+// Holds reports whether the file e has the bytes of c, which has just been stored.
+func Holds(ctx context.Context, s *tree.State, e tree.Entry, c objects.Content) (bool, error) {
+	if e.Size != c.Size || s.Folded().Source.Purged.HidesEntry(e) {
+		return false, nil
+	}
+	held, err := s.Content(ctx, e)
+	return err == nil && Supplies(ctx, s.Folded().Source.Vault(), c, held), err
+}
+
+// Supplies reports whether fresh, which has just been stored, has the bytes of held, so that
+// held can stay in its place. Storing bytes again mends a file, so where the two are cut
+// differently it puts back the chunks of held that are lost. It waits for no other machine:
+// a content whose lists are not here differs.
+func Supplies(ctx context.Context, v *objects.Vault, fresh, held objects.Content) bool {
+	if fresh.Size != held.Size || fresh.Same(held) {
+		return fresh.Same(held)
+	}
+	v = v.WithFetch(nil)
+	if same, _ := v.Equal(ctx, fresh, held); !same {
+		return false
+	}
+	for p, err := range v.Pieces(held, 0, held.Size) {
+		if err != nil || ctx.Err() != nil || !p.Block.IsZero() && !mend(v, p, fresh) {
+			return false
+		}
+	}
+	return true
+}
+
+// mend sees to it that the store has a chunk, whose bytes source has at the same offset.
+func mend(v *objects.Vault, chunk objects.Piece, source objects.Content) bool {
+	if b, err := v.Block(chunk.Block); err == nil {
+		return v.Store().Put(b) == nil // it may have been only cached
+	}
+	data := make([]byte, chunk.Size)
+	if _, err := v.ReadAt(source, data, chunk.Offset); err != nil {
+		return false
+	}
+	id, err := v.Put(objects.KindChunk, nil, data)
+	return err == nil && id == chunk.Block // another key seals another block
 }

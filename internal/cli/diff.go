@@ -184,7 +184,7 @@ func (d *comparison) patch(ctx context.Context, diff history.Difference) error {
 	if err := cmp.Or(oldErr, newErr); err != nil {
 		return err
 	}
-	return d.printPatch(diff.Change, old, now, diff.Type == tree.File && oldContent.Same(newContent))
+	return d.printPatch(diff.Change, old, now, diff.Type == tree.File && d.to.Folded().SameBytes(ctx, newContent, oldContent))
 }
 
 func (d *comparison) printPatch(change history.Change, old, now patchSide, sameBytes bool) error {

@@ -2,7 +2,6 @@ package home
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"example.org/ivy/internal/blocks"
@@ -190,10 +189,7 @@ func (v *View) Bring(ctx context.Context, c objects.Content, sources ...*View) (
 		if v.opens(c.Block) || !from.opens(c.Block) {
 			continue
 		}
-		w := v.Vault(ctx, 0).NewWriter(ctx)
-		readErr := from.Vault(ctx, 0).Stream(ctx, c, 0, c.Size, w)
-		resealed, err := w.Close()
-		return resealed, errors.Join(readErr, err)
+		return v.Vault(ctx, 0).Reseal(ctx, from.Vault(ctx, 0), c)
 	}
 	return c, nil
 }

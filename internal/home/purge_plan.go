@@ -8,7 +8,6 @@ import (
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/history"
 	"example.org/ivy/internal/view/record"
-	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 )
 
@@ -147,11 +146,8 @@ func isCurrent(n *fold.Node, version fold.Stamp) bool {
 }
 
 func (p *PurgePlan) findTwins(ctx context.Context, s *tree.State, going map[record.Version]bool) error {
-	sums := map[objects.Sum]bool{}
-	for _, version := range p.Versions {
-		sums[version.Content.Sum] = true
-	}
-	alike, err := history.VersionsLike(ctx, s, sums)
+	like := newLikeness(ctx, s.Folded().Source.Vault().WithFetch(nil), p.Versions)
+	alike, err := history.VersionsLike(ctx, s, like.has)
 	if err != nil {
 		return err
 	}

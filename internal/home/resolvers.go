@@ -41,7 +41,8 @@ func (h *Home) resolvers() resolver.Rules {
 	return resolver.NewRules(h.config.Family(settingResolver), h.config.Family(settingAutoResolver))
 }
 
-// AutoResolver runs the resolvers that are registered to run as conflicts arrive.
+// AutoResolver runs the resolvers that are registered to run as conflicts arrive, and closes
+// the conflicts whose sides have the same bytes.
 type AutoResolver struct {
 	home    *Home
 	workers *worker.Group
@@ -79,14 +80,30 @@ func (h *Home) StartAutoResolver() *AutoResolver {
 		home: h, workers: worker.NewGroup(context.Background()),
 		views: map[objects.ID]*resolverProgress{},
 	}
+	a.watch(a.resolveAll)
+	a.watch(h.newEqualizer().run)
+	return a
+}
+
+// watch runs work after each change to the home's views.
+func (a *AutoResolver) watch(work func(context.Context) time.Time) {
 	loop := worker.Loop{Wake: worker.NewSignal(), Debounce: resolverDebounce}
-	h.registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
-	h.watchNames(loop.Wake.Send)
+	a.home.registry.Watch(func(*refs.Lineage) { loop.Wake.Send() })
+	a.home.watchNames(loop.Wake.Send)
 	a.workers.Go(func(ctx context.Context) {
 		worker.Sleep(ctx, resolverDebounce) // the command that started the daemon goes first
-		loop.Run(ctx, a.resolveAll)
+		loop.Run(ctx, work)
 	})
-	return a
+}
+
+// resolvable returns the views in which the home closes conflicts unasked.
+func (h *Home) resolvable() (views []*refs.Lineage) {
+	for _, l := range h.registry.Lineages() {
+		if l.View().Member(h.Key()).Role == refs.Writer && h.InUse(l) && h.Successor(l.ID()).IsZero() {
+			views = append(views, l)
+		}
+	}
+	return views
 }
 
 // Busy reports whether a resolver is at work.
@@ -106,13 +123,7 @@ func (a *AutoResolver) resolveAll(ctx context.Context) (next time.Time) {
 	}
 	a.busy.Store(true)
 	defer a.busy.Store(false)
-	for _, l := range a.home.registry.Lineages() {
-		if l.View().Member(a.home.Key()).Role != refs.Writer {
-			continue
-		}
-		if !a.home.InUse(l) || !a.home.Successor(l.ID()).IsZero() {
-			continue
-		}
+	for _, l := range a.home.resolvable() {
 		p, seen := a.views[l.ID()]
 		if !seen {
 			p = &resolverProgress{}

@@ -8,6 +8,7 @@ import (
 	"example.org/ivy/internal/view/fold"
 	"example.org/ivy/internal/view/policy"
 	"example.org/ivy/internal/view/record"
+	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
@@ -145,7 +146,7 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 		if tallies[path] == nil {
 			tallies[path] = &tally{zone: cmp.Or(p.zone, time.Local)}
 		}
-		nth, day := tallies[path].count(v)
+		nth, day := tallies[path].count(v, p.sameBytes)
 		keep := len(keeps) == 0
 		var bounds []refs.Vector
 		for _, k := range keeps {
@@ -178,6 +179,10 @@ func (p *plan) choose(horizon refs.Vector) (dropped []version, err error) {
 	return dropped, nil
 }
 
+func (p *plan) sameBytes(a, b objects.Content) bool {
+	return p.state.Folded().SameBytes(p.marker.ctx, a, b)
+}
+
 // tally counts the versions of one path, newest first.
 type tally struct {
 	zone     *time.Location
@@ -188,8 +193,8 @@ type tally struct {
 
 // count returns v's place among the versions and, if it is the last of its day,
 // among the days. A write that changed no byte is no new version.
-func (t *tally) count(v version) (nth, day int) {
-	if t.versions == 0 || !t.newer.content.Same(v.content) {
+func (t *tally) count(v version, sameBytes func(a, b objects.Content) bool) (nth, day int) {
+	if t.versions == 0 || !sameBytes(t.newer.content, v.content) {
 		t.versions++
 	}
 	t.newer = v

@@ -201,7 +201,7 @@ func sameBytes(ctx context.Context, s *tree.State, e, f tree.Entry) (bool, error
 		return false, err
 	}
 	b, err := s.Folded().Identity(ctx, f)
-	return a.Same(b), err
+	return err == nil && s.Folded().SameBytes(ctx, b, a), err
 }
 
 // elsewhere returns e's other name in other, if that is a plain rename: neither name

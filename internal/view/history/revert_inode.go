@@ -99,6 +99,10 @@ func (m *lastOps) defaultMode(ino tree.Ino) *uint32 {
 	return new(fold.ModeOf(&fold.Node{Ino: ino}))
 }
 
+func (r *undoRun) sameBytes(now, then objects.Content) bool {
+	return r.tx.Folded().SameBytes(r.ctx, now, then)
+}
+
 // undoContent returns the writes that take back last, or that others have changed it.
 func (r *undoRun) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op, changed bool, err error) {
 	if last.IsZero() || len(n.Bodies) == 0 {
@@ -124,8 +128,8 @@ func (r *undoRun) undoContent(n *fold.Node, last fold.Stamp) (writes []record.Op
 		}
 		if len(mine) == 0 { // what others wrote may be the same bytes, as after another revert
 			op, _, err := r.tx.Folded().Op(last.Version())
-			if op == nil || len(n.Bodies) > 1 || !n.Bodies[0].Content.Same(*op.Content) {
-				return nil, len(n.Bodies) > 1 || !n.Bodies[0].Content.Same(*earlier[0].op.Content), err
+			if op == nil || len(n.Bodies) > 1 || !r.sameBytes(n.Bodies[0].Content, *op.Content) {
+				return nil, len(n.Bodies) > 1 || !r.sameBytes(n.Bodies[0].Content, *earlier[0].op.Content), err
 			}
 		}
 		wanted = nil

@@ -185,7 +185,7 @@ func (r *undoRun) editedSince(n *fold.Node) (bool, error) {
 	for _, b := range n.Bodies {
 		if r.undoes(b.Stamp) {
 			bodies = append(bodies, b.Stamp)
-		} else if write.Content == nil || !b.Content.Same(*write.Content) {
+		} else if write.Content == nil || !r.sameBytes(b.Content, *write.Content) {
 			return true, nil
 		}
 	}

@@ -69,10 +69,10 @@ func catchPresent(s *tree.State, path tree.Path, caught map[tree.Ino]bool) error
 	return nil
 }
 
-// VersionsLike returns, newest first, the versions that have one of these sums.
-func VersionsLike(ctx context.Context, s *tree.State, sums map[objects.Sum]bool) (versions []Version, err error) {
+// VersionsLike returns, newest first, the versions whose content is wanted.
+func VersionsLike(ctx context.Context, s *tree.State, wanted func(objects.Content) bool) (versions []Version, err error) {
 	err = eachRecord(ctx, s, func(m *moment, _ fold.Applied, effects []*effect) error {
-		found, err := m.versions(effects, func(v Version) bool { return sums[v.Content.Sum] })
+		found, err := m.versions(effects, func(v Version) bool { return wanted(v.Content) })
 		versions = append(versions, found...)
 		return err
 	})

@@ -144,7 +144,8 @@ func (s *State) Conflicted() ([]Entry, error) { return s.folded.Conflicted() }
 
 // Digest is equal for two states of a view exactly when they show the same names,
 // types, modes, owners, times and contents. It leaves out the times that changes
-// in a directory give it. It reads the whole tree, once.
+// in a directory give it. Contents go by their sums, so the same bytes count as other
+// ones if a small edit has cut them differently. It reads the whole tree, once.
 func (s *State) Digest(ctx context.Context) (objects.ID, error) {
 	if id := s.digest.Load(); id != nil {
 		return *id, nil

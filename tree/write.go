@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"syscall"
@@ -113,12 +114,18 @@ func (tx *Txn) splice(e Entry, data objects.Content, offset int64) (objects.Cont
 	if err != nil {
 		return data, err
 	}
-	w := tx.folded.Source.Vault().NewWriter(tx.ctx) // it keeps its first error for Close
+	vault := tx.folded.Source.Vault()
+	w := vault.NewEditor(tx.ctx, old.Size, offset, data.Size) // it keeps its first error for Close
 	_ = w.Copy(old, 0, offset)
 	_ = w.Zeros(max(0, offset-old.Size))
-	_ = w.Copy(data, 0, data.Size)
+	if data.Level == 0 { // as bytes, so that they can join their neighbours
+		err = vault.Stream(tx.ctx, data, 0, data.Size, w)
+	} else {
+		_ = w.Copy(data, 0, data.Size)
+	}
 	_ = w.Copy(old, offset+data.Size, old.Size)
-	return w.Close()
+	c, closeErr := w.Close()
+	return c, cmp.Or(err, closeErr)
 }
 
 // write applies a write to e. It supersedes only what shows, so that a conflict stays

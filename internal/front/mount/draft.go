@@ -192,7 +192,7 @@ func (d *draft) store(ctx context.Context, offset int64) (objects.Content, error
 	if offset == 0 && len(d.spans) == 0 && d.keep == d.base.Size && d.size == d.keep {
 		return d.base, nil
 	}
-	w := d.fs.top.source().fetch.Vault(ctx).NewWriter(ctx)
+	w := d.newWriter(ctx, offset)
 	_ = d.stretches(offset, d.size, func(s stretch) (err error) { // w keeps the first error for Close
 		switch {
 		case s.kept:
@@ -207,4 +207,18 @@ func (d *draft) store(ctx context.Context, offset int64) (objects.Content, error
 		return err
 	})
 	return w.Close()
+}
+
+// newWriter returns a writer for the bytes from offset on, which is an editor if some of
+// those are kept and some written.
+func (d *draft) newWriter(ctx context.Context, offset int64) *objects.Writer {
+	vault := d.fs.top.source().fetch.Vault(ctx)
+	if offset >= d.keep || len(d.spans) == 0 {
+		return vault.NewWriter(ctx)
+	}
+	var written int64
+	for _, s := range d.spans {
+		written += s.Length
+	}
+	return vault.NewEditor(ctx, d.keep, d.spans[0].Offset, written)
 }

@@ -61,6 +61,7 @@ func TestReleases(t *testing.T) {
 				"old_owner":         func(t *testing.T, old built) { testSharing(t, old.program, rig.Current) },
 				"new_owner":         func(t *testing.T, old built) { testSharing(t, rig.Current, old.program) },
 				"rivals":            func(t *testing.T, old built) { testRivalsHeal(t, old.program, rig.Current) },
+				"small_pieces":      func(t *testing.T, old built) { testSmallPieces(t, old.program, rig.Current) },
 				"void_chain":        func(t *testing.T, old built) { testVoidChain(t, old.program, rig.Current) },
 				"admins":            func(t *testing.T, old built) { testAdmins(t, old.program, rig.Current) },
 				"purge":             func(t *testing.T, old built) { testPurge(t, old.program, rig.Current) },

@@ -56,6 +56,8 @@ func rows() []row {
 		changeRow(),
 		andrewRow(),
 		turnsRow(),
+		appendRow(),
+		sqliteRow(),
 		joinTreeRow(),
 		joinBigRow(),
 		folderRow(),

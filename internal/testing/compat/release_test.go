@@ -60,6 +60,7 @@ func TestReleases(t *testing.T) {
 				"homes":             testHomes,
 				"old_owner":         func(t *testing.T, old built) { testSharing(t, old.program, rig.Current) },
 				"new_owner":         func(t *testing.T, old built) { testSharing(t, rig.Current, old.program) },
+				"mounts":            func(t *testing.T, old built) { testMounts(t, old.program, rig.Current) },
 				"rivals":            func(t *testing.T, old built) { testRivalsHeal(t, old.program, rig.Current) },
 				"small_pieces":      func(t *testing.T, old built) { testSmallPieces(t, old.program, rig.Current) },
 				"void_chain":        func(t *testing.T, old built) { testVoidChain(t, old.program, rig.Current) },

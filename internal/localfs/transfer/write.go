@@ -45,11 +45,7 @@ func (s *Session) create(ctx context.Context, d Dir, name string, it *item, old 
 		return d.refusal("write", it.name, err)
 	}
 	sink := &fileSink{fd: fd, progress: s.progress()}
-	if it.content.Size > 2*stride {
-		err = s.streamAligned(ctx, it, sink)
-	} else {
-		err = s.stream(ctx, it, math.MaxInt64, sink)
-	}
+	err = s.stream(ctx, it, math.MaxInt64, sink)
 	if err == nil {
 		sink.finish()
 	}

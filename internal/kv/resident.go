@@ -2,6 +2,7 @@ package kv
 
 import (
 	"math"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -20,7 +21,7 @@ const (
 // system's cache.
 type residence struct {
 	watching atomic.Bool // a look is due, and owns the fields below
-	floor    int64       // the least of mappedBytes since the tables were last let go
+	floor    int64       // how much of mappedBytes is taken to be no table
 	last     int64
 }
 
@@ -40,7 +41,7 @@ func (d *diskStore) watchResidence() {
 	if now > r.floor+maxResident {
 		d.releaseTables()
 		now = mappedBytes()
-		r.floor = now
+		r.floor = min(now, r.floor+maxResident/8) // the tables of a compaction go later
 	}
 	r.last = now
 	r.watching.Store(false)
@@ -75,4 +76,15 @@ func (d *diskStore) releaseTables() {
 		}
 	}
 	releasePages(held)
+}
+
+// awaitCompaction holds a flush back, for a while, if the first level below the newest tables
+// is far over its size. Badger would go on favouring the newest, and each such compaction
+// writes all of that level again, into tables that stay resident until it ends.
+func (d *diskStore) awaitCompaction() {
+	const maxBase, patience, tick = 20 << 20, 3 * time.Second, 20 * time.Millisecond
+	swollen := func(l badger.LevelInfo) bool { return l.IsBaseLevel && l.Size > maxBase && l.Score > 1 }
+	for waited := time.Duration(0); waited < patience && slices.ContainsFunc(d.db.Levels(), swollen); waited += tick {
+		time.Sleep(tick)
+	}
 }

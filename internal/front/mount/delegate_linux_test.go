@@ -234,3 +234,17 @@ func TestANewMemberIsWaitedForUntilItHasGranted(t *testing.T) {
 		c.has("d/f", fmt.Sprint(i))
 	}
 }
+
+// Grantors pick different roots, and the holder goes by the lowest.
+func TestAGrantFollowsATreeThatMovesOutOfIt(t *testing.T) {
+	a, b := pair(t)
+	c := a.invite("c", false)
+	must.Do(os.MkdirAll(c.path("top/middle/own"), 0o755))
+	c.write("top/middle/other", "")
+	a.takeOver("top/middle/own")
+	must.Do(os.Rename(a.path("top/middle"), a.path("moved")))
+	for i := range 10 {
+		a.write("moved/own/f", fmt.Sprint(i))
+		b.has("moved/own/f", fmt.Sprint(i))
+	}
+}

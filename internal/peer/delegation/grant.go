@@ -32,7 +32,9 @@ func newGrantor() grantor {
 type grant struct {
 	id     ID
 	holder overlay.Machine
-	root   tree.Ino
+	// roots are the one that was picked, and those that were asked for below it. The holder may
+	// go by any of them, and a rename can take that one out of the first.
+	roots []tree.Ino
 
 	renewed  time.Time
 	lapse    *time.Timer
@@ -89,13 +91,13 @@ func (v *View) decide(ctx context.Context, holder overlay.Machine, r request) ve
 	}
 	if s != nil {
 		places := locate(s)
-		inside := func(dir tree.Ino) bool { return within(places.dir(g.root), places.dir(dir)) }
+		inside := func(dir tree.Ino) bool { return places.underAny(g.roots, []tree.Path{places.dir(dir)}) }
 		if !mounts.Uncache(v.lineage.ID(), inside) {
 			v.recall([]*grant{g})
 			return verdict{}
 		}
 	}
-	return verdict{Granted: true, Root: slices.Index(r.Roots, g.root), Tips: v.tips()}
+	return verdict{Granted: true, Root: len(r.Roots) - len(g.roots), Tips: v.tips()}
 }
 
 func (v *View) reaches(m overlay.Machine) bool {
@@ -115,17 +117,14 @@ func (v *View) grant(s *tree.State, holder overlay.Machine, r request, open []tr
 	if given >= maxGrants || time.Since(v.shunned[holder.Member]) < shunning || time.Since(v.usedAll) < quiet {
 		return nil
 	}
-	unused := func(tree.Ino) bool { return v.tree == nil }
+	roots := r.Roots
 	if s != nil {
-		places := locate(s)
-		used := places.paths(append(open, v.inUse()...))
-		unused = func(root tree.Ino) bool { return places.dir(root) != "" && places.under(root, used) == 0 }
+		roots = locate(s).unused(roots, append(open, v.inUse()...))
 	}
-	i := slices.IndexFunc(r.Roots, unused)
-	if i < 0 {
+	if len(roots) == 0 || s == nil && v.tree != nil {
 		return nil
 	}
-	g := &grant{id: r.ID, holder: holder, root: r.Roots[i], renewed: time.Now(), ended: make(chan struct{})}
+	g := &grant{id: r.ID, holder: holder, roots: roots, renewed: time.Now(), ended: make(chan struct{})}
 	g.lapse = time.AfterFunc(term, func() { v.recall([]*grant{g}) })
 	v.grants = append(slices.Clone(v.grants), g)
 	return g
@@ -160,7 +159,7 @@ func covering(grants []*grant, s *tree.State, inos []tree.Ino) (found []*grant) 
 	places := locate(s)
 	paths := places.paths(inos)
 	for _, g := range grants {
-		if places.dir(g.root) == "" || places.under(g.root, paths) > 0 {
+		if places.dir(g.roots[0]) == "" || places.underAny(g.roots, paths) {
 			found = append(found, g)
 		}
 	}

@@ -72,6 +72,25 @@ func (l *locator) under(root tree.Ino, paths []tree.Path) (n int) {
 	return n
 }
 
+func (l *locator) underAny(roots []tree.Ino, paths []tree.Path) bool {
+	return slices.ContainsFunc(roots, func(root tree.Ino) bool { return l.under(root, paths) > 0 })
+}
+
+// unused returns the longest tail of roots that starts with a known directory, and under which
+// none of the used inodes lies.
+func (l *locator) unused(roots, used []tree.Ino) (tail []tree.Ino) {
+	paths := l.paths(used)
+	for i, root := range slices.Backward(roots) {
+		if l.under(root, paths) > 0 {
+			break
+		}
+		if l.dir(root) != "" {
+			tail = roots[i:]
+		}
+	}
+	return tail
+}
+
 func within(top, p tree.Path) bool { return top != "" && p != "" && top.Contains(p) }
 
 // roots returns the directories whose delegation would cover ino, the highest first. The root

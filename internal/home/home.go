@@ -218,6 +218,7 @@ func (h *Home) Index() *kv.DB { return h.store.Index() }
 
 // Close makes everything durable and releases the home.
 func (h *Home) Close() error {
+	h.delegations.Settle(h.workers.Context())
 	h.cache.Close()
 	remotesErr := h.remotes.Close()
 	h.placement.Close()

@@ -83,6 +83,7 @@ func (h *Home) AddPeers(ctx context.Context, addrs []string, timeout time.Durati
 
 // RemovePeer forgets a machine, both as a peer and as a storage node.
 func (h *Home) RemovePeer(idOrAddr string) error {
+	h.delegations.Settle(h.workers.Context())
 	err := h.net.RemovePeer(idOrAddr)
 	wasNode, banErr := h.storage.Ban(peerID(idOrAddr))
 	if wasNode && (err == nil || fault.KindOf(err) == fault.Missing) {
@@ -107,7 +108,7 @@ func (h *Home) Offline() bool { return h.net.Offline() }
 // SetOffline stops or resumes all networking. It lasts across restarts.
 func (h *Home) SetOffline(offline bool) error {
 	if offline {
-		h.delegations.Return(h.workers.Context())
+		h.delegations.Settle(h.workers.Context())
 	}
 	err := h.net.SetOffline(offline)
 	h.remotes.Wake()

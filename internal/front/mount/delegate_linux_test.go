@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/home"
+	"example.org/ivy/internal/home/config"
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
@@ -246,5 +247,31 @@ func TestAGrantFollowsATreeThatMovesOutOfIt(t *testing.T) {
 	for i := range 10 {
 		a.write("moved/own/f", fmt.Sprint(i))
 		b.has("moved/own/f", fmt.Sprint(i))
+	}
+}
+
+func TestMembersWhoPartHaveWhatWasDelegated(t *testing.T) {
+	removePeer := func(m *member) { must.Do(m.home.RemovePeer(m.home.Peers()[0].ID)) }
+	for name, part := range map[string]func(a, b *member){
+		"grantor goes offline":   func(_, b *member) { must.Do(b.home.SetOffline(true)) },
+		"grantor removes holder": func(_, b *member) { removePeer(b) },
+		"holder removes grantor": func(a, _ *member) { removePeer(a) },
+		"grantor stops": func(a, b *member) {
+			must.Do(b.home.Close())
+			must.Do(a.home.SetOffline(true))
+			dir := b.home.Dir()
+			b.home = must.Get(home.Open(dir, must.Get(config.Open(dir, home.Settings())), b.home.Log()))
+			b.view = must.Get(b.home.View(b.Context(), b.view.Key().String()))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b := pair(t)
+			must.Get(b.set.Unmount(b.dir, false))
+			must.Do(os.Mkdir(a.path("d"), 0o755))
+			a.takeOver("d")
+			a.write("d/f", "last")
+			part(a, b)
+			equal(t, "the file", b.stored("d/f"), "last")
+		})
 	}
 }

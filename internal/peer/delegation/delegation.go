@@ -102,11 +102,17 @@ func (s *Service) Collect(ctx context.Context) {
 	}
 }
 
-// Return is [View.Return] for every view.
-func (s *Service) Return(ctx context.Context) {
+// Settle is for a machine that is about to hang up. It waits a moment until it has what was
+// written under its grants, and its peers have what it wrote under theirs.
+func (s *Service) Settle(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, answerWait)
+	defer cancel()
+	var all sync.WaitGroup
 	for _, v := range s.all() {
-		v.Return(ctx)
+		all.Go(func() { v.Return(ctx) })
+		all.Go(func() { v.Collect(ctx) })
 	}
+	all.Wait()
 }
 
 // View is the delegations that this machine holds and has granted in one view.

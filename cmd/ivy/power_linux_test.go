@@ -53,12 +53,12 @@ func (d fragileDisk) restore(t *testing.T) {
 // IVY_TORTURE sets ten times the number of cuts.
 func TestPowerCut(t *testing.T) {
 	t.Parallel()
-	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("IVY_TORTURE"), "30"))
+	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("IVY_TORTURE"), "40"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	for seed := range rounds / 10 {
-		how := []string{"put", "mount", "peer"}[seed%3]
+		how := []string{"put", "mount", "peer", "fsync"}[seed%4]
 		t.Run(fmt.Sprint(how, seed), func(t *testing.T) {
 			t.Parallel()
 			cutWhileWriting(t, how, rand.New(rand.NewPCG(uint64(seed), 4)))
@@ -74,9 +74,12 @@ func cutWhileWriting(t *testing.T, how string, random *rand.Rand) {
 	writer, command, before := a, `ivy put "$1" /$i`, 1+random.IntN(150)
 	switch how {
 	case "mount":
-		a.ivy("mount", mnt)
+		a.ivy("mount", "--sync", mnt)
 		command = `cp "$1" "$2/$i"`
 		before = 2 * before
+	case "fsync": // which a delegation must not weaken
+		a.ivy("mount", mnt)
+		command = `dd if="$1" of="$2/$i" conv=fsync status=none`
 	case "peer":
 		writer, command = b, `ivy put --copies 2 --timeout 2s "$1" /$i`
 	default:

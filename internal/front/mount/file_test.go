@@ -271,6 +271,11 @@ func TestFullDiskKeepsTheStoredVersion(t *testing.T) {
 	_, err = f.WriteString("y")
 	fails(t, err, syscall.ENOSPC)
 	fails(t, f.Close(), syscall.EIO) // the draft cannot be read back
+	must.Eventually(t, "the kernel releases the file", func() bool {
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		return open.users == 0
+	})
 	m.remount(Options{})
 	m.has("f", "stored")
 }

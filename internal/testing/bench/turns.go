@@ -21,8 +21,8 @@ func turnsRow() row {
 	}{{"", 0, 400}, {" at 80 ms", wideArea, 16}} {
 		own, peer := "ivy"+c.where, "ivy --sync"+c.where
 		r.sides = append(r.sides,
-			side{name: own, run: func(t *trial) { t.turns(t.ivySite(2, c.rtt), c.turns) }, waits: c.rtt > 0},
-			side{name: peer, run: func(t *trial) { t.turns(t.ivySite(2, c.rtt, "--sync"), c.turns) }, waits: c.rtt > 0})
+			side{name: own, run: func(t *trial) { t.turns(t.ivySite(2, c.rtt), c.turns) }},
+			side{name: peer, run: func(t *trial) { t.turns(t.ivySite(2, c.rtt, "--sync"), c.turns) }})
 		work := fmt.Sprintf("Two members take %d turns in one directory%s", c.turns, c.where)
 		r.lines = append(r.lines, line{work: work, side: own, figure: "turns", peers: []string{peer}, target: times(1.1, peer)})
 	}

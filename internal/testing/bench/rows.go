@@ -247,7 +247,7 @@ func membersRow() row {
 }
 
 func requestsRow() row {
-	r := growthRow("requests", "100 → 1,000 changes on S3", (*trial).requests, 100, 1000,
+	r := growthRow("requests", "100 → 10,000 changes on S3", (*trial).requests, 100, 10_000,
 		line{work: "requests per change, writer", figure: "writer", unit: plain},
 		line{work: "requests per change, reader", figure: "reader", unit: plain},
 		line{work: "requests per idle hour", figure: "idle", unit: plain},

@@ -79,7 +79,7 @@ func (r *runner) row(ctx context.Context, row row) *result {
 }
 
 // round runs one trial of each side, one after another. Those that mostly wait for the
-// network all run meanwhile.
+// network go first, all at once.
 func (r *runner) round(ctx context.Context, row row, sides []side, res *result) {
 	var waiting sync.WaitGroup
 	for _, s := range sides {
@@ -87,12 +87,12 @@ func (r *runner) round(ctx context.Context, row row, sides []side, res *result) 
 			waiting.Go(func() { r.trial(ctx, row, s, res.Sides[s.name]) })
 		}
 	}
+	waiting.Wait() // their delay lines would take the processor from the others
 	for _, s := range sides {
 		if !s.waits {
 			r.trial(ctx, row, s, res.Sides[s.name])
 		}
 	}
-	waiting.Wait()
 }
 
 func (r *runner) trial(ctx context.Context, row row, s side, o *outcome) {

@@ -140,6 +140,7 @@ func (d *diskStore) write(batch *Changes) error {
 			return err
 		}
 	}
+	d.residence.written.Store(new(time.Now()))
 	d.awaitCompaction()
 	if err := d.listKeysIfDue(batch.Len()); err != nil {
 		return err

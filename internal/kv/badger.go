@@ -140,7 +140,6 @@ func (d *diskStore) write(batch *Changes) error {
 			return err
 		}
 	}
-	d.residence.written.Store(new(time.Now()))
 	d.awaitCompaction()
 	if err := d.listKeysIfDue(batch.Len()); err != nil {
 		return err

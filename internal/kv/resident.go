@@ -13,11 +13,7 @@ import (
 const (
 	// maxResident is how much of the tables may be mapped in before all are let go.
 	maxResident = 32 << 20
-	// While nothing is written there are no compactions to leave room for, and a reader of the
-	// whole index would only fault the same pages in again.
-	maxResidentReading = 2 * maxResident
-	writingFor         = 10 * time.Second
-	residentLag        = 100 * time.Millisecond
+	residentLag = 100 * time.Millisecond
 )
 
 // residence keeps the tables from piling up in the memory of the process. Badger maps them,
@@ -27,8 +23,6 @@ type residence struct {
 	watching atomic.Bool // a look is due, and owns the fields below
 	floor    int64       // how much of mappedBytes is taken to be no table
 	last     int64
-
-	written atomic.Pointer[time.Time] // of the last flush
 }
 
 // used is called for each read and write. An idle index costs nothing.
@@ -38,20 +32,13 @@ func (d *diskStore) used() {
 	}
 }
 
-func (r *residence) limit() int64 {
-	if written := r.written.Load(); written != nil && time.Since(*written) < writingFor {
-		return maxResident
-	}
-	return maxResidentReading
-}
-
 func (d *diskStore) watchResidence() {
 	r, now := &d.residence, mappedBytes()
 	moving := now != r.last // as in a compaction, which nobody announces
 	if r.floor == 0 || now < r.floor {
 		r.floor = now
 	}
-	if now > r.floor+r.limit() {
+	if now > r.floor+maxResident {
 		d.releaseTables()
 		now = mappedBytes()
 		r.floor = min(now, r.floor+maxResident/8) // the tables of a compaction go later

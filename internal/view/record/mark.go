@@ -37,7 +37,10 @@ func (m Marker) of(r *Record) []byte {
 }
 
 // Mark marks a finished record as the member's work.
-func (m Marker) Mark(b *Builder) { b.Mark = m.of(&b.Record) }
+func (m Marker) Mark(b *Builder) {
+	b.storing.Wait() // the mark covers the last block of operations too
+	b.Mark = m.of(&b.Record)
+}
 
 // Marked reports whether the member wrote r, and so vouched for the records before it.
 func (m Marker) Marked(r *Record) bool { return subtle.ConstantTimeCompare(r.Mark, m.of(r)) == 1 }

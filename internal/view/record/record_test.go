@@ -75,6 +75,8 @@ func TestOperationsSpill(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
+		marker := NewMarker(refs.NewIdentity())
+		marker.Mark(b)
 		if err := b.Store(); err != nil {
 			t.Fatal(err)
 		}
@@ -82,6 +84,9 @@ func TestOperationsSpill(t *testing.T) {
 		rec, err := r.Get(b.ID)
 		if err != nil || len(rec.Blocks()) != c.blocks || rec.Len() != c.ops {
 			t.Fatalf("%+v: %v", c, err)
+		}
+		if !marker.Marked(rec) {
+			t.Errorf("%+v: the mark does not fit the stored record", c)
 		}
 		n := uint32(0)
 		for op, err := range r.Ops(rec) {

@@ -18,8 +18,8 @@ func (fs *fileSystem) flush(ctx context.Context, h *handle, durable bool) error 
 		return err
 	}
 	wrote, err := fs.commit(ctx, h.file)
+	// Another handle may have made the record, or a copy of this descriptor whose close still waits.
 	wrote = wrote || h.wrote
-	h.wrote = false // another handle may have committed it
 	h.mu.Unlock()
 	if err != nil || !wrote && !durable {
 		return err

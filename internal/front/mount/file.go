@@ -53,8 +53,8 @@ type file struct {
 // handle is one open of a file.
 type handle struct {
 	*file
-	writes bool
-	wrote  bool // since its last flush
+	writes bool // it may
+	wrote  bool // it has
 	// saw is the version that its next write replaces. If that is not the newest,
 	// the write is a conflict.
 	saw   *version

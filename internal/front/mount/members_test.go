@@ -12,6 +12,7 @@ import (
 
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
+	"example.org/ivy/tree"
 )
 
 func TestChangesShowAtOnce(t *testing.T) {
@@ -35,6 +36,37 @@ func TestChangesShowAtOnce(t *testing.T) {
 		a, b = b, a
 	}
 	a.conflicts()
+}
+
+// A child that is started while a file is open closes its own copy of the descriptor.
+func TestEachCloseWaitsAlthoughAnotherMadeTheRecord(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "old")
+	f := a.open("f", os.O_WRONLY)
+	must.Get(f.WriteString("new"))
+	duplicate := must.Get(syscall.Dup(int(f.Fd())))
+
+	var calls sync.WaitGroup
+	defer calls.Wait()
+	var goesOn atomic.Bool
+	held := make(chan struct{})
+	calls.Go(func() { // b can show nothing while its tree is locked
+		must.Get(b.view.Tree.Update(t.Context(), "", func(*tree.Txn) error {
+			close(held)
+			time.Sleep(300 * time.Millisecond)
+			goesOn.Store(true)
+			return nil
+		}))
+	})
+	<-held
+	before := a.records()
+	calls.Go(func() { must.Do(syscall.Close(duplicate)) })
+	must.Eventually(t, "the record", func() bool { return a.records() > before })
+	must.Do(f.Close())
+	if !goesOn.Load() {
+		t.Fatal("the close returned before the other member could show it")
+	}
+	b.has("f", "new")
 }
 
 func TestEditThatKeepsSizeAndTime(t *testing.T) {

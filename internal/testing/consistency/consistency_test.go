@@ -46,8 +46,8 @@ func TestOthersAgreeWhileAHolderIsCutOff(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, rig.Current, 6)
 	stalled, killed := w.machines[*seed%3], w.machines[(*seed+1)%3]
-	w.outage(stalled, stalled.Freeze, func() { must.Do(stalled.Thaw()) })
-	w.outage(killed, killed.Kill, func() { killed.Try("id") })
+	w.outage(stalled, (*rig.Machine).Pause)
+	w.outage(killed, kill)
 	w.report()
 }
 

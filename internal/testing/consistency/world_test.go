@@ -219,9 +219,8 @@ func (w *world) delay() (stop func()) {
 	running.Go(func() {
 		for random := w.random(); !stopped.Load(); {
 			m := w.machines[random.IntN(len(w.machines))]
-			must.Do(m.Freeze())
-			time.Sleep(time.Duration(random.IntN(120)) * time.Millisecond)
-			must.Do(m.Thaw())
+			wait := must.Get(m.Pause(time.Duration(random.IntN(120)) * time.Millisecond))
+			must.Do(wait())
 			time.Sleep(time.Duration(random.IntN(200)) * time.Millisecond)
 		}
 	})
@@ -242,9 +241,19 @@ func (w *world) play(rounds int) {
 	})
 }
 
+// A cutOff takes a machine away for a time. It returns what waits until the machine is back.
+type cutOff func(m *rig.Machine, d time.Duration) (wait func() error, err error)
+
+func kill(m *rig.Machine, d time.Duration) (wait func() error, err error) {
+	return func() error {
+		time.Sleep(d)
+		return failure(m.Try("id"))
+	}, m.Kill()
+}
+
 // outage cuts off a machine that holds one directory and has granted two, and brings it back
 // once the others have gone on without it.
-func (w *world) outage(victim *rig.Machine, begin func() error, end func()) {
+func (w *world) outage(victim *rig.Machine, begin cutOff) {
 	// A holder cannot know for a term that it is cut off, and may have sent nothing in it.
 	const term = 3 * time.Second
 	var holding, others sync.WaitGroup
@@ -254,11 +263,11 @@ func (w *world) outage(victim *rig.Machine, begin func() error, end func()) {
 	cut := sync.OnceFunc(func() {
 		from = w.history.now() - term
 		w.down.Store(victim)
-		must.Do(begin())
-		time.AfterFunc(2*term+time.Second, func() {
+		wait := must.Get(begin(victim, 2*term+time.Second))
+		go func() {
 			defer others.Done()
-			end()
-		})
+			must.Do(wait())
+		}()
 	})
 	w.each(func(m *rig.Machine) {
 		w.round(m, false, func() {

@@ -1,11 +1,14 @@
 package rig
 
 import (
+	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"syscall"
+	"time"
 )
 
 // pid asks the running daemon for its process ID.
@@ -42,6 +45,31 @@ func (m *Machine) Freeze() error {
 	}
 	m.lab.Note(fmt.Sprintf("%s$ kill -STOP the daemon", m.Name))
 	return syscall.Kill(pid, syscall.SIGSTOP)
+}
+
+// Pause stalls the daemon for a time, and returns once that has begun. The caller must call wait.
+//
+// A shell sends the signals. A Go program that starts a child while it has a file open on the
+// stalled mount can hang as a whole, and would then never thaw it.
+func (m *Machine) Pause(d time.Duration) (wait func() error, err error) {
+	pid, err := m.pid()
+	if err != nil {
+		return nil, err
+	}
+	const script = `kill -STOP "$1" || exit; echo; sleep "$2"; kill -CONT "$1"`
+	shell := exec.Command("sh", "-c", script, "sh", strconv.Itoa(pid), fmt.Sprintf("%.3f", d.Seconds()))
+	begun, err := shell.StdoutPipe()
+	if err != nil {
+		return nil, err
+	}
+	if err := shell.Start(); err != nil {
+		return nil, err
+	}
+	if _, err := begun.Read(make([]byte, 1)); err != nil {
+		return nil, errors.Join(err, shell.Wait())
+	}
+	m.lab.Note(fmt.Sprintf("%s$ kill -STOP the daemon, for %s", m.Name, d))
+	return shell.Wait, nil
 }
 
 // Thaw lets a frozen daemon go on.

@@ -268,7 +268,7 @@ func (s *session) write() {
 		if slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Promises() }) {
 			err = s.node.opts.Registry.Store().Sync()
 		}
-		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Confirms() })
+		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Confirms(s.node.self) })
 		if hook := s.node.opts.BeforeConfirm; hook != nil && confirms {
 			hook()
 		}

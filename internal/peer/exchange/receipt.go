@@ -76,8 +76,15 @@ func (s *peerView) receipt(t refs.Tip) Receipt {
 // elsewhere is enough for the records of other members: the peer is further on, or
 // is getting them from where the home did.
 func (s *peerView) elsewhere(t refs.Tip) bool {
-	return t.Log.Member != s.e.Member && (newest(s.has.Of(t.Log)) > t.Seq || !contains(s.local.tips, t) && newest(s.sent.Of(t.Log)) < t.Seq ||
-		slices.Contains(s.local.relays[t].told, s.link.tag) && !contains(s.sent, t))
+	switch {
+	case t.Log.Member == s.e.Member:
+		return false
+	case newest(s.has.Of(t.Log)) > t.Seq:
+		return true
+	case newest(s.sent.Of(t.Log)) >= t.Seq: // it went along with a record that may build on it
+		return false
+	}
+	return !contains(s.local.tips, t) || slices.Contains(s.local.relays[t].told, s.link.tag)
 }
 
 func (s *peerView) covers(tips refs.Vector, t refs.Tip) bool {

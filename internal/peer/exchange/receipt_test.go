@@ -1,6 +1,9 @@
 package exchange
 
-import "testing"
+import (
+	"slices"
+	"testing"
+)
 
 func (n *home) expectReceipt(t *testing.T, from *home, want Receipt) {
 	t.Helper()
@@ -20,7 +23,7 @@ func TestShownIsNotStoredUntilThePeerSaysSo(t *testing.T) {
 			a.write("x")
 			w.hop()
 			w.collect(b)
-			if len(w.transit) != 1 || w.transit[0].Promises() || !w.transit[0].Confirms() {
+			if len(w.transit) != 1 || w.transit[0].Promises() || !w.transit[0].Confirms(b.Member) {
 				t.Fatalf("the answer waits for the disk, or confirms nothing: %+v", w.transit)
 			}
 			w.run()
@@ -49,5 +52,54 @@ func TestOffersAskForTheDiskAgain(t *testing.T) {
 			w.run()
 			a.expectReceipt(t, b, Stored)
 		})
+	}
+}
+
+// deliverTo passes on what one node has to say to another, and leaves the rest in transit.
+func (w *world) deliverTo(from, to *home) {
+	for _, m := range from.Drain(to.Self) {
+		w.deliver(letter{from, to, m})
+	}
+}
+
+// Until the third member's record is there too, the peer cannot fold the one that builds on it.
+func TestAWriterWaitsForTheRecordsThatItBuiltOn(t *testing.T) {
+	w := newWorld(t, 3)
+	third, writer, peer := w.nodes[0], w.nodes[1], w.nodes[2]
+	w.connectAll()
+	w.run()
+	third.write("first")
+	w.deliverTo(third, writer)
+	writer.write("builds on the first")
+	awaited := writer.tips()
+	w.deliverTo(writer, peer)
+	third.write("second")
+	w.deliverTo(third, writer)
+	writer.write("offers the second in place of the first")
+	writer.Drain(peer.Self)
+	w.deliverTo(peer, writer)
+	if len(peer.tips()) != 1 {
+		t.Fatalf("the peer has %v, want only the writer's record", peer.tips())
+	}
+	if got := writer.Receipt(peer.Self, writer.l().View(), awaited); got != Pending {
+		t.Errorf("the receipt is %d, want %d", got, Pending)
+	}
+}
+
+func TestAnOfferOfAnothersHeadConfirmsIt(t *testing.T) {
+	w := newWorld(t, 3)
+	third, writer, peer := w.nodes[0], w.nodes[1], w.nodes[2]
+	w.connectAll()
+	w.run()
+	confirms := func(m Message) bool { return m.Confirms(peer.Member) }
+	peer.write("its own")
+	if slices.ContainsFunc(peer.Drain(writer.Self), confirms) {
+		t.Error("an offer of the peer's own head counts as a confirmation")
+	}
+	third.write("x")
+	w.deliverTo(third, peer)
+	peer.write("takes the other head along")
+	if !slices.ContainsFunc(peer.Drain(writer.Self), confirms) {
+		t.Error("the offer may go out before the peer's mounts show the third member's record")
 	}
 }

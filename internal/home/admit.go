@@ -29,6 +29,8 @@ type guard struct {
 	dryRun bool
 	// unclaimed says that the change has not claimed its names, and so needs a delegation.
 	unclaimed bool
+	// announcements counts the times that it has had the mounts record their new names.
+	announcements int
 	attempt
 	lookout lookout
 

@@ -174,6 +174,9 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 			if err != nil || !tx.Changed() {
 				return err
 			}
+			if err := guard.checkMounts(tx); err != nil {
+				return err
+			}
 			return guard.checkDelegations(tx)
 		})
 		recorded := !tip.Record.IsZero()
@@ -183,6 +186,8 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 			err = guard.askPeers(ctx)
 		case errors.Is(err, errNeedsRecall):
 			err = guard.recalls.Recall(ctx)
+		case errors.Is(err, errNeedsNames):
+			err = guard.announceNames(ctx)
 		case recorded:
 			c.view.forgetStale(written...)
 			return tip, err

@@ -16,15 +16,14 @@ var (
 	errNotDelegated = errors.New("no delegation covers the change")
 )
 
-// ServeMounts has the home's mounts take part in delegations. Call it before anything is mounted.
-func (h *Home) ServeMounts(m delegation.Mounts) { h.delegations.Serve(m) }
-
-// attempt is how one transaction stands to the delegations of its view.
+// attempt is how one transaction stands to the delegations and the mounts of its view.
 type attempt struct {
 	peers     delegation.Peers
 	footprint delegation.Footprint
 	recalls   delegation.Grants
 	pass      *delegation.Pass
+
+	releaseNames func()
 }
 
 // Note implements [fold.Guard].
@@ -32,7 +31,7 @@ func (g *guard) Note(op *record.Op) { g.footprint.Add(op) }
 
 // beginAttempt runs before the tree is locked.
 func (g *guard) beginAttempt() {
-	g.attempt = attempt{}
+	g.attempt = attempt{releaseNames: func() {}}
 	if g.change.Delegate {
 		g.peers = g.change.view.Delegations.Peers()
 	}
@@ -54,6 +53,7 @@ func (g *guard) checkDelegations(tx *tree.Txn) error {
 
 // endAttempt runs once the transaction has become a record, or was dropped.
 func (g *guard) endAttempt(recorded bool) {
+	g.releaseNames()
 	c := g.change
 	c.delegated = g.pass.End() && recorded
 	if s, _ := c.view.Tree.Latest(); s != nil && recorded && !c.delegated {

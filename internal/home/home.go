@@ -58,6 +58,7 @@ type Home struct {
 	storage     *storagenode.Service
 	placement   *placement.Service
 	remotes     *remote.Set
+	mounts      atomic.Pointer[Mounts] // nil in a program that has none
 
 	env       *blocks.Env
 	keeper    *residency.Keeper

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"example.org/ivy/internal/peer/delegation"
@@ -29,6 +30,8 @@ type View struct {
 	past  *refs.Vector
 	wake  worker.Signal
 	stale *staleReads
+	// naming is taken after the tree's lock: see [View.HoldNames].
+	naming *sync.Mutex
 	// workers end when the view is forgotten.
 	workers *worker.Group
 	// leaving lets the last record through, although the view was replaced.
@@ -121,7 +124,7 @@ func (h *Home) OpenView(l *refs.Lineage) (*View, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal()}
+	v := &View{Home: h, Lineage: l, Tree: t, History: history.New(t), wake: worker.NewSignal(), naming: new(sync.Mutex)}
 	v.workers = worker.NewGroup(h.workers.Context())
 	v.Delegations = h.delegations.Follow(v.workers.Context(), t)
 	v.mending = &mending{Mender: mender}

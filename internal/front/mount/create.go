@@ -164,6 +164,9 @@ func (fs *fileSystem) Mknod(_ <-chan struct{}, in *fuse.MknodIn, name string, ou
 		_, err := fs.addFile(ctx, p, a, true, out)
 		return fs.status(err)
 	}
+	if err := fs.checkWritable(); err != nil {
+		return fs.status(err)
+	}
 	a.Rdev = in.Rdev
 	_, err = fs.addLocal(p, a, out)
 	return fs.status(err)
@@ -213,6 +216,10 @@ func (fs *fileSystem) createFile(ctx context.Context, name *pendingName, a fuse.
 }
 
 func (fs *fileSystem) createPending(name *pendingName, a fuse.Attr, flags uint32, out *fuse.CreateOut) (*inode, error) {
+	if err := fs.checkWritable(); err != nil {
+		return nil, err
+	}
+	defer fs.view().HoldNames()()
 	n, err := fs.addLocal(name.place, a, &out.EntryOut)
 	if err != nil {
 		return nil, err

@@ -131,33 +131,12 @@ func (fs *fileSystem) keepOpenVersions(f *file) {
 	}
 }
 
-// admit lets an open go ahead once the kernel has heard of all changes. If the path
-// that led here has changed, it returns ESTALE, so that the kernel looks it up again.
-func (fs *fileSystem) admit(ctx context.Context, n *inode) error {
-	if err := fs.catchUp(ctx, n.layer); err != nil {
-		return err
-	}
-	fs.mu.Lock()
-	places := len(n.places)
-	fs.mu.Unlock()
-	if err := fs.visitUnlocked(ctx, n); err != nil {
-		return err
-	}
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	fs.awaitNotices()
-	if n.misplaced > 0 || len(n.places) < places && !n.removed {
-		return syscall.ESTALE
-	}
-	return fs.ctx.Err()
-}
-
 // Open implements [fuse.RawFileSystem].
 func (fs *fileSystem) Open(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	ctx, done := fs.call(&in.InHeader, repeatable)
 	defer done()
 	n := fs.inode(in.NodeId)
-	err := fs.admit(ctx, n)
+	err := fs.admit(ctx, n, thread(in.Pid))
 	if err == nil && in.Flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY {
 		err = fs.writable(n)
 		if err == nil {

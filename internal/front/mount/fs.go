@@ -64,6 +64,7 @@ type fileSystem struct {
 	moving  atomic.Bool // the open transaction counts as a move
 	syncDue atomic.Bool
 	memory  atomic.Int64 // bytes that drafts hold
+	calls   calls
 
 	mu       sync.Mutex // guards the fields below, and all inodes
 	lastID   uint64
@@ -73,6 +74,7 @@ type fileSystem struct {
 	pasts    map[string]*inode // the roots of historic views, by key
 	notices  notices
 	asides   asides
+	sentBack sentBack
 }
 
 func (fs *fileSystem) String() string { return "ivy" }

@@ -47,31 +47,20 @@ const (
 // the close of a process that is exiting.
 func (fs *fileSystem) call(in *fuse.InHeader, kind callKind) (ctx context.Context, done func()) {
 	ctx, cancel := context.WithCancel(fs.ctx)
-	thread := in.Pid
-	timer := time.AfterFunc(signalPoll, func() {
-		defer cancel()
-		ticker := time.NewTicker(signalPoll)
-		defer ticker.Stop()
-		for began := time.Now(); !kind.endsFor(thread, time.Since(began)); {
-			select {
-			case <-ticker.C:
-			case <-ctx.Done():
-				return
-			}
-		}
-	})
+	c := &call{kind: kind, caller: thread(in.Pid), ctx: ctx, cancel: cancel}
+	fs.calls.add(c)
 	return ctx, func() {
-		timer.Stop()
+		fs.calls.remove(c)
 		cancel()
 	}
 }
 
-func (kind callKind) endsFor(thread uint32, waited time.Duration) bool {
-	state := signalsOf(thread)
+func (kind callKind) endsFor(caller thread, waited time.Duration) bool {
+	state := signalsOf(caller)
 	if state != askedToStop {
 		return state == dying
 	}
-	return waited >= patience && (kind == repeatable || kind == reading && inSystemCall(thread))
+	return waited >= patience && (kind == repeatable || kind == reading && inSystemCall(caller))
 }
 
 // waitLock is a mutex whose holder may be waiting for the network, so that those who wait

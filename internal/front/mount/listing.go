@@ -37,7 +37,7 @@ func (fs *fileSystem) OpenDir(_ <-chan struct{}, in *fuse.OpenIn, out *fuse.Open
 	ctx, done := fs.call(&in.InHeader, repeatable)
 	defer done()
 	dir := fs.inode(in.NodeId)
-	if err := fs.admit(ctx, dir); err != nil {
+	if err := fs.admit(ctx, dir, thread(in.Pid)); err != nil {
 		return fs.status(err)
 	}
 	fs.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"time"
 
+	"example.org/ivy/objects"
 	"example.org/ivy/tree"
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
@@ -66,8 +67,6 @@ func (fs *fileSystem) addLocal(p place, a fuse.Attr, out *fuse.EntryOut) (*inode
 		return nil, syscall.EEXIST
 	} else if dir.Path.Depth() >= tree.MaxDepth {
 		return nil, syscall.ENAMETOOLONG
-	} else if err := fs.checkWritable(); err != nil {
-		return nil, err
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
@@ -91,4 +90,37 @@ func (fs *fileSystem) linkSpecial(p place, n *inode, out *fuse.EntryOut) bool {
 	p.setLocal(n)
 	fs.answerInode(p, n, tree.Entry{}, out)
 	return true
+}
+
+// Collides reports whether a state has a name that a mount of the view has given to a new file
+// without a record. It leaves out the mount whose transactions are marked by.
+func (s *Set) Collides(view objects.ID, state *tree.State, by string) bool {
+	for _, m := range s.of(view) {
+		if m.fs.by == by {
+			continue
+		}
+		for _, p := range m.fs.unrecordedNames() {
+			dir, err := find(state, p.dir.ino)
+			if err != nil {
+				continue
+			}
+			if e, err := state.Child(dir, p.name); err == nil && e.Exists() {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (fs *fileSystem) unrecordedNames() (names []place) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	for _, h := range fs.handles {
+		for _, p := range h.inode.places {
+			if p.dir.local[p.name] == h.inode {
+				names = append(names, p)
+			}
+		}
+	}
+	return names
 }

@@ -31,7 +31,13 @@ func (fs *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, 
 	if err := fs.visit(ctx, p.dir); err != nil {
 		return fs.status(err)
 	}
-	return fs.status(fs.lookup(ctx, p, out))
+	err := fs.lookup(ctx, p, out)
+	if err != nil { // no open follows
+		fs.mu.Lock()
+		delete(fs.sentBack, thread(in.Pid))
+		fs.mu.Unlock()
+	}
+	return fs.status(err)
 }
 
 func (fs *fileSystem) lookup(ctx context.Context, p place, out *fuse.EntryOut) error {
@@ -100,7 +106,9 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 	if granted { // so that whoever goes in recalls it
 		out.SetAttrTimeout(0)
 	}
-	if !fs.cacheable(p, epoch) {
+	if fs.cacheable(p, epoch) {
+		n.lostName = false
+	} else {
 		out.SetEntryTimeout(0)
 		out.SetAttrTimeout(0)
 	}

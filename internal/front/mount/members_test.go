@@ -10,9 +10,11 @@ import (
 	"testing"
 	"time"
 
+	"example.org/ivy/internal/home"
 	"example.org/ivy/internal/testing/must"
 	"example.org/ivy/objects"
 	"example.org/ivy/tree"
+	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
 func TestChangesShowAtOnce(t *testing.T) {
@@ -38,6 +40,53 @@ func TestChangesShowAtOnce(t *testing.T) {
 	a.conflicts()
 }
 
+// stall keeps m from showing, and so from confirming, any change for up to a second.
+func (m *member) stall() (resume func()) { return must.Get(m.view.Tree.Begin(m.Context())).Abort }
+
+func TestANameIsRemovedWhileItsRenameWaits(t *testing.T) {
+	a, b := pair(t)
+	a.write("from", "x")
+	resume := b.stall()
+	before := a.records()
+	var calls sync.WaitGroup
+	calls.Go(func() { must.Do(os.Rename(a.path("from"), a.path("to"))) })
+	must.Eventually(t, "the record", func() bool { return a.records() > before })
+	must.Get(a.view.Write(t.Context(), home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
+		return tx.Remove(must.Get(tx.Lookup("/to")))
+	}))
+	a.set.Show()
+	resume()
+	calls.Wait()
+	_, err := os.ReadFile(a.path("to"))
+	fails(t, err, syscall.ENOENT)
+}
+
+// The kernel can find a name in its cache, then drop that, and only then pass the open on.
+func TestAnOpenByAnOutdatedNameIsSentBackOnce(t *testing.T) {
+	a, b := pair(t)
+	a.write("f", "old")
+	b.open("f", os.O_RDONLY)
+	fs := b.set.at(b.dir).fs
+	old := fs.at(place{fs.inode(fuse.FUSE_ROOT_ID), "f"})
+	a.write("new", "new")
+	must.Do(os.Rename(a.path("new"), a.path("f")))
+	const thread, another = 7, 8
+	fails(t, fs.admit(t.Context(), old, thread), syscall.ESTALE)
+	fails(t, fs.admit(t.Context(), old, another), syscall.ESTALE)
+	must.Succeed(t, fs.admit(t.Context(), old, thread)) // as through /dev/fd, which leads there again
+}
+
+func TestACommandMeetsANameThatHasNoRecordYet(t *testing.T) {
+	m := alone(t)
+	create := sync.OnceFunc(func() { m.open("lock", os.O_WRONLY|os.O_CREATE|os.O_EXCL) })
+	_, err := m.view.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
+		create()
+		_, err := tx.Create(tree.New{Dir: must.Get(tx.Root()), Name: "lock", Exclusive: true}, objects.Content{})
+		return err
+	})
+	fails(t, err, syscall.EEXIST)
+}
+
 // A child that is started while a file is open closes its own copy of the descriptor.
 func TestEachCloseWaitsAlthoughAnotherMadeTheRecord(t *testing.T) {
 	a, b := pair(t)
@@ -49,16 +98,11 @@ func TestEachCloseWaitsAlthoughAnotherMadeTheRecord(t *testing.T) {
 	var calls sync.WaitGroup
 	defer calls.Wait()
 	var goesOn atomic.Bool
-	held := make(chan struct{})
-	calls.Go(func() { // b can show nothing while its tree is locked
-		must.Get(b.view.Tree.Update(t.Context(), "", func(*tree.Txn) error {
-			close(held)
-			time.Sleep(300 * time.Millisecond)
-			goesOn.Store(true)
-			return nil
-		}))
+	resume := b.stall()
+	time.AfterFunc(300*time.Millisecond, func() {
+		goesOn.Store(true)
+		resume()
 	})
-	<-held
 	before := a.records()
 	calls.Go(func() { must.Do(syscall.Close(duplicate)) })
 	must.Eventually(t, "the record", func() bool { return a.records() > before })

@@ -185,6 +185,7 @@ func (fs *fileSystem) dropName(p place) {
 	q, had := &fs.notices, p.untell()
 	if had != nil {
 		had.misplaced++
+		had.lostName = true
 	}
 	waiting, running := q.names[p.dir]
 	q.names[p.dir] = append(waiting, wrongName{p.name, had})

@@ -191,6 +191,7 @@ func (fs *fileSystem) rename(ctx context.Context, from, to place, flags uint32) 
 		}
 	}
 	r := renaming{removal: removal{fs: fs}}
+	epoch := fs.foreign.Load()
 	err = fs.change(ctx, claims, []*inode{from.dir, to.dir, moved, replaced}, func(tx *tree.Txn) error {
 		r.restart()
 		return r.rename(tx, from, to, flags, special)
@@ -218,6 +219,9 @@ func (fs *fileSystem) rename(ctx context.Context, from, to place, flags uint32) 
 	}
 	if moved == nil || moved.misplaced > 0 || flags == renameExchange && replaced == nil {
 		fs.dropName(to) // the kernel has moved something that is not there any more
+	}
+	if fs.foreign.Load() != epoch { // the names may have changed again while the call waited
+		fs.queue(tree.Update{Slots: []tree.Slot{{Dir: from.dir.ino, Name: from.name}, {Dir: to.dir.ino, Name: to.name}}})
 	}
 	return r.moved, nil
 }

@@ -22,12 +22,12 @@ const (
 
 // signalsOf looks at the signals that wait for a thread. One that cannot be seen, as from
 // another PID namespace, counts as undisturbed.
-func signalsOf(thread uint32) signalled {
-	if thread == 0 {
+func signalsOf(caller thread) signalled {
+	if caller == 0 {
 		return undisturbed
 	}
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
-	if err != nil && errors.Is(syscall.Kill(int(thread), 0), syscall.ESRCH) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", caller))
+	if err != nil && errors.Is(syscall.Kill(int(caller), 0), syscall.ESRCH) {
 		return dying
 	}
 	sets := map[string]signalSet{}
@@ -49,7 +49,7 @@ func signalsOf(thread uint32) signalled {
 
 // inSystemCall reports whether a thread is known to wait in a system call, and so not in
 // a page fault.
-func inSystemCall(thread uint32) bool {
-	call, err := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", thread))
+func inSystemCall(caller thread) bool {
+	call, err := os.ReadFile(fmt.Sprintf("/proc/%d/syscall", caller))
 	return err == nil && !bytes.HasPrefix(call, []byte("-1")) && !bytes.HasPrefix(call, []byte("running"))
 }

@@ -65,6 +65,6 @@ func canSwap() bool { return false }
 func swap(string, string) error { return errors.ErrUnsupported }
 
 // Another process's pending signals cannot be seen here.
-func signalsOf(uint32) signalled { return undisturbed }
+func signalsOf(thread) signalled { return undisturbed }
 
-func inSystemCall(uint32) bool { return false }
+func inSystemCall(thread) bool { return false }

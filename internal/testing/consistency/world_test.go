@@ -3,14 +3,12 @@
 package consistency
 
 import (
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -104,8 +102,7 @@ func (w *world) check(c client, d *directory, err error) bool {
 func (w *world) read(c client, d *directory, f int) {
 	began := w.history.now()
 	value, err := c.read(d, fileName(f))
-	// The kernel tries a path twice, and a busy writer can replace the file both times.
-	if !errors.Is(err, syscall.ESTALE) && w.check(c, d, err) {
+	if w.check(c, d, err) {
 		w.history.add(event{c, d.id + fileName(f), read, value, began, w.history.now()})
 	}
 }

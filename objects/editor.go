@@ -33,6 +33,9 @@ const (
 	// to wideList while the pieces at its end wait to be joined.
 	narrowList = 32
 	wideList   = 128
+	// rechunkStep is how much small pieces grow between two searches for a cut among them, each
+	// of which reads them all.
+	rechunkStep = minChunk * 3 / 4
 	// levelCost is what one more level of lists adds to each append, counted in pieces.
 	levelCost = 3
 )
@@ -223,7 +226,7 @@ func (w *Writer) retire(level int) {
 		retired = slices.Concat(w.reopen(level+1), retired)
 	}
 	if level == 0 {
-		retired = w.rechunk(retired)
+		retired = w.rechunk(retired, n)
 	}
 	for isFull(retired) {
 		w.addList(retired[:narrowList])
@@ -253,13 +256,18 @@ func (w *Writer) reopen(level int) []Content {
 }
 
 // rechunk joins the small chunks that end pieces into the chunks that a file which is written whole
-// has there. Those are quicker to read, and the two files share them.
-func (w *Writer) rechunk(pieces []Content) []Content {
+// has there. Those are quicker to read, and the two files share them. The last added of
+// the pieces are new since the time before.
+func (w *Writer) rechunk(pieces []Content, added int) []Content {
 	first, size := len(pieces), int64(0)
 	for ; first > 0 && isBelow(pieces[first-1], minChunk) && size < maxChunk; first-- {
 		size += pieces[first-1].Size
 	}
-	if size <= minChunk {
+	before := size
+	for _, p := range pieces[len(pieces)-added:] {
+		before -= p.Size
+	}
+	if size < normalChunk || size/rechunkStep == before/rechunkStep {
 		return pieces
 	}
 	data, _ := w.gather(pieces[first:])

@@ -1,6 +1,10 @@
 package objects
 
-import "example.org/ivy/internal/codec"
+import (
+	"slices"
+
+	"example.org/ivy/internal/codec"
+)
 
 // A list ends after a piece whose sum says so, one time in 64. Since the
 // content decides, an edit changes one list on each level.
@@ -46,6 +50,9 @@ func (w *Writer) addList(pieces []Content) {
 func (w *Writer) listOf(pieces []Content) (list Content, err error) {
 	list, links := w.v.keys.listOf(pieces)
 	list.Block, err = w.put(list.Sum, KindList, links, codec.Encode(pieces), nil)
+	if err == nil && w.purpose != writing { // the next edit starts from it
+		w.v.lists.Add(list, slices.Clone(pieces))
+	}
 	return list, err
 }
 

@@ -10,9 +10,9 @@ import (
 
 const (
 	tagSize = 16
-	// smallRecord is the size below which a record is mostly hashes. Compressing one
-	// would delay every small change.
-	smallRecord = 512
+	// mostlyHashes is the size below which a record or a list holds little else. Compressing
+	// one would delay every small change.
+	mostlyHashes = 512
 )
 
 // Each key seals exactly one message, so the nonce can be fixed.
@@ -43,7 +43,7 @@ func (k *Keyring) seal(kind Kind, links []Link, body []byte, hash *[32]byte, tmp
 		return Block{}, tooLarge(len(body))
 	}
 	method := byte(codecRaw)
-	if kind != KindRecord || len(body) >= smallRecord {
+	if kind != KindRecord && kind != KindList || len(body) >= mostlyHashes {
 		method, body = compress(body, &tmp.body)
 	}
 	if method != codecRaw || hash == nil {

@@ -36,50 +36,70 @@ type draft struct {
 
 	spans []tree.Span // sorted, and apart
 	// Written bytes lie at their own offsets, in one of these.
-	memory []byte
+	memory pages
 	spill  *os.File
 }
 
 func (fs *fileSystem) newDraft(base objects.Content) *draft {
-	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true, release: fs.view().KeepForWriting(base)}
+	return &draft{fs: fs, base: base, keep: base.Size, size: base.Size, appends: true, memory: pages{}, release: fs.view().KeepForWriting(base)}
 }
 
-func (d *draft) setMemory(b []byte) {
-	d.fs.memory.Add(int64(cap(b) - cap(d.memory)))
-	d.memory = b
+// written returns what holds the bytes of the spans.
+func (d *draft) written() io.ReaderAt {
+	if d.spill != nil {
+		return d.spill
+	}
+	return d.memory
+}
+
+func (d *draft) freeMemory() {
+	d.fs.memory.Add(-d.memory.size())
+	d.memory.free()
 }
 
 func (d *draft) close() {
 	d.release()
-	d.setMemory(nil)
+	d.freeMemory()
 	if d.spill != nil {
 		_ = d.spill.Close() // it has no name, so nothing is left to lose
 	}
 }
 
-// room makes sure that the draft can hold bytes up to end.
-func (d *draft) room(end int64) error {
-	if d.spill != nil || end <= int64(len(d.memory)) {
-		return nil
+// put holds p for its offset.
+func (d *draft) put(p []byte, offset int64) error {
+	before := d.memory.size()
+	fits := before+int64(len(p)) <= maxDraftMemory && d.fs.memory.Load() < maxMountMemory
+	if d.spill == nil && !fits {
+		if err := d.moveToFile(); err != nil {
+			return err
+		}
 	}
-	if end <= maxDraftMemory && d.fs.memory.Load() < maxMountMemory {
-		d.setMemory(slices.Grow(d.memory, int(end)-len(d.memory))[:end])
-		return nil
+	if d.spill != nil {
+		_, err := d.spill.WriteAt(p, offset)
+		return err
 	}
+	_, err := d.memory.WriteAt(p, offset)
+	d.fs.memory.Add(d.memory.size() - before)
+	return err
+}
+
+func (d *draft) moveToFile() error {
 	f, err := os.CreateTemp(d.fs.view().Home.Dir(), ".draft-*")
 	if err != nil {
 		return err
 	}
 	err = os.Remove(f.Name())
-	if err == nil {
-		_, err = f.Write(d.memory)
+	for _, s := range d.spans {
+		if err == nil {
+			_, err = io.Copy(io.NewOffsetWriter(f, s.Offset), io.NewSectionReader(d.memory, s.Offset, s.Length))
+		}
 	}
 	if err != nil {
 		_ = f.Close()
 		return err
 	}
 	d.spill = f
-	d.setMemory(nil)
+	d.freeMemory()
 	return nil
 }
 
@@ -93,12 +113,7 @@ func (d *draft) write(p []byte, offset int64) error {
 	if offset > objects.MaxFileSize-int64(len(p)) {
 		return syscall.EFBIG
 	}
-	if err := d.room(end); err != nil || len(p) == 0 {
-		return err
-	}
-	if d.spill == nil {
-		copy(d.memory[offset:], p)
-	} else if _, err := d.spill.WriteAt(p, offset); err != nil {
+	if err := d.put(p, offset); err != nil || len(p) == 0 {
 		return err
 	}
 	first := d.from(offset)
@@ -170,10 +185,8 @@ func (d *draft) read(ctx context.Context, p []byte, offset int64) (int, error) {
 			_, err = d.fs.top.source().fetch.Vault(ctx).ReadAt(d.base, part, s.Offset)
 		case !s.written:
 			clear(part)
-		case d.spill != nil:
-			_, err = d.spill.ReadAt(part, s.Offset)
 		default:
-			copy(part, d.memory[s.Offset:])
+			_, err = d.written().ReadAt(part, s.Offset)
 		}
 		return err
 	})
@@ -199,10 +212,8 @@ func (d *draft) store(ctx context.Context, offset int64) (objects.Content, error
 			err = w.Copy(d.base, s.Offset, s.Length)
 		case !s.written:
 			err = w.Zeros(s.Length)
-		case d.spill != nil:
-			_, err = w.ReadFrom(io.NewSectionReader(d.spill, s.Offset, s.Length))
 		default:
-			_, err = w.Write(d.memory[s.Offset:s.End()])
+			_, err = w.ReadFrom(io.NewSectionReader(d.written(), s.Offset, s.Length))
 		}
 		return err
 	})

@@ -66,7 +66,7 @@ func TestShellRedirectionIsOneRecord(t *testing.T) {
 func TestRandomWritesMatchAModel(t *testing.T) {
 	m := alone(t)
 	random, data := rand.New(rand.NewPCG(1, 2)), noise(1, 1<<20)
-	for _, limit := range []int{300, 3 * maxDraftMemory} { // in memory, and spilled
+	for _, limit := range []int{300, 3 * maxDraftMemory} {
 		var model []byte
 		resize := func(n int) { model = append(model, make([]byte, max(0, n-len(model)))...)[:n] }
 		f := m.open("f", os.O_RDWR|os.O_CREATE|os.O_TRUNC)
@@ -91,6 +91,26 @@ func TestRandomWritesMatchAModel(t *testing.T) {
 		}
 		must.Do(f.Close())
 	}
+}
+
+func TestADraftMovesToAFileWithAllItsWrites(t *testing.T) {
+	m := alone(t)
+	fs := m.set.at(m.dir).fs
+	model := make([]byte, 4*maxDraftMemory)
+	f := m.open("f", os.O_RDWR|os.O_CREATE)
+	write := func(at, n int) {
+		copy(model[at:], noise(byte(n), n))
+		must.Get(f.WriteAt(model[at:][:n], int64(at)))
+		dropPages(m, "f")
+		equal(t, "draft and model being equal", readAll(f) == string(model), true)
+	}
+	write(len(model)-5, 5)
+	write(pageSize-3, 7)
+	equal(t, "the memory for three pages", fs.memory.Load(), 3*pageSize)
+	write(3*pageSize+1, maxDraftMemory+9)
+	equal(t, "the memory of a draft in a file", fs.memory.Load(), 0)
+	must.Do(f.Close())
+	equal(t, "stored and model being equal", m.stored("f") == string(model), true)
 }
 
 func dropPages(m *member, name string) {

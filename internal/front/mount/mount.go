@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"runtime"
 	"sync"
 	"time"
 
@@ -92,6 +93,7 @@ func (s *Set) start(v *home.View, spec Spec, dir string) (_ *mount, err error) {
 		cancel()
 		return nil, explain(spec, err)
 	}
+	addProcessors()
 	fs.unwatch = func() {}
 	if !v.Historic() {
 		fs.unwatch = v.Tree.Watch(fs.watch)
@@ -109,6 +111,16 @@ func (s *Set) start(v *home.View, spec Spec, dir string) (_ *mount, err error) {
 		fs.log.Warn("cannot start the guard", "error", err)
 	}
 	return m, nil
+}
+
+// addProcessors gives the scheduler of a small machine some that stay idle. A thread that waits for
+// the kernel's next call keeps one. With none to spare, Go takes that away and wakes another
+// thread for it, after nearly every call.
+func addProcessors() {
+	const least = 4
+	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < least {
+		runtime.GOMAXPROCS(least)
+	}
 }
 
 // flush stores the writes to files that are still open.

@@ -12,6 +12,8 @@ const (
 	// slack is the garbage that may pile up between collections. Go's default, as
 	// much as is live, collects far too often on a small heap and wastes a large one.
 	slack = 40 << 20
+	// These bound that garbage, as a share of what is live.
+	leastPercent, mostPercent = 30, 400
 	// releaseAfter is how long after the last collection free memory goes back to the
 	// system.
 	releaseAfter = 3 * time.Second
@@ -37,7 +39,7 @@ func paceMemory() {
 		if !watching {
 			runtime.AddCleanup(new([64]byte), func(c chan struct{}) { c <- struct{}{} }, collected)
 			live := max(gauge("/gc/heap/live:bytes"), 1)
-			debug.SetGCPercent(int(min(max(100*slack/live, 50), 400)))
+			debug.SetGCPercent(int(min(max(100*slack/live, leastPercent), mostPercent)))
 		}
 		watching = true
 		select {

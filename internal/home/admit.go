@@ -33,6 +33,8 @@ type guard struct {
 	announcements int
 	attempt
 	lookout lookout
+	// stored needs no look, since the change's promise has kept it from the start.
+	stored objects.Content
 
 	mu sync.Mutex // guards the fields below, as a read may miss several blocks at once
 	// missed are the blocks that could not be read, and fetched how getting them went.
@@ -58,6 +60,9 @@ func (g *guard) Miss(id objects.ID) error {
 	return errNeedsPeers
 }
 
+// Stored implements [fold.Guard].
+func (g *guard) Stored(c objects.Content) { g.stored = c }
+
 // Admit implements [fold.Guard]. It lets the transaction go on while it is in doubt, so
 // that one round of questions serves all its contents.
 func (g *guard) Admit(c objects.Content, bases func() []objects.Content) error {
@@ -70,7 +75,7 @@ func (g *guard) Admit(c objects.Content, bases func() []objects.Content) error {
 	if err := g.reclaim(c, bases); err != nil {
 		return err
 	}
-	if c.Level == 0 && g.lookout.has(c.Block, v.Home.keeper.Lacks) {
+	if c == g.stored || c.Level == 0 && g.lookout.has(c.Block, v.Home.keeper.Lacks) {
 		return nil
 	}
 	absent := slices.DeleteFunc(blocks.Unshared(blocks.Local(v.Tree), c, bases()), func(piece objects.Content) bool {

@@ -156,6 +156,9 @@ func (a *applier) create(n tree.New, it *item) (tree.Entry, error) {
 		a.taken[e.Ino] = true
 		return a.tx.Link(n, e)
 	}
+	if it.stored && a.tx.Guard != nil {
+		a.tx.Guard.Stored(it.content)
+	}
 	e, err := a.tx.Create(n, it.content)
 	a.note(it, e)
 	return e, err

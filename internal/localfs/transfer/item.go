@@ -22,6 +22,7 @@ type item struct {
 
 	same    bool // the view had just this, and all under it, at the time of the scan
 	unread  bool // content is yet to be stored
+	stored  bool // content has been stored by this scan
 	skipped bool
 	implied bool // it is a directory of which a tar gives no mode or time
 	shut    bool // it is a directory that was not entered

@@ -103,8 +103,8 @@ func (s *shelf) take(dir *item) error {
 // leastEncoded is the size of an encoded item whose numbers are all small.
 const leastEncoded = 77
 
-func (it *item) flags() [10]*bool {
-	return [...]*bool{&it.Linked, &it.NoMode, &it.sparse, &it.noCtime, &it.Racy, &it.same, &it.unread, &it.skipped, &it.implied, &it.shut}
+func (it *item) flags() [11]*bool {
+	return [...]*bool{&it.Linked, &it.NoMode, &it.sparse, &it.noCtime, &it.Racy, &it.same, &it.unread, &it.stored, &it.skipped, &it.implied, &it.shut}
 }
 
 // encode appends an item that has no extra.

@@ -16,7 +16,7 @@ func TestAShelvedItemKeepsEveryField(t *testing.T) {
 	it := item{
 		"name", Info{FileID{1, 2}, 3, -4, 5, 6, tree.File, true, true, true, 7, true, 8, 9, true},
 		objects.Content{Size: 10, Level: 11, Sum: objects.Sum{12}, Block: objects.ID{13}},
-		nil, true, true, true, true, true,
+		nil, true, true, true, true, true, true,
 	} // without field names, so that a new field must be thought of here
 	d := itemDecoder(it.encode(nil))
 	if got := d.item(); !reflect.DeepEqual(got, it) || len(d) > 0 {

@@ -60,7 +60,9 @@ func (sc *scanner) storeFile(d Dir, it *item) (err error) {
 	sc.Vault.Learn(previous)
 	scanned := it.ID
 	it.content, it.Info, err = sc.StoreFile(sc.ctx, d, it.name)
+	it.stored = err == nil
 	if err == nil && !it.content.Same(previous) && Supplies(sc.ctx, sc.Vault, it.content, previous) {
+		it.stored = false
 		it.content = previous // so that the stat cache vouches for what the view has
 	}
 	if err != nil || group == nil {

@@ -13,6 +13,8 @@ type Guard interface {
 	// Admit may refuse content that the change makes current. What the content shares
 	// with bases is current already.
 	Admit(c objects.Content, bases func() []objects.Content) error
+	// Stored says that the change itself has stored the content which it admits next.
+	Stored(objects.Content)
 	// Note is told of each operation.
 	Note(*record.Op)
 }

@@ -73,6 +73,12 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	return ctx.Err() == nil
 }
 
+// Elapsed is [time.Since] with the time that the machine slept, which a monotonic clock may
+// leave out.
+func Elapsed(since time.Time) time.Duration {
+	return max(time.Since(since), time.Now().Round(0).Sub(since))
+}
+
 // Sooner returns the earlier of two times, where the zero time means never.
 func Sooner(a, b time.Time) time.Time {
 	if a.IsZero() || !b.IsZero() && b.Before(a) {

@@ -166,8 +166,3 @@ func (v *View) tips() refs.Vector {
 }
 
 func (v *View) connected() []overlay.Session { return v.service.sessions.Connected(v.lineage) }
-
-// elapsed also counts the time asleep, which a monotonic clock may leave out.
-func elapsed(since time.Time) time.Duration {
-	return max(time.Since(since), time.Now().Round(0).Sub(since))
-}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/peer/overlay"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/refs"
 	"example.org/ivy/tree"
 )
@@ -50,7 +51,7 @@ func (d *delegation) age(peers []overlay.Session) (age time.Duration) {
 		if !granted {
 			return term
 		}
-		age = max(age, elapsed(asked))
+		age = max(age, worker.Elapsed(asked))
 	}
 	return age
 }

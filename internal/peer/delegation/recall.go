@@ -93,7 +93,7 @@ func (v *View) takeBack(ctx context.Context, holder overlay.Machine, grants []*g
 		if err := v.fetchWritten(ctx, holder, m); err == nil {
 			return
 		}
-		if elapsed(renewed) > term && v.reaches(holder) {
+		if worker.Elapsed(renewed) > term && v.reaches(holder) {
 			v.shun(holder)
 			break
 		}

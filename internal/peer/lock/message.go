@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"slices"
-	"time"
 
 	"example.org/ivy/internal/codec"
 	"example.org/ivy/internal/fault"
@@ -176,9 +175,4 @@ func (s *Service) onCancel(_ context.Context, _ *refs.Lineage, from refs.Key, bo
 	}
 	s.table.cancel(from, c.Try)
 	return nil, nil
-}
-
-// elapsed also counts the time asleep, which a monotonic clock may leave out.
-func elapsed(since time.Time) time.Duration {
-	return max(time.Since(since), time.Now().Round(0).Sub(since))
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/fault"
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
 )
@@ -62,7 +63,7 @@ func (h *Hold) Left() (time.Duration, error) {
 	defer h.mu.Unlock()
 	var voters []ivysync.Peer
 	for id, asked := range h.votes {
-		if elapsed(asked) < s.timing.trust {
+		if worker.Elapsed(asked) < s.timing.trust {
 			voters = append(voters, h.asked[id])
 		}
 	}
@@ -77,5 +78,5 @@ func (h *Hold) Left() (time.Duration, error) {
 	if needed == 0 {
 		return s.timing.trust, nil
 	}
-	return s.timing.trust - elapsed(h.votes[voters[needed-1].ID]), nil
+	return s.timing.trust - worker.Elapsed(h.votes[voters[needed-1].ID]), nil
 }

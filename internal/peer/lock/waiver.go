@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"example.org/ivy/internal/worker"
 	"example.org/ivy/objects"
 	"example.org/ivy/refs"
 	ivysync "example.org/ivy/sync"
@@ -64,5 +65,5 @@ func (s *Service) hasWaiver(l *refs.Lineage, p ivysync.Peer) bool {
 	s.waivers.mu.Lock()
 	since, ok := waived.since[p.ID]
 	s.waivers.mu.Unlock()
-	return ok && elapsed(since) < s.timing.waiver && s.net.Current(l, p)
+	return ok && worker.Elapsed(since) < s.timing.waiver && s.net.Current(l, p)
 }

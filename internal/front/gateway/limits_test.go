@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"example.org/ivy/internal/share"
+	"example.org/ivy/internal/share/token"
 	"example.org/ivy/internal/testing/must"
 	"golang.org/x/net/webdav"
 )
@@ -51,6 +53,39 @@ func TestWrongLinksAreSlowed(t *testing.T) {
 		h.ServeHTTP(w, r)
 		must.Equal(t, w.Code == http.StatusTooManyRequests, i == refusalRate)
 	}
+}
+
+func TestOneLinkHoldsBackOnlyItself(t *testing.T) {
+	all := holders{byLink: map[token.Hash]*holder{}}
+	busy, other := token.Hash{1}, token.Hash{2}
+	var leave func()
+	for range maxRequests {
+		var err error
+		_, leave, err = all.admit(t.Context(), busy)
+		must.Succeed(t, err)
+	}
+	try := func(link token.Hash) error {
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		defer cancel()
+		_, leave, err := all.admit(ctx, link)
+		if err == nil {
+			leave()
+		}
+		return err
+	}
+	must.Equal(t, statusOf(try(busy)), http.StatusTooManyRequests)
+	must.Succeed(t, try(other))
+	leave()
+	must.Succeed(t, try(busy))
+
+	all.byLink[busy].rate.SetLimit(0) // so that only the first second's requests pass
+	passed := 0
+	for passed <= requestRate && try(busy) == nil {
+		passed++
+	}
+	must.Equal(t, passed <= requestRate, true)
+	must.Equal(t, statusOf(try(busy)), http.StatusTooManyRequests)
+	must.Succeed(t, try(other))
 }
 
 func TestLocksAreBoundedAndLapse(t *testing.T) {

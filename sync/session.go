@@ -263,12 +263,12 @@ func (s *session) write() {
 	for {
 		s.node.mu.Lock()
 		frames, more, later := s.outgoing()
+		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && s.node.core.Confirms(*f.Exchange) })
 		s.node.mu.Unlock()
 		var err error
 		if slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Promises() }) {
 			err = s.node.opts.Registry.Store().Sync()
 		}
-		confirms := slices.ContainsFunc(frames, func(f frame) bool { return f.Exchange != nil && f.Exchange.Confirms(s.node.self) })
 		if hook := s.node.opts.BeforeConfirm; hook != nil && confirms {
 			hook()
 		}

@@ -52,13 +52,6 @@ func (m Message) Promises() bool {
 	return m.State != nil || m.Views || len(m.Have) > 0 || len(m.Heads) > 0
 }
 
-// Confirms reports whether m lets a writer go on. So does an offer of another member's head,
-// which says that the sender has it.
-func (m Message) Confirms(sender refs.Key) bool {
-	anothers := func(h refs.Head) bool { return h.Tip.Log.Member != sender }
-	return len(m.Have)+len(m.Shows) > 0 || slices.ContainsFunc(m.Heads, anothers)
-}
-
 func (m Message) empty() bool {
 	return !m.Promises() && m.Wanting == nil && len(m.Shows)+len(m.Refused)+len(m.Want)+len(m.Urgent)+len(m.Runs) == 0
 }

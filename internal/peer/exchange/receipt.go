@@ -42,6 +42,14 @@ func (e *Exchange) Report(peer PeerID) {
 	}
 }
 
+// Confirms reports whether an outgoing message lets a writer go on. So does an offer of a head
+// that another machine wrote, since it says that the home has that head.
+func (e *Exchange) Confirms(m Message) bool {
+	return len(m.Have)+len(m.Shows) > 0 || slices.ContainsFunc(m.Heads, func(h refs.Head) bool {
+		return h.Tip.Log.Member != e.Member || e.views[m.Lineage].taken[h.Tip.Log]
+	})
+}
+
 // Receipt returns what peer has confirmed of a view and the records up to tips.
 func (e *Exchange) Receipt(peer PeerID, view *refs.View, tips refs.Vector) Receipt {
 	s := e.peerView(peer, view.Lineage)

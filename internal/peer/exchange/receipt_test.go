@@ -23,7 +23,7 @@ func TestShownIsNotStoredUntilThePeerSaysSo(t *testing.T) {
 			a.write("x")
 			w.hop()
 			w.collect(b)
-			if len(w.transit) != 1 || w.transit[0].Promises() || !w.transit[0].Confirms(b.Member) {
+			if len(w.transit) != 1 || w.transit[0].Promises() || !b.Confirms(w.transit[0].Message) {
 				t.Fatalf("the answer waits for the disk, or confirms nothing: %+v", w.transit)
 			}
 			w.run()
@@ -91,15 +91,28 @@ func TestAnOfferOfAnothersHeadConfirmsIt(t *testing.T) {
 	third, writer, peer := w.nodes[0], w.nodes[1], w.nodes[2]
 	w.connectAll()
 	w.run()
-	confirms := func(m Message) bool { return m.Confirms(peer.Member) }
 	peer.write("its own")
-	if slices.ContainsFunc(peer.Drain(writer.Self), confirms) {
+	if slices.ContainsFunc(peer.Drain(writer.Self), peer.Confirms) {
 		t.Error("an offer of the peer's own head counts as a confirmation")
 	}
 	third.write("x")
 	w.deliverTo(third, peer)
 	peer.write("takes the other head along")
-	if !slices.ContainsFunc(peer.Drain(writer.Self), confirms) {
+	if !slices.ContainsFunc(peer.Drain(writer.Self), peer.Confirms) {
 		t.Error("the offer may go out before the peer's mounts show the third member's record")
+	}
+}
+
+func TestAnOfferConfirmsTheHeadOfTheMembersOtherMachine(t *testing.T) {
+	w, a, b := pair(t)
+	twin := w.add(a.identity)
+	w.connect(twin, b)
+	w.run()
+	a.write("x")
+	w.run()
+	w.expectEqual(a, twin)
+	offer := Message{Lineage: a.lineage, Heads: a.l().Held()}
+	if a.Confirms(offer) || !twin.Confirms(offer) {
+		t.Errorf("it confirms from its writer: %v, and from the other machine: %v", a.Confirms(offer), twin.Confirms(offer))
 	}
 }

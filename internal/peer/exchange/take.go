@@ -93,6 +93,9 @@ func (s *peerView) take(o offer, blocks pool) bool {
 		if err == nil && p.news {
 			var news bool
 			news, err = b.AddHead(o.head)
+			if news {
+				b.taken[tip.Log] = true
+			}
 			if news && len(o.told) > 0 {
 				b.relays[tip] = relay{told: o.told, from: s, tick: s.e.ticks}
 			}

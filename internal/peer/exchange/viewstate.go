@@ -28,6 +28,7 @@ type viewState struct {
 
 	alarmed map[refs.Key]bool // outdated members who were sent a newer list
 
+	taken   map[refs.Log]bool // the logs of which a peer has sent a new head
 	relays  map[refs.Tip]relay
 	strides map[refs.Tip]objects.ID // the record that lies stride before each
 
@@ -53,6 +54,7 @@ func (e *Exchange) viewState(id objects.ID) *viewState {
 			return nil
 		}
 		b = &viewState{Lineage: l, e: e, relays: map[refs.Tip]relay{}, strides: map[refs.Tip]objects.ID{}}
+		b.taken = map[refs.Log]bool{}
 		b.alarmed = map[refs.Key]bool{}
 		b.wantlist = e.Keeper.Wantlist(id)
 		e.views[id] = b

@@ -33,7 +33,7 @@ type guard struct {
 	announcements int
 	attempt
 	lookout lookout
-	// stored needs no look, since the change's promise has kept it from the start.
+	// stored is content that the change has stored itself. Only a drop can have taken that.
 	stored objects.Content
 
 	mu sync.Mutex // guards the fields below, as a read may miss several blocks at once
@@ -75,7 +75,10 @@ func (g *guard) Admit(c objects.Content, bases func() []objects.Content) error {
 	if err := g.reclaim(c, bases); err != nil {
 		return err
 	}
-	if c == g.stored || c.Level == 0 && g.lookout.has(c.Block, v.Home.keeper.Lacks) {
+	if c == g.stored && g.change.promise.Undisturbed() {
+		return nil
+	}
+	if c.Level == 0 && g.lookout.has(c.Block, v.Home.keeper.Lacks) {
 		return nil
 	}
 	absent := slices.DeleteFunc(blocks.Unshared(blocks.Local(v.Tree), c, bases()), func(piece objects.Content) bool {

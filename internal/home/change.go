@@ -155,32 +155,7 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 		return refs.Tip{}, err
 	}
 	for {
-		var written []tree.Entry
-		guard.beginAttempt()
-		tip, err := c.view.Tree.Update(ctx, c.Message, func(tx *tree.Txn) error {
-			if err := c.view.checkKept(); err != nil { // it may have been replaced since the check above
-				return err
-			}
-			tx.By = c.By
-			tx.Guard = recording(ctx, guard)
-			if !c.OwnBase {
-				tx.Base = c.view.stale.baseIn(tx, &written)
-			}
-			err := edit(tx)
-			// The edit may have passed over the failed read, so its own error says nothing.
-			if guard.needsPeers() {
-				return errNeedsPeers
-			}
-			if err != nil || !tx.Changed() {
-				return err
-			}
-			if err := guard.checkMounts(tx); err != nil {
-				return err
-			}
-			return guard.checkDelegations(tx)
-		})
-		recorded := !tip.Record.IsZero()
-		guard.endAttempt(recorded)
+		tip, err := c.recordOnce(ctx, guard, edit)
 		switch {
 		case errors.Is(err, errNeedsPeers):
 			err = guard.askPeers(ctx)
@@ -188,9 +163,6 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 			err = guard.recalls.Recall(ctx)
 		case errors.Is(err, errNeedsNames):
 			err = guard.announceNames(ctx)
-		case recorded:
-			c.view.forgetStale(written...)
-			return tip, err
 		default:
 			return tip, err
 		}
@@ -198,6 +170,40 @@ func (c *Change) record(ctx context.Context, guard *guard, edit Edit) (refs.Tip,
 			return refs.Tip{}, err
 		}
 	}
+}
+
+// recordOnce runs one transaction.
+func (c *Change) recordOnce(ctx context.Context, guard *guard, edit Edit) (tip refs.Tip, err error) {
+	guard.beginAttempt()
+	// The daemon outlives a command that panics, so this must not leave anything held.
+	defer func() { guard.endAttempt(!tip.Record.IsZero()) }()
+	var written []tree.Entry
+	tip, err = c.view.Tree.Update(ctx, c.Message, func(tx *tree.Txn) error {
+		if err := c.view.checkKept(); err != nil { // it may have been replaced since the caller's check
+			return err
+		}
+		tx.By = c.By
+		tx.Guard = recording(ctx, guard)
+		if !c.OwnBase {
+			tx.Base = c.view.stale.baseIn(tx, &written)
+		}
+		err := edit(tx)
+		// The edit may have passed over the failed read, so its own error says nothing.
+		if guard.needsPeers() {
+			return errNeedsPeers
+		}
+		if err != nil || !tx.Changed() {
+			return err
+		}
+		if err := guard.checkMounts(tx); err != nil {
+			return err
+		}
+		return guard.checkDelegations(tx)
+	})
+	if !tip.Record.IsZero() {
+		c.view.forgetStale(written...)
+	}
+	return tip, err
 }
 
 // errDryRun abandons a transaction.

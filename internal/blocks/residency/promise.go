@@ -170,6 +170,13 @@ func (p *Promise) tellFreeings(r root) (whole, freeing bool) {
 	return k.spare(r, bound), true
 }
 
+// Undisturbed reports whether the home has given up no block since a Storing promise began.
+func (p *Promise) Undisturbed() bool {
+	p.keeper.mu.Lock()
+	defer p.keeper.mu.Unlock()
+	return len(p.overtakenBy) == 0
+}
+
 // Overtaken reports whether the home gave a block up after the promise began, and
 // before it was told of that block.
 func (p *Promise) Overtaken(id objects.ID) bool {

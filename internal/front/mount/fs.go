@@ -4,9 +4,9 @@
 // synced. The kernel caches names, attributes and data for long, and is told of
 // each change before that change is confirmed to whoever made it.
 //
-// Locks are taken in this order: a file's, switching, the tree's, the file system's. No file
-// is locked while other members' confirmations are waited for, and no read waits long
-// for the tree, so the process that serves a mount may also use it.
+// Locks are taken in this order: a file's, switching, the tree's, the view's names, the
+// file system's. No file is locked while other members' confirmations are waited for, and no
+// read waits long for the tree, so the process that serves a mount may also use it.
 package mount
 
 import (
@@ -74,7 +74,7 @@ type fileSystem struct {
 	pasts    map[string]*inode // the roots of historic views, by key
 	notices  notices
 	asides   asides
-	sentBack sentBack
+	sentBack map[thread]time.Time // since when each is looking a path up again
 }
 
 func (fs *fileSystem) String() string { return "ivy" }

@@ -53,12 +53,11 @@ type inode struct {
 
 	lookups uint64
 	places  []place // where the kernel was told that it is
-	// misplaced counts the places that are wrong, and that the kernel has yet to drop.
-	misplaced int
-	// lostName is set from when a place turns out to be wrong until the next lookup finds it. An
-	// open may be on its way here although the kernel has dropped that place by now.
-	lostName bool
-	file     *file // while it is open
+	// dropping counts the places that are wrong, and that the kernel has yet to drop, and
+	// misplaced those among them that were found wrong since the last lookup.
+	dropping, misplaced int
+	dropped             time.Time // when the kernel last dropped one
+	file                *file     // while it is open
 	// own holds the attributes while there are changes that the tree lacks.
 	own     *fuse.Attr
 	ownRead bool // the kernel has own as it is now

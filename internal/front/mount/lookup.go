@@ -33,9 +33,7 @@ func (fs *fileSystem) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, 
 	}
 	err := fs.lookup(ctx, p, out)
 	if err != nil { // no open follows
-		fs.mu.Lock()
-		delete(fs.sentBack, thread(in.Pid))
-		fs.mu.Unlock()
+		fs.endRetry(thread(in.Pid))
 	}
 	return fs.status(err)
 }
@@ -106,9 +104,7 @@ func (fs *fileSystem) answer(p place, e tree.Entry, epoch uint64, out *fuse.Entr
 	if granted { // so that whoever goes in recalls it
 		out.SetAttrTimeout(0)
 	}
-	if fs.cacheable(p, epoch) {
-		n.lostName = false
-	} else {
+	if !fs.cacheable(p, epoch) {
 		out.SetEntryTimeout(0)
 		out.SetAttrTimeout(0)
 	}

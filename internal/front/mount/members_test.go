@@ -76,6 +76,54 @@ func TestAnOpenByAnOutdatedNameIsSentBackOnce(t *testing.T) {
 	must.Succeed(t, fs.admit(t.Context(), old, thread)) // as through /dev/fd, which leads there again
 }
 
+// The kernel takes no notice about a directory that a call keeps locked.
+func TestAnOpenFindsNoOldNameInALockedDirectory(t *testing.T) {
+	for name, move := range map[string]struct{ from, to, old, now tree.Path }{
+		"of a directory above": {from: "/d", to: "/other/e", old: "/d/f", now: "/other/e/f"},
+		"of the file":          {from: "/f", to: "/other/g", old: "/f", now: "/other/g"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b := pair(t)
+			a.remount(Options{Sync: true})
+			must.Do(os.Mkdir(a.path("d"), 0o755))
+			must.Do(os.Mkdir(a.path("other"), 0o755))
+			for _, name := range []string{"f", "d/f", "junk"} {
+				a.write(name, "x")
+			}
+			time.AfterFunc(300*time.Millisecond, b.stall())
+			var calls sync.WaitGroup
+			defer calls.Wait()
+			before := a.records()
+			calls.Go(func() { must.Do(os.Remove(a.path("junk"))) })
+			must.Eventually(t, "the record", func() bool { return a.records() > before })
+			must.Get(a.view.Write(t.Context(), home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
+				return tx.Rename(must.Get(tx.Lookup(move.from)), must.Get(tx.Lookup(move.to.Dir())), move.to.Name())
+			}))
+			a.set.Show()
+			if move.from == move.old { // the kernel cannot move a directory out of a locked one
+				must.Get(os.Stat(a.dir + string(move.now)))
+			}
+			_, err := os.ReadFile(a.dir + string(move.old))
+			fails(t, err, syscall.ENOENT)
+		})
+	}
+}
+
+func TestAPanicInAChangeLeavesTheViewWritable(t *testing.T) {
+	m := alone(t)
+	stop := m.view.Tree.Watch(func(tree.Update) { panic("in a watcher") })
+	func() {
+		defer func() { equal(t, "a panic", recover() != nil, true) }()
+		must.Get(m.view.Write(t.Context(), home.WriteOptions{}, func(tx *tree.Txn) error {
+			_, err := tx.Mkdir(tree.New{Dir: must.Get(tx.Root()), Name: "d"})
+			return err
+		}))
+	}()
+	stop()
+	m.write("f", "x")
+	equal(t, "the file", m.stored("f"), "x")
+}
+
 func TestACommandMeetsANameThatHasNoRecordYet(t *testing.T) {
 	m := alone(t)
 	create := sync.OnceFunc(func() { m.open("lock", os.O_WRONLY|os.O_CREATE|os.O_EXCL) })

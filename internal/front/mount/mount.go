@@ -72,7 +72,7 @@ func (s *Set) start(v *home.View, spec Spec, dir string) (_ *mount, err error) {
 	}
 	fs.notices = notices{data: map[*inode]struct{}{}, names: map[*inode][]wrongName{}, progress: sync.NewCond(&fs.mu)}
 	fs.asides = asides{byName: map[tree.Slot]*aside{}, byFile: map[tree.Ino]*aside{}}
-	fs.sentBack = sentBack{}
+	fs.sentBack = map[thread]time.Time{}
 	fs.top, err = newLayer(ctx, v, "")
 	if err != nil {
 		cancel()

@@ -185,7 +185,7 @@ func (fs *fileSystem) dropName(p place) {
 	q, had := &fs.notices, p.untell()
 	if had != nil {
 		had.misplaced++
-		had.lostName = true
+		had.dropping++
 	}
 	waiting, running := q.names[p.dir]
 	q.names[p.dir] = append(waiting, wrongName{p.name, had})
@@ -203,6 +203,8 @@ func (fs *fileSystem) dropName(p place) {
 			fs.mu.Lock()
 			if wrong.had != nil {
 				wrong.had.misplaced = max(0, wrong.had.misplaced-1)
+				wrong.had.dropping--
+				wrong.had.dropped = time.Now()
 			}
 		}
 		delete(q.names, p.dir)

@@ -23,7 +23,7 @@ const (
 // signalsOf looks at the signals that wait for a thread. One that cannot be seen, as from
 // another PID namespace, counts as undisturbed.
 func signalsOf(caller thread) signalled {
-	if caller == 0 {
+	if caller == unseen {
 		return undisturbed
 	}
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", caller))

@@ -124,15 +124,19 @@ func (s *Service) run(ctx context.Context) {
 }
 
 func (s *Service) readable() []*view {
+	return slices.DeleteFunc(s.allViews(), func(v *view) bool { return !v.tended() })
+}
+
+// allViews also returns those that the home has stopped tending since it started.
+func (s *Service) allViews() []*view {
 	for _, l := range s.Registry.Lineages() {
 		if l.View().Reads(s.self) && s.InUse(l) {
 			s.view(l)
 		}
 	}
 	s.mu.Lock()
-	views := slices.Collect(maps.Values(s.views))
-	s.mu.Unlock()
-	return slices.DeleteFunc(views, func(v *view) bool { return !v.tended() })
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Values(s.views))
 }
 
 func (s *Service) view(l *refs.Lineage) *view {

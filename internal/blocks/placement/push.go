@@ -265,7 +265,14 @@ func (s *Service) Sync(ctx context.Context) (answered bool, err error) {
 		return false, nil
 	}
 	s.FindViews(ctx)
-	for _, v := range s.readable() {
+	for _, v := range s.allViews() {
+		if !v.tended() && s.InUse(v.Lineage) {
+			// Lists arrive one by one, so a pull may be between a removal and the list that undoes it.
+			_, _ = s.Storage.Heads(ctx, v.ID()) // a closed node refuses a member who stays removed
+		}
+		if !v.tended() {
+			continue
+		}
 		err = cmp.Or(err, v.pull(ctx, true))
 		_ = v.publishManifests(ctx) // the push reports anchors that cannot be reached
 		err = cmp.Or(err, v.push(ctx, scope{others: true, thorough: true}), v.fill(ctx, true))

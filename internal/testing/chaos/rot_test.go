@@ -24,7 +24,7 @@ var rotMoves = slices.Concat(commandWrites, []move{
 	{"resolve", 2, resolve},
 	{"restore", 3, restore},
 	{"pin", 3, pin},
-	{"gc", 4, gc},
+	{"gc", 4, gcAmidRot},
 	{"sync", 2, syncNow},
 	{"folder", 8, writeInFolder},
 	{"offline", 4, goOffline},
@@ -32,6 +32,9 @@ var rotMoves = slices.Concat(commandWrites, []move{
 	{"kill-writer", 4, killWriter},
 	{"recover", 6, recoverOne},
 })
+
+// gcAmidRot is rightly refused while a record that says what to keep is damaged.
+func gcAmidRot(s step) { s.gc(exitFailure) }
 
 // TestChaosWithRot flips bytes in the segments of one machine after another, while the
 // members work. No command repairs anything.

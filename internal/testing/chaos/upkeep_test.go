@@ -108,8 +108,10 @@ func dropEverywhere(s step) {
 	}
 }
 
-func gc(s step) {
-	var codes []int
+func gc(s step) { s.gc() }
+
+// gc may also end with one of the codes.
+func (s step) gc(codes ...int) {
 	if len(s.nodes) > 0 || s.disk != nil {
 		// It also frees blocks on the storage nodes and the remote, which may be away.
 		codes = append(codes, exitUnreachable)

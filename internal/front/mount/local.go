@@ -21,8 +21,10 @@ func (n *inode) special() bool {
 func (fs *fileSystem) isLocal(n *inode) bool {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	return slices.ContainsFunc(n.places, func(p place) bool { return p.dir.local[p.name] == n })
+	return slices.ContainsFunc(n.places, n.isLocalAt)
 }
+
+func (n *inode) isLocalAt(p place) bool { return p.dir.local[p.name] == n }
 
 // touch updates a directory's times for a change that no record shows.
 func (n *inode) touch() {
@@ -117,7 +119,7 @@ func (fs *fileSystem) unrecordedNames() (names []place) {
 	defer fs.mu.Unlock()
 	for _, h := range fs.handles {
 		for _, p := range h.inode.places {
-			if p.dir.local[p.name] == h.inode {
+			if h.inode.isLocalAt(p) {
 				names = append(names, p)
 			}
 		}

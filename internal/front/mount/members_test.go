@@ -43,20 +43,26 @@ func TestChangesShowAtOnce(t *testing.T) {
 // stall keeps m from showing, and so from confirming, any change for up to a second.
 func (m *member) stall() (resume func()) { return must.Get(m.view.Tree.Begin(m.Context())).Abort }
 
+// start runs call in the background, and returns once that has made a record.
+func (m *member) start(call func() error) (wait func()) {
+	before := m.records()
+	var running sync.WaitGroup
+	running.Go(func() { must.Do(call()) })
+	must.Eventually(m.TB, "the record", func() bool { return m.records() > before })
+	return running.Wait
+}
+
 func TestANameIsRemovedWhileItsRenameWaits(t *testing.T) {
 	a, b := pair(t)
 	a.write("from", "x")
 	resume := b.stall()
-	before := a.records()
-	var calls sync.WaitGroup
-	calls.Go(func() { must.Do(os.Rename(a.path("from"), a.path("to"))) })
-	must.Eventually(t, "the record", func() bool { return a.records() > before })
+	wait := a.start(func() error { return os.Rename(a.path("from"), a.path("to")) })
 	must.Get(a.view.Write(t.Context(), home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
 		return tx.Remove(must.Get(tx.Lookup("/to")))
 	}))
 	a.set.Show()
 	resume()
-	calls.Wait()
+	wait()
 	_, err := os.ReadFile(a.path("to"))
 	fails(t, err, syscall.ENOENT)
 }
@@ -91,11 +97,8 @@ func TestAnOpenFindsNoOldNameInALockedDirectory(t *testing.T) {
 				a.write(name, "x")
 			}
 			time.AfterFunc(300*time.Millisecond, b.stall())
-			var calls sync.WaitGroup
-			defer calls.Wait()
-			before := a.records()
-			calls.Go(func() { must.Do(os.Remove(a.path("junk"))) })
-			must.Eventually(t, "the record", func() bool { return a.records() > before })
+			wait := a.start(func() error { return os.Remove(a.path("junk")) })
+			defer wait()
 			must.Get(a.view.Write(t.Context(), home.WriteOptions{Async: true}, func(tx *tree.Txn) error {
 				return tx.Rename(must.Get(tx.Lookup(move.from)), must.Get(tx.Lookup(move.to.Dir())), move.to.Name())
 			}))
@@ -143,17 +146,14 @@ func TestEachCloseWaitsAlthoughAnotherMadeTheRecord(t *testing.T) {
 	must.Get(f.WriteString("new"))
 	duplicate := must.Get(syscall.Dup(int(f.Fd())))
 
-	var calls sync.WaitGroup
-	defer calls.Wait()
 	var goesOn atomic.Bool
 	resume := b.stall()
 	time.AfterFunc(300*time.Millisecond, func() {
 		goesOn.Store(true)
 		resume()
 	})
-	before := a.records()
-	calls.Go(func() { must.Do(syscall.Close(duplicate)) })
-	must.Eventually(t, "the record", func() bool { return a.records() > before })
+	wait := a.start(func() error { return syscall.Close(duplicate) })
+	defer wait()
 	must.Do(f.Close())
 	if !goesOn.Load() {
 		t.Fatal("the close returned before the other member could show it")

@@ -55,7 +55,14 @@ func TestOffersAskForTheDiskAgain(t *testing.T) {
 	}
 }
 
-// deliverTo passes on what one node has to say to another, and leaves the rest in transit.
+func trio(t *testing.T) (w *world, a, b, c *home) {
+	w = newWorld(t, 3)
+	w.connectAll()
+	w.run()
+	return w, w.nodes[0], w.nodes[1], w.nodes[2]
+}
+
+// deliverTo passes on what one node has to say to another, and nothing else.
 func (w *world) deliverTo(from, to *home) {
 	for _, m := range from.Drain(to.Self) {
 		w.deliver(letter{from, to, m})
@@ -64,10 +71,7 @@ func (w *world) deliverTo(from, to *home) {
 
 // Until the third member's record is there too, the peer cannot fold the one that builds on it.
 func TestAWriterWaitsForTheRecordsThatItBuiltOn(t *testing.T) {
-	w := newWorld(t, 3)
-	third, writer, peer := w.nodes[0], w.nodes[1], w.nodes[2]
-	w.connectAll()
-	w.run()
+	w, third, writer, peer := trio(t)
 	third.write("first")
 	w.deliverTo(third, writer)
 	writer.write("builds on the first")
@@ -87,10 +91,7 @@ func TestAWriterWaitsForTheRecordsThatItBuiltOn(t *testing.T) {
 }
 
 func TestAnOfferOfAnothersHeadConfirmsIt(t *testing.T) {
-	w := newWorld(t, 3)
-	third, writer, peer := w.nodes[0], w.nodes[1], w.nodes[2]
-	w.connectAll()
-	w.run()
+	w, third, writer, peer := trio(t)
 	peer.write("its own")
 	if slices.ContainsFunc(peer.Drain(writer.Self), peer.Confirms) {
 		t.Error("an offer of the peer's own head counts as a confirmation")
